@@ -1,0 +1,57 @@
+//! All that an agent is told.
+
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Cost, NodeId, Options};
+
+/// An agent's own id, its links and a seed. It is never told n, the graph, the landmarks or anyone's address.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Config {
+    /// The hash of its name.
+    pub id: NodeId,
+    /// See [`Node::new`](crate::Node::new).
+    pub seed: u64,
+    /// The UDP port to listen on.
+    pub port: u16,
+    /// The name of the TUN device to create.
+    pub device: String,
+    /// Its links, in the order of their ports.
+    pub links: Vec<Link>,
+    /// The protocol's options.
+    pub options: Options,
+}
+
+impl Config {
+    /// The UDP port that agents use unless told otherwise.
+    pub const DEFAULT_PORT: u16 = 3541;
+    /// The TUN device's name unless told otherwise.
+    pub const DEFAULT_DEVICE: &str = "disco0";
+
+    /// A configuration with the defaults and no links.
+    pub fn new(id: NodeId, seed: u64) -> Self {
+        let (port, device) = (Self::DEFAULT_PORT, Self::DEFAULT_DEVICE.into());
+        Self { id, seed, port, device, links: Vec::new(), options: Options::default() }
+    }
+}
+
+/// A link to one neighbour.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Link {
+    /// The neighbour's endpoint.
+    pub peer: SocketAddr,
+    /// The interface whose carrier tells whether the link is up.
+    pub interface: Option<String>,
+    /// The link's one-way latency. The agent routes by it, and never applies it.
+    pub cost: Option<Cost>,
+}
+
+impl Link {
+    /// A link with no interface and no cost.
+    pub fn to(peer: SocketAddr) -> Self {
+        Self { peer, interface: None, cost: None }
+    }
+}

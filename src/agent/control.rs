@@ -1,0 +1,141 @@
+//! An agent's control socket, and a client for it.
+//!
+//! The socket has the abstract name `disco/DEVICE`. Abstract names belong to a network namespace and vanish with their
+//! owner, so there is no file to go stale. Only root and the agent's own user get an answer. A connection carries one
+//! request and one reply, each a line of JSON.
+
+use std::{
+    io::{self, BufRead, BufReader, Write},
+    os::{
+        linux::net::SocketAddrExt,
+        unix::net::{self, SocketAddr},
+    },
+    time::Duration,
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::value::RawValue;
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt},
+    net::{UnixListener, UnixStream},
+    sync::{mpsc, oneshot},
+};
+
+use super::{Action, Error};
+use crate::{
+    NodeId,
+    inspect::{Flow, Snapshot, Trace},
+};
+
+const MAX_REQUEST: u64 = 64 * 1024;
+/// An agent among thousands on two cores can be kept waiting for a long time.
+const TIMEOUT: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Request {
+    Settled,
+    Snapshot,
+    Flow(NodeId),
+    Traces(NodeId),
+}
+
+pub(super) type Reply = Result<Box<RawValue>, String>;
+pub(super) type Call = (Request, oneshot::Sender<Reply>);
+
+fn socket_address(device: &str) -> io::Result<SocketAddr> {
+    SocketAddr::from_abstract_name(format!("disco/{device}"))
+}
+
+/// Listens, and returns the requests that arrive.
+pub(super) fn serve(device: &str) -> Result<mpsc::Receiver<Call>, Error> {
+    let listen = || {
+        let listener = net::UnixListener::bind_addr(&socket_address(device)?)?;
+        listener.set_nonblocking(true)?;
+        UnixListener::from_std(listener)
+    };
+    let listener = listen().to(format!("open the control socket; is another agent using {device}?"))?;
+    let (calls, receiver) = mpsc::channel(16);
+    tokio::spawn(async move {
+        while !calls.is_closed() {
+            match listener.accept().await {
+                Ok((stream, _)) if is_trusted(&stream) => {
+                    drop(tokio::spawn(tokio::time::timeout(TIMEOUT, answer(stream, calls.clone()))))
+                }
+                Ok(_) => {}
+                // Out of descriptors, most likely. The connection stays queued, so do not spin on it.
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            }
+        }
+    });
+    Ok(receiver)
+}
+
+fn is_trusted(stream: &UnixStream) -> bool {
+    stream.peer_cred().is_ok_and(|peer| peer.uid() == 0 || peer.uid() == nix::unistd::geteuid().as_raw())
+}
+
+async fn answer(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> io::Result<()> {
+    let mut line = Vec::new();
+    tokio::io::BufReader::with_capacity(512, (&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await?;
+    let reply = match serde_json::from_slice(&line) {
+        Ok(request) => {
+            let (sender, receiver) = oneshot::channel();
+            calls.send((request, sender)).await.map_err(io::Error::other)?;
+            receiver.await.map_err(io::Error::other)?
+        }
+        Err(error) => Err(format!("not a request: {error}")),
+    };
+    stream.write_all(&json_line(&reply)?).await
+}
+
+fn json_line(value: &impl Serialize) -> io::Result<Vec<u8>> {
+    let mut line = serde_json::to_vec(value)?;
+    line.push(b'\n');
+    Ok(line)
+}
+
+/// A blocking connection to an agent, good for one request.
+#[derive(Debug)]
+pub struct Client(net::UnixStream);
+
+impl Client {
+    /// Connects to the agent that owns a TUN device in the calling thread's network namespace.
+    pub fn connect(device: &str) -> io::Result<Self> {
+        let stream = net::UnixStream::connect_addr(&socket_address(device)?)?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        Ok(Self(stream))
+    }
+
+    /// See [`Node::is_settled`](crate::Node::is_settled).
+    pub fn is_settled(self) -> io::Result<bool> {
+        self.call(&Request::Settled)
+    }
+
+    /// See [`Node::snapshot`](crate::Node::snapshot).
+    pub fn snapshot(self) -> io::Result<Snapshot> {
+        self.call(&Request::Snapshot)
+    }
+
+    /// See [`Node::flow`](crate::Node::flow).
+    pub fn flow(self, peer: NodeId) -> io::Result<Flow> {
+        self.call(&Request::Flow(peer))
+    }
+
+    /// The echo requests from `source` among the last 1,024 that the agent delivered, oldest first.
+    pub fn traces(self, source: NodeId) -> io::Result<Vec<Trace>> {
+        self.call(&Request::Traces(source))
+    }
+
+    fn call<T: DeserializeOwned>(mut self, request: &Request) -> io::Result<T> {
+        self.0.write_all(&json_line(request)?)?;
+        let mut line = String::new();
+        if BufReader::new(self.0).read_line(&mut line)? == 0 {
+            return Err(io::Error::new(
+                io::ErrorKind::UnexpectedEof,
+                "the agent hung up; it answers only root and its own user",
+            ));
+        }
+        serde_json::from_str::<Result<T, String>>(&line)?.map_err(io::Error::other)
+    }
+}

@@ -1,0 +1,86 @@
+//! The TUN device, with the node's address and the route for all Disco addresses.
+
+use std::{
+    io::{self, Read},
+    net::Ipv6Addr,
+};
+
+use nix::net::if_::if_nametoindex;
+use rtnetlink::{
+    Handle, LinkUnspec, RouteMessageBuilder,
+    packet_route::{
+        address::AddressHeaderFlags,
+        link::{AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute},
+    },
+};
+use tokio::io::unix::AsyncFd;
+
+use super::{Action, Error, sys};
+use crate::NodeId;
+
+/// What is left of a 1,500-byte link after IPv6, UDP and a Disco header with a route of some dozens of hops. A longer
+/// route makes the link's IP layer fragment the datagram.
+const MTU: u32 = 1360;
+/// The kernel keeps a neighbour entry for each next hop, even on a TUN device, in a table of 1,024 that all namespaces
+/// share. Routing through one made-up gateway with a permanent entry uses none of it.
+const GATEWAY: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
+
+pub(super) struct Device(AsyncFd<tun::Device>);
+
+impl Device {
+    pub(super) async fn create(name: &str, id: NodeId, netlink: &Handle) -> Result<Self, Error> {
+        let mut config = tun::Configuration::default();
+        config.tun_name(name).platform_config(|platform| _ = platform.ensure_root_privileges(false));
+        let open = || {
+            let device = tun::create(&config)?;
+            device.set_nonblock()?;
+            io::Result::Ok((if_nametoindex(name)?, sys::register(device)?))
+        };
+        let (index, device) = open().to(format!("create the TUN device {name}"))?;
+
+        // With no link-local address and no multicast, the kernel sends no solicitations or reports into the device.
+        let no_autoconfiguration = AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
+        let link = || LinkUnspec::new_with_index(index);
+        let quiet = link()
+            .mtu(MTU)
+            .multicast(false)
+            .append_extra_attribute(LinkAttribute::AfSpecUnspec(vec![no_autoconfiguration]));
+        netlink
+            .link()
+            .set(quiet.build())
+            .execute()
+            .await
+            .to(format!("configure {name}; is IPv6 enabled in this kernel?"))?;
+        netlink.link().set(link().up().build()).execute().await.to(format!("bring {name} up"))?;
+
+        let mut address = netlink.address().add(index, id.ipv6().into(), 128);
+        address.message_mut().header.flags = AddressHeaderFlags::Nodad;
+        address.execute().await.to(format!("give {name} its address; is net.ipv6.conf.default.disable_ipv6 set?"))?;
+        netlink.neighbours().add(index, GATEWAY.into()).execute().await.to(format!("add the gateway on {name}"))?;
+        let prefix = NodeId::from_bits(0).ipv6();
+        let route = RouteMessageBuilder::<Ipv6Addr>::new()
+            .destination_prefix(prefix, 16)
+            .gateway(GATEWAY)
+            .output_interface(index);
+        netlink
+            .route()
+            .add(route.build())
+            .execute()
+            .await
+            .to(format!("route {prefix}/16 to {name}; is another agent running?"))?;
+        Ok(Self(device))
+    }
+
+    pub(super) async fn readable(&self) -> io::Result<()> {
+        self.0.readable().await.map(drop)
+    }
+
+    /// Returns `WouldBlock` when there is nothing to read.
+    pub(super) fn try_read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.try_io_mut(tokio::io::Interest::READABLE, |device| device.read(buffer))
+    }
+
+    pub(super) fn write(&self, packet: &[u8]) -> io::Result<usize> {
+        self.0.get_ref().send(packet)
+    }
+}

@@ -1,0 +1,182 @@
+//! Read-only views of a node's state. They serialise to the JSON that an agent's control socket returns.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Cost, NodeId, Port, wire};
+
+/// Everything that a node knows.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Snapshot {
+    /// The node itself.
+    pub id: NodeId,
+    /// Its estimate of the number of nodes, once it has one.
+    pub estimate: Option<u64>,
+    /// How many nodes its vicinity may hold.
+    pub vicinity_size: usize,
+    /// How many leading bits the ids of its group share.
+    pub group_bits: u32,
+    /// Whether it is a landmark.
+    pub landmark: bool,
+    /// The address that it has published.
+    pub address: Option<Address>,
+    /// Who is at the other end of each port, while the link works.
+    pub neighbors: Vec<Option<NodeId>>,
+    /// Its routes to landmarks and to its vicinity.
+    pub routes: Vec<Route>,
+    /// The addresses of the other members of its group.
+    pub group: BTreeMap<NodeId, Address>,
+    /// Its share of the name-resolution database.
+    pub database: BTreeMap<NodeId, Address>,
+    /// Its overlay neighbours, whichever side chose the other.
+    pub overlay: Vec<NodeId>,
+    /// What it has sent and dropped.
+    pub counters: Counters,
+}
+
+/// A landmark, and the explicit route from there to a node.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Address {
+    /// The node's nearest landmark.
+    pub landmark: NodeId,
+    /// The port to take at each hop.
+    pub route: Vec<Port>,
+    /// The size of the route on the wire.
+    pub route_bytes: usize,
+}
+
+impl Address {
+    pub(crate) fn of(address: &wire::Address) -> Self {
+        Self { landmark: address.landmark, route: address.route.ports(), route_bytes: address.route.as_bytes().len() }
+    }
+}
+
+/// One entry of the path-vector table.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Route {
+    /// Where the route leads.
+    pub destination: NodeId,
+    /// Its first hop.
+    pub port: Port,
+    /// Its length.
+    pub cost: Cost,
+    /// Whether the destination is a landmark.
+    pub landmark: bool,
+    /// Whether the destination is in the vicinity.
+    pub vicinity: bool,
+}
+
+/// Totals since the node started.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Datagrams put on links, forwarded ones included.
+    pub sent: BTreeMap<Traffic, Volume>,
+    /// Packets dropped.
+    pub dropped: BTreeMap<DropReason, u64>,
+    /// IPv6 packets sent on to the landmark database, for want of a resolver that had the address.
+    pub fallbacks: u64,
+}
+
+/// What a datagram is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Traffic {
+    /// Discovery and liveness on a link.
+    Hello,
+    /// Synopses and routes for a neighbour, and their acknowledgements.
+    Routing,
+    /// The name-resolution database.
+    Resolution,
+    /// Address dissemination.
+    Overlay,
+    /// Handshakes.
+    Handshake,
+    /// IPv6 packets.
+    Data,
+}
+
+/// An amount of traffic.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Volume {
+    /// Datagrams.
+    pub messages: u64,
+    /// Their UDP payload.
+    pub bytes: u64,
+}
+
+/// Why a packet was dropped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DropReason {
+    /// It could not be parsed.
+    Malformed,
+    /// It came from something that is not a neighbour.
+    Stranger,
+    /// It was not IPv6 from its sender's Disco address to another.
+    NotDisco,
+    /// Its hop limit ran out.
+    HopLimit,
+    /// The database has no address for its destination.
+    UnknownName,
+    /// Every way to its destination ended early.
+    NoRoute,
+    /// The operating system did not take it.
+    SendFailed,
+}
+
+/// Where a routed packet is heading next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Stage {
+    /// Not decided yet.
+    Unresolved = 0,
+    /// To the destination itself, on a shortest path.
+    Direct = 1,
+    /// To a member of the destination's group, which knows its address.
+    Resolver = 2,
+    /// To the landmark that holds the destination's database entry.
+    Database = 3,
+    /// To the destination's landmark.
+    Landmark = 4,
+    /// From that landmark, along the route in the destination's address.
+    Explicit = 5,
+    /// Along the reverse of the destination's own route to the source, as a handshake found it.
+    Reversed = 6,
+}
+
+/// The way that one ICMPv6 echo request took, as recorded in it hop by hop.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Trace {
+    /// Who sent it.
+    pub source: NodeId,
+    /// The echo's identifier.
+    pub identifier: u16,
+    /// The echo's sequence number.
+    pub sequence: u16,
+    /// Whether the source used a cached address or path.
+    pub cached: bool,
+    /// The port on which each node received it, ending at the destination.
+    pub arrivals: Vec<Port>,
+    /// Each change of stage, with the number of hops before it.
+    pub turns: Vec<(u16, Stage)>,
+}
+
+/// What a node has learnt about one peer from handshakes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Flow {
+    /// It holds some state for the peer, so a packet between them would not be a first packet.
+    pub cached: bool,
+    /// Its packets to the peer now take their final route: it knows a shortest path, or the handshake has ended.
+    pub established: bool,
+}

@@ -1,0 +1,16 @@
+//! Disco: routing on flat names with about √(n log n) state a node, stretch at most 7 on the first packet of a flow
+//! and at most 3 afterwards (Singla, Godfrey, Fall, Iannaccone and Ratnasamy, CoNEXT 2010).
+//!
+//! [`Node`] is the protocol, with no sockets, clock or runtime. [`agent`] drives one on Linux, with a TUN device and
+//! UDP. [`inspect`] holds the read-only views of a node's state.
+
+pub mod agent;
+mod id;
+pub mod inspect;
+mod protocol;
+mod units;
+mod wire;
+
+pub use id::{NameError, NodeId};
+pub use protocol::{Node, Options, Output, Resolver};
+pub use units::{Cost, Port, Time};

@@ -1,0 +1,192 @@
+//! The group's addresses, spread like a distance vector without distances (paper, section 4.4).
+//!
+//! An announcement only ever moves away from its origin's id, so it cannot loop, and a withdrawal follows the same way.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use super::{channel::BATCH_TARGET, group::Group};
+use crate::{
+    NodeId, Time,
+    wire::{Address, OverlayItem, Record, codec},
+};
+
+/// A withdrawn address is used this much longer, since the overlay may only be mending.
+const REMOVAL_DELAY: Duration = Duration::from_secs(30);
+const MAX_MEMBERS: usize = 1 << 16;
+/// A route of 4,096 hops through nodes of any plausible degree.
+const MAX_ROUTE_BYTES: usize = 16_384;
+
+#[derive(Debug, Default)]
+struct Peer {
+    heard: BTreeMap<NodeId, Record>,
+    /// Members whose news this peer has yet to get.
+    pending: BTreeSet<NodeId>,
+}
+
+#[derive(Debug)]
+pub(super) struct Dissemination {
+    me: NodeId,
+    /// What is announced now, this node's own record included.
+    members: BTreeMap<NodeId, Record>,
+    withdrawn: BTreeMap<NodeId, (Address, Time)>,
+    peers: BTreeMap<NodeId, Peer>,
+}
+
+/// Whether `origin`'s announcement keeps its direction by going from one node to the other.
+fn moves_away(origin: NodeId, from: NodeId, to: NodeId) -> bool {
+    (origin <= from && from < to) || (origin >= from && from > to)
+}
+
+impl Dissemination {
+    pub(super) fn new(me: NodeId) -> Self {
+        Self { me, members: BTreeMap::new(), withdrawn: BTreeMap::new(), peers: BTreeMap::new() }
+    }
+
+    pub(super) fn address(&self, id: NodeId) -> Option<&Address> {
+        self.members.get(&id).map(|record| &record.address).or_else(|| Some(&self.withdrawn.get(&id)?.0))
+    }
+
+    /// The other members' addresses.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (NodeId, &Address)> {
+        let announced =
+            self.members.iter().filter(|(id, _)| **id != self.me).map(|(id, record)| (*id, &record.address));
+        announced.chain(self.withdrawn.iter().map(|(id, (address, _))| (*id, address)))
+    }
+
+    pub(super) fn has_news_for(&self, peer: NodeId) -> bool {
+        self.peers.get(&peer).is_some_and(|peer| !peer.pending.is_empty())
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        crate::units::earliest(self.withdrawn.values().map(|(_, until)| *until))
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Time, group: &Group) {
+        self.withdrawn.retain(|id, (_, until)| now < *until && group.contains(*id));
+    }
+
+    pub(super) fn publish(&mut self, now: Time, record: &Record) {
+        self.set(now, self.me, Some(record.clone()));
+    }
+
+    pub(super) fn add_peer(&mut self, now: Time, id: NodeId) {
+        self.remove_peer(now, id);
+        let pending = self.members.keys().copied().filter(|origin| moves_away(*origin, self.me, id)).collect();
+        self.peers.insert(id, Peer { heard: BTreeMap::new(), pending });
+    }
+
+    pub(super) fn remove_peer(&mut self, now: Time, id: NodeId) {
+        for origin in self.peers.remove(&id).into_iter().flat_map(|peer| peer.heard.into_keys()) {
+            self.select(now, origin);
+        }
+    }
+
+    /// Takes an announcement or, without a record, a withdrawal.
+    pub(super) fn handle_news(
+        &mut self,
+        now: Time,
+        group: &Group,
+        from: NodeId,
+        origin: NodeId,
+        record: Option<Record>,
+    ) {
+        let acceptable = group.contains(origin) && moves_away(origin, from, self.me);
+        let Some(peer) = self.peers.get_mut(&from).filter(|_| acceptable) else { return };
+        match record.filter(|record| record.address.route.as_bytes().len() <= MAX_ROUTE_BYTES) {
+            Some(record) if peer.heard.len() < MAX_MEMBERS => peer.heard.insert(origin, record),
+            _ => peer.heard.remove(&origin),
+        };
+        self.select(now, origin);
+    }
+
+    /// Appends to a batch as much of a peer's news as fits.
+    pub(super) fn compose(&mut self, id: NodeId, batch: &mut Vec<u8>) {
+        let Some(peer) = self.peers.get_mut(&id) else { return };
+        while batch.len() < BATCH_TARGET
+            && let Some(origin) = peer.pending.pop_first()
+        {
+            let announce = |record: &Record| OverlayItem::Announce(origin, record.clone());
+            codec::encode_into(&self.members.get(&origin).map_or(OverlayItem::Withdraw(origin), announce), batch);
+        }
+    }
+
+    /// Believes the peer closest to the origin, unless another has a later record of the same boot.
+    fn select(&mut self, now: Time, origin: NodeId) {
+        let mut heard: Vec<&Record> = self.peers.values().filter_map(|peer| peer.heard.get(&origin)).collect();
+        if origin > self.me {
+            heard.reverse();
+        }
+        let best = heard.into_iter().reduce(|best, other| if other.supersedes(best) { other } else { best });
+        self.set(now, origin, best.cloned());
+    }
+
+    fn set(&mut self, now: Time, origin: NodeId, record: Option<Record>) {
+        if self.members.get(&origin) == record.as_ref() {
+            return;
+        }
+        if let Some(record) = record {
+            self.withdrawn.remove(&origin);
+            self.members.insert(origin, record);
+        } else if let Some(old) = self.members.remove(&origin).filter(|_| self.withdrawn.len() < MAX_MEMBERS) {
+            self.withdrawn.insert(origin, (old.address, now + REMOVAL_DELAY));
+        }
+        for (_, peer) in self.peers.iter_mut().filter(|(id, _)| moves_away(origin, self.me, **id)) {
+            peer.pending.insert(origin);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn id(bits: u128) -> NodeId {
+        NodeId::from_bits(bits)
+    }
+
+    fn record(boot: u32, serial: u64) -> Record {
+        Record { address: Address::of_landmark(id(u128::from(boot) * 100 + u128::from(serial))), boot, serial }
+    }
+
+    /// Node 50, with two peers below it and one above.
+    fn node() -> (Dissemination, Group) {
+        let mut node = Dissemination::new(id(50));
+        [20, 40, 60].into_iter().for_each(|peer| node.add_peer(Time(0), id(peer)));
+        (node, Group::new(id(50)))
+    }
+
+    #[test]
+    fn announcements_keep_their_direction() {
+        let (mut node, group) = node();
+        node.handle_news(Time(0), &group, id(60), id(10), Some(record(1, 0)));
+        assert_eq!(node.address(id(10)), None);
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 0)));
+        assert_eq!([20, 40, 60].map(|peer| node.has_news_for(id(peer))), [false, false, true]);
+    }
+
+    #[test]
+    fn conflicts_go_to_the_closest_peer_or_the_later_record() {
+        let (mut node, group) = node();
+        node.handle_news(Time(0), &group, id(20), id(10), Some(record(2, 0)));
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 9)));
+        assert_eq!(node.address(id(10)), Some(&record(2, 0).address));
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(2, 1)));
+        assert_eq!(node.address(id(10)), Some(&record(2, 1).address));
+    }
+
+    #[test]
+    fn a_withdrawal_is_passed_on_at_once_and_applied_later() {
+        let (mut node, group) = node();
+        node.handle_news(Time(0), &group, id(20), id(10), Some(record(1, 0)));
+        node.remove_peer(Time(0), id(20));
+        let mut batch = Vec::new();
+        node.compose(id(60), &mut batch);
+        assert_eq!(codec::decode_all(&batch), Ok(vec![OverlayItem::Withdraw(id(10))]));
+        assert!(node.address(id(10)).is_some());
+        node.handle_timeout(Time(0) + REMOVAL_DELAY, &group);
+        assert_eq!(node.address(id(10)), None);
+    }
+}

@@ -1,0 +1,103 @@
+//! Sloppy groups, and the choice of a resolver (paper, section 4.4).
+
+use serde::{Deserialize, Serialize};
+
+use super::routes::Routes;
+use crate::NodeId;
+
+/// A node keeps its number of bits until its estimate of n is this far past the boundary.
+const HYSTERESIS: f64 = 1.1;
+
+/// Which node of its vicinity a source asks to resolve a name.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Resolver {
+    /// The nearest whose id shares enough leading bits with the destination's.
+    #[default]
+    Nearest,
+    /// The one whose id shares the most.
+    Longest,
+}
+
+/// ⌊log √(n / log n)⌋.
+fn bits_for(n: f64) -> u32 {
+    if n < 4.0 { 0 } else { ((n / n.log2()).log2() / 2.0) as u32 }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Group {
+    me: NodeId,
+    bits: u32,
+    /// The most bits that another node with this estimate may be using. Whoever shares that many with a destination
+    /// is in its group in everybody's opinion.
+    core_bits: u32,
+    n: Option<u64>,
+}
+
+impl Group {
+    pub(super) fn new(me: NodeId) -> Self {
+        Self { me, bits: 0, core_bits: 0, n: None }
+    }
+
+    pub(super) fn me(&self) -> NodeId {
+        self.me
+    }
+
+    pub(super) fn bits(&self) -> u32 {
+        self.bits
+    }
+
+    pub(super) fn contains(&self, id: NodeId) -> bool {
+        self.me.common_prefix(id) >= self.bits
+    }
+
+    pub(super) fn expected_size(&self) -> u64 {
+        self.n.unwrap_or(0) >> self.bits
+    }
+
+    /// Returns whether the group has split or merged.
+    pub(super) fn handle_estimate(&mut self, n: u64) -> bool {
+        let (before, first) = (self.bits, self.n.replace(n).is_none());
+        let n = n as f64;
+        self.core_bits = bits_for(n * HYSTERESIS);
+        if first || !(bits_for(n / HYSTERESIS)..=self.core_bits).contains(&self.bits) {
+            self.bits = bits_for(n);
+        }
+        self.bits != before
+    }
+
+    /// A node that should know the destination's address. If the vicinity has none, a landmark of that group will do:
+    /// it is no farther than the database, and usually much nearer.
+    pub(super) fn resolver(&self, routes: &Routes, destination: NodeId, rule: Resolver) -> Option<NodeId> {
+        let shared = |id: &NodeId| id.common_prefix(destination);
+        let members = || routes.vicinity().members().map(|rank| rank.id).filter(|id| routes.get(*id).is_some());
+        let nearest = (rule == Resolver::Nearest).then(|| members().find(|id| shared(id) >= self.core_bits)).flatten();
+        nearest.or_else(|| members().rev().max_by_key(shared).filter(|id| shared(id) >= self.bits)).or_else(|| {
+            routes
+                .vicinity()
+                .all()
+                .map(|rank| rank.id)
+                .find(|id| shared(id) >= self.core_bits && routes.get(*id).is_some())
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bits_match_the_paper() {
+        assert_eq!([2.0, 15.0, 16.0, 588.0, 589.0, 1024.0, 192_244.0].map(bits_for), [0, 0, 1, 2, 3, 3, 6]);
+    }
+
+    #[test]
+    fn an_estimate_near_the_boundary_does_not_flap() {
+        let mut group = Group::new(NodeId::from_bits(0));
+        for (n, bits) in [(580, 2), (600, 2), (640, 2), (660, 3), (580, 3), (540, 3), (530, 2)] {
+            group.handle_estimate(n);
+            assert_eq!(group.bits(), bits, "n = {n}");
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! The protocol, as state machines with no I/O. Each part of the paper's section 4 has a module under its own word.
+
+mod address;
+mod channel;
+mod connection;
+mod dissemination;
+mod feed;
+mod fingers;
+mod forward;
+mod group;
+mod landmark;
+mod neighbors;
+mod outbox;
+mod overlay;
+mod packet;
+mod resolution;
+mod routes;
+mod shortcut;
+mod snapshot;
+mod synopsis;
+mod vicinity;
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use serde::{Deserialize, Serialize};
+
+use self::{
+    address::Publisher,
+    group::Group,
+    landmark::Election,
+    neighbors::{Neighbors, Tables, Urgency},
+    outbox::Outbox,
+    overlay::{Context, Overlay},
+    resolution::{Database, Registration},
+    routes::Routes,
+    shortcut::Flows,
+    synopsis::Synopsis,
+};
+pub use self::{group::Resolver, outbox::Output};
+use crate::{
+    Cost, NodeId, Port, Time,
+    inspect::DropReason,
+    units::earliest,
+    wire::{self, Kind, codec},
+};
+
+/// Changes and acknowledgements for the neighbours are gathered this long.
+const TICK: Duration = Duration::from_millis(50);
+
+/// The choices that the paper leaves open. Start from the default and set fields.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// How many long-distance overlay neighbours a node chooses. The paper tries 1, the default, and 3.
+    pub fingers: u8,
+    /// How a source chooses the resolver for a first packet.
+    pub resolver: Resolver,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { fingers: 1, resolver: Resolver::Nearest }
+    }
+}
+
+/// One Disco router.
+///
+/// The driver feeds it with the `handle_*` methods, whose `now` must never go back. After each call, the driver
+///
+/// 1. calls [`poll_output`](Self::poll_output) until it returns `None`, and
+/// 2. arranges to call [`handle_timeout`](Self::handle_timeout) at [`poll_timeout`](Self::poll_timeout).
+///
+/// The same arguments and the same calls give the same outputs. No input makes it panic.
+#[derive(Debug)]
+pub struct Node {
+    id: NodeId,
+    options: Options,
+    neighbors: Neighbors,
+    synopsis: Synopsis,
+    election: Election,
+    routes: Routes,
+    publisher: Publisher,
+    registration: Registration,
+    database: Database,
+    group: Group,
+    overlay: Overlay,
+    flows: Flows,
+    outbox: Outbox,
+    /// When the neighbours are next brought up to date.
+    tick: Time,
+    /// The earliest of all deadlines, kept so that forwarding a packet does not look at them.
+    deadline: Time,
+}
+
+impl Node {
+    /// A node with no links yet.
+    ///
+    /// `seed` decides, together with the id, whether it is a landmark and where its fingers point. `boot` must differ
+    /// each time that a node with this id starts: it tells this life's messages from an earlier one's.
+    pub fn new(id: NodeId, seed: u64, boot: u64, options: Options) -> Self {
+        let mut choices = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ id.to_bits() as u64);
+        let mut nonces = Rng::with_seed(Rng::with_seed(boot).u64(..) ^ choices.u64(..));
+        Self {
+            id,
+            neighbors: Neighbors::new(id, nonces.fork()),
+            synopsis: Synopsis::new(id),
+            election: Election::new(choices.f64()),
+            routes: Routes::new(id),
+            publisher: Publisher::new(nonces.u32(..)),
+            registration: Registration::new(),
+            database: Database::default(),
+            group: Group::new(id),
+            overlay: Overlay::new(id, options.fingers, choices, nonces),
+            flows: Flows::default(),
+            outbox: Outbox::default(),
+            tick: Time::NEVER,
+            deadline: Time::NEVER,
+            options,
+        }
+    }
+
+    /// Adds a point-to-point link. Both ends should give it the same cost; a cost of 0 counts as 1.
+    pub fn add_link(&mut self, now: Time, cost: Cost) -> Port {
+        self.deadline = self.deadline.min(now);
+        self.neighbors.add(now, cost.max(Cost(1)))
+    }
+
+    /// Reports that a link has lost or regained its carrier. Without this, a failure is noticed from silence.
+    pub fn handle_carrier(&mut self, now: Time, port: Port, up: bool) {
+        let (neighbors, mut tables) = self.link_layer();
+        neighbors.handle_carrier(now, port, up, &mut tables);
+        self.schedule_tick(now, Urgency::Now);
+    }
+
+    /// Takes a datagram from the neighbour on `port`.
+    pub fn handle_datagram(&mut self, now: Time, port: Port, datagram: &[u8]) {
+        let outcome = match wire::open(datagram) {
+            Ok((Kind::Link, bytes)) => self.receive_frame(now, port, bytes),
+            Ok((kind, bytes)) => self.receive(now, port, kind, bytes),
+            Err(error) => Err(error.into()),
+        };
+        self.finish(now, outcome);
+    }
+
+    /// Takes an IPv6 packet from the local host.
+    pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
+        let outcome = self.send_ip(now, packet);
+        self.finish(now, outcome);
+    }
+
+    /// Does what is due. Calling it early does no harm.
+    pub fn handle_timeout(&mut self, now: Time) {
+        self.tick = Time::NEVER;
+        self.routes.handle_timeout(now);
+        let (neighbors, mut tables) = self.link_layer();
+        neighbors.handle_timeout(now, &mut tables);
+        let regrouped = self.follow_estimate(now);
+        let (neighbors, mut tables) = self.link_layer();
+        neighbors.flush(now, &mut tables);
+        self.maintain_names(now, regrouped);
+        self.flows.handle_timeout(now);
+        self.reschedule();
+        self.finish(now, Ok(()));
+    }
+
+    /// The next thing for the driver to do.
+    pub fn poll_output(&mut self) -> Option<Output> {
+        self.outbox.outputs.pop_front()
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout). It may be in the past, or [`Time::NEVER`].
+    pub fn poll_timeout(&self) -> Time {
+        self.deadline
+    }
+
+    pub(crate) fn count_drop(&mut self, reason: DropReason) {
+        self.outbox.count_drop(reason);
+    }
+
+    fn link_layer(&mut self) -> (&mut Neighbors, Tables<'_>) {
+        (
+            &mut self.neighbors,
+            Tables { routes: &mut self.routes, synopsis: &mut self.synopsis, outbox: &mut self.outbox },
+        )
+    }
+
+    fn receive_frame(&mut self, now: Time, port: Port, bytes: &[u8]) -> Result<(), DropReason> {
+        let (neighbors, mut tables) = self.link_layer();
+        let urgency = neighbors.handle_frame(now, port, codec::decode(bytes)?, &mut tables);
+        self.schedule_tick(now, *urgency.as_ref().unwrap_or(&Urgency::NextTick));
+        Ok(urgency.map(drop)?)
+    }
+
+    /// Sizes the vicinity and the group, and holds the landmark election. Returns whether the group has changed.
+    fn follow_estimate(&mut self, now: Time) -> bool {
+        let mut regrouped = false;
+        if let Some(n) = self.synopsis.handle_timeout(now) {
+            tracing::debug!("estimates {n} nodes");
+            self.election.handle_estimate(n);
+            self.routes.resize_vicinity(vicinity::size_for(n));
+            regrouped = self.group.handle_estimate(n);
+        }
+        if let Some(n) = self.synopsis.estimate() {
+            let vicinity = self.routes.vicinity();
+            let covered =
+                self.neighbors.is_alone() || vicinity.members().any(|rank| self.routes.landmarks().contains(&rank.id));
+            self.election.watch_vicinity(now, n, !covered, vicinity.reach());
+            self.routes.originate(self.election.is_landmark());
+        }
+        regrouped
+    }
+
+    /// Keeps this node's address in the database and in its group, and its share of everybody else's.
+    fn maintain_names(&mut self, now: Time, regrouped: bool) {
+        self.database.handle_timeout(now, &self.routes);
+        let calm = self.publisher.handle_timeout(now, &self.routes);
+        self.registration.handle_timeout(now, &self.routes, calm, &mut self.outbox);
+        if let Some(record) = calm {
+            self.overlay.publish(now, record);
+        }
+        if let Some(record) = self.publisher.record() {
+            let context = Context { now, group: &self.group, routes: &self.routes, address: &record.address };
+            if regrouped {
+                self.overlay.regroup(&context, &mut self.outbox);
+            }
+            self.overlay.handle_timeout(&context, &mut self.outbox);
+        }
+    }
+
+    /// Ends a call: routes the control messages that it produced, and counts what was dropped.
+    fn finish(&mut self, now: Time, mut outcome: Result<(), DropReason>) {
+        loop {
+            if let Err(reason) = outcome {
+                self.outbox.count_drop(reason);
+            }
+            let Some(letter) = self.outbox.letters.pop_front() else { return };
+            outcome = self.send_letter(now, letter);
+        }
+    }
+
+    fn schedule_tick(&mut self, now: Time, urgency: Urgency) {
+        self.tick = self.tick.min(match urgency {
+            Urgency::Never => Time::NEVER,
+            Urgency::NextTick => now + TICK,
+            Urgency::Now => now,
+        });
+        self.reschedule();
+    }
+
+    fn reschedule(&mut self) {
+        self.deadline = earliest([
+            self.tick,
+            self.neighbors.deadline(),
+            self.synopsis.deadline(),
+            self.election.deadline(),
+            self.routes.deadline(),
+            self.publisher.deadline(),
+            self.registration.deadline(),
+            self.database.deadline(),
+            self.overlay.deadline(),
+            self.flows.deadline(),
+        ]);
+    }
+}

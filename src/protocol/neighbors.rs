@@ -1,0 +1,224 @@
+//! A node's links: who is at the other end, and the exchange of synopses and routes with them.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::{
+    TICK,
+    connection::{Connection, Event, Timing},
+    feed::Feed,
+    outbox::Outbox,
+    routes::{Hop, Routes},
+    synopsis::Synopsis,
+};
+use crate::{
+    Cost, NodeId, Port, Time,
+    inspect::Traffic,
+    units::earliest,
+    wire::{self, Body, Frame, LinkItem, RouteItem, WireError, codec},
+};
+
+/// Hellos are slow because thousands of links share a few cores. Carrier events report most failures at once.
+const KEEPALIVE: Duration = Duration::from_secs(6);
+/// What an answer may take on top of the link's round trip and the neighbour's tick.
+const SLACK: Duration = Duration::from_millis(250);
+/// A lost neighbour to which there is no route after this long has left the network, or the network has split.
+const ABSENCE: Duration = Duration::from_secs(3);
+
+/// How soon a frame's effects should reach the neighbours.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Urgency {
+    Never,
+    NextTick,
+    Now,
+}
+
+#[derive(Debug)]
+struct Link {
+    port: Port,
+    cost: Cost,
+    carrier: bool,
+    connection: Connection,
+    neighbor: Option<Neighbor>,
+}
+
+#[derive(Debug)]
+struct Neighbor {
+    hop: Hop,
+    feed: Feed,
+    synopsis_version: u64,
+}
+
+/// A neighbour that was lost during `epoch`, to be looked for at `due`.
+#[derive(Debug)]
+struct Absence {
+    id: NodeId,
+    epoch: u64,
+    due: Time,
+}
+
+/// The state that the neighbours' messages act on.
+pub(super) struct Tables<'a> {
+    pub routes: &'a mut Routes,
+    pub synopsis: &'a mut Synopsis,
+    pub outbox: &'a mut Outbox,
+}
+
+#[derive(Debug)]
+pub(super) struct Neighbors {
+    me: NodeId,
+    rng: Rng,
+    links: Vec<Link>,
+    absences: Vec<Absence>,
+}
+
+impl Neighbors {
+    pub(super) fn new(me: NodeId, rng: Rng) -> Self {
+        Self { me, rng, links: Vec::new(), absences: Vec::new() }
+    }
+
+    pub(super) fn add(&mut self, now: Time, cost: Cost) -> Port {
+        let port = Port(self.links.len() as u32);
+        let timing = Timing { keepalive: KEEPALIVE, retry: 2 * cost.duration() + TICK + SLACK };
+        let connection = Connection::new(now, self.me, timing, self.rng.fork());
+        self.links.push(Link { port, cost, carrier: true, connection, neighbor: None });
+        port
+    }
+
+    /// The link on a port, while a neighbour answers there.
+    pub(super) fn hop(&self, port: Port) -> Option<Hop> {
+        Some(self.links.get(port.index())?.neighbor.as_ref()?.hop)
+    }
+
+    pub(super) fn ids(&self) -> impl Iterator<Item = Option<NodeId>> {
+        self.links.iter().map(|link| self.hop(link.port).map(|hop| hop.neighbor))
+    }
+
+    pub(super) fn is_alone(&self) -> bool {
+        self.links.iter().all(|link| link.neighbor.is_none())
+    }
+
+    pub(super) fn is_settled(&self, routes: &Routes, synopsis: &Synopsis) -> bool {
+        let told =
+            |neighbor: &Neighbor| neighbor.feed.is_current(routes) && neighbor.synopsis_version == synopsis.version();
+        let settled = |link: &Link| link.neighbor.as_ref().is_none_or(|n| told(n) && link.connection.is_free());
+        self.absences.is_empty() && self.links.iter().all(settled)
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        let retries = self.links.iter().filter(|link| link.carrier).map(|link| link.connection.deadline());
+        earliest(retries.chain(self.absences.iter().map(|absence| absence.due)))
+    }
+
+    pub(super) fn handle_carrier(&mut self, now: Time, port: Port, up: bool, tables: &mut Tables) {
+        if let Some(link) = self.links.get_mut(port.index()).filter(|link| link.carrier != up) {
+            link.carrier = up;
+            link.connection.reset(now);
+            link.lose_neighbor(now, tables, &mut self.absences);
+        }
+    }
+
+    pub(super) fn handle_frame(
+        &mut self,
+        now: Time,
+        port: Port,
+        frame: Frame,
+        tables: &mut Tables,
+    ) -> Result<Urgency, WireError> {
+        let Some(link) = self.links.get_mut(port.index()).filter(|link| link.carrier) else {
+            return Ok(Urgency::Never);
+        };
+        let routine = if matches!(frame.body, Body::Hello { .. }) { Urgency::Never } else { Urgency::NextTick };
+        let event = link.connection.handle_frame(now, frame);
+        link.transmit(tables.outbox);
+        Ok(match event {
+            None => routine,
+            Some(Event::Batch(batch)) => {
+                let items = codec::decode_all(&batch)?;
+                link.neighbor.as_mut().map_or(routine, |neighbor| neighbor.apply(now, items, tables))
+            }
+            Some(event) => {
+                let lost = link.lose_neighbor(now, tables, &mut self.absences);
+                // A link that loops back to this node leads nowhere.
+                if let Event::Up(neighbor) = event
+                    && neighbor != self.me
+                {
+                    let hop = Hop { port, neighbor, cost: link.cost };
+                    link.neighbor = Some(Neighbor { hop, feed: Feed::new(), synopsis_version: 0 });
+                    tables.synopsis.allow_for_link(link.cost.duration());
+                }
+                if lost { Urgency::Now } else { Urgency::NextTick }
+            }
+        })
+    }
+
+    /// Retries, gives up on silent neighbours, and looks for the lost ones.
+    pub(super) fn handle_timeout(&mut self, now: Time, tables: &mut Tables) {
+        for link in self.links.iter_mut().filter(|link| link.carrier) {
+            if !link.connection.handle_timeout(now) {
+                link.lose_neighbor(now, tables, &mut self.absences);
+            }
+        }
+        for absence in self.absences.extract_if(.., |absence| now >= absence.due) {
+            if absence.epoch == tables.synopsis.epoch() && tables.routes.get(absence.id).is_none() {
+                tables.synopsis.request_recount();
+            }
+        }
+    }
+
+    /// Tells every neighbour whose channel is free what has changed.
+    pub(super) fn flush(&mut self, now: Time, Tables { routes, synopsis, outbox }: &mut Tables) {
+        let floor = routes.take_floor();
+        let mut read_by_all = routes.version();
+        for link in &mut self.links {
+            if let Some(neighbor) = &mut link.neighbor {
+                neighbor.feed.lower_floor(floor);
+                link.connection.flush(now, |batch| {
+                    if std::mem::replace(&mut neighbor.synopsis_version, synopsis.version()) != synopsis.version() {
+                        codec::encode_into(&synopsis.item(), batch);
+                    }
+                    neighbor.feed.compose(routes, neighbor.hop, batch);
+                });
+                read_by_all = read_by_all.min(neighbor.feed.cursor());
+            }
+            link.transmit(outbox);
+        }
+        routes.forget_withdrawn(read_by_all);
+    }
+}
+
+impl Link {
+    fn transmit(&mut self, outbox: &mut Outbox) {
+        for frame in self.connection.frames() {
+            let traffic = if matches!(frame.body, Body::Data { .. }) { Traffic::Routing } else { Traffic::Hello };
+            outbox.transmit(self.port, traffic, wire::link_datagram(&frame));
+        }
+    }
+
+    /// Returns whether there was one.
+    fn lose_neighbor(&mut self, now: Time, tables: &mut Tables, absences: &mut Vec<Absence>) -> bool {
+        let Some(Neighbor { hop, .. }) = self.neighbor.take() else { return false };
+        tables.routes.handle_link_down(now, self.port);
+        absences.retain(|absence| absence.id != hop.neighbor);
+        absences.push(Absence { id: hop.neighbor, epoch: tables.synopsis.epoch(), due: now + ABSENCE });
+        true
+    }
+}
+
+impl Neighbor {
+    fn apply(&mut self, now: Time, items: Vec<LinkItem>, Tables { routes, synopsis, .. }: &mut Tables) -> Urgency {
+        let mut lost = false;
+        for item in items {
+            match item {
+                LinkItem::Synopsis { epoch, registers } => synopsis.merge(now, epoch, &registers),
+                LinkItem::Route(RouteItem::Offer(offer)) => lost |= routes.handle_offer(now, self.hop, offer),
+                LinkItem::Route(RouteItem::Withdraw(id)) => lost |= routes.handle_withdrawal(now, self.hop.port, id),
+                LinkItem::Route(RouteItem::Want(id)) => self.feed.handle_want(routes, id),
+                LinkItem::Route(RouteItem::Radius { floor, now }) => self.feed.handle_radius(routes, floor, now),
+            }
+        }
+        // Withdrawals skip the tick that offers wait for, so they overtake any stale route.
+        if lost { Urgency::Now } else { Urgency::NextTick }
+    }
+}

@@ -1,0 +1,58 @@
+//! What a node has produced and its driver has not yet collected, and the count of it.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+
+use crate::{
+    NodeId, Port,
+    inspect::{Counters, DropReason, Trace, Traffic},
+    wire::{Address, Kind, codec},
+};
+
+/// Something for the driver of a [`Node`](crate::Node) to do.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Output {
+    /// Send this datagram to the neighbour on the port. It may be lost, duplicated or reordered.
+    Transmit(Port, Vec<u8>),
+    /// Hand this IPv6 packet to the local host.
+    Deliver(Vec<u8>),
+    /// The next packet delivered is an echo request that came this way. Drivers may ignore it.
+    Trace(Trace),
+}
+
+/// A control message for a node that may be far away.
+#[derive(Debug)]
+pub(super) struct Letter {
+    pub kind: Kind,
+    pub to: NodeId,
+    /// Without an address, it travels like a first packet.
+    pub address: Option<Address>,
+    pub payload: Vec<u8>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Outbox {
+    pub outputs: VecDeque<Output>,
+    /// The node routes these before it returns to its driver.
+    pub letters: VecDeque<Letter>,
+    pub counters: Counters,
+}
+
+impl Outbox {
+    pub(super) fn transmit(&mut self, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+        let volume = self.counters.sent.entry(traffic).or_default();
+        volume.messages += 1;
+        volume.bytes += datagram.len() as u64;
+        self.outputs.push_back(Output::Transmit(port, datagram));
+    }
+
+    pub(super) fn post(&mut self, kind: Kind, to: NodeId, address: Option<Address>, message: &impl Serialize) {
+        self.letters.push_back(Letter { kind, to, address, payload: codec::encode(message) });
+    }
+
+    pub(super) fn count_drop(&mut self, reason: DropReason) {
+        *self.counters.dropped.entry(reason).or_default() += 1;
+    }
+}

@@ -1,0 +1,230 @@
+//! The connections between overlay neighbours, over which a group's addresses spread (paper, section 4.4).
+//!
+//! A connection lasts while either end has chosen the other. Its frames are routed by Disco itself.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use fastrand::Rng;
+
+use super::{
+    connection::{Connection, Event, Timing},
+    dissemination::Dissemination,
+    fingers::Fingers,
+    group::Group,
+    outbox::Outbox,
+    resolution,
+    routes::Routes,
+};
+use crate::{
+    NodeId, Time,
+    units::earliest,
+    wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, WireError, codec},
+};
+
+/// Each batch crosses many links, so announcements are gathered for longer than routes.
+const GATHER: Duration = Duration::from_millis(250);
+const SLACK: Duration = Duration::from_millis(150);
+/// A dead peer matters only when there is news for it, and then the missing acknowledgement shows it.
+const KEEPALIVE: Duration = Duration::from_secs(60);
+const MAX_PEERS: usize = 64;
+
+#[derive(Debug)]
+struct Peer {
+    connection: Connection,
+    address: Address,
+    /// Whether we have chosen the peer, as it was last told, and whether it has chosen us.
+    told: Option<bool>,
+    chose_us: Option<bool>,
+}
+
+/// What the overlay reads of the rest of the node.
+pub(super) struct Context<'a> {
+    pub now: Time,
+    pub group: &'a Group,
+    pub routes: &'a Routes,
+    pub address: &'a Address,
+}
+
+#[derive(Debug)]
+pub(super) struct Overlay {
+    rng: Rng,
+    fingers: Fingers,
+    peers: BTreeMap<NodeId, Peer>,
+    addresses: Dissemination,
+    flush_at: Time,
+}
+
+impl Overlay {
+    pub(super) fn new(me: NodeId, fingers: u8, choices: Rng, rng: Rng) -> Self {
+        let fingers = Fingers::new(fingers, choices);
+        Self { rng, fingers, peers: BTreeMap::new(), addresses: Dissemination::new(me), flush_at: Time::NEVER }
+    }
+
+    pub(super) fn addresses(&self) -> &Dissemination {
+        &self.addresses
+    }
+
+    pub(super) fn neighbors(&self) -> impl Iterator<Item = NodeId> {
+        self.peers.values().filter_map(|peer| peer.connection.peer())
+    }
+
+    /// Connections that only give a suspect another chance do not count.
+    pub(super) fn is_settled(&self) -> bool {
+        let settled = |(id, peer): (&NodeId, &Peer)| match peer.connection.peer() {
+            Some(_) if !peer.connection.is_doubtful() => peer.connection.is_free() && !self.addresses.has_news_for(*id),
+            _ => !self.fingers.has_chosen(*id),
+        };
+        self.fingers.is_settled() && self.peers.iter().all(settled)
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        let retries = self.peers.values().map(|peer| peer.connection.deadline());
+        earliest(retries.chain([self.flush_at, self.fingers.deadline(), self.addresses.deadline()]))
+    }
+
+    pub(super) fn publish(&mut self, now: Time, record: &Record) {
+        self.addresses.publish(now, record);
+        self.flush_soon(now);
+    }
+
+    pub(super) fn look_again(&mut self, now: Time) {
+        self.fingers.look_again(now);
+    }
+
+    /// Starts over after the group has split or merged. The addresses held meanwhile are those of delayed removal.
+    pub(super) fn regroup(&mut self, context: &Context, outbox: &mut Outbox) {
+        self.fingers.start_over(context.now);
+        for id in self.peers.keys().copied().collect::<Vec<_>>() {
+            self.disconnect(context, id, outbox);
+        }
+    }
+
+    pub(super) fn handle_found(&mut self, context: &Context, query: Query, id: NodeId, address: Address) {
+        // The owner that answered may not have known every landmark, and landmarks are nodes too.
+        let landmarks =
+            [resolution::owner, resolution::previous].map(|side| side(context.routes.landmarks(), query.key));
+        let known = landmarks.into_iter().flatten().map(|landmark| (landmark, Address::of_landmark(landmark)));
+        let nearest = std::iter::once((id, address)).chain(known).min_by_key(|(id, _)| query.distance(*id));
+        if let Some((id, address)) =
+            nearest.filter(|(id, _)| self.fingers.handle_found(context.now, context.group, query, *id))
+        {
+            self.connect(context, id, address);
+            self.flush_soon(context.now);
+        }
+    }
+
+    pub(super) fn handle_message(
+        &mut self,
+        context: &Context,
+        from: NodeId,
+        message: OverlayMessage,
+        outbox: &mut Outbox,
+    ) -> Result<(), WireError> {
+        let Context { now, group, .. } = *context;
+        let OverlayMessage { reply_to, frame } = message;
+        let hello = matches!(frame.body, Body::Hello { .. });
+        if !self.peers.contains_key(&from) {
+            if frame.body == Body::Close || self.peers.len() >= MAX_PEERS || from == group.me() {
+                return Ok(());
+            }
+            self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
+        }
+        let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
+        peer.address = reply_to;
+        let event = peer.connection.handle_frame(now, frame);
+        peer.post(context, from, outbox);
+        self.fingers.consider(group, from);
+        let routine = hello && event.is_none() && peer.told == Some(self.fingers.has_chosen(from));
+        match event {
+            Some(Event::Up(_)) => {
+                (peer.told, peer.chose_us) = (None, None);
+                self.addresses.add_peer(now, from);
+            }
+            Some(Event::Closed) if self.fingers.has_chosen(from) => self.addresses.remove_peer(now, from),
+            Some(Event::Closed) => self.disconnect(context, from, outbox),
+            Some(Event::Batch(batch)) => {
+                for item in codec::decode_all(&batch)? {
+                    match item {
+                        OverlayItem::Chosen(chosen) => peer.chose_us = Some(chosen),
+                        OverlayItem::Announce(id, record) => {
+                            self.addresses.handle_news(now, group, from, id, Some(record))
+                        }
+                        OverlayItem::Withdraw(id) => self.addresses.handle_news(now, group, from, id, None),
+                    }
+                }
+            }
+            None => {}
+        }
+        if !routine {
+            self.flush_soon(now);
+        }
+        Ok(())
+    }
+
+    pub(super) fn handle_timeout(&mut self, context: &Context, outbox: &mut Outbox) {
+        let Context { now, group, routes, address } = *context;
+        let flush = now >= self.flush_at;
+        if flush {
+            self.flush_at = Time::NEVER;
+        }
+        let mut finished = Vec::new();
+        for (&id, peer) in &mut self.peers {
+            peer.connection.timing = timing(routes, &peer.address);
+            let alive = peer.connection.handle_timeout(now);
+            if !alive || peer.connection.is_doubtful() {
+                self.fingers.suspect(now, id);
+            }
+            let chosen = self.fingers.has_chosen(id);
+            if !alive || (!chosen && peer.chose_us == Some(false) && !peer.connection.is_doubtful()) {
+                finished.push(id);
+            } else if flush {
+                peer.connection.flush(now, |batch| {
+                    if peer.told.replace(chosen) != Some(chosen) {
+                        codec::encode_into(&OverlayItem::Chosen(chosen), batch);
+                    }
+                    self.addresses.compose(id, batch);
+                });
+            }
+            peer.post(context, id, outbox);
+        }
+        finished.into_iter().for_each(|id| self.disconnect(context, id, outbox));
+        self.fingers.handle_timeout(now, group, routes, address, outbox);
+        self.addresses.handle_timeout(now, group);
+    }
+
+    fn connect(&mut self, context: &Context, id: NodeId, address: Address) -> &mut Peer {
+        self.peers.entry(id).or_insert_with(|| {
+            let timing = timing(context.routes, &address);
+            let connection = Connection::new(context.now, context.group.me(), timing, self.rng.fork());
+            Peer { connection, address, told: None, chose_us: None }
+        })
+    }
+
+    fn disconnect(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
+        if let Some(mut peer) = self.peers.remove(&id) {
+            peer.connection.close();
+            peer.post(context, id, outbox);
+            self.addresses.remove_peer(context.now, id);
+            self.flush_soon(context.now);
+        }
+    }
+
+    fn flush_soon(&mut self, now: Time) {
+        self.flush_at = self.flush_at.min(now + GATHER);
+    }
+}
+
+impl Peer {
+    fn post(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
+        for frame in self.connection.frames() {
+            let message = OverlayMessage { reply_to: context.address.clone(), frame };
+            outbox.post(Kind::Overlay, id, Some(self.address.clone()), &message);
+        }
+    }
+}
+
+/// The way to a peer is the route to its landmark, and then about a vicinity's radius at most.
+fn timing(routes: &Routes, address: &Address) -> Timing {
+    let landmark = routes.get(address.landmark).map_or(routes.horizon(), |route| route.cost.duration());
+    Timing { keepalive: KEEPALIVE, retry: (landmark + routes.vicinity().reach()) * 5 / 2 + GATHER + SLACK }
+}

@@ -1,0 +1,166 @@
+//! The life of a routed packet at one node: from the host or a link, to a link, the host or a state machine.
+
+use etherparse::{Icmpv6Slice, Icmpv6Type, IpNumber, Ipv6HeaderSlice};
+
+use super::{Node, Output, outbox::Letter, overlay::Context};
+use crate::{
+    NodeId, Port, Time,
+    inspect::{DropReason, Stage, Trace, Traffic},
+    wire::{Greeting, Header, Kind, ResolutionMessage, Step, Trail, WireError, codec},
+};
+
+impl From<WireError> for DropReason {
+    fn from(error: WireError) -> Self {
+        tracing::debug!("dropped a datagram: {error}");
+        Self::Malformed
+    }
+}
+
+/// What routing needs to know of an IPv6 packet between two Disco addresses.
+struct Ip {
+    source: NodeId,
+    destination: NodeId,
+    /// The identifier and sequence number of an echo request.
+    echo: Option<(u16, u16)>,
+}
+
+impl Ip {
+    fn parse(packet: &[u8]) -> Option<Self> {
+        let header = Ipv6HeaderSlice::from_slice(packet).ok()?;
+        let icmp = packet.get(header.header_len()..).filter(|_| header.next_header() == IpNumber::IPV6_ICMP);
+        let echo = match icmp.and_then(|icmp| Icmpv6Slice::from_slice(icmp).ok()).map(|icmp| icmp.icmp_type()) {
+            Some(Icmpv6Type::EchoRequest(echo)) => Some((echo.id, echo.seq)),
+            _ => None,
+        };
+        Some(Self {
+            source: NodeId::from_ipv6(header.source_addr())?,
+            destination: NodeId::from_ipv6(header.destination_addr())?,
+            echo,
+        })
+    }
+}
+
+impl Node {
+    pub(super) fn send_ip(&mut self, now: Time, packet: &[u8]) -> Result<(), DropReason> {
+        let ip = Ip::parse(packet).filter(|ip| ip.source == self.id).ok_or(DropReason::NotDisco)?;
+        let mut header = Header::new(Kind::Ip, self.id, ip.destination);
+        header.trail = ip.echo.map(|_| Trail::default());
+        if self.routes.get(ip.destination).is_none() {
+            let flow = self.flows.get(ip.destination);
+            header.greet = !flow.is_some_and(|flow| flow.is_fresh(now));
+            if let Some(route) = flow.and_then(|flow| flow.reversed.as_ref()) {
+                (header.stage, header.route) = (Stage::Reversed, route.clone());
+            } else if let Some(address) = flow.and_then(|flow| flow.address.as_ref()) {
+                header.head_for(address);
+            }
+            header.cached = header.stage != Stage::Unresolved;
+        }
+        self.route(now, header, packet)
+    }
+
+    pub(super) fn send_letter(&mut self, now: Time, letter: Letter) -> Result<(), DropReason> {
+        let mut header = Header::new(letter.kind, self.id, letter.to);
+        header.trail = (letter.kind == Kind::Handshake).then(Trail::default);
+        if let Some(address) = &letter.address {
+            header.head_for(address);
+        }
+        self.route(now, header, &letter.payload)
+    }
+
+    pub(super) fn receive(&mut self, now: Time, port: Port, kind: Kind, bytes: &[u8]) -> Result<(), DropReason> {
+        let hop = self.neighbors.hop(port).ok_or(DropReason::Stranger)?;
+        let (mut header, payload) = Header::parse(kind, bytes)?;
+        if let Some(trail) = &mut header.trail {
+            trail.arrive(port, hop.cost);
+        }
+        self.route(now, header, payload)
+    }
+
+    fn route(&mut self, now: Time, mut header: Header, payload: &[u8]) -> Result<(), DropReason> {
+        if header.destination == self.id {
+            return self.accept(now, header, payload);
+        }
+        header.hop_limit = header.hop_limit.checked_sub(1).ok_or(DropReason::HopLimit)?;
+        let port = self.next_hop(&mut header)?;
+        if let Some(trail) = &mut header.trail {
+            trail.leave(header.stage);
+        }
+        let traffic = match header.kind {
+            Kind::Ip | Kind::Link => Traffic::Data,
+            Kind::Resolution => Traffic::Resolution,
+            Kind::Overlay => Traffic::Overlay,
+            Kind::Handshake => Traffic::Handshake,
+        };
+        self.outbox.transmit(port, traffic, header.emit(payload).ok_or(DropReason::HopLimit)?);
+        Ok(())
+    }
+
+    fn accept(&mut self, now: Time, header: Header, payload: &[u8]) -> Result<(), DropReason> {
+        let from = header.source;
+        match header.kind {
+            Kind::Ip | Kind::Link => return self.deliver(now, header, payload),
+            Kind::Resolution => self.handle_resolution(now, from, codec::decode(payload)?),
+            Kind::Overlay => {
+                if let Some(record) = self.publisher.record() {
+                    let context = Context { now, group: &self.group, routes: &self.routes, address: &record.address };
+                    self.overlay.handle_message(&context, from, codec::decode(payload)?, &mut self.outbox)?;
+                }
+            }
+            Kind::Handshake => {
+                let trail = header.trail.ok_or(DropReason::Malformed)?;
+                if let Some(step) = self.flows.handle_greeting(now, from, codec::decode(payload)?, trail) {
+                    self.greet(from, step);
+                }
+            }
+        }
+        self.reschedule();
+        Ok(())
+    }
+
+    fn deliver(&mut self, now: Time, header: Header, packet: &[u8]) -> Result<(), DropReason> {
+        let ip = Ip::parse(packet).filter(|ip| (ip.source, ip.destination) == (header.source, self.id));
+        let Ip { source, echo, .. } = ip.ok_or(DropReason::NotDisco)?;
+        if let (Some((identifier, sequence)), Some(Trail { arrivals, turns, .. })) = (echo, header.trail) {
+            let trace =
+                Trace { source, identifier, sequence, cached: header.cached, arrivals: arrivals.ports(), turns };
+            self.outbox.outputs.push_back(Output::Trace(trace));
+        }
+        self.outbox.outputs.push_back(Output::Deliver(packet.to_vec()));
+        if header.greet && self.flows.handle_request(now, source) {
+            self.greet(source, Step::Open);
+            self.reschedule();
+        }
+        Ok(())
+    }
+
+    fn greet(&mut self, peer: NodeId, step: Step) {
+        let Some(address) = self.routes.address() else { return };
+        // A handshake may be starting because the peer has moved, so it does not begin with a cached address.
+        let to = self.flows.get(peer).filter(|_| step != Step::Open).and_then(|flow| flow.address.clone());
+        self.outbox.post(Kind::Handshake, peer, to, &Greeting { address, step });
+    }
+
+    fn handle_resolution(&mut self, now: Time, from: NodeId, message: ResolutionMessage) {
+        match message {
+            ResolutionMessage::Register(record) => {
+                self.database.register(now, &self.routes, from, record, &mut self.outbox)
+            }
+            ResolutionMessage::Registered { serial } => {
+                if self.registration.handle_receipt(now, from, serial) {
+                    self.overlay.look_again(now);
+                }
+            }
+            ResolutionMessage::Lookup { query, reply_to } => {
+                if let Some(answer) = self.database.answer(&self.routes, query) {
+                    self.outbox.post(Kind::Resolution, from, Some(reply_to), &answer);
+                }
+            }
+            ResolutionMessage::Found { query, id, address } => {
+                if let Some(record) = self.publisher.record() {
+                    let context = Context { now, group: &self.group, routes: &self.routes, address: &record.address };
+                    self.overlay.handle_found(&context, query, id, address);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! The name-resolution database: soft state, consistently hashed over the landmarks (paper, section 4.3).
+//!
+//! A key belongs to the first landmark at or above it on the ring. That keeps ids in order, so the owner of a key also
+//! knows the nodes on either side of it: they are its own entries, itself, or the landmark before it.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use super::{outbox::Outbox, routes::Routes};
+use crate::{
+    NodeId, Time,
+    wire::{Address, Kind, Query, Record, ResolutionMessage, Side},
+};
+
+/// The paper's t, and its 2t + 1 minutes.
+const REFRESH: Duration = Duration::from_secs(10 * 60);
+const LIFETIME: Duration = Duration::from_secs(21 * 60);
+/// An entry outlives its move to another owner by this much, in case the move was a passing mistake.
+const HANDOVER: Duration = Duration::from_secs(10);
+const MAX_ENTRIES: usize = 1 << 16;
+
+type Landmarks = BTreeSet<NodeId>;
+
+/// The landmark that holds `key`.
+pub(super) fn owner(landmarks: &Landmarks, key: NodeId) -> Option<NodeId> {
+    landmarks.range(key..).next().or(landmarks.first()).copied()
+}
+
+/// The last landmark before `key` on the ring.
+pub(super) fn previous(landmarks: &Landmarks, key: NodeId) -> Option<NodeId> {
+    landmarks.range(..key).next_back().or(landmarks.last()).copied()
+}
+
+/// Sends a request to the owner of `key`, and returns when to send it again if `tries` earlier ones went unanswered.
+pub(super) fn ask(
+    now: Time,
+    routes: &Routes,
+    key: NodeId,
+    request: &ResolutionMessage,
+    tries: u32,
+    outbox: &mut Outbox,
+) -> Time {
+    if let Some(owner) = owner(routes.landmarks(), key) {
+        outbox.post(Kind::Resolution, owner, Some(Address::of_landmark(owner)), request);
+    }
+    now + (3 * routes.horizon() + Duration::from_millis(500)) * (2 + tries.min(4)) / 2
+}
+
+#[derive(Debug)]
+struct Entry {
+    record: Record,
+    expires: Time,
+    /// When to drop it, if it now belongs to another landmark.
+    leaves: Time,
+}
+
+/// A landmark's share.
+#[derive(Debug, Default)]
+pub(super) struct Database {
+    entries: BTreeMap<NodeId, Entry>,
+}
+
+impl Database {
+    pub(super) fn get(&self, id: NodeId) -> Option<&Address> {
+        self.entries.get(&id).map(|entry| &entry.record.address)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (NodeId, &Address)> {
+        self.entries.iter().map(|(id, entry)| (*id, &entry.record.address))
+    }
+
+    /// A node whose view of the landmarks differs from ours gets no answer, and asks again.
+    pub(super) fn register(&mut self, now: Time, routes: &Routes, id: NodeId, record: Record, outbox: &mut Outbox) {
+        let refused = match self.entries.get(&id) {
+            Some(held) => held.record.supersedes(&record),
+            None => self.entries.len() >= MAX_ENTRIES,
+        };
+        if owns(routes, id) && !refused {
+            let receipt = ResolutionMessage::Registered { serial: record.serial };
+            outbox.post(Kind::Resolution, id, Some(record.address.clone()), &receipt);
+            self.entries.insert(id, Entry { record, expires: now + LIFETIME, leaves: Time::NEVER });
+        }
+    }
+
+    pub(super) fn answer(&self, routes: &Routes, query: Query) -> Option<ResolutionMessage> {
+        if !owns(routes, query.key) {
+            return None;
+        }
+        let ends = [routes.me(), previous(routes.landmarks(), query.key)?].map(|id| (id, Address::of_landmark(id)));
+        let candidates = ends.iter().map(|(id, address)| (*id, address)).chain(self.iter());
+        let (id, address) = candidates.min_by_key(|(id, _)| query.distance(*id))?;
+        Some(ResolutionMessage::Found { query, id, address: address.clone() })
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        crate::units::earliest(self.entries.values().map(|entry| entry.expires.min(entry.leaves)))
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes) {
+        self.entries.retain(|id, entry| {
+            entry.leaves = if owns(routes, *id) { Time::NEVER } else { entry.leaves.min(now + HANDOVER) };
+            now < entry.expires.min(entry.leaves)
+        });
+    }
+}
+
+fn owns(routes: &Routes, key: NodeId) -> bool {
+    owner(routes.landmarks(), key) == Some(routes.me())
+}
+
+impl Query {
+    /// How far a node is from the key, on the side asked for.
+    pub(super) fn distance(self, id: NodeId) -> u128 {
+        match self.side {
+            Side::Above => self.key.up_to(id),
+            Side::Below => id.up_to(self.key),
+            Side::Either => self.key.up_to(id).min(id.up_to(self.key)),
+        }
+    }
+}
+
+/// Keeps this node's own entry in the database.
+#[derive(Debug)]
+pub(super) struct Registration {
+    /// The landmarks on either side of this node, as last seen.
+    span: [Option<NodeId>; 2],
+    /// The span has changed since the last request. Even if it changed back, the owner may have restarted meanwhile.
+    moved: bool,
+    /// The overlay has yet to look at the ring since the span changed.
+    ring_stale: bool,
+    record: Option<Record>,
+    confirmed: bool,
+    due: Time,
+    tries: u32,
+}
+
+impl Registration {
+    pub(super) fn new() -> Self {
+        Self {
+            span: [None; 2],
+            moved: false,
+            ring_stale: true,
+            record: None,
+            confirmed: false,
+            due: Time::NEVER,
+            tries: 0,
+        }
+    }
+
+    pub(super) fn is_settled(&self) -> bool {
+        self.confirmed && !self.moved
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.due
+    }
+
+    /// `calm` is the node's record, if the routes have just calmed down.
+    pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes, calm: Option<&Record>, outbox: &mut Outbox) {
+        let span = [previous, owner].map(|side| side(routes.landmarks(), routes.me()));
+        self.moved |= std::mem::replace(&mut self.span, span) != span;
+        if calm.is_some() && (self.moved || calm != self.record.as_ref()) {
+            self.ring_stale |= std::mem::take(&mut self.moved);
+            (self.record, self.confirmed, self.due, self.tries) = (calm.cloned(), false, now, 0);
+        }
+        if let Some(record) = self.record.as_ref().filter(|_| now >= self.due) {
+            self.due = ask(now, routes, routes.me(), &ResolutionMessage::Register(record.clone()), self.tries, outbox);
+            self.tries = self.tries.saturating_add(1);
+        }
+    }
+
+    /// Returns whether the node has a new place in the database, and may have new neighbours on the ring.
+    pub(super) fn handle_receipt(&mut self, now: Time, from: NodeId, serial: u64) -> bool {
+        if self.span[1] != Some(from) || self.record.as_ref().is_none_or(|record| record.serial != serial) {
+            return false;
+        }
+        (self.confirmed, self.due, self.tries) = (true, now + REFRESH, 0);
+        std::mem::take(&mut self.ring_stale)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Cost, Port,
+        protocol::routes::Hop,
+        wire::{Labels, Offer},
+    };
+
+    fn id(bits: u128) -> NodeId {
+        NodeId::from_bits(bits)
+    }
+
+    fn learn_landmark(routes: &mut Routes, bits: u128) {
+        let hop = Hop { port: Port(0), neighbor: id(bits), cost: Cost(1) };
+        let offer =
+            Offer { destination: id(bits), landmark: true, cost: Cost(0), path: vec![], back: Labels::default() };
+        routes.handle_offer(Time(0), hop, offer);
+    }
+
+    /// Landmark 100, which follows landmark 10, after 5, 20 and 50 have tried to register with it.
+    fn landmark() -> (Routes, Database) {
+        let (mut routes, mut database) = (Routes::new(id(100)), Database::default());
+        routes.originate(true);
+        learn_landmark(&mut routes, 10);
+        for node in [5, 20, 50] {
+            let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0 };
+            database.register(Time(0), &routes, id(node), record, &mut Outbox::default());
+        }
+        (routes, database)
+    }
+
+    #[test]
+    fn the_owner_knows_both_sides_of_its_keys() {
+        let (routes, database) = landmark();
+        let found = |key, side| match database.answer(&routes, Query { key: id(key), side })? {
+            ResolutionMessage::Found { id, .. } => Some(id.to_bits()),
+            _ => None,
+        };
+        assert_eq!([21, 51, 101].map(|key| found(key, Side::Above)), [Some(50), Some(100), None]);
+        assert_eq!([19, 49].map(|key| found(key, Side::Below)), [Some(10), Some(20)]);
+        assert_eq!([30, 40].map(|key| found(key, Side::Either)), [Some(20), Some(50)]);
+    }
+
+    #[test]
+    fn entries_leave_with_their_keys_and_expire() {
+        let (mut routes, mut database) = landmark();
+        learn_landmark(&mut routes, 30);
+        let mut held_at = |now: Duration| {
+            database.handle_timeout(Time(0) + now, &routes);
+            database.iter().map(|(id, _)| id.to_bits()).collect::<Vec<_>>()
+        };
+        assert_eq!(held_at(Duration::ZERO), [20, 50]);
+        assert_eq!(held_at(HANDOVER), [50]);
+        assert!(held_at(LIFETIME).is_empty());
+    }
+}

@@ -1,0 +1,175 @@
+//! The estimate of n, by synopsis diffusion (paper, section 4.1).
+//!
+//! The synopsis is a HyperLogLog sketch of 256 one-byte registers, with a standard error of 6.5%. Merging only adds, so
+//! counting runs in epochs: a node that has lost a neighbour for good starts the next one, and everybody counts again.
+
+use std::time::Duration;
+
+use crate::{NodeId, Time, wire::LinkItem};
+
+const REGISTERS: usize = 256;
+/// Enough for 2^32 nodes. It keeps a faulty neighbour's synopsis from giving an absurd estimate.
+const MAX_REGISTER: u8 = 32;
+/// An estimate is adopted when the synopsis has been still for this long. Acting earlier, at a cold start, would have
+/// every node believe in a tiny network and become a landmark.
+const SETTLE: Duration = Duration::from_millis(1500);
+/// A network that never stops growing adopts a larger estimate this often.
+const GROWTH_PERIOD: Duration = Duration::from_secs(20);
+
+#[derive(Debug)]
+pub(super) struct Synopsis {
+    me: NodeId,
+    epoch: u64,
+    registers: [u8; REGISTERS],
+    /// Counts changes, so that a link can tell whether its neighbour has the latest.
+    version: u64,
+    /// The first and the last change since an estimate was adopted.
+    unsettled: Option<(Time, Time)>,
+    /// Added to `SETTLE`, for slow links.
+    allowance: Duration,
+    estimate: Option<u64>,
+    recount: bool,
+}
+
+impl Synopsis {
+    pub(super) fn new(me: NodeId) -> Self {
+        let (registers, allowance) = (sketch_of(me), Duration::ZERO);
+        Self { me, epoch: 0, registers, version: 1, unsettled: None, allowance, estimate: None, recount: false }
+    }
+
+    pub(super) fn estimate(&self) -> Option<u64> {
+        self.estimate
+    }
+
+    pub(super) fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    pub(super) fn version(&self) -> u64 {
+        self.version
+    }
+
+    pub(super) fn is_settled(&self) -> bool {
+        self.estimate.is_some() && self.unsettled.is_none() && !self.recount
+    }
+
+    pub(super) fn item(&self) -> LinkItem {
+        LinkItem::Synopsis { epoch: self.epoch, registers: self.registers.to_vec() }
+    }
+
+    pub(super) fn allow_for_link(&mut self, latency: Duration) {
+        self.allowance = self.allowance.max(4 * latency);
+    }
+
+    /// Asks for a new epoch, which starts when the current one has settled.
+    pub(super) fn request_recount(&mut self) {
+        self.recount = true;
+    }
+
+    pub(super) fn merge(&mut self, now: Time, epoch: u64, registers: &[u8]) {
+        if epoch > self.epoch {
+            self.begin(now, epoch);
+        }
+        if epoch == self.epoch {
+            let before = self.registers;
+            self.registers.iter_mut().zip(registers).for_each(|(own, new)| *own = (*own).max((*new).min(MAX_REGISTER)));
+            // A neighbour's registers can hide in our own, and it is company all the same.
+            if self.registers != before || (self.estimate.is_none() && self.unsettled.is_none()) {
+                self.changed(now);
+            }
+        }
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.unsettled.map_or(Time::NEVER, |(first, last)| (last + self.quiet_needed()).min(first + GROWTH_PERIOD))
+    }
+
+    /// Returns the estimate when a new one is adopted.
+    pub(super) fn handle_timeout(&mut self, now: Time) -> Option<u64> {
+        let before = self.estimate;
+        if let Some((_, last)) = self.unsettled.filter(|_| now >= self.deadline()) {
+            let count = Some(count(&self.registers));
+            if now >= last + self.quiet_needed() {
+                (self.estimate, self.unsettled) = (count, None);
+            } else {
+                (self.estimate, self.unsettled) = (count.max(before), Some((now, last)));
+            }
+        }
+        if self.recount && self.unsettled.is_none() {
+            self.begin(now, self.epoch.saturating_add(1));
+        }
+        self.estimate.filter(|_| self.estimate != before)
+    }
+
+    /// A count that is still on its way looks like a smaller network, so a fall needs twice the quiet.
+    fn quiet_needed(&self) -> Duration {
+        let falling = self.estimate.is_some_and(|estimate| count(&self.registers) < estimate);
+        (SETTLE + self.allowance) * if falling { 2 } else { 1 }
+    }
+
+    fn begin(&mut self, now: Time, epoch: u64) {
+        (self.epoch, self.registers, self.recount) = (epoch, sketch_of(self.me), false);
+        self.changed(now);
+    }
+
+    fn changed(&mut self, now: Time) {
+        self.version += 1;
+        self.unsettled = Some((self.unsettled.map_or(now, |(first, _)| first), now));
+    }
+}
+
+/// Depends on the id alone, so a node that restarts is counted once, and an unchanged network keeps its estimate.
+fn sketch_of(id: NodeId) -> [u8; REGISTERS] {
+    let bits = id.to_bits() >> 32;
+    let mut registers = [0; REGISTERS];
+    registers[usize::from(bits as u8)] = ((bits >> 8).trailing_zeros() as u8 + 1).min(MAX_REGISTER);
+    registers
+}
+
+/// HyperLogLog's estimator, with linear counting for small networks (Flajolet, Fusy, Gandouet and Meunier, 2007).
+fn count(registers: &[u8; REGISTERS]) -> u64 {
+    let m = REGISTERS as f64;
+    let sum: f64 = registers.iter().map(|&register| 1.0 / (1u64 << register) as f64).sum();
+    let raw = 0.7213 / (1.0 + 1.079 / m) * m * m / sum;
+    let empty = registers.iter().filter(|&&register| register == 0).count();
+    let estimate = if raw <= 2.5 * m && empty > 0 { m * (m / empty as f64).ln() } else { raw };
+    (estimate.round() as u64).max(2)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn of_network(family: u32, n: u64) -> Synopsis {
+        let id = |i| NodeId::from_name(format!("{family}-{i}")).unwrap();
+        let mut synopsis = Synopsis::new(id(0));
+        (1..n).for_each(|i| synopsis.merge(Time(0), 0, &sketch_of(id(i))));
+        synopsis
+    }
+
+    #[test]
+    fn estimates_are_within_ten_percent_on_average() {
+        for n in [2, 11, 100, 700, 4096] {
+            let error = |family| (count(&of_network(family, n).registers) as f64 / n as f64 - 1.0).abs();
+            let mean = (0..20).map(error).sum::<f64>() / 20.0;
+            assert!(mean < 0.1, "n = {n}: {mean}");
+        }
+    }
+
+    #[test]
+    fn nothing_is_adopted_before_the_synopsis_settles() {
+        let mut synopsis = of_network(0, 11);
+        assert_eq!(synopsis.handle_timeout(Time(1_499_999)), None);
+        assert_eq!(synopsis.handle_timeout(synopsis.deadline()), Some(11));
+    }
+
+    #[test]
+    fn a_new_epoch_lets_the_estimate_fall() {
+        let mut synopsis = of_network(0, 500);
+        let large = synopsis.handle_timeout(synopsis.deadline());
+        synopsis.merge(Time(9_000_000), 1, &of_network(0, 11).registers);
+        synopsis.merge(Time(9_000_000), 0, &of_network(0, 500).registers);
+        assert_eq!(synopsis.estimate(), large);
+        assert_eq!(synopsis.handle_timeout(synopsis.deadline()), Some(11));
+    }
+}

@@ -1,0 +1,129 @@
+//! The √(n log n) nearest nodes (paper, section 4.2).
+
+use std::{collections::BTreeSet, time::Duration};
+
+use crate::{
+    Cost,
+    wire::{Radius, Rank},
+};
+
+/// The most routes that a node holds, whatever its neighbours claim. A network of 10^7 nodes needs half of it.
+pub(super) const MAX_ROUTES: usize = 1 << 16;
+
+pub(super) fn size_for(n: u64) -> usize {
+    let n = n as f64;
+    ((n * n.log2()).sqrt().ceil() as usize).min(MAX_ROUTES / 2)
+}
+
+/// Every routed destination in order of nearness, split at the vicinity's edge.
+#[derive(Debug, Default)]
+pub(super) struct Vicinity {
+    size: usize,
+    inside: BTreeSet<Rank>,
+    outside: BTreeSet<Rank>,
+}
+
+impl Vicinity {
+    pub(super) fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The members, nearest first.
+    pub(super) fn members(&self) -> impl DoubleEndedIterator<Item = Rank> {
+        self.inside.iter().copied()
+    }
+
+    /// Members, then the landmarks beyond them.
+    pub(super) fn all(&self) -> impl DoubleEndedIterator<Item = Rank> {
+        self.inside.iter().chain(&self.outside).copied()
+    }
+
+    pub(super) fn radius(&self) -> Radius {
+        if self.inside.len() < self.size {
+            return Radius::Unbounded;
+        }
+        self.inside.last().map_or(Radius::Empty, |&edge| Radius::UpTo(edge))
+    }
+
+    /// The distance to the farthest member.
+    pub(super) fn reach(&self) -> Duration {
+        self.inside.last().map_or(Duration::ZERO, |edge| edge.cost.duration())
+    }
+
+    pub(super) fn resize(&mut self, size: usize) {
+        self.size = size;
+    }
+
+    /// Takes effect at the next `rebalance`.
+    pub(super) fn insert(&mut self, rank: Rank) {
+        self.inside.insert(rank);
+    }
+
+    pub(super) fn remove(&mut self, rank: Rank) {
+        if !self.inside.remove(&rank) {
+            self.outside.remove(&rank);
+        }
+    }
+
+    /// Moves the edge to its place, and returns those who ended up beyond it.
+    pub(super) fn rebalance(&mut self) -> Vec<Rank> {
+        while let Some(&first) = self.outside.first()
+            && (self.inside.len() < self.size || self.inside.last().is_some_and(|&last| first < last))
+        {
+            self.outside.remove(&first);
+            self.inside.insert(first);
+            if self.inside.len() > self.size {
+                break;
+            }
+        }
+        let excess = self.inside.len().saturating_sub(self.size);
+        let pushed_out: Vec<Rank> = std::iter::from_fn(|| self.inside.pop_last()).take(excess).collect();
+        self.outside.extend(&pushed_out);
+        pushed_out
+    }
+}
+
+impl Radius {
+    pub(super) fn contains(self, rank: Rank) -> bool {
+        Self::UpTo(rank) <= self
+    }
+
+    /// The same radius, measured from the far end of a link.
+    pub(super) fn beyond_link(self, link: Cost) -> Self {
+        let Self::UpTo(Rank { cost, id }) = self else { return self };
+        cost.0.checked_sub(link.0).map_or(Self::Empty, |cost| Self::UpTo(Rank { cost: Cost(cost), id }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::NodeId;
+
+    #[test]
+    fn sizes_match_the_paper() {
+        assert_eq!([2, 11, 1024].map(size_for), [2, 7, 102]);
+    }
+
+    #[test]
+    fn the_vicinity_is_always_the_nearest() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut vicinity, mut all) = (Vicinity::default(), BTreeSet::new());
+        for _ in 0..5000 {
+            // A route that changes is one removal and one insertion.
+            let mut rank = || Rank { cost: Cost(rng.u64(..6)), id: NodeId::from_bits(rng.u128(..6)) };
+            let (old, new) = (rank(), rank());
+            vicinity.remove(old);
+            all.remove(&old);
+            if all.insert(new) {
+                vicinity.insert(new);
+            }
+            if rng.u8(..10) == 0 {
+                vicinity.rebalance();
+                vicinity.resize(rng.usize(..24));
+            }
+            vicinity.rebalance();
+            assert!(vicinity.members().eq(all.iter().copied().take(vicinity.size())));
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The encoding of control messages. This is the only module that knows about `bincode`.
+
+use bincode::config::{self, Config};
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::WireError;
+
+/// Without a limit, the decoder allocates whatever length the input claims.
+const LIMIT: usize = 1 << 20;
+
+fn format() -> impl Config {
+    config::standard().with_limit::<LIMIT>()
+}
+
+pub(crate) fn encode_into(message: &impl Serialize, out: &mut Vec<u8>) {
+    bincode::serde::encode_into_std_write(message, out, format()).expect("writing to memory cannot fail");
+}
+
+pub(crate) fn encode(message: &impl Serialize) -> Vec<u8> {
+    let mut out = Vec::new();
+    encode_into(message, &mut out);
+    out
+}
+
+/// Decodes one message that fills `bytes`.
+pub(crate) fn decode<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<T, WireError> {
+    let message = decode_next(&mut bytes)?;
+    if bytes.is_empty() { Ok(message) } else { Err(WireError::Invalid("length")) }
+}
+
+/// Decodes messages that were written one after another.
+pub(crate) fn decode_all<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<Vec<T>, WireError> {
+    std::iter::from_fn(|| (!bytes.is_empty()).then(|| decode_next(&mut bytes))).collect()
+}
+
+fn decode_next<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, WireError> {
+    let (message, used) =
+        bincode::serde::decode_from_slice(bytes, format()).map_err(|error| WireError::Control(error.to_string()))?;
+    *bytes = &bytes[used..];
+    Ok(message)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        NodeId,
+        wire::{Body, Frame, LinkItem, Token, link_datagram},
+    };
+
+    #[test]
+    fn hello_bytes() {
+        let frame = Frame { from: Token(7), to: Token(0), body: Body::Hello { id: NodeId::from_bits(9), reply: true } };
+        let bytes = [1, 0, 7, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 9, 1];
+        assert_eq!(link_datagram(&frame), bytes);
+        assert_eq!(decode::<Frame>(&bytes[2..]), Ok(frame));
+    }
+
+    #[test]
+    fn a_claimed_length_allocates_nothing() {
+        // A synopsis of epoch 0 that claims 2^60 registers.
+        let mut bytes = vec![0, 0, 253];
+        bytes.extend((1u64 << 60).to_le_bytes());
+        assert!(decode_all::<LinkItem>(&bytes).is_err());
+    }
+
+    #[test]
+    fn trailing_bytes_are_an_error() {
+        assert_eq!(decode::<u8>(&[1, 2]), Err(WireError::Invalid("length")));
+        assert_eq!(decode_all::<u8>(&[1, 2]), Ok(vec![1, 2]));
+    }
+}

@@ -1,0 +1,210 @@
+//! The header of a routed packet: a fixed layout, followed by the explicit route and, if asked for, the trail.
+
+use super::{Kind, Labels, VERSION, WireError};
+use crate::{Cost, NodeId, Port, inspect::Stage};
+
+/// Room for a first packet's three legs on a ring of 4,096 nodes, twice over.
+const HOP_LIMIT: u16 = 16_384;
+/// The most bytes of labels in a route or a trail. Their 4-bit groups can be counted in 16 bits.
+const MAX_LABELS: usize = 24_000;
+
+const GREET: u8 = 1;
+const CACHED: u8 = 2;
+const TRAIL: u8 = 4;
+const DETOURS_SHIFT: u8 = 6;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub kind: Kind,
+    /// The destination should start a handshake with the source.
+    pub greet: bool,
+    /// The source used what a handshake had told it.
+    pub cached: bool,
+    /// How many dead ends the packet has met, at most 3.
+    pub detours: u8,
+    pub stage: Stage,
+    pub hop_limit: u16,
+    pub source: NodeId,
+    pub destination: NodeId,
+    /// The resolver, database owner or landmark that the packet is heading for.
+    pub via: NodeId,
+    pub route: Labels,
+    /// Where in `route` the next label starts.
+    pub cursor: u16,
+    pub trail: Option<Trail>,
+}
+
+/// The hops that a packet took, recorded by the nodes that received it.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Trail {
+    pub cost: Cost,
+    pub hops: u16,
+    /// The port on which each node received the packet. Reversed, it is an explicit route to the source.
+    pub arrivals: Labels,
+    /// Each change of stage, with the number of hops before it.
+    pub turns: Vec<(u16, Stage)>,
+}
+
+impl Trail {
+    pub(crate) fn arrive(&mut self, port: Port, cost: Cost) {
+        self.cost = self.cost + cost;
+        self.hops = self.hops.saturating_add(1);
+        self.arrivals.push(port);
+    }
+
+    pub(crate) fn leave(&mut self, stage: Stage) {
+        if self.turns.last().is_none_or(|(_, last)| *last != stage) && self.turns.len() < usize::from(u8::MAX) {
+            self.turns.push((self.hops, stage));
+        }
+    }
+}
+
+impl Header {
+    pub(crate) fn new(kind: Kind, source: NodeId, destination: NodeId) -> Self {
+        Self {
+            kind,
+            greet: false,
+            cached: false,
+            detours: 0,
+            stage: Stage::Unresolved,
+            hop_limit: HOP_LIMIT,
+            source,
+            destination,
+            via: destination,
+            route: Labels::default(),
+            cursor: 0,
+            trail: None,
+        }
+    }
+
+    /// Parses what follows the version and the kind, and returns the payload with it.
+    pub(crate) fn parse(kind: Kind, bytes: &[u8]) -> Result<(Self, &[u8]), WireError> {
+        let mut reader = Reader(bytes);
+        let [flags] = reader.array()?;
+        let header = Self {
+            kind,
+            greet: flags & GREET != 0,
+            cached: flags & CACHED != 0,
+            detours: flags >> DETOURS_SHIFT,
+            stage: reader.stage()?,
+            hop_limit: reader.u16()?.min(HOP_LIMIT),
+            source: NodeId::from_bytes(reader.array()?),
+            destination: NodeId::from_bytes(reader.array()?),
+            via: NodeId::from_bytes(reader.array()?),
+            cursor: reader.u16()?,
+            route: reader.labels()?,
+            trail: if flags & TRAIL != 0 { Some(reader.trail()?) } else { None },
+        };
+        Ok((header, reader.0))
+    }
+
+    /// The whole datagram, or `None` if the route or the trail is too long to send.
+    pub(crate) fn emit(&self, payload: &[u8]) -> Option<Vec<u8>> {
+        let flag = |set: bool, bit: u8| if set { bit } else { 0 };
+        let flags = flag(self.greet, GREET) | flag(self.cached, CACHED) | flag(self.trail.is_some(), TRAIL);
+        let mut out = Vec::with_capacity(128 + payload.len());
+        out.extend([VERSION, self.kind as u8, flags | self.detours << DETOURS_SHIFT, self.stage as u8]);
+        out.extend(self.hop_limit.to_be_bytes());
+        for id in [self.source, self.destination, self.via] {
+            out.extend(id.to_bytes());
+        }
+        out.extend(self.cursor.to_be_bytes());
+        emit_labels(&self.route, &mut out)?;
+        if let Some(trail) = &self.trail {
+            out.extend(trail.cost.0.to_be_bytes());
+            out.extend(trail.hops.to_be_bytes());
+            emit_labels(&trail.arrivals, &mut out)?;
+            out.push(u8::try_from(trail.turns.len()).ok()?);
+            for (hop, stage) in &trail.turns {
+                out.extend(hop.to_be_bytes());
+                out.push(*stage as u8);
+            }
+        }
+        out.extend_from_slice(payload);
+        Some(out)
+    }
+}
+
+fn emit_labels(labels: &Labels, out: &mut Vec<u8>) -> Option<()> {
+    let bytes = labels.as_bytes();
+    (bytes.len() <= MAX_LABELS).then(|| {
+        out.extend((bytes.len() as u16).to_be_bytes());
+        out.extend_from_slice(bytes);
+    })
+}
+
+struct Reader<'a>(&'a [u8]);
+
+impl Reader<'_> {
+    fn array<const N: usize>(&mut self) -> Result<[u8; N], WireError> {
+        let (head, rest) = self.0.split_first_chunk().ok_or(WireError::Truncated)?;
+        self.0 = rest;
+        Ok(*head)
+    }
+
+    fn u16(&mut self) -> Result<u16, WireError> {
+        self.array().map(u16::from_be_bytes)
+    }
+
+    fn stage(&mut self) -> Result<Stage, WireError> {
+        use Stage::*;
+        let [code] = self.array()?;
+        let stages = [Unresolved, Direct, Resolver, Database, Landmark, Explicit, Reversed];
+        stages.into_iter().find(|stage| *stage as u8 == code).ok_or(WireError::Invalid("stage"))
+    }
+
+    fn labels(&mut self) -> Result<Labels, WireError> {
+        let length = usize::from(self.u16()?);
+        let (bytes, rest) = self.0.split_at_checked(length).ok_or(WireError::Truncated)?;
+        self.0 = rest;
+        Ok(Labels::from_bytes(bytes))
+    }
+
+    fn trail(&mut self) -> Result<Trail, WireError> {
+        let cost = Cost(u64::from_be_bytes(self.array()?));
+        let (hops, arrivals) = (self.u16()?, self.labels()?);
+        let [turns] = self.array()?;
+        let turns = (0..turns).map(|_| Ok((self.u16()?, self.stage()?))).collect::<Result<_, _>>()?;
+        Ok(Trail { cost, hops, arrivals, turns })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::open;
+
+    fn sample() -> (Header, Vec<u8>) {
+        let mut header = Header::new(Kind::Ip, NodeId::from_bits(1), NodeId::from_bits(2));
+        (header.greet, header.detours, header.stage, header.via) = (true, 1, Stage::Landmark, NodeId::from_bits(3));
+        header.route = [Port(5), Port(6)].into_iter().collect();
+        let trail = header.trail.insert(Trail::default());
+        trail.leave(Stage::Resolver);
+        trail.arrive(Port(4), Cost(258));
+        let id = |last| [[0; 13].as_slice(), &[last]].concat();
+        let trail = [0, 0, 0, 0, 0, 0, 1, 2, 0, 1, 0, 1, 0x48, 1, 0, 0, 2];
+        let bytes = [&[1, 1, 0x45, 4, 0x40, 0][..], &id(1), &id(2), &id(3), &[0, 0, 0, 1, 0x56], &trail].concat();
+        (header, bytes)
+    }
+
+    #[test]
+    fn bytes_in_both_directions() {
+        let (header, mut bytes) = sample();
+        bytes.extend(b"payload");
+        assert_eq!(header.emit(b"payload").unwrap(), bytes);
+        let (kind, rest) = open(&bytes).unwrap();
+        assert_eq!(Header::parse(kind, rest), Ok((header, &b"payload"[..])));
+    }
+
+    #[test]
+    fn errors_give_their_reason() {
+        let (_, mut bytes) = sample();
+        for end in 2..bytes.len() {
+            assert_eq!(Header::parse(Kind::Ip, &bytes[2..end]), Err(WireError::Truncated));
+        }
+        bytes[3] = 99;
+        assert_eq!(Header::parse(Kind::Ip, &bytes[2..]), Err(WireError::Invalid("stage")));
+        assert_eq!(open(&[2, 1]), Err(WireError::Version(2)));
+        assert_eq!(open(&[1, 9]), Err(WireError::Invalid("kind")));
+    }
+}

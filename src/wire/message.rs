@@ -1,0 +1,195 @@
+//! Control messages. The order of fields and variants is the wire format.
+
+use std::cmp::Ordering;
+
+use serde::{Deserialize, Serialize};
+
+use super::Labels;
+use crate::{Cost, NodeId};
+
+/// One end's random name for a connection. 0 stands for an end that is not known yet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Token(pub u32);
+
+/// One datagram of a connection between neighbours, on a link or in the overlay.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Frame {
+    pub from: Token,
+    pub to: Token,
+    pub body: Body,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Body {
+    Hello { id: NodeId, reply: bool },
+    Data { ack: Ack, segment: Option<Segment> },
+    Close,
+}
+
+/// Every batch before `batch` has arrived, and so have the segments of `batch` whose bits are set.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Ack {
+    pub batch: u64,
+    pub segments: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Segment {
+    pub batch: u64,
+    pub index: u8,
+    pub count: u8,
+    #[serde(with = "serde_bytes")]
+    pub bytes: Vec<u8>,
+}
+
+/// What a batch on a link is made of.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum LinkItem {
+    Synopsis {
+        epoch: u64,
+        #[serde(with = "serde_bytes")]
+        registers: Vec<u8>,
+    },
+    Route(RouteItem),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum RouteItem {
+    Offer(Offer),
+    Withdraw(NodeId),
+    /// The sender's route got worse and it has forgotten the alternatives: offer yours again.
+    Want(NodeId),
+    /// The sender accepts offers within `now`, and may have forgotten all those beyond `floor`. Both are measured from
+    /// the receiver: the link's cost is already taken off.
+    Radius {
+        floor: Radius,
+        now: Radius,
+    },
+}
+
+/// The sender's route to `destination`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Offer {
+    pub destination: NodeId,
+    pub landmark: bool,
+    pub cost: Cost,
+    /// The nodes after the destination, up to and including the sender.
+    pub path: Vec<Tag>,
+    /// The explicit route from the destination to the receiver.
+    pub back: Labels,
+}
+
+/// A node in a path vector: the last 48 bits of its id.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Tag([u8; 6]);
+
+impl From<NodeId> for Tag {
+    fn from(id: NodeId) -> Self {
+        let [.., a, b, c, d, e, f] = id.to_bytes();
+        Self([a, b, c, d, e, f])
+    }
+}
+
+/// A node's place in the order of nearness.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Rank {
+    pub cost: Cost,
+    pub id: NodeId,
+}
+
+impl Ord for Rank {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.cost.cmp(&other.cost).then_with(|| self.id.tie_break().cmp(&other.id.tie_break()))
+    }
+}
+
+impl PartialOrd for Rank {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// How far a vicinity reaches. Larger radii compare greater.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Radius {
+    Empty,
+    UpTo(Rank),
+    Unbounded,
+}
+
+/// Where a node is: its nearest landmark, and the explicit route from there.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Address {
+    pub landmark: NodeId,
+    pub route: Labels,
+}
+
+/// An address as its owner published it. Serial numbers compare only within one boot.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub address: Address,
+    pub boot: u32,
+    pub serial: u64,
+}
+
+impl Record {
+    pub(crate) fn supersedes(&self, other: &Self) -> bool {
+        self.boot == other.boot && self.serial > other.serial
+    }
+}
+
+/// A question for the database: which node is at `key`, or next to it on `side`?
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Query {
+    pub key: NodeId,
+    pub side: Side,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Side {
+    Above,
+    Below,
+    Either,
+}
+
+/// The payload of [`Kind::Resolution`](super::Kind::Resolution).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum ResolutionMessage {
+    Register(Record),
+    Registered { serial: u64 },
+    Lookup { query: Query, reply_to: Address },
+    Found { query: Query, id: NodeId, address: Address },
+}
+
+/// The payload of [`Kind::Overlay`](super::Kind::Overlay).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct OverlayMessage {
+    pub reply_to: Address,
+    pub frame: Frame,
+}
+
+/// What a batch in the overlay is made of.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum OverlayItem {
+    /// Whether the receiver is the sender's successor, predecessor or finger.
+    Chosen(bool),
+    Announce(NodeId, Record),
+    Withdraw(NodeId),
+}
+
+/// The payload of [`Kind::Handshake`](super::Kind::Handshake).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Greeting {
+    pub address: Address,
+    pub step: Step,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Step {
+    Open,
+    Probe,
+    /// Carries what the `Probe` cost.
+    Answer(Cost),
+    /// Carries what the `Answer` cost.
+    Done(Cost),
+}

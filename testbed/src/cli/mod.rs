@@ -1,0 +1,71 @@
+//! The command line.
+
+mod options;
+mod output;
+mod run;
+mod sim;
+mod topo;
+
+use anyhow::{Context, Result};
+use clap::{Parser, Subcommand};
+use disco_router::NodeId;
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+use self::output::Output;
+use crate::{failure::bad_input, lab::agents};
+
+/// Routing on flat names, run for real.
+///
+/// Exit status: 0 fine; 1 a probe was lost, a bound was broken or the network did not converge; 2 bad usage or input;
+/// 3 this host cannot do it.
+#[derive(Debug, Parser)]
+#[command(name = "disco", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON value instead of text
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Build a lab of real namespaces, measure its stretch and take it down
+    Run(run::Args),
+    /// Simulate a network; needs no privileges
+    Sim(sim::Args),
+    /// Describe or convert a topology
+    #[command(subcommand)]
+    Topo(topo::Command),
+    /// Print the IPv6 address of a flat name
+    Addr {
+        /// Any string of 1 to 255 bytes
+        name: std::ffi::OsString,
+    },
+    #[command(name = agents::SUBCOMMAND, hide = true)]
+    LabAgent { name: String },
+}
+
+pub(crate) fn run() -> Result<()> {
+    let Cli { command, json } = Cli::parse();
+    if let Some(filter) = std::env::var("RUST_LOG").ok().and_then(|text| text.parse::<Targets>().ok()) {
+        tracing_subscriber::registry()
+            .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))
+            .with(filter)
+            .init();
+    }
+    let output = Output { json };
+    match command {
+        Command::Run(args) => run::run(args, output),
+        Command::Sim(args) => sim::run(args, output),
+        Command::Topo(command) => topo::run(command, output),
+        Command::Addr { name } => {
+            let address = NodeId::from_name(name.as_encoded_bytes()).map_err(|error| bad_input!("{error}"))?.ipv6();
+            output.print(&address, address)
+        }
+        Command::LabAgent { name } => {
+            let _span = tracing::info_span!("agent", name).entered();
+            match agents::serve().with_context(|| format!("the agent of {name}"))? {}
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Results, on standard output.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+};
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use crate::{
+    progress::{say, warn},
+    report::{Folder, Run, Summary},
+};
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    pub(super) fn print(self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        let mut out = io::BufWriter::new(io::stdout().lock());
+        let written =
+            if self.json { writeln!(out, "{}", serde_json::to_string_pretty(value)?) } else { writeln!(out, "{text}") };
+        match written.and_then(|()| out.flush()) {
+            // The reader, such as `head`, has all that it wants.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            other => other.context("cannot write to standard output"),
+        }
+    }
+
+    /// Writes and prints a run's results, and fails if the run did.
+    pub(super) fn conclude(self, run: &Run, folder: &Folder) -> Result<()> {
+        let summary = Summary::of(run);
+        // Whichever of the two fails, the other still gets the figures out.
+        let written = run.write(&summary, folder);
+        self.print(&summary, &summary).and(written)?;
+        say(format_args!("results are in {}", folder.path().display()));
+        if let Some(scale) = summary.faithful_scale() {
+            warn(format_args!(
+                "the links are too short, or the host too busy, to time faithfully. Path stretch is exact; for measured \
+                 stretch, make the latencies {scale} times longer with --latency-scale"
+            ));
+        }
+        summary.verdict()
+    }
+}

@@ -1,0 +1,65 @@
+//! Network namespaces, held by descriptor. They have no name and no mount, so they end with their last user.
+
+use std::{
+    fs::{self, File},
+    io,
+    os::fd::{AsRawFd, RawFd},
+};
+
+use nix::sched::{CloneFlags, setns, unshare};
+use rtnetlink::Handle;
+
+#[derive(Debug)]
+pub(crate) struct Namespace(File);
+
+impl Namespace {
+    pub(super) fn create() -> io::Result<Self> {
+        let home = Self::current()?;
+        unshare(CloneFlags::CLONE_NEWNET)?;
+        let created = Self::current();
+        home.join()?;
+        created
+    }
+
+    fn current() -> io::Result<Self> {
+        File::open("/proc/thread-self/ns/net").map(Self)
+    }
+
+    fn join(&self) -> io::Result<()> {
+        Ok(setns(&self.0, CloneFlags::CLONE_NEWNET)?)
+    }
+
+    /// Runs `work` with this thread inside. Sockets and processes that it makes stay there.
+    pub(crate) fn enter<T>(&self, work: impl FnOnce() -> T) -> io::Result<T> {
+        let home = Self::current()?;
+        self.join()?;
+        let result = work();
+        home.join()?;
+        Ok(result)
+    }
+
+    pub(super) fn descriptor(&self) -> RawFd {
+        self.0.as_raw_fd()
+    }
+
+    /// Sets whether interfaces made from now on have IPv6. Links go without it, since their solicitations and
+    /// multicast groups would fill the neighbour table that all namespaces share.
+    pub(super) fn set_default_ipv6(&self, enabled: bool) -> io::Result<()> {
+        self.enter(|| fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", if enabled { "0" } else { "1" }))?
+    }
+
+    /// Runs netlink requests in this namespace, on a socket that closes afterwards.
+    pub(super) fn netlink<T>(
+        &self,
+        requests: impl AsyncFnOnce(&Handle) -> Result<T, rtnetlink::Error>,
+    ) -> io::Result<T> {
+        tokio::runtime::Builder::new_current_thread().enable_io().build()?.block_on(async {
+            let (connection, handle, _) = self.enter(rtnetlink::new_connection)??;
+            tokio::spawn(connection);
+            requests(&handle).await.map_err(|error| match error {
+                rtnetlink::Error::NetlinkError(message) => message.to_io(),
+                other => io::Error::other(other),
+            })
+        })
+    }
+}

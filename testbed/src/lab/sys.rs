@@ -1,0 +1,59 @@
+//! The testbed's only unsafe code: what `nix` does not wrap.
+#![expect(unsafe_code, reason = "these calls have no safe wrapper")]
+
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use nix::{
+    errno::Errno,
+    libc,
+    sys::socket::{LinkAddr, SockaddrLike},
+};
+
+/// Switches on a boolean option of a packet socket.
+pub(super) fn enable_packet_option(socket: BorrowedFd, option: libc::c_int) -> nix::Result<()> {
+    let on: libc::c_int = 1;
+    // SAFETY: the pointer and the length describe `on`, which outlives the call.
+    Errno::result(unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, option, (&raw const on).cast(), size_of_val(&on) as _)
+    })
+    .map(drop)
+}
+
+/// The frames that a packet socket has had no room for since the last call.
+pub(super) fn take_packet_drops(socket: BorrowedFd) -> nix::Result<u32> {
+    let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+    let mut length = size_of_val(&stats) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `length` bytes to `stats`, for which any bytes are valid.
+    Errno::result(unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_PACKET,
+            libc::PACKET_STATISTICS,
+            (&raw mut stats).cast(),
+            &mut length,
+        )
+    })?;
+    Ok(stats.tp_drops)
+}
+
+/// Where a packet socket sends a whole frame. The kernel reads the protocol from the frame.
+pub(super) fn interface_address(index: u32) -> Option<LinkAddr> {
+    let (sll_family, sll_ifindex) = (libc::AF_PACKET as u16, index as libc::c_int);
+    let raw = libc::sockaddr_ll {
+        sll_family,
+        sll_ifindex,
+        sll_protocol: 0,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    // SAFETY: the pointer and the length describe an initialised `sockaddr_ll`.
+    unsafe { LinkAddr::from_raw((&raw const raw).cast(), Some(size_of_val(&raw) as _)) }
+}
+
+/// Sets the calling thread's niceness, if it is allowed to.
+pub(super) fn set_niceness(niceness: i32) {
+    // SAFETY: the call takes no pointers. On Linux, process 0 is the calling thread.
+    unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, niceness) };
+}

@@ -1,0 +1,154 @@
+//! Real ICMPv6 echoes between two namespaces, timed by the kernel at both ends.
+
+use std::{
+    collections::BTreeMap,
+    io::IoSliceMut,
+    net::{Ipv6Addr, SocketAddrV6},
+    os::fd::{AsFd, AsRawFd, OwnedFd},
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use etherparse::{IcmpEchoHeader, Icmpv6Header, Icmpv6Slice, Icmpv6Type};
+use nix::{
+    errno::Errno,
+    libc,
+    poll::{PollFd, PollFlags, ppoll},
+    sys::socket::{
+        self, AddressFamily, ControlMessageOwned, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrIn6,
+        TimestampingFlag, sockopt,
+    },
+};
+
+use super::Timing;
+use crate::{failure::check_interrupt, lab::Namespace};
+
+/// The same as `ping`'s.
+const PAYLOAD: [u8; 56] = [0; 56];
+
+/// A raw ICMPv6 socket in a namespace. It gets a copy of each echo there, which the kernel still answers.
+pub(super) struct Socket(OwnedFd);
+
+impl Socket {
+    pub(super) fn open(namespace: &Namespace) -> Result<Self> {
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        let socket =
+            namespace.enter(|| socket::socket(AddressFamily::Inet6, SockType::Raw, flags, SockProtocol::IcmpV6))??;
+        // A packet is stamped as it leaves the IP layer for the TUN device, and as the other TUN device receives it.
+        let stamps = TimestampingFlag::SOF_TIMESTAMPING_SOFTWARE
+            | TimestampingFlag::SOF_TIMESTAMPING_RX_SOFTWARE
+            | TimestampingFlag::from_bits_retain(libc::SOF_TIMESTAMPING_TX_SCHED);
+        socket::setsockopt(&socket, sockopt::Timestamping, &stamps)?;
+        Ok(Self(socket))
+    }
+
+    /// The next message and its timestamp, from the ordinary queue or the one that holds transmit timestamps.
+    fn receive(&self, flags: MsgFlags) -> Result<Option<(Vec<u8>, Option<Duration>)>> {
+        let (mut bytes, mut control) = (vec![0; 256], vec![0; 256]);
+        let mut buffers = [IoSliceMut::new(&mut bytes)];
+        let message = match socket::recvmsg::<()>(self.0.as_raw_fd(), &mut buffers, Some(&mut control), flags) {
+            Err(Errno::EAGAIN) => return Ok(None),
+            other => other?,
+        };
+        let stamp = message.cmsgs()?.find_map(|control| match control {
+            ControlMessageOwned::ScmTimestampsns(stamps) => Some(Duration::from(stamps.system)),
+            _ => None,
+        });
+        let length = message.bytes;
+        bytes.truncate(length);
+        Ok(Some((bytes, stamp)))
+    }
+}
+
+#[derive(Debug, Default)]
+struct Stamps {
+    sent: Option<Duration>,
+    arrived: Option<Duration>,
+    returned: Option<Duration>,
+}
+
+impl Stamps {
+    fn timing(&self) -> Option<Timing> {
+        Some(Timing {
+            one_way: self.arrived?.checked_sub(self.sent?)?,
+            round_trip: self.returned?.checked_sub(self.sent?)?,
+        })
+    }
+}
+
+/// The echoes of one pair. No other pair in flight may use the same identifier.
+pub(super) struct Echoes {
+    source: Socket,
+    target: Socket,
+    address: Ipv6Addr,
+    identifier: u16,
+    stamps: BTreeMap<u16, Stamps>,
+}
+
+impl Echoes {
+    pub(super) fn new(source: Socket, target: Socket, address: Ipv6Addr, identifier: u16) -> Self {
+        Self { source, target, address, identifier, stamps: BTreeMap::new() }
+    }
+
+    pub(super) fn send(&mut self, sequence: u16) -> Result<()> {
+        // The kernel fills in the checksum.
+        let header = Icmpv6Header::new(Icmpv6Type::EchoRequest(IcmpEchoHeader { id: self.identifier, seq: sequence }));
+        let to = SockaddrIn6::from(SocketAddrV6::new(self.address, 0, 0, 0));
+        socket::sendto(
+            self.source.0.as_raw_fd(),
+            &[&header.to_bytes()[..], &PAYLOAD].concat(),
+            &to,
+            MsgFlags::empty(),
+        )?;
+        self.stamps.insert(sequence, Stamps::default());
+        Ok(())
+    }
+
+    /// Waits until every echo has been answered, or for `patience`.
+    ///
+    /// It sleeps on the source alone. Waking when the request reaches the target would compete with the reply.
+    pub(super) fn collect(&mut self, patience: Duration) -> Result<()> {
+        let deadline = Instant::now() + patience;
+        loop {
+            self.read()?;
+            let left = deadline.saturating_duration_since(Instant::now());
+            if left.is_zero() || self.stamps.values().all(|stamps| stamps.returned.is_some()) {
+                return Ok(());
+            }
+            let wait = left.min(Duration::from_millis(500));
+            match ppoll(&mut [PollFd::new(self.source.0.as_fd(), PollFlags::POLLIN)], Some(wait.into()), None) {
+                Ok(_) | Err(Errno::EINTR) => check_interrupt()?,
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+
+    /// `None` unless the request and the reply both arrived.
+    pub(super) fn timing(&self, sequence: u16) -> Option<Timing> {
+        self.stamps.get(&sequence)?.timing()
+    }
+
+    fn read(&mut self) -> Result<()> {
+        // A transmit timestamp comes with the whole IPv6 packet.
+        let sources = [
+            (&self.source, MsgFlags::MSG_ERRQUEUE, 40),
+            (&self.source, MsgFlags::empty(), 0),
+            (&self.target, MsgFlags::empty(), 0),
+        ];
+        for (queue, (socket, flags, skip)) in sources.into_iter().enumerate() {
+            while let Some((bytes, stamp)) = socket.receive(flags)? {
+                let kind =
+                    bytes.get(skip..).and_then(|icmp| Icmpv6Slice::from_slice(icmp).ok()).map(|icmp| icmp.icmp_type());
+                let echo = match (queue, kind) {
+                    (0 | 2, Some(Icmpv6Type::EchoRequest(echo))) | (1, Some(Icmpv6Type::EchoReply(echo))) => echo,
+                    _ => continue,
+                };
+                if let Some(stamps) = self.stamps.get_mut(&echo.seq).filter(|_| echo.id == self.identifier) {
+                    let field = [&mut stamps.sent, &mut stamps.returned, &mut stamps.arrived].into_iter().nth(queue);
+                    field.into_iter().for_each(|field| *field = field.or(stamp));
+                }
+            }
+        }
+        Ok(())
+    }
+}

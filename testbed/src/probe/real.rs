@@ -1,0 +1,142 @@
+//! Probes through a lab, with real packets. `docs/measuring.md` gives the method.
+
+use std::{
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicU16, AtomicUsize, Ordering},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, anyhow, ensure};
+
+use super::{
+    Pair, Sample, Trip,
+    echo::{Echoes, Socket},
+    in_order, patience, rounds,
+};
+use crate::{failure::check_interrupt, lab::Lab, progress::Phase};
+
+/// Pairs in flight at once. Each holds a thread and up to three descriptors.
+pub(crate) const WORKERS: usize = 128;
+const LATER_PACKETS: u16 = 3;
+/// Later packets go this far apart, so that one hiccup of the host does not delay them all.
+const SPACING: Duration = Duration::from_millis(25);
+/// A busy host adds to every latency. Each hop of a pair's first packet puts off the next pair by this much, which
+/// holds a dozen packets a pair to about 6,000 link crossings a second.
+const PACE_PER_HOP: Duration = Duration::from_micros(2000);
+const LONGEST_CACHE: Duration = Duration::from_secs(30);
+
+/// Goes on from one set of probes to the next, so that a lab's earlier traces are not taken for new ones.
+static IDENTIFIER: AtomicU16 = AtomicU16::new(0x8000);
+
+struct Prober<'a> {
+    lab: &'a Lab,
+    /// When the next pair may start.
+    next_start: Mutex<Instant>,
+    /// The mean latency of a hop, to guess a pair's hops from its distance.
+    hop: f64,
+}
+
+pub(crate) fn probe(lab: &Lab, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
+    let _precise = lab.precise_timing();
+    // The kernel starts to stamp arrivals a moment after the first socket asks for it, and stops with the last.
+    let _stamping = Socket::open(lab.namespace(0))?;
+    let prober = Prober { lab, next_start: Mutex::new(Instant::now()), hop: hop_length(lab, pairs) };
+    let mut samples = Vec::new();
+    for round in rounds(pairs) {
+        let next = AtomicUsize::new(0);
+        let work = || -> Result<Vec<Sample>> {
+            let pairs = std::iter::from_fn(|| round.get(next.fetch_add(1, Ordering::Relaxed)));
+            let samples = pairs.map(|pair| prober.sample(*pair).inspect(|_| phase.step())).collect::<Result<_>>();
+            samples.inspect_err(|_| next.store(round.len(), Ordering::Relaxed))
+        };
+        thread::scope(|scope| {
+            let workers = (0..WORKERS.min(round.len())).map(|_| thread::Builder::new().spawn_scoped(scope, work));
+            workers.collect::<Result<Vec<_>, _>>()?.into_iter().try_for_each(|worker| {
+                samples.extend(worker.join().map_err(|_| anyhow!("a probe thread panicked"))??);
+                anyhow::Ok(())
+            })
+        })?;
+    }
+    Ok(in_order(samples))
+}
+
+/// The mean length of a hop on the way between these pairs.
+fn hop_length(lab: &Lab, pairs: &[Pair]) -> f64 {
+    let mut search = crate::topology::Search::new(lab.graph());
+    let some = pairs.iter().step_by(pairs.len().div_ceil(32).max(1));
+    let (length, hops) = some.fold((0, 0), |(length, hops), pair| {
+        (length + pair.shortest.0, hops + search.from(pair.source).path_to(pair.target).len().saturating_sub(1))
+    });
+    length.max(1) as f64 / hops.max(1) as f64
+}
+
+impl Prober<'_> {
+    fn sample(&self, pair: Pair) -> Result<Sample> {
+        let (lab, Pair { source, target, .. }) = (self.lab, pair);
+        let cold = wait_for(LONGEST_CACHE, Duration::from_millis(500), || {
+            Ok(!lab.flow(source, target)?.cached && !lab.flow(target, source)?.cached)
+        })?;
+        let names = &lab.topology().names;
+        ensure!(
+            cold,
+            "{} and {} keep talking to each other, so there is no first packet to measure; stop that traffic",
+            names[source],
+            names[target]
+        );
+        let identifier = IDENTIFIER.fetch_add(1, Ordering::Relaxed);
+        let address = lab.topology().ids[target].ipv6();
+        let mut echoes = Echoes::new(
+            Socket::open(lab.namespace(source))?,
+            Socket::open(lab.namespace(target))?,
+            address,
+            identifier,
+        );
+
+        self.await_turn(pair)?;
+        echoes.send(0)?;
+        echoes.collect(patience(pair))?;
+        let poll = Duration::from_micros(pair.shortest.0).clamp(SPACING, Duration::from_millis(500));
+        if echoes.timing(0).is_some() && wait_for(patience(pair), poll, || Ok(lab.flow(source, target)?.established))? {
+            for sequence in 1..=LATER_PACKETS {
+                thread::sleep(SPACING);
+                echoes.send(sequence)?;
+            }
+            echoes.collect(patience(pair))?;
+        }
+
+        let traces = lab.traces(source, target)?;
+        let trip = |sequence| {
+            let trace = traces.iter().rfind(|trace| (trace.identifier, trace.sequence) == (identifier, sequence))?;
+            Trip::from_trace(lab.graph(), pair, trace, Some(echoes.timing(sequence)?))
+                .filter(|_| sequence > 0 || !trace.cached)
+        };
+        // Every later packet must arrive. The longest path among them is judged, by the fastest packet that took it.
+        let later: Option<Vec<Trip>> = (1..=LATER_PACKETS).map(trip).collect();
+        let later = later.into_iter().flatten().min_by_key(|trip| (std::cmp::Reverse(trip.cost), trip.timing));
+        Ok(Sample { pair, first: trip(0), later })
+    }
+
+    fn await_turn(&self, pair: Pair) -> Result<()> {
+        let mut next_start = self.next_start.lock().unwrap_or_else(PoisonError::into_inner);
+        check_interrupt()?;
+        thread::sleep(next_start.saturating_duration_since(Instant::now()));
+        *next_start = Instant::now() + PACE_PER_HOP.mul_f64(1.0 + pair.shortest.0 as f64 / self.hop);
+        Ok(())
+    }
+}
+
+/// Returns whether the condition came true in time.
+fn wait_for(patience: Duration, interval: Duration, mut condition: impl FnMut() -> Result<bool>) -> Result<bool> {
+    let deadline = Instant::now() + patience;
+    while !condition()? {
+        if Instant::now() > deadline {
+            return Ok(false);
+        }
+        check_interrupt()?;
+        thread::sleep(interval);
+    }
+    Ok(true)
+}

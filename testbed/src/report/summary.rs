@@ -1,0 +1,247 @@
+//! `summary.json`. Its keys are a promise to scripts: add to them, and never rename or remove one.
+
+use std::collections::BTreeMap;
+
+use disco_router::inspect::{Stage, Traffic};
+use serde::{Deserialize, Serialize};
+
+use super::{Distribution, Run};
+use crate::{
+    lab::Backend,
+    probe::{Sample, Trip},
+};
+
+const FORMAT: u32 = 1;
+/// The paper's bounds on the stretch of first and later packets.
+pub(super) const BOUNDS: [u64; 2] = [7, 3];
+/// Timing is faithful if the median error is at most this, for first packets and for later ones.
+pub(super) const FIDELITY: f64 = 0.03;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Engine {
+    Testbed,
+    Events,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Summary {
+    pub format: u32,
+    pub engine: Engine,
+    pub protocol: String,
+    pub seed: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub link_backend: Option<Backend>,
+    pub topology: Size,
+    pub pairs: Pairs,
+    pub stretch: Stretch,
+    pub state: State,
+    pub messages: Messages,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fidelity: Option<Fidelity>,
+    pub seconds: Seconds,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Size {
+    pub nodes: usize,
+    pub links: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Pairs {
+    pub probed: usize,
+    pub delivered: usize,
+    /// Pairs with a packet whose path stretch is beyond its bound.
+    pub out_of_bounds: usize,
+    /// First packets that went by the landmark database.
+    pub fallbacks: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Stretch {
+    pub first: PacketStretch,
+    pub later: PacketStretch,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct PacketStretch {
+    pub path: Option<Distribution>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub measured: Option<Distribution>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct State {
+    pub entries: Option<Distribution>,
+    pub bytes: Option<Distribution>,
+    pub landmarks: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Messages {
+    pub per_node: Option<Distribution>,
+    pub by_kind: BTreeMap<Traffic, Total>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Total {
+    pub messages: u64,
+    pub bytes: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Fidelity {
+    pub ok: bool,
+    pub error: Option<Distribution>,
+    pub first: Option<Distribution>,
+    pub later: Option<Distribution>,
+    pub link_drops: u64,
+}
+
+/// Wall-clock time, except for `virtual_converge`.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Seconds {
+    pub build: f64,
+    pub converge: f64,
+    pub probe: f64,
+    pub teardown: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub virtual_converge: Option<f64>,
+}
+
+impl Sample {
+    pub(super) fn trips(&self) -> [Option<&Trip>; 2] {
+        [self.first.as_ref(), self.later.as_ref()]
+    }
+
+    fn is_out_of_bounds(&self) -> bool {
+        self.trips()
+            .into_iter()
+            .zip(BOUNDS)
+            .any(|(trip, bound)| trip.is_some_and(|trip| trip.cost.0 > bound * self.pair.shortest.0))
+    }
+}
+
+fn one_way_micros(trip: &Trip) -> Option<f64> {
+    Some(trip.timing?.one_way.as_secs_f64() * 1e6)
+}
+
+impl Summary {
+    pub(crate) fn of(run: &Run) -> Self {
+        let trips = |packet: usize| {
+            run.samples.iter().filter_map(move |sample| Some((sample.pair.shortest.0 as f64, sample.trips()[packet]?)))
+        };
+        let stretch = |packet| PacketStretch {
+            path: Distribution::of(trips(packet).map(|(shortest, trip)| trip.cost.0 as f64 / shortest)),
+            measured: Distribution::of(
+                trips(packet).filter_map(|(shortest, trip)| Some(one_way_micros(trip)? / shortest)),
+            ),
+        };
+        let errors = |packet| {
+            trips(packet).filter_map(|(_, trip)| Some((one_way_micros(trip)? / trip.cost.0 as f64 - 1.0).abs()))
+        };
+        let fidelity = run.link_drops.map(|link_drops| {
+            let [first, later] = [0, 1].map(|packet| Distribution::of(errors(packet)));
+            let ok = [first, later].iter().all(|error| error.is_some_and(|error| error.p50 <= FIDELITY));
+            Fidelity { ok, error: Distribution::of(errors(0).chain(errors(1))), first, later, link_drops }
+        });
+        let mut by_kind = BTreeMap::<Traffic, Total>::new();
+        for (traffic, (messages, bytes)) in run.nodes.iter().flat_map(|node| &node.sent) {
+            let total = by_kind.entry(*traffic).or_default();
+            (total.messages, total.bytes) = (total.messages + messages, total.bytes + bytes);
+        }
+        Self {
+            format: FORMAT,
+            engine: run.engine,
+            protocol: "disco".into(),
+            seed: run.seed,
+            link_backend: run.backend,
+            topology: Size { nodes: run.topology.len(), links: run.topology.links.len() },
+            pairs: Pairs {
+                probed: run.samples.len(),
+                delivered: run.samples.iter().filter(|sample| sample.is_delivered()).count(),
+                out_of_bounds: run.samples.iter().filter(|sample| sample.is_out_of_bounds()).count(),
+                fallbacks: trips(0)
+                    .filter(|(_, trip)| trip.turns.iter().any(|(_, stage)| *stage == Stage::Database))
+                    .count(),
+            },
+            stretch: Stretch { first: stretch(0), later: stretch(1) },
+            state: State {
+                entries: Distribution::of(run.nodes.iter().map(|node| node.entries() as f64)),
+                bytes: Distribution::of(run.nodes.iter().map(|node| node.bytes() as f64)),
+                landmarks: run.nodes.iter().filter(|node| node.landmark).count(),
+            },
+            messages: Messages {
+                per_node: Distribution::of(run.nodes.iter().map(|node| node.messages() as f64)),
+                by_kind,
+            },
+            fidelity,
+            seconds: run.seconds,
+        }
+    }
+
+    /// Fails if a probe was lost or a bound was broken.
+    pub(crate) fn verdict(&self) -> anyhow::Result<()> {
+        let Pairs { probed, delivered, out_of_bounds, .. } = self.pairs;
+        anyhow::ensure!(
+            delivered == probed,
+            "{} of {probed} pairs lost a packet; pairs.csv has empty fields for them",
+            probed - delivered
+        );
+        anyhow::ensure!(out_of_bounds == 0, "{out_of_bounds} of {probed} pairs broke a bound on path stretch");
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use disco_router::Cost;
+
+    use super::*;
+    use crate::{
+        probe::{Pair, Timing},
+        topology::Topology,
+    };
+
+    /// One pair 10 ms apart. Each packet is its path's latency and its one-way time, in microseconds.
+    fn summary(first: Option<(u64, u64)>, later: Option<(u64, u64)>) -> Summary {
+        let trip = |(cost, micros)| {
+            let timing = Timing { one_way: Duration::from_micros(micros), round_trip: Duration::ZERO };
+            Trip { path: vec![0, 1], cost: Cost(cost), turns: Vec::new(), timing: Some(timing) }
+        };
+        let pair = Pair { source: 0, target: 1, shortest: Cost(10_000) };
+        Summary::of(&Run {
+            engine: Engine::Testbed,
+            seed: 1,
+            backend: Some(Backend::Relay),
+            topology: Topology::from_edges("a b"),
+            nodes: Vec::new(),
+            samples: vec![Sample { pair, first: first.map(trip), later: later.map(trip) }],
+            link_drops: Some(0),
+            seconds: Seconds::default(),
+        })
+    }
+
+    #[test]
+    fn nothing_is_subtracted_from_a_measurement() {
+        let summary = summary(Some((20_000, 25_000)), Some((10_000, 10_100)));
+        assert_eq!(summary.stretch.first.path.unwrap().mean, 2.0);
+        assert_eq!(summary.stretch.first.measured.unwrap().mean, 2.5);
+        let fidelity = summary.fidelity.unwrap();
+        assert_eq!((fidelity.ok, fidelity.error.unwrap().max), (false, 0.25));
+    }
+
+    #[test]
+    fn the_verdict_is_on_delivery_and_path_stretch() {
+        let passes = |first: Option<u64>, later: u64| {
+            summary(first.map(|cost| (cost, 999_999)), Some((later, 999_999))).verdict().is_ok()
+        };
+        assert!(passes(Some(70_000), 30_000));
+        assert!(!passes(Some(70_001), 30_000));
+        assert!(!passes(Some(70_000), 30_001));
+        assert!(!passes(None, 10_000));
+    }
+}

@@ -1,0 +1,58 @@
+//! The summary as a short table for the terminal.
+
+use std::fmt;
+
+use super::{
+    Distribution, Summary,
+    summary::{BOUNDS, FIDELITY, Pairs},
+};
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let engine = self.link_backend.map_or("simulated".into(), |backend| format!("{backend} links"));
+        let (nodes, links) = (self.topology.nodes, self.topology.links);
+        writeln!(
+            f,
+            "{}: {nodes} nodes, {links} links, {} landmarks, seed {}, {engine}\n",
+            self.protocol, self.state.landmarks, self.seed
+        )?;
+        writeln!(f, "{:<32}{:>9}{:>9}{:>9}{:>9}", "", "mean", "p50", "p99", "max")?;
+        let mut row = |label: &str, values: Option<Distribution>, scale: f64, digits: usize| {
+            let Some(Distribution { mean, p50, p99, max }) = values else { return Ok(()) };
+            writeln!(
+                f,
+                "{label:<32}{}",
+                [mean, p50, p99, max].map(|value| format!(" {:>8.digits$}", value * scale)).concat()
+            )
+        };
+        for (packet, stretch) in [("first", &self.stretch.first), ("later", &self.stretch.later)] {
+            row(&format!("{packet} packet stretch, by path"), stretch.path, 1.0, 3)?;
+            row(&format!("{packet} packet stretch, measured"), stretch.measured, 1.0, 3)?;
+        }
+        row("state, entries a node", self.state.entries, 1.0, 0)?;
+        row("messages a node to converge", self.messages.per_node, 1.0, 0)?;
+        row("timing error, %", self.fidelity.as_ref().and_then(|fidelity| fidelity.error), 100.0, 2)?;
+
+        let Pairs { probed, delivered, out_of_bounds, fallbacks } = self.pairs;
+        writeln!(f, "\ndelivery  {delivered} of {probed} pairs; {fallbacks} fell back to the landmark database")?;
+        let verdict = if out_of_bounds == 0 { "held".into() } else { format!("BROKEN by {out_of_bounds} pairs") };
+        write!(f, "bounds    {} on first packets and {} on later ones: {verdict}", BOUNDS[0], BOUNDS[1])?;
+        let Some(fidelity) = &self.fidelity else { return Ok(()) };
+        let (verdict, relation) = if fidelity.ok { ("ok", "within") } else { ("POOR", "above") };
+        write!(
+            f,
+            "\nfidelity  {verdict}: median timing error {relation} {:.0}%; the links dropped {} frames",
+            FIDELITY * 100.0,
+            fidelity.link_drops
+        )
+    }
+}
+
+impl Summary {
+    /// A `--latency-scale` factor that would bring the timing error within the limit, if it is not.
+    pub(crate) fn faithful_scale(&self) -> Option<f64> {
+        let fidelity = self.fidelity.as_ref().filter(|fidelity| !fidelity.ok)?;
+        let worst = fidelity.first?.p50.max(fidelity.later?.p50);
+        Some((1.5 * worst / FIDELITY).ceil())
+    }
+}

@@ -1,0 +1,5 @@
+//! Results without namespaces.
+
+pub(crate) mod events;
+#[cfg(test)]
+mod tests;
