@@ -7,16 +7,16 @@ use std::{
     io,
     net::{Ipv6Addr, SocketAddr},
     os::fd::AsRawFd,
-    time::Duration,
 };
 
 use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrIn6, setsockopt, sockopt};
 use serde_json::value::to_raw_value;
-use tokio::{net::UdpSocket, sync::mpsc, time::Instant};
+use tokio::{net::UdpSocket, sync::mpsc};
 
 use super::{
     Action, Config, Error, Link,
     carrier::{Carrier, Watcher},
+    clock::{Clock, real_time},
     control::{self, Call, Reply, Request},
     device::Device,
 };
@@ -34,7 +34,7 @@ const MAX_TRACES: usize = 1024;
 /// A router with its devices open. It needs `CAP_NET_ADMIN`, and a tokio runtime with I/O and timers.
 pub struct Agent {
     node: Node,
-    epoch: Instant,
+    clock: Clock,
     links: Vec<Link>,
     ports: BTreeMap<SocketAddr, Port>,
     socket: UdpSocket,
@@ -57,7 +57,7 @@ impl Agent {
         let ports = config.links.iter().map(&mut add).collect();
         Ok(Self {
             node,
-            epoch: clock(),
+            clock: Clock::new(real_time()),
             links: config.links,
             ports,
             socket,
@@ -71,19 +71,24 @@ impl Agent {
     /// Routes until the future is dropped, or until a device fails.
     pub async fn run(mut self) -> Result<Infallible, Error> {
         let mut buffer = vec![0; 1 << 16];
-        let timer = tokio::time::sleep_until(self.epoch);
-        tokio::pin!(timer);
+        let mut due = real_time();
+        self.clock = Clock::new(due);
         self.read_carriers().await?;
+        let timer = tokio::time::sleep_until(due);
+        tokio::pin!(timer);
         loop {
-            let now = self.now();
+            let real = real_time();
+            if real >= due {
+                self.clock.adjust(due, real);
+            }
+            let now = self.clock.read(real);
             if now >= self.node.poll_timeout() {
                 self.node.handle_timeout(now);
                 self.drain();
             }
-            let deadline =
-                self.epoch + Duration::from_micros(self.node.poll_timeout().0.min(now.0 + u64::from(u32::MAX)));
-            if deadline != timer.deadline() {
-                timer.as_mut().reset(deadline);
+            due = self.clock.wake_for(self.node.poll_timeout()).max(real);
+            if due != timer.deadline() {
+                timer.as_mut().reset(due);
             }
             tokio::select! {
                 ready = self.socket.readable() => ready.and_then(|()| self.read_socket(&mut buffer)).to("receive from the neighbours")?,
@@ -99,7 +104,7 @@ impl Agent {
     }
 
     fn now(&self) -> Time {
-        Time(0) + (clock() - self.epoch)
+        self.clock.read(real_time())
     }
 
     fn read_socket(&mut self, buffer: &mut [u8]) -> io::Result<()> {
@@ -166,11 +171,6 @@ impl Agent {
         };
         value.map_err(|error| error.to_string())
     }
-}
-
-#[expect(clippy::disallowed_methods, reason = "this is where the protocol's time comes from")]
-fn clock() -> Instant {
-    Instant::now()
 }
 
 fn unless_empty<T>(result: io::Result<T>) -> io::Result<Option<T>> {

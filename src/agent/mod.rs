@@ -1,6 +1,7 @@
 //! A [`Node`](crate::Node) on Linux: a TUN device, UDP to the neighbours, and a control socket.
 
 mod carrier;
+mod clock;
 mod config;
 pub mod control;
 mod device;

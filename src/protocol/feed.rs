@@ -111,12 +111,12 @@ impl Feed {
         (wanted && !passes(route, id, hop.neighbor)).then(|| {
             let mut back = route.back.clone();
             back.push(hop.port);
-            let path = route.path.iter().copied().chain((id != me).then(|| me.into())).collect();
+            let path = if id == me { route.path.clone() } else { route.path.then(me) };
             Offer { destination: id, landmark: route.landmark, cost: route.cost, path, back }
         })
     }
 }
 
 fn passes(route: &Route, destination: NodeId, node: NodeId) -> bool {
-    destination == node || route.path.contains(&node.into())
+    destination == node || route.path.contains(node)
 }

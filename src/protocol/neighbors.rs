@@ -199,6 +199,7 @@ impl Link {
     /// Returns whether there was one.
     fn lose_neighbor(&mut self, now: Time, tables: &mut Tables, absences: &mut Vec<Absence>) -> bool {
         let Some(Neighbor { hop, .. }) = self.neighbor.take() else { return false };
+        tracing::debug!("lost the neighbour on port {}", self.port.0);
         tables.routes.handle_link_down(now, self.port);
         absences.retain(|absence| absence.id != hop.neighbor);
         absences.push(Absence { id: hop.neighbor, epoch: tables.synopsis.epoch(), due: now + ABSENCE });

@@ -196,8 +196,13 @@ mod tests {
 
     fn learn_landmark(routes: &mut Routes, bits: u128) {
         let hop = Hop { port: Port(0), neighbor: id(bits), cost: Cost(1) };
-        let offer =
-            Offer { destination: id(bits), landmark: true, cost: Cost(0), path: vec![], back: Labels::default() };
+        let offer = Offer {
+            destination: id(bits),
+            landmark: true,
+            cost: Cost(0),
+            path: Default::default(),
+            back: Labels::default(),
+        };
         routes.handle_offer(Time(0), hop, offer);
     }
 

@@ -12,7 +12,7 @@ use std::{
 use super::vicinity::{MAX_ROUTES, Vicinity};
 use crate::{
     Cost, NodeId, Port, Time,
-    wire::{Address, Labels, Offer, Radius, Rank, Tag},
+    wire::{Address, Labels, Offer, Path, Radius, Rank},
 };
 
 /// After losing a route, a node ignores offers for that destination this long, and only then asks for them. By then
@@ -36,7 +36,7 @@ pub(super) struct Route {
     pub cost: Cost,
     pub landmark: bool,
     /// The nodes between the destination and this one.
-    pub path: Vec<Tag>,
+    pub path: Path,
     /// The explicit route from the destination to this node.
     pub back: Labels,
 }
@@ -161,7 +161,7 @@ impl Routes {
     pub(super) fn originate(&mut self, landmark: bool) {
         self.set(
             self.me,
-            Some(Route { hop: None, cost: Cost(0), landmark, path: Vec::new(), back: Labels::default() }),
+            Some(Route { hop: None, cost: Cost(0), landmark, path: Path::default(), back: Labels::default() }),
         );
     }
 
@@ -173,7 +173,7 @@ impl Routes {
     /// Returns whether a route was lost, which the neighbours should hear at once.
     pub(super) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> bool {
         let Offer { destination: id, landmark, cost, path, back } = offer;
-        if path.contains(&self.me.into()) || path.len() >= MAX_HOPS || back.as_bytes().len() > 4 * MAX_HOPS {
+        if path.contains(self.me) || path.len() >= MAX_HOPS || back.as_bytes().len() > 4 * MAX_HOPS {
             return self.handle_withdrawal(now, hop.port, id);
         }
         let route = Route { hop: Some(hop), cost: cost + hop.cost, landmark, path, back };
@@ -298,7 +298,7 @@ mod tests {
 
     fn offer(routes: &mut Routes, now: u64, port: u32, destination: u128, cost: u64, landmark: bool) {
         let hop = Hop { port: Port(port), neighbor: id(1000 + u128::from(port)), cost: Cost(1) };
-        let (destination, cost, path) = (id(destination), Cost(cost), vec![hop.neighbor.into()]);
+        let (destination, cost, path) = (id(destination), Cost(cost), Path::default().then(hop.neighbor));
         routes.handle_offer(Time(now), hop, Offer { destination, landmark, cost, path, back: Labels::default() });
     }
 
@@ -340,7 +340,7 @@ mod tests {
     fn a_path_through_this_node_is_refused() {
         let mut routes = table(3);
         let hop = Hop { port: Port(0), neighbor: id(2), cost: Cost(1) };
-        let path = vec![id(999).into(), id(2).into()];
+        let path = Path::default().then(id(999)).then(id(2));
         routes.handle_offer(
             Time(0),
             hop,

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::Labels;
+use super::{Labels, Path};
 use crate::{Cost, NodeId};
 
 /// One end's random name for a connection. 0 stands for an end that is not known yet.
@@ -73,21 +73,9 @@ pub(crate) struct Offer {
     pub destination: NodeId,
     pub landmark: bool,
     pub cost: Cost,
-    /// The nodes after the destination, up to and including the sender.
-    pub path: Vec<Tag>,
+    pub path: Path,
     /// The explicit route from the destination to the receiver.
     pub back: Labels,
-}
-
-/// A node in a path vector: the last 48 bits of its id.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Tag([u8; 6]);
-
-impl From<NodeId> for Tag {
-    fn from(id: NodeId) -> Self {
-        let [.., a, b, c, d, e, f] = id.to_bytes();
-        Self([a, b, c, d, e, f])
-    }
 }
 
 /// A node's place in the order of nearness.

@@ -4,10 +4,12 @@ pub(crate) mod codec;
 mod header;
 mod labels;
 mod message;
+mod path;
 
 pub(crate) use header::{Header, Trail};
 pub(crate) use labels::Labels;
 pub(crate) use message::*;
+pub(crate) use path::Path;
 
 const VERSION: u8 = 1;
 

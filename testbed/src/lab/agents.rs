@@ -108,6 +108,9 @@ pub(crate) fn serve() -> Result<Infallible> {
     // If the supervisor has died even before this, the write below fails.
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     prctl::set_name(c"disco")?;
+    if std::env::var("BATCH").is_ok() {
+        super::sys::become_batch();
+    }
     let config: Config = serde_json::from_reader(io::stdin().lock())?;
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let agent = Agent::open(config).await?;

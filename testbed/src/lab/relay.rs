@@ -137,7 +137,9 @@ struct DelayLine {
 impl DelayLine {
     fn run(mut self) -> io::Result<()> {
         // Thousands of agents compete for the cores, and all of them wait for this thread.
-        sys::set_niceness(-20);
+        if !sys::become_real_time() {
+            sys::set_niceness(-20);
+        }
         nix::sys::prctl::set_timerslack(1)?;
         let shared = self.shared.clone();
         let shortest = shared.latencies.iter().copied().filter(|latency| !latency.is_zero()).min().unwrap_or_default();

@@ -57,3 +57,18 @@ pub(super) fn set_niceness(niceness: i32) {
     // SAFETY: the call takes no pointers. On Linux, process 0 is the calling thread.
     unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, niceness) };
 }
+
+/// Puts the calling thread ahead of all ordinary ones. Returns whether it was allowed to.
+pub(super) fn become_real_time() -> bool {
+    set_policy(libc::SCHED_FIFO, 1)
+}
+
+/// Keeps the calling thread from preempting others when it wakes.
+pub(super) fn become_batch() -> bool {
+    set_policy(libc::SCHED_BATCH, 0)
+}
+
+fn set_policy(policy: libc::c_int, sched_priority: libc::c_int) -> bool {
+    // SAFETY: the parameter outlives the call.
+    unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) == 0 }
+}

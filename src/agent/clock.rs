@@ -1,0 +1,89 @@
+//! The protocol's time, which runs slower while the host is overloaded.
+//!
+//! A thousand agents on two cores cannot all keep their timers. On a true clock they would retransmit, give up on
+//! healthy neighbours and flood the news of it, each of which adds to the load. So an agent whose timers fire late
+//! slows its clock. Every interval of the protocol stretches by the same factor, and the network does what it would do
+//! on an idle host, later. Packets are never held back.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::Time;
+
+/// Lateness up to this is tokio's timer resolution and ordinary noise.
+const TOLERANCE: Duration = Duration::from_millis(3);
+/// Each further amount of this much asks for one more unit of slowdown.
+const STEP: Duration = Duration::from_millis(4);
+const MAX_SLOWDOWN: f64 = 24.0;
+/// The weight of one late timer.
+const GAIN: f64 = 0.25;
+/// The slowdown fades with this time constant, and a slowed clock is looked at again at least this often.
+const RECOVERY: Duration = Duration::from_secs(2);
+const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
+
+#[derive(Debug)]
+pub(super) struct Clock {
+    /// The protocol's time at `anchor`, since when the slowdown has not changed.
+    time: Time,
+    anchor: Instant,
+    slowdown: f64,
+}
+
+#[expect(clippy::disallowed_methods, reason = "this is where the protocol's time comes from")]
+pub(super) fn real_time() -> Instant {
+    Instant::now()
+}
+
+impl Clock {
+    pub(super) fn new(start: Instant) -> Self {
+        Self { time: Time(0), anchor: start, slowdown: 1.0 }
+    }
+
+    pub(super) fn read(&self, now: Instant) -> Time {
+        self.time + (now - self.anchor).div_f64(self.slowdown)
+    }
+
+    /// When to wake for a deadline.
+    pub(super) fn wake_for(&self, deadline: Time) -> Instant {
+        let longest = if self.slowdown > 1.0 { RECOVERY } else { LONGEST_SLEEP };
+        // Rounded up, so that the deadline has come by then.
+        let wait = Duration::from_micros(deadline.0.saturating_sub(self.time.0).saturating_add(1));
+        self.anchor + wait.min(longest).mul_f64(self.slowdown).min(longest)
+    }
+
+    /// Takes note that a timer for `due` has fired at `now`.
+    pub(super) fn adjust(&mut self, due: Instant, now: Instant) {
+        let fade = (-(now - self.anchor).div_duration_f64(RECOVERY)).exp();
+        let faded = 1.0 + (self.slowdown - 1.0) * fade;
+        let asked = (1.0 + (now - due).saturating_sub(TOLERANCE).div_duration_f64(STEP)).min(MAX_SLOWDOWN);
+        let slowdown = faded + GAIN * (asked - faded).max(0.0);
+        *self = Self { time: self.read(now), anchor: now, slowdown: if slowdown < 1.1 { 1.0 } else { slowdown } };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Fires timers 50 protocol milliseconds apart, each `late`, and returns the real time that the last one waited.
+    fn run(clock: &mut Clock, timers: usize, late: Duration) -> Duration {
+        let mut waited = Duration::ZERO;
+        for _ in 0..timers {
+            let deadline = clock.time + Duration::from_millis(50);
+            let due = clock.wake_for(deadline);
+            waited = due - clock.anchor;
+            clock.adjust(due, due + late);
+            assert!(clock.time >= deadline);
+        }
+        waited
+    }
+
+    #[test]
+    fn the_clock_slows_under_load_and_recovers() {
+        let mut clock = Clock::new(real_time());
+        assert_eq!(run(&mut clock, 100, Duration::from_millis(2)).as_millis(), 50);
+        assert!(run(&mut clock, 20, Duration::from_millis(150)).as_millis() > 250);
+        assert_eq!(run(&mut clock, 200, Duration::from_millis(2)).as_millis(), 50);
+    }
+}
