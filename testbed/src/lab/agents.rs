@@ -23,8 +23,8 @@ use nix::sys::{
     signal::Signal,
 };
 
-use super::Namespace;
-use crate::{failure::check_interrupt, progress::Phase, topology::Index};
+use super::{Namespace, sys};
+use crate::{failure::check_interrupt, progress::Phase};
 
 /// The hidden subcommand that runs `serve`.
 pub(crate) const SUBCOMMAND: &str = "lab-agent";
@@ -39,6 +39,7 @@ impl Agents {
     /// The kernel ends the agents when the calling *thread* ends, so call it from the main thread.
     pub(super) fn start<'a>(
         nodes: impl Iterator<Item = (&'a String, &'a Namespace, Config)>,
+        nice: bool,
         phase: &Phase,
     ) -> Result<Self> {
         let mut agents = Self::default();
@@ -47,6 +48,9 @@ impl Agents {
             check_interrupt()?;
             let child = spawn(name, namespace, &config, &their_gate)
                 .with_context(|| format!("cannot start the agent of {name}"))?;
+            if nice {
+                sys::make_nicest(child.id());
+            }
             agents.children.push((name.clone(), child));
         }
         gate.set_read_timeout(Some(Duration::from_millis(500)))?;
@@ -62,11 +66,6 @@ impl Agents {
         }
         gate.shutdown(std::net::Shutdown::Both)?;
         Ok(agents)
-    }
-
-    #[expect(dead_code)]
-    pub(super) fn pid(&self, node: Index) -> u32 {
-        self.children[node].1.id()
     }
 
     /// Fails if an agent has ended.
@@ -108,9 +107,7 @@ pub(crate) fn serve() -> Result<Infallible> {
     // If the supervisor has died even before this, the write below fails.
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     prctl::set_name(c"disco")?;
-    if std::env::var("BATCH").is_ok() {
-        super::sys::become_batch();
-    }
+
     let config: Config = serde_json::from_reader(io::stdin().lock())?;
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let agent = Agent::open(config).await?;

@@ -1,6 +1,7 @@
 //! The testbed engine: a namespace and an agent for each node, joined by links with real delay.
 
 pub(crate) mod agents;
+mod awake;
 mod converge;
 pub(crate) mod host;
 mod layout;
@@ -20,7 +21,7 @@ use disco_router::{
 };
 
 use self::{agents::Agents, layout::End, relay::Relay, wiring::Wiring};
-pub(crate) use self::{namespace::Namespace, wiring::Backend};
+pub(crate) use self::{awake::Awake, namespace::Namespace, wiring::Backend};
 use crate::{
     progress::Phase,
     topology::{Graph, Index, Topology},
@@ -58,8 +59,12 @@ impl Lab {
             }
             config
         };
+        // Thousands of agents compete for the cores, and all of them wait for the relay. One way or the other it must
+        // come first, or its backlog grows until the agents give up on each other.
+        let nice = wiring.relay.as_ref().is_some_and(|relay| !relay.is_real_time());
         let agents = Agents::start(
             (0..topology.len()).map(|node| (&topology.names[node], &wiring.namespaces[node], config(node))),
+            nice,
             phase,
         )?;
         Ok(Self { agents, wiring, topology, graph })
@@ -86,17 +91,6 @@ impl Lab {
     /// Frames that the links lost without being told to.
     pub(crate) fn link_drops(&self) -> Result<u64> {
         self.wiring.drops().context("cannot read the links' counters")
-    }
-
-    /// Has the relay spend processor time on punctuality until the result is dropped.
-    pub(crate) fn precise_timing(&self) -> impl Drop {
-        struct Precise<'a>(Option<&'a Relay>);
-        impl Drop for Precise<'_> {
-            fn drop(&mut self) {
-                self.0.inspect(|relay| relay.set_precise(false));
-            }
-        }
-        Precise(self.wiring.relay.as_ref().inspect(|relay| relay.set_precise(true)))
     }
 
     pub(crate) fn snapshots(&self) -> Result<Vec<Option<Snapshot>>> {

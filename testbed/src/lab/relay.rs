@@ -11,6 +11,7 @@ use std::{
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+        mpsc,
     },
     thread::{self, JoinHandle},
     time::{Duration, Instant, SystemTime},
@@ -32,8 +33,6 @@ const LINKS_PER_HUB: usize = 1024;
 const SOCKET_BUFFER: usize = 64 << 20;
 /// Frames beyond this many bytes in flight are dropped, and counted.
 const MAX_HELD: usize = 512 << 20;
-/// While probes run, the relay wakes this much before a frame is due and spins, since waking takes about that long.
-const SPIN: Duration = Duration::from_micros(150);
 /// A longer sleep would hold up the end of the lab.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// Frames read from one hub before those that are due get their turn.
@@ -44,7 +43,6 @@ struct Shared {
     sockets: Vec<OwnedFd>,
     latencies: Vec<Duration>,
     stop: AtomicBool,
-    precise: AtomicBool,
     dropped: AtomicU64,
 }
 
@@ -53,6 +51,7 @@ pub(super) struct Relay {
     shared: Arc<Shared>,
     hubs: Vec<Namespace>,
     thread: Option<JoinHandle<io::Result<()>>>,
+    real_time: bool,
 }
 
 impl Relay {
@@ -64,11 +63,15 @@ impl Relay {
     pub(super) fn start(latencies: Vec<Duration>) -> io::Result<Self> {
         let hubs = (0..Self::hubs_for(latencies.len())).map(|_| Namespace::create()).collect::<io::Result<Vec<_>>>()?;
         let sockets = hubs.iter().map(open_hub).collect::<io::Result<_>>()?;
-        let (stop, precise, dropped) = Default::default();
-        let shared = Arc::new(Shared { sockets, latencies, stop, precise, dropped });
+        let (stop, dropped) = Default::default();
+        let shared = Arc::new(Shared { sockets, latencies, stop, dropped });
         let line = DelayLine { shared: shared.clone(), held: BinaryHeap::new(), held_bytes: 0, serial: 0 };
-        let thread = thread::Builder::new().name("relay".into()).spawn(|| line.run())?;
-        Ok(Self { shared, hubs, thread: Some(thread) })
+        let (tell, real_time) = mpsc::channel();
+        let thread = thread::Builder::new().name("relay".into()).spawn(move || {
+            _ = tell.send(sys::become_real_time());
+            line.run()
+        })?;
+        Ok(Self { shared, hubs, thread: Some(thread), real_time: real_time.recv() == Ok(true) })
     }
 
     /// The namespace for both of a link's ends.
@@ -76,8 +79,8 @@ impl Relay {
         &self.hubs[hub_of(link, self.hubs.len())]
     }
 
-    pub(super) fn set_precise(&self, precise: bool) {
-        self.shared.precise.store(precise, Relaxed);
+    pub(super) fn is_real_time(&self) -> bool {
+        self.real_time
     }
 
     pub(super) fn dropped(&self) -> io::Result<u64> {
@@ -136,10 +139,6 @@ struct DelayLine {
 
 impl DelayLine {
     fn run(mut self) -> io::Result<()> {
-        // Thousands of agents compete for the cores, and all of them wait for this thread.
-        if !sys::become_real_time() {
-            sys::set_niceness(-20);
-        }
         nix::sys::prctl::set_timerslack(1)?;
         let shared = self.shared.clone();
         let shortest = shared.latencies.iter().copied().filter(|latency| !latency.is_zero()).min().unwrap_or_default();
@@ -149,14 +148,10 @@ impl DelayLine {
         let mut drained = true;
         while !shared.stop.load(Relaxed) {
             self.release();
-            let early = if shared.precise.load(Relaxed) { SPIN } else { Duration::ZERO };
-            let next = self
-                .held
-                .peek()
-                .map(|Reverse(frame)| frame.due.saturating_duration_since(Instant::now()).saturating_sub(early));
+            let next = self.held.peek().map(|Reverse(frame)| frame.due.saturating_duration_since(Instant::now()));
             let mut wait = next.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP);
             // Whatever arrives during a short sleep is not due before it ends, and need not cut it short.
-            if !wait.is_zero() && wait + early < shortest && drained {
+            if !wait.is_zero() && wait < shortest && drained {
                 thread::sleep(std::mem::take(&mut wait));
                 self.release();
             }

@@ -52,10 +52,10 @@ pub(super) fn interface_address(index: u32) -> Option<LinkAddr> {
     unsafe { LinkAddr::from_raw((&raw const raw).cast(), Some(size_of_val(&raw) as _)) }
 }
 
-/// Sets the calling thread's niceness, if it is allowed to.
-pub(super) fn set_niceness(niceness: i32) {
-    // SAFETY: the call takes no pointers. On Linux, process 0 is the calling thread.
-    unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, niceness) };
+/// Gives a process the least share of the cores that an ordinary one can have.
+pub(super) fn make_nicest(pid: u32) {
+    // SAFETY: the call takes no pointers.
+    unsafe { libc::setpriority(libc::PRIO_PROCESS, pid, 19) };
 }
 
 /// Puts the calling thread ahead of all ordinary ones. Returns whether it was allowed to.
@@ -63,9 +63,9 @@ pub(super) fn become_real_time() -> bool {
     set_policy(libc::SCHED_FIFO, 1)
 }
 
-/// Keeps the calling thread from preempting others when it wakes.
-pub(super) fn become_batch() -> bool {
-    set_policy(libc::SCHED_BATCH, 0)
+/// Puts the calling thread behind all ordinary ones. Returns whether it was allowed to.
+pub(super) fn become_idle() -> bool {
+    set_policy(libc::SCHED_IDLE, 0)
 }
 
 fn set_policy(policy: libc::c_int, sched_priority: libc::c_int) -> bool {

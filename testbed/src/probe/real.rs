@@ -16,7 +16,11 @@ use super::{
     echo::{Echoes, Socket},
     in_order, patience, rounds,
 };
-use crate::{failure::check_interrupt, lab::Lab, progress::Phase};
+use crate::{
+    failure::check_interrupt,
+    lab::{Awake, Lab},
+    progress::Phase,
+};
 
 /// Pairs in flight at once. Each holds a thread and up to three descriptors.
 pub(crate) const WORKERS: usize = 128;
@@ -40,7 +44,7 @@ struct Prober<'a> {
 }
 
 pub(crate) fn probe(lab: &Lab, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
-    let _precise = lab.precise_timing();
+    let _awake = Awake::start();
     // The kernel starts to stamp arrivals a moment after the first socket asks for it, and stops with the last.
     let _stamping = Socket::open(lab.namespace(0))?;
     let prober = Prober { lab, next_start: Mutex::new(Instant::now()), hop: hop_length(lab, pairs) };

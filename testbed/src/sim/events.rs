@@ -71,6 +71,7 @@ impl Network {
         network
     }
 
+    #[cfg(test)]
     pub(crate) fn topology(&self) -> &Topology {
         &self.topology
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use disco_router::{
-    Options, Resolver,
+    Options, Port, Resolver,
     inspect::{Snapshot, Stage},
 };
 
@@ -124,7 +124,7 @@ fn the_audit_notices_each_kind_of_wrong_state() {
     check(|node| node.routes.iter_mut().for_each(|route| route.cost.0 += 1), "µs away");
     check(|node| node.routes.iter_mut().for_each(|route| route.port.0 = 0), "not on a shortest path");
     check(|node| node.vicinity_size -= 1, "should not have");
-    check(|node| node.address.iter_mut().for_each(|address| address.route.clear()), "no shortest path from");
+    check(|node| node.address.iter_mut().for_each(|address| address.route.push(Port(0))), "no shortest path from");
     check(|node| node.database.clear(), "in the database");
     check(|node| drop(node.group.pop_first()), "which is in its group");
 }

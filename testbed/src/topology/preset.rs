@@ -196,7 +196,7 @@ mod tests {
                 .flat_map(|l| [l.ends[0] as u64, l.ends[1] as u64, l.latency.0]);
             words.fold(0u64, |digest, word| (digest * 31 + word) % 1_000_000_007)
         };
-        assert_eq!(["geo256", "gnm256", "powerlaw256"].map(digest), [0, 0, 0]);
+        assert_eq!(["geo256", "gnm256", "powerlaw256"].map(digest), [109_094_077, 224_363_023, 906_760_971]);
     }
 
     #[test]

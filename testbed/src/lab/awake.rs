@@ -1,0 +1,55 @@
+//! Keeps the cores from sleeping while latencies are measured.
+//!
+//! Waking a halted core, above all a virtual one, takes longer than forwarding a packet, and every hop would pay it
+//! twice. A thread of the lowest priority on each core keeps it running, and gives way to anything else at once.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread,
+};
+
+use nix::{
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    unistd::Pid,
+};
+
+use super::sys;
+
+/// A larger machine is probably shared, and is left alone.
+const MAX_CORES: usize = 8;
+
+/// The cores may sleep again when it is dropped.
+pub(crate) struct Awake(Arc<AtomicBool>);
+
+impl Awake {
+    pub(crate) fn start() -> Self {
+        let this_thread = Pid::from_raw(0);
+        let allowed = sched_getaffinity(this_thread).unwrap_or_default();
+        let cores: Vec<usize> = (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect();
+        // Under a cgroup's quota, spinning would use up the time that the agents need.
+        let unlimited = thread::available_parallelism().is_ok_and(|usable| usable.get() == cores.len());
+        let spinning = Arc::new(AtomicBool::new(true));
+        for &core in cores.iter().filter(|_| unlimited && cores.len() <= MAX_CORES) {
+            let (spinning, mut only) = (spinning.clone(), CpuSet::new());
+            _ = thread::Builder::new().name("awake".into()).spawn(move || {
+                if only.set(core).and_then(|()| sched_setaffinity(this_thread, &only)).is_ok() && sys::become_idle() {
+                    #[expect(
+                        clippy::missing_spin_loop,
+                        reason = "a hypervisor takes the core away from a guest that pauses"
+                    )]
+                    while spinning.load(Relaxed) {}
+                }
+            });
+        }
+        Self(spinning)
+    }
+}
+
+impl Drop for Awake {
+    fn drop(&mut self) {
+        self.0.store(false, Relaxed);
+    }
+}

@@ -1,0 +1,140 @@
+//! Running the binary, and watching what it does.
+
+use std::{
+    ffi::OsStr,
+    fs,
+    path::{Path, PathBuf},
+    process::{Child, Command, Output, Stdio},
+    sync::{Mutex, MutexGuard, PoisonError},
+    thread,
+    time::{Duration, Instant},
+};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub(crate) const DISCO: &str = env!("CARGO_BIN_EXE_disco");
+
+/// A scratch folder to run in.
+pub(crate) struct Scratch(TempDir);
+
+impl Scratch {
+    pub(crate) fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// For a test that builds a lab.
+    pub(crate) fn privileged() -> Self {
+        assert!(
+            nix::unistd::geteuid().is_root(),
+            "this test builds real network namespaces, which needs root: run `sudo make test`"
+        );
+        Self::new()
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub(crate) fn json(&self, name: &str) -> Value {
+        serde_json::from_slice(&fs::read(self.path(name)).unwrap()).unwrap()
+    }
+
+    pub(crate) fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(&self.0).stdin(Stdio::null());
+        command
+    }
+
+    /// `line` is split at spaces.
+    pub(crate) fn disco(&self, line: &str) -> Output {
+        self.command(DISCO).args(line.split(' ')).output().unwrap()
+    }
+
+    pub(crate) fn spawn(&self, line: &str) -> Running {
+        Running(self.command(DISCO).args(line.split(' ')).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap())
+    }
+
+    /// Asserts success, and parses what `--json` prints.
+    #[track_caller]
+    pub(crate) fn disco_json(&self, line: &str) -> Value {
+        serde_json::from_str(&succeeded(self.disco(&format!("--json {line}")))).unwrap()
+    }
+}
+
+/// A process that a failing test does not leave behind.
+pub(crate) struct Running(pub Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+/// Asserts success, and returns standard output.
+#[track_caller]
+pub(crate) fn succeeded(output: Output) -> String {
+    let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
+    assert!(output.status.success(), "{}\n{stdout}\n{}", output.status, String::from_utf8_lossy(&output.stderr));
+    stdout
+}
+
+#[track_caller]
+pub(crate) fn assert_fails(output: Output, status: i32, message: &str) {
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(status), "{stderr}");
+    assert!(stderr.contains(message), "{stderr}");
+}
+
+#[track_caller]
+pub(crate) fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(120);
+    while !condition() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        thread::sleep(Duration::from_millis(50));
+    }
+}
+
+/// Large labs take turns, since each can use the whole machine.
+pub(crate) fn alone() -> MutexGuard<'static, ()> {
+    static LARGE: Mutex<()> = Mutex::new(());
+    LARGE.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(crate) fn children(pid: u32) -> Vec<u32> {
+    let is_child = |other: &u32| stat(*other).is_some_and(|fields| fields[1] == pid.to_string());
+    fs::read_dir("/proc")
+        .unwrap()
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+        .filter(is_child)
+        .collect()
+}
+
+/// A process that has ended and waits for its new parent to collect it holds nothing.
+pub(crate) fn is_alive(pid: u32) -> bool {
+    stat(pid).is_some_and(|fields| fields[0] != "Z")
+}
+
+/// The fields of `/proc/PID/stat` after the name: state, parent, and so on.
+fn stat(pid: u32) -> Option<Vec<String>> {
+    let text = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
+    Some(text.rsplit_once(") ")?.1.split(' ').map(String::from).collect())
+}
+
+/// A file of the public data, or `None`, with a note, if `DISCO_CORPUS` is not set.
+pub(crate) fn corpus(name: &str) -> Option<PathBuf> {
+    let folder = std::env::var_os("DISCO_CORPUS");
+    if folder.is_none() {
+        // Past the test harness, which would hide it.
+        _ = std::io::Write::write_all(
+            &mut std::io::stderr(),
+            format!("skipped: {name} needs DISCO_CORPUS\n").as_bytes(),
+        );
+    }
+    Some(Path::new(&folder?).join(name))
+}
