@@ -1,16 +1,18 @@
 # Compiling happens as the user who called sudo, so the checkout never gets a root-owned file.
 TOPO ?= geo64
+NODE ?= n0
 CARGO := scripts/cargo-as-user
 DISCO := $(or $(CARGO_TARGET_DIR),target)/release/disco
 
 # A variable's text as one shell word, whatever it contains.
 quote = '$(subst ','\'',$(value $(1)))'
 option = $(if $(value $(2)),--$(1) $(call quote,$(2)))
-unexport TOPO OUT
+unexport TOPO OUT NODE SCENARIO
 OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,links,LINKS) \
-	$(call option,protocol,PROTOCOL) $(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) $(ARGS)
+	$(call option,protocol,PROTOCOL) $(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
+	$(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
-.PHONY: build testbed test test-netem lint clean
+.PHONY: build testbed shell down test test-netem docker-test lint clean
 
 build:
 	@scripts/install-packages build
@@ -19,11 +21,20 @@ build:
 testbed: build
 	@$(DISCO) run $(strip $(OPTIONS)) -- $(call quote,TOPO)
 
+shell:
+	@$(DISCO) exec $(call option,lab,LAB) -- $(call quote,NODE)
+
+down:
+	@$(DISCO) down $(call option,lab,LAB)
+
 test:
 	@scripts/test
 
 test-netem: build
 	@scripts/netem-guest $(DISCO)
+
+docker-test: build
+	@scripts/docker-test $(DISCO) $(BASE)
 
 lint:
 	$(CARGO) fmt --check

@@ -24,6 +24,8 @@ pub struct Snapshot {
     pub address: Option<Address>,
     /// Who is at the other end of each port, while the link works.
     pub neighbors: Vec<Option<NodeId>>,
+    /// The cost of each port's link.
+    pub link_costs: Vec<Cost>,
     /// Its routes to landmarks and to its vicinity.
     pub routes: Vec<Route>,
     /// The addresses of the other members of its group.
@@ -120,6 +122,12 @@ pub enum DropReason {
     Malformed,
     /// It came from something that is not a neighbour.
     Stranger,
+    /// It was not made with the network's key.
+    Unauthenticated,
+    /// It had been seen before, or could not be shown to be new.
+    Replayed,
+    /// It was larger than the MTU.
+    TooBig,
     /// It was not IPv6 from its sender's Disco address to another.
     NotDisco,
     /// Its hop limit ran out.

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
+use super::Key;
 use crate::{Cost, NodeId, Options};
 
 /// An agent's own id, its links and a seed. It is never told n, the graph, the landmarks or anyone's address.
@@ -20,6 +21,12 @@ pub struct Config {
     pub device: String,
     /// Its links, in the order of their ports.
     pub links: Vec<Link>,
+    /// Interfaces on which every other agent that it hears becomes a neighbour.
+    pub interfaces: Vec<String>,
+    /// With a key, every datagram is authenticated and replays are refused. Nothing is encrypted.
+    pub key: Option<Key>,
+    /// A loopback address on which to answer DNS queries for `NAME.disco`.
+    pub dns: Option<SocketAddr>,
     /// The protocol's options.
     pub options: Options,
 }
@@ -33,7 +40,17 @@ impl Config {
     /// A configuration with the defaults and no links.
     pub fn new(id: NodeId, seed: u64) -> Self {
         let (port, device) = (Self::DEFAULT_PORT, Self::DEFAULT_DEVICE.into());
-        Self { id, seed, port, device, links: Vec::new(), options: Options::default() }
+        Self {
+            id,
+            seed,
+            port,
+            device,
+            links: Vec::new(),
+            interfaces: Vec::new(),
+            key: None,
+            dns: None,
+            options: Options::default(),
+        }
     }
 }
 
@@ -45,7 +62,7 @@ pub struct Link {
     pub peer: SocketAddr,
     /// The interface whose carrier tells whether the link is up.
     pub interface: Option<String>,
-    /// The link's one-way latency. The agent routes by it, and never applies it.
+    /// The link's one-way latency. The agent routes by it, and never applies it. Without one, it is measured.
     pub cost: Option<Cost>,
 }
 

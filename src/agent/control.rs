@@ -21,9 +21,9 @@ use tokio::{
     sync::{mpsc, oneshot},
 };
 
-use super::{Action, Error};
+use super::{Action, Error, Link};
 use crate::{
-    NodeId,
+    NodeId, Port,
     inspect::{Flow, Snapshot, Trace},
 };
 
@@ -38,6 +38,7 @@ pub(super) enum Request {
     Snapshot,
     Flow(NodeId),
     Traces(NodeId),
+    SetLink(Link),
 }
 
 pub(super) type Reply = Result<Box<RawValue>, String>;
@@ -47,8 +48,8 @@ fn socket_address(device: &str) -> io::Result<SocketAddr> {
     SocketAddr::from_abstract_name(format!("disco/{device}"))
 }
 
-/// Listens, and returns the requests that arrive.
-pub(super) fn serve(device: &str) -> Result<mpsc::Receiver<Call>, Error> {
+/// Returns the requests that arrive, and the server, which runs while it is polled.
+pub(super) fn listen(device: &str) -> Result<(mpsc::Receiver<Call>, impl Future<Output = ()> + use<>), Error> {
     let listen = || {
         let listener = net::UnixListener::bind_addr(&socket_address(device)?)?;
         listener.set_nonblocking(true)?;
@@ -56,8 +57,8 @@ pub(super) fn serve(device: &str) -> Result<mpsc::Receiver<Call>, Error> {
     };
     let listener = listen().to(format!("open the control socket; is another agent using {device}?"))?;
     let (calls, receiver) = mpsc::channel(16);
-    tokio::spawn(async move {
-        while !calls.is_closed() {
+    Ok((receiver, async move {
+        loop {
             match listener.accept().await {
                 Ok((stream, _)) if is_trusted(&stream) => {
                     drop(tokio::spawn(tokio::time::timeout(TIMEOUT, answer(stream, calls.clone()))))
@@ -67,8 +68,7 @@ pub(super) fn serve(device: &str) -> Result<mpsc::Receiver<Call>, Error> {
                 Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
             }
         }
-    });
-    Ok(receiver)
+    }))
 }
 
 fn is_trusted(stream: &UnixStream) -> bool {
@@ -125,6 +125,11 @@ impl Client {
     /// The echo requests from `source` among the last 1,024 that the agent delivered, oldest first.
     pub fn traces(self, source: NodeId) -> io::Result<Vec<Trace>> {
         self.call(&Request::Traces(source))
+    }
+
+    /// Adds a link, or changes the cost of the one to the same peer.
+    pub fn set_link(self, link: Link) -> io::Result<Port> {
+        self.call(&Request::SetLink(link))
     }
 
     fn call<T: DeserializeOwned>(mut self, request: &Request) -> io::Result<T> {

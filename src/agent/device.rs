@@ -16,11 +16,8 @@ use rtnetlink::{
 use tokio::io::unix::AsyncFd;
 
 use super::{Action, Error, sys};
-use crate::NodeId;
+use crate::{Node, NodeId};
 
-/// What is left of a 1,500-byte link after IPv6, UDP and a Disco header with a route of some dozens of hops. A longer
-/// route makes the link's IP layer fragment the datagram.
-const MTU: u32 = 1360;
 /// The kernel keeps a neighbour entry for each next hop, even on a TUN device, in a table of 1,024 that all namespaces
 /// share. Routing through one made-up gateway with a permanent entry uses none of it.
 const GATEWAY: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
@@ -42,7 +39,7 @@ impl Device {
         let no_autoconfiguration = AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
         let link = || LinkUnspec::new_with_index(index);
         let quiet = link()
-            .mtu(MTU)
+            .mtu(Node::MTU as u32)
             .multicast(false)
             .append_extra_attribute(LinkAttribute::AfSpecUnspec(vec![no_autoconfiguration]));
         netlink
@@ -51,6 +48,8 @@ impl Device {
             .execute()
             .await
             .to(format!("configure {name}; is IPv6 enabled in this kernel?"))?;
+        // A host may have IPv6 off for new interfaces. If this cannot be changed and matters, the address fails below.
+        _ = std::fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "0");
         netlink.link().set(link().up().build()).execute().await.to(format!("bring {name} up"))?;
 
         let mut address = netlink.address().add(index, id.ipv6().into(), 128);

@@ -1,15 +1,22 @@
 //! A [`Node`](crate::Node) on Linux: a TUN device, UDP to the neighbours, and a control socket.
 
+mod auth;
 mod carrier;
 mod clock;
 mod config;
 pub mod control;
 mod device;
+mod dns;
 mod driver;
 mod sys;
+mod transport;
 
-use std::io;
+use std::{
+    hash::{BuildHasher, RandomState},
+    io,
+};
 
+pub use auth::Key;
 pub use config::{Config, Link};
 pub use driver::Agent;
 
@@ -26,6 +33,11 @@ impl Error {
     pub fn kind(&self) -> io::ErrorKind {
         self.cause.kind()
     }
+}
+
+/// A number that nobody can foresee: a keyed hash, whose key comes from the operating system and differs each time.
+fn random() -> u64 {
+    RandomState::new().hash_one(0)
 }
 
 trait Action<T> {

@@ -138,7 +138,7 @@ impl Connection {
                 self.reset(now);
                 return Some(Event::Closed);
             }
-            (Body::Close, None) => return None,
+            (Body::Close, None) | (Body::Echo { .. }, _) => return None,
             (_, _) => {
                 self.hello(frame.from, true);
                 return None;

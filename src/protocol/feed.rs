@@ -25,12 +25,22 @@ pub(super) struct Feed {
     /// Our radius as the neighbour knows it, and the smallest that it has been since.
     told: Radius,
     floor: Radius,
+    /// The link has a new cost, so our radius and our verdict on their offers are out of date.
+    recosted: bool,
 }
 
 impl Feed {
     pub(super) fn new() -> Self {
         let empty = Radius::Empty;
-        Self { cursor: 0, synced: 0, their_radius: empty, owed: BTreeSet::new(), told: empty, floor: empty }
+        Self {
+            cursor: 0,
+            synced: 0,
+            their_radius: empty,
+            owed: BTreeSet::new(),
+            told: empty,
+            floor: empty,
+            recosted: false,
+        }
     }
 
     pub(super) fn cursor(&self) -> Version {
@@ -43,6 +53,14 @@ impl Feed {
 
     pub(super) fn lower_floor(&mut self, floor: Radius) {
         self.floor = self.floor.min(floor);
+    }
+
+    pub(super) fn handle_new_cost(&mut self) {
+        self.recosted = true;
+    }
+
+    pub(super) fn handle_want_all(&mut self, routes: &Routes) {
+        self.owed.extend(routes.iter().map(|(id, _)| id));
     }
 
     pub(super) fn handle_want(&mut self, routes: &Routes, id: NodeId) {
@@ -70,6 +88,9 @@ impl Feed {
                 batch,
             );
             (self.told, self.floor) = (radius, radius);
+        }
+        if std::mem::take(&mut self.recosted) {
+            write(RouteItem::WantAll, batch);
         }
         while batch.len() < BATCH_TARGET
             && let Some(id) = self.owed.pop_first()
@@ -102,7 +123,7 @@ impl Feed {
     }
 
     fn radius_is_news(&self, radius: Radius) -> bool {
-        self.told != radius || self.floor < radius
+        self.recosted || self.told != radius || self.floor < radius
     }
 
     /// The offer of a route, unless the neighbour has no use for it.

@@ -8,7 +8,9 @@ mod feed;
 mod fingers;
 mod forward;
 mod group;
+mod icmp;
 mod landmark;
+mod latency;
 mod neighbors;
 mod outbox;
 mod overlay;
@@ -87,6 +89,7 @@ pub struct Node {
     group: Group,
     overlay: Overlay,
     flows: Flows,
+    errors: icmp::Errors,
     outbox: Outbox,
     /// When the neighbours are next brought up to date.
     tick: Time,
@@ -95,6 +98,10 @@ pub struct Node {
 }
 
 impl Node {
+    /// The largest IPv6 packet that a node takes from its host. It leaves room in a 1,500-byte frame for IPv6, UDP and a
+    /// Disco header with a short route. With a long one, the link's IP layer fragments the datagram.
+    pub const MTU: usize = 1360;
+
     /// A node with no links yet.
     ///
     /// `seed` decides, together with the id, whether it is a landmark and where its fingers point. `boot` must differ
@@ -114,6 +121,7 @@ impl Node {
             group: Group::new(id),
             overlay: Overlay::new(id, options.fingers, choices, nonces),
             flows: Flows::default(),
+            errors: icmp::Errors::default(),
             outbox: Outbox::default(),
             tick: Time::NEVER,
             deadline: Time::NEVER,
@@ -121,10 +129,18 @@ impl Node {
         }
     }
 
-    /// Adds a point-to-point link. Both ends should give it the same cost; a cost of 0 counts as 1.
-    pub fn add_link(&mut self, now: Time, cost: Cost) -> Port {
+    /// Adds a point-to-point link. Both ends should give it the same cost, and 0 counts as 1. Without a cost, the node
+    /// takes half of the round-trip time that it measures.
+    pub fn add_link(&mut self, now: Time, cost: Option<Cost>) -> Port {
         self.deadline = self.deadline.min(now);
-        self.neighbors.add(now, cost.max(Cost(1)))
+        self.neighbors.add(now, cost)
+    }
+
+    /// Changes what [`add_link`](Self::add_link) was told.
+    pub fn set_cost(&mut self, now: Time, port: Port, cost: Option<Cost>) {
+        let (neighbors, mut tables) = self.link_layer();
+        neighbors.set_cost(port, cost, &mut tables);
+        self.schedule_tick(now, Urgency::NextTick);
     }
 
     /// Reports that a link has lost or regained its carrier. Without this, a failure is noticed from silence.

@@ -8,6 +8,7 @@ use super::{
     TICK,
     connection::{Connection, Event, Timing},
     feed::Feed,
+    latency::{self, Meter},
     outbox::Outbox,
     routes::{Hop, Routes},
     synopsis::Synopsis,
@@ -16,7 +17,7 @@ use crate::{
     Cost, NodeId, Port, Time,
     inspect::Traffic,
     units::earliest,
-    wire::{self, Body, Frame, LinkItem, RouteItem, WireError, codec},
+    wire::{self, Body, Frame, LinkItem, RouteItem, Token, WireError, codec},
 };
 
 /// Hellos are slow because thousands of links share a few cores. Carrier events report most failures at once.
@@ -38,6 +39,8 @@ pub(super) enum Urgency {
 struct Link {
     port: Port,
     cost: Cost,
+    /// The cost was not given.
+    measured: bool,
     carrier: bool,
     connection: Connection,
     neighbor: Option<Neighbor>,
@@ -48,6 +51,7 @@ struct Neighbor {
     hop: Hop,
     feed: Feed,
     synopsis_version: u64,
+    meter: Meter,
 }
 
 /// A neighbour that was lost during `epoch`, to be looked for at `due`.
@@ -78,12 +82,22 @@ impl Neighbors {
         Self { me, rng, links: Vec::new(), absences: Vec::new() }
     }
 
-    pub(super) fn add(&mut self, now: Time, cost: Cost) -> Port {
-        let port = Port(self.links.len() as u32);
-        let timing = Timing { keepalive: KEEPALIVE, retry: 2 * cost.duration() + TICK + SLACK };
-        let connection = Connection::new(now, self.me, timing, self.rng.fork());
-        self.links.push(Link { port, cost, carrier: true, connection, neighbor: None });
+    pub(super) fn add(&mut self, now: Time, given: Option<Cost>) -> Port {
+        let (port, cost) = (Port(self.links.len() as u32), given.unwrap_or(latency::UNMEASURED).max(Cost(1)));
+        let connection = Connection::new(now, self.me, timing(cost), self.rng.fork());
+        self.links.push(Link { port, cost, measured: given.is_none(), carrier: true, connection, neighbor: None });
         port
+    }
+
+    pub(super) fn set_cost(&mut self, port: Port, given: Option<Cost>, tables: &mut Tables) {
+        if let Some(link) = self.links.get_mut(port.index()) {
+            link.measured = given.is_none();
+            link.set_cost(given.unwrap_or(link.cost), tables);
+        }
+    }
+
+    pub(super) fn costs(&self) -> impl Iterator<Item = Cost> {
+        self.links.iter().map(|link| link.cost)
     }
 
     /// The link on a port, while a neighbour answers there.
@@ -107,7 +121,7 @@ impl Neighbors {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        let retries = self.links.iter().filter(|link| link.carrier).map(|link| link.connection.deadline());
+        let retries = self.links.iter().filter(|link| link.carrier).map(Link::deadline);
         earliest(retries.chain(self.absences.iter().map(|absence| absence.due)))
     }
 
@@ -129,6 +143,9 @@ impl Neighbors {
         let Some(link) = self.links.get_mut(port.index()).filter(|link| link.carrier) else {
             return Ok(Urgency::Never);
         };
+        if let Body::Echo { number, question } = frame.body {
+            return Ok(link.handle_echo(now, number, question, tables));
+        }
         let routine = if matches!(frame.body, Body::Hello { .. }) { Urgency::Never } else { Urgency::NextTick };
         let event = link.connection.handle_frame(now, frame);
         link.transmit(tables.outbox);
@@ -145,7 +162,8 @@ impl Neighbors {
                     && neighbor != self.me
                 {
                     let hop = Hop { port, neighbor, cost: link.cost };
-                    link.neighbor = Some(Neighbor { hop, feed: Feed::new(), synopsis_version: 0 });
+                    link.neighbor =
+                        Some(Neighbor { hop, feed: Feed::new(), synopsis_version: 0, meter: Meter::default() });
                     tables.synopsis.allow_for_link(link.cost.duration());
                 }
                 if lost { Urgency::Now } else { Urgency::NextTick }
@@ -158,6 +176,9 @@ impl Neighbors {
         for link in self.links.iter_mut().filter(|link| link.carrier) {
             if !link.connection.handle_timeout(now) {
                 link.lose_neighbor(now, tables, &mut self.absences);
+            }
+            if link.measured && link.neighbor.as_mut().is_some_and(|neighbor| neighbor.meter.handle_timeout(now)) {
+                link.echo(now.0, true, tables.outbox);
             }
         }
         for absence in self.absences.extract_if(.., |absence| now >= absence.due) {
@@ -188,7 +209,47 @@ impl Neighbors {
     }
 }
 
+fn timing(cost: Cost) -> Timing {
+    Timing { keepalive: KEEPALIVE, retry: 2 * cost.duration() + TICK + SLACK }
+}
+
 impl Link {
+    fn deadline(&self) -> Time {
+        let meter = self.neighbor.as_ref().filter(|_| self.measured).map(|neighbor| neighbor.meter.deadline());
+        self.connection.deadline().min(meter.unwrap_or(Time::NEVER))
+    }
+
+    fn set_cost(&mut self, cost: Cost, tables: &mut Tables) {
+        let cost = cost.max(Cost(1));
+        self.connection.timing = timing(cost);
+        if std::mem::replace(&mut self.cost, cost) != cost
+            && let Some(neighbor) = &mut self.neighbor
+        {
+            neighbor.hop.cost = cost;
+            neighbor.feed.handle_new_cost();
+            tables.routes.handle_new_cost(neighbor.hop);
+            tables.synopsis.allow_for_link(cost.duration());
+        }
+    }
+
+    fn handle_echo(&mut self, now: Time, number: u64, question: bool, tables: &mut Tables) -> Urgency {
+        if question {
+            self.echo(number, false, tables.outbox);
+        } else if let Some(neighbor) = self.neighbor.as_mut().filter(|_| self.measured)
+            && let Some(cost) = neighbor.meter.handle_answer(now, Time(number), self.cost)
+        {
+            self.set_cost(cost, tables);
+            return Urgency::NextTick;
+        }
+        Urgency::Never
+    }
+
+    /// Echoes stand outside the session, so they carry no tokens.
+    fn echo(&self, number: u64, question: bool, outbox: &mut Outbox) {
+        let frame = Frame { from: Token(0), to: Token(0), body: Body::Echo { number, question } };
+        outbox.transmit(self.port, Traffic::Hello, wire::link_datagram(&frame));
+    }
+
     fn transmit(&mut self, outbox: &mut Outbox) {
         for frame in self.connection.frames() {
             let traffic = if matches!(frame.body, Body::Data { .. }) { Traffic::Routing } else { Traffic::Hello };
@@ -216,6 +277,7 @@ impl Neighbor {
                 LinkItem::Route(RouteItem::Offer(offer)) => lost |= routes.handle_offer(now, self.hop, offer),
                 LinkItem::Route(RouteItem::Withdraw(id)) => lost |= routes.handle_withdrawal(now, self.hop.port, id),
                 LinkItem::Route(RouteItem::Want(id)) => self.feed.handle_want(routes, id),
+                LinkItem::Route(RouteItem::WantAll) => self.feed.handle_want_all(routes),
                 LinkItem::Route(RouteItem::Radius { floor, now }) => self.feed.handle_radius(routes, floor, now),
             }
         }

@@ -22,7 +22,7 @@ pub enum Output {
     Trace(Trace),
 }
 
-/// A control message for a node that may be far away.
+/// A control message or an ICMPv6 error for a node that may be far away.
 #[derive(Debug)]
 pub(super) struct Letter {
     pub kind: Kind,

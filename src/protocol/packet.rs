@@ -1,8 +1,8 @@
 //! The life of a routed packet at one node: from the host or a link, to a link, the host or a state machine.
 
-use etherparse::{Icmpv6Slice, Icmpv6Type, IpNumber, Ipv6HeaderSlice};
+use etherparse::{Icmpv6Type, icmpv6::DestUnreachableCode};
 
-use super::{Node, Output, outbox::Letter, overlay::Context};
+use super::{Node, Output, icmp::Ip, outbox::Letter, overlay::Context};
 use crate::{
     NodeId, Port, Time,
     inspect::{DropReason, Stage, Trace, Traffic},
@@ -16,33 +16,15 @@ impl From<WireError> for DropReason {
     }
 }
 
-/// What routing needs to know of an IPv6 packet between two Disco addresses.
-struct Ip {
-    source: NodeId,
-    destination: NodeId,
-    /// The identifier and sequence number of an echo request.
-    echo: Option<(u16, u16)>,
-}
-
-impl Ip {
-    fn parse(packet: &[u8]) -> Option<Self> {
-        let header = Ipv6HeaderSlice::from_slice(packet).ok()?;
-        let icmp = packet.get(header.header_len()..).filter(|_| header.next_header() == IpNumber::IPV6_ICMP);
-        let echo = match icmp.and_then(|icmp| Icmpv6Slice::from_slice(icmp).ok()).map(|icmp| icmp.icmp_type()) {
-            Some(Icmpv6Type::EchoRequest(echo)) => Some((echo.id, echo.seq)),
-            _ => None,
-        };
-        Some(Self {
-            source: NodeId::from_ipv6(header.source_addr())?,
-            destination: NodeId::from_ipv6(header.destination_addr())?,
-            echo,
-        })
-    }
-}
-
 impl Node {
     pub(super) fn send_ip(&mut self, now: Time, packet: &[u8]) -> Result<(), DropReason> {
         let ip = Ip::parse(packet).filter(|ip| ip.source == self.id).ok_or(DropReason::NotDisco)?;
+        if packet.len() > Self::MTU {
+            let error =
+                self.errors.about(now, ip.destination, Icmpv6Type::PacketTooBig { mtu: Self::MTU as u32 }, packet);
+            self.outbox.outputs.extend(error.map(Output::Deliver));
+            return Err(DropReason::TooBig);
+        }
         let mut header = Header::new(Kind::Ip, self.id, ip.destination);
         header.trail = ip.echo.map(|_| Trail::default());
         if self.routes.get(ip.destination).is_none() {
@@ -81,7 +63,7 @@ impl Node {
             return self.accept(now, header, payload);
         }
         header.hop_limit = header.hop_limit.checked_sub(1).ok_or(DropReason::HopLimit)?;
-        let port = self.next_hop(&mut header)?;
+        let port = self.next_hop(&mut header).inspect_err(|_| self.report_unreachable(now, &header, payload))?;
         if let Some(trail) = &mut header.trail {
             trail.leave(header.stage);
         }
@@ -93,6 +75,15 @@ impl Node {
         };
         self.outbox.transmit(port, traffic, header.emit(payload).ok_or(DropReason::HopLimit)?);
         Ok(())
+    }
+
+    fn report_unreachable(&mut self, now: Time, header: &Header, payload: &[u8]) {
+        let unreachable = Icmpv6Type::DestinationUnreachable(DestUnreachableCode::Address);
+        if header.kind == Kind::Ip
+            && let Some(payload) = self.errors.about(now, self.id, unreachable, payload)
+        {
+            self.outbox.letters.push_back(Letter { kind: Kind::Ip, to: header.source, address: None, payload });
+        }
     }
 
     fn accept(&mut self, now: Time, header: Header, payload: &[u8]) -> Result<(), DropReason> {

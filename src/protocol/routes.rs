@@ -210,6 +210,17 @@ impl Routes {
         }
     }
 
+    /// Reprices the routes over a link.
+    pub(super) fn handle_new_cost(&mut self, hop: Hop) {
+        let reprice = |(id, route): (NodeId, &Route)| {
+            let old = route.hop.filter(|old| old.port == hop.port)?;
+            Some((id, Route { hop: Some(hop), cost: Cost(route.cost.0 - old.cost.0) + hop.cost, ..route.clone() }))
+        };
+        for (id, route) in self.iter().filter_map(reprice).collect::<Vec<_>>() {
+            self.set(id, Some(route));
+        }
+    }
+
     pub(super) fn handle_timeout(&mut self, now: Time) {
         while let Some(&(_, id)) = self.holds.front().filter(|(until, _)| now >= *until) {
             self.holds.pop_front();

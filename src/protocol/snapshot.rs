@@ -42,6 +42,7 @@ impl Node {
             landmark: self.election.is_landmark(),
             address: self.publisher.record().map(|record| Address::of(&record.address)),
             neighbors: self.neighbors.ids().collect(),
+            link_costs: self.neighbors.costs().collect(),
             routes: routes.collect(),
             group: self.overlay.addresses().iter().map(|(id, address)| (id, Address::of(address))).collect(),
             database: self.database.iter().map(|(id, address)| (id, Address::of(address))).collect(),

@@ -21,9 +21,20 @@ pub(crate) struct Frame {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Body {
-    Hello { id: NodeId, reply: bool },
-    Data { ack: Ack, segment: Option<Segment> },
+    Hello {
+        id: NodeId,
+        reply: bool,
+    },
+    Data {
+        ack: Ack,
+        segment: Option<Segment>,
+    },
     Close,
+    /// Times a link's round trip: the receiver of a question sends its number back.
+    Echo {
+        number: u64,
+        question: bool,
+    },
 }
 
 /// Every batch before `batch` has arrived, and so have the segments of `batch` whose bits are set.
@@ -65,6 +76,8 @@ pub(crate) enum RouteItem {
         floor: Radius,
         now: Radius,
     },
+    /// The link has a new cost: offer every route again.
+    WantAll,
 }
 
 /// The sender's route to `destination`.

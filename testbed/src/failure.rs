@@ -34,6 +34,12 @@ pub(crate) fn exit_status(error: &anyhow::Error) -> u8 {
     }
 }
 
+/// Tells the user, and returns the exit status.
+pub(crate) fn report(error: &anyhow::Error) -> u8 {
+    crate::progress::say(format_args!("error: {error:#}"));
+    exit_status(error)
+}
+
 static SIGNAL: OnceLock<Arc<AtomicUsize>> = OnceLock::new();
 
 /// From here on, Ctrl-C and its kin only make `check_interrupt` fail, so that the lab is taken down in order.
@@ -42,6 +48,11 @@ pub(crate) fn catch_interrupts() -> std::io::Result<()> {
     [SIGINT, SIGTERM, SIGHUP]
         .into_iter()
         .try_for_each(|signal| signal_hook::flag::register_usize(signal, flag.clone(), signal as usize).map(drop))
+}
+
+/// Has the same effect as a signal.
+pub(crate) fn interrupt() {
+    SIGNAL.get_or_init(Arc::default).store(SIGTERM as usize, Ordering::Relaxed);
 }
 
 pub(crate) fn check_interrupt() -> Result<(), Failure> {

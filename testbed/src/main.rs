@@ -4,20 +4,16 @@ mod audit;
 mod cli;
 mod failure;
 mod lab;
+mod live;
 mod probe;
 mod progress;
 mod report;
+mod scenario;
 mod sim;
 mod topology;
 
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    match cli::run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            progress::say(format_args!("error: {error:#}"));
-            ExitCode::from(failure::exit_status(&error))
-        }
-    }
+    ExitCode::from(cli::run().map_or_else(|error| failure::report(&error), |()| 0))
 }

@@ -30,6 +30,11 @@ impl Phase {
         Self { bar: ProgressBar::new(steps as u64).with_style(style).with_message(doing), started: Instant::now() }
     }
 
+    /// For work that nobody is watching.
+    pub(crate) fn hidden() -> Self {
+        Self { bar: ProgressBar::hidden(), started: Instant::now() }
+    }
+
     pub(crate) fn step(&self) {
         self.bar.inc(1);
     }

@@ -2,12 +2,9 @@
 
 use std::{collections::BTreeSet, fs, io::Read, path::PathBuf};
 
-use nix::{
-    sys::signal::{Signal, kill},
-    unistd::Pid,
-};
+use nix::sys::signal::Signal;
 
-use crate::support::{Running, Scratch, children, is_alive, wait_until};
+use crate::support::{Lab, Running, Scratch, assert_fails, children, is_alive, signal, wait_until};
 
 const NODES: usize = 8;
 
@@ -30,10 +27,6 @@ fn host_state() -> (String, Vec<String>) {
         .filter_map(|line| Some(line.split_once(':')?.0.into()))
         .collect();
     (mounts, interfaces)
-}
-
-fn signal(pid: u32, signal: Signal) {
-    kill(Pid::from_raw(pid as i32), signal).unwrap();
 }
 
 impl Doomed {
@@ -93,4 +86,24 @@ fn after_an_agent_dies() {
         stderr.contains(&format!("(process {victim}) ended unexpectedly")) && stderr.contains("SIGKILL"),
         "{stderr}"
     );
+}
+
+#[test]
+fn after_a_kept_lab_is_killed_its_name_is_free_again() {
+    let lab = Lab::up("ring4");
+    assert_fails(lab.run("up ring4"), 2, "is already up");
+    let processes = || {
+        let supervisor = lab.json("status")["pid"].as_u64().unwrap() as u32;
+        [vec![supervisor], children(supervisor)].concat()
+    };
+    let first = processes();
+    assert_eq!(first.len(), 5);
+    signal(first[0], Signal::SIGKILL);
+    wait_until("the lab has gone", || !first.iter().any(|pid| is_alive(*pid)));
+
+    lab.ok("up ring4");
+    let second = processes();
+    lab.ok("down");
+    assert!(!second[1..].iter().any(|pid| is_alive(*pid)));
+    assert_fails(lab.run("status"), 2, "no lab is");
 }

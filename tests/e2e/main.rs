@@ -1,6 +1,10 @@
 //! End-to-end tests of the `disco` binary, with real namespaces. They fail without root; they never skip.
 
+mod agent;
 mod cleanup;
+mod faults;
 mod input;
+mod live;
+mod owners;
 mod run;
 mod support;

@@ -5,11 +5,18 @@ use std::{
     fs,
     path::{Path, PathBuf},
     process::{Child, Command, Output, Stdio},
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{
+        Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicUsize, Ordering},
+    },
     thread,
     time::{Duration, Instant},
 };
 
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -64,6 +71,72 @@ impl Scratch {
     pub(crate) fn disco_json(&self, line: &str) -> Value {
         serde_json::from_str(&succeeded(self.disco(&format!("--json {line}")))).unwrap()
     }
+}
+
+/// A lab that is up until this is dropped.
+pub(crate) struct Lab {
+    pub scratch: Scratch,
+    pub name: String,
+}
+
+/// A name that no other test, and no other run of the tests, uses.
+pub(crate) fn unique_name() -> String {
+    static COUNT: AtomicUsize = AtomicUsize::new(0);
+    format!("test-{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed))
+}
+
+impl Lab {
+    /// `edges` is the text of an edge list.
+    pub(crate) fn of_edges(edges: &str) -> Self {
+        let lab = Self { scratch: Scratch::privileged(), name: unique_name() };
+        lab.scratch.write("edges.txt", edges);
+        lab.ok("up edges.txt");
+        lab
+    }
+
+    pub(crate) fn up(topo: &str) -> Self {
+        let lab = Self { scratch: Scratch::privileged(), name: unique_name() };
+        lab.ok(&format!("up {topo}"));
+        lab
+    }
+
+    /// `line` is split at spaces.
+    pub(crate) fn command(&self, line: &str) -> Command {
+        let (mut command, mut words) = (self.scratch.command(DISCO), line.split(' '));
+        command.args(words.next()).args(["--lab", &self.name]).args(words);
+        command
+    }
+
+    pub(crate) fn run(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn ok(&self, line: &str) -> String {
+        succeeded(self.run(line))
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
+    }
+
+    /// Starts a server in a node, and waits until it listens on a TCP port.
+    pub(crate) fn serve(&self, node: &str, port: u16, line: &str) -> Running {
+        let server = Running(self.command(&format!("exec {node} -- {line}")).stdout(Stdio::null()).spawn().unwrap());
+        wait_until("the server listens", || !self.ok(&format!("exec {node} -- ss -Hltn sport {port}")).is_empty());
+        server
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        _ = self.command("down").output();
+    }
+}
+
+pub(crate) fn signal(pid: u32, signal: Signal) {
+    kill(Pid::from_raw(pid as i32), signal).unwrap();
 }
 
 /// A process that a failing test does not leave behind.

@@ -1,5 +1,9 @@
 //! The command line.
 
+mod agent;
+mod change;
+mod doctor;
+mod live;
 mod options;
 mod output;
 mod run;
@@ -32,6 +36,10 @@ struct Cli {
 enum Command {
     /// Build a lab of real namespaces, measure its stretch and take it down
     Run(run::Args),
+    /// Build a lab and leave it up; returns once it has converged
+    Up(run::UpArgs),
+    #[command(flatten)]
+    Live(live::Command),
     /// Simulate a network; needs no privileges
     Sim(sim::Args),
     /// Describe or convert a topology
@@ -42,6 +50,10 @@ enum Command {
         /// Any string of 1 to 255 bytes
         name: std::ffi::OsString,
     },
+    /// Explain what this host can do
+    Doctor(doctor::Args),
+    /// Run one router on this host
+    Agent(agent::Args),
     #[command(name = agents::SUBCOMMAND, hide = true)]
     LabAgent { name: String },
 }
@@ -57,6 +69,10 @@ pub(crate) fn run() -> Result<()> {
     let output = Output { json };
     match command {
         Command::Run(args) => run::run(args, output),
+        Command::Up(args) => run::up(args, output),
+        Command::Live(command) => live::run(command, output),
+        Command::Doctor(args) => doctor::run(args, output),
+        Command::Agent(args) => agent::run(args),
         Command::Sim(args) => sim::run(args, output),
         Command::Topo(command) => topo::run(command, output),
         Command::Addr { name } => {

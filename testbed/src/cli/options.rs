@@ -12,7 +12,8 @@ use disco_router::{Options, Resolver};
 use crate::{
     probe::PairCount,
     report::Folder,
-    topology::{Search, Topology},
+    scenario::Scenario,
+    topology::{Search, Topology, World},
 };
 
 #[derive(Debug, Args)]
@@ -88,10 +89,27 @@ impl Network {
         })
     }
 
+    /// TOPO without its folder and extension.
+    pub(super) fn stem(&self) -> String {
+        Path::new(&self.source.topo).file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
     /// The default name of the result folder.
     pub(super) fn label(&self, engine: &str) -> String {
-        let stem = Path::new(&self.source.topo).file_stem().unwrap_or_default().to_string_lossy();
-        format!("{stem}-{engine}-seed{}", self.source.seed)
+        format!("{}-{engine}-seed{}", self.stem(), self.source.seed)
+    }
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Faults {
+    /// Play the events in this TOML file once the network has converged, and probe when it has healed
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
+}
+
+impl Faults {
+    pub(super) fn load(&self, topology: &Topology, seed: u64) -> Result<Option<Scenario>> {
+        self.scenario.as_ref().map(|path| Scenario::load(path, &World::new(topology.clone()), seed)).transpose()
     }
 }
 

@@ -30,6 +30,11 @@ impl Output {
         }
     }
 
+    /// For a command with nothing to say.
+    pub(super) fn done(self) -> Result<()> {
+        if self.json { self.print(&serde_json::json!({"ok": true}), "") } else { Ok(()) }
+    }
+
     /// Writes and prints a run's results, and fails if the run did.
     pub(super) fn conclude(self, run: &Run, folder: &Folder) -> Result<()> {
         let summary = Summary::of(run);

@@ -5,13 +5,16 @@
 //! shut down. Started one by one instead, the early agents would take their corner for the whole network.
 
 use std::{
+    collections::BTreeMap,
     convert::Infallible,
-    io::{self, Read, Seek, Write},
+    io::{self, BufRead, BufReader, Read, Seek, Write},
     os::{
         fd::{AsFd, OwnedFd},
         unix::{net::UnixStream, process::CommandExt},
     },
-    process::{Child, Command, Stdio},
+    process::{Child, Command},
+    sync::{Arc, Mutex, PoisonError},
+    thread,
     time::Duration,
 };
 
@@ -24,82 +27,129 @@ use nix::sys::{
 };
 
 use super::{Namespace, sys};
-use crate::{failure::check_interrupt, progress::Phase};
+use crate::{
+    failure::check_interrupt,
+    progress::{Phase, say},
+    topology::Index,
+};
 
 /// The hidden subcommand that runs `serve`.
 pub(crate) const SUBCOMMAND: &str = "lab-agent";
 
 /// Dropping it ends every agent.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Agents {
-    children: Vec<(String, Child)>,
+    children: BTreeMap<Index, Child>,
+    nice: bool,
+    /// The agents' standard error. It passes through this process, so that they do not hold on to a terminal.
+    log: io::PipeWriter,
+    last_line: Arc<Mutex<String>>,
 }
 
 impl Agents {
-    /// The kernel ends the agents when the calling *thread* ends, so call it from the main thread.
-    pub(super) fn start<'a>(
-        nodes: impl Iterator<Item = (&'a String, &'a Namespace, Config)>,
-        nice: bool,
-        phase: &Phase,
-    ) -> Result<Self> {
-        let mut agents = Self::default();
-        let (mut gate, their_gate) = UnixStream::pair()?;
-        for (name, namespace, config) in nodes {
-            check_interrupt()?;
-            let child = spawn(name, namespace, &config, &their_gate)
-                .with_context(|| format!("cannot start the agent of {name}"))?;
-            if nice {
-                sys::make_nicest(child.id());
+    /// With `nice`, the agents give way to everything else.
+    pub(super) fn new(nice: bool) -> io::Result<Self> {
+        let ((reader, log), last_line) = (io::pipe()?, Arc::<Mutex<String>>::default());
+        let shared = last_line.clone();
+        thread::Builder::new().name("log".into()).spawn(move || {
+            for line in BufReader::new(reader).split(b'\n').map_while(Result::ok) {
+                let line = String::from_utf8_lossy(&line).into_owned();
+                say(&line);
+                *shared.lock().unwrap_or_else(PoisonError::into_inner) = line;
             }
-            agents.children.push((name.clone(), child));
+        })?;
+        Ok(Self { children: BTreeMap::new(), nice, log, last_line })
+    }
+
+    pub(super) fn start(
+        &mut self,
+        configs: Vec<(Index, Config)>,
+        names: &[String],
+        namespaces: &[Namespace],
+        phase: &Phase,
+    ) -> Result<()> {
+        let (mut gate, their_gate) = UnixStream::pair()?;
+        for (node, config) in &configs {
+            check_interrupt()?;
+            let name = &names[*node];
+            let child = self
+                .spawn(name, &namespaces[*node], config, &their_gate)
+                .with_context(|| format!("cannot start the agent of {name}"))?;
+            self.children.insert(*node, child);
         }
         gate.set_read_timeout(Some(Duration::from_millis(500)))?;
-        for _ in 0..agents.children.len() {
+        for _ in &configs {
             while let Err(error) = gate.read_exact(&mut [0]) {
                 if error.kind() != io::ErrorKind::WouldBlock {
                     return Err(error.into());
                 }
                 check_interrupt()?;
-                agents.check()?;
+                if let Some(node) = self.dead() {
+                    bail!(self.obituary(node, names));
+                }
             }
             phase.step();
         }
-        gate.shutdown(std::net::Shutdown::Both)?;
-        Ok(agents)
+        Ok(gate.shutdown(std::net::Shutdown::Both)?)
     }
 
-    /// Fails if an agent has ended.
-    pub(super) fn check(&mut self) -> Result<()> {
-        for (name, child) in &mut self.children {
-            if let Some(status) = child.try_wait()? {
-                bail!("the agent of {name} (process {}) ended unexpectedly, with {status}", child.id());
-            }
+    pub(super) fn kill(&mut self, nodes: &[Index]) {
+        let mut children: Vec<Child> = nodes.iter().filter_map(|node| self.children.remove(node)).collect();
+        children.iter_mut().for_each(|child| _ = child.kill());
+        children.iter_mut().for_each(|child| _ = child.wait());
+    }
+
+    pub(super) fn pid(&self, node: Index) -> Option<u32> {
+        self.children.get(&node).map(Child::id)
+    }
+
+    /// An agent that has ended by itself, and a sentence about it.
+    pub(super) fn take_death(&mut self, names: &[String]) -> Option<(Index, String)> {
+        let node = self.dead()?;
+        let obituary = self.obituary(node, names);
+        self.children.remove(&node);
+        Some((node, obituary))
+    }
+
+    fn dead(&mut self) -> Option<Index> {
+        self.children.iter_mut().find_map(|(node, child)| child.try_wait().ok().flatten().map(|_| *node))
+    }
+
+    fn obituary(&mut self, node: Index, names: &[String]) -> String {
+        let Some((pid, Ok(status))) = self.children.get_mut(&node).map(|child| (child.id(), child.wait())) else {
+            return String::new();
+        };
+        let last_line = self.last_line.lock().unwrap_or_else(PoisonError::into_inner);
+        let words = if status.code().is_some() && !last_line.is_empty() {
+            format!(" after \"{last_line}\"")
+        } else {
+            String::new()
+        };
+        format!("the agent of {} (process {pid}) ended unexpectedly, with {status}{words}", names[node])
+    }
+
+    fn spawn(&self, name: &str, namespace: &Namespace, config: &Config, gate: &UnixStream) -> Result<Child> {
+        let mut input = std::fs::File::from(memfd_create(c"config", MFdFlags::MFD_CLOEXEC)?);
+        input.write_all(&serde_json::to_vec(config)?)?;
+        input.rewind()?;
+        // This path still works if the binary is rebuilt while the lab is up.
+        let mut command = Command::new("/proc/self/exe");
+        command.arg0("disco").args([SUBCOMMAND, "--", &name.escape_debug().to_string()]);
+        command.stdin(input).stdout(OwnedFd::from(gate.try_clone()?)).stderr(self.log.try_clone()?);
+        // In a group of its own, an agent does not get the terminal's Ctrl-C and is ended in order.
+        command.process_group(0);
+        let child = namespace.enter(|| command.spawn())??;
+        if self.nice {
+            sys::make_nicest(child.id());
         }
-        Ok(())
+        Ok(child)
     }
 }
 
 impl Drop for Agents {
     fn drop(&mut self) {
-        self.children.iter_mut().for_each(|(_, child)| _ = child.kill());
-        self.children.iter_mut().for_each(|(_, child)| _ = child.wait());
+        self.kill(&self.children.keys().copied().collect::<Vec<_>>());
     }
-}
-
-fn spawn(name: &str, namespace: &Namespace, config: &Config, gate: &UnixStream) -> Result<Child> {
-    let mut input = std::fs::File::from(memfd_create(c"config", MFdFlags::MFD_CLOEXEC)?);
-    input.write_all(&serde_json::to_vec(config)?)?;
-    input.rewind()?;
-    // This path still works if the binary is rebuilt while the lab is up.
-    let mut command = Command::new("/proc/self/exe");
-    command
-        .arg0("disco")
-        .args([SUBCOMMAND, "--", name])
-        .stdin(input)
-        .stdout(Stdio::from(OwnedFd::from(gate.try_clone()?)));
-    // In a group of its own, an agent does not get the terminal's Ctrl-C and is ended in order.
-    command.process_group(0);
-    Ok(namespace.enter(|| command.spawn())??)
 }
 
 /// The agent's side.

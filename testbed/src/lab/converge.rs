@@ -5,42 +5,76 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, bail};
-use disco_router::{agent::control::Client, inspect::Snapshot};
+use anyhow::{Result, anyhow};
+use disco_router::inspect::Snapshot;
 
 use super::Lab;
-use crate::{audit::audit, failure::check_interrupt, progress::Phase};
+use crate::{audit::audit, failure::check_interrupt, progress::Phase, topology::Index};
 
-const POLL: Duration = Duration::from_millis(100);
+/// Agents that have yet to notice a silent failure look settled, and reading all their tables is costly.
+const AUDIT_PAUSE: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Default)]
+pub(crate) struct Convergence {
+    /// The next agent to ask, and how many before it were settled at the last look.
+    node: Index,
+    streak: usize,
+    last_audit: Option<Instant>,
+}
+
+impl Convergence {
+    pub(crate) const POLL: Duration = Duration::from_millis(100);
+
+    /// The converged state, if every agent is settled in one round and the tables are right.
+    pub(crate) fn poll(&mut self, lab: &Lab) -> Result<Option<Vec<Option<Snapshot>>>> {
+        check_interrupt()?;
+        if self.last_audit.is_some_and(|audit| audit.elapsed() < AUDIT_PAUSE) {
+            return Ok(None);
+        }
+        let nodes = lab.topology().len();
+        for streak in 0..nodes {
+            self.streak = streak;
+            // Staying with a busy agent until it is done keeps the questions from slowing the others down.
+            if !lab.is_settled(self.node)? {
+                return Ok(None);
+            }
+            self.node = (self.node + 1) % nodes;
+        }
+        let snapshots = lab.snapshots()?;
+        let verdict = audit(lab.graph(), &lab.topology().names, &snapshots);
+        self.last_audit = Some(Instant::now());
+        Ok(verdict
+            .inspect_err(|reason| tracing::debug!("every agent is settled, but {reason}"))
+            .ok()
+            .map(|()| snapshots))
+    }
+
+    /// The error for when patience has run out.
+    pub(crate) fn failure(&self, lab: &Lab, patience: Duration) -> anyhow::Error {
+        let names = &lab.topology().names;
+        let reason = lab
+            .snapshots()
+            .map_err(|error| format!("{error:#}"))
+            .and_then(|snapshots| audit(lab.graph(), names, &snapshots));
+        let reason = reason.err().unwrap_or(format!("{} is still busy", names[self.node]));
+        anyhow!("the network did not converge in {} s: {reason}", patience.as_secs_f64().round())
+    }
+}
 
 impl Lab {
     /// Returns the converged state. `phase` counts the agents found settled one after another.
     pub(crate) fn converge(&mut self, patience: Duration, phase: &Phase) -> Result<Vec<Option<Snapshot>>> {
-        let (deadline, nodes) = (Instant::now() + patience, self.topology.len());
-        let (mut node, mut streak) = (0, 0);
+        let (start, mut convergence) = (Instant::now(), Convergence::default());
         loop {
-            check_interrupt()?;
-            phase.set(streak);
-            // Staying with a busy agent until it is done keeps the questions from slowing the others down.
-            if streak < nodes && self.ask(node, Client::is_settled)? {
-                (node, streak) = ((node + 1) % nodes, streak + 1);
-                continue;
-            }
-            let late = Instant::now() >= deadline;
-            if streak == nodes || late {
-                let snapshots = self.snapshots()?;
-                let busy = || {
-                    if streak == nodes { Ok(()) } else { Err(format!("{} is still busy", self.topology.names[node])) }
-                };
-                match audit(&self.graph, &self.topology.names, &snapshots).and_then(|()| busy()) {
-                    Ok(()) => return Ok(snapshots),
-                    Err(reason) if late => bail!("the network did not converge in {} s: {reason}", patience.as_secs()),
-                    Err(reason) => tracing::debug!("every agent is settled, but {reason}"),
-                }
-            }
-            streak = 0;
             self.check()?;
-            thread::sleep(POLL);
+            if let Some(snapshots) = convergence.poll(self)? {
+                return Ok(snapshots);
+            }
+            if start.elapsed() >= patience {
+                return Err(convergence.failure(self, patience));
+            }
+            phase.set(convergence.streak);
+            thread::sleep(Convergence::POLL);
         }
     }
 }

@@ -2,9 +2,18 @@
 
 use std::{fs, io, path::Path};
 
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::{
+    resource::{Resource, getrlimit, setrlimit},
+    socket::{AddressFamily, SockFlag, SockType, socket},
+};
 
-use super::{Backend, Namespace, layout::MAX_LINKS, netem, relay::Relay};
+use super::{
+    Backend, Namespace,
+    layout::{LOOPBACK, MAX_LINKS},
+    netem,
+    relay::Relay,
+    rootless, wiring,
+};
 use crate::failure::Failure;
 
 /// Descriptors and threads besides those of the nodes. Most are the probes'.
@@ -17,7 +26,8 @@ const BYTES_PER_LINK: u64 = 200 << 10;
 /// What was found, or what is wrong and how to mend it.
 type Finding = Result<String, String>;
 
-/// Checks everything that a lab of this size needs, and picks the back end. It raises the soft limit on open files.
+/// Checks everything that a lab of this size needs, and picks the back end. It raises the soft limit on open files,
+/// and moves an ordinary user into a user namespace, so it must be called before any thread is started.
 pub(crate) fn check(nodes: usize, links: usize, wanted: Option<Backend>) -> Result<Backend, Failure> {
     let problems: Vec<String> = findings(nodes, links).into_iter().filter_map(|(_, finding)| finding.err()).collect();
     if !problems.is_empty() {
@@ -38,7 +48,8 @@ pub(crate) fn check(nodes: usize, links: usize, wanted: Option<Backend>) -> Resu
     }
 }
 
-fn findings(nodes: usize, links: usize) -> Vec<(&'static str, Finding)> {
+/// What `check` looks at, by topic.
+pub(crate) fn findings(nodes: usize, links: usize) -> Vec<(&'static str, Finding)> {
     let namespaces = (nodes + Relay::hubs_for(links)) as u64;
     let mut findings = vec![
         ("namespaces", privileges(namespaces)),
@@ -53,19 +64,38 @@ fn findings(nodes: usize, links: usize) -> Vec<(&'static str, Finding)> {
     findings
 }
 
+/// The back end that `auto` would choose. Call it after `findings`.
+pub(crate) fn backend() -> Finding {
+    match netem::is_available() {
+        Ok(true) => Ok("netem".into()),
+        Ok(false) => Ok("the relay, since this kernel has no netem".into()),
+        Err(error) => Err(format!("cannot find out whether this kernel has netem ({error})")),
+    }
+}
+
 fn privileges(namespaces: u64) -> Finding {
-    let fix = "run as root (sudo), or in a privileged container";
-    let namespace =
-        Namespace::create().map_err(|error| format!("cannot create a network namespace ({error}): {fix}"))?;
-    namespace.set_default_ipv6(false).map_err(|error| match error.kind() {
+    let fix = "run as root (sudo), allow user namespaces, or give the container the privileges in docs/containers.md";
+    let root = nix::unistd::geteuid().is_root();
+    let namespace = rootless::enter()
+        .and_then(|()| Namespace::create())
+        .map_err(|error| format!("cannot create a network namespace ({error}): {fix}"))?;
+    namespace.disable_ipv6().map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => "this kernel has no IPv6: boot it without ipv6.disable=1".into(),
         _ => format!("cannot configure a network namespace ({error}): {fix}"),
     })?;
+    let packet_socket = || socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None);
+    namespace
+        .enter(packet_socket)
+        .and_then(|socket| Ok(socket?))
+        .map_err(|error| format!("cannot open a raw socket ({error}): {fix}"))?;
+    let loopback_up = async |netlink: &rtnetlink::Handle| wiring::set_up(netlink, LOOPBACK, true).await;
+    namespace.netlink(loopback_up).map_err(|error| format!("cannot configure an interface ({error}): {fix}"))?;
     match number("/proc/sys/user/max_net_namespaces") {
         Some(most) if most < namespaces => {
             Err(format!("the lab needs {namespaces} namespaces: raise the sysctl user.max_net_namespaces from {most}"))
         }
-        _ => Ok("can be created".into()),
+        _ if root => Ok("can be created".into()),
+        _ => Ok("can be created without root, in a user namespace".into()),
     }
 }
 

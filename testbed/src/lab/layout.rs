@@ -8,6 +8,8 @@ use crate::topology::{Index, Link};
 
 /// Interface indices are chosen, so that nothing has to be looked up. The kernel's own count up from 1.
 const FIRST_INDEX: u32 = 1024;
+const FIRST_HUB_INDEX: u32 = 1 << 24;
+pub(super) const LOOPBACK: u32 = 1;
 /// Each link is a /31 of the shared address space, 100.64.0.0/10. No lab has a route out, so none can clash.
 const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 0);
 pub(super) const MAX_LINKS: usize = 1 << 21;
@@ -22,11 +24,15 @@ impl End {
     }
 
     pub(super) fn from_hub_index(index: usize) -> Option<Self> {
-        u32::try_from(index).ok()?.checked_sub(FIRST_INDEX).map(Self)
+        u32::try_from(index).ok()?.checked_sub(FIRST_HUB_INDEX).map(Self)
     }
 
     pub(super) fn link(self) -> usize {
         self.0 as usize / 2
+    }
+
+    pub(super) fn side(self) -> usize {
+        self.0 as usize % 2
     }
 
     pub(super) fn other(self) -> Self {
@@ -43,7 +49,7 @@ impl End {
     }
 
     pub(super) fn hub_index(self) -> u32 {
-        FIRST_INDEX + self.0
+        FIRST_HUB_INDEX + self.0
     }
 
     pub(super) fn hub_name(self) -> String {
@@ -55,6 +61,6 @@ pub(super) fn interface_index(port: Port) -> u32 {
     FIRST_INDEX + port.0
 }
 
-pub(super) fn interface_name(port: Port) -> String {
+pub(crate) fn interface_name(port: Port) -> String {
     format!("eth{}", port.0)
 }

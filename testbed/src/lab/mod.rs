@@ -8,12 +8,13 @@ mod layout;
 mod namespace;
 mod netem;
 mod relay;
-mod sys;
+mod rootless;
+pub(crate) mod sys;
 mod wiring;
 
 use std::{io, net::SocketAddr};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use disco_router::{
     Options, Port,
     agent::{self, Config, control::Client},
@@ -21,92 +22,157 @@ use disco_router::{
 };
 
 use self::{agents::Agents, layout::End, relay::Relay, wiring::Wiring};
-pub(crate) use self::{awake::Awake, namespace::Namespace, wiring::Backend};
+pub(crate) use self::{
+    awake::Awake, converge::Convergence, layout::interface_name, namespace::Namespace, wiring::Backend,
+};
 use crate::{
+    failure::bad_input,
     progress::Phase,
-    topology::{Graph, Index, Topology},
+    topology::{Change, Edge, Graph, Index, NodeAction, Topology, World},
 };
 
 /// Dropping it leaves nothing behind, and neither does the death of this process.
+///
+/// The kernel ends an agent when the *thread* that started it ends. So only threads that outlive the lab may build or
+/// change it.
 #[derive(Debug)]
 pub(crate) struct Lab {
     // The agents go before their namespaces.
     agents: Agents,
     wiring: Wiring,
-    topology: Topology,
-    graph: Graph,
+    world: World,
+    seed: u64,
+    options: Options,
 }
 
 impl Lab {
-    /// Builds the lab and starts its agents, in two steps of `phase` a node. Call it from the main thread.
+    /// Builds the lab and starts its agents, in two steps of `phase` a node.
     pub(crate) fn build(
         topology: Topology,
         backend: Backend,
         seed: u64,
-        options: &Options,
+        options: Options,
         phase: &Phase,
     ) -> Result<Self> {
-        let graph = topology.graph();
-        let wiring = Wiring::build(&graph, &topology.links, backend, phase)?;
-        let config = |node: Index| {
-            let mut config = Config::new(topology.ids[node], seed);
-            config.options = options.clone();
-            for (port, edge) in (0..).map(Port).zip(graph.edges(node)) {
-                let peer = End::at(edge.peer, edge.link, &topology.links).address();
-                let mut link = agent::Link::to(SocketAddr::new(peer.into(), config.port));
-                (link.interface, link.cost) = (Some(layout::interface_name(port)), Some(edge.cost));
-                config.links.push(link);
-            }
-            config
-        };
+        let wiring = Wiring::new(backend, topology.links.len())?;
         // Thousands of agents compete for the cores, and all of them wait for the relay. One way or the other it must
         // come first, or its backlog grows until the agents give up on each other.
-        let nice = wiring.relay.as_ref().is_some_and(|relay| !relay.is_real_time());
-        let agents = Agents::start(
-            (0..topology.len()).map(|node| (&topology.names[node], &wiring.namespaces[node], config(node))),
-            nice,
-            phase,
-        )?;
-        Ok(Self { agents, wiring, topology, graph })
+        let agents = Agents::new(wiring.relay.as_ref().is_some_and(|relay| !relay.is_real_time()))?;
+        let mut lab = Self { agents, wiring, world: World::new(Topology::default()), seed, options };
+        lab.follow(World::new(topology), phase)?;
+        Ok(lab)
+    }
+
+    /// Makes all of the changes, or none if one is impossible.
+    pub(crate) fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        let world = self.world.after(changes).map_err(|error| bad_input!("{error}"))?;
+        self.follow(world, &Phase::hidden())
+    }
+
+    fn follow(&mut self, world: World, phase: &Phase) -> Result<()> {
+        let nodes = 0..world.topology().len();
+        self.wiring.add_namespaces(nodes.end)?;
+        let old = std::mem::replace(&mut self.world, world);
+        let (changed, same): (Vec<Index>, Vec<Index>) =
+            nodes.partition(|&node| old.life(node) != self.world.life(node));
+        self.agents.kill(&changed);
+        self.wiring.follow(&self.world, phase)?;
+        for node in same.into_iter().filter(|&node| self.world.life(node).is_some()) {
+            let is_news =
+                |(port, edge): &(Port, &Edge)| old.graph().edge(node, *port).is_none_or(|old| old.cost != edge.cost);
+            for (port, edge) in self.graph().ports(node).filter(is_news) {
+                self.ask(node, |agent| agent.set_link(self.link(port, edge)))?;
+            }
+        }
+        let starting = changed.into_iter().filter(|&node| self.world.life(node).is_some());
+        let configs: Vec<(Index, Config)> = starting.map(|node| (node, self.config(node))).collect();
+        self.agents.start(configs, &self.world.topology().names, &self.wiring.namespaces, phase)
+    }
+
+    /// All that a node's agent is told.
+    fn config(&self, node: Index) -> Config {
+        let mut config = Config::new(self.topology().ids[node], self.seed);
+        config.options = self.options.clone();
+        config.links = self.graph().ports(node).map(|(port, edge)| self.link(port, edge)).collect();
+        config
+    }
+
+    fn link(&self, port: Port, edge: &Edge) -> agent::Link {
+        let peer = End::at(edge.peer, edge.link, &self.topology().links).address();
+        let mut link = agent::Link::to(SocketAddr::new(peer.into(), Config::DEFAULT_PORT));
+        (link.interface, link.cost) = (Some(interface_name(port)), Some(edge.cost));
+        link
+    }
+
+    pub(crate) fn world(&self) -> &World {
+        &self.world
     }
 
     pub(crate) fn topology(&self) -> &Topology {
-        &self.topology
+        self.world.topology()
     }
 
     pub(crate) fn graph(&self) -> &Graph {
-        &self.graph
+        self.world.graph()
+    }
+
+    pub(crate) fn seed(&self) -> u64 {
+        self.seed
+    }
+
+    pub(crate) fn backend(&self) -> Backend {
+        if self.wiring.relay.is_some() { Backend::Relay } else { Backend::Netem }
     }
 
     pub(crate) fn namespace(&self, node: Index) -> &Namespace {
         &self.wiring.namespaces[node]
     }
 
-    /// Fails, saying which and why, if an agent or the relay has died.
+    pub(crate) fn pid(&self, node: Index) -> Option<u32> {
+        self.agents.pid(node)
+    }
+
+    /// Fails, saying which and why, if an agent or the relay has died. The agent's node counts as killed from then on.
     pub(crate) fn check(&mut self) -> Result<()> {
         self.wiring.relay.as_mut().map(Relay::check).transpose().context("the relay stopped")?;
-        self.agents.check()
+        let Some((node, death)) = self.agents.take_death(&self.world.topology().names) else { return Ok(()) };
+        self.apply(&[Change::Node(
+            NodeAction::Kill,
+            self.topology().names[node].clone(),
+            Vec::new(),
+            Default::default(),
+        )])?;
+        Err(anyhow!(death))
     }
 
     /// Frames that the links lost without being told to.
     pub(crate) fn link_drops(&self) -> Result<u64> {
-        self.wiring.drops().context("cannot read the links' counters")
+        self.wiring.drops(&self.world).context("cannot read the links' counters")
+    }
+
+    pub(crate) fn snapshot(&self, node: Index) -> Result<Option<Snapshot>> {
+        self.world.life(node).map(|_| self.ask(node, Client::snapshot)).transpose()
     }
 
     pub(crate) fn snapshots(&self) -> Result<Vec<Option<Snapshot>>> {
-        (0..self.topology.len()).map(|node| self.ask(node, Client::snapshot).map(Some)).collect()
+        (0..self.topology().len()).map(|node| self.snapshot(node)).collect()
+    }
+
+    /// A node that is not running has nothing left to do.
+    pub(crate) fn is_settled(&self, node: Index) -> Result<bool> {
+        self.world.life(node).map_or(Ok(true), |_| self.ask(node, Client::is_settled))
     }
 
     pub(crate) fn flow(&self, from: Index, to: Index) -> Result<Flow> {
-        self.ask(from, |agent| agent.flow(self.topology.ids[to]))
+        self.ask(from, |agent| agent.flow(self.topology().ids[to]))
     }
 
     pub(crate) fn traces(&self, from: Index, to: Index) -> Result<Vec<Trace>> {
-        self.ask(to, |agent| agent.traces(self.topology.ids[from]))
+        self.ask(to, |agent| agent.traces(self.topology().ids[from]))
     }
 
     fn ask<T>(&self, node: Index, request: impl FnOnce(Client) -> io::Result<T>) -> Result<T> {
         let reply = self.namespace(node).enter(|| Client::connect(Config::DEFAULT_DEVICE))?.and_then(request);
-        reply.with_context(|| format!("the agent of {} does not answer", self.topology.names[node]))
+        reply.with_context(|| format!("the agent of {} does not answer", self.topology().names[node]))
     }
 }

@@ -22,10 +22,14 @@ impl Namespace {
     }
 
     fn current() -> io::Result<Self> {
-        File::open("/proc/thread-self/ns/net").map(Self)
+        Self::open("/proc/thread-self/ns/net")
     }
 
-    fn join(&self) -> io::Result<()> {
+    pub(crate) fn open(path: &str) -> io::Result<Self> {
+        File::open(path).map(Self)
+    }
+
+    pub(crate) fn join(&self) -> io::Result<()> {
         Ok(setns(&self.0, CloneFlags::CLONE_NEWNET)?)
     }
 
@@ -38,14 +42,14 @@ impl Namespace {
         Ok(result)
     }
 
-    pub(super) fn descriptor(&self) -> RawFd {
+    pub(crate) fn descriptor(&self) -> RawFd {
         self.0.as_raw_fd()
     }
 
-    /// Sets whether interfaces made from now on have IPv6. Links go without it, since their solicitations and
-    /// multicast groups would fill the neighbour table that all namespaces share.
-    pub(super) fn set_default_ipv6(&self, enabled: bool) -> io::Result<()> {
-        self.enter(|| fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", if enabled { "0" } else { "1" }))?
+    /// Interfaces made from now on go without IPv6, since its solicitations and multicast groups would fill the
+    /// neighbour table that all namespaces share. An agent switches it on for its TUN device.
+    pub(super) fn disable_ipv6(&self) -> io::Result<()> {
+        self.enter(|| fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1"))?
     }
 
     /// Runs netlink requests in this namespace, on a socket that closes afterwards.

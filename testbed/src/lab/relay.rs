@@ -9,7 +9,7 @@ use std::{
     io::{self, IoSliceMut},
     os::fd::{AsFd, AsRawFd, OwnedFd},
     sync::{
-        Arc,
+        Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
         mpsc,
     },
@@ -27,9 +27,11 @@ use nix::{
 };
 
 use super::{Namespace, layout::End, sys};
+use crate::topology::Shape;
 
 /// The kernel finds an interface by walking one of 256 chains a namespace, so large labs get several hubs.
 const LINKS_PER_HUB: usize = 1024;
+const VIRTIO_HEADER: usize = 10;
 const SOCKET_BUFFER: usize = 64 << 20;
 /// Frames beyond this many bytes in flight are dropped, and counted.
 const MAX_HELD: usize = 512 << 20;
@@ -38,12 +40,25 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// Frames read from one hub before those that are due get their turn.
 const BURST: usize = 64;
 
+#[derive(Debug, Default)]
+struct Lines {
+    /// By link: its shape, unless it is down or not relayed, and until when each direction is busy.
+    links: Vec<(Option<Shape>, [Duration; 2])>,
+    shortest_delay: Duration,
+}
+
 #[derive(Debug)]
 struct Shared {
     sockets: Vec<OwnedFd>,
-    latencies: Vec<Duration>,
+    lines: Mutex<Lines>,
     stop: AtomicBool,
     dropped: AtomicU64,
+}
+
+impl Shared {
+    fn lines(&self) -> MutexGuard<'_, Lines> {
+        self.lines.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 #[derive(Debug)]
@@ -59,13 +74,20 @@ impl Relay {
         links.div_ceil(LINKS_PER_HUB).max(1)
     }
 
-    /// Starts relaying for links with these latencies, whose veths are made afterwards.
-    pub(super) fn start(latencies: Vec<Duration>) -> io::Result<Self> {
-        let hubs = (0..Self::hubs_for(latencies.len())).map(|_| Namespace::create()).collect::<io::Result<Vec<_>>>()?;
+    /// Starts with hubs for about this many links.
+    pub(super) fn start(links: usize) -> io::Result<Self> {
+        let hubs = (0..Self::hubs_for(links)).map(|_| Namespace::create()).collect::<io::Result<Vec<_>>>()?;
         let sockets = hubs.iter().map(open_hub).collect::<io::Result<_>>()?;
-        let (stop, dropped) = Default::default();
-        let shared = Arc::new(Shared { sockets, latencies, stop, dropped });
-        let line = DelayLine { shared: shared.clone(), held: BinaryHeap::new(), held_bytes: 0, serial: 0 };
+        let (lines, stop, dropped) = Default::default();
+        let shared = Arc::new(Shared { sockets, lines, stop, dropped });
+        let line = DelayLine {
+            shared: shared.clone(),
+            held: BinaryHeap::new(),
+            held_bytes: 0,
+            serial: 0,
+            start: Instant::now(),
+            rng: fastrand::Rng::with_seed(0),
+        };
         let (tell, real_time) = mpsc::channel();
         let thread = thread::Builder::new().name("relay".into()).spawn(move || {
             _ = tell.send(sys::become_real_time());
@@ -77,6 +99,14 @@ impl Relay {
     /// The namespace for both of a link's ends.
     pub(super) fn hub(&self, link: usize) -> &Namespace {
         &self.hubs[hub_of(link, self.hubs.len())]
+    }
+
+    /// Sets every link's shape. Frames on a link without one are discarded.
+    pub(super) fn set_shapes(&self, shapes: impl Iterator<Item = Option<Shape>>) {
+        let links: Vec<_> = shapes.map(|shape| (shape, [Duration::ZERO; 2])).collect();
+        let shortest_delay =
+            links.iter().filter_map(|(shape, _)| Some(shape.as_ref()?.shortest_delay())).min().unwrap_or_default();
+        *self.shared.lines() = Lines { links, shortest_delay };
     }
 
     pub(super) fn is_real_time(&self) -> bool {
@@ -110,7 +140,7 @@ fn hub_of(link: usize, hubs: usize) -> usize {
 }
 
 fn open_hub(hub: &Namespace) -> io::Result<OwnedFd> {
-    hub.set_default_ipv6(false)?;
+    hub.disable_ipv6()?;
     let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
     let socket = hub.enter(|| socket::socket(AddressFamily::Packet, SockType::Raw, flags, SockProtocol::EthAll))??;
     // The virtio header goes through with the frame, so unfinished checksums and unsegmented bursts stay valid.
@@ -135,13 +165,14 @@ struct DelayLine {
     held: BinaryHeap<Reverse<Frame>>,
     held_bytes: usize,
     serial: u64,
+    start: Instant,
+    rng: fastrand::Rng,
 }
 
 impl DelayLine {
     fn run(mut self) -> io::Result<()> {
         nix::sys::prctl::set_timerslack(1)?;
         let shared = self.shared.clone();
-        let shortest = shared.latencies.iter().copied().filter(|latency| !latency.is_zero()).min().unwrap_or_default();
         let mut hubs: Vec<PollFd> =
             shared.sockets.iter().map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();
         let (mut buffer, mut control) = (vec![0; 1 << 17], vec![0; 64]);
@@ -151,7 +182,7 @@ impl DelayLine {
             let next = self.held.peek().map(|Reverse(frame)| frame.due.saturating_duration_since(Instant::now()));
             let mut wait = next.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP);
             // Whatever arrives during a short sleep is not due before it ends, and need not cut it short.
-            if !wait.is_zero() && wait < shortest && drained {
+            if !wait.is_zero() && wait < shared.lines().shortest_delay && drained {
                 thread::sleep(std::mem::take(&mut wait));
                 self.release();
             }
@@ -194,21 +225,33 @@ impl DelayLine {
             });
             let (length, from) =
                 (message.bytes, message.address.and_then(|address| End::from_hub_index(address.ifindex())));
-            match from.and_then(|from| Some((from, *self.shared.latencies.get(from.link())?))) {
-                Some((from, latency)) if self.held_bytes + length <= MAX_HELD => {
-                    let due = Instant::now() + latency.saturating_sub(age.unwrap_or_default());
-                    (self.serial, self.held_bytes) = (self.serial + 1, self.held_bytes + length);
-                    self.held.push(Reverse(Frame {
-                        due,
-                        serial: self.serial,
-                        to: from.other(),
-                        bytes: buffer[..length].into(),
-                    }));
-                }
-                _ => _ = self.shared.dropped.fetch_add(1, Relaxed),
+            if let Some(from) = from {
+                self.hold(from, &buffer[..length], age.unwrap_or_default());
             }
         }
         Ok(false)
+    }
+
+    fn hold(&mut self, from: End, bytes: &[u8], age: Duration) {
+        let (now, mut lines) = (self.start.elapsed(), self.shared.lines());
+        let Some((Some(shape), busy_until)) = lines.links.get_mut(from.link()) else { return };
+        let arrived = now.saturating_sub(age);
+        let Some(due) =
+            shape.pass(arrived, bytes.len().saturating_sub(VIRTIO_HEADER), &mut busy_until[from.side()], &mut self.rng)
+        else {
+            return;
+        };
+        if self.held_bytes + bytes.len() > MAX_HELD {
+            self.shared.dropped.fetch_add(1, Relaxed);
+            return;
+        }
+        (self.serial, self.held_bytes) = (self.serial + 1, self.held_bytes + bytes.len());
+        self.held.push(Reverse(Frame {
+            due: self.start + due,
+            serial: self.serial,
+            to: from.other(),
+            bytes: bytes.into(),
+        }));
     }
 
     fn release(&mut self) {
@@ -220,7 +263,10 @@ impl DelayLine {
             let socket = self.shared.sockets[hub_of(to.link(), self.shared.sockets.len())].as_raw_fd();
             let sent = sys::interface_address(to.hub_index())
                 .map(|address| socket::sendto(socket, &bytes, &address, MsgFlags::empty()));
-            if !matches!(sent, Some(Ok(_))) {
+            // A link that went down meanwhile was meant to lose the frame.
+            if !matches!(sent, Some(Ok(_)))
+                && self.shared.lines().links.get(to.link()).is_some_and(|(shape, _)| shape.is_some())
+            {
                 self.shared.dropped.fetch_add(1, Relaxed);
             }
         }

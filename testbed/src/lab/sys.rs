@@ -20,7 +20,7 @@ pub(super) fn enable_packet_option(socket: BorrowedFd, option: libc::c_int) -> n
 }
 
 /// The frames that a packet socket has had no room for since the last call.
-pub(super) fn take_packet_drops(socket: BorrowedFd) -> nix::Result<u32> {
+pub(crate) fn take_packet_drops(socket: BorrowedFd) -> nix::Result<u32> {
     let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
     let mut length = size_of_val(&stats) as libc::socklen_t;
     // SAFETY: the kernel writes at most `length` bytes to `stats`, for which any bytes are valid.
@@ -36,8 +36,8 @@ pub(super) fn take_packet_drops(socket: BorrowedFd) -> nix::Result<u32> {
     Ok(stats.tp_drops)
 }
 
-/// Where a packet socket sends a whole frame. The kernel reads the protocol from the frame.
-pub(super) fn interface_address(index: u32) -> Option<LinkAddr> {
+/// An interface, for a packet socket. Protocol 0 means the frame's own when sending, and the socket's when binding.
+pub(crate) fn interface_address(index: u32) -> Option<LinkAddr> {
     let (sll_family, sll_ifindex) = (libc::AF_PACKET as u16, index as libc::c_int);
     let raw = libc::sockaddr_ll {
         sll_family,
@@ -71,4 +71,12 @@ pub(super) fn become_idle() -> bool {
 fn set_policy(policy: libc::c_int, sched_priority: libc::c_int) -> bool {
     // SAFETY: the parameter outlives the call.
     unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) == 0 }
+}
+
+/// Forks. The caller must not have started any thread.
+pub(crate) fn fork() -> nix::Result<nix::unistd::ForkResult> {
+    let threads = std::fs::read_dir("/proc/self/task").map_or(1, Iterator::count);
+    assert_eq!(threads, 1, "forking with other threads running");
+    // SAFETY: with one thread, the child holds no lock that it did not take itself.
+    unsafe { nix::unistd::fork() }
 }

@@ -5,6 +5,7 @@ use std::{
     io::IoSliceMut,
     net::{Ipv6Addr, SocketAddrV6},
     os::fd::{AsFd, AsRawFd, OwnedFd},
+    sync::atomic::{AtomicU16, Ordering},
     time::{Duration, Instant},
 };
 
@@ -20,17 +21,23 @@ use nix::{
     },
 };
 
-use super::Timing;
-use crate::{failure::check_interrupt, lab::Namespace};
+use super::{Pair, Timing};
+use crate::{
+    failure::check_interrupt,
+    lab::{Lab, Namespace},
+};
 
 /// The same as `ping`'s.
 const PAYLOAD: [u8; 56] = [0; 56];
 
+/// Goes on from one set of probes to the next, so that a lab's earlier traces are not taken for new ones.
+static IDENTIFIER: AtomicU16 = AtomicU16::new(0x8000);
+
 /// A raw ICMPv6 socket in a namespace. It gets a copy of each echo there, which the kernel still answers.
-pub(super) struct Socket(OwnedFd);
+pub(crate) struct Socket(OwnedFd);
 
 impl Socket {
-    pub(super) fn open(namespace: &Namespace) -> Result<Self> {
+    pub(crate) fn open(namespace: &Namespace) -> Result<Self> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let socket =
             namespace.enter(|| socket::socket(AddressFamily::Inet6, SockType::Raw, flags, SockProtocol::IcmpV6))??;
@@ -76,8 +83,8 @@ impl Stamps {
     }
 }
 
-/// The echoes of one pair. No other pair in flight may use the same identifier.
-pub(super) struct Echoes {
+/// The echoes of one pair.
+pub(crate) struct Echoes {
     source: Socket,
     target: Socket,
     address: Ipv6Addr,
@@ -86,11 +93,24 @@ pub(super) struct Echoes {
 }
 
 impl Echoes {
-    pub(super) fn new(source: Socket, target: Socket, address: Ipv6Addr, identifier: u16) -> Self {
-        Self { source, target, address, identifier, stamps: BTreeMap::new() }
+    pub(crate) fn new(lab: &Lab, pair: Pair) -> Result<Self> {
+        let (source, target) = (Socket::open(lab.namespace(pair.source))?, Socket::open(lab.namespace(pair.target))?);
+        let (address, identifier) =
+            (lab.topology().ids[pair.target].ipv6(), IDENTIFIER.fetch_add(1, Ordering::Relaxed));
+        Ok(Self { source, target, address, identifier, stamps: BTreeMap::new() })
     }
 
-    pub(super) fn send(&mut self, sequence: u16) -> Result<()> {
+    pub(crate) fn identifier(&self) -> u16 {
+        self.identifier
+    }
+
+    /// The sequence numbers of the requests that have reached the target since the last call.
+    pub(crate) fn take_arrived(&mut self) -> Result<Vec<u16>> {
+        self.read()?;
+        Ok(self.stamps.extract_if(.., |_, stamps| stamps.arrived.is_some()).map(|(sequence, _)| sequence).collect())
+    }
+
+    pub(crate) fn send(&mut self, sequence: u16) -> Result<()> {
         // The kernel fills in the checksum.
         let header = Icmpv6Header::new(Icmpv6Type::EchoRequest(IcmpEchoHeader { id: self.identifier, seq: sequence }));
         let to = SockaddrIn6::from(SocketAddrV6::new(self.address, 0, 0, 0));
@@ -107,7 +127,7 @@ impl Echoes {
     /// Waits until every echo has been answered, or for `patience`.
     ///
     /// It sleeps on the source alone. Waking when the request reaches the target would compete with the reply.
-    pub(super) fn collect(&mut self, patience: Duration) -> Result<()> {
+    pub(crate) fn collect(&mut self, patience: Duration) -> Result<()> {
         let deadline = Instant::now() + patience;
         loop {
             self.read()?;
@@ -124,7 +144,7 @@ impl Echoes {
     }
 
     /// `None` unless the request and the reply both arrived.
-    pub(super) fn timing(&self, sequence: u16) -> Option<Timing> {
+    pub(crate) fn timing(&self, sequence: u16) -> Option<Timing> {
         self.stamps.get(&sequence)?.timing()
     }
 

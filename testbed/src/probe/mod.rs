@@ -1,6 +1,6 @@
 //! Sending first and later packets between pairs of nodes, and what comes of it.
 
-mod echo;
+pub(crate) mod echo;
 pub(crate) mod real;
 pub(crate) mod simulated;
 
@@ -12,9 +12,14 @@ use disco_router::{
 };
 use fastrand::Rng;
 
-use crate::topology::{Graph, Index, Search};
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+use crate::{
+    failure::bad_input,
+    topology::{Graph, Index, Search},
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum PairCount {
     All,
     Some(usize),
@@ -32,7 +37,7 @@ impl FromStr for PairCount {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Pair {
     pub source: Index,
     pub target: Index,
@@ -40,7 +45,7 @@ pub(crate) struct Pair {
 }
 
 /// One packet that arrived.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Trip {
     /// From the source to the target.
     pub path: Vec<Index>,
@@ -50,14 +55,14 @@ pub(crate) struct Trip {
     pub timing: Option<Timing>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Timing {
     pub one_way: Duration,
     pub round_trip: Duration,
 }
 
 /// A packet that was lost is `None`.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Sample {
     pub pair: Pair,
     pub first: Option<Trip>,
@@ -82,17 +87,26 @@ impl Trip {
 /// The most pairs that `choose` returns: all pairs of 4,096 nodes.
 const MAX_PAIRS: usize = 1 << 24;
 
+fn pairs_in(component: &[Index]) -> usize {
+    component.len() * (component.len() - 1)
+}
+
+impl PairCount {
+    /// How many pairs that is in this graph.
+    pub(crate) fn resolve(self, graph: &Graph) -> anyhow::Result<usize> {
+        let total = graph.components().iter().map(|nodes| pairs_in(nodes)).sum();
+        match if let Self::Some(count) = self { count.min(total) } else { total } {
+            0 => anyhow::bail!("no two running nodes are connected, so there is nothing to probe"),
+            count @ ..=MAX_PAIRS => Ok(count),
+            count => Err(bad_input!("{count} pairs are more than the limit of {MAX_PAIRS}; give a smaller --pairs")),
+        }
+    }
+}
+
 /// Distinct ordered pairs of connected nodes, uniformly at random. The same seed gives every engine the same pairs.
 pub(crate) fn choose(graph: &Graph, count: PairCount, seed: u64) -> anyhow::Result<Vec<Pair>> {
     let components = graph.components();
-    let pairs_in = |component: &Vec<Index>| component.len() * (component.len() - 1);
-    let total: usize = components.iter().map(pairs_in).sum();
-    let count = if let PairCount::Some(count) = count { count.min(total) } else { total };
-    if count > MAX_PAIRS {
-        return Err(crate::failure::bad_input!(
-            "{count} pairs are more than the limit of {MAX_PAIRS}; give a smaller --pairs"
-        ));
-    }
+    let (count, total) = (count.resolve(graph)?, components.iter().map(|nodes| pairs_in(nodes)).sum::<usize>());
     // Floyd's algorithm for a subset. The constant keeps these draws apart from those that made the graph.
     let (mut rng, mut taken) = (Rng::with_seed(seed ^ 0x70_6169_7273), HashSet::new());
     let draw = |last: usize| [rng.u64(..=last as u64) as usize, last].into_iter().find(|number| taken.insert(*number));

@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Mutex, PoisonError,
-        atomic::{AtomicU16, AtomicUsize, Ordering},
+        atomic::{AtomicUsize, Ordering},
     },
     thread,
     time::{Duration, Instant},
@@ -30,10 +30,7 @@ const SPACING: Duration = Duration::from_millis(25);
 /// A busy host adds to every latency. Each hop of a pair's first packet puts off the next pair by this much, which
 /// holds a dozen packets a pair to about 6,000 link crossings a second.
 const PACE_PER_HOP: Duration = Duration::from_micros(2000);
-const LONGEST_CACHE: Duration = Duration::from_secs(30);
-
-/// Goes on from one set of probes to the next, so that a lab's earlier traces are not taken for new ones.
-static IDENTIFIER: AtomicU16 = AtomicU16::new(0x8000);
+const LONGEST_CACHE: Duration = Duration::from_secs(60);
 
 struct Prober<'a> {
     lab: &'a Lab,
@@ -90,14 +87,7 @@ impl Prober<'_> {
             names[source],
             names[target]
         );
-        let identifier = IDENTIFIER.fetch_add(1, Ordering::Relaxed);
-        let address = lab.topology().ids[target].ipv6();
-        let mut echoes = Echoes::new(
-            Socket::open(lab.namespace(source))?,
-            Socket::open(lab.namespace(target))?,
-            address,
-            identifier,
-        );
+        let mut echoes = Echoes::new(lab, pair)?;
 
         self.await_turn(pair)?;
         echoes.send(0)?;
@@ -113,7 +103,8 @@ impl Prober<'_> {
 
         let traces = lab.traces(source, target)?;
         let trip = |sequence| {
-            let trace = traces.iter().rfind(|trace| (trace.identifier, trace.sequence) == (identifier, sequence))?;
+            let trace =
+                traces.iter().rfind(|trace| (trace.identifier, trace.sequence) == (echoes.identifier(), sequence))?;
             Trip::from_trace(lab.graph(), pair, trace, Some(echoes.timing(sequence)?))
                 .filter(|_| sequence > 0 || !trace.cached)
         };

@@ -85,13 +85,13 @@ impl Drop for Folder {
 }
 
 /// The user and the group behind `sudo`.
-pub(crate) fn sudo_user() -> Option<(u32, u32)> {
+fn sudo_user() -> Option<(u32, u32)> {
     let id = |name| std::env::var(name).ok()?.parse().ok();
     id("SUDO_UID").zip(id("SUDO_GID")).filter(|_| nix::unistd::geteuid().is_root())
 }
 
 /// Some file systems have no owners, and the results matter more.
-fn give_to_user(path: &Path) {
+pub(crate) fn give_to_user(path: &Path) {
     if let Some((user, group)) = sudo_user() {
         _ = lchown(path, Some(user), Some(group));
     }

@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use disco_router::inspect::{Snapshot, Traffic};
 
+use serde::{Deserialize, Serialize};
+
 use crate::topology::Index;
 
 /// The size of an id, which stands for a name in every table.
 const ID_BYTES: usize = 14;
 
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct NodeState {
     pub node: Index,
     pub landmark: bool,

@@ -9,6 +9,7 @@ use super::{Distribution, Run};
 use crate::{
     lab::Backend,
     probe::{Sample, Trip},
+    scenario::Outcome,
 };
 
 const FORMAT: u32 = 1;
@@ -40,6 +41,8 @@ pub(crate) struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fidelity: Option<Fidelity>,
     pub seconds: Seconds,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scenario: Option<Outcome>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -178,6 +181,7 @@ impl Summary {
             },
             fidelity,
             seconds: run.seconds,
+            scenario: run.scenario.clone(),
         }
     }
 
@@ -222,6 +226,7 @@ mod tests {
             samples: vec![Sample { pair, first: first.map(trip), later: later.map(trip) }],
             link_drops: Some(0),
             seconds: Seconds::default(),
+            scenario: None,
         })
     }
 

@@ -16,6 +16,15 @@ impl fmt::Display for Summary {
             "{}: {nodes} nodes, {links} links, {} landmarks, seed {}, {engine}\n",
             self.protocol, self.state.landmarks, self.seed
         )?;
+        if let Some(outcome) = &self.scenario {
+            writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
+            for event in &outcome.events {
+                let healed = event.heal_seconds.map_or("not yet".into(), |seconds| format!("{seconds:.1}"));
+                let pings = format!("{} of {}", event.delivered, event.sent);
+                writeln!(f, "{:>8.1}{healed:>11}{pings:>17}{:>11}  {}", event.at_seconds, event.messages, event.what)?;
+            }
+            writeln!(f, "\nafterwards:")?;
+        }
         writeln!(f, "{:<32}{:>9}{:>9}{:>9}{:>9}", "", "mean", "p50", "p99", "max")?;
         let mut row = |label: &str, values: Option<Distribution>, scale: f64, digits: usize| {
             let Some(Distribution { mean, p50, p99, max }) = values else { return Ok(()) };

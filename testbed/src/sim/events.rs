@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap, time::Duration};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow};
 use disco_router::{
     Node, Options, Output, Port, Time,
     inspect::{Flow, Snapshot, Trace},
@@ -12,20 +12,14 @@ use fastrand::Rng;
 
 use crate::{
     audit::audit,
-    topology::{Graph, Index, Topology},
+    failure::bad_input,
+    topology::{Change, Graph, Index, Topology, World},
 };
 
+/// Ethernet, IPv4 and UDP, which count against a link's rate.
+const FRAMING: usize = 42;
 /// How often `run_until` looks at its condition.
 const STEP: Duration = Duration::from_millis(100);
-
-/// What every link does to datagrams, besides delaying them.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Noise {
-    pub loss: f64,
-    pub duplication: f64,
-    /// Up to this much is added to each datagram's delay, which reorders them.
-    pub jitter: Duration,
-}
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Event {
@@ -44,10 +38,14 @@ struct Host {
 }
 
 pub(crate) struct Network {
-    topology: Topology,
-    graph: Graph,
+    world: World,
+    seed: u64,
+    options: Options,
     hosts: Vec<Option<Host>>,
-    pub noise: Noise,
+    /// Until when each direction of each link is busy.
+    busy: Vec<[Duration; 2]>,
+    /// The probability that a link delivers a datagram twice.
+    pub duplication: f64,
     rng: Rng,
     now: Time,
     serial: u64,
@@ -57,27 +55,64 @@ pub(crate) struct Network {
 
 impl Network {
     /// Starts every node at time 0.
-    pub(crate) fn new(topology: Topology, seed: u64, options: &Options) -> Self {
-        let (graph, mut rng) = (topology.graph(), Rng::with_seed(seed));
-        let host = |index: Index| {
-            let mut node = Node::new(topology.ids[index], seed, rng.u64(..), options.clone());
-            graph.edges(index).iter().for_each(|edge| _ = node.add_link(Time(0), edge.cost));
-            Some(Host { node, timer: Time::NEVER })
+    pub(crate) fn new(world: World, seed: u64, options: Options) -> Self {
+        let (empty, rng) = (World::new(Topology::default()), Rng::with_seed(seed));
+        let (hosts, busy, queue, traces) = Default::default();
+        let mut network = Self {
+            world: empty,
+            seed,
+            options,
+            hosts,
+            busy,
+            duplication: 0.0,
+            rng,
+            now: Time(0),
+            serial: 0,
+            queue,
+            traces,
         };
-        let hosts = (0..topology.len()).map(host).collect();
-        let (noise, queue, traces) = Default::default();
-        let mut network = Self { topology, graph, hosts, noise, rng, now: Time(0), serial: 0, queue, traces };
-        (0..network.hosts.len()).for_each(|index| network.drive(index, |_, _| {}));
+        network.follow(world);
         network
     }
 
-    #[cfg(test)]
-    pub(crate) fn topology(&self) -> &Topology {
-        &self.topology
+    pub(crate) fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        self.follow(self.world.after(changes).map_err(|error| bad_input!("{error}"))?);
+        Ok(())
+    }
+
+    fn follow(&mut self, world: World) {
+        let old = std::mem::replace(&mut self.world, world);
+        self.hosts.resize_with(self.world.topology().len(), || None);
+        self.busy.resize(self.world.topology().links.len(), [Duration::ZERO; 2]);
+        for index in 0..self.hosts.len() {
+            let reborn = old.life(index) != self.world.life(index);
+            if reborn {
+                let node =
+                    |_| Node::new(self.world.topology().ids[index], self.seed, self.rng.u64(..), self.options.clone());
+                self.hosts[index] = self.world.life(index).map(node).map(|node| Host { node, timer: Time::NEVER });
+            }
+            let Some(Host { node, .. }) = &mut self.hosts[index] else { continue };
+            for (port, edge) in self.world.graph().ports(index) {
+                let before = if reborn { None } else { old.graph().edge(index, port) };
+                match before {
+                    None => _ = node.add_link(self.now, Some(edge.cost)),
+                    Some(before) if before.cost != edge.cost => node.set_cost(self.now, port, Some(edge.cost)),
+                    Some(_) => {}
+                }
+                if self.world.has_carrier(edge.link) != (before.is_none() || old.has_carrier(edge.link)) {
+                    node.handle_carrier(self.now, port, self.world.has_carrier(edge.link));
+                }
+            }
+            self.drive(index, |_, _| {});
+        }
+    }
+
+    pub(crate) fn world(&self) -> &World {
+        &self.world
     }
 
     pub(crate) fn graph(&self) -> &Graph {
-        &self.graph
+        self.world.graph()
     }
 
     pub(crate) fn now(&self) -> Time {
@@ -89,7 +124,7 @@ impl Network {
     }
 
     pub(crate) fn flow(&self, from: Index, to: Index) -> Option<Flow> {
-        Some(self.hosts[from].as_ref()?.node.flow(self.topology.ids[to]))
+        Some(self.hosts[from].as_ref()?.node.flow(self.world.topology().ids[to]))
     }
 
     /// The echo requests delivered since the last call, each with the node that got it.
@@ -99,7 +134,7 @@ impl Network {
 
     /// Sends an echo request. Nothing answers it.
     pub(crate) fn echo(&mut self, from: Index, to: Index, identifier: u16, sequence: u16) {
-        let [source, destination] = [from, to].map(|node| self.topology.ids[node].ipv6().octets());
+        let [source, destination] = [from, to].map(|node| self.world.topology().ids[node].ipv6().octets());
         let mut packet = Vec::new();
         if PacketBuilder::ipv6(source, destination, 64)
             .icmpv6_echo_request(identifier, sequence)
@@ -144,21 +179,22 @@ impl Network {
         true
     }
 
-    /// Runs until every node is settled and its tables are right, and returns how long that took.
+    /// Why the network has not converged, unless every node is settled and its tables are right.
+    pub(crate) fn verify(&self) -> Result<(), String> {
+        let names = &self.world.topology().names;
+        match self.hosts.iter().position(|host| host.as_ref().is_some_and(|host| !host.node.is_settled())) {
+            Some(node) => Err(format!("{} is still busy", names[node])),
+            None => audit(self.graph(), names, &self.snapshots()),
+        }
+    }
+
+    /// Runs until the network has converged, and returns how long that took.
     pub(crate) fn converge(&mut self, patience: Duration) -> Result<Duration> {
         let start = self.now;
-        let audit = |network: &Self| audit(&network.graph, &network.topology.names, &network.snapshots());
-        let unsettled = |network: &Self| {
-            network.hosts.iter().position(|host| host.as_ref().is_some_and(|host| !host.node.is_settled()))
-        };
-        if !self.run_until(patience, |network| unsettled(network).is_none() && audit(network).is_ok()) {
-            let busy = unsettled(self).map(|node| format!("{} is still busy", self.topology.names[node]));
-            bail!(
-                "the network did not converge in {} virtual seconds: {}",
-                patience.as_secs(),
-                audit(self).err().or(busy).unwrap_or_default()
-            );
-        }
+        self.run_until(patience, |network| network.verify().is_ok());
+        self.verify().map_err(|reason| {
+            anyhow!("the network did not converge in {} virtual seconds: {reason}", patience.as_secs())
+        })?;
         Ok(Duration::from_micros(self.now.0 - start.0))
     }
 
@@ -173,15 +209,15 @@ impl Network {
         while let Some(output) = host.node.poll_output() {
             match output {
                 Output::Transmit(port, datagram) => {
-                    let Some(edge) =
-                        self.graph.edge(index, port).filter(|edge| edge.up && self.rng.f64() >= self.noise.loss)
-                    else {
-                        continue;
-                    };
-                    let copy = (self.rng.f64() < self.noise.duplication).then(|| datagram.clone());
+                    let Some(edge) = self.world.graph().edge(index, port).filter(|edge| edge.up) else { continue };
+                    let (shape, busy) = (self.world.shape(edge.link).unwrap_or_default(), &mut self.busy[edge.link]);
+                    let copy = (self.duplication > 0.0 && self.rng.f64() < self.duplication).then(|| datagram.clone());
                     for datagram in copy.into_iter().chain([datagram]) {
-                        let delay = edge.cost.0 + self.rng.u64(..=self.noise.jitter.as_micros() as u64);
-                        schedule(Time(self.now.0 + delay), edge.peer, Some((edge.peer_port, datagram.into())));
+                        let (now, busy) =
+                            (Duration::from_micros(self.now.0), &mut busy[usize::from(index < edge.peer)]);
+                        if let Some(arrival) = shape.pass(now, FRAMING + datagram.len(), busy, &mut self.rng) {
+                            schedule(Time(0) + arrival, edge.peer, Some((edge.peer_port, datagram.into())));
+                        }
                     }
                 }
                 Output::Trace(trace) => self.traces.push((index, trace)),

@@ -7,25 +7,45 @@ use disco_router::{
     inspect::{Snapshot, Stage},
 };
 
-use super::events::{Network, Noise};
+use super::events::Network;
 use crate::{
     audit::audit,
     probe::{self, PairCount, Sample},
-    topology::Topology,
+    scenario::{self, Scenario, Simulated},
+    topology::{Change, LinkAction, Reshape, Topology, World},
 };
 
 const PATIENCE: Duration = Duration::from_secs(300);
 
-fn converged_with(topo: &str, seed: u64, options: &Options, noise: Noise) -> Network {
-    let mut network = Network::new(Topology::load(topo, seed).unwrap(), seed, options);
-    network.noise = noise;
+/// Every link loses and duplicates this share of datagrams, and reorders them with this jitter, until it has converged.
+fn converged_with(topo: &str, seed: u64, options: &Options, (percent, jitter_ms): (f64, f64)) -> Network {
+    let world = World::new(Topology::load(topo, seed).unwrap());
+    let everywhere = |percent, jitter_ms| {
+        let reshape = Reshape { loss_percent: Some(percent), jitter_ms: Some(jitter_ms), ..Reshape::default() };
+        let Topology { names, links, .. } = world.topology();
+        links
+            .iter()
+            .map(|link| Change::Link(LinkAction::Set, link.ends.map(|node| names[node].clone()), reshape))
+            .collect::<Vec<_>>()
+    };
+    let mut network = Network::new(world.after(&everywhere(percent, jitter_ms)).unwrap(), seed, options.clone());
+    network.duplication = percent / 100.0;
     network.converge(PATIENCE).unwrap_or_else(|error| panic!("{topo}, seed {seed}: {error}"));
-    network.noise = Noise::default();
+    network.duplication = 0.0;
+    network.apply(&everywhere(0.0, 0.0)).unwrap();
     network
 }
 
 fn converged(topo: &str, seed: u64) -> Network {
-    converged_with(topo, seed, &Options::default(), Noise::default())
+    converged_with(topo, seed, &Options::default(), (0.0, 0.0))
+}
+
+/// Plays events, each of which is the inside of a TOML table, and returns the seconds that each took to heal.
+fn play(network: &mut Network, seed: u64, events: &[&str]) -> Vec<f64> {
+    let text: String = events.iter().map(|event| format!("[[event]]\n{}\n", event.replace("; ", "\n"))).collect();
+    let outcome =
+        scenario::play(&Scenario::parse("test", &text).unwrap(), &mut Simulated::new(network), seed, PATIENCE).unwrap();
+    outcome.events.iter().filter_map(|event| event.heal_seconds).collect()
 }
 
 /// Probes, and asserts delivery and both bounds.
@@ -55,7 +75,7 @@ fn every_family_converges_and_keeps_the_bounds() {
 
 #[test]
 fn control_messages_survive_loss_duplication_and_reordering() {
-    let noise = Noise { loss: 0.1, duplication: 0.1, jitter: Duration::from_millis(200) };
+    let noise = (10.0, 200.0);
     for (topo, seed) in [("geo100", 1), ("gnm100", 2), ("powerlaw100", 3), ("ring16", 4)] {
         let mut network = converged_with(topo, seed, &Options::default(), noise);
         probe_within_bounds(&mut network, 300);
@@ -66,7 +86,7 @@ fn control_messages_survive_loss_duplication_and_reordering() {
 fn three_fingers_and_the_longest_match_work_too() {
     let mut options = Options::default();
     (options.fingers, options.resolver) = (3, Resolver::Longest);
-    let mut network = converged_with("gnm200", 1, &options, Noise::default());
+    let mut network = converged_with("gnm200", 1, &options, (0.0, 0.0));
     probe_within_bounds(&mut network, 500);
     let degree = |network: &Network| {
         network.snapshots().iter().flatten().map(|node| node.overlay.len()).sum::<usize>() as f64 / 200.0
@@ -88,7 +108,7 @@ fn a_first_packet_goes_by_resolver_and_landmark_and_later_ones_do_not() {
 
 #[test]
 fn one_seed_gives_one_trace() {
-    let noise = Noise { loss: 0.05, duplication: 0.05, jitter: Duration::from_millis(20) };
+    let noise = (5.0, 20.0);
     let run = |seed| converged_with("geo64", seed, &Options::default(), noise).snapshots();
     assert_eq!(run(1), run(1));
     assert_ne!(run(1), run(2));
@@ -99,7 +119,7 @@ fn the_tables_do_not_depend_on_timing() {
     let tables = |network: Network| {
         network.snapshots().into_iter().flatten().map(|node| (node.routes, node.address)).collect::<Vec<_>>()
     };
-    let noise = Noise { jitter: Duration::from_millis(100), ..Noise::default() };
+    let noise = (0.0, 100.0);
     assert_eq!(tables(converged("gnm100", 1)), tables(converged_with("gnm100", 1, &Options::default(), noise)));
 }
 
@@ -107,7 +127,7 @@ fn the_tables_do_not_depend_on_timing() {
 fn the_network_still_works_after_every_timer_has_run_out() {
     let mut network = converged("geo48", 1);
     network.run_for(Duration::from_secs(45 * 60));
-    assert_eq!(audit(network.graph(), &network.topology().names, &network.snapshots()), Ok(()));
+    assert_eq!(audit(network.graph(), &network.world().topology().names, &network.snapshots()), Ok(()));
     probe_within_bounds(&mut network, 300);
 }
 
@@ -117,7 +137,7 @@ fn the_audit_notices_each_kind_of_wrong_state() {
     let check = |spoil: fn(&mut Snapshot), expected: &str| {
         let mut snapshots = network.snapshots();
         snapshots.iter_mut().flatten().for_each(spoil);
-        let error = audit(network.graph(), &network.topology().names, &snapshots).unwrap_err();
+        let error = audit(network.graph(), &network.world().topology().names, &snapshots).unwrap_err();
         assert!(error.contains(expected), "{error}");
     };
     check(|node| node.routes.retain(|route| route.landmark), "has no route to");
@@ -127,4 +147,55 @@ fn the_audit_notices_each_kind_of_wrong_state() {
     check(|node| node.address.iter_mut().for_each(|address| address.route.push(Port(0))), "no shortest path from");
     check(|node| node.database.clear(), "in the database");
     check(|node| drop(node.group.pop_first()), "which is in its group");
+}
+
+#[test]
+fn each_kind_of_fault_heals_within_30_virtual_seconds() {
+    for seed in 1..=2 {
+        let mut network = converged("geo256", seed);
+        for event in [
+            "action = 'node kill'; pick = '10%'",
+            "action = 'node start'; pick = 'all'",
+            "action = 'node kill'; pick = 'landmarks'",
+            "action = 'partition'; pick = '50%'",
+            "action = 'link up'; pick = 'all'",
+            "action = 'node move'; pick = 3",
+            "action = 'link set'; pick = '5%'; latency_ms = 1",
+            "action = 'link set'; pick = '5%'; latency_ms = 40",
+        ] {
+            let healed = play(&mut network, seed, &[event]);
+            assert!(healed[0] <= 30.0, "seed {seed}, {event}: {healed:?}");
+            probe_within_bounds(&mut network, 200);
+        }
+    }
+}
+
+#[test]
+fn a_node_that_restarts_at_once_is_taken_back() {
+    let mut network = converged("geo64", 1);
+    play(
+        &mut network,
+        1,
+        &["at = 0; action = 'node kill'; pick = 'landmarks'", "at = 0; action = 'node start'; pick = 'all'"],
+    );
+    probe_within_bounds(&mut network, 500);
+}
+
+#[test]
+fn the_estimate_and_the_groups_follow_a_fourfold_change() {
+    let mut network = converged("gnm64", 1);
+    let check = |network: &mut Network, n: f64, bits: u32| {
+        let snapshots = network.snapshots();
+        for node in network.graph().components()[0].iter().flat_map(|&node| &snapshots[node]) {
+            assert!((node.estimate.unwrap() as f64 / n - 1.0).abs() < 0.2, "{:?} for {n}", node.estimate);
+            assert_eq!(node.group_bits, bits);
+        }
+        probe_within_bounds(network, 300);
+    };
+    check(&mut network, 64.0, 1);
+    play(&mut network, 1, &["action = 'node add'; pick = 192"]);
+    check(&mut network, 256.0, 2);
+    let added: Vec<String> = (64..256).map(|number| format!("n{number}")).collect();
+    play(&mut network, 1, &[&format!("action = 'node stop'; nodes = {added:?}")]);
+    check(&mut network, 64.0, 1);
 }

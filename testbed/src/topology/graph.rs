@@ -51,6 +51,10 @@ impl Graph {
         &self.edges[node]
     }
 
+    pub(crate) fn ports(&self, node: Index) -> impl Iterator<Item = (Port, &Edge)> {
+        (0..).map(Port).zip(&self.edges[node])
+    }
+
     pub(crate) fn edge(&self, node: Index, port: Port) -> Option<&Edge> {
         self.edges[node].get(port.0 as usize)
     }

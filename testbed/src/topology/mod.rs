@@ -2,16 +2,23 @@
 
 mod edge_list;
 mod graph;
+mod names;
 mod preset;
-mod text;
+mod shape;
+pub(crate) mod text;
+mod world;
 
 use std::{collections::HashMap, path::Path};
 
 use anyhow::Result;
 use disco_router::{Cost, NodeId};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-pub(crate) use self::graph::{Graph, Search};
+pub(crate) use self::{
+    graph::{Edge, Graph, Search},
+    shape::{QUEUE, Reshape, Shape},
+    world::{Change, LinkAction, LinkStatus, NodeAction, NodeStatus, World},
+};
 use crate::{failure::bad_input, progress::warn};
 
 /// A node's position in `Topology::names`.
@@ -33,7 +40,7 @@ pub(crate) fn latency_from_ms(ms: f64) -> Result<Cost, String> {
     Err(format!("a latency must be between 0 and {} ms, and this one is {ms}", milliseconds(MAX_LATENCY)))
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Link {
     pub ends: [Index; 2],
     /// One way. A link of 0 adds no delay, and counts as a microsecond in routing and in stretch.
@@ -41,7 +48,7 @@ pub(crate) struct Link {
 }
 
 /// An undirected simple graph with named nodes. A node's ports number its links in the order of `links`.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Topology {
     pub names: Vec<String>,
     pub ids: Vec<NodeId>,

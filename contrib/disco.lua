@@ -1,0 +1,100 @@
+-- A Wireshark dissector for Disco's datagrams. docs/protocol.md describes the layout.
+--
+--     tshark -X lua_script:contrib/disco.lua -r link.pcap
+--
+-- Or copy it to Wireshark's personal Lua plugins folder. It does not read networks that use a key.
+
+local disco = Proto("flatdisco", "Disco flat-name routing")
+
+local LINK, IP = 0, 1
+local kinds = { [0] = "link", "IPv6", "resolution", "overlay", "handshake" }
+local stages = { [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed" }
+
+local fields = {
+    version = ProtoField.uint8("flatdisco.version", "Version"),
+    kind = ProtoField.uint8("flatdisco.kind", "Kind", base.DEC, kinds),
+    greet = ProtoField.bool("flatdisco.greet", "Asks for a handshake", 8, nil, 0x01),
+    cached = ProtoField.bool("flatdisco.cached", "Source used its cache", 8, nil, 0x02),
+    traced = ProtoField.bool("flatdisco.traced", "Has a trail", 8, nil, 0x04),
+    detours = ProtoField.uint8("flatdisco.detours", "Detours", base.DEC, nil, 0xc0),
+    stage = ProtoField.uint8("flatdisco.stage", "Stage", base.DEC, stages),
+    hop_limit = ProtoField.uint16("flatdisco.hop_limit", "Hop limit"),
+    source = ProtoField.bytes("flatdisco.source", "Source id"),
+    destination = ProtoField.bytes("flatdisco.destination", "Destination id"),
+    via = ProtoField.bytes("flatdisco.via", "Heading for"),
+    cursor = ProtoField.uint16("flatdisco.cursor", "Route cursor"),
+    route = ProtoField.string("flatdisco.route", "Explicit route, as ports"),
+    cost = ProtoField.uint64("flatdisco.trail.cost", "Cost so far, in microseconds"),
+    hops = ProtoField.uint16("flatdisco.trail.hops", "Hops so far"),
+    arrivals = ProtoField.string("flatdisco.trail.arrivals", "Ports of arrival"),
+    turn = ProtoField.string("flatdisco.trail.turn", "Change of stage"),
+    message = ProtoField.bytes("flatdisco.message", "Control message"),
+}
+disco.fields = fields
+
+-- Labels are 4-bit groups: three bits of a port, and a top bit that says that another group follows.
+local function ports(buffer, offset, length)
+    local list, port = {}, 0
+    for i = 0, 2 * length - 1 do
+        local group = buffer(offset + math.floor(i / 2), 1):bitfield(4 * (i % 2), 4)
+        port = port * 8 + group % 8
+        if group < 8 then
+            list[#list + 1], port = port, 0
+        end
+    end
+    return table.concat(list, " ")
+end
+
+function disco.dissector(buffer, info, root)
+    if buffer:len() < 2 or buffer(0, 1):uint() ~= 1 or not kinds[buffer(1, 1):uint()] then
+        return 0
+    end
+    local tree, offset = root:add(disco, buffer()), 0
+    local function take(field, length)
+        local range = buffer(offset, length)
+        tree:add(field, range)
+        offset = offset + length
+        return range
+    end
+    local function take_labels(field)
+        local length = buffer(offset, 2):uint()
+        tree:add(field, buffer(offset, 2 + length), ports(buffer, offset + 2, length))
+        offset = offset + 2 + length
+    end
+
+    take(fields.version, 1)
+    local kind = take(fields.kind, 1):uint()
+    info.cols.protocol, info.cols.info = "Disco", kinds[kind]
+    if kind ~= LINK then
+        local flags = take(fields.greet, 1)
+        for _, field in ipairs({ fields.cached, fields.traced, fields.detours }) do
+            tree:add(field, flags)
+        end
+        info.cols.info:append(", " .. (stages[take(fields.stage, 1):uint()] or "unknown stage"))
+        take(fields.hop_limit, 2)
+        for _, field in ipairs({ fields.source, fields.destination, fields.via }) do
+            take(field, 14)
+        end
+        take(fields.cursor, 2)
+        take_labels(fields.route)
+        if flags:bitfield(5, 1) == 1 then
+            take(fields.cost, 8)
+            take(fields.hops, 2)
+            take_labels(fields.arrivals)
+            local turns = buffer(offset, 1):uint()
+            offset = offset + 1
+            for _ = 1, turns do
+                local stage = stages[buffer(offset + 2, 1):uint()] or "unknown"
+                tree:add(fields.turn, buffer(offset, 3), stage .. " from hop " .. buffer(offset, 2):uint())
+                offset = offset + 3
+            end
+        end
+    end
+    if kind == IP then
+        Dissector.get("ipv6"):call(buffer(offset):tvb(), info, root)
+    elseif offset < buffer:len() then
+        take(fields.message, buffer:len() - offset)
+    end
+end
+
+DissectorTable.get("udp.port"):add(3541, disco)

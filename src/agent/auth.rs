@@ -1,0 +1,212 @@
+//! Authentication of datagrams with a shared key, and refusal of replays without a clock.
+//!
+//! Each datagram ends with its kind, the sender's random index for this link, a counter and a MAC. An index is trusted
+//! once its owner has answered a fresh challenge; after that, each higher counter is accepted once. The idea is that of
+//! RFC 8967.
+
+use std::{fmt, time::Duration};
+
+use hmac::{Hmac, KeyInit, Mac};
+use serde::{Deserialize, Serialize};
+use sha2::Sha256;
+
+use crate::{Time, inspect::DropReason};
+
+const MAC: usize = 16;
+const CHALLENGE_INTERVAL: Duration = Duration::from_millis(200);
+/// How far a datagram may be overtaken.
+const WINDOW: u64 = u128::BITS as u64;
+
+/// A secret that all members of a network share.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Key(Vec<u8>);
+
+impl Key {
+    /// `None` if the secret is shorter than 16 bytes.
+    pub fn new(secret: &[u8]) -> Option<Self> {
+        (secret.len() >= 16).then(|| Self(secret.to_vec()))
+    }
+
+    fn mac(&self, bytes: &[u8]) -> Hmac<Sha256> {
+        Hmac::new_from_slice(&self.0)
+            .map(|mac: Hmac<Sha256>| mac.chain_update(bytes))
+            .expect("HMAC takes a key of any length")
+    }
+
+    fn seal(&self, mut datagram: Vec<u8>, kind: u8, index: u64, counter: u64) -> Vec<u8> {
+        datagram.push(kind);
+        datagram.extend([index, counter].map(u64::to_be_bytes).as_flattened());
+        let mac = self.mac(&datagram).finalize().into_bytes();
+        datagram.extend(&mac[..MAC]);
+        datagram
+    }
+
+    pub(super) fn beacon(&self) -> Vec<u8> {
+        self.seal(Vec::new(), DATA, 0, 0)
+    }
+
+    /// Checks the MAC, which says that a member made the datagram but not when.
+    pub(super) fn open<'a>(&self, datagram: &'a [u8]) -> Option<Sealed<'a>> {
+        let (signed, mac) = datagram.split_last_chunk::<MAC>()?;
+        self.mac(signed).verify_truncated_left(mac).ok()?;
+        let (rest, counter) = signed.split_last_chunk()?;
+        let (rest, index) = rest.split_last_chunk()?;
+        let (kind, payload) = rest.split_last()?;
+        Some(Sealed { payload, kind: *kind, index: u64::from_be_bytes(*index), counter: u64::from_be_bytes(*counter) })
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Key(..)")
+    }
+}
+
+const DATA: u8 = 0;
+const CHALLENGE: u8 = 1;
+const RESPONSE: u8 = 2;
+
+pub(super) struct Sealed<'a> {
+    pub payload: &'a [u8],
+    kind: u8,
+    index: u64,
+    counter: u64,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Accept,
+    /// It was part of a challenge, or has led to one. This goes back to the sender.
+    Reply(Vec<u8>),
+    Ignore,
+    Drop(DropReason),
+}
+
+/// One link's counters.
+#[derive(Debug)]
+pub(super) struct Guard {
+    index: u64,
+    counter: u64,
+    peer: Option<Peer>,
+    nonce: u64,
+    next_challenge: Time,
+}
+
+#[derive(Debug)]
+struct Peer {
+    index: u64,
+    highest: u64,
+    /// Bit i stands for the counter `highest - i`.
+    seen: u128,
+}
+
+impl Guard {
+    pub(super) fn new() -> Self {
+        Self { index: super::random(), counter: 0, peer: None, nonce: super::random(), next_challenge: Time(0) }
+    }
+
+    pub(super) fn seal(&mut self, key: &Key, datagram: Vec<u8>) -> Vec<u8> {
+        self.seal_as(key, DATA, datagram)
+    }
+
+    pub(super) fn check(&mut self, now: Time, key: &Key, sealed: &Sealed) -> Verdict {
+        match (sealed.kind, &mut self.peer) {
+            // One of our own, sent back.
+            _ if sealed.index == self.index => Verdict::Drop(DropReason::Replayed),
+            (CHALLENGE, _) => Verdict::Reply(self.seal_as(key, RESPONSE, sealed.payload.to_vec())),
+            (RESPONSE, _) if sealed.payload == self.nonce.to_be_bytes() => {
+                // An answer to a challenge that a replay provoked must not wind the counter back.
+                if self.peer.as_ref().is_none_or(|peer| peer.index != sealed.index) {
+                    self.peer = Some(Peer { index: sealed.index, highest: sealed.counter, seen: u128::MAX });
+                }
+                self.nonce = super::random();
+                Verdict::Ignore
+            }
+            (DATA, Some(peer)) if peer.index == sealed.index => {
+                if peer.is_new(sealed.counter) {
+                    Verdict::Accept
+                } else {
+                    Verdict::Drop(DropReason::Replayed)
+                }
+            }
+            (DATA, _) if now >= self.next_challenge => {
+                self.next_challenge = now + CHALLENGE_INTERVAL;
+                Verdict::Reply(self.seal_as(key, CHALLENGE, self.nonce.to_be_bytes().to_vec()))
+            }
+            _ => Verdict::Drop(DropReason::Replayed),
+        }
+    }
+
+    fn seal_as(&mut self, key: &Key, kind: u8, payload: Vec<u8>) -> Vec<u8> {
+        self.counter += 1;
+        key.seal(payload, kind, self.index, self.counter)
+    }
+}
+
+impl Peer {
+    fn is_new(&mut self, counter: u64) -> bool {
+        if counter > self.highest {
+            self.seen = if counter - self.highest < WINDOW { self.seen << (counter - self.highest) } else { 0 };
+            self.highest = counter;
+        }
+        let bit = if self.highest - counter < WINDOW { 1 << (self.highest - counter) } else { 0 };
+        let new = bit & !self.seen != 0;
+        self.seen |= bit;
+        new
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key() -> Key {
+        Key::new(b"sixteen bytes ok").unwrap()
+    }
+
+    fn check(guard: &mut Guard, datagram: &[u8]) -> Verdict {
+        guard.check(guard.next_challenge, &key(), &key().open(datagram).unwrap())
+    }
+
+    fn introduce(sender: &mut Guard, receiver: &mut Guard) -> Vec<u8> {
+        let Verdict::Reply(challenge) = check(receiver, &sender.seal(&key(), vec![1])) else { panic!("no challenge") };
+        let Verdict::Reply(response) = check(sender, &challenge) else { panic!("no response") };
+        assert_eq!(check(receiver, &response), Verdict::Ignore);
+        response
+    }
+
+    #[test]
+    fn a_changed_bit_or_another_key_does_not_open() {
+        let datagram = Guard::new().seal(&key(), b"payload".to_vec());
+        assert_eq!(key().open(&datagram).unwrap().payload, b"payload");
+        assert!(Key::new(b"sixteen bytes no").unwrap().open(&datagram).is_none());
+        for at in 0..datagram.len() {
+            let mut changed = datagram.clone();
+            changed[at] ^= 1;
+            assert!(key().open(&changed).is_none() && key().open(&datagram[..at]).is_none());
+        }
+    }
+
+    #[test]
+    fn each_datagram_is_accepted_once_in_any_order() {
+        let (mut a, mut b) = (Guard::new(), Guard::new());
+        introduce(&mut a, &mut b);
+        let sent: Vec<_> = (0..200).map(|_| a.seal(&key(), vec![1])).collect();
+        let accepted = [1, 0, 1, 199, 100, 100, 2].map(|i| check(&mut b, &sent[i]) == Verdict::Accept);
+        assert_eq!(accepted, [true, true, false, true, true, false, false]);
+        assert_eq!(check(&mut a, &sent[5]), Verdict::Drop(DropReason::Replayed));
+    }
+
+    #[test]
+    fn nothing_recorded_is_accepted_after_either_end_restarts() {
+        let (mut a, mut b) = (Guard::new(), Guard::new());
+        let recorded = [introduce(&mut a, &mut b), a.seal(&key(), vec![1])];
+        let refuses = |guard: &mut Guard| recorded.iter().all(|datagram| check(guard, datagram) != Verdict::Accept);
+        introduce(&mut Guard::new(), &mut b);
+        assert!(refuses(&mut b));
+        let mut b = Guard::new();
+        assert!(refuses(&mut b));
+        introduce(&mut a, &mut b);
+        assert!(refuses(&mut b));
+    }
+}

@@ -1,0 +1,151 @@
+//! UDP to the neighbours: who may be talked to, how they are found on an interface, and the seal on each datagram.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    net::{Ipv6Addr, SocketAddr, SocketAddrV6},
+    os::fd::AsRawFd,
+};
+
+use nix::{
+    net::if_::if_nametoindex,
+    sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrIn6, setsockopt, sockopt},
+};
+use tokio::net::UdpSocket;
+
+use super::{
+    Config, Key, Link,
+    auth::{Guard, Verdict},
+};
+use crate::{Node, Port, Time, inspect::DropReason};
+
+/// A hub hears a batch from each of its neighbours at once.
+const SOCKET_BUFFER: usize = 4 << 20;
+/// Agents announce themselves to this link-local group with an empty datagram.
+const BEACON_GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xd15c);
+/// Ports are never reused, so discovery stops at this many links.
+const MAX_DISCOVERED: usize = 1024;
+
+pub(super) struct Transport {
+    socket: UdpSocket,
+    udp_port: u16,
+    key: Option<Key>,
+    links: Vec<(Link, Guard)>,
+    ports: BTreeMap<SocketAddr, Port>,
+    /// Where to look for neighbours.
+    interfaces: Vec<String>,
+}
+
+impl Transport {
+    pub(super) fn open(config: &Config) -> io::Result<Self> {
+        let (key, interfaces) = (config.key.clone(), config.interfaces.clone());
+        Ok(Self {
+            socket: bind(config.port)?,
+            udp_port: config.port,
+            key,
+            links: Vec::new(),
+            ports: BTreeMap::new(),
+            interfaces,
+        })
+    }
+
+    pub(super) fn add_link(&mut self, now: Time, node: &mut Node, link: Link) -> Port {
+        *self.ports.entry(canonical(link.peer)).or_insert_with(|| {
+            let port = node.add_link(now, link.cost);
+            self.links.push((link, Guard::new()));
+            port
+        })
+    }
+
+    pub(super) fn ports_on(&self, interface: &str) -> impl Iterator<Item = Port> {
+        let links = (0..).map(Port).zip(&self.links);
+        links.filter(move |(_, (link, _))| link.interface.as_deref() == Some(interface)).map(|(port, _)| port)
+    }
+
+    pub(super) fn discovers(&self) -> bool {
+        !self.interfaces.is_empty()
+    }
+
+    /// An interface may come and go, so the group is joined each time.
+    pub(super) fn send_beacons(&self) {
+        let beacon = self.key.as_ref().map_or(Vec::new(), Key::beacon);
+        for index in self.interfaces.iter().filter_map(|name| if_nametoindex(name.as_str()).ok()) {
+            _ = self.socket.join_multicast_v6(&BEACON_GROUP, index);
+            _ = self.socket.try_send_to(&beacon, SocketAddrV6::new(BEACON_GROUP, self.udp_port, 0, index).into());
+        }
+    }
+
+    pub(super) fn send(&mut self, port: Port, datagram: Vec<u8>) -> io::Result<usize> {
+        let (link, guard) = &mut self.links[port.index()];
+        let datagram = if let Some(key) = &self.key { guard.seal(key, datagram) } else { datagram };
+        self.socket.try_send_to(&datagram, link.peer)
+    }
+
+    pub(super) async fn readable(&self) -> io::Result<()> {
+        self.socket.readable().await
+    }
+
+    /// Gives the node one datagram, if it passes. Returns `WouldBlock` when there is none.
+    pub(super) fn receive(&mut self, now: Time, node: &mut Node, buffer: &mut [u8]) -> io::Result<()> {
+        let (length, from) = self.socket.try_recv_from(buffer)?;
+        if let Err(reason) = self.admit(now, node, canonical(from), &buffer[..length]) {
+            node.count_drop(reason);
+        }
+        Ok(())
+    }
+
+    fn admit(&mut self, now: Time, node: &mut Node, from: SocketAddr, datagram: &[u8]) -> Result<(), DropReason> {
+        let sealed = self.key.as_ref().map(|key| key.open(datagram).ok_or(DropReason::Unauthenticated)).transpose()?;
+        let payload = sealed.as_ref().map_or(datagram, |sealed| sealed.payload);
+        let port = match self.ports.get(&from) {
+            Some(port) => *port,
+            None => self.add_link(now, node, self.discover(from).ok_or(DropReason::Stranger)?),
+        };
+        // A beacon has now done its job.
+        if payload.is_empty() {
+            return Ok(());
+        }
+        let verdict =
+            self.key.as_ref().zip(sealed).map(|(key, sealed)| self.links[port.index()].1.check(now, key, &sealed));
+        match verdict.unwrap_or(Verdict::Accept) {
+            Verdict::Accept => node.handle_datagram(now, port, payload),
+            Verdict::Reply(reply) => _ = self.socket.try_send_to(&reply, from),
+            Verdict::Ignore => {}
+            Verdict::Drop(reason) => return Err(reason),
+        }
+        Ok(())
+    }
+
+    /// A sender is a new neighbour if it uses the agents' port, from a link-local address on one of the interfaces.
+    fn discover(&self, from: SocketAddr) -> Option<Link> {
+        let SocketAddr::V6(address) = from else { return None };
+        let local = address.ip().is_unicast_link_local()
+            && address.port() == self.udp_port
+            && self.links.len() < MAX_DISCOVERED;
+        let interface =
+            self.interfaces.iter().find(|name| local && if_nametoindex(name.as_str()) == Ok(address.scope_id()))?;
+        Some(Link { interface: Some(interface.clone()), ..Link::to(from) })
+    }
+}
+
+/// The socket reports an IPv4 peer as an IPv4-mapped IPv6 address.
+fn canonical(address: SocketAddr) -> SocketAddr {
+    let ip = address.ip().to_canonical();
+    if ip.is_ipv4() { SocketAddr::new(ip, address.port()) } else { address }
+}
+
+/// One socket for IPv4 and IPv6 peers.
+fn bind(port: u16) -> io::Result<UdpSocket> {
+    let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
+    let socket = socket::socket(AddressFamily::Inet6, SockType::Datagram, flags, None)?;
+    setsockopt(&socket, sockopt::Ipv6V6Only, &false)?;
+    // Only the host's root may go past `rmem_max`. Datagrams that a qdisc holds count against the send buffer.
+    setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
+        .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
+    setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER)
+        .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SOCKET_BUFFER))?;
+    socket::bind(socket.as_raw_fd(), &SockaddrIn6::from(SocketAddrV6::new(Ipv6Addr::UNSPECIFIED, port, 0, 0)))?;
+    let socket = UdpSocket::from_std(socket.into())?;
+    socket.set_multicast_loop_v6(false)?;
+    Ok(socket)
+}

@@ -1,0 +1,203 @@
+//! The commands for a lab that is up.
+
+use std::{
+    ffi::OsString,
+    fs::File,
+    io::{self, IsTerminal},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::json;
+
+use super::{
+    Output,
+    change::{LinkCommand, NodeCommand},
+    options::{Measurement, seconds},
+};
+use crate::{
+    failure::{bad_input, catch_interrupts},
+    live::{Client, LabName, NodeList, NodeView, Request, Status, TraceView, capture::Capture, enter},
+    progress::{Phase, say},
+    report::give_to_user,
+    topology::Change,
+};
+
+#[derive(Debug, Args)]
+pub(super) struct Which {
+    /// The lab, if several are up
+    #[arg(long, value_name = "NAME", global = true, env = "DISCO_LAB")]
+    lab: Option<LabName>,
+}
+
+impl Which {
+    fn connect(&self) -> Result<Client> {
+        Client::connect(self.lab.as_ref())
+    }
+
+    fn show<T: DeserializeOwned + Serialize + std::fmt::Display>(
+        &self,
+        request: Request,
+        output: Output,
+    ) -> Result<()> {
+        let view: T = self.connect()?.call(&request)?;
+        output.print(&view, &view)
+    }
+
+    fn change(&self, changes: Vec<Change>, output: Output) -> Result<()> {
+        self.connect()?.call::<()>(&Request::Change(changes))?;
+        output.done()
+    }
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum Command {
+    /// End a lab
+    Down(Which),
+    /// Say whether a lab has converged, and what is running
+    Status(Which),
+    /// List the nodes, with their host names and addresses
+    Nodes(Which),
+    /// Measure the stretch of a lab as it is now
+    Probe {
+        #[command(flatten)]
+        which: Which,
+        #[command(flatten)]
+        measurement: Measurement,
+        /// Decides the pairs [default: the lab's]
+        #[arg(long, value_name = "S")]
+        seed: Option<u64>,
+    },
+    /// Wait until a lab has converged again
+    Wait {
+        #[command(flatten)]
+        which: Which,
+        /// Give up after this long [default: grows with the network]
+        #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+        timeout: Option<Duration>,
+    },
+    /// Run a program, or a shell, inside a node, where flat names work as host names
+    #[command(after_help = "Example: disco exec n0 -- ping n17")]
+    Exec {
+        #[command(flatten)]
+        which: Which,
+        node: String,
+        #[arg(trailing_var_arg = true)]
+        command: Vec<OsString>,
+    },
+    /// Show a node's address, neighbours, routes, group, overlay and drops
+    Show {
+        #[command(flatten)]
+        which: Which,
+        node: String,
+    },
+    /// Show the hops of a real first packet and of a later one
+    Trace {
+        #[command(flatten)]
+        which: Which,
+        from: String,
+        to: String,
+    },
+    /// Write a pcap of a node's TUN device, or of its link to a neighbour
+    #[command(after_help = "Example: disco capture n0 n1 | tcpdump -r -")]
+    Capture(CaptureArgs),
+    /// Cut, restore, add, remove or reshape a link
+    Link {
+        #[command(flatten)]
+        which: Which,
+        #[command(subcommand)]
+        command: LinkCommand,
+    },
+    /// Stop, kill, start, add or move a node
+    Node {
+        #[command(flatten)]
+        which: Which,
+        #[command(subcommand)]
+        command: NodeCommand,
+    },
+}
+
+#[derive(Debug, Args)]
+pub(super) struct CaptureArgs {
+    #[command(flatten)]
+    which: Which,
+    node: String,
+    neighbor: Option<String>,
+    /// The file to write [default: standard output]
+    #[arg(long, short = 'w', value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Replace that file if it exists
+    #[arg(long)]
+    force: bool,
+    /// Stop after this many packets
+    #[arg(long, short, value_name = "N")]
+    count: Option<u64>,
+    /// Stop after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    duration: Option<Duration>,
+}
+
+pub(super) fn run(command: Command, output: Output) -> Result<()> {
+    match command {
+        Command::Down(which) => which.connect()?.call::<()>(&Request::Down).and_then(|()| output.done()),
+        Command::Status(which) => which.show::<Status>(Request::Status, output),
+        Command::Nodes(which) => which.show::<NodeList>(Request::Nodes, output),
+        Command::Show { which, node } => which.show::<NodeView>(Request::Show(node), output),
+        Command::Trace { which, from, to } => which.show::<TraceView>(Request::Trace([from, to]), output),
+        Command::Link { which, command } => which.change(vec![command.change()?], output),
+        Command::Node { which, command } => which.change(command.changes(), output),
+        Command::Wait { which, timeout } => {
+            let seconds: f64 = which.connect()?.call(&Request::Wait(timeout))?;
+            output
+                .print(&json!({"converged": true, "seconds": seconds}), format_args!("converged after {seconds:.1} s"))
+        }
+        Command::Probe { which, measurement, seed } => {
+            let client = which.connect()?;
+            let (folder, phase) =
+                (measurement.folder(&format!("{}-probe", client.name()))?, Phase::start("probing", 1));
+            let run = client.call(&Request::Probe { pairs: measurement.pairs, seed })?;
+            phase.finish("probed");
+            output.conclude(&run, &folder)
+        }
+        Command::Exec { which, node, command } => enter::exec(&enter::join(which.connect()?, node, None)?, command),
+        Command::Capture(args) => capture(args, output),
+    }
+}
+
+fn capture(
+    CaptureArgs { which, node, neighbor, out, force, count, duration }: CaptureArgs,
+    output: Output,
+) -> Result<()> {
+    if out.is_none() && (output.json || io::stdout().is_terminal()) {
+        return Err(bad_input!("a capture is binary: name a file with --out, or pipe it to `tcpdump -r -`"));
+    }
+    let is_link = neighbor.is_some();
+    let doorway = enter::join(which.connect()?, node, neighbor)?;
+    let capture = Capture::open(&doorway.interface, is_link)?;
+    let mut sink: Box<dyn io::Write> = match &out {
+        Some(path) => {
+            let file = File::options().write(true).truncate(true).create(true).create_new(!force).open(path);
+            let file = file.map_err(|error| {
+                bad_input!("cannot create {}: {error}; choose another file, or replace it with --force", path.display())
+            })?;
+            give_to_user(path);
+            Box::new(file)
+        }
+        None => Box::new(io::stdout().lock()),
+    };
+    catch_interrupts()?;
+    say(format_args!("capturing on {} of {}; Ctrl-C ends it", doorway.interface, doorway.alias));
+    let (packets, missed) = match capture.write(&mut sink, count, duration) {
+        Err(error)
+            if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            return Ok(());
+        }
+        other => other?,
+    };
+    say(format_args!("captured {packets} packets, and missed {missed}"));
+    if output.json { output.print(&json!({"packets": packets, "missed": missed}), "") } else { Ok(()) }
+}
