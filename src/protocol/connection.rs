@@ -210,7 +210,7 @@ impl Connection {
     }
 
     fn await_answer(&mut self, now: Time) {
-        self.due = now + self.timing.retry * (4 + self.tries.min(PATIENCE)) / 4;
+        self.due = now + self.timing.retry * (PATIENCE + self.tries.min(PATIENCE)) / PATIENCE;
         self.tries += 1;
     }
 
@@ -280,6 +280,6 @@ mod tests {
             now = a.deadline();
         }
         assert_eq!(a.peer(), None);
-        assert!((9_000_000..11_000_000).contains(&now.0), "{now:?}");
+        assert!((8_000_000..=9_000_000).contains(&now.0), "{now:?}");
     }
 }

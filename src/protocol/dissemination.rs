@@ -15,6 +15,8 @@ use crate::{
 
 /// A withdrawn address is used this much longer, since the overlay may only be mending.
 const REMOVAL_DELAY: Duration = Duration::from_secs(30);
+/// A node that has learnt no new address for this long takes its table to be complete.
+const QUIET: Duration = Duration::from_secs(1);
 const MAX_MEMBERS: usize = 1 << 16;
 /// A route of 4,096 hops through nodes of any plausible degree.
 const MAX_ROUTE_BYTES: usize = 16_384;
@@ -33,6 +35,7 @@ pub(super) struct Dissemination {
     members: BTreeMap<NodeId, Record>,
     withdrawn: BTreeMap<NodeId, (Address, Time)>,
     peers: BTreeMap<NodeId, Peer>,
+    quiet_at: Time,
 }
 
 /// Whether `origin`'s announcement keeps its direction by going from one node to the other.
@@ -42,7 +45,7 @@ fn moves_away(origin: NodeId, from: NodeId, to: NodeId) -> bool {
 
 impl Dissemination {
     pub(super) fn new(me: NodeId) -> Self {
-        Self { me, members: BTreeMap::new(), withdrawn: BTreeMap::new(), peers: BTreeMap::new() }
+        Self { me, members: BTreeMap::new(), withdrawn: BTreeMap::new(), peers: BTreeMap::new(), quiet_at: Time::NEVER }
     }
 
     pub(super) fn address(&self, id: NodeId) -> Option<&Address> {
@@ -56,15 +59,18 @@ impl Dissemination {
         announced.chain(self.withdrawn.iter().map(|(id, (address, _))| (*id, address)))
     }
 
-    pub(super) fn has_news_for(&self, peer: NodeId) -> bool {
-        self.peers.get(&peer).is_some_and(|peer| !peer.pending.is_empty())
+    pub(super) fn is_learning(&self) -> bool {
+        self.quiet_at != Time::NEVER
     }
 
     pub(super) fn deadline(&self) -> Time {
-        crate::units::earliest(self.withdrawn.values().map(|(_, until)| *until))
+        crate::units::earliest(self.withdrawn.values().map(|(_, until)| *until)).min(self.quiet_at)
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, group: &Group) {
+        if now >= self.quiet_at {
+            self.quiet_at = Time::NEVER;
+        }
         self.withdrawn.retain(|id, (_, until)| now < *until && group.contains(*id));
     }
 
@@ -128,6 +134,9 @@ impl Dissemination {
             return;
         }
         if let Some(record) = record {
+            if self.address(origin) != Some(&record.address) {
+                self.quiet_at = now + QUIET;
+            }
             self.withdrawn.remove(&origin);
             self.members.insert(origin, record);
         } else if let Some(old) = self.members.remove(&origin).filter(|_| self.withdrawn.len() < MAX_MEMBERS) {
@@ -164,7 +173,7 @@ mod tests {
         node.handle_news(Time(0), &group, id(60), id(10), Some(record(1, 0)));
         assert_eq!(node.address(id(10)), None);
         node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 0)));
-        assert_eq!([20, 40, 60].map(|peer| node.has_news_for(id(peer))), [false, false, true]);
+        assert_eq!([20, 40, 60].map(|peer| !node.peers[&id(peer)].pending.is_empty()), [false, false, true]);
     }
 
     #[test]

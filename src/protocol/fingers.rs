@@ -21,6 +21,8 @@ const REFRESH: Duration = Duration::from_secs(10 * 60);
 /// The database lists a dead node for a long time. Silent nodes are passed over, and tried again this often.
 const RECHECK: Duration = Duration::from_secs(20);
 const SUSPICION: Duration = Duration::from_secs(120);
+/// Nodes often fail together, so this many are tried at once to replace one. The closest that answers is kept.
+const LOOKAHEAD: u32 = 4;
 /// Keys to try for a finger. In a tiny group every key leads back to the node itself.
 const DRAWS: u32 = 3;
 
@@ -31,20 +33,24 @@ struct Slot {
     holder: Option<NodeId>,
     /// The key being looked up.
     key: Option<NodeId>,
-    /// The slot should be filled, and is not merely being refreshed.
+    /// The node has a new place on the ring, and this is not just a refresh or a repair.
     searching: bool,
     due: Time,
     tries: u32,
+    /// The answers so far in this search, and how many of them to pass over.
     draws: u32,
+    ahead: u32,
 }
 
 impl Slot {
     fn restart(&mut self, at: Time) {
-        (self.key, self.searching, self.due, self.tries, self.draws) = (None, true, at, 0, 0);
+        self.finish(at);
+        self.searching = true;
     }
 
     fn finish(&mut self, until: Time) {
         (self.key, self.searching, self.due, self.tries) = (None, false, until, 0);
+        (self.draws, self.ahead) = (0, 0);
     }
 }
 
@@ -58,7 +64,16 @@ pub(super) struct Fingers {
 impl Fingers {
     pub(super) fn new(fingers: u8, rng: Rng) -> Self {
         let sides = [Side::Above, Side::Below].into_iter().chain((0..fingers).map(|_| Side::Either));
-        let slot = |side| Slot { side, holder: None, key: None, searching: true, due: Time::NEVER, tries: 0, draws: 0 };
+        let slot = |side| Slot {
+            side,
+            holder: None,
+            key: None,
+            searching: true,
+            due: Time::NEVER,
+            tries: 0,
+            draws: 0,
+            ahead: 0,
+        };
         Self { rng, slots: sides.map(slot).collect(), suspects: BTreeMap::new() }
     }
 
@@ -103,8 +118,8 @@ impl Fingers {
         self.suspects.retain(|_, until| now < *until);
         self.suspects.insert(id, now + SUSPICION);
         for slot in self.slots.iter_mut().filter(|slot| slot.holder == Some(id)) {
-            slot.holder = None;
-            slot.restart(now);
+            slot.finish(now);
+            (slot.holder, slot.ahead) = (None, LOOKAHEAD - 1);
         }
     }
 
@@ -129,7 +144,7 @@ impl Fingers {
         }
     }
 
-    /// Takes the database's answer. Returns whether to connect to the node: it is chosen, or is a suspect to try again.
+    /// Takes the database's answer. Returns whether to connect to the node: it is chosen, or is worth a try.
     pub(super) fn handle_found(&mut self, now: Time, group: &Group, query: Query, id: NodeId) -> bool {
         let asked = |slot: &&mut Slot| slot.side == query.side && slot.key == Some(query.key);
         let Some(slot) = self.slots.iter_mut().find(asked) else { return false };
@@ -140,8 +155,8 @@ impl Fingers {
                 Side::Below => id < me && id <= query.key,
                 Side::Either => id != me && !suspect,
             };
+        slot.draws += u32::from(!suspect || query.side == Side::Either);
         if query.side == Side::Either {
-            slot.draws += 1;
             slot.holder = fits.then_some(id);
             if fits || slot.draws >= DRAWS {
                 slot.finish(now + REFRESH);
@@ -150,7 +165,7 @@ impl Fingers {
             }
             return fits;
         }
-        if fits && suspect {
+        if fits && (suspect || slot.draws <= slot.ahead) {
             (slot.key, slot.due, slot.tries) = (Some(past(id, query.side)), now, 0);
             return true;
         }

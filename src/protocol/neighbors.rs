@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// Hellos are slow because thousands of links share a few cores. Carrier events report most failures at once.
-const KEEPALIVE: Duration = Duration::from_secs(6);
+const KEEPALIVE: Duration = Duration::from_secs(5);
 /// What an answer may take on top of the link's round trip and the neighbour's tick.
 const SLACK: Duration = Duration::from_millis(250);
 /// A lost neighbour to which there is no route after this long has left the network, or the network has split.

@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// Each batch crosses many links, so announcements are gathered for longer than routes.
-const GATHER: Duration = Duration::from_millis(250);
+const GATHER: Duration = Duration::from_millis(150);
 const SLACK: Duration = Duration::from_millis(150);
 /// A dead peer matters only when there is news for it, and then the missing acknowledgement shows it.
 const KEEPALIVE: Duration = Duration::from_secs(60);
@@ -68,13 +68,9 @@ impl Overlay {
         self.peers.values().filter_map(|peer| peer.connection.peer())
     }
 
-    /// Connections that only give a suspect another chance do not count.
+    /// Clearing away dead nodes goes on for a minute after a failure, changes no route, and does not count.
     pub(super) fn is_settled(&self) -> bool {
-        let settled = |(id, peer): (&NodeId, &Peer)| match peer.connection.peer() {
-            Some(_) if !peer.connection.is_doubtful() => peer.connection.is_free() && !self.addresses.has_news_for(*id),
-            _ => !self.fingers.has_chosen(*id),
-        };
-        self.fingers.is_settled() && self.peers.iter().all(settled)
+        self.fingers.is_settled() && !self.addresses.is_learning()
     }
 
     pub(super) fn deadline(&self) -> Time {

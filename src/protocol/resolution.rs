@@ -89,7 +89,9 @@ impl Database {
             return None;
         }
         let ends = [routes.me(), previous(routes.landmarks(), query.key)?].map(|id| (id, Address::of_landmark(id)));
-        let candidates = ends.iter().map(|(id, address)| (*id, address)).chain(self.iter());
+        // An entry whose landmark is out of reach is that of a node beyond a partition, or is about to be replaced.
+        let reachable = self.iter().filter(|(_, address)| routes.landmarks().contains(&address.landmark));
+        let candidates = ends.iter().map(|(id, address)| (*id, address)).chain(reachable);
         let (id, address) = candidates.min_by_key(|(id, _)| query.distance(*id))?;
         Some(ResolutionMessage::Found { query, id, address: address.clone() })
     }
@@ -128,7 +130,7 @@ pub(super) struct Registration {
     span: [Option<NodeId>; 2],
     /// The span has changed since the last request. Even if it changed back, the owner may have restarted meanwhile.
     moved: bool,
-    /// The overlay has yet to look at the ring since the span changed.
+    /// The overlay has yet to look at the ring since the span or the node's landmark changed.
     ring_stale: bool,
     record: Option<Record>,
     confirmed: bool,
@@ -162,7 +164,8 @@ impl Registration {
         let span = [previous, owner].map(|side| side(routes.landmarks(), routes.me()));
         self.moved |= std::mem::replace(&mut self.span, span) != span;
         if calm.is_some() && (self.moved || calm != self.record.as_ref()) {
-            self.ring_stale |= std::mem::take(&mut self.moved);
+            let landmark = |record: Option<&Record>| record.map(|record| record.address.landmark);
+            self.ring_stale |= std::mem::take(&mut self.moved) || landmark(calm) != landmark(self.record.as_ref());
             (self.record, self.confirmed, self.due, self.tries) = (calm.cloned(), false, now, 0);
         }
         if let Some(record) = self.record.as_ref().filter(|_| now >= self.due) {

@@ -8,8 +8,8 @@ use crate::{
 };
 
 impl Node {
-    /// Whether the node has done all that it knows to do: its tables are complete as far as it can tell, and all its
-    /// news has been acknowledged. A network has converged when this holds for every node at once.
+    /// Whether the node has done all that it knows to do: its neighbours have all its news, its address is
+    /// registered, and its group has gone quiet. A network has not converged until this holds for every node at once.
     pub fn is_settled(&self) -> bool {
         let idle = [self.routes.deadline(), self.election.deadline()] == [Time::NEVER; 2]
             && self.neighbors.is_settled(&self.routes, &self.synopsis);

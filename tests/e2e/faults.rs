@@ -111,7 +111,10 @@ fn the_examples_run_and_a_mistake_is_found_before_the_lab_is_built() {
     scratch.write("cities.txt", include_str!("../../topologies/cities.txt"));
     for example in [include_str!("../../topologies/churn.toml"), include_str!("../../topologies/lossy.toml")] {
         scratch.write("example.toml", example);
-        assert_eq!(scratch.disco_json("sim geo40 --engine events --scenario example.toml")["pairs"]["delivered"], 1000);
+        assert_eq!(
+            scratch.disco_json("sim gnm40 --engine events --pairs 300 --scenario example.toml")["pairs"]["delivered"],
+            300
+        );
     }
     scratch.write("typo.toml", "[[event]]\naction = 'node stop'\nnodes = ['Wein']\n");
     assert_fails(

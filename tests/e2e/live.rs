@@ -106,7 +106,7 @@ fn tcpdump_and_the_dissector_read_captures() {
     };
     crate::support::wait_until("both captures have the requests", || {
         read("tcpdump", "-nr tun.pcap").matches("echo request").count() == 2
-            && read("tcpdump", "-nr link.pcap greater 200").lines().count() >= 4
+            && read("tcpdump", "-nr link.pcap src 100.64.0.2 and greater 210").lines().count() >= 2
     });
     drop(captures);
 

@@ -27,15 +27,15 @@ pub(crate) struct Daemon {
 }
 
 impl Daemon {
-    /// Claims the lab's name and forks. Only the child returns; the parent exits with the status that it is given.
+    /// Forks, and claims the lab's name. Only the child returns; the parent exits with the status that it is given.
     pub(crate) fn fork(name: LabName) -> Result<Self> {
-        let listener = Endpoint::listen(&name)?;
         let (mut news, ready) = io::pipe()?;
         let ForkResult::Parent { child } = sys::fork()? else {
             prctl::set_pdeathsig(Signal::SIGTERM)?;
-            return Ok(Self { name, listener, ready });
+            // Callers learn the supervisor's process from the socket, so it is the child that listens.
+            return Ok(Self { listener: Endpoint::listen(&name)?, name, ready });
         };
-        drop((listener, ready));
+        drop(ready);
         // Ctrl-C reaches the child too, and the prompt should come back only when it has cleared up.
         SigSet::from(Signal::SIGINT).thread_block()?;
         let mut status = [0];

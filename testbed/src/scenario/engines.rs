@@ -110,7 +110,7 @@ impl Engine for Simulated<'_> {
     }
 
     fn has_converged(&mut self) -> Result<bool> {
-        Ok(self.network.verify().is_ok())
+        Ok(self.network.verify().inspect_err(|reason| tracing::debug!("at {:.1?}, {reason}", self.clock())).is_ok())
     }
 
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()> {
