@@ -8,10 +8,13 @@ use std::{
 };
 
 use nix::{
+    errno::Errno,
     net::if_::if_nametoindex,
-    sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrIn6, setsockopt, sockopt},
+    sys::socket::{
+        self, AddressFamily, ControlMessageOwned, MsgFlags, SockFlag, SockType, SockaddrIn6, setsockopt, sockopt,
+    },
 };
-use tokio::net::UdpSocket;
+use tokio::{io::Interest, net::UdpSocket};
 
 use super::{
     Config, Key, Link,
@@ -39,14 +42,11 @@ pub(super) struct Transport {
 impl Transport {
     pub(super) fn open(config: &Config) -> io::Result<Self> {
         let (key, interfaces) = (config.key.clone(), config.interfaces.clone());
-        Ok(Self {
-            socket: bind(config.port)?,
-            udp_port: config.port,
-            key,
-            links: Vec::new(),
-            ports: BTreeMap::new(),
-            interfaces,
-        })
+        let socket = bind(config.port)?;
+        // Anybody can forge an ICMP error, so a network with a key waits for silence instead.
+        setsockopt(&socket, sockopt::Ipv4RecvErr, &key.is_none())?;
+        setsockopt(&socket, sockopt::Ipv6RecvErr, &key.is_none())?;
+        Ok(Self { socket, udp_port: config.port, key, links: Vec::new(), ports: BTreeMap::new(), interfaces })
     }
 
     pub(super) fn add_link(&mut self, now: Time, node: &mut Node, link: Link) -> Port {
@@ -78,20 +78,47 @@ impl Transport {
     pub(super) fn send(&mut self, port: Port, datagram: Vec<u8>) -> io::Result<usize> {
         let (link, guard) = &mut self.links[port.index()];
         let datagram = if let Some(key) = &self.key { guard.seal(key, datagram) } else { datagram };
-        self.socket.try_send_to(&datagram, link.peer)
+        // The failure may be that of an earlier datagram, to another peer.
+        self.socket.try_send_to(&datagram, link.peer).or_else(|_| self.socket.try_send_to(&datagram, link.peer))
     }
 
     pub(super) async fn readable(&self) -> io::Result<()> {
-        self.socket.readable().await
+        self.socket.ready(Interest::READABLE | Interest::ERROR).await.map(drop)
     }
 
-    /// Gives the node one datagram, if it passes. Returns `WouldBlock` when there is none.
+    /// Gives the node one datagram, if it passes, or one refusal. Returns `WouldBlock` when there is none.
     pub(super) fn receive(&mut self, now: Time, node: &mut Node, buffer: &mut [u8]) -> io::Result<()> {
-        let (length, from) = self.socket.try_recv_from(buffer)?;
+        match self.socket.try_io(Interest::ERROR, || self.next_error()) {
+            Ok(refusing) => {
+                refusing.into_iter().for_each(|port| node.handle_refusal(now, port));
+                return Ok(());
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+            Err(error) => return Err(error),
+        }
+        let (length, from) = match self.socket.try_recv_from(buffer) {
+            // Each ICMP error is reported here too.
+            Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Ok(()),
+            other => other?,
+        };
         if let Err(reason) = self.admit(now, node, canonical(from), &buffer[..length]) {
             node.count_drop(reason);
         }
         Ok(())
+    }
+
+    /// Takes one ICMP error, and returns the port if it says that the agent there has gone.
+    fn next_error(&self) -> io::Result<Option<Port>> {
+        let mut control = [0; 128];
+        let message = socket::recvmsg::<SockaddrIn6>(
+            self.socket.as_raw_fd(),
+            &mut [],
+            Some(&mut control),
+            MsgFlags::MSG_ERRQUEUE,
+        )?;
+        let refused = |control| matches!(control, ControlMessageOwned::Ipv6RecvErr(error, _) if error.ee_errno == Errno::ECONNREFUSED as u32);
+        let peer = message.address.filter(|_| message.cmsgs().is_ok_and(|mut controls| controls.any(refused)));
+        Ok(peer.and_then(|peer| self.ports.get(&canonical(SocketAddrV6::from(peer).into())).copied()))
     }
 
     fn admit(&mut self, now: Time, node: &mut Node, from: SocketAddr, datagram: &[u8]) -> Result<(), DropReason> {

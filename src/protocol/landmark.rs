@@ -7,7 +7,7 @@ use crate::Time;
 /// How long a vicinity may lack a landmark before its owner becomes one: this, plus the node's draw times `SPREAD`. The
 /// spread lets the first volunteers be heard, so that losing every landmark does not make every node one.
 const HOLD: Duration = Duration::from_secs(2);
-const SPREAD: Duration = Duration::from_secs(10);
+const SPREAD: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub(super) struct Election {
@@ -71,8 +71,8 @@ mod tests {
         let mut election = Election::new(0.5);
         election.handle_estimate(1024);
         election.watch_vicinity(Time(0), 1024, true, Duration::ZERO);
-        assert_eq!(election.deadline(), Time(7_000_000));
-        election.watch_vicinity(Time(6_000_000), 1024, false, Duration::ZERO);
+        assert_eq!(election.deadline(), Time(4_500_000));
+        election.watch_vicinity(Time(4_000_000), 1024, false, Duration::ZERO);
         election.watch_vicinity(Time(8_000_000), 1024, true, Duration::ZERO);
         assert!(!election.is_landmark());
         election.watch_vicinity(election.deadline(), 1024, true, Duration::ZERO);

@@ -150,6 +150,14 @@ impl Node {
         self.schedule_tick(now, Urgency::Now);
     }
 
+    /// Reports that the neighbour's host has said that no router is listening, as with ICMP port unreachable.
+    pub fn handle_refusal(&mut self, now: Time, port: Port) {
+        if self.neighbors.hop(port).is_some() {
+            self.handle_carrier(now, port, false);
+            self.handle_carrier(now, port, true);
+        }
+    }
+
     /// Takes a datagram from the neighbour on `port`.
     pub fn handle_datagram(&mut self, now: Time, port: Port, datagram: &[u8]) {
         let outcome = match wire::open(datagram) {

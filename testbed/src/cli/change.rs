@@ -99,7 +99,7 @@ pub(super) struct Placement {
 pub(super) enum NodeCommand {
     /// Switch nodes off: the agents end, and their links lose carrier
     Stop(Nodes),
-    /// Crash nodes: the agents end, and their neighbours hear only silence
+    /// Crash nodes: the agents end, and their links stay up
     Kill(Nodes),
     /// Start stopped or killed nodes again, with empty tables
     Start(Nodes),

@@ -27,8 +27,15 @@ struct Event {
     /// Keeps simultaneous events in the order in which they were made.
     serial: u64,
     node: Index,
-    /// A timer has none.
-    datagram: Option<(Port, Box<[u8]>)>,
+    input: Input,
+}
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Input {
+    Timer,
+    Datagram(Port, Box<[u8]>),
+    /// The host of a killed node answers a datagram with ICMP port unreachable.
+    Refusal(Port),
 }
 
 struct Host {
@@ -148,12 +155,15 @@ impl Network {
     pub(crate) fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
         while self.queue.peek().is_some_and(|Reverse(event)| event.at <= end)
-            && let Some(Reverse(Event { at, node, datagram, .. })) = self.queue.pop()
+            && let Some(Reverse(Event { at, node, input, .. })) = self.queue.pop()
         {
             self.now = at;
-            match (datagram, &mut self.hosts[node]) {
-                (Some((port, bytes)), _) => self.drive(node, |node, now| node.handle_datagram(now, port, &bytes)),
-                (None, Some(host)) if host.timer == at => {
+            match (input, &mut self.hosts[node]) {
+                (Input::Refusal(port), _) => self.drive(node, |node, now| node.handle_refusal(now, port)),
+                (Input::Datagram(port, bytes), _) => {
+                    self.drive(node, |node, now| node.handle_datagram(now, port, &bytes))
+                }
+                (Input::Timer, Some(host)) if host.timer == at => {
                     host.timer = Time::NEVER;
                     self.drive(node, |node, now| {
                         if now >= node.poll_timeout() {
@@ -161,7 +171,7 @@ impl Network {
                         }
                     });
                 }
-                (None, _) => {}
+                (Input::Timer, _) => {}
             }
         }
         self.now = end;
@@ -202,21 +212,33 @@ impl Network {
     fn drive(&mut self, index: Index, input: impl FnOnce(&mut Node, Time)) {
         let Some(host) = &mut self.hosts[index] else { return };
         input(&mut host.node, self.now);
-        let mut schedule = |at, node, datagram| {
+        let mut schedule = |at, node, input| {
             self.serial += 1;
-            self.queue.push(Reverse(Event { at, serial: self.serial, node, datagram }));
+            self.queue.push(Reverse(Event { at, serial: self.serial, node, input }));
         };
         while let Some(output) = host.node.poll_output() {
             match output {
                 Output::Transmit(port, datagram) => {
-                    let Some(edge) = self.world.graph().edge(index, port).filter(|edge| edge.up) else { continue };
+                    let Some(edge) =
+                        self.world.graph().edge(index, port).filter(|edge| self.world.has_carrier(edge.link))
+                    else {
+                        continue;
+                    };
                     let (shape, busy) = (self.world.shape(edge.link).unwrap_or_default(), &mut self.busy[edge.link]);
                     let copy = (self.duplication > 0.0 && self.rng.f64() < self.duplication).then(|| datagram.clone());
                     for datagram in copy.into_iter().chain([datagram]) {
                         let (now, busy) =
                             (Duration::from_micros(self.now.0), &mut busy[usize::from(index < edge.peer)]);
                         if let Some(arrival) = shape.pass(now, FRAMING + datagram.len(), busy, &mut self.rng) {
-                            schedule(Time(0) + arrival, edge.peer, Some((edge.peer_port, datagram.into())));
+                            if edge.up {
+                                schedule(
+                                    Time(0) + arrival,
+                                    edge.peer,
+                                    Input::Datagram(edge.peer_port, datagram.into()),
+                                );
+                            } else {
+                                schedule(Time(edge.cost.0) + arrival, index, Input::Refusal(port));
+                            }
                         }
                     }
                 }
@@ -227,7 +249,7 @@ impl Network {
         let timer = host.node.poll_timeout().max(self.now);
         if timer < host.timer {
             host.timer = timer;
-            schedule(timer, index, None);
+            schedule(timer, index, Input::Timer);
         }
     }
 }

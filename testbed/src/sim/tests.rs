@@ -171,6 +171,17 @@ fn each_kind_of_fault_heals_within_30_virtual_seconds() {
 }
 
 #[test]
+fn a_link_that_falls_silent_is_routed_around() {
+    let mut network = converged("ring16", 1);
+    let reshape = Reshape { loss_percent: Some(100.0), ..Reshape::default() };
+    network.apply(&[Change::Link(LinkAction::Set, ["n0".into(), "n1".into()], reshape)]).unwrap();
+    network.run_for(Duration::from_secs(20));
+    network.echo(0, 1, 0, 0);
+    network.run_for(Duration::from_secs(2));
+    assert!(network.take_traces().pop().unwrap().1.arrivals.len() >= 15);
+}
+
+#[test]
 fn a_node_that_restarts_at_once_is_taken_back() {
     let mut network = converged("geo64", 1);
     play(

@@ -37,7 +37,7 @@ pub(crate) enum NodeStatus {
     Running,
     /// Switched off: its links have no carrier.
     Stopped,
-    /// Crashed: its links stay up, and the neighbours hear only silence.
+    /// Crashed: its links stay up, and its host refuses what the neighbours send.
     Killed,
 }
 
