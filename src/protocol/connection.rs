@@ -104,6 +104,13 @@ impl Connection {
         *self = Self::new(now, self.me, self.timing, self.rng.fork());
     }
 
+    /// Asks whether the peer is there, without waiting for the keepalive.
+    pub(super) fn check(&mut self, now: Time) {
+        if self.is_free() && self.tries == 0 {
+            self.due = now;
+        }
+    }
+
     /// Leaves the first hello to the peer.
     pub(super) fn stay_passive(&mut self, now: Time) {
         self.await_answer(now);

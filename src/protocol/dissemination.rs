@@ -36,6 +36,8 @@ pub(super) struct Dissemination {
     withdrawn: BTreeMap<NodeId, (Address, Time)>,
     peers: BTreeMap<NodeId, Peer>,
     quiet_at: Time,
+    /// Peers that were believed against a record of another boot, and may be speaking for a life that has ended.
+    contested: BTreeSet<NodeId>,
 }
 
 /// Whether `origin`'s announcement keeps its direction by going from one node to the other.
@@ -45,7 +47,14 @@ fn moves_away(origin: NodeId, from: NodeId, to: NodeId) -> bool {
 
 impl Dissemination {
     pub(super) fn new(me: NodeId) -> Self {
-        Self { me, members: BTreeMap::new(), withdrawn: BTreeMap::new(), peers: BTreeMap::new(), quiet_at: Time::NEVER }
+        Self {
+            me,
+            members: BTreeMap::new(),
+            withdrawn: BTreeMap::new(),
+            peers: BTreeMap::new(),
+            quiet_at: Time::NEVER,
+            contested: BTreeSet::new(),
+        }
     }
 
     pub(super) fn address(&self, id: NodeId) -> Option<&Address> {
@@ -57,6 +66,10 @@ impl Dissemination {
         let announced =
             self.members.iter().filter(|(id, _)| **id != self.me).map(|(id, record)| (*id, &record.address));
         announced.chain(self.withdrawn.iter().map(|(id, (address, _))| (*id, address)))
+    }
+
+    pub(super) fn take_contested(&mut self) -> BTreeSet<NodeId> {
+        std::mem::take(&mut self.contested)
     }
 
     pub(super) fn is_learning(&self) -> bool {
@@ -121,12 +134,15 @@ impl Dissemination {
 
     /// Believes the peer closest to the origin, unless another has a later record of the same boot.
     fn select(&mut self, now: Time, origin: NodeId) {
-        let mut heard: Vec<&Record> = self.peers.values().filter_map(|peer| peer.heard.get(&origin)).collect();
+        let mut heard: Vec<_> =
+            self.peers.iter().filter_map(|(id, peer)| Some((*id, peer.heard.get(&origin)?))).collect();
         if origin > self.me {
             heard.reverse();
         }
-        let best = heard.into_iter().reduce(|best, other| if other.supersedes(best) { other } else { best });
-        self.set(now, origin, best.cloned());
+        let best = heard.iter().copied().reduce(|best, other| if other.1.supersedes(best.1) { other } else { best });
+        let contested = best.filter(|(_, best)| heard.iter().any(|(_, other)| other.boot != best.boot));
+        self.contested.extend(contested.map(|(peer, _)| peer));
+        self.set(now, origin, best.map(|(_, record)| record.clone()));
     }
 
     fn set(&mut self, now: Time, origin: NodeId, record: Option<Record>) {
@@ -182,6 +198,7 @@ mod tests {
         node.handle_news(Time(0), &group, id(20), id(10), Some(record(2, 0)));
         node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 9)));
         assert_eq!(node.address(id(10)), Some(&record(2, 0).address));
+        assert_eq!(node.take_contested(), [id(20)].into());
         node.handle_news(Time(0), &group, id(40), id(10), Some(record(2, 1)));
         assert_eq!(node.address(id(10)), Some(&record(2, 1).address));
     }

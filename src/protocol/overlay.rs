@@ -163,8 +163,11 @@ impl Overlay {
         if flush {
             self.flush_at = Time::NEVER;
         }
-        let mut finished = Vec::new();
+        let (mut finished, contested) = (Vec::new(), self.addresses.take_contested());
         for (&id, peer) in &mut self.peers {
+            if contested.contains(&id) {
+                peer.connection.check(now);
+            }
             peer.connection.timing = timing(routes, &peer.address);
             let alive = peer.connection.handle_timeout(now);
             if !alive || peer.connection.is_doubtful() {

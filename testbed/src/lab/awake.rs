@@ -36,10 +36,7 @@ impl Awake {
             let (spinning, mut only) = (spinning.clone(), CpuSet::new());
             _ = thread::Builder::new().name("awake".into()).spawn(move || {
                 if only.set(core).and_then(|()| sched_setaffinity(this_thread, &only)).is_ok() && sys::become_idle() {
-                    #[expect(
-                        clippy::missing_spin_loop,
-                        reason = "a hypervisor takes the core away from a guest that pauses"
-                    )]
+                    // No pause hint: a hypervisor takes the core away from a guest that gives one.
                     while spinning.load(Relaxed) {}
                 }
             });

@@ -130,7 +130,8 @@ impl Event {
         let picked = self.subjects(NodeAction::Stop, world, snapshots, rng);
         let nodes: Vec<Index> =
             picked.into_iter().map(|name| world.topology().find(&name).map_err(|_| name)).collect::<Result<_, _>>()?;
-        Ok(match (self.pick, nodes.first()) {
+        // The centre is a random node of the largest part, since a fragment has nothing to split.
+        Ok(match (self.pick, rng.choice(&world.graph().components()[0])) {
             (Some(Pick::Count(_) | Pick::Share(_)), Some(&centre)) => {
                 Search::new(world.graph()).from(centre).map(|(node, _)| node).take(nodes.len()).collect()
             }

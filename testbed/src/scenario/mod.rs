@@ -66,6 +66,9 @@ pub(crate) struct Pings {
     pub delivered: u64,
 }
 
+/// A node's life, and the messages that it has sent in it.
+type Tally = (Option<u32>, u64);
+
 struct Player<'a, E> {
     engine: &'a mut E,
     pairs: Vec<Pair>,
@@ -74,8 +77,8 @@ struct Player<'a, E> {
     sequence: u16,
     /// The second and the open event in which each ping was sent.
     in_flight: HashMap<(usize, u16), (usize, Option<usize>)>,
-    /// The event that the network has not healed from, and each node's life and messages just before it.
-    open: Option<(usize, Vec<(Option<u32>, u64)>)>,
+    /// The event that the network has not healed from, and each node's tally just before it.
+    open: Option<(usize, Vec<Tally>)>,
     outcome: Outcome,
 }
 
@@ -128,7 +131,7 @@ impl<E: Engine> Player<'_, E> {
         Ok(())
     }
 
-    fn messages(&self, snapshots: &[Option<Snapshot>]) -> Vec<(Option<u32>, u64)> {
+    fn messages(&self, snapshots: &[Option<Snapshot>]) -> Vec<Tally> {
         let mut messages = vec![(None, 0); snapshots.len()];
         NodeState::of_all(snapshots)
             .iter()

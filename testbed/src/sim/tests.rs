@@ -151,7 +151,7 @@ fn the_audit_notices_each_kind_of_wrong_state() {
 
 #[test]
 fn each_kind_of_fault_heals_within_30_virtual_seconds() {
-    for seed in 1..=2 {
+    for seed in 1..=3 {
         let mut network = converged("geo256", seed);
         for event in [
             "action = 'node kill'; pick = '10%'",

@@ -129,7 +129,8 @@ fn nearby(points: &[[f64; 2]], radius: f64) -> impl Iterator<Item = [Index; 2]> 
 
 fn grid(n: usize, _: &mut Rng) -> Vec<Link> {
     let width = (n - 1).isqrt() + 1;
-    let links = |i: Index| [(i % width > 0).then(|| link(i - 1, i)), (i >= width).then(|| link(i - width, i))];
+    let links =
+        |i: Index| [(!i.is_multiple_of(width)).then(|| link(i - 1, i)), (i >= width).then(|| link(i - width, i))];
     (1..n).flat_map(links).flatten().collect()
 }
 
