@@ -20,6 +20,8 @@ mod routes;
 mod shortcut;
 mod snapshot;
 mod synopsis;
+#[cfg(test)]
+mod tests;
 mod vicinity;
 
 use std::time::Duration;

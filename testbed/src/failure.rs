@@ -5,7 +5,7 @@ use std::sync::{
     atomic::{AtomicUsize, Ordering},
 };
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM};
 
 /// Any other error means that the command ran and went wrong: status 1.
 #[derive(Debug, thiserror::Error)]
@@ -42,10 +42,10 @@ pub(crate) fn report(error: &anyhow::Error) -> u8 {
 
 static SIGNAL: OnceLock<Arc<AtomicUsize>> = OnceLock::new();
 
-/// From here on, Ctrl-C and its kin only make `check_interrupt` fail, so that the lab is taken down in order.
+/// From here on, Ctrl-C and SIGTERM only make `check_interrupt` fail, so that the lab is taken down in order.
 pub(crate) fn catch_interrupts() -> std::io::Result<()> {
     let flag = SIGNAL.get_or_init(Arc::default);
-    [SIGINT, SIGTERM, SIGHUP]
+    [SIGINT, SIGTERM]
         .into_iter()
         .try_for_each(|signal| signal_hook::flag::register_usize(signal, flag.clone(), signal as usize).map(drop))
 }

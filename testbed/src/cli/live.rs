@@ -158,7 +158,7 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
             let client = which.connect()?;
             let (folder, phase) =
                 (measurement.folder(&format!("{}-probe", client.name()))?, Phase::start("probing", 1));
-            let run = client.call(&Request::Probe { pairs: measurement.pairs, seed })?;
+            let run = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
             phase.finish("probed");
             output.conclude(&run, &folder)
         }

@@ -36,8 +36,8 @@ struct Cli {
 enum Command {
     /// Build a lab of real namespaces, measure its stretch and take it down
     Run(run::Args),
-    /// Build a lab and leave it up; returns once it has converged
-    Up(run::UpArgs),
+    /// Build a lab and leave it up; returns once it has converged, and probes only if asked to
+    Up(run::Args),
     #[command(flatten)]
     Live(live::Command),
     /// Simulate a network; needs no privileges

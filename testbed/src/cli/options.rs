@@ -108,6 +108,10 @@ pub(super) struct Faults {
 }
 
 impl Faults {
+    pub(super) fn is_given(&self) -> bool {
+        self.scenario.is_some()
+    }
+
     pub(super) fn load(&self, topology: &Topology, seed: u64) -> Result<Option<Scenario>> {
         self.scenario.as_ref().map(|path| Scenario::load(path, &World::new(topology.clone()), seed)).transpose()
     }
@@ -116,9 +120,9 @@ impl Faults {
 /// What to measure, and where to put it.
 #[derive(Debug, Args)]
 pub(super) struct Measurement {
-    /// How many random pairs to probe, or `all`
-    #[arg(long, default_value = "1000", value_name = "N|all")]
-    pub pairs: PairCount,
+    /// How many random pairs to probe, or `all` [default: 1000]
+    #[arg(long, value_name = "N|all")]
+    pairs: Option<PairCount>,
     /// The folder for the result files [default: a new one under results/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -128,6 +132,14 @@ pub(super) struct Measurement {
 }
 
 impl Measurement {
+    pub(super) fn pairs(&self) -> PairCount {
+        self.pairs.unwrap_or(PairCount::Some(1000))
+    }
+
+    pub(super) fn is_given(&self) -> bool {
+        self.pairs.is_some() || self.out.is_some()
+    }
+
     pub(super) fn folder(&self, label: &str) -> Result<Folder> {
         Folder::prepare(self.out.as_deref(), label, self.force)
     }

@@ -31,7 +31,7 @@ enum Links {
 }
 
 #[derive(Debug, clap::Args)]
-pub(super) struct UpArgs {
+struct Setup {
     #[command(flatten)]
     network: Network,
     /// What applies the links' latencies
@@ -45,7 +45,7 @@ pub(super) struct UpArgs {
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    setup: UpArgs,
+    setup: Setup,
     #[command(flatten)]
     measurement: Measurement,
     #[command(flatten)]
@@ -55,7 +55,7 @@ pub(super) struct Args {
     keep: bool,
 }
 
-impl UpArgs {
+impl Setup {
     fn name(&self) -> LabName {
         self.lab.clone().unwrap_or_else(|| LabName::like(&self.network.stem()))
     }
@@ -101,7 +101,11 @@ fn tell_how_to_use(name: &LabName) {
     ));
 }
 
-pub(super) fn up(setup: UpArgs, output: Output) -> Result<()> {
+pub(super) fn up(args: Args, output: Output) -> Result<()> {
+    if args.measurement.is_given() || args.faults.is_given() {
+        return run(Args { keep: true, ..args }, output);
+    }
+    let setup = args.setup;
     let (topology, name) = (setup.network.topology()?, setup.name());
     let patience = setup.network.patience(&topology);
     let daemon = Daemon::fork(name.clone())?;
@@ -118,7 +122,7 @@ pub(super) fn up(setup: UpArgs, output: Output) -> Result<()> {
 pub(super) fn run(Args { setup, measurement, faults, keep }: Args, output: Output) -> Result<()> {
     let (topology, seed) = (setup.network.topology()?, setup.network.source.seed);
     let (patience, scenario) = (setup.network.patience(&topology), faults.load(&topology, seed)?);
-    measurement.pairs.resolve(&topology.graph())?;
+    measurement.pairs().resolve(&topology.graph())?;
     let daemon = keep.then(|| Daemon::fork(setup.name())).transpose()?;
     let backend = setup.check_host(&topology)?;
     let folder = measurement.folder(&setup.network.label("testbed"))?;
@@ -130,7 +134,7 @@ pub(super) fn run(Args { setup, measurement, faults, keep }: Args, output: Outpu
         if scenario.is_some() {
             nodes = NodeState::of_all(&lab.snapshots()?);
         }
-        let pairs = probe::choose(lab.graph(), measurement.pairs, seed)?;
+        let pairs = probe::choose(lab.graph(), measurement.pairs(), seed)?;
         Ok(Run { scenario, ..Run::in_lab(lab, nodes, &pairs, seconds, Phase::start("probing", pairs.len()))? })
     })?;
 

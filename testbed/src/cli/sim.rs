@@ -41,7 +41,7 @@ pub(super) fn run(
 ) -> Result<()> {
     let (topology, seed) = (network.topology()?, network.source.seed);
     let (patience, scenario) = (network.patience(&topology), faults.load(&topology, seed)?);
-    measurement.pairs.resolve(&topology.graph())?;
+    measurement.pairs().resolve(&topology.graph())?;
     let folder = measurement.folder(&network.label("events"))?;
     let mut seconds = Seconds::default();
 
@@ -53,7 +53,8 @@ pub(super) fn run(
     let scenario = scenario
         .map(|scenario| scenario::play(&scenario, &mut Simulated::new(&mut simulation), seed, patience))
         .transpose()?;
-    let (topology, pairs) = (simulation.world().working(), probe::choose(simulation.graph(), measurement.pairs, seed)?);
+    let (topology, pairs) =
+        (simulation.world().working(), probe::choose(simulation.graph(), measurement.pairs(), seed)?);
     let nodes = NodeState::of_all(&simulation.snapshots());
 
     let phase = Phase::start("probing", 1);

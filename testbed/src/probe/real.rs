@@ -118,7 +118,8 @@ impl Prober<'_> {
         let mut next_start = self.next_start.lock().unwrap_or_else(PoisonError::into_inner);
         check_interrupt()?;
         thread::sleep(next_start.saturating_duration_since(Instant::now()));
-        *next_start = Instant::now() + PACE_PER_HOP.mul_f64(1.0 + pair.shortest.0 as f64 / self.hop);
+        let hops = (pair.shortest.0 as f64 / self.hop).min(self.lab.graph().len() as f64);
+        *next_start = Instant::now() + PACE_PER_HOP.mul_f64(1.0 + hops);
         Ok(())
     }
 }

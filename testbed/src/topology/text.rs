@@ -31,6 +31,11 @@ fn decode(bytes: &[u8]) -> Result<(String, &'static Encoding), String> {
         [0, second, ..] if *second != 0 => UTF_16BE,
         [first, 0, ..] if *first != 0 => UTF_16LE,
         _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        // Latin-1 text is hardly ever valid UTF-8 in places, so this is damage, and a guess would spoil every name.
+        _ if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => {
+            let line = bytes.utf8_chunks().next().map_or(1, |chunk| 1 + chunk.valid().matches('\n').count());
+            return Err(format!("line {line} has a byte that is not UTF-8, unlike the rest of the file; correct it"));
+        }
         _ => WINDOWS_1252,
     };
     // A byte-order mark overrides the guess.
@@ -61,6 +66,7 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes).unwrap().0, "Zürich b\n");
         }
+        assert!(decode(b"Z\xc3\xbcrich b\nc \xff").unwrap_err().starts_with("line 2 "));
         assert!(decode(b"\x7fELF\x02\x01\x01\0\0").is_err());
     }
 }
