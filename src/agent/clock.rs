@@ -44,9 +44,13 @@ impl Clock {
         self.time + (now - self.anchor).div_f64(self.slowdown)
     }
 
+    pub(super) fn is_slowed(&self) -> bool {
+        self.slowdown > 1.0
+    }
+
     /// When to wake for a deadline.
     pub(super) fn wake_for(&self, deadline: Time) -> Instant {
-        let longest = if self.slowdown > 1.0 { RECOVERY } else { LONGEST_SLEEP };
+        let longest = if self.is_slowed() { RECOVERY } else { LONGEST_SLEEP };
         // Rounded up, so that the deadline has come by then.
         let wait = Duration::from_micros(deadline.0.saturating_sub(self.time.0).saturating_add(1));
         self.anchor + wait.min(longest).mul_f64(self.slowdown).min(longest)

@@ -69,6 +69,7 @@ impl Agent {
             let real = real_time();
             if real >= due {
                 self.clock.adjust(due, real);
+                self.node.set_slowed(self.clock.is_slowed());
             }
             let now = self.clock.read(real);
             if now >= self.node.poll_timeout() {

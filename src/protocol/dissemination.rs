@@ -18,8 +18,6 @@ const REMOVAL_DELAY: Duration = Duration::from_secs(30);
 /// A node that has learnt no new address for this long takes its table to be complete.
 const QUIET: Duration = Duration::from_secs(1);
 const MAX_MEMBERS: usize = 1 << 16;
-/// A route of 4,096 hops through nodes of any plausible degree.
-const MAX_ROUTE_BYTES: usize = 16_384;
 
 #[derive(Debug, Default)]
 struct Peer {
@@ -114,7 +112,7 @@ impl Dissemination {
     ) {
         let acceptable = group.contains(origin) && moves_away(origin, from, self.me);
         let Some(peer) = self.peers.get_mut(&from).filter(|_| acceptable) else { return };
-        match record.filter(|record| record.address.route.as_bytes().len() <= MAX_ROUTE_BYTES) {
+        match record.filter(|record| record.address.route.is_plausible()) {
             Some(record) if peer.heard.len() < MAX_MEMBERS => peer.heard.insert(origin, record),
             _ => peer.heard.remove(&origin),
         };

@@ -15,12 +15,13 @@ pub(super) struct Election {
     draw: f64,
     /// The status, and the estimate of n at which it last changed.
     status: Option<(bool, u64)>,
+    volunteered: bool,
     volunteer_at: Time,
 }
 
 impl Election {
     pub(super) fn new(draw: f64) -> Self {
-        Self { draw, status: None, volunteer_at: Time::NEVER }
+        Self { draw, status: None, volunteered: false, volunteer_at: Time::NEVER }
     }
 
     pub(super) fn is_landmark(&self) -> bool {
@@ -34,9 +35,11 @@ impl Election {
     /// Elects with probability √(log n / n), but flips only once n has changed by a factor of 2 since the last flip.
     pub(super) fn handle_estimate(&mut self, n: u64) {
         let elected = self.draw < ((n as f64).log2() / n as f64).sqrt();
-        let flips = |(landmark, then): (bool, u64)| landmark != elected && (n / 2 >= then || then / 2 >= n);
+        let flips = |(landmark, then): (bool, u64)| {
+            (landmark != elected || self.volunteered) && (n / 2 >= then || then / 2 >= n)
+        };
         if self.status.is_none_or(flips) {
-            self.status = Some((elected, n));
+            (self.status, self.volunteered) = (Some((elected, n)), false);
         }
     }
 
@@ -47,7 +50,7 @@ impl Election {
         } else if self.volunteer_at == Time::NEVER {
             self.volunteer_at = now + HOLD + (SPREAD + 8 * radius).mul_f64(self.draw);
         } else if now >= self.volunteer_at {
-            (self.status, self.volunteer_at) = (Some((true, n)), Time::NEVER);
+            (self.status, self.volunteered, self.volunteer_at) = (Some((true, n)), true, Time::NEVER);
         }
     }
 }
@@ -77,5 +80,8 @@ mod tests {
         assert!(!election.is_landmark());
         election.watch_vicinity(election.deadline(), 1024, true, Duration::ZERO);
         assert!(election.is_landmark());
+        // It had been cut off with a few others, and now the network is whole again.
+        [4, 1024].into_iter().for_each(|n| election.handle_estimate(n));
+        assert!(!election.is_landmark());
     }
 }

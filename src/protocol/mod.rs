@@ -201,6 +201,10 @@ impl Node {
         self.deadline
     }
 
+    pub(crate) fn set_slowed(&mut self, slowed: bool) {
+        self.neighbors.slowed = slowed;
+    }
+
     pub(crate) fn count_drop(&mut self, reason: DropReason) {
         self.outbox.count_drop(reason);
     }

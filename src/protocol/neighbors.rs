@@ -75,11 +75,13 @@ pub(super) struct Neighbors {
     rng: Rng,
     links: Vec<Link>,
     absences: Vec<Absence>,
+    /// The clock runs slow, and would make links look short.
+    pub slowed: bool,
 }
 
 impl Neighbors {
     pub(super) fn new(me: NodeId, rng: Rng) -> Self {
-        Self { me, rng, links: Vec::new(), absences: Vec::new() }
+        Self { me, rng, links: Vec::new(), absences: Vec::new(), slowed: false }
     }
 
     pub(super) fn add(&mut self, now: Time, given: Option<Cost>) -> Port {
@@ -144,7 +146,11 @@ impl Neighbors {
             return Ok(Urgency::Never);
         };
         if let Body::Echo { number, question } = frame.body {
-            return Ok(link.handle_echo(now, number, question, tables));
+            return Ok(if question || !self.slowed {
+                link.handle_echo(now, number, question, tables)
+            } else {
+                Urgency::Never
+            });
         }
         let routine = if matches!(frame.body, Body::Hello { .. }) { Urgency::Never } else { Urgency::NextTick };
         let event = link.connection.handle_frame(now, frame);

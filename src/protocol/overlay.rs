@@ -16,7 +16,7 @@ use super::{
     routes::Routes,
 };
 use crate::{
-    NodeId, Time,
+    Cost, NodeId, Time,
     units::earliest,
     wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, WireError, codec},
 };
@@ -32,6 +32,8 @@ const MAX_PEERS: usize = 64;
 struct Peer {
     connection: Connection,
     address: Address,
+    /// How far it is from its landmark, once it has said.
+    depth: Cost,
     /// Whether we have chosen the peer, as it was last told, and whether it has chosen us.
     told: Option<bool>,
     chose_us: Option<bool>,
@@ -117,7 +119,7 @@ impl Overlay {
         outbox: &mut Outbox,
     ) -> Result<(), WireError> {
         let Context { now, group, .. } = *context;
-        let OverlayMessage { reply_to, frame } = message;
+        let OverlayMessage { reply_to, depth, frame } = message;
         let hello = matches!(frame.body, Body::Hello { .. });
         if !self.peers.contains_key(&from) {
             if frame.body == Body::Close || self.peers.len() >= MAX_PEERS || from == group.me() {
@@ -126,7 +128,7 @@ impl Overlay {
             self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
         }
         let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
-        peer.address = reply_to;
+        (peer.address, peer.depth) = (reply_to, depth);
         let event = peer.connection.handle_frame(now, frame);
         peer.post(context, from, outbox);
         self.fingers.consider(group, from);
@@ -168,7 +170,7 @@ impl Overlay {
             if contested.contains(&id) {
                 peer.connection.check(now);
             }
-            peer.connection.timing = timing(routes, &peer.address);
+            peer.connection.timing = timing(routes, &peer.address, peer.depth);
             let alive = peer.connection.handle_timeout(now);
             if !alive || peer.connection.is_doubtful() {
                 self.fingers.suspect(now, id);
@@ -193,9 +195,9 @@ impl Overlay {
 
     fn connect(&mut self, context: &Context, id: NodeId, address: Address) -> &mut Peer {
         self.peers.entry(id).or_insert_with(|| {
-            let timing = timing(context.routes, &address);
+            let timing = timing(context.routes, &address, Cost(0));
             let connection = Connection::new(context.now, context.group.me(), timing, self.rng.fork());
-            Peer { connection, address, told: None, chose_us: None }
+            Peer { connection, address, depth: Cost(0), told: None, chose_us: None }
         })
     }
 
@@ -216,14 +218,18 @@ impl Overlay {
 impl Peer {
     fn post(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
         for frame in self.connection.frames() {
-            let message = OverlayMessage { reply_to: context.address.clone(), frame };
+            let depth = context.routes.get(context.address.landmark).map_or(Cost(0), |route| route.cost);
+            let message = OverlayMessage { reply_to: context.address.clone(), depth, frame };
             outbox.post(Kind::Overlay, id, Some(self.address.clone()), &message);
         }
     }
 }
 
-/// The way to a peer is the route to its landmark, and then about a vicinity's radius at most.
-fn timing(routes: &Routes, address: &Address) -> Timing {
+/// The way to a peer is the route to its landmark, and then its depth, which is seldom more than a vicinity's radius.
+fn timing(routes: &Routes, address: &Address, depth: Cost) -> Timing {
     let landmark = routes.get(address.landmark).map_or(routes.horizon(), |route| route.cost.duration());
-    Timing { keepalive: KEEPALIVE, retry: (landmark + routes.vicinity().reach()) * 5 / 2 + GATHER + SLACK }
+    Timing {
+        keepalive: KEEPALIVE,
+        retry: (landmark + routes.vicinity().reach().max(depth.duration())) * 5 / 2 + GATHER + SLACK,
+    }
 }

@@ -63,8 +63,7 @@ impl Node {
             return self.accept(now, header, payload);
         }
         header.hop_limit = header.hop_limit.checked_sub(1).ok_or(DropReason::HopLimit)?;
-        let port =
-            self.next_hop(&mut header).inspect_err(|reason| self.report_unreachable(now, *reason, &header, payload))?;
+        let port = self.next_hop(&mut header).inspect_err(|_| self.report_unreachable(now, &header, payload))?;
         if let Some(trail) = &mut header.trail {
             trail.leave(header.stage);
         }
@@ -78,11 +77,11 @@ impl Node {
         Ok(())
     }
 
-    fn report_unreachable(&mut self, now: Time, reason: DropReason, header: &Header, payload: &[u8]) {
+    fn report_unreachable(&mut self, now: Time, header: &Header, payload: &[u8]) {
         let unreachable = Icmpv6Type::DestinationUnreachable(DestUnreachableCode::Address);
         // An error makes programs give up, so a failure that is being mended gets none.
         if header.kind == Kind::Ip
-            && (reason == DropReason::UnknownName || self.is_settled())
+            && self.is_settled()
             && let Some(payload) = self.errors.about(now, self.id, unreachable, payload)
         {
             self.outbox.letters.push_back(Letter { kind: Kind::Ip, to: header.source, address: None, payload });

@@ -77,7 +77,7 @@ impl Database {
             Some(held) => held.record.supersedes(&record),
             None => self.entries.len() >= MAX_ENTRIES,
         };
-        if owns(routes, id) && !refused {
+        if owns(routes, id) && !refused && record.address.route.is_plausible() {
             let receipt = ResolutionMessage::Registered { serial: record.serial };
             outbox.post(Kind::Resolution, id, Some(record.address.clone()), &receipt);
             self.entries.insert(id, Entry { record, expires: now + LIFETIME, leaves: Time::NEVER });

@@ -173,7 +173,9 @@ impl Routes {
     /// Returns whether a route was lost, which the neighbours should hear at once.
     pub(super) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> bool {
         let Offer { destination: id, landmark, cost, path, back } = offer;
-        if path.contains(self.me) || path.len() >= MAX_HOPS || back.as_bytes().len() > 4 * MAX_HOPS {
+        // A resignation is held like a loss, or the neighbours' stale landmark routes would be preferred to the truth.
+        let resigned = !landmark && self.get(id).is_some_and(|old| old.landmark && old.port() == Some(hop.port));
+        if resigned || path.contains(self.me) || path.len() >= MAX_HOPS || !back.is_plausible() {
             return self.handle_withdrawal(now, hop.port, id);
         }
         let route = Route { hop: Some(hop), cost: cost + hop.cost, landmark, path, back };

@@ -22,6 +22,11 @@ impl Labels {
         &self.0
     }
 
+    /// Whether it is no longer than 4,096 hops through nodes of any likely degree.
+    pub(crate) fn is_plausible(&self) -> bool {
+        self.0.len() <= 16_384
+    }
+
     pub(crate) fn push(&mut self, port: Port) {
         let groups = (u32::BITS - port.0.leading_zeros()).div_ceil(3).max(1);
         let mut padded = self.0.last().is_some_and(|last| last & MORE != 0);

@@ -166,6 +166,8 @@ pub(crate) enum ResolutionMessage {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct OverlayMessage {
     pub reply_to: Address,
+    /// How far the sender is from its landmark.
+    pub depth: Cost,
     pub frame: Frame,
 }
 

@@ -171,6 +171,13 @@ fn each_kind_of_fault_heals_within_30_virtual_seconds() {
 }
 
 #[test]
+fn a_leaf_behind_a_very_slow_link_joins_its_group() {
+    let mut network = converged("gnm64", 1);
+    play(&mut network, 1, &["action = 'node add'; nodes = ['far', 'away']; neighbors = ['n0']; latency_ms = 4000"]);
+    assert!(network.snapshots()[64..].iter().flatten().any(|node| !node.landmark));
+}
+
+#[test]
 fn a_link_that_falls_silent_is_routed_around() {
     let mut network = converged("ring16", 1);
     let reshape = Reshape { loss_percent: Some(100.0), ..Reshape::default() };
