@@ -8,6 +8,7 @@ mod options;
 mod output;
 mod run;
 mod sim;
+mod source;
 mod topo;
 
 use anyhow::{Context, Result};

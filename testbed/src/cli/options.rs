@@ -9,27 +9,13 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use disco_router::{Options, Resolver};
 
+use super::source::Source;
 use crate::{
     probe::PairCount,
     report::Folder,
     scenario::Scenario,
     topology::{Search, Topology, World},
 };
-
-#[derive(Debug, Args)]
-pub(super) struct Source {
-    /// A file, or a preset with any node count N: geoN, gnmN, ringN, lineN, starN, gridN, powerlawN, twolevelN
-    pub topo: String,
-    /// Decides a preset's graph, the landmarks and the pairs
-    #[arg(long, default_value_t = 1, value_name = "S")]
-    pub seed: u64,
-}
-
-impl Source {
-    pub(super) fn load(&self) -> Result<Topology> {
-        Topology::load(&self.topo, self.seed)
-    }
-}
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum Protocol {

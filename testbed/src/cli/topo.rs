@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 
-use super::{Output, options::Source};
+use super::{Output, source::Source};
 use crate::{report::Distribution, topology::milliseconds};
 
 #[derive(Debug, clap::Subcommand)]
