@@ -3,8 +3,11 @@
 mod agent;
 mod cleanup;
 mod faults;
+mod formats;
 mod input;
 mod live;
 mod owners;
+mod page;
 mod run;
+mod sim;
 mod support;
