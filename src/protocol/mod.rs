@@ -15,6 +15,7 @@ mod neighbors;
 mod outbox;
 mod overlay;
 mod packet;
+mod repeater;
 mod resolution;
 mod routes;
 mod shortcut;
@@ -36,6 +37,7 @@ use self::{
     neighbors::{Neighbors, Tables, Urgency},
     outbox::Outbox,
     overlay::{Context, Overlay},
+    repeater::Repeater,
     resolution::{Database, Registration},
     routes::Routes,
     shortcut::Flows,
@@ -46,7 +48,7 @@ use crate::{
     Cost, NodeId, Port, Time,
     inspect::DropReason,
     units::earliest,
-    wire::{self, Kind, codec},
+    wire::{self, Kind, Stamp, codec},
 };
 
 /// Changes and acknowledgements for the neighbours are gathered this long.
@@ -93,6 +95,7 @@ pub struct Node {
     flows: Flows,
     errors: icmp::Errors,
     outbox: Outbox,
+    nonces: Rng,
     /// When the neighbours are next brought up to date.
     tick: Time,
     /// The earliest of all deadlines, kept so that forwarding a packet does not look at them.
@@ -121,10 +124,11 @@ impl Node {
             registration: Registration::new(),
             database: Database::default(),
             group: Group::new(id),
-            overlay: Overlay::new(id, options.fingers, choices, nonces),
+            overlay: Overlay::new(id, options.fingers, choices, nonces.fork()),
             flows: Flows::default(),
             errors: icmp::Errors::default(),
             outbox: Outbox::default(),
+            nonces,
             tick: Time::NEVER,
             deadline: Time::NEVER,
             options,
@@ -135,6 +139,7 @@ impl Node {
     /// takes half of the round-trip time that it measures.
     pub fn add_link(&mut self, now: Time, cost: Option<Cost>) -> Port {
         self.deadline = self.deadline.min(now);
+        self.outbox.repeaters.push(Repeater::new(self.nonces.u32(..)));
         self.neighbors.add(now, cost)
     }
 
@@ -162,11 +167,7 @@ impl Node {
 
     /// Takes a datagram from the neighbour on `port`.
     pub fn handle_datagram(&mut self, now: Time, port: Port, datagram: &[u8]) {
-        let outcome = match wire::open(datagram) {
-            Ok((Kind::Link, bytes)) => self.receive_frame(now, port, bytes),
-            Ok((kind, bytes)) => self.receive(now, port, kind, bytes),
-            Err(error) => Err(error.into()),
-        };
+        let outcome = self.receive_datagram(now, port, datagram);
         self.finish(now, outcome);
     }
 
@@ -214,6 +215,18 @@ impl Node {
             &mut self.neighbors,
             Tables { routes: &mut self.routes, synopsis: &mut self.synopsis, outbox: &mut self.outbox },
         )
+    }
+
+    fn receive_datagram(&mut self, now: Time, port: Port, datagram: &[u8]) -> Result<(), DropReason> {
+        let (kind, bytes) = wire::open(datagram)?;
+        if kind == Kind::Ip {
+            return self.receive(now, port, kind, bytes);
+        }
+        let (bytes, stamp) = Stamp::split(bytes)?;
+        if !self.outbox.repeaters.get_mut(port.index()).ok_or(DropReason::Stranger)?.admit(stamp) {
+            return Ok(());
+        }
+        if kind == Kind::Link { self.receive_frame(now, port, bytes) } else { self.receive(now, port, kind, bytes) }
     }
 
     fn receive_frame(&mut self, now: Time, port: Port, bytes: &[u8]) -> Result<(), DropReason> {

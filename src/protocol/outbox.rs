@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use serde::Serialize;
 
+use super::repeater::Repeater;
 use crate::{
     NodeId, Port,
     inspect::{Counters, DropReason, Trace, Traffic},
@@ -38,10 +39,24 @@ pub(super) struct Outbox {
     /// The node routes these before it returns to its driver.
     pub letters: VecDeque<Letter>,
     pub counters: Counters,
+    /// By port.
+    pub repeaters: Vec<Repeater>,
 }
 
 impl Outbox {
-    pub(super) fn transmit(&mut self, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+    pub(super) fn transmit(&mut self, port: Port, traffic: Traffic, mut datagram: Vec<u8>) {
+        if traffic == Traffic::Data {
+            return self.transmit_once(port, traffic, datagram);
+        }
+        let mut stamps = self.repeaters[port.index()].stamps();
+        while let Some(stamp) = stamps.next() {
+            let mut copy = if stamps.len() == 0 { std::mem::take(&mut datagram) } else { datagram.clone() };
+            stamp.append_to(&mut copy);
+            self.transmit_once(port, traffic, copy);
+        }
+    }
+
+    fn transmit_once(&mut self, port: Port, traffic: Traffic, datagram: Vec<u8>) {
         let volume = self.counters.sent.entry(traffic).or_default();
         volume.messages += 1;
         volume.bytes += datagram.len() as u64;

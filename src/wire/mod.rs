@@ -5,11 +5,13 @@ mod header;
 mod labels;
 mod message;
 mod path;
+mod stamp;
 
 pub(crate) use header::{Header, Trail};
 pub(crate) use labels::Labels;
 pub(crate) use message::*;
 pub(crate) use path::Path;
+pub(crate) use stamp::Stamp;
 
 const VERSION: u8 = 1;
 

@@ -83,6 +83,14 @@ fn control_messages_survive_loss_duplication_and_reordering() {
 }
 
 #[test]
+fn long_paths_converge_and_heal_while_every_link_loses_a_tenth() {
+    probe_within_bounds(&mut converged_with("line64", 1, &Options::default(), (10.0, 0.0)), 200);
+    let events = ["action = 'link set'; pick = 'all'; loss_percent = 10", "action = 'node stop'; pick = 'landmarks'"];
+    let healed = play(&mut converged("geo256", 1), 1, &events);
+    assert!(healed[1] <= 45.0, "{healed:?}");
+}
+
+#[test]
 fn three_fingers_and_the_longest_match_work_too() {
     let mut options = Options::default();
     (options.fingers, options.resolver) = (3, Resolver::Longest);
