@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cost, NodeId, Port, wire};
+use crate::{Cost, NodeId, Port, Protocol, wire};
 
 /// Everything that a node knows.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -12,12 +12,18 @@ use crate::{Cost, NodeId, Port, wire};
 pub struct Snapshot {
     /// The node itself.
     pub id: NodeId,
+    /// What it runs.
+    #[serde(default)]
+    pub protocol: Protocol,
     /// Its estimate of the number of nodes, once it has one.
     pub estimate: Option<u64>,
     /// How many nodes its vicinity may hold.
     pub vicinity_size: usize,
     /// How many leading bits the ids of its group share.
     pub group_bits: u32,
+    /// How many leading bits it wants a resolver to share with the destination.
+    #[serde(default)]
+    pub resolver_bits: u32,
     /// Whether it is a landmark.
     pub landmark: bool,
     /// The address that it has published.
@@ -26,10 +32,13 @@ pub struct Snapshot {
     pub neighbors: Vec<Option<NodeId>>,
     /// The cost of each port's link.
     pub link_costs: Vec<Cost>,
-    /// Its routes to landmarks and to its vicinity.
+    /// Its routes to landmarks and to its vicinity, or to its cluster in S4.
     pub routes: Vec<Route>,
     /// The addresses of the other members of its group.
     pub group: BTreeMap<NodeId, Address>,
+    /// The routes to members of its group that it has been handed, in `disco3`.
+    #[serde(default)]
+    pub handed: BTreeMap<NodeId, Handed>,
     /// Its share of the name-resolution database.
     pub database: BTreeMap<NodeId, Address>,
     /// Its overlay neighbours, whichever side chose the other.
@@ -54,6 +63,18 @@ impl Address {
     pub(crate) fn of(address: &wire::Address) -> Self {
         Self { landmark: address.landmark, route: address.route.ports(), route_bytes: address.route.as_bytes().len() }
     }
+}
+
+/// An explicit route from a resolver to a member of its group.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Handed {
+    /// The port to take at each hop.
+    pub route: Vec<Port>,
+    /// The size of the route on the wire.
+    pub route_bytes: usize,
+    /// Its length.
+    pub cost: Cost,
 }
 
 /// One entry of the path-vector table.
@@ -82,6 +103,10 @@ pub struct Counters {
     pub dropped: BTreeMap<DropReason, u64>,
     /// IPv6 packets sent on to the landmark database, for want of a resolver that had the address.
     pub fallbacks: u64,
+    /// Routes, addresses and withdrawals, and messages of the database, that this node has been told, however many of
+    /// them shared a datagram.
+    #[serde(default)]
+    pub announcements: u64,
 }
 
 /// What a datagram is for.
@@ -91,7 +116,7 @@ pub struct Counters {
 pub enum Traffic {
     /// Discovery and liveness on a link.
     Hello,
-    /// Synopses and routes for a neighbour, and their acknowledgements.
+    /// Synopses, routes and scoped announcements for a neighbour, and their acknowledgements.
     Routing,
     /// The name-resolution database.
     Resolution,
@@ -157,8 +182,12 @@ pub enum Stage {
     Landmark = 4,
     /// From that landmark, along the route in the destination's address.
     Explicit = 5,
-    /// Along the reverse of the destination's own route to the source, as a handshake found it.
+    /// Along the reverse of the way that a handshake came from the destination.
     Reversed = 6,
+    /// Along a list of nodes, passing over those that a node knows a shorter way round. Only handshakes do this.
+    Waypoints = 7,
+    /// From the resolver, along the route that it was handed, in `disco3`.
+    Handed = 8,
 }
 
 /// The way that one ICMPv6 echo request took, as recorded in it hop by hop.

@@ -12,5 +12,5 @@ mod units;
 mod wire;
 
 pub use id::{NameError, NodeId};
-pub use protocol::{Node, Options, Output, Resolver};
+pub use protocol::{Node, Options, Output, Protocol, Resolver, Shortcuts};
 pub use units::{Cost, Port, Time};

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::routes::Routes;
 use crate::{
     Time,
+    units::Lull,
     wire::{Address, Record},
 };
 
@@ -19,25 +20,29 @@ pub(super) struct Publisher {
     record: Option<Record>,
     /// The address and the version of the landmark set, as last seen.
     seen: (Option<Address>, u64),
-    /// The first and the last change since the last calm.
-    unsettled: Option<(Time, Time)>,
+    changes: Lull,
 }
 
 impl Publisher {
     pub(super) fn new(boot: u32) -> Self {
-        Self { boot, record: None, seen: (None, 0), unsettled: None }
+        Self { boot, record: None, seen: (None, 0), changes: Lull::default() }
     }
 
     pub(super) fn record(&self) -> Option<&Record> {
         self.record.as_ref()
     }
 
+    /// Gives the same address a new serial number.
+    pub(super) fn renew(&mut self) {
+        self.record.iter_mut().for_each(|record| record.serial += 1);
+    }
+
     pub(super) fn is_settled(&self) -> bool {
-        self.record.is_some() && self.unsettled.is_none()
+        self.record.is_some() && self.changes.is_idle()
     }
 
     pub(super) fn deadline(&self) -> Time {
-        self.unsettled.map_or(Time::NEVER, |(first, last)| (last + CALM).min(first + LONGEST_WAIT))
+        self.changes.end(CALM, LONGEST_WAIT)
     }
 
     /// Returns the record at each calm after a change. Its serial number is new only if the address is.
@@ -45,12 +50,12 @@ impl Publisher {
         let current = (routes.address(), routes.landmarks_version());
         if current != self.seen {
             self.seen = current;
-            self.unsettled = Some((self.unsettled.map_or(now, |(first, _)| first), now));
+            self.changes.disturb(now);
         }
         if now < self.deadline() {
             return None;
         }
-        self.unsettled = None;
+        self.changes = Lull::default();
         let address = self.seen.0.as_ref()?;
         if self.record.as_ref().is_none_or(|record| record.address != *address) {
             let serial = self.record.as_ref().map_or(0, |record| record.serial + 1);

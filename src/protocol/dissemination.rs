@@ -17,7 +17,7 @@ use crate::{
 const REMOVAL_DELAY: Duration = Duration::from_secs(30);
 /// A node that has learnt no new address for this long takes its table to be complete.
 const QUIET: Duration = Duration::from_secs(1);
-const MAX_MEMBERS: usize = 1 << 16;
+pub(super) const MAX_MEMBERS: usize = 1 << 16;
 
 #[derive(Debug, Default)]
 struct Peer {
@@ -57,6 +57,10 @@ impl Dissemination {
 
     pub(super) fn address(&self, id: NodeId) -> Option<&Address> {
         self.members.get(&id).map(|record| &record.address).or_else(|| Some(&self.withdrawn.get(&id)?.0))
+    }
+
+    pub(super) fn record(&self, id: NodeId) -> Option<&Record> {
+        self.members.get(&id)
     }
 
     /// The other members' addresses.

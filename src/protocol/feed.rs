@@ -128,12 +128,12 @@ impl Feed {
 
     /// The offer of a route, unless the neighbour has no use for it.
     fn offer(&self, me: NodeId, hop: Hop, id: NodeId, route: &Route) -> Option<Offer> {
-        let wanted = route.landmark || self.their_radius.contains(Rank { cost: route.cost, id });
+        let wanted = route.is_wanted(hop.cost) || self.their_radius.contains(Rank { cost: route.cost, id });
         (wanted && !passes(route, id, hop.neighbor)).then(|| {
             let mut back = route.back.clone();
             back.push(hop.port);
             let path = if id == me { route.path.clone() } else { route.path.then(me) };
-            Offer { destination: id, landmark: route.landmark, cost: route.cost, path, back }
+            Offer { destination: id, landmark: route.landmark, scope: route.scope, cost: route.cost, path, back }
         })
     }
 }

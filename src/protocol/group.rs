@@ -1,24 +1,12 @@
 //! Sloppy groups, and the choice of a resolver (paper, section 4.4).
 
-use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 
-use super::routes::Routes;
-use crate::NodeId;
+use super::{Resolver, routes::Routes};
+use crate::{Cost, NodeId};
 
 /// A node keeps its number of bits until its estimate of n is this far past the boundary.
 const HYSTERESIS: f64 = 1.1;
-
-/// Which node of its vicinity a source asks to resolve a name.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Resolver {
-    /// The nearest whose id shares enough leading bits with the destination's.
-    #[default]
-    Nearest,
-    /// The one whose id shares the most.
-    Longest,
-}
 
 /// ⌊log √(n / log n)⌋.
 fn bits_for(n: f64) -> u32 {
@@ -48,6 +36,10 @@ impl Group {
         self.bits
     }
 
+    pub(super) fn core_bits(&self) -> u32 {
+        self.core_bits
+    }
+
     pub(super) fn contains(&self, id: NodeId) -> bool {
         self.me.common_prefix(id) >= self.bits
     }
@@ -65,6 +57,22 @@ impl Group {
             self.bits = bits_for(n);
         }
         self.bits != before
+    }
+
+    /// How far the nearest node is that everybody takes to be in the destination's group, if the vicinity has one.
+    pub(super) fn distance_to_core(&self, routes: &Routes, destination: NodeId) -> Option<Cost> {
+        let mut nearest_first = std::iter::once(self.me).chain(routes.vicinity().members().map(|rank| rank.id));
+        nearest_first
+            .find_map(|id| Some(routes.get(id).filter(|_| id.common_prefix(destination) >= self.core_bits)?.cost))
+    }
+
+    /// The members of the vicinity that the nearest rule can choose, for one destination or another.
+    pub(super) fn resolvers(&self, routes: &Routes) -> BTreeSet<NodeId> {
+        let prefix = |id: NodeId| id.to_bits() >> (NodeId::BITS - self.core_bits);
+        let (members, mut prefixes) =
+            (|| routes.vicinity().members().map(|rank| rank.id), BTreeSet::from([prefix(self.me)]));
+        let nearest = members().filter(|id| prefixes.insert(prefix(*id))).collect();
+        if prefixes.len() >> self.core_bits == 1 { nearest } else { members().collect() }
     }
 
     /// A node that should know the destination's address. If the vicinity has none, a landmark of that group will do:

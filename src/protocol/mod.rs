@@ -12,12 +12,14 @@ mod icmp;
 mod landmark;
 mod latency;
 mod neighbors;
+mod options;
 mod outbox;
 mod overlay;
 mod packet;
 mod repeater;
 mod resolution;
 mod routes;
+mod scoped;
 mod shortcut;
 mod snapshot;
 mod synopsis;
@@ -28,7 +30,6 @@ mod vicinity;
 use std::time::Duration;
 
 use fastrand::Rng;
-use serde::{Deserialize, Serialize};
 
 use self::{
     address::Publisher,
@@ -40,10 +41,14 @@ use self::{
     repeater::Repeater,
     resolution::{Database, Registration},
     routes::Routes,
+    scoped::Scoped,
     shortcut::Flows,
     synopsis::Synopsis,
 };
-pub use self::{group::Resolver, outbox::Output};
+pub use self::{
+    options::{Options, Protocol, Resolver, Shortcuts},
+    outbox::Output,
+};
 use crate::{
     Cost, NodeId, Port, Time,
     inspect::DropReason,
@@ -53,23 +58,6 @@ use crate::{
 
 /// Changes and acknowledgements for the neighbours are gathered this long.
 const TICK: Duration = Duration::from_millis(50);
-
-/// The choices that the paper leaves open. Start from the default and set fields.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Options {
-    /// How many long-distance overlay neighbours a node chooses. The paper tries 1, the default, and 3.
-    pub fingers: u8,
-    /// How a source chooses the resolver for a first packet.
-    pub resolver: Resolver,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self { fingers: 1, resolver: Resolver::Nearest }
-    }
-}
 
 /// One Disco router.
 ///
@@ -92,6 +80,8 @@ pub struct Node {
     database: Database,
     group: Group,
     overlay: Overlay,
+    /// Only in `disco3`.
+    scoped: Option<Scoped>,
     flows: Flows,
     errors: icmp::Errors,
     outbox: Outbox,
@@ -117,7 +107,7 @@ impl Node {
         Self {
             id,
             neighbors: Neighbors::new(id, nonces.fork()),
-            synopsis: Synopsis::new(id),
+            synopsis: if options.protocol == Protocol::PathVector { Synopsis::unused(id) } else { Synopsis::new(id) },
             election: Election::new(choices.f64()),
             routes: Routes::new(id),
             publisher: Publisher::new(nonces.u32(..)),
@@ -125,13 +115,14 @@ impl Node {
             database: Database::default(),
             group: Group::new(id),
             overlay: Overlay::new(id, options.fingers, choices, nonces.fork()),
+            scoped: (options.protocol == Protocol::Disco3).then(Scoped::default),
             flows: Flows::default(),
             errors: icmp::Errors::default(),
             outbox: Outbox::default(),
             nonces,
             tick: Time::NEVER,
             deadline: Time::NEVER,
-            options,
+            options: options.effective(),
         }
     }
 
@@ -146,7 +137,7 @@ impl Node {
     /// Changes what [`add_link`](Self::add_link) was told.
     pub fn set_cost(&mut self, now: Time, port: Port, cost: Option<Cost>) {
         let (neighbors, mut tables) = self.link_layer();
-        neighbors.set_cost(port, cost, &mut tables);
+        neighbors.set_cost(now, port, cost, &mut tables);
         self.schedule_tick(now, Urgency::NextTick);
     }
 
@@ -184,9 +175,13 @@ impl Node {
         let (neighbors, mut tables) = self.link_layer();
         neighbors.handle_timeout(now, &mut tables);
         let regrouped = self.follow_estimate(now);
+        let renewed = self.scoped.as_mut().is_some_and(|scoped| {
+            scoped.forget_stale(now, self.overlay.addresses());
+            scoped.handle_timeout(now, &self.routes, &self.group, &mut self.publisher)
+        });
         let (neighbors, mut tables) = self.link_layer();
         neighbors.flush(now, &mut tables);
-        self.maintain_names(now, regrouped);
+        self.maintain_names(now, regrouped, renewed);
         self.flows.handle_timeout(now);
         self.reschedule();
         self.finish(now, Ok(()));
@@ -213,7 +208,13 @@ impl Node {
     fn link_layer(&mut self) -> (&mut Neighbors, Tables<'_>) {
         (
             &mut self.neighbors,
-            Tables { routes: &mut self.routes, synopsis: &mut self.synopsis, outbox: &mut self.outbox },
+            Tables {
+                routes: &mut self.routes,
+                synopsis: &mut self.synopsis,
+                outbox: &mut self.outbox,
+                group: &self.group,
+                scoped: self.scoped.as_mut(),
+            },
         )
     }
 
@@ -238,28 +239,38 @@ impl Node {
 
     /// Sizes the vicinity and the group, and holds the landmark election. Returns whether the group has changed.
     fn follow_estimate(&mut self, now: Time) -> bool {
-        let mut regrouped = false;
+        let (protocol, mut regrouped) = (self.options.protocol, false);
         if let Some(n) = self.synopsis.handle_timeout(now) {
             tracing::debug!("estimates {n} nodes");
             self.election.handle_estimate(n);
-            self.routes.resize_vicinity(vicinity::size_for(n));
-            regrouped = self.group.handle_estimate(n);
+            self.routes.resize_vicinity(if protocol.has_vicinities() { vicinity::size_for(n) } else { 0 });
+            regrouped = protocol.has_groups() && self.group.handle_estimate(n);
         }
-        if let Some(n) = self.synopsis.estimate() {
-            let vicinity = self.routes.vicinity();
-            let covered =
-                self.neighbors.is_alone() || vicinity.members().any(|rank| self.routes.landmarks().contains(&rank.id));
-            self.election.watch_vicinity(now, n, !covered, vicinity.reach());
-            self.routes.originate(self.election.is_landmark());
+        if protocol == Protocol::PathVector {
+            self.routes.originate(false, Cost(u64::MAX));
+        } else if let Some(n) = self.synopsis.estimate() {
+            let (vicinity, landmarks) = (self.routes.vicinity(), self.routes.landmarks());
+            // S4 has no vicinity, and any landmark will do.
+            let (covered, scope) = match protocol {
+                Protocol::S4 => (!landmarks.is_empty(), self.routes.depth().unwrap_or_default()),
+                _ => (vicinity.members().any(|rank| landmarks.contains(&rank.id)), Cost(0)),
+            };
+            self.election.watch_vicinity(now, n, !covered && !self.neighbors.is_alone(), vicinity.reach());
+            let landmark = self.election.is_landmark();
+            self.routes.originate(landmark, if landmark { Cost(0) } else { scope });
         }
         regrouped
     }
 
     /// Keeps this node's address in the database and in its group, and its share of everybody else's.
-    fn maintain_names(&mut self, now: Time, regrouped: bool) {
+    fn maintain_names(&mut self, now: Time, regrouped: bool, renewed: bool) {
         self.database.handle_timeout(now, &self.routes);
-        let calm = self.publisher.handle_timeout(now, &self.routes);
+        let calm = self.publisher.handle_timeout(now, &self.routes).is_some() || renewed;
+        let calm = self.publisher.record().filter(|_| calm);
         self.registration.handle_timeout(now, &self.routes, calm, &mut self.outbox);
+        if !self.options.protocol.has_groups() {
+            return;
+        }
         if let Some(record) = calm {
             self.overlay.publish(now, record);
         }
@@ -304,6 +315,7 @@ impl Node {
             self.database.deadline(),
             self.overlay.deadline(),
             self.flows.deadline(),
+            self.scoped.as_ref().map_or(Time::NEVER, Scoped::deadline),
         ]);
     }
 }

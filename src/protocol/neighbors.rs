@@ -8,9 +8,11 @@ use super::{
     TICK,
     connection::{Connection, Event, Timing},
     feed::Feed,
+    group::Group,
     latency::{self, Meter},
     outbox::Outbox,
     routes::{Hop, Routes},
+    scoped::Scoped,
     synopsis::Synopsis,
 };
 use crate::{
@@ -67,6 +69,14 @@ pub(super) struct Tables<'a> {
     pub routes: &'a mut Routes,
     pub synopsis: &'a mut Synopsis,
     pub outbox: &'a mut Outbox,
+    pub group: &'a Group,
+    pub scoped: Option<&'a mut Scoped>,
+}
+
+impl Tables<'_> {
+    fn link_changed(&mut self, now: Time, port: Port, up: bool) {
+        self.scoped.iter_mut().for_each(|scoped| scoped.handle_link(now, port, up));
+    }
 }
 
 #[derive(Debug)]
@@ -91,10 +101,10 @@ impl Neighbors {
         port
     }
 
-    pub(super) fn set_cost(&mut self, port: Port, given: Option<Cost>, tables: &mut Tables) {
+    pub(super) fn set_cost(&mut self, now: Time, port: Port, given: Option<Cost>, tables: &mut Tables) {
         if let Some(link) = self.links.get_mut(port.index()) {
             link.measured = given.is_none();
-            link.set_cost(given.unwrap_or(link.cost), tables);
+            link.set_cost(now, given.unwrap_or(link.cost), tables);
         }
     }
 
@@ -105,6 +115,10 @@ impl Neighbors {
     /// The link on a port, while a neighbour answers there.
     pub(super) fn hop(&self, port: Port) -> Option<Hop> {
         Some(self.links.get(port.index())?.neighbor.as_ref()?.hop)
+    }
+
+    pub(super) fn hop_to(&self, id: NodeId) -> Option<Hop> {
+        self.links.iter().filter_map(|link| self.hop(link.port)).find(|hop| hop.neighbor == id)
     }
 
     pub(super) fn ids(&self) -> impl Iterator<Item = Option<NodeId>> {
@@ -171,6 +185,7 @@ impl Neighbors {
                     link.neighbor =
                         Some(Neighbor { hop, feed: Feed::new(), synopsis_version: 0, meter: Meter::default() });
                     tables.synopsis.allow_for_link(link.cost.duration());
+                    tables.link_changed(now, port, true);
                 }
                 if lost { Urgency::Now } else { Urgency::NextTick }
             }
@@ -195,7 +210,7 @@ impl Neighbors {
     }
 
     /// Tells every neighbour whose channel is free what has changed.
-    pub(super) fn flush(&mut self, now: Time, Tables { routes, synopsis, outbox }: &mut Tables) {
+    pub(super) fn flush(&mut self, now: Time, Tables { routes, synopsis, outbox, scoped, .. }: &mut Tables) {
         let floor = routes.take_floor();
         let mut read_by_all = routes.version();
         for link in &mut self.links {
@@ -206,6 +221,7 @@ impl Neighbors {
                         codec::encode_into(&synopsis.item(), batch);
                     }
                     neighbor.feed.compose(routes, neighbor.hop, batch);
+                    scoped.iter_mut().for_each(|scoped| scoped.compose(link.port, batch));
                 });
                 read_by_all = read_by_all.min(neighbor.feed.cursor());
             }
@@ -225,7 +241,7 @@ impl Link {
         self.connection.deadline().min(meter.unwrap_or(Time::NEVER))
     }
 
-    fn set_cost(&mut self, cost: Cost, tables: &mut Tables) {
+    fn set_cost(&mut self, now: Time, cost: Cost, tables: &mut Tables) {
         let cost = cost.max(Cost(1));
         self.connection.timing = timing(cost);
         if std::mem::replace(&mut self.cost, cost) != cost
@@ -234,6 +250,7 @@ impl Link {
             neighbor.hop.cost = cost;
             neighbor.feed.handle_new_cost();
             tables.routes.handle_new_cost(neighbor.hop);
+            tables.link_changed(now, self.port, true);
             tables.synopsis.allow_for_link(cost.duration());
         }
     }
@@ -244,7 +261,7 @@ impl Link {
         } else if let Some(neighbor) = self.neighbor.as_mut().filter(|_| self.measured)
             && let Some(cost) = neighbor.meter.handle_answer(now, Time(number), self.cost)
         {
-            self.set_cost(cost, tables);
+            self.set_cost(now, cost, tables);
             return Urgency::NextTick;
         }
         Urgency::Never
@@ -268,6 +285,7 @@ impl Link {
         let Some(Neighbor { hop, .. }) = self.neighbor.take() else { return false };
         tracing::debug!("lost the neighbour on port {}", self.port.0);
         tables.routes.handle_link_down(now, self.port);
+        tables.link_changed(now, self.port, false);
         absences.retain(|absence| absence.id != hop.neighbor);
         absences.push(Absence { id: hop.neighbor, epoch: tables.synopsis.epoch(), due: now + ABSENCE });
         true
@@ -275,9 +293,17 @@ impl Link {
 }
 
 impl Neighbor {
-    fn apply(&mut self, now: Time, items: Vec<LinkItem>, Tables { routes, synopsis, .. }: &mut Tables) -> Urgency {
+    fn apply(
+        &mut self,
+        now: Time,
+        items: Vec<LinkItem>,
+        Tables { routes, synopsis, group, scoped, outbox }: &mut Tables,
+    ) -> Urgency {
         let mut lost = false;
         for item in items {
+            let announces =
+                matches!(item, LinkItem::Route(RouteItem::Offer(_) | RouteItem::Withdraw(_)) | LinkItem::Scoped(_));
+            outbox.counters.announcements += u64::from(announces);
             match item {
                 LinkItem::Synopsis { epoch, registers } => synopsis.merge(now, epoch, &registers),
                 LinkItem::Route(RouteItem::Offer(offer)) => lost |= routes.handle_offer(now, self.hop, offer),
@@ -285,6 +311,14 @@ impl Neighbor {
                 LinkItem::Route(RouteItem::Want(id)) => self.feed.handle_want(routes, id),
                 LinkItem::Route(RouteItem::WantAll) => self.feed.handle_want_all(routes),
                 LinkItem::Route(RouteItem::Radius { floor, now }) => self.feed.handle_radius(routes, floor, now),
+                LinkItem::Scoped(heard) => {
+                    if let Some(scoped) = scoped {
+                        scoped.handle_announcement(now, routes, group, self.hop, heard);
+                    }
+                }
+                LinkItem::Stir(budget) => {
+                    scoped.iter_mut().for_each(|scoped| scoped.handle_stir(now, routes, Some(self.hop), budget))
+                }
             }
         }
         // Withdrawals skip the tick that offers wait for, so they overtake any stale route.

@@ -8,7 +8,7 @@ use super::repeater::Repeater;
 use crate::{
     NodeId, Port,
     inspect::{Counters, DropReason, Trace, Traffic},
-    wire::{Address, Kind, codec},
+    wire::{Address, Kind, Labels, Stop, codec},
 };
 
 /// Something for the driver of a [`Node`](crate::Node) to do.
@@ -28,9 +28,18 @@ pub enum Output {
 pub(super) struct Letter {
     pub kind: Kind,
     pub to: NodeId,
-    /// Without an address, it travels like a first packet.
-    pub address: Option<Address>,
+    pub way: Way,
     pub payload: Vec<u8>,
+}
+
+/// What a letter's sender knows of how to get there.
+#[derive(Debug, Clone)]
+pub(super) enum Way {
+    /// It travels like a first packet.
+    Name,
+    Address(Address),
+    Reversed(Labels),
+    Waypoints(Vec<Stop>),
 }
 
 #[derive(Debug, Default)]
@@ -63,8 +72,8 @@ impl Outbox {
         self.outputs.push_back(Output::Transmit(port, datagram));
     }
 
-    pub(super) fn post(&mut self, kind: Kind, to: NodeId, address: Option<Address>, message: &impl Serialize) {
-        self.letters.push_back(Letter { kind, to, address, payload: codec::encode(message) });
+    pub(super) fn post(&mut self, kind: Kind, to: NodeId, way: Way, message: &impl Serialize) {
+        self.letters.push_back(Letter { kind, to, way, payload: codec::encode(message) });
     }
 
     pub(super) fn count_drop(&mut self, reason: DropReason) {

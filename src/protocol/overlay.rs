@@ -11,7 +11,7 @@ use super::{
     dissemination::Dissemination,
     fingers::Fingers,
     group::Group,
-    outbox::Outbox,
+    outbox::{Outbox, Way},
     resolution,
     routes::Routes,
 };
@@ -142,6 +142,7 @@ impl Overlay {
             Some(Event::Closed) => self.disconnect(context, from, outbox),
             Some(Event::Batch(batch)) => {
                 for item in codec::decode_all(&batch)? {
+                    outbox.counters.announcements += u64::from(!matches!(item, OverlayItem::Chosen(_)));
                     match item {
                         OverlayItem::Chosen(chosen) => peer.chose_us = Some(chosen),
                         OverlayItem::Announce(id, record) => {
@@ -220,7 +221,7 @@ impl Peer {
         for frame in self.connection.frames() {
             let depth = context.routes.get(context.address.landmark).map_or(Cost(0), |route| route.cost);
             let message = OverlayMessage { reply_to: context.address.clone(), depth, frame };
-            outbox.post(Kind::Overlay, id, Some(self.address.clone()), &message);
+            outbox.post(Kind::Overlay, id, Way::Address(self.address.clone()), &message);
         }
     }
 }

@@ -2,7 +2,12 @@
 
 use etherparse::{Icmpv6Type, icmpv6::DestUnreachableCode};
 
-use super::{Node, Output, icmp::Ip, outbox::Letter, overlay::Context};
+use super::{
+    Node, Output,
+    icmp::Ip,
+    outbox::{Letter, Way},
+    overlay::Context,
+};
 use crate::{
     NodeId, Port, Time,
     inspect::{DropReason, Stage, Trace, Traffic},
@@ -42,9 +47,16 @@ impl Node {
 
     pub(super) fn send_letter(&mut self, now: Time, letter: Letter) -> Result<(), DropReason> {
         let mut header = Header::new(letter.kind, self.id, letter.to);
-        header.trail = (letter.kind == Kind::Handshake).then(Trail::default);
-        if let Some(address) = &letter.address {
-            header.head_for(address);
+        if letter.kind == Kind::Handshake {
+            let listed =
+                self.options.shortcuts.cut_along_path() && matches!(letter.way, Way::Address(_) | Way::Waypoints(_));
+            header.trail = Some(Trail { stops: listed.then(Vec::new), ..Trail::default() });
+        }
+        match letter.way {
+            Way::Name => {}
+            Way::Address(address) => header.head_for(&address),
+            Way::Reversed(route) => (header.stage, header.route) = (Stage::Reversed, route),
+            Way::Waypoints(stops) => (header.stage, header.waypoints) = (Stage::Waypoints, stops),
         }
         self.route(now, header, &letter.payload)
     }
@@ -65,7 +77,7 @@ impl Node {
         header.hop_limit = header.hop_limit.checked_sub(1).ok_or(DropReason::HopLimit)?;
         let port = self.next_hop(&mut header).inspect_err(|_| self.report_unreachable(now, &header, payload))?;
         if let Some(trail) = &mut header.trail {
-            trail.leave(header.stage);
+            trail.leave(self.id, header.stage);
         }
         let traffic = match header.kind {
             Kind::Ip | Kind::Link => Traffic::Data,
@@ -84,7 +96,7 @@ impl Node {
             && self.is_settled()
             && let Some(payload) = self.errors.about(now, self.id, unreachable, payload)
         {
-            self.outbox.letters.push_back(Letter { kind: Kind::Ip, to: header.source, address: None, payload });
+            self.outbox.letters.push_back(Letter { kind: Kind::Ip, to: header.source, way: Way::Name, payload });
         }
     }
 
@@ -94,15 +106,16 @@ impl Node {
             Kind::Ip | Kind::Link => return self.deliver(now, header, payload),
             Kind::Resolution => self.handle_resolution(now, from, codec::decode(payload)?),
             Kind::Overlay => {
-                if let Some(record) = self.publisher.record() {
+                if let Some(record) = self.publisher.record().filter(|_| self.options.protocol.has_groups()) {
                     let context = Context { now, group: &self.group, routes: &self.routes, address: &record.address };
                     self.overlay.handle_message(&context, from, codec::decode(payload)?, &mut self.outbox)?;
                 }
             }
             Kind::Handshake => {
                 let trail = header.trail.ok_or(DropReason::Malformed)?;
-                if let Some(step) = self.flows.handle_greeting(now, from, codec::decode(payload)?, trail) {
-                    self.greet(from, step);
+                for (step, way) in self.flows.handle_greeting(now, &self.options, from, codec::decode(payload)?, trail)
+                {
+                    self.greet(from, step, way);
                 }
             }
         }
@@ -120,32 +133,33 @@ impl Node {
         }
         self.outbox.outputs.push_back(Output::Deliver(packet.to_vec()));
         if header.greet && self.flows.handle_request(now, source) {
-            self.greet(source, Step::Open);
+            // A handshake may be starting because the peer has moved, so it does not begin with a cached address.
+            self.greet(source, Step::Open, Way::Name);
             self.reschedule();
         }
         Ok(())
     }
 
-    fn greet(&mut self, peer: NodeId, step: Step) {
-        let Some(address) = self.routes.address() else { return };
-        // A handshake may be starting because the peer has moved, so it does not begin with a cached address.
-        let to = self.flows.get(peer).filter(|_| step != Step::Open).and_then(|flow| flow.address.clone());
-        self.outbox.post(Kind::Handshake, peer, to, &Greeting { address, step });
+    fn greet(&mut self, peer: NodeId, step: Step, way: Way) {
+        if let Some(address) = self.routes.address() {
+            self.outbox.post(Kind::Handshake, peer, way, &Greeting { address, step });
+        }
     }
 
     fn handle_resolution(&mut self, now: Time, from: NodeId, message: ResolutionMessage) {
+        self.outbox.counters.announcements += 1;
         match message {
             ResolutionMessage::Register(record) => {
                 self.database.register(now, &self.routes, from, record, &mut self.outbox)
             }
             ResolutionMessage::Registered { serial } => {
-                if self.registration.handle_receipt(now, from, serial) {
+                if self.registration.handle_receipt(now, from, serial) && self.options.protocol.has_groups() {
                     self.overlay.look_again(now);
                 }
             }
             ResolutionMessage::Lookup { query, reply_to } => {
                 if let Some(answer) = self.database.answer(&self.routes, query) {
-                    self.outbox.post(Kind::Resolution, from, Some(reply_to), &answer);
+                    self.outbox.post(Kind::Resolution, from, Way::Address(reply_to), &answer);
                 }
             }
             ResolutionMessage::Found { query, id, address } => {

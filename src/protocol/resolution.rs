@@ -8,7 +8,10 @@ use std::{
     time::Duration,
 };
 
-use super::{outbox::Outbox, routes::Routes};
+use super::{
+    outbox::{Outbox, Way},
+    routes::Routes,
+};
 use crate::{
     NodeId, Time,
     wire::{Address, Kind, Query, Record, ResolutionMessage, Side},
@@ -43,7 +46,7 @@ pub(super) fn ask(
     outbox: &mut Outbox,
 ) -> Time {
     if let Some(owner) = owner(routes.landmarks(), key) {
-        outbox.post(Kind::Resolution, owner, Some(Address::of_landmark(owner)), request);
+        outbox.post(Kind::Resolution, owner, Way::Address(Address::of_landmark(owner)), request);
     }
     now + (3 * routes.horizon() + Duration::from_millis(500)) * (2 + tries.min(4)) / 2
 }
@@ -79,7 +82,7 @@ impl Database {
         };
         if owns(routes, id) && !refused && record.address.route.is_plausible() {
             let receipt = ResolutionMessage::Registered { serial: record.serial };
-            outbox.post(Kind::Resolution, id, Some(record.address.clone()), &receipt);
+            outbox.post(Kind::Resolution, id, Way::Address(record.address.clone()), &receipt);
             self.entries.insert(id, Entry { record, expires: now + LIFETIME, leaves: Time::NEVER });
         }
     }
@@ -202,6 +205,7 @@ mod tests {
         let offer = Offer {
             destination: id(bits),
             landmark: true,
+            scope: Cost(0),
             cost: Cost(0),
             path: Default::default(),
             back: Labels::default(),
@@ -212,7 +216,7 @@ mod tests {
     /// Landmark 100, which follows landmark 10, after 5, 20 and 50 have tried to register with it.
     fn landmark() -> (Routes, Database) {
         let (mut routes, mut database) = (Routes::new(id(100)), Database::default());
-        routes.originate(true);
+        routes.originate(true, Cost(0));
         learn_landmark(&mut routes, 10);
         for node in [5, 20, 50] {
             let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0 };

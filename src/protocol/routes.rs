@@ -35,6 +35,8 @@ pub(super) struct Route {
     pub hop: Option<Hop>,
     pub cost: Cost,
     pub landmark: bool,
+    /// The destination wants to be known this far, whatever the vicinity.
+    pub scope: Cost,
     /// The nodes between the destination and this one.
     pub path: Path,
     /// The explicit route from the destination to this node.
@@ -46,6 +48,11 @@ impl Route {
     /// which could otherwise be evicted with the news. The last key makes the converged table independent of timing.
     fn preference(&self) -> impl Ord + use<> {
         (!self.landmark, self.cost, self.hop.map(|hop| (hop.neighbor.tie_break(), hop.port)))
+    }
+
+    /// Whether it is kept outside the vicinity too, `further` from the destination than here.
+    pub(super) fn is_wanted(&self, further: Cost) -> bool {
+        self.landmark || self.cost + further <= self.scope
     }
 
     pub(super) fn port(&self) -> Option<Port> {
@@ -127,9 +134,20 @@ impl Routes {
 
     /// The nearest landmark, and the way back from it.
     pub(super) fn address(&self) -> Option<Address> {
+        let landmark = self.nearest_landmark()?;
+        // A landmark within this node's scope has a route of its own.
+        let scoped = self.get(self.me).is_some_and(|own| own.scope > Cost(0));
+        Some(Address { landmark, route: if scoped { Labels::default() } else { self.get(landmark)?.back.clone() } })
+    }
+
+    /// The distance to the nearest landmark.
+    pub(super) fn depth(&self) -> Option<Cost> {
+        Some(self.get(self.nearest_landmark()?)?.cost)
+    }
+
+    fn nearest_landmark(&self) -> Option<NodeId> {
         let mut nearest_first = std::iter::once(self.me).chain(self.vicinity.all().map(|rank| rank.id));
-        let landmark = nearest_first.find(|id| self.landmarks.contains(id))?;
-        Some(Address { landmark, route: self.get(landmark)?.back.clone() })
+        nearest_first.find(|id| self.landmarks.contains(id))
     }
 
     /// The distance to the farthest landmark, which is close to the distance to the farthest node.
@@ -158,10 +176,10 @@ impl Routes {
         self.holds.front().map_or(Time::NEVER, |(until, _)| *until)
     }
 
-    pub(super) fn originate(&mut self, landmark: bool) {
+    pub(super) fn originate(&mut self, landmark: bool, scope: Cost) {
         self.set(
             self.me,
-            Some(Route { hop: None, cost: Cost(0), landmark, path: Path::default(), back: Labels::default() }),
+            Some(Route { hop: None, cost: Cost(0), landmark, scope, path: Path::default(), back: Labels::default() }),
         );
     }
 
@@ -172,14 +190,14 @@ impl Routes {
 
     /// Returns whether a route was lost, which the neighbours should hear at once.
     pub(super) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> bool {
-        let Offer { destination: id, landmark, cost, path, back } = offer;
+        let Offer { destination: id, landmark, scope, cost, path, back } = offer;
         // A resignation is held like a loss, or the neighbours' stale landmark routes would be preferred to the truth.
         let resigned = !landmark && self.get(id).is_some_and(|old| old.landmark && old.port() == Some(hop.port));
         if resigned || path.contains(self.me) || path.len() >= MAX_HOPS || !back.is_plausible() {
             return self.handle_withdrawal(now, hop.port, id);
         }
-        let route = Route { hop: Some(hop), cost: cost + hop.cost, landmark, path, back };
-        let fits = landmark || self.vicinity.radius().contains(Rank { cost: route.cost, id });
+        let route = Route { hop: Some(hop), cost: cost + hop.cost, landmark, scope, path, back };
+        let fits = route.is_wanted(Cost(0)) || self.vicinity.radius().contains(Rank { cost: route.cost, id });
         let accept = match self.entries.get(&id) {
             _ if id == self.me => false,
             Some(Entry { held: true, .. }) => false,
@@ -265,6 +283,7 @@ impl Routes {
             (Some(old), Some(new)) if new.preference() > old.preference() => {
                 (entry.worsened, entry.asked) = (version, version)
             }
+            (Some(old), Some(new)) if new.scope < old.scope => entry.worsened = version,
             (Some(_), None) => entry.worsened = version,
             _ => {}
         }
@@ -287,13 +306,13 @@ impl Routes {
         self.evict(rank);
     }
 
-    /// Drops what is neither a landmark nor in the vicinity, after `changed` has moved.
+    /// Drops what is neither wanted for itself nor in the vicinity, after `changed` has moved.
     fn evict(&mut self, changed: Option<Rank>) {
         let pushed_out = self.vicinity.rebalance();
         let radius = self.vicinity.radius();
         self.floor = self.floor.min(radius);
         for rank in pushed_out.into_iter().chain(changed).filter(|rank| !radius.contains(*rank)) {
-            if self.get(rank.id).is_some_and(|route| !route.landmark) {
+            if self.get(rank.id).is_some_and(|route| !route.is_wanted(Cost(0))) {
                 self.vicinity.remove(rank);
                 self.record(rank.id, None).rank = None;
             }
@@ -312,7 +331,11 @@ mod tests {
     fn offer(routes: &mut Routes, now: u64, port: u32, destination: u128, cost: u64, landmark: bool) {
         let hop = Hop { port: Port(port), neighbor: id(1000 + u128::from(port)), cost: Cost(1) };
         let (destination, cost, path) = (id(destination), Cost(cost), Path::default().then(hop.neighbor));
-        routes.handle_offer(Time(now), hop, Offer { destination, landmark, cost, path, back: Labels::default() });
+        routes.handle_offer(
+            Time(now),
+            hop,
+            Offer { destination, landmark, scope: Cost(0), cost, path, back: Labels::default() },
+        );
     }
 
     fn table(size: usize) -> Routes {
@@ -357,7 +380,7 @@ mod tests {
         routes.handle_offer(
             Time(0),
             hop,
-            Offer { destination: id(1), landmark: true, cost: Cost(1), path, back: Labels::default() },
+            Offer { destination: id(1), landmark: true, scope: Cost(0), cost: Cost(1), path, back: Labels::default() },
         );
         assert_eq!(routes.get(id(1)), None);
     }

@@ -1,19 +1,26 @@
-//! The handshake, and the No Path Knowledge shortcut that it enables (paper, section 4.2).
+//! The handshake, and the shortcuts that it enables (paper, section 4.2).
 //!
-//! When a first packet arrives, its destination t and source s exchange four greetings, each with the sender's address:
+//! When a first packet arrives, its destination t and source s exchange greetings, each with the sender's address:
 //!
-//! 1. `Open`, t to s, by name. Now s has t's address.
+//! 1. `Open`, t to s, by name. Now s has t's address, which is all that S4 wants.
 //! 2. `Probe`, s to t, by address. It records its cost and the way back.
-//! 3. `Answer`, t to s, likewise, with the cost of the probe. Now s knows both routes, and uses the shorter.
+//! 3. `Answer`, t to s, likewise, with the cost of the probe. Now s knows both routes, and chooses.
 //! 4. `Done`, s to t, with the cost of the answer. So does t.
 //!
-//! If s is in t's vicinity, the answer takes a shortest path, which is the paper's handshake for stretch 3. Nothing is
-//! retransmitted: a source whose flow is missing or old keeps asking for a handshake in its packets.
+//! If s is in t's vicinity, the answer takes a shortest path, which is the paper's handshake for stretch 3.
+//!
+//! For Up-Down Stream, the probe and the answer also list the nodes that they pass, and three greetings take the place
+//! of `Done` for each. `Upstream` goes back along the list and `Downstream` forward again, each node cutting across to
+//! a later one if it knows a shorter way. `Retrace` shows the result to the end that it is for.
+//!
+//! Nothing is retransmitted: a source whose flow is missing or old keeps asking for a handshake in its packets.
 
 use std::{collections::BTreeMap, time::Duration};
 
+use super::{Options, Protocol, outbox::Way};
 use crate::{
     Cost, NodeId, Time,
+    inspect::Stage,
     wire::{Address, Greeting, Labels, Step, Trail},
 };
 
@@ -28,10 +35,11 @@ const MAX_FLOWS: usize = 4096;
 #[derive(Debug, Default)]
 pub(super) struct Flow {
     pub address: Option<Address>,
-    /// The reverse of the peer's route to us, if that is shorter than our route to it.
+    /// A way to the peer that is shorter than the one by its address.
     pub reversed: Option<Labels>,
-    /// The way that the peer's last probe came.
-    probe: Option<Trail>,
+    /// The peer's route to us, and the reverse of ours to it, while a handshake gathers them.
+    theirs: Option<Trail>,
+    ours: Option<Trail>,
     established: Option<Time>,
     quiet_until: Time,
     expires: Time,
@@ -46,9 +54,19 @@ impl Flow {
         self.established.is_some_and(|since| now < since + RENEW)
     }
 
-    fn establish(&mut self, now: Time, own_route: Cost, their_route: &Trail) {
-        self.reversed = (their_route.cost < own_route).then(|| their_route.arrivals.reversed());
+    fn establish(&mut self, now: Time, options: &Options, own_route: Cost, theirs: &Trail) {
+        let allowed = options.shortcuts.compare_directions() || theirs.turns.first() == Some(&(0, Stage::Direct));
+        self.reversed = (allowed && theirs.cost < own_route).then(|| theirs.arrivals.reversed());
         self.established = Some(now);
+    }
+
+    /// Ends a handshake of Up-Down Stream, once both routes are known.
+    fn compare(&mut self, now: Time, options: &Options) {
+        if let (Some(ours), Some(theirs)) = (&self.ours, &self.theirs) {
+            let best = if options.shortcuts.compare_directions() && theirs.cost < ours.cost { theirs } else { ours };
+            (self.reversed, self.established) = (Some(best.arrivals.reversed()), Some(now));
+            (self.ours, self.theirs) = (None, None);
+        }
     }
 }
 
@@ -77,29 +95,52 @@ impl Flows {
         true
     }
 
-    /// Returns the next step.
+    /// Returns the greetings to send next.
     pub(super) fn handle_greeting(
         &mut self,
         now: Time,
+        options: &Options,
         peer: NodeId,
-        greeting: Greeting,
-        trail: Trail,
-    ) -> Option<Step> {
-        let flow = self.entry(now, peer)?;
-        (flow.address, flow.quiet_until, flow.expires) = (Some(greeting.address), now + GAP, now + LIFETIME);
-        match greeting.step {
-            Step::Open => Some(Step::Probe),
-            Step::Probe => Some(Step::Answer(flow.probe.insert(trail).cost)),
-            Step::Answer(own_route) => {
-                flow.establish(now, own_route, &trail);
-                Some(Step::Done(trail.cost))
+        Greeting { address, step }: Greeting,
+        mut trail: Trail,
+    ) -> Vec<(Step, Way)> {
+        let Some(flow) = self.entry(now, peer) else { return Vec::new() };
+        (flow.address, flow.quiet_until, flow.expires) = (Some(address.clone()), now + GAP, now + LIFETIME);
+        let (by_address, exactly) = (Way::Address(address), Way::Reversed(trail.arrivals.reversed()));
+        let back = trail.stops.take().map_or(exactly.clone(), Way::Waypoints);
+        match (step, options.shortcuts.cut_along_path()) {
+            (Step::Open, _) if options.protocol == Protocol::S4 => flow.established = Some(now),
+            (Step::Open, _) => {
+                (flow.ours, flow.theirs) = (None, None);
+                return vec![(Step::Probe, by_address)];
             }
-            Step::Done(own_route) => {
-                let probe = flow.probe.take()?;
-                flow.establish(now, own_route, &probe);
-                None
+            (Step::Probe, false) => return vec![(Step::Answer(flow.theirs.insert(trail).cost), by_address)],
+            (Step::Answer(own_route), false) => {
+                flow.establish(now, options, own_route, &trail);
+                return vec![(Step::Done(trail.cost), by_address)];
+            }
+            (Step::Done(own_route), _) => {
+                if let Some(probe) = flow.theirs.take() {
+                    flow.establish(now, options, own_route, &probe);
+                }
+            }
+            (Step::Probe, true) => {
+                (flow.ours, flow.theirs) = (None, None);
+                return vec![(Step::Answer(trail.cost), by_address), (Step::Upstream, back)];
+            }
+            (Step::Answer(_), true) => return vec![(Step::Upstream, back)],
+            (Step::Upstream, _) => return vec![(Step::Downstream, back)],
+            (Step::Downstream, _) => {
+                flow.theirs = Some(trail);
+                flow.compare(now, options);
+                return vec![(Step::Retrace, exactly)];
+            }
+            (Step::Retrace, _) => {
+                flow.ours = Some(trail);
+                flow.compare(now, options);
             }
         }
+        Vec::new()
     }
 
     fn entry(&mut self, now: Time, peer: NodeId) -> Option<&mut Flow> {
@@ -120,7 +161,8 @@ mod tests {
         let greet = |flows: &mut Flows, from, step, cost| {
             let trail =
                 Trail { cost: Cost(cost), arrivals: [Port(1), Port(2)].into_iter().collect(), ..Trail::default() };
-            flows.handle_greeting(Time(0), from, Greeting { address: Address::of_landmark(from), step }, trail)
+            let greeting = Greeting { address: Address::of_landmark(from), step };
+            flows.handle_greeting(Time(0), &Options::default(), from, greeting, trail).pop().map(|(step, _)| step)
         };
         assert!(at_t.handle_request(Time(0), s));
         assert!(!at_t.handle_request(Time(1), s));

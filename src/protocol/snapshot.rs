@@ -1,9 +1,9 @@
 //! Reading a node's state from outside.
 
-use super::Node;
+use super::{Node, Protocol, scoped::Scoped};
 use crate::{
     NodeId, Time,
-    inspect::{Address, Flow, Route, Snapshot},
+    inspect::{Address, Flow, Handed, Route, Snapshot},
     wire::Rank,
 };
 
@@ -16,8 +16,9 @@ impl Node {
         let placed = self.synopsis.is_settled()
             && self.publisher.is_settled()
             && self.registration.is_settled()
-            && self.overlay.is_settled();
-        idle && (placed || self.neighbors.is_alone())
+            && (self.overlay.is_settled() || !self.options.protocol.has_groups())
+            && self.scoped.as_ref().is_none_or(Scoped::is_settled);
+        idle && (placed || self.neighbors.is_alone() || self.options.protocol == Protocol::PathVector)
     }
 
     /// What the node has learnt about a peer from handshakes.
@@ -34,17 +35,28 @@ impl Node {
             let vicinity = radius.contains(Rank { cost: route.cost, id: destination });
             Some(Route { destination, port: route.port()?, cost: route.cost, landmark: route.landmark, vicinity })
         });
+        let addresses = self.overlay.addresses();
+        let handed = addresses.iter().filter_map(|(id, _)| {
+            let handed = self.scoped.as_ref()?.handed().get(id, addresses.record(id)?)?;
+            Some((
+                id,
+                Handed { route: handed.route.ports(), route_bytes: handed.route.as_bytes().len(), cost: handed.cost },
+            ))
+        });
         Snapshot {
             id: self.id,
+            protocol: self.options.protocol,
             estimate: self.synopsis.estimate(),
             vicinity_size: self.routes.vicinity().size(),
             group_bits: self.group.bits(),
+            resolver_bits: self.group.core_bits(),
             landmark: self.election.is_landmark(),
             address: self.publisher.record().map(|record| Address::of(&record.address)),
             neighbors: self.neighbors.ids().collect(),
             link_costs: self.neighbors.costs().collect(),
             routes: routes.collect(),
-            group: self.overlay.addresses().iter().map(|(id, address)| (id, Address::of(address))).collect(),
+            handed: handed.collect(),
+            group: addresses.iter().map(|(id, address)| (id, Address::of(address))).collect(),
             database: self.database.iter().map(|(id, address)| (id, Address::of(address))).collect(),
             overlay: self.overlay.neighbors().collect(),
             counters: self.outbox.counters.clone(),

@@ -37,6 +37,11 @@ impl Synopsis {
         Self { me, epoch: 0, registers, version: 1, unsettled: None, allowance, estimate: None, recount: false }
     }
 
+    /// For a protocol that has no use for n. There is never anything to tell the neighbours.
+    pub(super) fn unused(me: NodeId) -> Self {
+        Self { version: 0, ..Self::new(me) }
+    }
+
     pub(super) fn estimate(&self) -> Option<u64> {
         self.estimate
     }
@@ -63,10 +68,13 @@ impl Synopsis {
 
     /// Asks for a new epoch, which starts when the current one has settled.
     pub(super) fn request_recount(&mut self) {
-        self.recount = true;
+        self.recount = self.version > 0;
     }
 
     pub(super) fn merge(&mut self, now: Time, epoch: u64, registers: &[u8]) {
+        if self.version == 0 {
+            return;
+        }
         if epoch > self.epoch {
             self.begin(now, epoch);
         }

@@ -1,4 +1,5 @@
-//! The header of a routed packet: a fixed layout, followed by the explicit route and, if asked for, the trail.
+//! The header of a routed packet: a fixed layout, followed by the explicit route and, if asked for, the trail
+//! and lists of nodes.
 
 use super::{Kind, Labels, VERSION, WireError};
 use crate::{Cost, NodeId, Port, inspect::Stage};
@@ -8,9 +9,13 @@ const HOP_LIMIT: u16 = 16_384;
 /// The most bytes of labels in a route or a trail. Their 4-bit groups can be counted in 16 bits.
 const MAX_LABELS: usize = 24_000;
 
+/// The most nodes in a list of stops. Two such lists fit in a datagram.
+const MAX_STOPS: usize = 1024;
+
 const GREET: u8 = 1;
 const CACHED: u8 = 2;
 const TRAIL: u8 = 4;
+const STOPS: u8 = 8;
 const DETOURS_SHIFT: u8 = 6;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -32,7 +37,12 @@ pub(crate) struct Header {
     /// Where in `route` the next label starts.
     pub cursor: u16,
     pub trail: Option<Trail>,
+    /// In the stage `Waypoints`, the nodes ahead, each with the cost from there on. The destination is the first.
+    pub waypoints: Vec<Stop>,
 }
+
+/// A node on a path, and its distance along the path from the first.
+pub(crate) type Stop = (NodeId, Cost);
 
 /// The hops that a packet took, recorded by the nodes that received it.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -43,6 +53,8 @@ pub(crate) struct Trail {
     pub arrivals: Labels,
     /// Each change of stage, with the number of hops before it.
     pub turns: Vec<(u16, Stage)>,
+    /// Each node that it has left, if that was asked for and they are not too many.
+    pub stops: Option<Vec<Stop>>,
 }
 
 impl Trail {
@@ -52,7 +64,11 @@ impl Trail {
         self.arrivals.push(port);
     }
 
-    pub(crate) fn leave(&mut self, stage: Stage) {
+    pub(crate) fn leave(&mut self, node: NodeId, stage: Stage) {
+        self.stops.take_if(|stops| stops.len() >= MAX_STOPS);
+        if let Some(stops) = &mut self.stops {
+            stops.push((node, self.cost));
+        }
         if self.turns.last().is_none_or(|(_, last)| *last != stage) && self.turns.len() < usize::from(u8::MAX) {
             self.turns.push((self.hops, stage));
         }
@@ -74,14 +90,20 @@ impl Header {
             route: Labels::default(),
             cursor: 0,
             trail: None,
+            waypoints: Vec::new(),
         }
+    }
+
+    /// Whether it is about to take its first hop.
+    pub(crate) fn is_new(&self) -> bool {
+        self.hop_limit == HOP_LIMIT - 1
     }
 
     /// Parses what follows the version and the kind, and returns the payload with it.
     pub(crate) fn parse(kind: Kind, bytes: &[u8]) -> Result<(Self, &[u8]), WireError> {
         let mut reader = Reader(bytes);
         let [flags] = reader.array()?;
-        let header = Self {
+        let mut header = Self {
             kind,
             greet: flags & GREET != 0,
             cached: flags & CACHED != 0,
@@ -93,15 +115,22 @@ impl Header {
             via: NodeId::from_bytes(reader.array()?),
             cursor: reader.u16()?,
             route: reader.labels()?,
-            trail: if flags & TRAIL != 0 { Some(reader.trail()?) } else { None },
+            trail: if flags & TRAIL != 0 { Some(reader.trail(flags & STOPS != 0)?) } else { None },
+            waypoints: Vec::new(),
         };
+        if header.stage == Stage::Waypoints {
+            header.waypoints = reader.stops()?;
+        }
         Ok((header, reader.0))
     }
 
     /// The whole datagram, or `None` if the route or the trail is too long to send.
     pub(crate) fn emit(&self, payload: &[u8]) -> Option<Vec<u8>> {
         let flag = |set: bool, bit: u8| if set { bit } else { 0 };
-        let flags = flag(self.greet, GREET) | flag(self.cached, CACHED) | flag(self.trail.is_some(), TRAIL);
+        let flags = flag(self.greet, GREET)
+            | flag(self.cached, CACHED)
+            | flag(self.trail.is_some(), TRAIL)
+            | flag(self.trail.as_ref().is_some_and(|trail| trail.stops.is_some()), STOPS);
         let mut out = Vec::with_capacity(128 + payload.len());
         out.extend([VERSION, self.kind as u8, flags | self.detours << DETOURS_SHIFT, self.stage as u8]);
         out.extend(self.hop_limit.to_be_bytes());
@@ -119,6 +148,10 @@ impl Header {
                 out.extend(hop.to_be_bytes());
                 out.push(*stage as u8);
             }
+            trail.stops.iter().for_each(|stops| emit_stops(stops, &mut out));
+        }
+        if self.stage == Stage::Waypoints {
+            emit_stops(&self.waypoints, &mut out);
         }
         out.extend_from_slice(payload);
         Some(out)
@@ -131,6 +164,14 @@ fn emit_labels(labels: &Labels, out: &mut Vec<u8>) -> Option<()> {
         out.extend((bytes.len() as u16).to_be_bytes());
         out.extend_from_slice(bytes);
     })
+}
+
+fn emit_stops(stops: &[Stop], out: &mut Vec<u8>) {
+    out.extend((stops.len() as u16).to_be_bytes());
+    for (id, cost) in stops {
+        out.extend(id.to_bytes());
+        out.extend(cost.0.to_be_bytes());
+    }
 }
 
 struct Reader<'a>(&'a [u8]);
@@ -149,7 +190,7 @@ impl Reader<'_> {
     fn stage(&mut self) -> Result<Stage, WireError> {
         use Stage::*;
         let [code] = self.array()?;
-        let stages = [Unresolved, Direct, Resolver, Database, Landmark, Explicit, Reversed];
+        let stages = [Unresolved, Direct, Resolver, Database, Landmark, Explicit, Reversed, Waypoints, Handed];
         stages.into_iter().find(|stage| *stage as u8 == code).ok_or(WireError::Invalid("stage"))
     }
 
@@ -160,12 +201,22 @@ impl Reader<'_> {
         Ok(Labels::from_bytes(bytes))
     }
 
-    fn trail(&mut self) -> Result<Trail, WireError> {
-        let cost = Cost(u64::from_be_bytes(self.array()?));
-        let (hops, arrivals) = (self.u16()?, self.labels()?);
+    fn cost(&mut self) -> Result<Cost, WireError> {
+        self.array().map(u64::from_be_bytes).map(Cost)
+    }
+
+    fn stops(&mut self) -> Result<Vec<Stop>, WireError> {
+        match usize::from(self.u16()?) {
+            count @ ..=MAX_STOPS => (0..count).map(|_| Ok((NodeId::from_bytes(self.array()?), self.cost()?))).collect(),
+            _ => Err(WireError::Invalid("count of stops")),
+        }
+    }
+
+    fn trail(&mut self, with_stops: bool) -> Result<Trail, WireError> {
+        let (cost, hops, arrivals) = (self.cost()?, self.u16()?, self.labels()?);
         let [turns] = self.array()?;
         let turns = (0..turns).map(|_| Ok((self.u16()?, self.stage()?))).collect::<Result<_, _>>()?;
-        Ok(Trail { cost, hops, arrivals, turns })
+        Ok(Trail { cost, hops, arrivals, turns, stops: with_stops.then(|| self.stops()).transpose()? })
     }
 }
 
@@ -179,7 +230,7 @@ mod tests {
         (header.greet, header.detours, header.stage, header.via) = (true, 1, Stage::Landmark, NodeId::from_bits(3));
         header.route = [Port(5), Port(6)].into_iter().collect();
         let trail = header.trail.insert(Trail::default());
-        trail.leave(Stage::Resolver);
+        trail.leave(header.source, Stage::Resolver);
         trail.arrive(Port(4), Cost(258));
         let id = |last| [[0; 13].as_slice(), &[last]].concat();
         let trail = [0, 0, 0, 0, 0, 0, 1, 2, 0, 1, 0, 1, 0x48, 1, 0, 0, 2];
@@ -194,6 +245,23 @@ mod tests {
         assert_eq!(header.emit(b"payload").unwrap(), bytes);
         let (kind, rest) = open(&bytes).unwrap();
         assert_eq!(Header::parse(kind, rest), Ok((header, &b"payload"[..])));
+    }
+
+    #[test]
+    fn stops_follow_the_trail_until_they_are_too_many() {
+        let (mut header, plain) = sample();
+        (header.stage, header.waypoints) =
+            (Stage::Waypoints, vec![(header.destination, Cost(0)), (header.via, Cost(7))]);
+        header.trail.as_mut().unwrap().stops = Some(vec![(header.source, Cost(9))]);
+        let bytes = header.emit(&[]).unwrap();
+        assert_eq!(
+            bytes[plain.len()..][..24],
+            [0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 9]
+        );
+        assert_eq!(Header::parse(Kind::Ip, &bytes[2..]), Ok((header.clone(), &[][..])));
+        let mut trail = header.trail.unwrap();
+        (0..MAX_STOPS).for_each(|_| trail.leave(header.via, Stage::Direct));
+        assert_eq!(trail.stops, None);
     }
 
     #[test]

@@ -62,6 +62,26 @@ pub(crate) enum LinkItem {
         registers: Vec<u8>,
     },
     Route(RouteItem),
+    Scoped(Announcement),
+    /// Asks for new announcements from every node whose distance from the receiver is less than its ρ plus this many
+    /// microseconds.
+    Stir(i64),
+}
+
+/// A way back to `origin`, for the resolvers around it (`disco3`).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Announcement {
+    pub origin: NodeId,
+    /// The boot and the serial number of the origin's record, with which it stands and falls.
+    pub round: (u32, u64),
+    /// The origin's landmark, and its distance from it: ρ.
+    pub landmark: NodeId,
+    pub depth: Cost,
+    /// The way that it has come, as far as the sender: its cost, and the ports on which it arrived.
+    pub cost: Cost,
+    pub arrivals: Labels,
+    /// Once it is being handed over, the resolver that it is for.
+    pub resolver: Option<NodeId>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -85,6 +105,8 @@ pub(crate) enum RouteItem {
 pub(crate) struct Offer {
     pub destination: NodeId,
     pub landmark: bool,
+    /// Nodes this near to the destination keep the route, whatever their vicinity: S4's clusters, and path vector.
+    pub scope: Cost,
     pub cost: Cost,
     pub path: Path,
     /// The explicit route from the destination to the receiver.
@@ -134,6 +156,10 @@ pub(crate) struct Record {
 }
 
 impl Record {
+    pub(crate) fn round(&self) -> (u32, u64) {
+        (self.boot, self.serial)
+    }
+
     pub(crate) fn supersedes(&self, other: &Self) -> bool {
         self.boot == other.boot && self.serial > other.serial
     }
@@ -195,4 +221,10 @@ pub(crate) enum Step {
     Answer(Cost),
     /// Carries what the `Answer` cost.
     Done(Cost),
+    /// Goes back along a `Probe` or an `Answer`, taking shortcuts.
+    Upstream,
+    /// Goes back along an `Upstream`, taking shortcuts.
+    Downstream,
+    /// Goes back along a `Downstream` exactly.
+    Retrace,
 }

@@ -7,7 +7,7 @@ mod message;
 mod path;
 mod stamp;
 
-pub(crate) use header::{Header, Trail};
+pub(crate) use header::{Header, Stop, Trail};
 pub(crate) use labels::Labels;
 pub(crate) use message::*;
 pub(crate) use path::Path;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use disco_router::{
-    Cost, NodeId,
+    Cost, NodeId, Protocol,
     inspect::{Route, Snapshot},
 };
 
@@ -17,7 +17,7 @@ macro_rules! require {
     };
 }
 
-/// The first way in which the network differs from converged Disco. A node that is not running has no snapshot, and
+/// The first way in which the network differs from its protocol's converged state. A node that is not running has no snapshot, and
 /// its links are down in `graph`.
 pub(crate) fn audit(graph: &Graph, names: &[String], snapshots: &[Option<Snapshot>]) -> Result<(), String> {
     for component in graph.components().into_iter().filter(|component| component.len() > 1) {
@@ -25,7 +25,9 @@ pub(crate) fn audit(graph: &Graph, names: &[String], snapshots: &[Option<Snapsho
             component.iter().filter_map(|&node| Some((node, snapshots[node].as_ref()?))).collect();
         let index = nodes.iter().map(|(node, snapshot)| (snapshot.id, *node)).collect();
         let landmarks = nodes.values().filter(|snapshot| snapshot.landmark).map(|snapshot| snapshot.id).collect();
-        Component { graph, names, nodes, index, landmarks }.check()?;
+        let near = nodes.values().flat_map(|snapshot| &snapshot.routes).filter(|route| route.vicinity);
+        let widest = near.map(|route| route.cost).max().unwrap_or_default();
+        Component { graph, names, nodes, index, landmarks, widest }.check()?;
     }
     Ok(())
 }
@@ -36,17 +38,38 @@ struct Component<'a> {
     nodes: BTreeMap<Index, &'a Snapshot>,
     index: BTreeMap<NodeId, Index>,
     landmarks: BTreeSet<NodeId>,
+    /// The largest radius of a vicinity.
+    widest: Cost,
 }
 
 fn route_to(snapshot: &Snapshot, destination: NodeId) -> Option<&Route> {
     snapshot.routes.binary_search_by_key(&destination, |route| route.destination).ok().map(|at| &snapshot.routes[at])
 }
 
+/// A node's distance from its nearest landmark.
+fn depth(snapshot: &Snapshot) -> Cost {
+    let distances = snapshot.routes.iter().filter(|route| route.landmark).map(|route| route.cost);
+    if snapshot.landmark { Cost(0) } else { distances.min().unwrap_or(Search::UNSEEN) }
+}
+
 impl Component<'_> {
     fn check(&self) -> Result<(), String> {
+        let protocol = self.nodes.values().next().map_or(Protocol::Disco, |snapshot| snapshot.protocol);
+        let (has_groups, mut search) =
+            (matches!(protocol, Protocol::Disco | Protocol::Disco3), Search::new(self.graph));
+        for (&node, snapshot) in &self.nodes {
+            let neighbors = self.graph.edges(node).iter().map(|edge| edge.up.then(|| self.nodes[&edge.peer].id));
+            require!(
+                neighbors.eq(snapshot.neighbors.iter().copied()),
+                "{} does not have the right neighbours",
+                self.names[node]
+            );
+        }
+        if protocol == Protocol::PathVector {
+            return self.check_scopes(&mut search, |_| Search::UNSEEN);
+        }
         let estimates: BTreeSet<_> = self.nodes.values().map(|snapshot| snapshot.estimate).collect();
         require!(estimates.len() == 1 && !estimates.contains(&None), "the nodes do not agree on an estimate of n");
-        let mut search = Search::new(self.graph);
         for &landmark in &self.landmarks {
             for (node, distance) in search.from(self.index[&landmark]).skip(1) {
                 self.check_route(node, landmark, distance).map_err(|error| format!("{} {error}", self.names[node]))?;
@@ -54,13 +77,77 @@ impl Component<'_> {
         }
         // Nodes may disagree on the bits by one. Those who share the most are in one group in everybody's opinion.
         let bits = self.nodes.values().map(|snapshot| snapshot.group_bits).max().unwrap_or(0);
-        self.nodes.keys().try_for_each(|&node| {
-            let checks = self
-                .check_vicinity(node, &mut search)
+        for &node in self.nodes.keys() {
+            let near = if protocol == Protocol::S4 { Ok(()) } else { self.check_vicinity(node, &mut search) };
+            let checks = near
                 .and_then(|()| self.check_address(node))
-                .and_then(|()| self.check_group(node, bits));
-            checks.map_err(|error| format!("{} {error}", self.names[node]))
-        })
+                .and_then(|()| if has_groups { self.check_group(node, bits) } else { Ok(()) });
+            checks.map_err(|error| format!("{} {error}", self.names[node]))?;
+        }
+        match protocol {
+            Protocol::S4 => {
+                self.check_scopes(&mut search, |node| if node.landmark { Search::UNSEEN } else { depth(node) })
+            }
+            Protocol::Disco3 => self.nodes.keys().try_for_each(|&node| self.check_handed(node, &mut search)),
+            _ => Ok(()),
+        }
+    }
+
+    /// That exactly the nodes within each node's scope have a route to it.
+    fn check_scopes(&self, search: &mut Search, scope: impl Fn(&Snapshot) -> Cost) -> Result<(), String> {
+        let mut rightful = BTreeMap::<Index, usize>::new();
+        for (&destination, snapshot) in &self.nodes {
+            let scope = scope(snapshot);
+            for (node, distance) in search.from(destination).skip(1).take_while(|(_, distance)| *distance <= scope) {
+                self.check_route(node, snapshot.id, distance)
+                    .map_err(|error| format!("{} {error}", self.names[node]))?;
+                *rightful.entry(node).or_default() += 1;
+            }
+        }
+        for (node, snapshot) in &self.nodes {
+            let right = snapshot.routes.len() == rightful.get(node).copied().unwrap_or(0);
+            require!(right, "{} has a route that it should not have", self.names[*node]);
+        }
+        Ok(())
+    }
+
+    /// That the routes handed over for a node lead to it, and give every first packet to it a stretch of 3 at most.
+    fn check_handed(&self, target: Index, search: &mut Search) -> Result<(), String> {
+        let (snapshot, name) = (self.nodes[&target], &self.names[target]);
+        for (id, handed) in &snapshot.handed {
+            let walk = self.graph.walk(target, handed.route.iter().copied());
+            let open = |path: &[Index]| {
+                path.iter().zip(&handed.route).all(|(&at, &port)| self.graph.edge(at, port).is_some_and(|edge| edge.up))
+            };
+            let right = walk
+                .is_some_and(|(path, cost)| path.last() == self.index.get(id) && cost == handed.cost && open(&path));
+            require!(right, "{name} was handed a route to {} that is out of date", self.name(*id));
+        }
+        let Some(address) = snapshot.address.as_ref().filter(|_| !snapshot.landmark) else { return Ok(()) };
+        let (depth, bits) = (depth(snapshot), snapshot.resolver_bits);
+        // From farther away, the paper's route is within the bound.
+        for (source, distance) in
+            search.from(target).skip(1).take_while(|(_, distance)| *distance < self.widest + depth)
+        {
+            let at = self.nodes[&source];
+            let cost_to = |from: &Snapshot, id| route_to(from, id).map_or(Cost(0), |route| route.cost);
+            let members =
+                at.routes.iter().filter(|route| route.vicinity && route.destination.common_prefix(snapshot.id) >= bits);
+            let nearest =
+                members.min_by_key(|route| (route.cost, route.destination.tie_break())).map(|route| route.destination);
+            let resolver = if at.group.contains_key(&snapshot.id) { Some(at.id) } else { nearest };
+            let Some(resolver) = resolver.filter(|_| route_to(at, snapshot.id).is_none()) else { continue };
+            let there = self.nodes[&self.index[&resolver]];
+            let onward = (cost_to(there, address.landmark) + depth)
+                .min(there.handed.get(&snapshot.id).map_or(Search::UNSEEN, |handed| handed.cost));
+            require!(
+                cost_to(at, resolver) + onward <= distance + distance + distance,
+                "{} lacks the route to {name} that {} needs",
+                self.name(resolver),
+                self.names[source]
+            );
+        }
+        Ok(())
     }
 
     fn name(&self, id: NodeId) -> String {
@@ -88,8 +175,6 @@ impl Component<'_> {
 
     fn check_vicinity(&self, node: Index, search: &mut Search) -> Result<(), String> {
         let snapshot = self.nodes[&node];
-        let neighbors = self.graph.edges(node).iter().map(|edge| edge.up.then(|| self.nodes[&edge.peer].id));
-        require!(neighbors.eq(snapshot.neighbors.iter().copied()), "does not have the right neighbours");
         let mut vicinity = BTreeSet::new();
         for (member, distance) in search.from(node).skip(1).take(snapshot.vicinity_size) {
             self.check_route(node, self.nodes[&member].id, distance)?;
@@ -107,10 +192,12 @@ impl Component<'_> {
         let snapshot = self.nodes[&node];
         let address = snapshot.address.as_ref().filter(|address| self.landmarks.contains(&address.landmark));
         let address = address.ok_or("has no address at a landmark")?;
-        let distances = snapshot.routes.iter().filter(|route| route.landmark).map(|route| route.cost);
-        let nearest = if snapshot.landmark { Some(Cost(0)) } else { distances.min() };
-        let walk = self.graph.walk(self.index[&address.landmark], address.route.iter().copied());
-        let right = walk.is_some_and(|(path, cost)| path.last() == Some(&node) && Some(cost) == nearest);
+        let right = if snapshot.protocol == Protocol::S4 {
+            route_to(snapshot, address.landmark).map_or(Cost(0), |route| route.cost) == depth(snapshot)
+        } else {
+            let walk = self.graph.walk(self.index[&address.landmark], address.route.iter().copied());
+            walk.is_some_and(|(path, cost)| path.last() == Some(&node) && cost == depth(snapshot))
+        };
         require!(right, "has an address that is no shortest path from its nearest landmark");
         let owner = *self.landmarks.range(snapshot.id..).next().or(self.landmarks.first()).unwrap_or(&address.landmark);
         let stored = self.nodes[&self.index[&owner]].database.get(&snapshot.id);

@@ -15,7 +15,7 @@ use disco_router::{
     agent::{self, Agent, Config, Key, Link},
 };
 
-use super::change::number;
+use super::{change::number, options::Routing};
 use crate::{
     failure::{Failure, bad_input},
     progress::{say, warn},
@@ -54,6 +54,8 @@ pub(super) struct Args {
     /// Decides, with the name, whether this node is a landmark
     #[arg(long, default_value_t = 1, value_name = "S")]
     seed: u64,
+    #[command(flatten)]
+    routing: Routing,
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
@@ -75,6 +77,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         .iter()
         .map(|peer| link(peer).map_err(|error| bad_input!("--peer {peer}: {error}")))
         .collect::<Result<_>>()?;
+    config.options = args.routing.scheme()?.options()?;
     config.key = args.key_file.as_deref().map(key).transpose()?;
     (config.interfaces, config.dns, config.port, config.device) = (args.interfaces, args.dns, args.port, args.device);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {

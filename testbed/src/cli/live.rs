@@ -158,7 +158,8 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
             let client = which.connect()?;
             let (folder, phase) =
                 (measurement.folder(&format!("{}-probe", client.name()))?, Phase::start("probing", 1));
-            let run = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
+            let mut run: crate::report::Run = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
+            run.command += &format!(" && {}", crate::report::command::this_one());
             phase.finish("probed");
             output.conclude(&run, &folder)
         }

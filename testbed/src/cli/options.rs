@@ -6,28 +6,49 @@ use std::{
 };
 
 use anyhow::Result;
-use clap::{Args, ValueEnum};
-use disco_router::{Options, Resolver};
+use clap::Args;
 
 use super::source::Source;
 use crate::{
+    failure::bad_input,
     probe::PairCount,
     report::Folder,
     scenario::Scenario,
+    sim::scheme::{Protocol, Resolver, Scheme, Shortcuts, word},
     topology::{Search, Topology, World},
 };
 
-#[derive(Debug, Clone, Copy, ValueEnum)]
-enum Protocol {
-    Disco,
+/// What the nodes run.
+#[derive(Debug, Args)]
+pub(super) struct Routing {
+    /// The routing protocol
+    #[arg(long, value_enum, default_value_t, value_name = "P")]
+    protocol: Protocol,
+    /// How packets cut their route short [default: no-path-knowledge]
+    #[arg(long, value_enum, value_name = "S")]
+    shortcuts: Option<Shortcuts>,
+    /// Long-distance overlay neighbours that each node chooses; the paper tries 1 and 3
+    #[arg(long, default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=8))]
+    fingers: u8,
+    /// Which node of its vicinity a source sends a first packet to
+    #[arg(long, value_enum, default_value_t, value_name = "RULE")]
+    resolver: Resolver,
 }
 
-#[derive(Debug, Clone, Copy, ValueEnum)]
-enum ResolverRule {
-    /// The nearest node with a long enough prefix match
-    Nearest,
-    /// The node with the longest prefix match
-    Longest,
+impl Routing {
+    pub(super) fn scheme(&self) -> Result<Scheme> {
+        let &Self { protocol, shortcuts, fingers, resolver } = self;
+        let usual = Scheme::of(protocol).shortcuts;
+        if protocol == Protocol::S4 && shortcuts.is_some_and(|shortcuts| shortcuts != usual) {
+            return Err(bad_input!("s4 is defined with to-destination shortcuts; leave out --shortcuts"));
+        }
+        if protocol == Protocol::Disco3 && resolver != Resolver::Nearest {
+            return Err(bad_input!("the bound of disco3 needs the nearest resolver; leave out --resolver"));
+        }
+        // The others have no route to cut short.
+        let shortcuts = shortcuts.filter(|_| protocol.has_vicinities()).unwrap_or(usual);
+        Ok(Scheme { protocol, shortcuts, fingers, resolver })
+    }
 }
 
 /// The network to run.
@@ -35,18 +56,11 @@ enum ResolverRule {
 pub(super) struct Network {
     #[command(flatten)]
     pub source: Source,
-    /// The routing protocol
-    #[arg(long, value_enum, default_value = "disco", value_name = "P")]
-    protocol: Protocol,
+    #[command(flatten)]
+    pub routing: Routing,
     /// Multiply every link's latency
     #[arg(long, default_value_t = 1.0, value_name = "X", value_parser = positive, allow_negative_numbers = true)]
     latency_scale: f64,
-    /// Long-distance overlay neighbours that each node chooses; the paper tries 1 and 3
-    #[arg(long, default_value_t = 1, value_name = "N", value_parser = clap::value_parser!(u8).range(0..=8))]
-    fingers: u8,
-    /// Which node of its vicinity a source sends a first packet to
-    #[arg(long, value_enum, default_value = "nearest", value_name = "RULE")]
-    resolver: ResolverRule,
     /// Give up if the network has not converged after this long [default: grows with the network]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
@@ -55,16 +69,6 @@ pub(super) struct Network {
 impl Network {
     pub(super) fn topology(&self) -> Result<Topology> {
         self.source.load()?.prepare(self.latency_scale)
-    }
-
-    pub(super) fn options(&self) -> Options {
-        let mut options = Options::default();
-        options.fingers = self.fingers;
-        options.resolver = match self.resolver {
-            ResolverRule::Nearest => Resolver::Nearest,
-            ResolverRule::Longest => Resolver::Longest,
-        };
-        options
     }
 
     /// News crosses the network some tens of times before it converges.
@@ -82,7 +86,9 @@ impl Network {
 
     /// The default name of the result folder.
     pub(super) fn label(&self, engine: &str) -> String {
-        format!("{}-{engine}-seed{}", self.stem(), self.source.seed)
+        let protocol = Some(self.routing.protocol).filter(|protocol| *protocol != Protocol::Disco);
+        let protocol = protocol.map_or(String::new(), |protocol| format!("-{}", word(protocol)));
+        format!("{}{protocol}-{engine}-seed{}", self.stem(), self.source.seed)
     }
 }
 

@@ -15,8 +15,9 @@ use crate::{
     live::{Daemon, LabName, Server},
     probe,
     progress::{Phase, say},
-    report::{NodeState, Run, Seconds},
+    report::{Run, Seconds},
     scenario::{self, InLab},
+    sim::state::NodeState,
     topology::Topology,
 };
 
@@ -61,6 +62,7 @@ impl Setup {
     }
 
     fn check_host(&self, topology: &Topology) -> Result<Backend> {
+        self.network.routing.scheme()?.options()?;
         let wanted = match self.links {
             Links::Auto => None,
             Links::Netem => Some(Backend::Netem),
@@ -80,7 +82,7 @@ impl Setup {
     ) -> Result<(Lab, Vec<NodeState>, Seconds)> {
         let (nodes, links) = (topology.len(), topology.links.len());
         let phase = Phase::start("building", 2 * nodes);
-        let mut lab = Lab::build(topology, backend, self.network.source.seed, self.network.options(), &phase)?;
+        let mut lab = Lab::build(topology, backend, self.network.source.seed, self.network.routing.scheme()?, &phase)?;
         let build = phase.finish(format_args!("built {nodes} namespaces and {links} {backend} links")).as_secs_f64();
         let phase = Phase::start("converging", nodes);
         let snapshots = explained(&mut lab, |lab| lab.converge(patience, &phase))?;

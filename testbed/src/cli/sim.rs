@@ -5,19 +5,28 @@ use clap::ValueEnum;
 
 use super::{
     Output,
+    change::number,
     options::{Faults, Measurement, Network},
 };
 use crate::{
-    probe,
+    failure::bad_input,
+    probe::{self, PairCount},
     progress::Phase,
-    report::{Engine, NodeState, Run, Seconds},
+    report::{Engine, Run, Seconds},
     scenario::{self, Simulated},
-    sim::events,
+    sim::{
+        events,
+        scheme::Protocol,
+        state::NodeState,
+        static_engine::{self, Estimate},
+    },
     topology::World,
 };
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum Simulator {
+    /// The converged state, computed from the graph
+    Static,
     /// The agents' own state machines, on a virtual clock
     Events,
 }
@@ -26,27 +35,82 @@ enum Simulator {
 pub(super) struct Args {
     #[command(flatten)]
     network: Network,
-    /// The simulator
+    /// The simulator [default: static, or events for a scenario]
     #[arg(long, value_enum)]
-    engine: Simulator,
+    engine: Option<Simulator>,
+    /// How many random nodes the static engine counts the state of, or `all` [default: 4096]
+    #[arg(long, value_name = "N|all")]
+    nodes: Option<PairCount>,
+    /// Give each node of the static engine an estimate of n that is off by up to this much
+    #[arg(long, value_name = "PERCENT", value_parser = percent, allow_negative_numbers = true)]
+    estimate_error: Option<f64>,
     #[command(flatten)]
     measurement: Measurement,
     #[command(flatten)]
     faults: Faults,
 }
 
-pub(super) fn run(
-    Args { network, engine: Simulator::Events, measurement, faults }: Args,
-    output: Output,
-) -> Result<()> {
-    let (topology, seed) = (network.topology()?, network.source.seed);
+fn percent(text: &str) -> Result<f64, &'static str> {
+    number(text, "%")
+        .ok()
+        .filter(|percent| (0.0..100.0).contains(percent))
+        .ok_or("expected a number from 0 to below 100")
+}
+
+pub(super) fn run(args: Args, output: Output) -> Result<()> {
+    match args.engine.unwrap_or(if args.faults.is_given() { Simulator::Events } else { Simulator::Static }) {
+        Simulator::Static if args.faults.is_given() => {
+            Err(bad_input!("the static engine has no time; play a scenario with --engine events"))
+        }
+        Simulator::Events if args.nodes.is_some() || args.estimate_error.is_some() => Err(bad_input!(
+            "--nodes and --estimate-error are for the static engine; leave them out, or use --engine static"
+        )),
+        Simulator::Static => compute(args, output),
+        Simulator::Events => simulate(args, output),
+    }
+}
+
+fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, output: Output) -> Result<()> {
+    let (scheme, seed) = (network.routing.scheme()?, network.source.seed);
+    if estimate_error.is_some() && (scheme.protocol == Protocol::Disco3 || !scheme.protocol.has_landmarks()) {
+        return Err(bad_input!("--estimate-error is for disco, nddisco and s4"));
+    }
+    let topology = network.topology()?;
+    let graph = topology.graph();
+    let (ends, folder) =
+        (probe::draw(&graph, measurement.pairs(), seed)?, measurement.folder(&network.label("static"))?);
+
+    let phase = Phase::start("computing", 1);
+    let estimate = Estimate { error: estimate_error.unwrap_or(0.0) / 100.0, ..Estimate::exact(&graph) };
+    let computed = static_engine::Network::new(&graph, &topology.ids, scheme, seed, estimate)?;
+    let census = computed.census(match nodes {
+        None => static_engine::Census::USUAL,
+        Some(PairCount::Some(count)) => count,
+        Some(PairCount::All) => graph.len(),
+    });
+    let converge = phase.finish(format_args!("computed the state of {} nodes", census.sample.len())).as_secs_f64();
+
+    let phase = Phase::start("probing", ends.len());
+    let samples = probe::computed::probe(&computed, &ends, &phase);
+    let probe = phase.finish(format_args!("probed {} pairs", ends.len())).as_secs_f64();
+    drop(computed);
+    let seconds = Seconds { converge, probe, ..Seconds::default() };
+    output.conclude(
+        &Run { samples, seconds, ..Run::new(Engine::Static, scheme, seed, topology).with_census(census) },
+        &folder,
+    )
+}
+
+fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> Result<()> {
+    let (scheme, seed) = (network.routing.scheme()?, network.source.seed);
+    let (options, topology) = (scheme.options()?, network.topology()?);
     let (patience, scenario) = (network.patience(&topology), faults.load(&topology, seed)?);
     measurement.pairs().resolve(&topology.graph())?;
     let folder = measurement.folder(&network.label("events"))?;
     let mut seconds = Seconds::default();
 
     let phase = Phase::start("converging", 1);
-    let mut simulation = events::Network::new(World::new(topology), seed, network.options());
+    let mut simulation = events::Network::new(World::new(topology), seed, options);
     let took = simulation.converge(patience)?.as_secs_f64();
     seconds.virtual_converge = Some(took);
     seconds.converge = phase.finish(format_args!("converged after {took:.1} virtual seconds, simulated")).as_secs_f64();
@@ -61,17 +125,7 @@ pub(super) fn run(
     let samples = probe::simulated::probe(&mut simulation, &pairs);
     seconds.probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
     output.conclude(
-        &Run {
-            engine: Engine::Events,
-            seed,
-            backend: None,
-            topology,
-            nodes,
-            samples,
-            link_drops: None,
-            seconds,
-            scenario,
-        },
+        &Run { nodes, samples, seconds, scenario, ..Run::new(Engine::Events, scheme, seed, topology) },
         &folder,
     )
 }

@@ -28,6 +28,7 @@ pub(crate) use self::{
 use crate::{
     failure::bad_input,
     progress::Phase,
+    sim::scheme::Scheme,
     topology::{Change, Edge, Graph, Index, NodeAction, Topology, World},
 };
 
@@ -42,6 +43,7 @@ pub(crate) struct Lab {
     wiring: Wiring,
     world: World,
     seed: u64,
+    scheme: Scheme,
     options: Options,
 }
 
@@ -51,14 +53,15 @@ impl Lab {
         topology: Topology,
         backend: Backend,
         seed: u64,
-        options: Options,
+        scheme: Scheme,
         phase: &Phase,
     ) -> Result<Self> {
         let wiring = Wiring::new(backend, topology.links.len())?;
         // Thousands of agents compete for the cores, and all of them wait for the relay. One way or the other it must
         // come first, or its backlog grows until the agents give up on each other.
         let agents = Agents::new(wiring.relay.as_ref().is_some_and(|relay| !relay.is_real_time()))?;
-        let mut lab = Self { agents, wiring, world: World::new(Topology::default()), seed, options };
+        let mut lab =
+            Self { agents, wiring, world: World::new(Topology::default()), seed, scheme, options: scheme.options()? };
         lab.follow(World::new(topology), phase)?;
         Ok(lab)
     }
@@ -114,6 +117,10 @@ impl Lab {
 
     pub(crate) fn graph(&self) -> &Graph {
         self.world.graph()
+    }
+
+    pub(crate) fn scheme(&self) -> Scheme {
+        self.scheme
     }
 
     pub(crate) fn seed(&self) -> u64 {

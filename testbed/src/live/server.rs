@@ -23,7 +23,8 @@ use crate::{
     lab::{Convergence, Lab, interface_name},
     probe::{self, PairCount},
     progress::Phase,
-    report::{NodeState, Run, Seconds},
+    report::{Run, Seconds},
+    sim::state::NodeState,
     topology::{Index, LinkStatus},
 };
 

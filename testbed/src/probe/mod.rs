@@ -1,5 +1,6 @@
 //! Sending first and later packets between pairs of nodes, and what comes of it.
 
+pub(crate) mod computed;
 pub(crate) mod echo;
 pub(crate) mod real;
 pub(crate) mod simulated;
@@ -104,7 +105,7 @@ impl PairCount {
 }
 
 /// Distinct ordered pairs of connected nodes, uniformly at random. The same seed gives every engine the same pairs.
-pub(crate) fn choose(graph: &Graph, count: PairCount, seed: u64) -> anyhow::Result<Vec<Pair>> {
+pub(crate) fn draw(graph: &Graph, count: PairCount, seed: u64) -> anyhow::Result<Vec<[Index; 2]>> {
     let components = graph.components();
     let (count, total) = (count.resolve(graph)?, components.iter().map(|nodes| pairs_in(nodes)).sum::<usize>());
     // Floyd's algorithm for a subset. The constant keeps these draws apart from those that made the graph.
@@ -113,20 +114,34 @@ pub(crate) fn choose(graph: &Graph, count: PairCount, seed: u64) -> anyhow::Resu
     let mut numbers: Vec<usize> = (total - count..total).filter_map(draw).collect();
     numbers.sort_unstable();
 
-    let (mut pairs, mut search, mut first_number) = (Vec::<Pair>::new(), Search::new(graph), 0);
+    let (mut pairs, mut first_number) = (Vec::new(), 0);
     for component in &components {
         let (range, others) = (first_number..first_number + pairs_in(component), component.len() - 1);
         for number in numbers.iter().filter(|number| range.contains(number)).map(|number| number - range.start) {
             let (row, column) = (number / others, number % others);
-            let (source, target) = (component[row], component[column + usize::from(column >= row)]);
-            if pairs.last().is_none_or(|last| last.source != source) {
-                search.from(source);
-            }
-            pairs.extend(search.distance_to(target).map(|shortest| Pair { source, target, shortest }));
+            pairs.push([component[row], component[column + usize::from(column >= row)]]);
         }
         first_number = range.end;
     }
     Ok(pairs)
+}
+
+/// The pairs that `draw` gives, with their distances.
+pub(crate) fn choose(graph: &Graph, count: PairCount, seed: u64) -> anyhow::Result<Vec<Pair>> {
+    Ok(with_distances(graph, &draw(graph, count, seed)?))
+}
+
+/// Leaves out pairs that are not connected. It is quickest if those with one source are together.
+pub(crate) fn with_distances(graph: &Graph, ends: &[[Index; 2]]) -> Vec<Pair> {
+    let (mut pairs, mut search) = (Vec::new(), Search::new(graph));
+    for run in ends.chunk_by(|a, b| a[0] == b[0]) {
+        search.from(run[0][0]);
+        pairs.extend(
+            run.iter()
+                .filter_map(|&[source, target]| Some(Pair { source, target, shortest: search.distance_to(target)? })),
+        );
+    }
+    pairs
 }
 
 /// A handshake warms both directions. So a pair whose reverse is probed too waits for the second round, by when the

@@ -14,15 +14,26 @@ pub(crate) struct Distribution {
 impl Distribution {
     /// `None` if there are no values.
     pub(crate) fn of(values: impl IntoIterator<Item = f64>) -> Option<Self> {
-        let mut values: Vec<f64> = values.into_iter().collect();
-        values.sort_by(f64::total_cmp);
-        let max = *values.last()?;
-        let percentile = |percent: usize| values[(values.len() * percent).div_ceil(100) - 1];
+        Self::of_counts(values.into_iter().map(|value| (value, 1)))
+    }
+
+    /// Each value comes with how often it occurred.
+    pub(crate) fn of_counts(counts: impl IntoIterator<Item = (f64, usize)>) -> Option<Self> {
+        let mut counts: Vec<_> = counts.into_iter().filter(|(_, count)| *count > 0).collect();
+        counts.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let total: usize = counts.iter().map(|(_, count)| count).sum();
+        let percentile = |percent: usize| {
+            let (rank, mut passed) = ((total * percent).div_ceil(100), 0);
+            counts.iter().find_map(|&(value, count)| {
+                passed += count;
+                (passed >= rank).then_some(value)
+            })
+        };
         Some(Self {
-            mean: values.iter().sum::<f64>() / values.len() as f64,
-            p50: percentile(50),
-            p99: percentile(99),
-            max,
+            mean: counts.iter().map(|&(value, count)| value * count as f64).sum::<f64>() / total as f64,
+            p50: percentile(50)?,
+            p99: percentile(99)?,
+            max: percentile(100)?,
         })
     }
 }

@@ -1,6 +1,6 @@
 //! `summary.json`. Its keys are a promise to scripts: add to them, and never rename or remove one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use disco_router::inspect::{Stage, Traffic};
 use serde::{Deserialize, Serialize};
@@ -10,11 +10,14 @@ use crate::{
     lab::Backend,
     probe::{Sample, Trip},
     scenario::Outcome,
+    sim::{
+        scheme::{Bounds, Protocol, Shortcuts},
+        state::{IPV4_BYTES, IPV6_BYTES, NodeState},
+    },
+    topology::Index,
 };
 
 const FORMAT: u32 = 1;
-/// The paper's bounds on the stretch of first and later packets.
-pub(super) const BOUNDS: [u64; 2] = [7, 3];
 /// Timing is faithful if the median error is at most this, for first packets and for later ones.
 pub(super) const FIDELITY: f64 = 0.03;
 
@@ -23,13 +26,17 @@ pub(super) const FIDELITY: f64 = 0.03;
 pub(crate) enum Engine {
     Testbed,
     Events,
+    Static,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Summary {
     pub format: u32,
     pub engine: Engine,
-    pub protocol: String,
+    pub protocol: Protocol,
+    pub shortcuts: Shortcuts,
+    pub bounds: Bounds,
+    pub command: String,
     pub seed: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub link_backend: Option<Backend>,
@@ -37,7 +44,13 @@ pub(crate) struct Summary {
     pub pairs: Pairs,
     pub stretch: Stretch,
     pub state: State,
-    pub messages: Messages,
+    /// Later packets on each link.
+    pub congestion: Option<Distribution>,
+    /// The fewest overlay hops from an announcement's origin to each node that gets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overlay_hops: Option<Distribution>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub messages: Option<Messages>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fidelity: Option<Fidelity>,
     pub seconds: Seconds,
@@ -78,12 +91,19 @@ pub(crate) struct PacketStretch {
 pub(crate) struct State {
     pub entries: Option<Distribution>,
     pub bytes: Option<Distribution>,
+    pub bytes_ipv4: Option<Distribution>,
+    pub bytes_ipv6: Option<Distribution>,
+    /// The explicit route in each node's own address.
+    pub address_bytes: Option<Distribution>,
     pub landmarks: usize,
+    /// How many nodes were counted.
+    pub nodes: usize,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Messages {
     pub per_node: Option<Distribution>,
+    pub announcements: Option<Distribution>,
     pub by_kind: BTreeMap<Traffic, Total>,
 }
 
@@ -118,16 +138,49 @@ impl Sample {
         [self.first.as_ref(), self.later.as_ref()]
     }
 
-    fn is_out_of_bounds(&self) -> bool {
-        self.trips()
-            .into_iter()
-            .zip(BOUNDS)
-            .any(|(trip, bound)| trip.is_some_and(|trip| trip.cost.0 > bound * self.pair.shortest.0))
+    fn is_out_of_bounds(&self, Bounds { first, later }: Bounds) -> bool {
+        self.trips().into_iter().zip([first, later]).any(|(trip, bound)| {
+            trip.zip(bound).is_some_and(|(trip, bound)| trip.cost.0 > bound * self.pair.shortest.0)
+        })
     }
 }
 
 fn one_way_micros(trip: &Trip) -> Option<f64> {
     Some(trip.timing?.one_way.as_secs_f64() * 1e6)
+}
+
+/// How many of these paths cross each link that any of them does.
+pub(crate) fn congestion<'a>(paths: impl Iterator<Item = &'a [Index]>) -> Vec<usize> {
+    let mut counts = HashMap::<[Index; 2], usize>::new();
+    paths
+        .flat_map(|path| path.windows(2))
+        .for_each(|hop| *counts.entry([hop[0].min(hop[1]), hop[0].max(hop[1])]).or_default() += 1);
+    counts.into_values().collect()
+}
+
+impl State {
+    fn of(run: &Run) -> Self {
+        let (landmarks, largest) = match &run.beyond_sample {
+            Some((landmarks, largest)) => (*landmarks, &largest[..]),
+            None => (run.nodes.iter().filter(|node| node.landmark).count(), &[][..]),
+        };
+        let sizes = |size: fn(&NodeState) -> usize| {
+            let sample = Distribution::of(run.nodes.iter().map(|node| size(node) as f64))?;
+            Some(Distribution {
+                max: largest.iter().map(|node| size(node) as f64).fold(sample.max, f64::max),
+                ..sample
+            })
+        };
+        Self {
+            entries: sizes(NodeState::entries),
+            bytes: sizes(NodeState::bytes),
+            bytes_ipv4: sizes(|node| node.bytes_for(IPV4_BYTES)),
+            bytes_ipv6: sizes(|node| node.bytes_for(IPV6_BYTES)),
+            address_bytes: Distribution::of(run.nodes.iter().filter_map(|node| Some(node.address_bytes? as f64))),
+            landmarks,
+            nodes: run.nodes.len(),
+        }
+    }
 }
 
 impl Summary {
@@ -154,31 +207,40 @@ impl Summary {
             let total = by_kind.entry(*traffic).or_default();
             (total.messages, total.bytes) = (total.messages + messages, total.bytes + bytes);
         }
+        let (protocol, bounds) = (run.scheme.protocol, run.scheme.protocol.bounds());
+        let loads = congestion(trips(1).map(|(_, trip)| &trip.path[..]));
+        let idle_links = (0.0, run.topology.links.len().saturating_sub(loads.len()));
         Self {
             format: FORMAT,
             engine: run.engine,
-            protocol: "disco".into(),
+            protocol,
+            shortcuts: run.scheme.shortcuts,
+            bounds,
+            command: run.command.clone(),
             seed: run.seed,
             link_backend: run.backend,
             topology: Size { nodes: run.topology.len(), links: run.topology.links.len() },
             pairs: Pairs {
                 probed: run.samples.len(),
                 delivered: run.samples.iter().filter(|sample| sample.is_delivered()).count(),
-                out_of_bounds: run.samples.iter().filter(|sample| sample.is_out_of_bounds()).count(),
+                out_of_bounds: run.samples.iter().filter(|sample| sample.is_out_of_bounds(bounds)).count(),
                 fallbacks: trips(0)
-                    .filter(|(_, trip)| trip.turns.iter().any(|(_, stage)| *stage == Stage::Database))
+                    .filter(|(_, trip)| {
+                        protocol.has_groups() && trip.turns.iter().any(|(_, stage)| *stage == Stage::Database)
+                    })
                     .count(),
             },
             stretch: Stretch { first: stretch(0), later: stretch(1) },
-            state: State {
-                entries: Distribution::of(run.nodes.iter().map(|node| node.entries() as f64)),
-                bytes: Distribution::of(run.nodes.iter().map(|node| node.bytes() as f64)),
-                landmarks: run.nodes.iter().filter(|node| node.landmark).count(),
-            },
-            messages: Messages {
+            state: State::of(run),
+            congestion: Distribution::of_counts(loads.iter().map(|&load| (load as f64, 1)).chain([idle_links])),
+            overlay_hops: Distribution::of_counts(
+                run.nodes.iter().flat_map(|node| (1..).map(f64::from).zip(node.overlay_hops.iter().copied())),
+            ),
+            messages: (run.engine != Engine::Static).then(|| Messages {
                 per_node: Distribution::of(run.nodes.iter().map(|node| node.messages() as f64)),
+                announcements: Distribution::of(run.nodes.iter().map(|node| node.announcements as f64)),
                 by_kind,
-            },
+            }),
             fidelity,
             seconds: run.seconds,
             scenario: run.scenario.clone(),
@@ -207,6 +269,7 @@ mod tests {
     use super::*;
     use crate::{
         probe::{Pair, Timing},
+        sim::scheme::Scheme,
         topology::Topology,
     };
 
@@ -218,15 +281,9 @@ mod tests {
         };
         let pair = Pair { source: 0, target: 1, shortest: Cost(10_000) };
         Summary::of(&Run {
-            engine: Engine::Testbed,
-            seed: 1,
-            backend: Some(Backend::Relay),
-            topology: Topology::from_edges("a b"),
-            nodes: Vec::new(),
             samples: vec![Sample { pair, first: first.map(trip), later: later.map(trip) }],
             link_drops: Some(0),
-            seconds: Seconds::default(),
-            scenario: None,
+            ..Run::new(Engine::Testbed, Scheme::of(Protocol::Disco), 1, Topology::from_edges("a b"))
         })
     }
 

@@ -4,17 +4,23 @@ use std::fmt;
 
 use super::{
     Distribution, Summary,
-    summary::{BOUNDS, FIDELITY, Pairs},
+    summary::{Engine, FIDELITY, Pairs},
 };
+use crate::sim::scheme::{Scheme, word};
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let engine = self.link_backend.map_or("simulated".into(), |backend| format!("{backend} links"));
+        let simulator = if self.engine == Engine::Static { "static engine" } else { "events engine" };
+        let engine = self.link_backend.map_or(simulator.into(), |backend| format!("{backend} links"));
+        let mut protocol = word(self.protocol);
+        if self.shortcuts != Scheme::of(self.protocol).shortcuts {
+            protocol += &format!(" with --shortcuts {}", word(self.shortcuts));
+        }
         let (nodes, links) = (self.topology.nodes, self.topology.links);
         writeln!(
             f,
-            "{}: {nodes} nodes, {links} links, {} landmarks, seed {}, {engine}\n",
-            self.protocol, self.state.landmarks, self.seed
+            "{protocol}: {nodes} nodes, {links} links, {} landmarks, seed {}, {engine}\n",
+            self.state.landmarks, self.seed
         )?;
         if let Some(outcome) = &self.scenario {
             writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
@@ -39,13 +45,25 @@ impl fmt::Display for Summary {
             row(&format!("{packet} packet stretch, measured"), stretch.measured, 1.0, 3)?;
         }
         row("state, entries a node", self.state.entries, 1.0, 0)?;
-        row("messages a node to converge", self.messages.per_node, 1.0, 0)?;
+        row("messages a node to converge", self.messages.as_ref().and_then(|messages| messages.per_node), 1.0, 0)?;
         row("timing error, %", self.fidelity.as_ref().and_then(|fidelity| fidelity.error), 100.0, 2)?;
 
         let Pairs { probed, delivered, out_of_bounds, fallbacks } = self.pairs;
-        writeln!(f, "\ndelivery  {delivered} of {probed} pairs; {fallbacks} fell back to the landmark database")?;
+        if self.state.nodes < nodes && self.engine == Engine::Static {
+            write!(f, "\nstate     from a sample of {} nodes; the maximum is that of all", self.state.nodes)?;
+        }
+        write!(f, "\ndelivery  {delivered} of {probed} pairs")?;
+        if self.protocol.has_groups() {
+            write!(f, "; {fallbacks} fell back to the landmark database")?;
+        }
         let verdict = if out_of_bounds == 0 { "held".into() } else { format!("BROKEN by {out_of_bounds} pairs") };
-        write!(f, "bounds    {} on first packets and {} on later ones: {verdict}", BOUNDS[0], BOUNDS[1])?;
+        match (self.bounds.first, self.bounds.later) {
+            (Some(first), Some(later)) => {
+                write!(f, "\nbounds    {first} on first packets and {later} on later ones: {verdict}")
+            }
+            (None, Some(later)) => write!(f, "\nbounds    none on first packets, and {later} on later ones: {verdict}"),
+            _ => write!(f, "\nbounds    this protocol has none"),
+        }?;
         let Some(fidelity) = &self.fidelity else { return Ok(()) };
         let (verdict, relation) = if fidelity.ok { ("ok", "within") } else { ("POOR", "above") };
         write!(

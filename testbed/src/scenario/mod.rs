@@ -18,7 +18,7 @@ pub(crate) use self::{
 use crate::{
     probe::{self, Pair, PairCount},
     progress::say,
-    report::NodeState,
+    sim::state::NodeState,
     topology::{Change, World},
 };
 

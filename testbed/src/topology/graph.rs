@@ -1,9 +1,12 @@
-//! Adjacency by port, and Dijkstra's algorithm.
+//! Adjacency by port.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+mod search;
+
+use std::cmp::Reverse;
 
 use disco_router::{Cost, NodeId, Port};
 
+pub(crate) use self::search::Search;
 use super::{Index, Link};
 
 /// One direction of a link.
@@ -23,6 +26,11 @@ pub(crate) struct Graph {
     edges: Vec<Vec<Edge>>,
     /// Each node's place in the order that breaks ties.
     order: Vec<u32>,
+    /// The peer and the cost of each edge that is up, packed for searching, and where each node's edges start.
+    arcs: Vec<(u32, u32)>,
+    starts: Vec<usize>,
+    /// Every link has the same cost.
+    uniform: bool,
 }
 
 impl Graph {
@@ -39,7 +47,13 @@ impl Graph {
         sorted.sort_unstable_by_key(|&node| ids[node].tie_break());
         let mut order = vec![0; ids.len()];
         (0..).zip(sorted).for_each(|(place, node)| order[node] = place);
-        Self { edges, order }
+        let (mut arcs, mut starts) = (Vec::new(), vec![0]);
+        for edges in &edges {
+            arcs.extend(edges.iter().filter(|edge| edge.up).map(|edge| (edge.peer as u32, edge.cost.0 as u32)));
+            starts.push(arcs.len());
+        }
+        let uniform = arcs.iter().all(|(_, cost)| *cost == arcs[0].1);
+        Self { edges, order, arcs, starts, uniform }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -49,6 +63,31 @@ impl Graph {
     /// A node's links, by port.
     pub(crate) fn edges(&self, node: Index) -> &[Edge] {
         &self.edges[node]
+    }
+
+    /// A node's neighbours over links that are up, each with the link's cost.
+    pub(crate) fn neighbors(&self, node: Index) -> impl ExactSizeIterator<Item = (Index, Cost)> {
+        self.arcs[self.starts[node]..self.starts[node + 1]]
+            .iter()
+            .map(|&(peer, cost)| (peer as Index, Cost(cost.into())))
+    }
+
+    /// Of nodes at the same distance, the routers prefer the one for which this is least.
+    pub(crate) fn tie_break(&self, node: Index) -> u32 {
+        self.order[node]
+    }
+
+    /// The routers' next hop from a node towards the place that `distance` is measured from, and the link's cost.
+    pub(crate) fn downhill(&self, node: Index, distance: impl Fn(Index) -> Cost) -> Option<(Index, Cost)> {
+        let here = distance(node);
+        let closer =
+            self.neighbors(node).filter(|&(peer, cost)| here != Search::UNSEEN && distance(peer) + cost == here);
+        closer.min_by_key(|&(peer, _)| self.order[peer])
+    }
+
+    /// The direction of a link from one node to another. It is quickest from the one with fewer links.
+    pub(crate) fn edge_to(&self, from: Index, to: Index) -> Option<(Port, &Edge)> {
+        self.ports(from).find(|(_, edge)| edge.peer == to)
     }
 
     pub(crate) fn ports(&self, node: Index) -> impl Iterator<Item = (Port, &Edge)> {
@@ -83,82 +122,6 @@ impl Graph {
         }
         components.sort_by_key(|component| Reverse(component.len()));
         components
-    }
-}
-
-const UNSEEN: Cost = Cost(u64::MAX);
-
-/// Yields nodes nearest first, with their distances. Starting again costs only as much as the last search saw.
-pub(crate) struct Search<'a> {
-    graph: &'a Graph,
-    distance: Vec<Cost>,
-    touched: Vec<Index>,
-    frontier: BinaryHeap<Reverse<(Cost, u32, u32)>>,
-}
-
-impl<'a> Search<'a> {
-    pub(crate) fn new(graph: &'a Graph) -> Self {
-        Self { graph, distance: vec![UNSEEN; graph.len()], touched: Vec::new(), frontier: BinaryHeap::new() }
-    }
-
-    /// Starts over. The source comes first.
-    pub(crate) fn from(&mut self, source: Index) -> &mut Self {
-        self.touched.drain(..).for_each(|node| self.distance[node] = UNSEEN);
-        self.frontier.clear();
-        self.reach(source, Cost(0));
-        self
-    }
-
-    /// Goes on until the distance to `node` is known.
-    pub(crate) fn distance_to(&mut self, node: Index) -> Option<Cost> {
-        while self.frontier.peek().is_some_and(|Reverse((nearest, ..))| *nearest < self.distance[node]) {
-            self.next();
-        }
-        Some(self.distance[node]).filter(|distance| *distance != UNSEEN)
-    }
-
-    /// A shortest path from the source, both ends included. It is empty if there is none.
-    pub(crate) fn path_to(&mut self, node: Index) -> Vec<Index> {
-        let last = self.distance_to(node).map(|_| node);
-        let mut path: Vec<Index> = std::iter::successors(last, |&node| self.parent(node)).collect();
-        path.reverse();
-        path
-    }
-
-    /// The next hop towards the source from a node whose distance is known, with ties broken as the routers do.
-    fn parent(&self, node: Index) -> Option<Index> {
-        let edges = self
-            .graph
-            .edges(node)
-            .iter()
-            .filter(|edge| edge.up && self.distance[edge.peer] + edge.cost == self.distance[node]);
-        edges.map(|edge| edge.peer).min_by_key(|&peer| self.graph.order[peer])
-    }
-
-    fn reach(&mut self, node: Index, distance: Cost) {
-        if distance < self.distance[node] {
-            if std::mem::replace(&mut self.distance[node], distance) == UNSEEN {
-                self.touched.push(node);
-            }
-            self.frontier.push(Reverse((distance, self.graph.order[node], node as u32)));
-        }
-    }
-}
-
-impl Iterator for Search<'_> {
-    type Item = (Index, Cost);
-
-    fn next(&mut self) -> Option<Self::Item> {
-        loop {
-            let Reverse((distance, _, node)) = self.frontier.pop()?;
-            let node = node as Index;
-            if distance == self.distance[node] {
-                for edge in self.graph.edges(node).iter().filter(|edge| edge.up) {
-                    self.reach(edge.peer, distance + edge.cost);
-                }
-                return Some((node, distance));
-            }
-        }
     }
 }
 

@@ -1,5 +1,9 @@
 //! The protocol as a whole, on the virtual clock.
 
+mod disco3;
+mod engines;
+mod properties;
+
 use std::time::Duration;
 
 use disco_router::{
@@ -7,10 +11,16 @@ use disco_router::{
     inspect::{Snapshot, Stage},
 };
 
-use super::events::Network;
+use super::{
+    events::Network,
+    scheme::{Bounds, Protocol, Scheme},
+    static_engine::{self, Estimate},
+};
 use crate::{
     audit::audit,
     probe::{self, PairCount, Sample},
+    progress::Phase,
+    report::Distribution,
     scenario::{self, Scenario, Simulated},
     topology::{Change, LinkAction, Reshape, Topology, World},
 };
@@ -48,17 +58,42 @@ fn play(network: &mut Network, seed: u64, events: &[&str]) -> Vec<f64> {
     outcome.events.iter().filter_map(|event| event.heal_seconds).collect()
 }
 
-/// Probes, and asserts delivery and both bounds.
+#[track_caller]
+fn assert_within(samples: &[Sample], Bounds { first, later }: Bounds) {
+    for sample in samples {
+        for (trip, bound) in [(&sample.first, first), (&sample.later, later)] {
+            let within = |trip: &probe::Trip| bound.is_none_or(|bound| trip.cost.0 <= bound * sample.pair.shortest.0);
+            assert!(trip.as_ref().is_some_and(within), "{sample:?}");
+        }
+    }
+}
+
+/// Probes a network in the static engine, whose nodes know n.
+fn computed(topology: &Topology, scheme: Scheme, seed: u64, count: PairCount) -> Vec<Sample> {
+    let graph = topology.graph();
+    let network = static_engine::Network::new(&graph, &topology.ids, scheme, seed, Estimate::exact(&graph)).unwrap();
+    probe::computed::probe(&network, &probe::draw(&graph, count, seed).unwrap(), &Phase::hidden())
+}
+
+fn stretches(samples: &[Sample], trip: fn(&Sample) -> &Option<probe::Trip>) -> Distribution {
+    Distribution::of(
+        samples.iter().map(|sample| trip(sample).as_ref().unwrap().cost.0 as f64 / sample.pair.shortest.0 as f64),
+    )
+    .unwrap()
+}
+
+/// Probes Disco, and asserts delivery and both bounds.
 #[track_caller]
 fn probe_within_bounds(network: &mut Network, count: usize) -> Vec<Sample> {
+    probe_within(network, count, Protocol::Disco)
+}
+
+#[track_caller]
+fn probe_within(network: &mut Network, count: usize, protocol: Protocol) -> Vec<Sample> {
     let pairs = probe::choose(network.graph(), PairCount::Some(count), 1).unwrap();
     let samples = probe::simulated::probe(network, &pairs);
     assert_eq!(samples.len(), pairs.len());
-    for sample in &samples {
-        for (trip, bound) in [(&sample.first, 7), (&sample.later, 3)] {
-            assert!(trip.as_ref().is_some_and(|trip| trip.cost.0 <= bound * sample.pair.shortest.0), "{sample:?}");
-        }
-    }
+    assert_within(&samples, protocol.bounds());
     samples
 }
 

@@ -1,0 +1,115 @@
+//! Which protocol a node runs, and the choices that the paper leaves open.
+
+use serde::{Deserialize, Serialize};
+
+/// Start from the default and set fields. Every node of a network needs the same `protocol` and `shortcuts`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// The routing protocol.
+    pub protocol: Protocol,
+    /// How packets cut their route short. S4 always uses To-Destination.
+    pub shortcuts: Shortcuts,
+    /// How many long-distance overlay neighbours a node chooses. The paper tries 1, the default, and 3.
+    pub fingers: u8,
+    /// How a source chooses the resolver for a first packet. `Disco3` always takes the nearest.
+    pub resolver: Resolver,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            protocol: Protocol::Disco,
+            shortcuts: Shortcuts::NoPathKnowledge,
+            fingers: 1,
+            resolver: Resolver::Nearest,
+        }
+    }
+}
+
+impl Options {
+    /// Without the choices that the protocol does not leave open.
+    pub(super) fn effective(mut self) -> Self {
+        match self.protocol {
+            Protocol::S4 => self.shortcuts = Shortcuts::ToDestination,
+            Protocol::Disco3 => self.resolver = Resolver::Nearest,
+            _ => {}
+        }
+        self
+    }
+}
+
+/// Disco, its variant, and the protocols that the paper compares it with.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Protocol {
+    /// The paper's protocol: stretch at most 7 on a first packet, and 3 afterwards.
+    #[default]
+    Disco,
+    /// Disco with scoped announcements, which bring the first packet's bound down to 3.
+    Disco3,
+    /// Disco without groups. A first packet goes by the landmark database, and has no bound.
+    Nddisco,
+    /// Clusters in place of vicinities, with the landmark database. Neither a first packet nor the state has a bound.
+    S4,
+    /// A shortest path to every node.
+    PathVector,
+}
+
+impl Protocol {
+    pub(super) fn has_groups(self) -> bool {
+        matches!(self, Self::Disco | Self::Disco3)
+    }
+
+    pub(super) fn has_vicinities(self) -> bool {
+        self.has_groups() || self == Self::Nddisco
+    }
+}
+
+/// The shortcutting heuristics of the paper's section 4.2.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Shortcuts {
+    /// Only the handshake that the bound of 3 needs.
+    None,
+    /// A node that has a route to the destination uses it.
+    ToDestination,
+    /// Later packets take the shorter of the two ends' routes.
+    ShorterDirection,
+    /// `ToDestination` and `ShorterDirection`.
+    #[default]
+    NoPathKnowledge,
+    /// `ToDestination`, and a node that has a shorter route to any other on the path uses it for later packets.
+    UpDownStream,
+    /// `UpDownStream` and `ShorterDirection`.
+    PathKnowledge,
+}
+
+impl Shortcuts {
+    pub(super) fn cut_to_destination(self) -> bool {
+        !matches!(self, Self::None | Self::ShorterDirection)
+    }
+
+    pub(super) fn compare_directions(self) -> bool {
+        matches!(self, Self::ShorterDirection | Self::NoPathKnowledge | Self::PathKnowledge)
+    }
+
+    pub(super) fn cut_along_path(self) -> bool {
+        matches!(self, Self::UpDownStream | Self::PathKnowledge)
+    }
+}
+
+/// Which node of its vicinity a source asks to resolve a name.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Resolver {
+    /// The nearest whose id shares enough leading bits with the destination's.
+    #[default]
+    Nearest,
+    /// The one whose id shares the most.
+    Longest,
+}

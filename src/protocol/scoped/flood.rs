@@ -1,0 +1,174 @@
+//! The short-lived state that keeps announcements and stirs from being passed on twice, and the queues for them.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    time::Duration,
+};
+
+use crate::{
+    NodeId, Port, Time,
+    protocol::{channel::BATCH_TARGET, routes::Hop},
+    wire::{Announcement, LinkItem, codec},
+};
+
+const MEMORY: Duration = Duration::from_secs(10);
+/// A stir hides weaker ones for this long. The nodes that it reached wait for longer before they announce.
+const STIR_MEMORY: Duration = Duration::from_secs(1);
+/// Beyond this many, or this many bytes of routes, announcements are refused, and first packets take the paper's route.
+const MAX_REMEMBERED: usize = 1 << 16;
+const MAX_ROUTE_BYTES: usize = 16 << 20;
+
+/// The origin, and the resolver if it is being handed over.
+type Key = (NodeId, Option<NodeId>);
+
+#[derive(Debug, Default)]
+struct Queue {
+    announcements: BTreeSet<Key>,
+    stir: Option<i64>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Flood {
+    /// The shortest of the latest round.
+    best: BTreeMap<Key, Announcement>,
+    route_bytes: usize,
+    /// When each of them is forgotten, earliest first.
+    expiry: VecDeque<(Time, Key)>,
+    /// The largest budget heard lately, and until when it counts.
+    stirred: Option<(i64, Time)>,
+    queues: BTreeMap<Port, Queue>,
+}
+
+impl Flood {
+    pub(super) fn set_link(&mut self, port: Port, up: bool) {
+        if up {
+            self.queues.entry(port).or_default();
+        } else {
+            self.queues.remove(&port);
+        }
+    }
+
+    pub(super) fn is_told(&self) -> bool {
+        self.queues.values().all(|queue| queue.announcements.is_empty() && queue.stir.is_none())
+    }
+
+    /// Forgetting is in no hurry, so it takes few wake-ups.
+    pub(super) fn deadline(&self) -> Time {
+        self.expiry.front().map_or(Time::NEVER, |(until, _)| *until + MEMORY)
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Time) {
+        while let Some(&(_, key)) = self.expiry.front().filter(|(until, _)| now >= *until) {
+            self.expiry.pop_front();
+            if self.queues.values().any(|queue| queue.announcements.contains(&key)) {
+                self.expiry.push_back((now + MEMORY, key));
+            } else if let Some(old) = self.best.remove(&key) {
+                self.route_bytes -= old.arrivals.as_bytes().len();
+            }
+        }
+    }
+
+    /// Passes a stir on, and returns whether it was news.
+    pub(super) fn stir(&mut self, now: Time, budget: i64, from: Option<Hop>) -> bool {
+        if self.stirred.is_some_and(|(largest, until)| budget <= largest && now < until) {
+            return false;
+        }
+        self.stirred = Some((budget, now + STIR_MEMORY));
+        let onward = self.queues.iter_mut().filter(|(port, _)| from.is_none_or(|hop| hop.port != **port));
+        onward.for_each(|(_, queue)| queue.stir = queue.stir.max(Some(budget)));
+        true
+    }
+
+    /// Passes an announcement to every other neighbour, and returns whether it was news.
+    pub(super) fn spread(&mut self, now: Time, announcement: &Announcement, from: Option<Port>) -> bool {
+        let Some(key) = self.remember(now, announcement) else { return false };
+        for (port, queue) in &mut self.queues {
+            _ = if from == Some(*port) { queue.announcements.remove(&key) } else { queue.announcements.insert(key) };
+        }
+        true
+    }
+
+    /// Passes an announcement to one neighbour, if it is news.
+    pub(super) fn pass(&mut self, now: Time, announcement: &Announcement, to: Port) {
+        if let Some((key, queue)) = self.remember(now, announcement).zip(self.queues.get_mut(&to)) {
+            queue.announcements.insert(key);
+        }
+    }
+
+    pub(super) fn compose(&mut self, port: Port, batch: &mut Vec<u8>) {
+        let Some(queue) = self.queues.get_mut(&port) else { return };
+        if let Some(budget) = queue.stir.take() {
+            codec::encode_into(&LinkItem::Stir(budget), batch);
+        }
+        while batch.len() < BATCH_TARGET
+            && let Some(key) = queue.announcements.pop_first()
+        {
+            if let Some(announcement) = self.best.get(&key) {
+                codec::encode_into(&LinkItem::Scoped(announcement.clone()), batch);
+            }
+        }
+    }
+
+    fn remember(&mut self, now: Time, new: &Announcement) -> Option<Key> {
+        let (key, size) =
+            ((new.origin, new.resolver), |announcement: &Announcement| announcement.arrivals.as_bytes().len());
+        match self.best.get(&key) {
+            _ if self.route_bytes + size(new) > MAX_ROUTE_BYTES => return None,
+            Some(old) if !new.replaces(old.round, old.cost) => return None,
+            Some(old) => self.route_bytes -= size(old),
+            None if self.best.len() >= MAX_REMEMBERED => return None,
+            None => self.expiry.push_back((now + MEMORY, key)),
+        }
+        self.route_bytes += size(new);
+        self.best.insert(key, new.clone());
+        Some(key)
+    }
+}
+
+impl Announcement {
+    /// Whether it is of another boot, of a later round, or shorter.
+    pub(super) fn replaces(&self, (boot, serial): (u32, u64), cost: crate::Cost) -> bool {
+        self.round.0 != boot || self.round.1 > serial || (self.round.1 == serial && self.cost < cost)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Cost;
+
+    fn announcement(origin: u128, serial: u64, cost: u64) -> Announcement {
+        let (origin, arrivals) = (NodeId::from_bits(origin), [Port(1)].into_iter().collect());
+        Announcement {
+            origin,
+            round: (7, serial),
+            landmark: origin,
+            depth: Cost(1),
+            cost: Cost(cost),
+            arrivals,
+            resolver: None,
+        }
+    }
+
+    #[test]
+    fn only_a_later_round_or_a_shorter_way_is_news() {
+        let mut flood = Flood::default();
+        let news = [(1, 9), (1, 9), (1, 8), (0, 1), (2, 20)]
+            .map(|(serial, cost)| flood.spread(Time(0), &announcement(1, serial, cost), None));
+        assert_eq!(news, [true, false, true, false, true]);
+    }
+
+    #[test]
+    fn the_memory_is_bounded_and_empties_once_everybody_has_been_told() {
+        let mut flood = Flood::default();
+        flood.set_link(Port(0), true);
+        let taken = (0..70_000).filter(|origin| flood.spread(Time(0), &announcement(*origin, 0, 1), None)).count();
+        flood.handle_timeout(flood.deadline());
+        assert_eq!((taken, flood.best.len()), (MAX_REMEMBERED, MAX_REMEMBERED));
+        while !flood.is_told() {
+            flood.compose(Port(0), &mut Vec::new());
+        }
+        flood.handle_timeout(flood.deadline());
+        assert_eq!((flood.best.len(), flood.route_bytes, flood.deadline()), (0, 0, Time::NEVER));
+    }
+}

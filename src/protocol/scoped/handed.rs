@@ -1,0 +1,51 @@
+//! The routes that a resolver has been handed, one for a member of its group at most.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use crate::{
+    Cost, NodeId, Time,
+    protocol::dissemination::{Dissemination, MAX_MEMBERS},
+    wire::{Announcement, Labels, Record},
+};
+
+/// How long a route may wait for its record, which comes by the overlay.
+const GRACE: Duration = Duration::from_secs(120);
+
+#[derive(Debug)]
+pub(in crate::protocol) struct Route {
+    round: (u32, u64),
+    /// When its record was last known to be the current one, or when it came.
+    confirmed: Time,
+    pub route: Labels,
+    pub cost: Cost,
+    /// The destination's distance from its landmark.
+    pub depth: Cost,
+}
+
+#[derive(Debug, Default)]
+pub(in crate::protocol) struct Handed(BTreeMap<NodeId, Route>);
+
+impl Handed {
+    /// The route to a node, if it belongs to this record of it.
+    pub(in crate::protocol) fn get(&self, id: NodeId, record: &Record) -> Option<&Route> {
+        self.0.get(&id).filter(|route| route.round == record.round())
+    }
+
+    pub(super) fn insert(&mut self, now: Time, new: Announcement) {
+        if self.0.get(&new.origin).map_or(self.0.len() < MAX_MEMBERS, |old| new.replaces(old.round, old.cost)) {
+            let Announcement { origin, round, depth, cost, arrivals, .. } = new;
+            self.0.insert(origin, Route { round, confirmed: now, route: arrivals.reversed(), cost, depth });
+        }
+    }
+
+    pub(super) fn retain_current(&mut self, now: Time, addresses: &Dissemination) {
+        self.0.retain(|id, route| {
+            let round = addresses.record(*id).map(Record::round);
+            if round == Some(route.round) {
+                route.confirmed = now;
+            }
+            let replaced = round.is_some_and(|(boot, serial)| boot == route.round.0 && serial > route.round.1);
+            !replaced && now < route.confirmed + GRACE
+        });
+    }
+}

@@ -1,0 +1,81 @@
+//! Noticing that what a node made of the announcements no longer holds.
+//!
+//! It has forgotten them by then. So it stirs: it asks every node whose announcement could concern it for a new one.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use crate::{
+    NodeId, Time,
+    protocol::{
+        group::Group,
+        routes::{Routes, Version},
+    },
+    units::Lull,
+};
+
+const CALM: Duration = Duration::from_millis(500);
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+
+/// Every set here marks entries of the routing table, and is no larger than it.
+#[derive(Debug, Default)]
+pub(super) struct Watch {
+    changes: Lull,
+    /// The table's version as last seen, and as last checked.
+    seen: Version,
+    checked: Version,
+    bits: [u32; 2],
+    resolvers: BTreeSet<NodeId>,
+    /// Nodes whose route went into a decision.
+    costs: BTreeSet<NodeId>,
+    /// Origins that were not handed over, because there is a route to them.
+    routed: BTreeSet<NodeId>,
+    overturned: bool,
+}
+
+impl Watch {
+    pub(super) fn is_settled(&self) -> bool {
+        self.changes.is_idle()
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.changes.end(CALM, LONGEST_WAIT)
+    }
+
+    /// Something has changed that every decision rests on.
+    pub(super) fn overturn(&mut self, now: Time) {
+        self.overturned = true;
+        self.changes.disturb(now);
+    }
+
+    pub(super) fn rely_on_cost(&mut self, routes: &Routes, ids: impl IntoIterator<Item = NodeId>) {
+        self.costs.extend(ids.into_iter().filter(|id| *id != routes.me() && routes.get(*id).is_some()));
+    }
+
+    pub(super) fn rely_on_route(&mut self, id: NodeId) {
+        self.routed.insert(id);
+    }
+
+    /// Returns whether to stir.
+    pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes, group: &Group) -> bool {
+        let bits = [group.bits(), group.core_bits()];
+        if std::mem::replace(&mut self.bits, bits) != bits {
+            self.overturn(now);
+        }
+        if std::mem::replace(&mut self.seen, routes.version()) != routes.version() {
+            self.changes.disturb(now);
+        }
+        if now < self.deadline() {
+            return false;
+        }
+        let (resolvers, lost) = (group.resolvers(routes), |id: &NodeId| routes.get(*id).is_none());
+        let stale = self.overturned
+            || resolvers != self.resolvers
+            || self.routed.iter().any(lost)
+            || self.costs.iter().chain(&resolvers).any(|id| lost(id) || routes.changed_after(*id, self.checked));
+        if stale {
+            (self.costs, self.routed) = Default::default();
+        }
+        (self.changes, self.checked, self.resolvers, self.overturned) = (Lull::default(), self.seen, resolvers, false);
+        stale
+    }
+}
