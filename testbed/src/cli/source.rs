@@ -3,7 +3,10 @@
 use anyhow::Result;
 use clap::Args;
 
-use crate::topology::Topology;
+use crate::{
+    progress::say,
+    topology::{Origin, ReadOptions, Topology},
+};
 
 #[derive(Debug, Args)]
 pub(super) struct Source {
@@ -12,10 +15,21 @@ pub(super) struct Source {
     /// Decides a preset's graph, the landmarks and the pairs
     #[arg(long, default_value_t = 1, value_name = "S")]
     pub seed: u64,
+    #[command(flatten)]
+    options: ReadOptions,
 }
 
 impl Source {
+    /// Says where a file's latencies came from.
     pub(super) fn load(&self) -> Result<Topology> {
-        Topology::load(&self.topo, self.seed)
+        let (topology, origin) = self.load_with_origin()?;
+        if let Some(Origin { format, latency, .. }) = origin {
+            say(format_args!("read {} as {format}; latencies: {latency}", self.topo));
+        }
+        Ok(topology)
+    }
+
+    pub(super) fn load_with_origin(&self) -> Result<(Topology, Option<Origin>)> {
+        Topology::load_with(&self.topo, self.seed, &self.options)
     }
 }

@@ -4,35 +4,72 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{Output, source::Source};
-use crate::{report::Distribution, topology::milliseconds};
+use crate::{
+    failure::bad_input,
+    report::Distribution,
+    topology::{Export, Origin, milliseconds},
+};
 
 #[derive(Debug, clap::Subcommand)]
 pub(super) enum Command {
-    /// Count the nodes, links and components of a topology as read
+    /// Describe a topology as read: its nodes, links and components, and where its latencies came from
     Info(Source),
-    /// Print a topology in the form of topology.json
-    Export(Source),
+    /// Print a topology as JSON, an edge list, GraphML or DOT
+    Export {
+        #[command(flatten)]
+        source: Source,
+        /// The format to write
+        #[arg(long, value_enum, default_value = "json", value_name = "FORMAT", ignore_case = true)]
+        to: Export,
+    },
 }
 
 pub(super) fn run(command: Command, output: Output) -> Result<()> {
     match command {
-        Command::Export(source) => Output { json: true }.print(&source.load()?.node_link(), ""),
-        Command::Info(source) => {
-            let topology = source.load()?;
-            let components = topology.graph().components();
-            let largest = topology.restricted_to(&components[0]);
-            let latency = Distribution::of(topology.links.iter().map(|link| milliseconds(link.latency)));
-            let (nodes, links) = (topology.len(), topology.links.len());
-            let mut text = format!("nodes       {nodes}\nlinks       {links}\ncomponents  {}", components.len());
-            if components.len() > 1 {
-                text += &format!(", the largest with {} nodes and {} links", largest.len(), largest.links.len());
-            }
-            if let Some(Distribution { mean, p50, p99, max }) = latency {
-                text += &format!("\nlatency     mean {mean:.3} ms, p50 {p50}, p99 {p99}, max {max}");
-            }
-            let largest = json!({"nodes": largest.len(), "links": largest.links.len()});
-            let info = json!({"nodes": nodes, "links": links, "components": components.len(), "largest": largest, "latency_ms": latency});
-            output.print(&info, text)
+        Command::Export { to, .. } if output.json && to != Export::Json => {
+            Err(bad_input!("--json and --to ask for different formats; leave one out"))
         }
+        Command::Export { source, to } => Output { json: false }.print(&(), source.load()?.export(to)),
+        Command::Info(source) => info(&source, output),
     }
+}
+
+fn info(source: &Source, output: Output) -> Result<()> {
+    let (topology, origin) = source.load_with_origin()?;
+    let components = topology.graph().components();
+    let largest = topology.restricted_to(&components[0]);
+    let latency = Distribution::of(topology.links.iter().map(|link| milliseconds(link.latency)));
+    let (nodes, links) = (topology.len(), topology.links.len());
+    let (format, self_loops, parallel_links, sources) = match &origin {
+        Some(Origin { format, self_loops, parallel_links, latency, .. }) => {
+            (&**format, *self_loops, *parallel_links, Some(latency))
+        }
+        None => ("preset", 0, 0, None),
+    };
+    let mut text = format!("format      {format}\nnodes       {nodes}\nlinks       {links}");
+    if self_loops + parallel_links > 0 {
+        text += &format!(" (repeats merged: {parallel_links}, self-loops dropped: {self_loops})");
+    }
+    text += &format!("\ncomponents  {}", components.len());
+    if components.len() > 1 {
+        text += &format!(", the largest with {} nodes and {} links", largest.len(), largest.links.len());
+    }
+    if let Some(Distribution { mean, p50, p99, max }) = latency {
+        text += &format!("\nlatency     mean {mean:.3} ms, p50 {p50}, p99 {p99}, max {max}");
+    }
+    if let Some(sources) = sources {
+        text += &format!("\n            {sources}");
+    }
+    let info = json!({
+        "format": format,
+        "nodes": nodes,
+        "links": links,
+        "components": components.len(),
+        "largest": {"nodes": largest.len(), "links": largest.links.len()},
+        "self_loops": self_loops,
+        "parallel_links": parallel_links,
+        "latency_ms": latency,
+        "latency_source": sources,
+    });
+    output.print(&info, text)
 }

@@ -1,21 +1,26 @@
 //! Networks as data: presets, files, and shortest paths.
 
-mod edge_list;
+mod export;
+mod file;
 mod graph;
 mod names;
+mod position;
 mod preset;
 mod shape;
 pub(crate) mod text;
 mod world;
 
-use std::{collections::HashMap, path::Path};
+use std::path::Path;
 
 use anyhow::Result;
 use disco_router::{Cost, NodeId};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
+    export::Export,
+    file::{Origin, ReadOptions},
     graph::{Edge, Graph, Search},
+    position::Position,
     shape::{QUEUE, Reshape, Shape},
     world::{Change, LinkAction, LinkStatus, NodeAction, NodeStatus, World},
 };
@@ -27,6 +32,7 @@ pub(crate) type Index = usize;
 /// The latency of a link that has none.
 const DEFAULT_LATENCY: Cost = Cost(10_000);
 pub(crate) const MAX_LATENCY: Cost = Cost(10_000_000);
+const MAX_NODES: usize = 10_000_000;
 
 pub(crate) fn milliseconds(cost: Cost) -> f64 {
     cost.0 as f64 / 1000.0
@@ -48,24 +54,41 @@ pub(crate) struct Link {
 }
 
 /// An undirected simple graph with named nodes. A node's ports number its links in the order of `links`.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Topology {
     pub names: Vec<String>,
     pub ids: Vec<NodeId>,
     pub links: Vec<Link>,
+    /// All of one kind. Nodes past its end have none, so it is empty for a graph without positions.
+    pub positions: Vec<Option<Position>>,
 }
 
 impl Topology {
     /// Reads a file, or generates a preset, as it is.
     pub(crate) fn load(topo: &str, seed: u64) -> Result<Self> {
+        Ok(Self::load_with(topo, seed, &ReadOptions::default())?.0)
+    }
+
+    /// Also tells how a file was read. A preset has no origin.
+    pub(crate) fn load_with(topo: &str, seed: u64, options: &ReadOptions) -> Result<(Self, Option<Origin>)> {
         let path = Path::new(topo);
         if let Some(preset) = preset::parse(topo).filter(|_| !path.is_file()) {
-            return preset.generate(seed);
+            if *options != ReadOptions::default() {
+                return Err(bad_input!(
+                    "{topo} is a preset, so the options for reading a file do not apply; --latency-scale changes its \
+                     latencies, and --to chooses what `topo export` writes"
+                ));
+            }
+            return Ok((preset.generate(seed)?, None));
         }
         if !path.exists() {
             return Err(bad_input!("{topo} is neither a file nor a preset; the presets are {}", preset::list()));
         }
-        edge_list::parse(&text::read(path)?).map_err(|error| bad_input!("{topo}:{error}"))
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let (topology, origin) =
+            file::parse(&text::read(path)?, &name, options).map_err(|error| bad_input!("{topo}:{error}"))?;
+        origin.warnings.iter().for_each(|warning| warn(format_args!("{topo}:{warning}")));
+        Ok((topology, Some(origin)))
     }
 
     /// The largest component, with every latency multiplied by `scale`.
@@ -90,6 +113,10 @@ impl Topology {
         self.names.len()
     }
 
+    pub(crate) fn position(&self, node: Index) -> Option<Position> {
+        self.positions.get(node).copied().flatten()
+    }
+
     pub(crate) fn graph(&self) -> Graph {
         Graph::new(&self.ids, self.links.iter().map(|link| (*link, true)))
     }
@@ -98,79 +125,20 @@ impl Topology {
         let mut position = vec![None; self.len()];
         nodes.iter().enumerate().for_each(|(new, &old)| position[old] = Some(new));
         let link = |link: &Link| Some(Link { ends: [position[link.ends[0]]?, position[link.ends[1]]?], ..*link });
+        let placed = if self.positions.is_empty() { &[] } else { nodes };
         Self {
             names: nodes.iter().map(|&node| self.names[node].clone()).collect(),
             ids: nodes.iter().map(|&node| self.ids[node]).collect(),
             links: self.links.iter().filter_map(link).collect(),
+            positions: placed.iter().map(|&node| self.position(node)).collect(),
         }
-    }
-
-    /// The form of `topology.json`.
-    pub(crate) fn node_link(&self) -> impl Serialize {
-        #[derive(Serialize)]
-        struct NodeLink<'a> {
-            nodes: Vec<JsonNode<'a>>,
-            links: Vec<JsonLink<'a>>,
-        }
-        #[derive(Serialize)]
-        struct JsonNode<'a> {
-            id: &'a str,
-        }
-        #[derive(Serialize)]
-        struct JsonLink<'a> {
-            source: &'a str,
-            target: &'a str,
-            latency_ms: f64,
-        }
-        let link = |&Link { ends: [a, b], latency }| JsonLink {
-            source: &self.names[a],
-            target: &self.names[b],
-            latency_ms: milliseconds(latency),
-        };
-        NodeLink {
-            nodes: self.names.iter().map(|id| JsonNode { id }).collect(),
-            links: self.links.iter().map(link).collect(),
-        }
-    }
-}
-
-/// Collects named nodes and links into a simple graph.
-#[derive(Debug, Default)]
-struct Builder {
-    topology: Topology,
-    nodes: HashMap<String, Index>,
-    links: HashMap<[Index; 2], usize>,
-}
-
-impl Builder {
-    fn node(&mut self, name: &str) -> Result<Index, String> {
-        if let Some(&node) = self.nodes.get(name) {
-            return Ok(node);
-        }
-        self.topology.ids.push(NodeId::from_name(name).map_err(|error| error.to_string())?);
-        self.topology.names.push(name.to_owned());
-        self.nodes.insert(name.to_owned(), self.nodes.len());
-        Ok(self.nodes.len() - 1)
-    }
-
-    /// Drops a self-loop. Of parallel links it keeps the shortest, which is the one that a router would use.
-    fn link(&mut self, a: Index, b: Index, latency: Cost) {
-        if a == b {
-            return;
-        }
-        let links = &mut self.topology.links;
-        let index = *self.links.entry([a.min(b), a.max(b)]).or_insert_with(|| {
-            links.push(Link { ends: [a, b], latency });
-            links.len() - 1
-        });
-        links[index].latency = links[index].latency.min(latency);
     }
 }
 
 #[cfg(test)]
 impl Topology {
     pub(crate) fn from_edges(text: &str) -> Self {
-        edge_list::parse(text).unwrap()
+        file::parse(text, "", &ReadOptions::default()).unwrap().0
     }
 }
 
@@ -182,6 +150,17 @@ mod tests {
     fn the_largest_component_is_run_and_scaled() {
         let topology = Topology::from_edges("x y 1\na b 2\nb c 0.5").prepare(10.0).unwrap();
         assert_eq!(topology, Topology::from_edges("a b 20\nb c 5"));
+    }
+
+    #[test]
+    fn positions_follow_their_nodes() {
+        let grid = Topology::load("grid6", 1).unwrap();
+        let planar = |x, y| Some(Position::Planar { x, y });
+        assert_eq!(grid.restricted_to(&[5, 1]).positions, [planar(2.0, 1.0), planar(1.0, 0.0)]);
+        assert_eq!(serde_json::from_value::<Topology>(serde_json::to_value(&grid).unwrap()).unwrap(), grid);
+        let add = Change::Node(NodeAction::Add, "new".into(), vec!["n0".into()], Reshape::default());
+        let grown = World::new(grid).after(&[add]).unwrap().working();
+        assert_eq!(grown.restricted_to(&[6, 3]).positions, [None, planar(0.0, 1.0)]);
     }
 
     #[test]

@@ -1,6 +1,6 @@
-//! Finding a node by what a user typed, and host names for flat names.
+//! Finding a node by what a user typed, and forms of a name that are safe in a hosts file and on a terminal.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::{Index, Topology};
 
@@ -13,10 +13,12 @@ impl Topology {
         let mut taken = HashSet::from(["localhost".to_owned()]);
         let own: Vec<bool> =
             self.names.iter().map(|name| is_host_name(name) && taken.insert(name.to_ascii_lowercase())).collect();
-        let invent = |name: &String, taken: &mut HashSet<String>| {
+        // Counting on from a stem's last number keeps this linear when thousands of names share one.
+        let mut numbers = HashMap::new();
+        let mut invent = |name: &String, taken: &mut HashSet<String>| {
             let stem = slug(name);
-            let mut candidates = std::iter::once(stem.clone()).chain((2..).map(|number| format!("{stem}-{number}")));
-            candidates.find(|alias| taken.insert(alias.clone())).unwrap_or_default()
+            let numbered = numbers.entry(stem.clone()).or_insert(2..).map(|number| format!("{stem}-{number}"));
+            std::iter::once(stem.clone()).chain(numbered).find(|alias| taken.insert(alias.clone())).unwrap_or_default()
         };
         self.names
             .iter()
@@ -46,6 +48,20 @@ impl Topology {
             }
         })
     }
+}
+
+/// The text on one line, with an escape in place of each character that a terminal would obey or that XML cannot hold.
+pub(super) fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        match c {
+            '\t' | '\n' | '\r' | '\u{2028}' | '\u{2029}' => shown.push(' '),
+            _ if c.is_control() || reorders || matches!(c, '\u{fffe}' | '\u{ffff}') => shown.extend(c.escape_unicode()),
+            _ => shown.push(c),
+        }
+    }
+    shown
 }
 
 /// Resolvers take what starts like a number for an IPv4 address.

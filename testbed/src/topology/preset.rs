@@ -7,10 +7,9 @@ use disco_router::{Cost, NodeId};
 use fastrand::Rng;
 use petgraph::unionfind::UnionFind;
 
-use super::{DEFAULT_LATENCY, Index, Link, Topology};
+use super::{DEFAULT_LATENCY, Index, Link, MAX_NODES, Position, Topology};
 use crate::failure::bad_input;
 
-const MAX_NODES: usize = 10_000_000;
 const MEAN_DEGREE: usize = 8;
 const MIN_GEO_LATENCY: f64 = 1000.0;
 /// Links from each new node of `powerlaw`. It gives the mean degree of the paper's router-level map, about 6.
@@ -30,6 +29,7 @@ const FAMILIES: [(&str, Generator); 8] = [
 ];
 
 pub(super) struct Preset {
+    family: &'static str,
     generator: Generator,
     nodes: usize,
 }
@@ -43,7 +43,7 @@ pub(super) fn parse(name: &str) -> Option<Preset> {
         let digits = name
             .strip_prefix(family)
             .filter(|rest| !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_digit()))?;
-        Some(Preset { generator, nodes: digits.parse().unwrap_or(usize::MAX) })
+        Some(Preset { family, generator, nodes: digits.parse().unwrap_or(usize::MAX) })
     })
 }
 
@@ -54,7 +54,19 @@ impl Preset {
         }
         let names: Vec<String> = (0..self.nodes).map(|i| format!("n{i}")).collect();
         let ids = names.iter().map(NodeId::from_name).collect::<Result<_, _>>()?;
-        Ok(Topology { names, ids, links: (self.generator)(self.nodes, &mut Rng::with_seed(seed)) })
+        let links = (self.generator)(self.nodes, &mut Rng::with_seed(seed));
+        let positions = self.layout(seed).into_iter().map(|[x, y]| Some(Position::Planar { x, y })).collect();
+        Ok(Topology { names, ids, links, positions })
+    }
+
+    /// Empty for a family whose nodes have no place.
+    fn layout(&self, seed: u64) -> Vec<[f64; 2]> {
+        let width = grid_width(self.nodes);
+        match self.family {
+            "geo" => scatter(self.nodes, &mut Rng::with_seed(seed)),
+            "grid" => (0..self.nodes).map(|i| [(i % width) as f64, (i / width) as f64]).collect(),
+            _ => Vec::new(),
+        }
     }
 }
 
@@ -91,9 +103,13 @@ fn gnm(n: usize, rng: &mut Rng) -> Vec<Link> {
     connected(n, draws).into_iter().flatten().map(|[a, b]| link(a, b)).collect()
 }
 
+fn scatter(n: usize, rng: &mut Rng) -> Vec<[f64; 2]> {
+    (0..n).map(|_| [rng.f64(), rng.f64()]).collect()
+}
+
 /// Random points in a square, joined closest pair first.
 fn geo(n: usize, rng: &mut Rng) -> Vec<Link> {
-    let points: Vec<[f64; 2]> = (0..n).map(|_| [rng.f64(), rng.f64()]).collect();
+    let points = scatter(n, rng);
     let length =
         |[a, b]: [Index; 2]| ((points[a][0] - points[b][0]).powi(2) + (points[a][1] - points[b][1]).powi(2)).sqrt();
     let mut radius = (5.0 / n as f64).sqrt();
@@ -127,8 +143,12 @@ fn nearby(points: &[[f64; 2]], radius: f64) -> impl Iterator<Item = [Index; 2]> 
     })
 }
 
+fn grid_width(n: usize) -> usize {
+    (n - 1).isqrt() + 1
+}
+
 fn grid(n: usize, _: &mut Rng) -> Vec<Link> {
-    let width = (n - 1).isqrt() + 1;
+    let width = grid_width(n);
     let links =
         |i: Index| [(!i.is_multiple_of(width)).then(|| link(i - 1, i)), (i >= width).then(|| link(i - width, i))];
     (1..n).flat_map(links).flatten().collect()
@@ -184,6 +204,18 @@ mod tests {
             assert!(links.iter().all(|link| link.latency >= Cost(1000)));
             assert_ne!(links, Topology::load(name, 2).unwrap().links);
         }
+    }
+
+    #[test]
+    fn geo_latencies_grow_with_the_distance_between_positions() {
+        let topology = Topology::load("geo64", 3).unwrap();
+        let length = |link: &Link| match link.ends.map(|node| topology.position(node).unwrap().attributes()) {
+            [[("x", x0), ("y", y0)], [("x", x1), ("y", y1)]] => (x0 - x1).hypot(y0 - y1),
+            other => panic!("{other:?}"),
+        };
+        let mut links = topology.links.clone();
+        links.sort_by(|a, b| length(a).total_cmp(&length(b)));
+        assert!(links.is_sorted_by_key(|link| link.latency));
     }
 
     /// People publish a preset's name and a seed, so the graphs behind them must never change.

@@ -1,0 +1,16 @@
+# Made-up links between real places. Latencies come from the coordinates, unless a link has its own.
+graph [
+  node [ id 0 label "Oslo" Latitude 59.91 Longitude 10.75 ]
+  node [ id 1 label "Stockholm" Latitude 59.33 Longitude 18.07 ]
+  node [ id 2 label "Helsinki" Latitude 60.17 Longitude 24.94 ]
+  node [ id 3 label "K&oslash;benhavn" Latitude 55.68 Longitude 12.57 ]
+  node [ id 4 label "Troms&oslash;" Latitude 69.65 Longitude 18.96 ]
+  node [ id 5 label "Reykjav&iacute;k" Latitude 64.15 Longitude -21.94 ]
+  edge [ source 0 target 1 ]
+  edge [ source 1 target 2 ]
+  edge [ source 0 target 3 ]
+  edge [ source 1 target 3 ]
+  edge [ source 0 target 4 ]
+  edge [ source 2 target 4 ]
+  edge [ source 3 target 5 latency "16 ms" ]
+]
