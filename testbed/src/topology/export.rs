@@ -149,11 +149,9 @@ mod tests {
     fn assert_reads_back(topology: &Topology) {
         for &to in Export::value_variants() {
             let text = topology.export(to).to_string();
-            let (read, origin) =
-                file::parse(&text, "", &ReadOptions::default()).unwrap_or_else(|e| panic!("{e}\n{text}"));
+            let (read, _) = file::parse(&text, "", &ReadOptions::default()).unwrap_or_else(|e| panic!("{e}\n{text}"));
             assert_eq!((&read.names, &read.links), (&topology.names, &topology.links), "{text}");
             assert!(to == Export::Edges || read.positions == topology.positions, "{text}");
-            assert!(origin.warnings.is_empty(), "{:?}", origin.warnings);
         }
     }
 

@@ -80,7 +80,7 @@ mod tests {
             ("topology:\n  links:\n    - endpoints: [a:e1, b]", "3: expected `NODE:INTERFACE`"),
             ("topology:\n  links:\n    - endpoints: [\"a:e1\", \"b", "3: this is not valid YAML"),
             ("topology: &t\n  <<: *t", "2: this alias is inside"),
-            (&bomb, "9: aliases expand to more than the limit"),
+            (&bomb, "9: there are more values behind aliases"),
         ]);
     }
 }

@@ -4,8 +4,7 @@ use super::{
     Attribute, Draft, Flaw, Format, Read,
     fields::{Row, Separator, rows},
     header::{self, Columns},
-    nodes::check_count,
-    quoted,
+    limits, quoted,
 };
 
 const BAR: Separator = Separator::Char('|');
@@ -57,7 +56,9 @@ fn links<'a>(mut rows: impl Iterator<Item = Row<'a>>, columns: &Columns, draft: 
 /// CAIDA's `AS|AS|RELATION`. Serial 2 adds where the relation was seen, and the oldest files have spaces.
 pub(super) fn as_rel(text: &str, draft: &mut Draft) -> Read {
     let has_bars = rows(text, BAR).next().is_some_and(|row| row.fields.len() > 1);
-    for row in rows(text, if has_bars { BAR } else { Separator::Blank }) {
+    let mut table = rows(text, if has_bars { BAR } else { Separator::Blank }).peekable();
+    table.next_if(header::has_ends);
+    for row in table {
         if row.field(2).parse::<i8>().is_err() {
             return Err(Flaw::new(
                 row.at,
@@ -106,7 +107,7 @@ pub(super) fn matrix_market(text: &str, draft: &mut Draft) -> Read {
     if nodes != width {
         return Err(Flaw::new(size.at, format!("the matrix is {nodes} by {width}, and a graph needs a square one")));
     }
-    check_count(nodes, size.at)?;
+    limits::NODES.check(nodes, size.at)?;
     check_complete(text, "entries", rows(text, Separator::Blank).count() - 1, Some(entries))?;
     (1..=nodes).try_for_each(|node| draft.node(&node.to_string(), size.at, &[]))?;
     let columns = Columns::after_ends(&["value"]);
@@ -151,6 +152,7 @@ mod tests {
     fn codes_weights_and_timestamps_are_not_times() {
         for (text, format) in [
             ("# source:a|b|c\n1|2|-1\n2|3|0\n", "as-rel"),
+            ("as1|as2|rel\n1|2|-1\n2|3|0\n", "as-rel"),
             ("1|2|-1|bgp\n2|3|0|mlp\n", "as-rel"),
             ("% sym posweighted\n% 2 3 3\n1 2 5 1200000000\n2\t3 7 1200000001\n", "konect"),
             ("# Nodes: 3 Edges: 2\n# FromNodeId\tToNodeId\tSign\n1\t2\t-1\n2\t3\t1\n", "snap"),

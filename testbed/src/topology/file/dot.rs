@@ -3,14 +3,10 @@
 use std::{borrow::Cow, collections::BTreeMap, rc::Rc};
 
 use super::{
-    Attribute, Draft, Flaw, Read, check_nesting,
+    Attribute, Draft, Read,
     dot_tokens::{Kind, Token, Tokens},
-    draft::check_attributes,
-    find, second_graph, units,
+    find, limits, second_graph, units,
 };
-
-/// `{a b c} -- {d e f}` makes nine links, so a small file could make billions.
-const MAX_IMPLIED_LINKS: usize = 5_000_000;
 
 /// Whether the text starts like `strict digraph NAME {`.
 pub(super) fn starts(text: &str) -> bool {
@@ -63,7 +59,7 @@ struct Parser<'a, 'b, 'c> {
 impl<'a> Parser<'a, '_, '_> {
     /// Reads up to a `}`, and returns the nodes on the way.
     fn block(&mut self, mut scope: Scope<'a>) -> Read<Vec<Cow<'a, str>>> {
-        check_nesting(scope.depth, self.tokens.peek().at)?;
+        limits::NESTING.check(scope.depth, self.tokens.peek().at)?;
         let mut members = Vec::new();
         while !self.tokens.skip("}")? {
             if self.tokens.skip("node")? {
@@ -150,12 +146,7 @@ impl<'a> Parser<'a, '_, '_> {
         }
         for pair in groups.windows(2) {
             self.implied_links += (pair[0].len() * pair[1].len()).saturating_sub(pair[0].len() + pair[1].len());
-            if self.implied_links > MAX_IMPLIED_LINKS {
-                let message = format!(
-                    "links between subgraphs come to more than the limit of {MAX_IMPLIED_LINKS}; list them one by one"
-                );
-                return Err(Flaw::new(at, message));
-            }
+            limits::IMPLIED_LINKS.check(self.implied_links, at)?;
             for (a, b) in pair[0].iter().flat_map(|a| pair[1].iter().map(move |b| (a, b))) {
                 self.draft.link([a, b], at, &attributes)?;
             }
@@ -170,7 +161,7 @@ impl<'a> Parser<'a, '_, '_> {
                 let key = self.tokens.id()?;
                 let value = if self.tokens.skip("=")? { self.tokens.id()?.name() } else { "true".into() };
                 attributes.insert(key.name(), Attribute::new(key.name(), value, key.at));
-                check_attributes(attributes.len(), key.at)?;
+                limits::ATTRIBUTES.check(attributes.len(), key.at)?;
                 _ = self.tokens.skip(",")? || self.tokens.skip(";")?;
             }
         }
@@ -211,7 +202,7 @@ mod tests {
             ("graph {\na -- ; }", "2: expected a name"),
             ("graph { a -- b\n[latency=fast] }", "2: the latency \"fast\""),
             ("graph { a -- b }\ngraph { }", "2: the file holds more than one graph"),
-            (&format!("graph {{ {{{many}}} -- {{{many}}} }}"), "1: links between subgraphs come to more"),
+            (&format!("graph {{ {{{many}}} -- {{{many}}} }}"), "1: there are more links between subgraphs"),
         ]);
     }
 }

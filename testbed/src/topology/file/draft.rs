@@ -7,14 +7,12 @@ use disco_router::Cost;
 use super::{
     Attribute, Flaw, Format, Origin, Read, ReadOptions, find,
     latency::{Latencies, Reading, Stated},
+    limits,
     nodes::{Axes, Nodes},
     origin::{FLOOR, Sources},
     units::Unit,
 };
 use crate::topology::{DEFAULT_LATENCY, Index, Link, Topology, milliseconds, names::printable};
-
-/// Defaults apply to every node or link, so without a limit a small file could take for ever.
-const MAX_ATTRIBUTES: usize = 1000;
 
 pub(super) struct Draft<'a> {
     text: &'a str,
@@ -54,13 +52,13 @@ impl<'a> Draft<'a> {
     }
 
     pub(super) fn node(&mut self, id: &str, at: usize, attributes: &[Attribute]) -> Read {
-        check_attributes(attributes.len(), at)?;
+        limits::ATTRIBUTES.check(attributes.len(), at)?;
         self.nodes.declare(id, at, attributes)
     }
 
     /// The ends are ids. They need not be declared, now or later.
     pub(super) fn link(&mut self, [a, b]: [&str; 2], at: usize, attributes: &[Attribute]) -> Read {
-        check_attributes(attributes.len(), at)?;
+        limits::ATTRIBUTES.check(attributes.len(), at)?;
         let ends = [self.nodes.index(a, at)?, self.nodes.index(b, at)?];
         self.links.push((ends, self.latencies.stated(attributes)?));
         Ok(())
@@ -159,14 +157,4 @@ pub(super) fn ends<'b>(at: usize, attributes: &'b [Attribute]) -> Read<[&'b str;
         None => Err(Flaw::new(at, format!("this link has no `{}`; give it the id of a node", keys[0]))),
     };
     Ok([end(&["source", "from", "src"])?, end(&["target", "to", "dst", "dest", "destination"])?])
-}
-
-pub(super) fn check_attributes(count: usize, at: usize) -> Read {
-    if count > MAX_ATTRIBUTES {
-        return Err(Flaw::new(
-            at,
-            format!("there are more attributes than the limit of {MAX_ATTRIBUTES}; remove some"),
-        ));
-    }
-    Ok(())
 }

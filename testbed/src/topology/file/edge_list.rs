@@ -4,8 +4,9 @@ use super::{
     Attribute, Draft, Flaw, Read,
     fields::{Row, Separator, dictionary, rows},
     header::{self, Columns, Top},
+    latency::THIRD_COLUMN,
     quoted,
-    units::Unit,
+    units::{Unit, meaning},
 };
 
 /// The rows that tell a title from a link.
@@ -26,6 +27,9 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
     }
     let (start, has_header) = (titles.end + usize::from(header.is_some()), header.is_some());
     let body = &sample[start..];
+    if !has_header {
+        check_first(body, draft)?;
+    }
     let columns = header.unwrap_or_else(|| headless(text, body, separator, draft));
     let is_picked = !has_header && draft.options.latency_attr.is_some();
     let (mut narrowest, mut last) = (usize::MAX, None);
@@ -61,17 +65,34 @@ fn with_units(mut row: Row) -> Row {
     row
 }
 
-/// The columns of a table without a header.
-fn headless(text: &str, body: &[Row], separator: Separator, draft: &mut Draft) -> Columns {
-    let plain = Columns::after_ends(&[super::latency::THIRD_COLUMN]);
-    let [first, rest @ ..] = body else { return plain };
-    if first.fields.len() == 2
-        && rest.len() > 1
-        && rest.iter().all(|row| row.is_number(2))
-        && !header::recurs(first, rest)
-    {
-        draft.warn(first.at, "this line was read as a link without a latency; if it is a title, start it with #");
+/// A first line whose words never come up again may be a link, a title, or a header that was not understood.
+fn check_first(body: &[Row], draft: &mut Draft) -> Read {
+    let [first, rest @ ..] = body else { return Ok(()) };
+    if rest.len() < 2 || header::recurs(first, rest) {
+        return Ok(());
     }
+    let heads_numbers = |column| !first.is_number(column) && rest.iter().all(|row| row.is_number(column));
+    if first.fields.len() == 3 && heads_numbers(2) && draft.options.latency_attr.is_none() {
+        let fix = "if this is a header, name the latency's column with --latency-attr";
+        return Err(Flaw::new(first.at, format!("the latency {} is not a number; {fix}", quoted(first.field(2)))));
+    }
+    if first.fields.len() > 2 {
+        return Ok(());
+    }
+    if !heads_numbers(2) && (0..2).any(|column| heads_numbers(column) && meaning(first.field(column)).is_some()) {
+        let fix = "a link needs a `source` and a `target`, and a title starts with #";
+        return Err(Flaw::new(first.at, format!("this looks like a header with one column of nodes; {fix}")));
+    }
+    if (0..3).any(heads_numbers) {
+        draft.warn(first.at, "this line was read as a link; if it is a title or a header, start it with #");
+    }
+    Ok(())
+}
+
+/// The columns of a table without a header.
+fn headless(text: &str, body: &[Row], separator: Separator, draft: &Draft) -> Columns {
+    let plain = Columns::after_ends(&[THIRD_COLUMN]);
+    let Some(first) = body.first() else { return plain };
     let is_explicit = |columns: &Columns| columns.names.iter().any(|name| header::is_explicit(name));
     let holds_timestamps = |column| {
         draft.options.latency_unit.is_none()
@@ -179,9 +200,23 @@ mod tests {
             assert_eq!(links(text), "1-2 10", "{text}");
         }
         assert_eq!(links_with("from,to,weight\n1,2,3", "--latency-attr Weight --latency-unit s"), "1-2 3000");
+        assert_eq!(links_with("Von;Nach;Zeit\na;b;1", "--latency-attr Zeit"), "a-b 1");
         assert_eq!(links_with("1 2 100 7", "--latency-attr 4"), "1-2 7");
         assert_eq!(links_with("1 2 100", "--latency-unit km"), "1-2 0.5");
         assert_eq!(links_with("1 2 -1", "--latency-attr none --default-latency 2"), "1-2 2");
+    }
+
+    #[test]
+    fn doubts_are_warned_of() {
+        for (text, expected) in [
+            ("Backbone\na b", "1: \"Backbone\" is not a link, and was skipped"),
+            ("My backbone\na b 1\nb c 1", "1: this line was read as a link"),
+            ("a b 1\nb c", "2: the last line is shorter"),
+            ("a Zürich\nZURICH. b", "2: \"ZURICH.\" and \"Zürich\" were read as two nodes"),
+        ] {
+            let warnings = read(text, "").unwrap().1.warnings;
+            assert!(warnings.len() == 1 && warnings[0].starts_with(expected), "{warnings:?}");
+        }
     }
 
     #[test]
@@ -193,6 +228,8 @@ mod tests {
             ("a b fast\nb c 1\nc d 1", "1: the latency \"fast\" is not a number"),
             ("a b\nc", "2: expected two nodes"),
             ("a,b,1\n,c,1", "2: a node has an empty name"),
+            ("source,delay\na,1\nb,2", "1: this looks like a header with one column"),
+            ("Von;Nach;Zeit\na;b;1\nb;c;2", "1: the latency \"Zeit\" is not a number; if this is a header"),
             ("# nothing", "1: there is no link"),
             ("source,target,latency\n", "1: there is no link"),
             ("source,target,latency\na,b,2,5", "2: expected the header's 3 fields"),

@@ -30,7 +30,8 @@ pub(super) enum Format {
 }
 
 /// How files start that would otherwise pass for a damaged edge list.
-const UNREAD: [(&str, &str); 3] = [
+const UNREAD: [(&str, &str); 4] = [
+    ("```", "this is a fence from Markdown; remove it, and the one at the end"),
     ("*vertices", "this is a Pajek file, which cannot be read; convert it to GraphML"),
     ("?sndlib native", "this is SNDlib's native format, which cannot be read; use the network's XML file"),
     ("version https://git-lfs", "this is a Git LFS pointer; fetch the file itself with `git lfs pull`"),
@@ -68,7 +69,11 @@ impl Format {
     }
 }
 
-fn is_json(start: &str) -> bool {
+/// JSON has no comments, but its reader is the one to say so.
+fn is_json(mut start: &str) -> bool {
+    while start.starts_with("//") {
+        start = start.trim_start_matches(|c| c != '\n').trim_start();
+    }
     let opens = |bracket, next: &[char]| {
         start.strip_prefix(bracket).is_some_and(|rest| rest.starts_with('\n') || rest.trim_start().starts_with(next))
     };

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Attribute, Draft, Flaw, Read, check_nesting, find, is_any, offset, quoted, second_graph};
+use super::{Attribute, Draft, Flaw, Read, find, is_any, limits, offset, quoted, second_graph};
 
 /// The names of U+00A0 to U+00FF, in order. GML spells what is not ASCII with them.
 const LATIN_1: &str = "nbsp iexcl cent pound curren yen brvbar sect uml copy ordf laquo not shy reg macr deg plusmn sup2 \
@@ -74,7 +74,7 @@ impl<'a> Parser<'a> {
                 attributes.push(Attribute::new(key, value, at));
                 continue;
             }
-            check_nesting(depth + 1, at)?;
+            limits::NESTING.check(depth + 1, at)?;
             let mut inner = Vec::new();
             self.list(depth + 1, &mut inner)?;
             attributes
@@ -155,7 +155,7 @@ mod tests {
     fn entities_brackets_in_strings_and_units() {
         let text = r#"Creator "me" Version 1 # a comment
             graph
-            [ node [ id 1 label "Z&uuml;rich &#91;&#x41;T&T &yuml;&quot;" ] node [ id "2" label "a [b" graphics [ Line [ ] ] ] ]
+            [ node [ id 1 label "Z&uuml;rich &#91;&#x41;T&T &yuml;&quot;" ] node [ id "2" label "a [b" graphics [ Line [ ] ] ]
               edge [ source "1" target 2 latency "1500 us" jitter "9 ms" ] edge [ source 2 target 2 latency "1 ms" ] ]"#;
         assert_eq!(links(text), "Zürich [AT&T ÿ\"-a [b 1.5");
     }

@@ -3,9 +3,7 @@
 use std::collections::HashMap;
 
 use super::{
-    Attribute, Draft, Flaw, Read,
-    draft::check_attributes,
-    second_graph,
+    Attribute, Draft, Flaw, Read, limits, second_graph,
     xml::{self, Element},
 };
 
@@ -53,7 +51,7 @@ impl Keys {
             let attribute = Attribute::new(name.to_owned(), default.text.trim().to_owned(), default.at);
             self.defaults.push((key.get("for").unwrap_or("all").into(), attribute));
         }
-        check_attributes(self.defaults.len(), key.at)
+        limits::ATTRIBUTES.check(self.defaults.len(), key.at)
     }
 
     /// In rising order of weight: what yEd draws, defaults, and the element's own.

@@ -93,6 +93,7 @@ pub(super) fn top(sample: &[Row], separator: Separator, options: &ReadOptions) -
         let below = &sample[index + 1..];
         let follows_link = sample[..index].iter().any(|above| above.is_number(2));
         match header_ends(row, below, separator, options).filter(|_| !follows_link || named_ends(row).is_some()) {
+            Some(_) if found.is_some() && !has_ends(row) => break,
             Some(ends) => found = Some(Top { titles: 0..index, header: Some(Columns::of(row, ends)) }),
             None if found.is_some() || recurs(row, below) => break,
             None => {}

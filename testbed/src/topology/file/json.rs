@@ -9,7 +9,7 @@ use serde::{
 use serde_json::value::RawValue;
 
 use super::{
-    Attribute, Draft, Flaw, Read, check_nesting, draft::ends, find, is_any, latency::THIRD_COLUMN, nodes::Axes, offset,
+    Attribute, Draft, Flaw, Read, draft::ends, find, is_any, latency::THIRD_COLUMN, limits, nodes::Axes, offset,
     second_graph, units,
 };
 
@@ -220,7 +220,7 @@ fn check_depth(text: &str) -> Read {
             b']' | b'}' if !in_string => depth = depth.saturating_sub(1),
             _ => {}
         }
-        check_nesting(depth, at)?;
+        limits::NESTING.check(depth, at)?;
     }
     Ok(())
 }
@@ -262,6 +262,7 @@ mod tests {
             ("{\"links\": [\n{\"source\": 1,}]}", "2: this is not valid JSON"),
             ("{\"links\": [{\"source\": 1, \"target\": 2,\n\"delay\": true}]}", "2: the latency \"true\" is not"),
             ("{\"links\": [\n{\"source\": null, \"target\": 2}]}", "2: this link has no `source`"),
+            ("// map\n{\"links\": []}", "1: this is not valid JSON"),
             ("{\"links\":\n7}", "2: invalid type"),
             ("{\"graph\": {}, \"nodes\": []}", "1: there is no list of `links`"),
         ]);

@@ -14,6 +14,7 @@ mod graphml;
 mod header;
 mod json;
 mod latency;
+mod limits;
 mod nodes;
 mod origin;
 mod sndlib;
@@ -31,7 +32,6 @@ pub(crate) use self::origin::Origin;
 use self::{draft::Draft, format::Format, nodes::Axes, units::Unit};
 use super::{Topology, latency_from_ms, names::printable};
 
-const MAX_NESTING: usize = 100;
 const HEADING: &str = "Reading a file";
 
 /// How to read a file.
@@ -142,13 +142,6 @@ fn offset(text: &str, part: &str) -> usize {
 fn quoted(text: &str) -> String {
     let shown = &text[..text.floor_char_boundary(60)];
     format!("{shown:?}{}", if shown.len() < text.len() { "..." } else { "" })
-}
-
-fn check_nesting(depth: usize, at: usize) -> Read {
-    if depth > MAX_NESTING {
-        return Err(Flaw::new(at, format!("the nesting is deeper than the limit of {MAX_NESTING} levels; flatten it")));
-    }
-    Ok(())
 }
 
 fn second_graph(at: usize) -> Flaw {

@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use disco_router::NodeId;
 
-use super::{Attribute, Flaw, Read, find, quoted, units};
-use crate::topology::{Index, MAX_NODES, Position, Topology, names::printable};
+use super::{Attribute, Flaw, Read, find, limits, quoted, units};
+use crate::topology::{Index, Position, Topology, names::printable};
 
 /// Leaves room within a name's 255 bytes for what makes it unique.
 const MAX_LABEL: usize = 200;
@@ -28,16 +28,25 @@ struct Node {
     at: usize,
     declared: bool,
     label: Option<String>,
-    geographic: Option<Position>,
-    xy: Option<[f64; 2]>,
+    /// Latitude and longitude. Each may come from another record.
+    degrees: [Option<f64>; 2],
+    xy: [Option<f64>; 2],
+}
+
+impl Node {
+    fn geographic(&self) -> Option<Position> {
+        Position::geographic(self.degrees[0]?, self.degrees[1]?)
+    }
+
+    fn xy(&self) -> Option<[f64; 2]> {
+        Some([self.xy[0]?, self.xy[1]?]).filter(|xy| xy.iter().all(|value| value.is_finite()))
+    }
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Nodes {
     nodes: Vec<Node>,
     by_id: HashMap<String, Index>,
-    /// The first latitude and longitude that are not a place.
-    misplaced: Option<Flaw>,
 }
 
 impl Nodes {
@@ -53,7 +62,7 @@ impl Nodes {
         if id.is_empty() {
             return Err(Flaw::new(at, "a node has an empty name; fill it in, or remove the line"));
         }
-        check_count(self.nodes.len() + 1, at)?;
+        limits::NODES.check(self.nodes.len() + 1, at)?;
         self.by_id.insert(id.into(), self.nodes.len());
         self.nodes.push(Node { id: id.into(), at, ..Node::default() });
         Ok(self.nodes.len() - 1)
@@ -68,41 +77,46 @@ impl Nodes {
         if let Some(label) = label.filter(|label| !label.is_empty()) {
             node.label = Some(shortened(label, MAX_LABEL));
         }
-        let both = |first, second| Some([&*find(attributes, first)?.value, &*find(attributes, second)?.value]);
-        if let Some(texts) = both(&["latitude", "lat"], &["longitude", "lon", "lng", "long"]) {
-            node.geographic =
-                numbers(texts).and_then(|[latitude, longitude]| Position::geographic(latitude, longitude));
-            if node.geographic.is_none() && self.misplaced.is_none() {
-                let [latitude, longitude] = texts.map(quoted);
-                let message = format!(
-                    "latitude {latitude} and longitude {longitude} are not a place, so such nodes have no position; \
-                     write them in decimal degrees"
-                );
-                self.misplaced = Some(Flaw::new(at, message));
-            }
+        let value = |keys: &[&str]| find(attributes, keys).map(|attribute| &*attribute.value);
+        let mut pos = value(&["pos", "position"]).unwrap_or_default().split(|c| "[](),! \t\n".contains(c));
+        let xy = ["x", "y"].map(|key| value(&[key]).or(pos.find(|part| !part.is_empty())));
+        let degrees = [value(&["latitude", "lat"]), value(&["longitude", "lon", "lng", "long"])];
+        for (coordinate, text) in node.degrees.iter_mut().zip(degrees).chain(node.xy.iter_mut().zip(xy)) {
+            *coordinate = text.map(|text| units::number(text).unwrap_or(f64::NAN)).or(*coordinate);
         }
-        let pos = || {
-            let mut parts = find(attributes, &["pos", "position"])?
-                .value
-                .split(|c| "[](),! \t\n".contains(c))
-                .filter(|part| !part.is_empty());
-            Some([parts.next()?, parts.next()?])
-        };
-        node.xy = both(&["x"], &["y"]).or_else(pos).and_then(numbers).or(node.xy);
         Ok(())
     }
 
-    pub(super) fn warnings(&mut self) -> impl Iterator<Item = Flaw> {
-        let mut undeclared = self.nodes.iter().filter(|node| !node.declared);
-        let first = undeclared.next().filter(|_| self.nodes.iter().any(|node| node.declared));
-        let undeclared = first.map(|Node { id, at, .. }| {
-            let others = match undeclared.count() {
-                0 => String::new(),
-                count => format!(", with {count} more like it"),
-            };
-            Flaw::new(*at, format!("{} is not among the file's nodes, and was added{others}", quoted(id)))
-        });
-        self.misplaced.take().into_iter().chain(undeclared)
+    pub(super) fn warnings(&self) -> impl Iterator<Item = Flaw> {
+        let has_list = self.nodes.iter().any(|node| node.declared);
+        let is_misplaced = |node: &Node| node.degrees.iter().all(Option::is_some) && node.geographic().is_none();
+        let warnings = [
+            self.warning(is_misplaced, "has no position, as its latitude and longitude are not decimal degrees"),
+            self.warning(|node| has_list && !node.declared, "is not among the file's nodes, and was added"),
+            self.look_alikes().filter(|_| !has_list),
+        ];
+        warnings.into_iter().flatten()
+    }
+
+    /// One warning for all the nodes that it is true of.
+    fn warning(&self, applies: impl Fn(&Node) -> bool, what: &str) -> Option<Flaw> {
+        let mut nodes = self.nodes.iter().filter(|node| applies(node));
+        let Node { id, at, .. } = nodes.next()?;
+        let others = match nodes.count() {
+            0 => String::new(),
+            count => format!("; the same goes for {count} more"),
+        };
+        Some(Flaw::new(*at, format!("{} {what}{others}", quoted(id))))
+    }
+
+    /// Where no list of nodes catches it, a slip such as `RENO` for `Reno` quietly makes another node.
+    fn look_alikes(&self) -> Option<Flaw> {
+        let mut seen = HashMap::new();
+        self.nodes.iter().filter(|node| node.id.contains(char::is_alphabetic)).find_map(|Node { id, at, .. }| {
+            let plain = deunicode::deunicode(id).trim_matches([' ', '.']).to_ascii_lowercase();
+            let [this, other] = [id, seen.insert(plain, id)?].map(|id| quoted(id));
+            Some(Flaw::new(*at, format!("{this} and {other} were read as two nodes; spell them alike if they are one")))
+        })
     }
 
     /// A topology without links. `usual` is the format's habit, which holds only if it puts every node on the globe.
@@ -120,12 +134,12 @@ impl Nodes {
     }
 
     fn positions(&self, axes: Axes) -> Read<Vec<Option<Position>>> {
-        let has_degrees = self.nodes.iter().any(|node| node.geographic.is_some());
-        if !has_degrees && self.nodes.iter().all(|node| node.xy.is_none()) {
+        let has_degrees = self.nodes.iter().any(|node| node.geographic().is_some());
+        if !has_degrees && self.nodes.iter().all(|node| node.xy().is_none()) {
             return Ok(Vec::new());
         }
         let place = |node: &Node| {
-            let Some([x, y]) = node.xy.filter(|_| !has_degrees) else { return Ok(node.geographic) };
+            let Some([x, y]) = node.xy().filter(|_| !has_degrees) else { return Ok(node.geographic()) };
             let position = match axes {
                 Axes::Plane => Some(Position::Planar { x, y }),
                 Axes::LonLat => Position::geographic(y, x),
@@ -153,21 +167,6 @@ impl Nodes {
         }
         names
     }
-}
-
-pub(super) fn check_count(nodes: usize, at: usize) -> Read {
-    if nodes > MAX_NODES {
-        return Err(Flaw::new(
-            at,
-            format!("there are more nodes than the limit of {MAX_NODES}; use a part of the graph"),
-        ));
-    }
-    Ok(())
-}
-
-fn numbers(texts: [&str; 2]) -> Option<[f64; 2]> {
-    let [first, second] = texts.map(|text| units::number(text).filter(|number| number.is_finite()));
-    Some([first?, second?])
 }
 
 fn shortened(text: &str, bytes: usize) -> String {

@@ -91,12 +91,22 @@ fn names_are_labels_made_unique_and_printable() {
 }
 
 #[test]
+fn coordinates_off_the_globe_give_a_warning_and_no_latency() {
+    let (topology, origin) =
+        read("graph { a [lat=95, lon=0] b [lat=north, lon=0] c [lat=1, lon=1] a -- c }", "").unwrap();
+    assert_eq!(listed(&topology), "a-c 10");
+    assert!(origin.warnings[0].ends_with("not decimal degrees; the same goes for 1 more"), "{:?}", origin.warnings);
+    let error = read("graph { a [pos=\"5,100!\"] a -- b }", "--xy lon-lat").unwrap_err();
+    assert_eq!(error, "1: 5, 100 is not on the globe; check --xy");
+}
+
+#[test]
 fn deep_nesting_is_refused() {
     for (start, level) in
         [("<graphml>", "<a>"), ("graph [", " a ["), ("[", "["), ("graph {", "{"), ("topology:\n", "- ")]
     {
         let error = read(&format!("{start}{}", level.repeat(100_000)), "").unwrap_err();
-        assert!(error.contains("deeper than the limit of 100"), "{error}");
+        assert!(error.contains("nesting than the limit of 100"), "{error}");
     }
 }
 

@@ -8,7 +8,7 @@ use quick_xml::{
     events::{BytesStart, Event},
 };
 
-use super::{Attribute, Flaw, Read, check_nesting, draft::check_attributes, find, quoted};
+use super::{Attribute, Flaw, Read, find, limits, quoted};
 
 /// Names are without their namespace.
 #[derive(Debug)]
@@ -62,7 +62,7 @@ pub(super) fn walk(text: &str, root: &str, mut take: impl FnMut(&Element, &[Elem
                     return Err(Flaw::new(at, message));
                 }
                 open.push(element);
-                check_nesting(open.len(), at)?;
+                limits::NESTING.check(open.len(), at)?;
                 continue;
             }
             Event::End(_) => {
@@ -96,7 +96,7 @@ fn element(start: &BytesStart, at: usize) -> Read<Element> {
         let attribute = attribute.map_err(|error| malformed(at, error))?;
         let value = attribute.normalized_value(XmlVersion::Implicit1_0).map_err(|error| malformed(at, error))?;
         attributes.push(Attribute::new(attribute.key.local_name().as_ref().to_owned(), value.into_owned(), at));
-        check_attributes(attributes.len(), at)?;
+        limits::ATTRIBUTES.check(attributes.len(), at)?;
     }
     Ok(Element { name: start.local_name().as_ref().into(), at, attributes, text: String::new(), children: Vec::new() })
 }

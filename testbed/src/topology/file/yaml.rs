@@ -4,9 +4,7 @@ use std::{collections::HashMap, rc::Rc};
 
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
-use super::{Flaw, Read, check_nesting, is_any, offset, second_graph};
-
-const MAX_ALIASED_VALUES: usize = 5_000_000;
+use super::{Flaw, Read, is_any, limits, offset, second_graph};
 
 #[derive(Debug, Default)]
 pub(super) struct Value {
@@ -57,7 +55,7 @@ pub(super) fn parse(text: &str) -> Read<Rc<Value>> {
                     Value { at, is_mapping: matches!(event, Event::MappingStart(..)), ..Value::default() },
                     anchor,
                 ));
-                check_nesting(open.len(), at)?;
+                limits::NESTING.check(open.len(), at)?;
                 continue;
             }
             Event::SequenceEnd | Event::MappingEnd => {
@@ -74,12 +72,8 @@ pub(super) fn parse(text: &str) -> Read<Rc<Value>> {
                 let inside = || Flaw::new(at, "this alias is inside the value that it stands for; write the value out");
                 let value = anchors.get(&anchor).ok_or_else(inside)?.clone();
                 aliased += value.size;
-                if aliased > MAX_ALIASED_VALUES {
-                    let message =
-                        format!("aliases expand to more than the limit of {MAX_ALIASED_VALUES} values; use fewer");
-                    return Err(Flaw::new(at, message));
-                }
-                check_nesting(open.len() + value.height, at)?;
+                limits::ALIASED_VALUES.check(aliased, at)?;
+                limits::NESTING.check(open.len() + value.height, at)?;
                 (value, 0)
             }
             _ => continue,
