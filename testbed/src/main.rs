@@ -1,10 +1,12 @@
 //! The `disco` command. `docs/architecture.md` shows how its modules fit together.
 
 mod audit;
+mod chart;
 mod cli;
 mod failure;
 mod lab;
 mod live;
+mod page;
 mod probe;
 mod progress;
 mod report;

@@ -6,6 +6,7 @@ mod doctor;
 mod live;
 mod options;
 mod output;
+mod report;
 mod run;
 mod sim;
 mod source;
@@ -43,6 +44,8 @@ enum Command {
     Live(live::Command),
     /// Simulate a network; needs no privileges
     Sim(sim::Args),
+    /// Make a run's report again, or one that overlays several runs
+    Report(report::Args),
     /// Describe or convert a topology
     #[command(subcommand)]
     Topo(topo::Command),
@@ -75,6 +78,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Doctor(args) => doctor::run(args, output),
         Command::Agent(args) => agent::run(args),
         Command::Sim(args) => sim::run(args, output),
+        Command::Report(args) => report::run(args, output),
         Command::Topo(command) => topo::run(command, output),
         Command::Addr { name } => {
             let address = NodeId::from_name(name.as_encoded_bytes()).map_err(|error| bad_input!("{error}"))?.ipv6();

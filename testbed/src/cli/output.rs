@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use crate::{
+    page::{self, Results},
     progress::{say, warn},
     report::{Folder, Run, Summary},
 };
@@ -39,7 +40,7 @@ impl Output {
     pub(super) fn conclude(self, run: &Run, folder: &Folder) -> Result<()> {
         let summary = Summary::of(run);
         // Whichever of the two fails, the other still gets the figures out.
-        let written = run.write(&summary, folder);
+        let written = save(run, &summary, folder);
         self.print(&summary, &summary).and(written)?;
         say(format_args!("results are in {}", folder.path().display()));
         if let Some(scale) = summary.faithful_scale() {
@@ -50,4 +51,21 @@ impl Output {
         }
         summary.verdict()
     }
+}
+
+/// The summary goes last, so a folder that has one is complete. The page can be made again from the other files, so its
+/// failure is only a warning.
+fn save(run: &Run, summary: &Summary, folder: &Folder) -> Result<()> {
+    run.write(folder)?;
+    let make_page = || {
+        page::remove(folder)?;
+        page::write(&[Results::with_summary(folder.path(), &serde_json::to_value(summary)?)?], folder)
+    };
+    if let Err(error) = make_page() {
+        warn(format_args!(
+            "the report is not complete: {error:#}. `disco report {}` tries again",
+            folder.path().display()
+        ));
+    }
+    summary.write(folder)
 }

@@ -7,14 +7,19 @@ use anyhow::Result;
 use super::{Folder, Run, Summary, folder::SUMMARY};
 use crate::topology::milliseconds;
 
+impl Summary {
+    pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
+        folder.write(SUMMARY, |out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(self)?)?))
+    }
+}
+
 impl Run {
-    /// The summary goes last, so a folder that has one is complete.
-    pub(crate) fn write(&self, summary: &Summary, folder: &Folder) -> Result<()> {
+    /// Everything that the summary and the page are made from.
+    pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
         folder.begin()?;
         folder.write("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link())?))?;
         folder.write("pairs.csv", |out| self.write_pairs(out))?;
-        folder.write("nodes.csv", |out| self.write_nodes(out))?;
-        folder.write(SUMMARY, |out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(summary)?)?))
+        folder.write("nodes.csv", |out| self.write_nodes(out))
     }
 
     fn write_pairs(&self, out: &mut dyn Write) -> Result<()> {

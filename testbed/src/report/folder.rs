@@ -51,11 +51,21 @@ impl Folder {
         &self.path
     }
 
+    /// A folder inside this one.
+    pub(crate) fn inner(&self, name: &str) -> Result<Self> {
+        Self::prepare(Some(&self.path.join(name)), name, true)
+    }
+
     /// Takes away the summary of a run that is being replaced, which would otherwise vouch for a mix of the two.
     pub(super) fn begin(&self) -> Result<()> {
-        match fs::remove_file(self.path.join(SUMMARY)) {
+        self.remove(Path::new(SUMMARY))
+    }
+
+    pub(crate) fn remove(&self, name: &Path) -> Result<()> {
+        let path = self.path.join(name);
+        match fs::remove_file(&path) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => {
-                Err(error).context("cannot replace the earlier run")
+                Err(error).with_context(|| format!("cannot replace {}", path.display()))
             }
             _ => Ok(()),
         }

@@ -1,0 +1,143 @@
+// Choosing a pair or a node, and what the panel says about it.
+
+const [orderMenu, pairMenu, nodeMenu] = ["order", "pair", "node"].map(byId);
+const PACKETS = [["first", "First packet"], ["later", "Later packets"]];
+
+const figure = (value, places = 0) =>
+  value.toLocaleString("en", { minimumFractionDigits: places, maximumFractionDigits: places });
+const milliseconds = (ms) => `${figure(ms, ms < 1 ? 3 : 2)} ms`;
+const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
+// The marks keep a name in a right-to-left script from turning its surroundings round.
+const nameOf = (node) => `\u2068${data.names[node]}\u2069`;
+const pairName = (pair) => pair.ends.map(nameOf).join(" → ");
+const isLost = (pair) => pair.trips.includes(null);
+const breaksBound = (trip, packet) => data.bounds[packet] !== null && trip?.stretch > data.bounds[packet];
+
+function button(text, onclick, attributes = {}) {
+  const choose = () => {
+    onclick();
+    // The button has just been replaced, and would take the keyboard's place with it.
+    byId("details").querySelector("h3").focus({ preventScroll: true });
+  };
+  return Object.assign(html("button", attributes, text), { onclick: choose });
+}
+
+const swatch = (shape, width = 14) => svg("svg", { width, height: 14, "aria-hidden": true }, shape);
+const dot = (kind) => swatch(svg("circle", { class: kind, cx: 7, cy: 7, r: 4 }));
+const tell = (title, ...parts) => byId("details").replaceChildren(html("h3", { tabindex: -1 }, title), ...parts);
+
+function showKey(region) {
+  const entries = [
+    [true, dot("node"), "Node"],
+    [everyNode.some(isLandmark), swatch(svg("path", { class: "landmark", d: diamond(7, 7, 6) })), "Landmark"],
+    [states.size < everyNode.length, dot("node absent"), "Stopped or not counted"],
+    [region, dot("node member"), `In the ${data.region}`],
+  ];
+  byId("key").replaceChildren(...entries.filter(([isUsed]) => isUsed).map(([, ...parts]) => html("span", {}, ...parts)));
+}
+
+function describeRoute(kind, title, path, facts) {
+  const hop = (node) => button(nameOf(node), () => chooseNode(node), isLandmark(node) ? { class: "is-landmark" } : {});
+  const hops = path.flatMap((node) => [" › ", hop(node)]).slice(1);
+  const line = swatch(svg("path", { class: `route ${kind}`, d: "M6 7h22" }), 34);
+  return html("div", { id: `about-${kind}` }, html("h4", {}, line, title), ...facts, html("p", { class: "hops" }, ...hops));
+}
+
+const lengthOf = (path, ms) => `${milliseconds(ms)} over ${counted(path.length - 1, "hop")}`;
+
+function describeTrip(pair, packet) {
+  const [trip, [kind, title]] = [pair.trips[packet], PACKETS[packet]];
+  if (trip === null) return describeRoute(kind, title, [], [html("strong", { class: "bad" }, "Lost")]);
+  const facts = [html("p", {}, `Stretch ${figure(trip.stretch, 3)}: ${lengthOf(trip.path, trip.path_ms)}`)];
+  if (trip.one_way_ms !== null) {
+    facts.push(html("p", {}, `Measured ${figure(trip.one_way_ms / pair.shortest_ms, 3)}: ${milliseconds(trip.one_way_ms)}`));
+  }
+  if (breaksBound(trip, packet)) facts.push(html("strong", { class: "bad" }, `Beyond the bound of ${data.bounds[packet]}`));
+  return describeRoute(kind, title, trip.path, facts);
+}
+
+function choosePair(place) {
+  const pair = data.pairs[place];
+  const [source, target] = pair.ends;
+  const shortest = shortestPath(source, target);
+  const [first, later] = pair.trips.map((trip) => (trip === null ? [] : [trip.path]));
+  [pairMenu.value, nodeMenu.value] = [place, ""];
+  show({
+    routes: [["shortest", [shortest]], ["first", first], ["casing", later], ["later", later]],
+    pins: [[source, `from ${nameOf(source)}`], [target, `to ${nameOf(target)}`]],
+    members: [],
+  });
+  showKey(false);
+  const best = describeRoute("shortest", "Shortest path", shortest, [html("p", {}, lengthOf(shortest, pair.shortest_ms))]);
+  tell(pairName(pair), describeTrip(pair, 0), describeTrip(pair, 1), best);
+}
+
+function describeRegion(state, region) {
+  if (state === undefined) return "It has no row in nodes.csv: it was stopped, or not counted.";
+  if (data.region === null) return "This protocol has no vicinities.";
+  if (region === null) return "It had no estimate of the number of nodes, and so no vicinity.";
+  const { members, distance } = region;
+  const reach = members.length > 0 ? `, up to ${milliseconds(distance[members.at(-1)] / 1000)} away` : "";
+  const rule = data.region === "cluster"
+    ? "those no farther from it than from their own landmark"
+    : `the nearest, by its estimate of ${figure(state.estimate)} in all`;
+  return `Its ${data.region} is ${counted(members.length, "node")}${reach}: ${rule}.`;
+}
+
+function describeState(state) {
+  const row = (title, count) => html("tr", {}, html("th", {}, title), html("td", {}, figure(count)));
+  const kinds = data.kinds.flatMap((kind, place) => (state.kinds[place] > 0 ? [row(kind, state.kinds[place])] : []));
+  return [html("h4", {}, "State"), html("table", { class: "numbers" }, html("tbody", {}, ...kinds, row("All entries", state.entries)))];
+}
+
+function describePairsOf(node) {
+  const own = ranked().filter((place) => data.pairs[place].ends.includes(node));
+  const items = own.map((place) => html("li", {}, button(pairTitle(place), () => choosePair(place))));
+  return own.length > 0 ? [html("h4", {}, "Its pairs, worst first"), html("div", { role: "list" }, ...items)] : [];
+}
+
+function chooseNode(node) {
+  const state = states.get(node);
+  const region = state === undefined ? null : regionOf(node);
+  const members = region?.members ?? [];
+  [pairMenu.value, nodeMenu.value] = ["", node];
+  show({ routes: [["branch", members.map((member) => [region.parent[member], member])]], pins: [[node, nameOf(node)]], members });
+  showKey(region !== null);
+  const role = `${isLandmark(node) ? "A landmark" : "A node"} with ${counted(edges[node].length, "link")}.`;
+  tell(nameOf(node), html("p", {}, `${role} ${describeRegion(state, region)}`), ...(state ? describeState(state) : []), ...describePairsOf(node));
+}
+
+// Positions in the list of pairs: the lost, and then by falling stretch.
+function ranked() {
+  const badness = (pair) => (isLost(pair) ? Number.MAX_VALUE : pair.trips[orderMenu.value].stretch);
+  return [...data.pairs.keys()].sort((a, b) => badness(data.pairs[b]) - badness(data.pairs[a]));
+}
+
+function pairTitle(place) {
+  const pair = data.pairs[place];
+  return `${isLost(pair) ? "lost" : figure(pair.trips[orderMenu.value].stretch, 2)} · ${pairName(pair)}`;
+}
+
+function offer(menu, prompt, values, titleOf) {
+  const options = values.map((value) => html("option", { value }, titleOf(value)));
+  menu.replaceChildren(html("option", { value: "", disabled: "" }, prompt), ...options);
+}
+
+function chooseWorst() {
+  const places = ranked();
+  offer(pairMenu, "choose a pair", places, pairTitle);
+  if (places.length > 0) choosePair(places[0]);
+  else chooseNode(0);
+}
+
+const collator = new Intl.Collator("en", { numeric: true });
+const byName = [...everyNode].sort((a, b) => collator.compare(data.names[a], data.names[b]));
+// Plain names, so that typing the start of one finds it.
+offer(nodeMenu, "choose, or click the map", byName, (node) => data.names[node]);
+const isBroken = (packet) => data.pairs.some((pair) => breaksBound(pair.trips[packet], packet));
+orderMenu.value = isBroken(1) && !isBroken(0) ? 1 : 0;
+orderMenu.onchange = chooseWorst;
+pairMenu.onchange = () => choosePair(Number(pairMenu.value));
+nodeMenu.onchange = () => chooseNode(Number(nodeMenu.value));
+openMap(chooseNode);
+chooseWorst();

@@ -1,0 +1,83 @@
+//! The map: its markup, the data that its script draws, and what the reader should know about both.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{
+    count, counted,
+    layout::{Basis, Layout},
+    read::{KINDS, MAX_LINKS, MAX_NODES, Results},
+};
+
+const MARKUP: &str = include_str!("assets/map.html");
+const SCRIPT: &str =
+    concat!(include_str!("assets/graph.js"), include_str!("assets/view.js"), include_str!("assets/controls.js"));
+
+pub(super) fn draw(run: &Results) -> Result<String> {
+    let Some(network) = &run.network else {
+        return Ok(format!(
+            "<p class=\"note\">This network is too large for a map, which holds up to {} nodes and {} links.</p>\n",
+            count(MAX_NODES),
+            count(MAX_LINKS)
+        ));
+    };
+    let layout = Layout::of(&network.ids, &network.links, &network.places);
+    let mut by_tie_break: Vec<usize> = (0..network.ids.len()).collect();
+    by_tie_break.sort_unstable_by_key(|&node| network.ids[node].tie_break());
+    let data = json!({
+        "names": network.names,
+        "points": layout.points.iter().map(|point| point.map(|at| (at * 1e6).round() as i64)).collect::<Vec<_>>(),
+        "links": network.links.iter().map(|link| (link.ends[0], link.ends[1], link.latency.0.max(1))).collect::<Vec<_>>(),
+        "by_tie_break": by_tie_break,
+        "states": run.nodes.mapped,
+        "kinds": KINDS,
+        "pairs": run.pairs.mapped,
+        "bounds": run.summary.bounds.both(),
+        "region": match run.summary.protocol.as_str() {
+            "disco" | "disco3" | "nddisco" => Some("vicinity"),
+            "s4" => Some("cluster"),
+            _ => None,
+        },
+    });
+    Ok(format!(
+        "{MARKUP}<p class=\"note\">{}</p>\n<script type=\"application/json\" id=\"data\">{}</script>\n\
+         <script type=\"module\">\n{SCRIPT}</script>\n",
+        notes(run, layout.basis),
+        inert(&serde_json::to_string(&data)?),
+    ))
+}
+
+fn notes(run: &Results, basis: Basis) -> String {
+    let mut notes = match basis {
+        Basis::Computed => "Positions are computed from the graph, so lengths on the map are not latencies.".into(),
+        Basis::Given { geographic, missing } => {
+            let by = if geographic { "latitude and longitude" } else { "their coordinates" };
+            match missing {
+                0 => format!("Nodes are placed by {by}."),
+                _ => format!("Nodes are placed by {by}, and {} with none near their neighbours.", count(missing)),
+            }
+        }
+    };
+    let (held, probed) = (run.pairs.mapped.len(), run.summary.pairs.probed);
+    if held < probed {
+        let lost = match run.pairs.mapped.iter().filter(|pair| !pair.is_delivered()).count() {
+            0 => String::new(),
+            lost => format!(", {} of the {} lost", count(lost), count(probed - run.summary.pairs.delivered)),
+        };
+        notes += &format!(
+            " The map holds {} of the {}: the worst{lost} and, as room allows, a random sample. The charts count them all.",
+            count(held),
+            counted(probed, "pair")
+        );
+    }
+    let marked = run.nodes.mapped.iter().filter(|node| node.landmark).count();
+    if run.summary.state.landmarks.is_some_and(|landmarks| marked < landmarks) {
+        notes += &format!(" Only the {} in nodes.csv can be marked.", counted(marked, "landmark"));
+    }
+    notes + " Drag or use the arrow keys to pan; double-click, Ctrl-scroll or press + and − to zoom."
+}
+
+/// The same JSON, with nothing that could end its script element or open a comment in it.
+fn inert(json: &str) -> String {
+    json.replace('<', "\\u003c").replace('\u{2028}', "\\u2028").replace('\u{2029}', "\\u2029")
+}
