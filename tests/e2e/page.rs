@@ -94,7 +94,7 @@ impl Browser {
     }
 
     fn nodes(&mut self, selector: &str) -> BTreeSet<usize> {
-        self.each(&format!("#map > svg {selector}"), "Number(it.dataset.node)").into_iter().collect()
+        self.each(&format!("#map [data-node]{selector}"), "Number(it.dataset.node)").into_iter().collect()
     }
 
     fn press(&mut self, selector: &str, key: &str, code: u32) {

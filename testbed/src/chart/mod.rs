@@ -12,13 +12,14 @@ pub(crate) use self::{
 };
 use self::{
     axis::Scale,
-    pen::Pen,
-    text::{INK, label, shorten, width_of},
+    pen::{Pen, Slot},
+    text::{INK, brief, label, shorten, width_of},
 };
 
 const PLOT_HEIGHT: f64 = 220.0;
 const TOP: f64 = 38.0;
-const RIGHT: f64 = 22.0;
+/// Room for half of the last tick's label.
+const RIGHT: f64 = 32.0;
 const LINE_HEIGHT: f64 = 18.0;
 
 #[derive(Debug, Clone)]
@@ -132,24 +133,34 @@ impl Chart {
 
     fn draw_series(&self, x: &Scale, y: &Scale) -> String {
         let bars = |series: &[Series]| series.iter().filter(|series| series.is_bars()).count();
+        let heights = self.series.iter().filter(|series| series.is_bars()).flat_map(|series| &series.points);
+        let widest = heights.map(|(_, height)| width_of(&brief(*height), 10.0)).fold(0.0, f64::max);
         let draw = |(place, (series, pen)): (usize, (&Series, Pen))| {
-            pen.draw(series, [x, y], [bars(&self.series[..place]), bars(&self.series)])
+            pen.draw(
+                series,
+                [x, y],
+                Slot { place: bars(&self.series[..place]), of: bars(&self.series), widest_label: widest },
+            )
         };
         self.pens().enumerate().map(draw).collect()
     }
 
     /// It goes below the plot, where it covers nothing. Also returns the chart's height.
     fn legend(&self, left: f64, top: f64) -> (String, f64) {
+        let named = || self.pens().filter(|(series, _)| !series.name.is_empty() && !series.points.is_empty());
+        let name = |series: &Series| shorten(&series.name, (self.width / 9.0) as usize);
+        let width = |series: &Series| 52.0 + width_of(&name(series), 12.0);
+        let (room, widths) = (self.width - left, || named().map(|(series, _)| width(series)));
+        // What does not fit on one line stands in columns.
+        let column = if widths().sum::<f64>() <= room { 0.0 } else { widths().fold(0.0, f64::max) };
         let (mut svg, mut at) = (String::new(), [left, top]);
-        for (series, pen) in self.pens().filter(|(series, _)| !series.name.is_empty() && !series.points.is_empty()) {
-            let name = shorten(&series.name, (self.width / 8.0) as usize);
-            let width = 36.0 + width_of(&name, 12.0);
-            if at[0] > left && at[0] + width > self.width - 8.0 {
+        for (series, pen) in named() {
+            if at[0] > left && at[0] + column > self.width {
                 at = [left, at[1] + LINE_HEIGHT];
             }
             svg += &pen.sample(series, [at[0], at[1] - 4.0]);
-            svg += &label([at[0] + 36.0, at[1]], "", &name);
-            at[0] += width + 16.0;
+            svg += &label([at[0] + 36.0, at[1]], "", &name(series));
+            at[0] += width(series).max(column);
         }
         let height = if svg.is_empty() { top - 10.0 } else { at[1] + 12.0 };
         (svg, height)

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{
     axis::Scale,
     series::{Series, Shape},
-    text::{label, number, width_of},
+    text::{brief, label},
 };
 
 /// From Okabe and Ito's palette for colour-blind readers.
@@ -24,11 +24,17 @@ const MOST_MARKERS: usize = 40;
 #[derive(Clone, Copy)]
 pub(super) struct Pen(pub usize);
 
+/// A series' place among the chart's bars. They show their values only if all of them have room.
+pub(super) struct Slot {
+    pub place: usize,
+    pub of: usize,
+    pub widest_label: f64,
+}
+
 type Pixel = [f64; 2];
 
 impl Pen {
-    /// `slot` is the series' position among the chart's bars, and their number.
-    pub(super) fn draw(self, series: &Series, [x, y]: [&Scale; 2], slot: [usize; 2]) -> String {
+    pub(super) fn draw(self, series: &Series, [x, y]: [&Scale; 2], slot: Slot) -> String {
         if series.is_bars() {
             return self.bars(series, [x, y], slot);
         }
@@ -77,22 +83,19 @@ impl Pen {
         }
     }
 
-    fn bars(self, series: &Series, [x, y]: [&Scale; 2], [slot, slots]: [usize; 2]) -> String {
-        let (mut svg, share) = (String::new(), 0.8 / slots as f64);
+    fn bars(self, series: &Series, [x, y]: [&Scale; 2], slot: Slot) -> String {
+        let (mut svg, share) = (String::new(), 0.8 / slot.of as f64);
         let floor = y.place(0.0).unwrap_or(y.pixels[0]);
         for &(category, height) in &series.points {
-            let start = category - 0.4 + share * slot as f64;
+            let start = category - 0.4 + share * slot.place as f64;
             let (Some(left), Some(right), Some(top)) = (x.place(start), x.place(start + share), y.place(height)) else {
                 continue;
             };
             let (middle, width) = ((left + right) / 2.0, (0.92 * (right - left)).min(56.0));
             svg += &self.bar([middle - width / 2.0, top.min(floor)], [width, (floor - top).abs()]);
-            let text = number(
-                height,
-                if height.fract() == 0.0 || height >= 100.0 { 0 } else { 1 + usize::from(height < 10.0) },
-            );
-            if width_of(&text, 10.0) <= right - left + 2.0 {
-                svg += &label([middle, top.min(floor) - 3.0], "text-anchor=\"middle\" font-size=\"10\"", &text);
+            if slot.widest_label <= right - left + 2.0 {
+                svg +=
+                    &label([middle, top.min(floor) - 3.0], "text-anchor=\"middle\" font-size=\"10\"", &brief(height));
             }
         }
         svg

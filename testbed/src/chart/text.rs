@@ -23,6 +23,11 @@ pub(crate) fn number(value: f64, decimals: usize) -> String {
     if value < 0.0 { format!("−{text}") } else { text }
 }
 
+/// About three significant digits, and every whole one.
+pub(super) fn brief(value: f64) -> String {
+    number(value, if value.fract() == 0.0 || value.abs() >= 100.0 { 0 } else { 1 + usize::from(value.abs() < 10.0) })
+}
+
 pub(super) fn label([x, y]: [f64; 2], attributes: &str, text: &str) -> String {
     format!("<text x=\"{x:.1}\" y=\"{y:.1}\" {attributes}>{}</text>\n", escape(text))
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{
-    count,
+    capitalised, count,
     labels::Labelled,
     read::{KINDS, Results, Scenario},
 };
@@ -131,7 +131,7 @@ fn measured(runs: &[Labelled]) -> Drawn {
     let equal = most.map(|most| Series::guide("Equal", vec![(1.0, 1.0), (most, most)]));
     let chart =
         Chart::new("Measured against path stretch", Axis::linear("Path stretch"), Axis::linear("Measured stretch"));
-    let caption = "A mark for each timed packet. Its height above the line is delay that the host added.";
+    let caption = "A mark for each timed packet. Its height above the line is delay beyond its path's latency.";
     (chart.with(series).with(equal), caption.into())
 }
 
@@ -150,11 +150,6 @@ fn state(runs: &[Labelled]) -> Drawn {
         }
     }
     (over_nodes(runs, "State", "Entries at a node", |run| &run.nodes.entries), caption)
-}
-
-fn capitalised(key: &str) -> String {
-    let mut letters = key.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect::<String>().replace('_', " ")
 }
 
 fn state_by_kind(runs: &[Labelled]) -> Drawn {

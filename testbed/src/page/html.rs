@@ -90,7 +90,8 @@ fn verdict_of(run: &Results) -> String {
     let card = |(topic, Finding { tone, answer, detail })| {
         let (class, answer, detail) = (tone.class(), escape(&answer), escape(&detail));
         format!(
-            "<li class=\"{class}\"><span>{topic}</span><strong class=\"{class}\">{answer}</strong><p>{detail}</p></li>\n"
+            "<li class=\"{class}\"><span>{topic}</span><strong class=\"{class}\">{answer}</strong>\
+             <p>{detail}</p></li>\n"
         )
     };
     let cards: String = TOPICS.into_iter().zip(verdict::findings(run)).map(card).collect();

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{
-    count, counted,
+    capitalised, count, counted,
     layout::{Basis, Layout},
     read::{KINDS, MAX_LINKS, MAX_NODES, Results},
 };
@@ -24,13 +24,14 @@ pub(super) fn draw(run: &Results) -> Result<String> {
     let layout = Layout::of(&network.ids, &network.links, &network.places);
     let mut by_tie_break: Vec<usize> = (0..network.ids.len()).collect();
     by_tie_break.sort_unstable_by_key(|&node| network.ids[node].tie_break());
+    let links = network.links.iter().map(|link| (link.ends[0], link.ends[1], link.latency.0.max(1)));
     let data = json!({
         "names": network.names,
         "points": layout.points.iter().map(|point| point.map(|at| (at * 1e6).round() as i64)).collect::<Vec<_>>(),
-        "links": network.links.iter().map(|link| (link.ends[0], link.ends[1], link.latency.0.max(1))).collect::<Vec<_>>(),
+        "links": links.collect::<Vec<_>>(),
         "by_tie_break": by_tie_break,
         "states": run.nodes.mapped,
-        "kinds": KINDS,
+        "kinds": KINDS.map(capitalised),
         "pairs": run.pairs.mapped,
         "bounds": run.summary.bounds.both(),
         "region": match run.summary.protocol.as_str() {
@@ -54,7 +55,10 @@ fn notes(run: &Results, basis: Basis) -> String {
             let by = if geographic { "latitude and longitude" } else { "their coordinates" };
             match missing {
                 0 => format!("Nodes are placed by {by}."),
-                _ => format!("Nodes are placed by {by}, and {} with none near their neighbours.", count(missing)),
+                _ => format!(
+                    "Nodes are placed by {by}; the file gives none for {}, put near their neighbours.",
+                    count(missing)
+                ),
             }
         }
     };
@@ -65,7 +69,8 @@ fn notes(run: &Results, basis: Basis) -> String {
             lost => format!(", {} of the {} lost", count(lost), count(probed - run.summary.pairs.delivered)),
         };
         notes += &format!(
-            " The map holds {} of the {}: the worst{lost} and, as room allows, a random sample. The charts count them all.",
+            " The map holds {} of the {}: the worst{lost} and, as room allows, a random sample. \
+             The charts count them all.",
             count(held),
             counted(probed, "pair")
         );

@@ -14,7 +14,8 @@ use crate::{
 fn table(class: &str, titles: &[&str], rows: &str) -> String {
     let head: String = titles.iter().map(|title| format!("<th scope=\"col\">{title}</th>")).collect();
     format!(
-        "<div class=\"sheet\"><table class=\"{class}\"><thead><tr>{head}</tr></thead><tbody>\n{rows}</tbody></table></div>\n"
+        "<div class=\"sheet\"><table class=\"{class}\"><thead><tr>{head}</tr></thead>\
+         <tbody>\n{rows}</tbody></table></div>\n"
     )
 }
 

@@ -33,14 +33,16 @@ function showKey(region) {
     [states.size < everyNode.length, dot("node absent"), "Stopped or not counted"],
     [region, dot("node member"), `In the ${data.region}`],
   ];
-  byId("key").replaceChildren(...entries.filter(([isUsed]) => isUsed).map(([, ...parts]) => html("span", {}, ...parts)));
+  const used = entries.filter(([isUsed]) => isUsed);
+  byId("key").replaceChildren(...used.map(([, ...parts]) => html("span", {}, ...parts)));
 }
 
 function describeRoute(kind, title, path, facts) {
-  const hop = (node) => button(nameOf(node), () => chooseNode(node), isLandmark(node) ? { class: "is-landmark" } : {});
+  const hop = (node) => button(nameOf(node), () => chooseNode(node), { class: isLandmark(node) ? "is-landmark" : "" });
   const hops = path.flatMap((node) => [" › ", hop(node)]).slice(1);
   const line = swatch(svg("path", { class: `route ${kind}`, d: "M6 7h22" }), 34);
-  return html("div", { id: `about-${kind}` }, html("h4", {}, line, title), ...facts, html("p", { class: "hops" }, ...hops));
+  const heading = html("h4", {}, line, title);
+  return html("div", { id: `about-${kind}` }, heading, ...facts, html("p", { class: "hops" }, ...hops));
 }
 
 const lengthOf = (path, ms) => `${milliseconds(ms)} over ${counted(path.length - 1, "hop")}`;
@@ -50,9 +52,12 @@ function describeTrip(pair, packet) {
   if (trip === null) return describeRoute(kind, title, [], [html("strong", { class: "bad" }, "Lost")]);
   const facts = [html("p", {}, `Stretch ${figure(trip.stretch, 3)}: ${lengthOf(trip.path, trip.path_ms)}`)];
   if (trip.one_way_ms !== null) {
-    facts.push(html("p", {}, `Measured ${figure(trip.one_way_ms / pair.shortest_ms, 3)}: ${milliseconds(trip.one_way_ms)}`));
+    const measured = figure(trip.one_way_ms / pair.shortest_ms, 3);
+    facts.push(html("p", {}, `Measured ${measured}: ${milliseconds(trip.one_way_ms)}`));
   }
-  if (breaksBound(trip, packet)) facts.push(html("strong", { class: "bad" }, `Beyond the bound of ${data.bounds[packet]}`));
+  if (breaksBound(trip, packet)) {
+    facts.push(html("strong", { class: "bad" }, `Beyond the bound of ${data.bounds[packet]}`));
+  }
   return describeRoute(kind, title, trip.path, facts);
 }
 
@@ -68,7 +73,8 @@ function choosePair(place) {
     members: [],
   });
   showKey(false);
-  const best = describeRoute("shortest", "Shortest path", shortest, [html("p", {}, lengthOf(shortest, pair.shortest_ms))]);
+  const length = html("p", {}, lengthOf(shortest, pair.shortest_ms));
+  const best = describeRoute("shortest", "Shortest path", shortest, [length]);
   tell(pairName(pair), describeTrip(pair, 0), describeTrip(pair, 1), best);
 }
 
@@ -87,13 +93,14 @@ function describeRegion(state, region) {
 function describeState(state) {
   const row = (title, count) => html("tr", {}, html("th", {}, title), html("td", {}, figure(count)));
   const kinds = data.kinds.flatMap((kind, place) => (state.kinds[place] > 0 ? [row(kind, state.kinds[place])] : []));
-  return [html("h4", {}, "State"), html("table", { class: "numbers" }, html("tbody", {}, ...kinds, row("All entries", state.entries)))];
+  const rows = html("tbody", {}, ...kinds, row("All entries", state.entries));
+  return [html("h4", {}, "State"), html("table", { class: "numbers" }, rows)];
 }
 
 function describePairsOf(node) {
   const own = ranked().filter((place) => data.pairs[place].ends.includes(node));
   const items = own.map((place) => html("li", {}, button(pairTitle(place), () => choosePair(place))));
-  return own.length > 0 ? [html("h4", {}, "Its pairs, worst first"), html("div", { role: "list" }, ...items)] : [];
+  return own.length > 0 ? [html("h4", {}, "Its pairs, worst first"), html("ul", {}, ...items)] : [];
 }
 
 function chooseNode(node) {
@@ -101,10 +108,12 @@ function chooseNode(node) {
   const region = state === undefined ? null : regionOf(node);
   const members = region?.members ?? [];
   [pairMenu.value, nodeMenu.value] = ["", node];
-  show({ routes: [["branch", members.map((member) => [region.parent[member], member])]], pins: [[node, nameOf(node)]], members });
+  const branches = members.map((member) => [region.parent[member], member]);
+  show({ routes: [["branch", branches]], pins: [[node, nameOf(node)]], members });
   showKey(region !== null);
   const role = `${isLandmark(node) ? "A landmark" : "A node"} with ${counted(edges[node].length, "link")}.`;
-  tell(nameOf(node), html("p", {}, `${role} ${describeRegion(state, region)}`), ...(state ? describeState(state) : []), ...describePairsOf(node));
+  const about = html("p", {}, `${role} ${describeRegion(state, region)}`);
+  tell(nameOf(node), about, ...(state ? describeState(state) : []), ...describePairsOf(node));
 }
 
 // Positions in the list of pairs: the lost, and then by falling stretch.

@@ -24,8 +24,10 @@ let pendingFrame = 0;
 // What is chosen: routes as [class, paths], pins as [node, label], and the nodes of its region.
 let scene = { routes: [], pins: [], members: [] };
 
-const onScreen = (node) => [data.points[node][0] * camera.scale + camera.x, data.points[node][1] * camera.scale + camera.y];
+const onScreen = (node) => data.points[node].map((at, axis) => at * camera.scale + [camera.x, camera.y][axis]);
+const onRoutes = () => [...new Set(scene.routes.flatMap(([, paths]) => paths.flat()))];
 const coordinates = (node) => onScreen(node).map((at) => at.toFixed(2));
+const between = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 const diamond = (x, y, size) => `M${x} ${y}m0 ${-size}l${size} ${size} ${-size} ${size} ${-size} ${-size}z`;
 
 const shapes = everyNode.map((node) => {
@@ -35,11 +37,11 @@ const shapes = everyNode.map((node) => {
 });
 
 function paintLinks() {
-  const [started, density] = [performance.now(), window.devicePixelRatio];
+  const density = window.devicePixelRatio;
   [canvas.width, canvas.height] = [map.clientWidth * density, map.clientHeight * density];
   const pen = canvas.getContext("2d");
   const points = everyNode.map(onScreen);
-  const length = data.links.reduce((sum, [a, b]) => sum + Math.hypot(points[a][0] - points[b][0], points[a][1] - points[b][1]), 0);
+  const length = data.links.reduce((sum, [a, b]) => sum + between(points[a], points[b]), 0);
   // The more of the map that links would cover, the fainter each is.
   const cover = length / (map.clientHeight * camera.scale / whole.scale) ** 2;
   pen.scale(density, density);
@@ -51,15 +53,16 @@ function paintLinks() {
     pen.stroke();
   }
   canvas.style.transform = "";
-  painted = { ...camera, isSlow: data.links.length > 3000 || performance.now() - started > 20 };
+  painted = camera;
 }
 
 // While the camera moves over many links, the last picture of them is stretched instead.
 function drawLinks() {
   clearTimeout(repaint);
-  if (!painted?.isSlow) return paintLinks();
+  if (painted === null || data.links.length < 2000) return paintLinks();
   const zoom = camera.scale / painted.scale;
-  canvas.style.transform = `translate(${camera.x - painted.x * zoom}px, ${camera.y - painted.y * zoom}px) scale(${zoom})`;
+  const [right, down] = [camera.x - painted.x * zoom, camera.y - painted.y * zoom];
+  canvas.style.transform = `translate(${right}px, ${down}px) scale(${zoom})`;
   repaint = setTimeout(paintLinks, 150);
 }
 
@@ -73,8 +76,14 @@ function pin(node, text, rival = node) {
 
 function drawScene() {
   const outline = (paths) => paths.map((path) => `M${path.map(coordinates).join(" ")}`).join("");
-  byId("routes").replaceChildren(...scene.routes.map(([kind, paths]) => svg("path", { class: `route ${kind}`, d: outline(paths) })));
-  byId("pins").replaceChildren(...scene.pins.flatMap(([node, text], place) => pin(node, text, scene.pins.at(place - 1)[0])));
+  const routes = scene.routes.map(([kind, paths]) => svg("path", { class: `route ${kind}`, d: outline(paths) }));
+  byId("routes").replaceChildren(...routes);
+  // Routes lie above the crowd, so their own nodes are drawn once more, above them.
+  const stops = onRoutes().map((node) => shapes[node].cloneNode());
+  for (const stop of stops) stop.removeAttribute("data-node");
+  byId("stops").replaceChildren(...stops);
+  const pins = scene.pins.flatMap(([node, text], place) => pin(node, text, scene.pins.at(place - 1)[0]));
+  byId("pins").replaceChildren(...pins);
   byId("hover").replaceChildren();
 }
 
@@ -92,7 +101,8 @@ function show(chosen) {
   for (const node of scene.members) shapes[node].classList.remove("member");
   scene = chosen;
   for (const node of scene.members) shapes[node].classList.add("member");
-  const isHidden = ([node]) => onScreen(node).some((at, axis) => at < 0 || at > [map.clientWidth, map.clientHeight][axis]);
+  const size = [map.clientWidth, map.clientHeight];
+  const isHidden = ([node]) => onScreen(node).some((at, axis) => at < 0 || at > size[axis]);
   if (scene.pins.some(isHidden)) moveTo(whole);
   drawScene();
 }
@@ -105,12 +115,13 @@ function moveTo(next) {
 
 function cameraOn(nodes) {
   const [[left, right], [top, bottom]] = [0, 1].map((axis) => {
-    const values = [...new Set(nodes)].map((node) => data.points[node][axis]);
+    const values = nodes.map((node) => data.points[node][axis]);
     return [Math.min(...values), Math.max(...values)];
   });
   const room = (pixels, span) => Math.max(pixels - 2 * MARGIN, 1) / Math.max(span, 2000);
   const scale = Math.min(room(map.clientWidth, right - left), room(map.clientHeight, bottom - top));
-  return { scale, x: (map.clientWidth - (left + right) * scale) / 2, y: (map.clientHeight - (top + bottom) * scale) / 2 };
+  const centred = (pixels, ends) => (pixels - ends * scale) / 2;
+  return { scale, x: centred(map.clientWidth, left + right), y: centred(map.clientHeight, top + bottom) };
 }
 
 function zoomBy(factor, [x, y] = [map.clientWidth / 2, map.clientHeight / 2]) {
@@ -126,11 +137,10 @@ function pointerAt(event) {
   return [event.clientX - box.left, event.clientY - box.top];
 }
 
-function nodeAt([x, y]) {
+function nodeAt(point) {
   let [found, reach] = [null, 14];
   for (const node of everyNode) {
-    const at = onScreen(node);
-    const away = Math.hypot(at[0] - x, at[1] - y);
+    const away = between(onScreen(node), point);
     if (away < reach) [found, reach] = [node, away];
   }
   return found;
@@ -151,7 +161,7 @@ function watchPointer(onPick) {
       map.classList.toggle("pointing", node !== null);
       const isNew = node !== null && !scene.pins.some(([pinned]) => pinned === node);
       byId("hover").replaceChildren(...(isNew ? pin(node, data.names[node]) : []));
-    } else if (drag.hasMoved || Math.hypot(at[0] - drag.at[0], at[1] - drag.at[1]) > 4) {
+    } else if (drag.hasMoved || between(at, drag.at) > 4) {
       panBy(at[0] - drag.at[0], at[1] - drag.at[1]);
       drag = { at, hasMoved: true };
     }
@@ -192,8 +202,7 @@ function watchKeysAndButtons() {
   byId("zoom-in").onclick = keys["+"];
   byId("zoom-out").onclick = keys["-"];
   byId("zoom-all").onclick = keys[0];
-  byId("zoom-chosen").onclick = () =>
-    moveTo(cameraOn([...scene.pins.map(([node]) => node), ...scene.routes.flatMap(([, paths]) => paths.flat())]));
+  byId("zoom-chosen").onclick = () => moveTo(cameraOn([...scene.pins.map(([node]) => node), ...onRoutes()]));
 }
 
 function openMap(onPick) {

@@ -5,7 +5,7 @@
 
 use fastrand::Rng;
 
-use super::{Point, UNIT, distance, sunflower};
+use super::{Point, UNIT, distance, extent, sunflower};
 use crate::topology::{Graph, Index, Search};
 
 const PIVOTS: usize = 96;
@@ -63,7 +63,18 @@ pub(super) fn lay_out(graph: &Graph, nodes: &[Index]) -> Vec<Point> {
             points[node] = relaxed(points[node], springs, &points);
         }
     }
-    points
+    level(&points)
+}
+
+/// Turns the picture so that it is largest on a map that is half again as wide as it is high.
+fn level(points: &[Point]) -> Vec<Point> {
+    let turned = |degrees: u8| {
+        let (sin, cos) = f64::from(degrees).to_radians().sin_cos();
+        let points: Vec<Point> = points.iter().map(|[x, y]| [x * cos - y * sin, x * sin + y * cos]).collect();
+        let (_, [width, height]) = extent(&points);
+        (height.max(width / 1.5), points)
+    };
+    (0..180).step_by(2).map(turned).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default().1
 }
 
 /// The weighted mean of where each spring would have the point.

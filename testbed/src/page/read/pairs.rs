@@ -126,10 +126,8 @@ impl Load {
 
     /// With a zero for each link that nothing crossed.
     fn of_all(self, links: usize) -> Option<Vec<f64>> {
-        let (unused, mut counts) = (links.checked_sub(self.0.len())?, Vec::new());
-        counts.try_reserve_exact(links).ok()?;
-        counts.extend(self.0.into_values().chain(std::iter::repeat_n(0.0, unused)));
-        Some(counts)
+        let unused = links.checked_sub(self.0.len())?;
+        Some(self.0.into_values().chain(std::iter::repeat_n(0.0, unused)).collect())
     }
 }
 

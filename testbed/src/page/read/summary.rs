@@ -10,6 +10,8 @@ use super::damaged;
 use crate::{failure::bad_input, report::Distribution};
 
 const NEWEST_FORMAT: u64 = 1;
+/// Congestion takes memory for every link, so a wild count must not be believed.
+const MOST_LINKS: u64 = 1 << 28;
 
 #[derive(Deserialize)]
 pub(crate) struct Summary {
@@ -132,6 +134,9 @@ pub(crate) struct Pings {
 impl Summary {
     pub(super) fn parse(json: &Value, path: &Path) -> Result<Self> {
         match json["format"].as_u64() {
+            Some(..=NEWEST_FORMAT) if json["topology"]["links"].as_u64() > Some(MOST_LINKS) => {
+                Err(damaged(path, format_args!("it counts more than the limit of {MOST_LINKS} links")))
+            }
             Some(..=NEWEST_FORMAT) => Self::deserialize(json).map_err(|error| damaged(path, error)),
             Some(format) => Err(bad_input!(
                 "{} has format {format}, and this disco reads format {NEWEST_FORMAT}; use a newer disco",
