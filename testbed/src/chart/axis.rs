@@ -95,7 +95,7 @@ fn linear_ticks(low: f64, high: f64) -> ([f64; 2], Ticks) {
 
 /// Powers of ten, with 2 and 5 between them where there is room.
 fn log_ticks(low: f64, high: f64) -> ([f64; 2], Ticks) {
-    let digits: &[f64] = if high / low <= 300.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
+    let digits: &[f64] = if high / low <= if high < 1e4 { 300.0 } else { 30.0 } { &[1.0, 2.0, 5.0] } else { &[1.0] };
     let all: Vec<f64> =
         (-19..=19).flat_map(|power| digits.iter().map(move |digit| digit * 10f64.powi(power))).collect();
     let first = all.partition_point(|value| *value <= low * (1.0 + 1e-9)) - 1;

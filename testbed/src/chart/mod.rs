@@ -95,10 +95,14 @@ impl Chart {
             ticks += &format!("M{left:.1} {at:.1}h-4");
             texts += &label([left - 7.0, at + 4.0], "text-anchor=\"end\"", text);
         }
+        let widest =
+            x.ticks.iter().flat_map(|(_, text)| text.lines()).map(|line| width_of(line, 1.0)).fold(1.0, f64::max);
+        let room = x.ticks.windows(2).map(|two| two[1].0 - two[0].0 - 4.0).fold(f64::MAX, f64::min);
+        let style = format!("text-anchor=\"middle\" font-size=\"{:.1}\"", (room / widest).clamp(8.0, 12.0));
         for (at, text) in &x.ticks {
             ticks += &format!("M{at:.1} {bottom:.1}v4");
             for (line, words) in text.lines().enumerate() {
-                texts += &label([*at, bottom + 18.0 + 14.0 * line as f64], "text-anchor=\"middle\"", words);
+                texts += &label([*at, bottom + 18.0 + 14.0 * line as f64], &style, words);
                 lines = lines.max(line + 1);
             }
         }

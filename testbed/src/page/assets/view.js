@@ -78,8 +78,14 @@ function drawScene() {
   const outline = (paths) => paths.map((path) => `M${path.map(coordinates).join(" ")}`).join("");
   const routes = scene.routes.map(([kind, paths]) => svg("path", { class: `route ${kind}`, d: outline(paths) }));
   byId("routes").replaceChildren(...routes);
-  // Routes lie above the crowd, so their own nodes are drawn once more, above them.
-  const stops = onRoutes().map((node) => shapes[node].cloneNode());
+  // Routes lie above the crowd. Their own nodes are drawn again on top, unless they are so close as to hide the line.
+  const spaced = new Set();
+  for (const path of scene.routes.flatMap(([, paths]) => paths)) {
+    path.slice(1).forEach((node, hop) => between(onScreen(node), onScreen(path[hop])) > 14 && spaced.add(node));
+    spaced.add(path[0]);
+  }
+  const raised = onRoutes().filter((node) => spaced.has(node) || isLandmark(node));
+  const stops = raised.map((node) => shapes[node].cloneNode());
   for (const stop of stops) stop.removeAttribute("data-node");
   byId("stops").replaceChildren(...stops);
   const pins = scene.pins.flatMap(([node, text], place) => pin(node, text, scene.pins.at(place - 1)[0]));

@@ -29,7 +29,9 @@ pub(super) fn lay_out(graph: &Graph, nodes: &[Index]) -> Vec<Point> {
     let local = |node: Index| nodes.partition_point(|other| *other < node);
     let (mut pivots, mut nearest_pivot) = (Vec::<Pivot>::new(), vec![(f64::MAX, 0); nodes.len()]);
     while pivots.len() < PIVOTS.min(nodes.len()) {
-        let pivot = (0..nodes.len()).max_by(|&a, &b| nearest_pivot[a].0.total_cmp(&nearest_pivot[b].0)).unwrap_or(0);
+        // Ties are scattered by the golden ratio; in order, they would crowd one side of a ring.
+        let remoteness = |&node: &usize| (nearest_pivot[node].0.to_bits(), (node as u32).wrapping_mul(0x9e37_79b9));
+        let pivot = (0..nodes.len()).max_by_key(remoteness).unwrap_or(0);
         let mut lengths = vec![0.0; nodes.len()];
         for (node, cost) in search.from(nodes[pivot]) {
             let (node, length) = (local(node), cost.0 as f64 / UNIT);

@@ -37,14 +37,17 @@ impl Nodes {
         let mut table = Table::open(path)?;
         let (name, landmark, entries) = (table.column("name")?, table.column("landmark")?, table.column("entries")?);
         let [estimate, messages] = ["estimate", "messages"].map(|name| table.optional(name));
-        let kind_columns = KINDS.map(|name| table.optional(name));
+        // Format 1 does not promise `path_routes`.
+        let kind_column =
+            |name| if name == "path_routes" { Ok(table.optional(name)) } else { table.column(name).map(Some) };
+        let kind_columns = KINDS.into_iter().map(kind_column).collect::<Result<Vec<_>>>()?;
         let mut nodes = Self::default();
         while table.advance()? {
             let entries = table.number(Some(entries))?.ok_or_else(|| table.expected(entries, "a number"))?;
             nodes.entries.push(entries);
             nodes.messages.extend(table.number(messages)?);
             let mut kinds = [0.0; KINDS.len()];
-            for (kind, column) in kind_columns.into_iter().enumerate() {
+            for (kind, &column) in kind_columns.iter().enumerate() {
                 kinds[kind] = table.number(column)?.unwrap_or(0.0);
                 nodes.totals[kind] += kinds[kind];
                 nodes.most[kind] = nodes.most[kind].max(kinds[kind]);
