@@ -1,18 +1,20 @@
 # Compiling happens as the user who called sudo, so the checkout never gets a root-owned file.
 TOPO ?= geo64
 NODE ?= n0
+AS_MAP := $(firstword $(wildcard $(or $(DISCO_CORPUS),../shared/topologies)/caida/*.as-rel.txt))
 CARGO := scripts/cargo-as-user
 DISCO := $(or $(CARGO_TARGET_DIR),target)/release/disco
 
 # A variable's text as one shell word, whatever it contains.
 quote = '$(subst ','\'',$(value $(1)))'
 option = $(if $(value $(2)),--$(1) $(call quote,$(2)))
-unexport TOPO OUT NODE SCENARIO
+unexport TOPO OUT NODE SCENARIO AS_MAP ROUTER_MAP
 OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,links,LINKS) \
-	$(call option,protocol,PROTOCOL) $(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
+	$(call option,protocol,PROTOCOL) $(call option,shortcuts,SHORTCUTS) \
+	$(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
 	$(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
-.PHONY: build testbed shell down test test-netem docker-test lint clean
+.PHONY: build testbed reproduce shell down test test-netem docker-test lint clean
 
 build:
 	@scripts/install-packages build
@@ -20,6 +22,10 @@ build:
 
 testbed: build
 	@$(DISCO) run $(strip $(OPTIONS)) -- $(call quote,TOPO)
+
+reproduce: build
+	@$(DISCO) reproduce $(call option,as-map,AS_MAP) $(call option,router-map,ROUTER_MAP) $(call option,seed,SEED) \
+		$(call option,out,OUT) $(ARGS)
 
 shell:
 	@$(DISCO) exec $(call option,lab,LAB) -- $(call quote,NODE)

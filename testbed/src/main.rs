@@ -10,6 +10,7 @@ mod page;
 mod probe;
 mod progress;
 mod report;
+mod reproduce;
 mod scenario;
 mod sim;
 mod topology;

@@ -7,6 +7,7 @@ mod live;
 mod options;
 mod output;
 mod report;
+mod reproduce;
 mod run;
 mod sim;
 mod source;
@@ -46,6 +47,8 @@ enum Command {
     Sim(sim::Args),
     /// Make a run's report again, or one that overlays several runs
     Report(report::Args),
+    /// Repeat the experiments of the paper's section 5, and print its figures beside ours
+    Reproduce(reproduce::Args),
     /// Describe or convert a topology
     #[command(subcommand)]
     Topo(topo::Command),
@@ -79,6 +82,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Agent(args) => agent::run(args),
         Command::Sim(args) => sim::run(args, output),
         Command::Report(args) => report::run(args, output),
+        Command::Reproduce(args) => reproduce::run(args, output),
         Command::Topo(command) => topo::run(command, output),
         Command::Addr { name } => {
             let address = NodeId::from_name(name.as_encoded_bytes()).map_err(|error| bad_input!("{error}"))?.ipv6();

@@ -5,7 +5,10 @@ use std::{borrow::Cow, io::Write, time::Duration};
 use anyhow::Result;
 
 use super::{Folder, Run, Summary, folder::SUMMARY};
-use crate::topology::milliseconds;
+use crate::{
+    sim::state::{IPV4_BYTES, IPV6_BYTES},
+    topology::milliseconds,
+};
 
 impl Summary {
     pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
@@ -61,7 +64,12 @@ impl Run {
         let mut csv = csv::Writer::from_writer(out);
         let kinds = ["landmark_routes", "vicinity_routes", "group_addresses", "database_addresses", "labels"];
         csv.write_record(
-            [&["name", "address", "landmark", "estimate", "entries"][..], &kinds, &["bytes", "messages"]].concat(),
+            [
+                &["name", "address", "landmark", "estimate", "entries"][..],
+                &kinds,
+                &["bytes", "messages", "path_routes", "bytes_ipv4", "bytes_ipv6", "announcements"],
+            ]
+            .concat(),
         )?;
         for state in &self.nodes {
             let who = (
@@ -77,7 +85,9 @@ impl Run {
                 state.database_addresses,
                 state.labels,
             );
-            csv.serialize((who, state.entries(), kinds, state.bytes(), state.messages()))?;
+            let more =
+                (state.path_routes, state.bytes_for(IPV4_BYTES), state.bytes_for(IPV6_BYTES), state.announcements);
+            csv.serialize((who, state.entries(), kinds, state.bytes(), state.messages(), more))?;
         }
         Ok(csv.flush()?)
     }

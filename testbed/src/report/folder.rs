@@ -28,14 +28,10 @@ impl Folder {
             |number| Path::new("results").join(if number == 1 { label.into() } else { format!("{label}-{number}") });
         let path =
             out.map(Path::to_owned).or_else(|| (1..).map(numbered).find(|path| !path.exists())).unwrap_or_default();
-        if !overwrite && path.join(SUMMARY).exists() {
-            return Err(bad_input!(
-                "{} holds an earlier run; choose another --out, or replace it with --force",
-                path.display()
-            ));
-        }
+
         let missing = path.ancestors().take_while(|path| !path.exists() && !path.as_os_str().is_empty());
         let folder = Self { created: missing.map(Path::to_owned).collect(), path };
+        folder.refuse_earlier(SUMMARY, overwrite)?;
         let create = || {
             fs::create_dir_all(&folder.path)?;
             folder.created.iter().for_each(|path| give_to_user(path));
@@ -45,6 +41,15 @@ impl Folder {
             bad_input!("cannot write to {}: {error}; choose another folder with --out", folder.path.display())
         })?;
         Ok(folder)
+    }
+
+    /// Fails if the file that completes a set of results is there.
+    pub(crate) fn refuse_earlier(&self, last_file: &str, overwrite: bool) -> Result<()> {
+        if !overwrite && self.path.join(last_file).exists() {
+            let path = self.path.display();
+            return Err(bad_input!("{path} holds an earlier run; choose another --out, or replace it with --force"));
+        }
+        Ok(())
     }
 
     pub(crate) fn path(&self) -> &Path {

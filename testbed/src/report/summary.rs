@@ -134,7 +134,7 @@ pub(crate) struct Seconds {
 }
 
 impl Sample {
-    pub(super) fn trips(&self) -> [Option<&Trip>; 2] {
+    pub(crate) fn trips(&self) -> [Option<&Trip>; 2] {
         [self.first.as_ref(), self.later.as_ref()]
     }
 

@@ -31,7 +31,7 @@ use crate::{
 };
 
 /// The most nodes for work that has to visit every node's vicinity or group.
-const MAX_EXHAUSTIVE: usize = 1 << 16;
+pub(crate) const MAX_EXHAUSTIVE: usize = 1 << 16;
 
 /// A place in the order of nearness: the distance, and what breaks ties.
 type Rank = (Cost, u32);
@@ -148,8 +148,8 @@ impl<'a> Network<'a> {
         Ok(network)
     }
 
-    pub(crate) fn graph(&self) -> &'a Graph {
-        self.graph
+    pub(crate) fn scheme(&self) -> Scheme {
+        self.scheme
     }
 
     /// The tables do not depend on the heuristic, so one network serves them all.
@@ -170,8 +170,8 @@ impl<'a> Network<'a> {
     /// The draw that a router makes from the seed and its id: its second.
     fn draw(&self, node: Index) -> f64 {
         let mut rng = Rng::with_seed(Rng::with_seed(self.seed).u64(..) ^ self.key(node) as u64);
-rng.u64(..);
-rng.f64()
+        rng.u64(..);
+        rng.f64()
     }
 
     /// Those that chance elects, and then those that find none in their vicinity, in the order in which they would.
