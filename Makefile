@@ -8,13 +8,13 @@ DISCO := $(or $(CARGO_TARGET_DIR),target)/release/disco
 # A variable's text as one shell word, whatever it contains.
 quote = '$(subst ','\'',$(value $(1)))'
 option = $(if $(value $(2)),--$(1) $(call quote,$(2)))
-unexport TOPO OUT NODE SCENARIO AS_MAP ROUTER_MAP
+unexport TOPO OUT NODE SCENARIO ROUTER AS_MAP ROUTER_MAP
 OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,links,LINKS) \
 	$(call option,protocol,PROTOCOL) $(call option,shortcuts,SHORTCUTS) \
 	$(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
-	$(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
+	$(call option,router,ROUTER) $(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
-.PHONY: build testbed reproduce shell down test test-netem docker-test lint clean
+.PHONY: build testbed reproduce bench shell down test test-netem docker-test lint clean
 
 build:
 	@scripts/install-packages build
@@ -26,6 +26,10 @@ testbed: build
 reproduce: build
 	@$(DISCO) reproduce $(call option,as-map,AS_MAP) $(call option,router-map,ROUTER_MAP) $(call option,seed,SEED) \
 		$(call option,out,OUT) $(ARGS)
+
+bench: build
+	@scripts/install-packages bench
+	@scripts/with-peers python3 -B scripts/bench $(DISCO) $(call option,rounds,ROUNDS) $(PARTS)
 
 shell:
 	@$(DISCO) exec $(call option,lab,LAB) -- $(call quote,NODE)
@@ -45,7 +49,8 @@ docker-test: build
 lint:
 	$(CARGO) fmt --check
 	$(CARGO) clippy --locked --all-targets -- -D warnings
-	shellcheck .ci/run $(wildcard scripts/*)
+	shellcheck .ci/run $(filter-out scripts/bench,$(wildcard scripts/*))
+	scripts/lint-python
 
 clean:
 	@$(CARGO) clean

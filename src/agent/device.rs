@@ -15,22 +15,26 @@ use rtnetlink::{
 };
 use tokio::io::unix::AsyncFd;
 
-use super::{Action, Error, sys};
+use super::{Action, Error, batch, offload::Burst, sys};
 use crate::{Node, NodeId};
 
 /// The kernel keeps a neighbour entry for each next hop, even on a TUN device, in a table of 1,024 that all namespaces
 /// share. Routing through one made-up gateway with a permanent entry uses none of it.
 const GATEWAY: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
 
-pub(super) struct Device(AsyncFd<tun::Device>);
+pub(super) struct Device {
+    file: AsyncFd<tun::Device>,
+    burst: Burst,
+}
 
 impl Device {
     pub(super) async fn create(name: &str, id: NodeId, netlink: &Handle) -> Result<Self, Error> {
         let mut config = tun::Configuration::default();
-        config.tun_name(name).platform_config(|platform| _ = platform.ensure_root_privileges(false));
+        config.tun_name(name).platform_config(|platform| _ = platform.ensure_root_privileges(false).vnet_hdr(true));
         let open = || {
             let device = tun::create(&config)?;
             device.set_nonblock()?;
+            sys::enable_offload(&device)?;
             io::Result::Ok((if_nametoindex(name)?, sys::register(device)?))
         };
         let (index, device) = open().to(format!("create the TUN device {name}"))?;
@@ -41,6 +45,7 @@ impl Device {
         let quiet = link()
             .mtu(Node::MTU as u32)
             .multicast(false)
+            .append_extra_attribute(LinkAttribute::GsoMaxSegs(batch::MAX_DATAGRAMS as u32))
             .append_extra_attribute(LinkAttribute::AfSpecUnspec(vec![no_autoconfiguration]));
         netlink
             .link()
@@ -67,19 +72,29 @@ impl Device {
             .execute()
             .await
             .to(format!("route {prefix}/16 to {name}; is another agent running?"))?;
-        Ok(Self(device))
+        Ok(Self { file: device, burst: Burst::default() })
     }
 
     pub(super) async fn readable(&self) -> io::Result<()> {
-        self.0.readable().await.map(drop)
+        self.file.readable().await.map(drop)
     }
 
-    /// Returns `WouldBlock` when there is nothing to read.
+    /// Reads a frame for `offload::split`. Returns `WouldBlock` when there is nothing to read.
     pub(super) fn try_read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.try_io_mut(tokio::io::Interest::READABLE, |device| device.read(buffer))
+        self.file.try_io_mut(tokio::io::Interest::READABLE, |device| device.read(buffer))
     }
 
-    pub(super) fn write(&self, packet: &[u8]) -> io::Result<usize> {
-        self.0.get_ref().send(packet)
+    /// The packet may wait for `flush`, and a failure may be that of earlier ones.
+    pub(super) fn write(&mut self, packet: &[u8]) -> io::Result<()> {
+        if self.burst.push(packet) {
+            return Ok(());
+        }
+        let flushed = self.flush();
+        self.burst.push(packet);
+        flushed
+    }
+
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.burst.take(|frame| self.file.get_ref().send(frame)).transpose().map(drop)
     }
 }

@@ -11,7 +11,7 @@ use super::{
     clock::{Clock, real_time},
     control::{self, Call, Reply, Request},
     device::Device,
-    dns,
+    dns, offload,
     transport::Transport,
 };
 use crate::{
@@ -19,8 +19,8 @@ use crate::{
     inspect::{DropReason, Trace},
 };
 
-/// Packets taken from one source before the others, and the timers, get their turn.
-const BURST: usize = 64;
+/// Reads from one source before the others, and the timers, get their turn.
+const BURST: usize = 16;
 const MAX_TRACES: usize = 1024;
 const BEACON_PERIOD: Duration = Duration::from_secs(2);
 
@@ -57,7 +57,7 @@ impl Agent {
 
     /// Routes until the future is dropped, or until a device fails.
     pub async fn run(mut self) -> Result<Infallible, Error> {
-        let mut buffer = vec![0; 1 << 16];
+        let (mut buffer, mut segment) = (vec![0; offload::VIRTIO + (1 << 16) + 40], Vec::new());
         let mut due = real_time();
         self.clock = Clock::new(due);
         self.read_carriers().await?;
@@ -75,6 +75,7 @@ impl Agent {
             if now >= self.node.poll_timeout() {
                 self.node.handle_timeout(now);
                 self.drain();
+                self.flush();
             }
             due = self.clock.wake_for(self.node.poll_timeout()).max(real);
             if due != timer.deadline() {
@@ -87,7 +88,11 @@ impl Agent {
                 }
                 ready = self.device.readable() => {
                     let read = |agent: &mut Self, now| {
-                        agent.device.try_read(&mut buffer).map(|length| agent.node.handle_packet(now, &buffer[..length]))
+                        let length = agent.device.try_read(&mut buffer)?;
+                        if offload::split(&mut buffer[..length], &mut segment, |packet| agent.node.handle_packet(now, packet)).is_none() {
+                            agent.node.count_drop(DropReason::Malformed);
+                        }
+                        Ok(())
                     };
                     ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
                 }
@@ -115,6 +120,7 @@ impl Agent {
                 Err(error) => return Err(error),
             }
         }
+        self.flush();
         Ok(())
     }
 
@@ -131,10 +137,18 @@ impl Agent {
                     continue;
                 }
             };
-            if let Err(error) = sent {
-                tracing::debug!("dropped a packet: {error}");
-                self.node.count_drop(DropReason::SendFailed);
-            }
+            self.note(sent);
+        }
+    }
+
+    fn flush(&mut self) {
+        [self.transport.flush(), self.device.flush()].into_iter().for_each(|sent| self.note(sent));
+    }
+
+    fn note(&mut self, sent: io::Result<()>) {
+        if let Err(error) = sent {
+            tracing::debug!("dropped a packet: {error}");
+            self.node.count_drop(DropReason::SendFailed);
         }
     }
 

@@ -1,6 +1,7 @@
 //! A [`Node`](crate::Node) on Linux: a TUN device, UDP to the neighbours, and a control socket.
 
 mod auth;
+mod batch;
 mod carrier;
 mod clock;
 mod config;
@@ -8,6 +9,7 @@ pub mod control;
 mod device;
 mod dns;
 mod driver;
+mod offload;
 mod sys;
 mod transport;
 

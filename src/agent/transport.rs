@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    io,
+    io::{self, IoSliceMut},
     net::{Ipv6Addr, SocketAddr, SocketAddrV6},
     os::fd::AsRawFd,
 };
@@ -19,8 +19,13 @@ use tokio::{io::Interest, net::UdpSocket};
 use super::{
     Config, Key, Link,
     auth::{Guard, Verdict},
+    batch::{self, Batch},
 };
-use crate::{Node, Port, Time, inspect::DropReason};
+use crate::{
+    Node, Port, Time,
+    inspect::DropReason,
+    wire::{self, Kind},
+};
 
 /// A hub hears a batch from each of its neighbours at once.
 const SOCKET_BUFFER: usize = 4 << 20;
@@ -31,6 +36,7 @@ const MAX_DISCOVERED: usize = 1024;
 
 pub(super) struct Transport {
     socket: UdpSocket,
+    batch: Batch,
     udp_port: u16,
     key: Option<Key>,
     links: Vec<(Link, Guard)>,
@@ -46,7 +52,15 @@ impl Transport {
         // Anybody can forge an ICMP error, so a network with a key waits for silence instead.
         setsockopt(&socket, sockopt::Ipv4RecvErr, &key.is_none())?;
         setsockopt(&socket, sockopt::Ipv6RecvErr, &key.is_none())?;
-        Ok(Self { socket, udp_port: config.port, key, links: Vec::new(), ports: BTreeMap::new(), interfaces })
+        Ok(Self {
+            socket,
+            batch: Batch::default(),
+            udp_port: config.port,
+            key,
+            links: Vec::new(),
+            ports: BTreeMap::new(),
+            interfaces,
+        })
     }
 
     pub(super) fn add_link(&mut self, now: Time, node: &mut Node, link: Link) -> Port {
@@ -75,18 +89,27 @@ impl Transport {
         }
     }
 
-    pub(super) fn send(&mut self, port: Port, datagram: Vec<u8>) -> io::Result<usize> {
-        let (link, guard) = &mut self.links[port.index()];
+    /// IPv6 packets may wait for `flush`, and a failure may be that of earlier ones.
+    pub(super) fn send(&mut self, port: Port, datagram: Vec<u8>) -> io::Result<()> {
+        let ((link, guard), is_data) =
+            (&mut self.links[port.index()], matches!(wire::open(&datagram), Ok((Kind::Ip, _))));
         let datagram = if let Some(key) = &self.key { guard.seal(key, datagram) } else { datagram };
-        // The failure may be that of an earlier datagram, to another peer.
-        self.socket.try_send_to(&datagram, link.peer).or_else(|_| self.socket.try_send_to(&datagram, link.peer))
+        if is_data {
+            self.batch.push(&self.socket, link.peer, &datagram)
+        } else {
+            batch::send(&self.socket, link.peer, &datagram)
+        }
+    }
+
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.batch.flush(&self.socket)
     }
 
     pub(super) async fn readable(&self) -> io::Result<()> {
         self.socket.ready(Interest::READABLE | Interest::ERROR).await.map(drop)
     }
 
-    /// Gives the node one datagram, if it passes, or one refusal. Returns `WouldBlock` when there is none.
+    /// Gives the node the datagrams of one read that pass, or one refusal. Returns `WouldBlock` when there is none.
     pub(super) fn receive(&mut self, now: Time, node: &mut Node, buffer: &mut [u8]) -> io::Result<()> {
         match self.socket.try_io(Interest::ERROR, || self.next_error()) {
             Ok(refusing) => {
@@ -96,15 +119,35 @@ impl Transport {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             Err(error) => return Err(error),
         }
-        let (length, from) = match self.socket.try_recv_from(buffer) {
+        let (length, size, from) = match self.socket.try_io(Interest::READABLE, || self.read(buffer)) {
             // Each ICMP error is reported here too.
             Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Ok(()),
             other => other?,
         };
-        if let Err(reason) = self.admit(now, node, canonical(from), &buffer[..length]) {
-            node.count_drop(reason);
+        // A beacon without a key is empty.
+        for datagram in buffer[..length].chunks(size.max(1)).chain((length == 0).then_some(&[][..])) {
+            if let Err(reason) = self.admit(now, node, from, datagram) {
+                node.count_drop(reason);
+            }
         }
         Ok(())
+    }
+
+    /// Returns how many bytes there are, the size of each datagram among them, and their sender.
+    fn read(&self, buffer: &mut [u8]) -> io::Result<(usize, usize, SocketAddr)> {
+        let (mut buffers, mut control) = ([IoSliceMut::new(buffer)], [0; 64]);
+        let message = socket::recvmsg::<SockaddrIn6>(
+            self.socket.as_raw_fd(),
+            &mut buffers,
+            Some(&mut control),
+            MsgFlags::empty(),
+        )?;
+        let size = message.cmsgs()?.find_map(|control| match control {
+            ControlMessageOwned::UdpGroSegments(size) => usize::try_from(size).ok(),
+            _ => None,
+        });
+        let from = message.address.ok_or(io::ErrorKind::InvalidData)?;
+        Ok((message.bytes, size.unwrap_or(message.bytes), canonical(SocketAddrV6::from(from).into())))
     }
 
     /// Takes one ICMP error, and returns the port if it says that the agent there has gone.
@@ -171,6 +214,7 @@ fn bind(port: u16) -> io::Result<UdpSocket> {
         .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
     setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER)
         .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SOCKET_BUFFER))?;
+    setsockopt(&socket, sockopt::UdpGroSegment, &true)?;
     socket::bind(socket.as_raw_fd(), &SockaddrIn6::from(SocketAddrV6::new(Ipv6Addr::UNSPECIFIED, port, 0, 0)))?;
     let socket = UdpSocket::from_std(socket.into())?;
     socket.set_multicast_loop_v6(false)?;

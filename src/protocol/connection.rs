@@ -45,6 +45,7 @@ pub(super) struct Connection {
     retired: Vec<Token>,
     /// When to try again, or to ask after a silent peer.
     due: Time,
+    heard: Time,
     /// Tries since the peer was last heard.
     tries: u32,
     patience: u32,
@@ -71,6 +72,7 @@ impl Connection {
             session: None,
             retired: Vec::new(),
             due: now,
+            heard: now,
             tries: 0,
             patience: PATIENCE,
             out: Vec::new(),
@@ -109,6 +111,19 @@ impl Connection {
         if self.is_free() && self.tries == 0 {
             self.due = now;
         }
+    }
+
+    /// Asks at once if the peer has been silent for this long. Returns when it next acts.
+    pub(super) fn check_after(&mut self, now: Time, silence: Duration) -> Time {
+        if now >= self.heard + silence {
+            self.check(now);
+        }
+        self.due
+    }
+
+    /// Other traffic has come from the peer. It may be crowding out the answers, so the questions go on.
+    pub(super) fn handle_sign_of_life(&mut self) {
+        self.tries = self.tries.min(1);
     }
 
     /// Leaves the first hello to the peer.
@@ -207,7 +222,7 @@ impl Connection {
         if self.tries > 0 {
             self.patience = (self.patience - 1).max(PATIENCE + 4 * (self.tries - 1)).min(MAX_PATIENCE);
         }
-        self.tries = 0;
+        (self.tries, self.heard) = (0, now);
         if self.is_free() {
             // One question and its answer reassure both ends, so only one end should ask.
             let second = self.peer().is_some_and(|peer| peer < self.me);

@@ -243,6 +243,7 @@ impl Node {
         if let Some(n) = self.synopsis.handle_timeout(now) {
             tracing::debug!("estimates {n} nodes");
             self.election.handle_estimate(n);
+            self.neighbors.handle_estimate(n);
             self.routes.resize_vicinity(if protocol.has_vicinities() { vicinity::size_for(n) } else { 0 });
             regrouped = protocol.has_groups() && self.group.handle_estimate(n);
         }
@@ -276,6 +277,7 @@ impl Node {
         }
         if let Some(record) = self.publisher.record() {
             let context = Context { now, group: &self.group, routes: &self.routes, address: &record.address };
+            self.overlay.handle_epoch(now, self.synopsis.epoch());
             if regrouped {
                 self.overlay.regroup(&context, &mut self.outbox);
             }

@@ -24,6 +24,9 @@ use crate::{
 
 /// Hellos are slow because thousands of links share a few cores. Carrier events report most failures at once.
 const KEEPALIVE: Duration = Duration::from_secs(5);
+/// In a network of more nodes than this, links that carry no packets are asked less often in proportion, up to a limit.
+const SMALL_NETWORK: f64 = 256.0;
+const MAX_IDLE_FACTOR: f64 = 6.0;
 /// What an answer may take on top of the link's round trip and the neighbour's tick.
 const SLACK: Duration = Duration::from_millis(250);
 /// A lost neighbour to which there is no route after this long has left the network, or the network has split.
@@ -85,18 +88,24 @@ pub(super) struct Neighbors {
     rng: Rng,
     links: Vec<Link>,
     absences: Vec<Absence>,
+    idle_keepalive: Duration,
     /// The clock runs slow, and would make links look short.
     pub slowed: bool,
 }
 
 impl Neighbors {
     pub(super) fn new(me: NodeId, rng: Rng) -> Self {
-        Self { me, rng, links: Vec::new(), absences: Vec::new(), slowed: false }
+        Self { me, rng, links: Vec::new(), absences: Vec::new(), idle_keepalive: KEEPALIVE, slowed: false }
     }
 
     pub(super) fn add(&mut self, now: Time, given: Option<Cost>) -> Port {
         let (port, cost) = (Port(self.links.len() as u32), given.unwrap_or(latency::UNMEASURED).max(Cost(1)));
-        let connection = Connection::new(now, self.me, timing(cost), self.rng.fork());
+        let connection = Connection::new(
+            now,
+            self.me,
+            Timing { keepalive: self.idle_keepalive, retry: retry(cost) },
+            self.rng.fork(),
+        );
         self.links.push(Link { port, cost, measured: given.is_none(), carrier: true, connection, neighbor: None });
         port
     }
@@ -106,6 +115,22 @@ impl Neighbors {
             link.measured = given.is_none();
             link.set_cost(now, given.unwrap_or(link.cost), tables);
         }
+    }
+
+    pub(super) fn handle_estimate(&mut self, n: u64) {
+        self.idle_keepalive = KEEPALIVE.mul_f64((n as f64 / SMALL_NETWORK).clamp(1.0, MAX_IDLE_FACTOR));
+        self.links.iter_mut().for_each(|link| link.connection.timing.keepalive = self.idle_keepalive);
+    }
+
+    /// A packet is leaving on this port. Returns when the link next needs attention.
+    pub(super) fn handle_use(&mut self, now: Time, port: Port) -> Time {
+        self.links.get_mut(port.index()).map_or(Time::NEVER, |link| link.connection.check_after(now, KEEPALIVE * 3 / 2))
+    }
+
+    /// A routed packet has come on this port. Returns the link, if a neighbour answers there.
+    pub(super) fn handle_arrival(&mut self, port: Port) -> Option<Hop> {
+        self.links.get_mut(port.index())?.connection.handle_sign_of_life();
+        self.hop(port)
     }
 
     pub(super) fn costs(&self) -> impl Iterator<Item = Cost> {
@@ -231,8 +256,8 @@ impl Neighbors {
     }
 }
 
-fn timing(cost: Cost) -> Timing {
-    Timing { keepalive: KEEPALIVE, retry: 2 * cost.duration() + TICK + SLACK }
+fn retry(cost: Cost) -> Duration {
+    2 * cost.duration() + TICK + SLACK
 }
 
 impl Link {
@@ -243,7 +268,7 @@ impl Link {
 
     fn set_cost(&mut self, now: Time, cost: Cost, tables: &mut Tables) {
         let cost = cost.max(Cost(1));
-        self.connection.timing = timing(cost);
+        self.connection.timing.retry = retry(cost);
         if std::mem::replace(&mut self.cost, cost) != cost
             && let Some(neighbor) = &mut self.neighbor
         {

@@ -25,7 +25,9 @@ use crate::{
 const GATHER: Duration = Duration::from_millis(150);
 const SLACK: Duration = Duration::from_millis(150);
 /// A dead peer matters only when there is news for it, and then the missing acknowledgement shows it.
-const KEEPALIVE: Duration = Duration::from_secs(60);
+const KEEPALIVE: Duration = Duration::from_secs(15 * 60);
+/// A new count of the nodes means that one has left. Peers are asked this much later, when routes have been mended.
+const ROLL_CALL: Duration = Duration::from_secs(30);
 const MAX_PEERS: usize = 64;
 
 #[derive(Debug)]
@@ -54,12 +56,22 @@ pub(super) struct Overlay {
     peers: BTreeMap<NodeId, Peer>,
     addresses: Dissemination,
     flush_at: Time,
+    epoch: u64,
+    roll_call: Time,
 }
 
 impl Overlay {
     pub(super) fn new(me: NodeId, fingers: u8, choices: Rng, rng: Rng) -> Self {
         let fingers = Fingers::new(fingers, choices);
-        Self { rng, fingers, peers: BTreeMap::new(), addresses: Dissemination::new(me), flush_at: Time::NEVER }
+        Self {
+            rng,
+            fingers,
+            peers: BTreeMap::new(),
+            addresses: Dissemination::new(me),
+            flush_at: Time::NEVER,
+            epoch: 0,
+            roll_call: Time::NEVER,
+        }
     }
 
     pub(super) fn addresses(&self) -> &Dissemination {
@@ -77,12 +89,18 @@ impl Overlay {
 
     pub(super) fn deadline(&self) -> Time {
         let retries = self.peers.values().map(|peer| peer.connection.deadline());
-        earliest(retries.chain([self.flush_at, self.fingers.deadline(), self.addresses.deadline()]))
+        earliest(retries.chain([self.flush_at, self.roll_call, self.fingers.deadline(), self.addresses.deadline()]))
     }
 
     pub(super) fn publish(&mut self, now: Time, record: &Record) {
         self.addresses.publish(now, record);
         self.flush_soon(now);
+    }
+
+    pub(super) fn handle_epoch(&mut self, now: Time, epoch: u64) {
+        if std::mem::replace(&mut self.epoch, epoch) != epoch {
+            self.roll_call = self.roll_call.min(now + ROLL_CALL.mul_f64(0.5 + self.rng.f64()));
+        }
     }
 
     pub(super) fn look_again(&mut self, now: Time) {
@@ -166,9 +184,13 @@ impl Overlay {
         if flush {
             self.flush_at = Time::NEVER;
         }
+        let roll_call = now >= self.roll_call;
+        if roll_call {
+            self.roll_call = Time::NEVER;
+        }
         let (mut finished, contested) = (Vec::new(), self.addresses.take_contested());
         for (&id, peer) in &mut self.peers {
-            if contested.contains(&id) {
+            if roll_call || contested.contains(&id) {
                 peer.connection.check(now);
             }
             peer.connection.timing = timing(routes, &peer.address, peer.depth);

@@ -62,7 +62,7 @@ impl Node {
     }
 
     pub(super) fn receive(&mut self, now: Time, port: Port, kind: Kind, bytes: &[u8]) -> Result<(), DropReason> {
-        let hop = self.neighbors.hop(port).ok_or(DropReason::Stranger)?;
+        let hop = self.neighbors.handle_arrival(port).ok_or(DropReason::Stranger)?;
         let (mut header, payload) = Header::parse(kind, bytes)?;
         if let Some(trail) = &mut header.trail {
             trail.arrive(port, hop.cost);
@@ -78,6 +78,9 @@ impl Node {
         let port = self.next_hop(&mut header).inspect_err(|_| self.report_unreachable(now, &header, payload))?;
         if let Some(trail) = &mut header.trail {
             trail.leave(self.id, header.stage);
+        }
+        if header.kind == Kind::Ip {
+            self.deadline = self.deadline.min(self.neighbors.handle_use(now, port));
         }
         let traffic = match header.kind {
             Kind::Ip | Kind::Link => Traffic::Data,

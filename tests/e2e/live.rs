@@ -125,3 +125,32 @@ fn tcpdump_and_the_dissector_read_captures() {
         & (u128::MAX >> 16);
     assert_eq!(fields, format!("1\t10000\tdirect from hop 0\t{source:028x}\n").repeat(2));
 }
+
+#[test]
+fn bulk_traffic_arrives_intact_and_costs_no_neighbour() {
+    let lab = Lab::of_edges("a b 0\nb c 1\n");
+    let mut rng = fastrand::Rng::with_seed(1);
+    let file: Vec<u8> = (0..20 << 20).map(|_| rng.u8(..)).collect();
+    lab.scratch.write("file", &file);
+    let _server = lab.serve("c", 8000, "busybox httpd -f -p [::]:8000");
+    lab.ok("exec a -- curl -sS --noproxy * -o copy http://c:8000/file");
+    assert!(fs::read(lab.scratch.path("copy")).unwrap() == file);
+
+    // The link's queue overflows a hundredfold, for longer than it takes to give up on a silent neighbour.
+    lab.ok("link set b c --rate 1mbit");
+    let routing =
+        || ["a", "b", "c"].map(|node| lab.json(&format!("show {node}"))["counters"]["sent"]["routing"].take());
+    lab.ok("wait");
+    let (before, _sink) = (routing(), lab.serve("c", 5201, "iperf3 -s"));
+    lab.run("exec a -- timeout 20 iperf3 -c c -u -b 100M -t 15");
+    assert_eq!(routing(), before);
+}
+
+#[test]
+fn agents_keep_no_capability() {
+    let lab = Lab::up("line2");
+    let status = fs::read_to_string(format!("/proc/{}/status", lab.json("nodes")[0]["pid"])).unwrap();
+    for line in ["CapPrm:\t0000000000000000", "CapEff:\t0000000000000000", "NoNewPrivs:\t1"] {
+        assert!(status.contains(line), "{status}");
+    }
+}

@@ -8,6 +8,7 @@ mod input;
 mod live;
 mod owners;
 mod page;
+mod routers;
 mod run;
 mod sim;
 mod support;

@@ -82,6 +82,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     (config.interfaces, config.dns, config.port, config.device) = (args.interfaces, args.dns, args.port, args.device);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let agent = Agent::open(config).await.map_err(classify)?;
+        crate::lab::agents::drop_privileges()?;
         say(format_args!("{} is {}", args.name.display(), id.ipv6()));
         match agent.run().await? {}
     })

@@ -36,6 +36,10 @@ pub(super) struct Routing {
 }
 
 impl Routing {
+    pub(super) fn is_default(&self) -> bool {
+        self.scheme().is_ok_and(|scheme| scheme == Scheme::of(Protocol::Disco))
+    }
+
     pub(super) fn scheme(&self) -> Result<Scheme> {
         let &Self { protocol, shortcuts, fingers, resolver } = self;
         let usual = Scheme::of(protocol).shortcuts;

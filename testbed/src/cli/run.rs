@@ -7,13 +7,13 @@ use clap::ValueEnum;
 
 use super::{
     Output,
-    options::{Faults, Measurement, Network},
+    options::{Faults, Measurement, Network, seconds},
 };
 use crate::{
-    failure::{self, catch_interrupts},
-    lab::{Backend, Lab, host},
+    failure::{self, bad_input, catch_interrupts, check_interrupt},
+    lab::{Backend, Lab, Template, host},
     live::{Daemon, LabName, Server},
-    probe,
+    probe::{self, Pair},
     progress::{Phase, say},
     report::{Run, Seconds},
     scenario::{self, InLab},
@@ -38,6 +38,12 @@ struct Setup {
     /// What applies the links' latencies
     #[arg(long, value_enum, default_value = "auto")]
     links: Links,
+    /// What the nodes run: disco, yggdrasil, babeld, or a template file for another daemon
+    #[arg(long, default_value = "disco", value_name = "NAME|FILE")]
+    router: String,
+    /// How long another router gets after its first answers, to improve its routes [default: from its template]
+    #[arg(long, value_name = "SECONDS")]
+    settle: Option<u16>,
     /// The name of the lab that stays up [default: from TOPO]
     #[arg(long, value_name = "NAME")]
     lab: Option<LabName>,
@@ -51,6 +57,12 @@ pub(super) struct Args {
     measurement: Measurement,
     #[command(flatten)]
     faults: Faults,
+    /// Measure the CPU and the traffic of the converged lab for this long, before the probes
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    idle: Option<Duration>,
+    /// Take the lab down as soon as it is built, to see what that costs on this host
+    #[arg(long, conflicts_with_all = ["keep", "idle", "scenario", "pairs", "out"])]
+    build_only: bool,
     /// Leave the lab up afterwards, until `disco down`
     #[arg(long)]
     keep: bool,
@@ -61,8 +73,15 @@ impl Setup {
         self.lab.clone().unwrap_or_else(|| LabName::like(&self.network.stem()))
     }
 
-    fn check_host(&self, topology: &Topology) -> Result<Backend> {
+    fn template(&self) -> Result<Option<Template>> {
         self.network.routing.scheme()?.options()?;
+        if self.router != "disco" && !self.network.routing.is_default() {
+            return Err(bad_input!("--protocol, --shortcuts, --fingers and --resolver are for --router disco"));
+        }
+        Template::load(&self.router)
+    }
+
+    fn check_host(&self, topology: &Topology) -> Result<Backend> {
         let wanted = match self.links {
             Links::Auto => None,
             Links::Netem => Some(Backend::Netem),
@@ -73,18 +92,35 @@ impl Setup {
         Ok(backend)
     }
 
-    /// A converged lab, with its nodes' state.
+    /// A lab whose routers have just started, and the seconds that it took.
+    fn build(&self, topology: Topology, backend: Backend, template: Option<Template>) -> Result<(Lab, f64)> {
+        let (nodes, links) = (topology.len(), topology.links.len());
+        let phase = Phase::start("building", 2 * nodes);
+        let lab =
+            Lab::build(topology, backend, self.network.source.seed, self.network.routing.scheme()?, template, &phase)?;
+        Ok((lab, phase.finish(format_args!("built {nodes} namespaces and {links} {backend} links")).as_secs_f64()))
+    }
+
+    /// A converged lab, with its nodes' state. Finding that out sends no packet between the `spared` pairs.
     fn start(
         &self,
         topology: Topology,
         backend: Backend,
+        template: Option<Template>,
         patience: Duration,
+        spared: &[Pair],
     ) -> Result<(Lab, Vec<NodeState>, Seconds)> {
-        let (nodes, links) = (topology.len(), topology.links.len());
-        let phase = Phase::start("building", 2 * nodes);
-        let mut lab = Lab::build(topology, backend, self.network.source.seed, self.network.routing.scheme()?, &phase)?;
-        let build = phase.finish(format_args!("built {nodes} namespaces and {links} {backend} links")).as_secs_f64();
-        let phase = Phase::start("converging", nodes);
+        let (mut lab, build) = self.build(topology, backend, template)?;
+        let phase = Phase::start("converging", lab.topology().len());
+        if let Some(settling) = lab.template().map(|template| template.settle_seconds) {
+            let converge = probe::opaque::await_answers(&mut lab, spared, patience, &phase)?.as_secs_f64();
+            phase.finish("every node had an answer from another");
+            for _ in 0..self.settle.unwrap_or(settling) {
+                check_interrupt()?;
+                std::thread::sleep(Duration::from_secs(1));
+            }
+            return Ok((lab, Vec::new(), Seconds { build, converge, ..Seconds::default() }));
+        }
         let snapshots = explained(&mut lab, |lab| lab.converge(patience, &phase))?;
         let converge = phase.finish("converged, with every table checked against the graph,").as_secs_f64();
         Ok((lab, NodeState::of_all(&snapshots), Seconds { build, converge, ..Seconds::default() }))
@@ -97,6 +133,13 @@ fn explained<T>(lab: &mut Lab, work: impl FnOnce(&mut Lab) -> Result<T>) -> Resu
     lab.check().and(result)
 }
 
+/// Returns the seconds that it took.
+fn take_down(lab: Lab) -> f64 {
+    let phase = Phase::start("stopping", 1);
+    drop(lab);
+    phase.finish("took the lab down").as_secs_f64()
+}
+
 fn tell_how_to_use(name: &LabName) {
     say(format_args!(
         "lab {name} is up: see `disco nodes`, enter one with `disco exec NODE`, and end it with `disco down`"
@@ -104,15 +147,15 @@ fn tell_how_to_use(name: &LabName) {
 }
 
 pub(super) fn up(args: Args, output: Output) -> Result<()> {
-    if args.measurement.is_given() || args.faults.is_given() {
+    if args.measurement.is_given() || args.faults.is_given() || args.idle.is_some() || args.build_only {
         return run(Args { keep: true, ..args }, output);
     }
     let setup = args.setup;
-    let (topology, name) = (setup.network.topology()?, setup.name());
+    let (topology, name, template) = (setup.network.topology()?, setup.name(), setup.template()?);
     let patience = setup.network.patience(&topology);
     let daemon = Daemon::fork(name.clone())?;
     let backend = setup.check_host(&topology)?;
-    let (lab, _, seconds) = setup.start(topology, backend, patience)?;
+    let (lab, _, seconds) = setup.start(topology, backend, template, patience, &[])?;
     tell_how_to_use(&name);
     output.print(
         &serde_json::json!({"lab": name, "pid": std::process::id(), "link_backend": backend, "seconds": seconds}),
@@ -121,23 +164,36 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     Server::run(daemon, 0, lab, patience, seconds)
 }
 
-pub(super) fn run(Args { setup, measurement, faults, keep }: Args, output: Output) -> Result<()> {
+pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: Args, output: Output) -> Result<()> {
     let (topology, seed) = (setup.network.topology()?, setup.network.source.seed);
     let (patience, scenario) = (setup.network.patience(&topology), faults.load(&topology, seed)?);
-    measurement.pairs().resolve(&topology.graph())?;
+    let (template, mut pairs) = (setup.template()?, probe::choose(&topology.graph(), measurement.pairs(), seed)?);
+    if template.is_some() && scenario.is_some() {
+        return Err(bad_input!(
+            "a scenario needs the routers' tables to tell when it has healed, so it is for --router disco"
+        ));
+    }
+    let label = setup.network.label(template.as_ref().map_or("testbed", |template| &template.name));
     let daemon = keep.then(|| Daemon::fork(setup.name())).transpose()?;
     let backend = setup.check_host(&topology)?;
-    let folder = measurement.folder(&setup.network.label("testbed"))?;
+    if build_only {
+        let (lab, build) = setup.build(topology, backend, template)?;
+        let seconds = Seconds { build, teardown: take_down(lab), ..Seconds::default() };
+        let text = format!("built in {build:.1} s, and taken down in {:.1} s", seconds.teardown);
+        return output.print(&serde_json::json!({"link_backend": backend, "seconds": seconds}), text);
+    }
+    let folder = measurement.folder(&label)?;
 
-    let (mut lab, mut nodes, seconds) = setup.start(topology, backend, patience)?;
+    let (mut lab, mut nodes, seconds) = setup.start(topology, backend, template, patience, &pairs)?;
     let mut run = explained(&mut lab, |lab| {
         let scenario =
             scenario.map(|scenario| scenario::play(&scenario, &mut InLab::new(lab), seed, patience)).transpose()?;
         if scenario.is_some() {
             nodes = NodeState::of_all(&lab.snapshots()?);
+            pairs = probe::choose(lab.graph(), measurement.pairs(), seed)?;
         }
-        let pairs = probe::choose(lab.graph(), measurement.pairs(), seed)?;
-        Ok(Run { scenario, ..Run::in_lab(lab, nodes, &pairs, seconds, Phase::start("probing", pairs.len()))? })
+        let usage = Some(lab.usage(idle)?);
+        Ok(Run { scenario, usage, ..Run::in_lab(lab, nodes, &pairs, seconds, Phase::start("probing", pairs.len()))? })
     })?;
 
     if let Some(daemon) = daemon {
@@ -146,8 +202,6 @@ pub(super) fn run(Args { setup, measurement, faults, keep }: Args, output: Outpu
         tell_how_to_use(&setup.name());
         return Server::run(daemon, status, lab, patience, seconds);
     }
-    let phase = Phase::start("stopping", 1);
-    drop(lab);
-    run.seconds.teardown = phase.finish("took the lab down").as_secs_f64();
+    run.seconds.teardown = take_down(lab);
     output.conclude(&run, &folder)
 }

@@ -1,13 +1,15 @@
 //! The agent processes of a lab, from both sides.
 //!
 //! An agent is this program again. It reads its configuration from standard input. Its standard output is a socket
-//! that all agents share: each writes a byte there when its devices are open, and starts routing when the socket is
+//! that all agents share: each writes its address there when its devices are open, and starts routing when the socket is
 //! shut down. Started one by one instead, the early agents would take their corner for the whole network.
+//! For another router, the process runs the template's setup before the gate, and becomes the daemon after it.
 
 use std::{
     collections::BTreeMap,
     convert::Infallible,
     io::{self, BufRead, BufReader, Read, Seek, Write},
+    net::Ipv6Addr,
     os::{
         fd::{AsFd, OwnedFd},
         unix::{net::UnixStream, process::CommandExt},
@@ -23,10 +25,12 @@ use disco_router::agent::{Agent, Config};
 use nix::sys::{
     memfd::{MFdFlags, memfd_create},
     prctl,
-    signal::Signal,
+    signal::{Signal, killpg},
 };
 
-use super::{Namespace, sys};
+use serde::{Deserialize, Serialize};
+
+use super::{Namespace, sys, template::Daemon};
 use crate::{
     failure::check_interrupt,
     progress::{Phase, say},
@@ -35,6 +39,12 @@ use crate::{
 
 /// The hidden subcommand that runs `serve`.
 pub(crate) const SUBCOMMAND: &str = "lab-agent";
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum Program {
+    Agent(Config),
+    Daemon(Daemon),
+}
 
 /// Dropping it ends every agent.
 #[derive(Debug)]
@@ -61,25 +71,28 @@ impl Agents {
         Ok(Self { children: BTreeMap::new(), nice, log, last_line })
     }
 
+    /// Returns the address of each.
     pub(super) fn start(
         &mut self,
-        configs: Vec<(Index, Config)>,
+        configs: Vec<(Index, Program)>,
         names: &[String],
         namespaces: &[Namespace],
         phase: &Phase,
-    ) -> Result<()> {
+    ) -> Result<Vec<(Index, Ipv6Addr)>> {
         let (mut gate, their_gate) = UnixStream::pair()?;
         for (node, config) in &configs {
             check_interrupt()?;
             let name = &names[*node];
             let child = self
-                .spawn(name, &namespaces[*node], config, &their_gate)
+                .spawn(name, &namespaces[*node], (*node, config), &their_gate)
                 .with_context(|| format!("cannot start the agent of {name}"))?;
             self.children.insert(*node, child);
         }
         gate.set_read_timeout(Some(Duration::from_millis(500)))?;
+        let (mut addresses, mut ready) = (Vec::new(), [[0; 16]; 2]);
         for _ in &configs {
-            while let Err(error) = gate.read_exact(&mut [0]) {
+            // Each writes its record at once, so none is ever read in part.
+            while let Err(error) = gate.read_exact(ready.as_flattened_mut()) {
                 if error.kind() != io::ErrorKind::WouldBlock {
                     return Err(error.into());
                 }
@@ -88,14 +101,19 @@ impl Agents {
                     bail!(self.obituary(node, names));
                 }
             }
+            addresses.push((u128::from_be_bytes(ready[0]) as Index, ready[1].into()));
             phase.step();
         }
-        Ok(gate.shutdown(std::net::Shutdown::Both)?)
+        gate.shutdown(std::net::Shutdown::Both)?;
+        Ok(addresses)
     }
 
     pub(super) fn kill(&mut self, nodes: &[Index]) {
         let mut children: Vec<Child> = nodes.iter().filter_map(|node| self.children.remove(node)).collect();
-        children.iter_mut().for_each(|child| _ = child.kill());
+        // Its group holds whatever a daemon has started. One that has been waited for may have lost its id to another.
+        for child in children.iter_mut().filter_map(|child| matches!(child.try_wait(), Ok(None)).then_some(&*child)) {
+            _ = killpg(nix::unistd::Pid::from_raw(child.id().cast_signed()), Signal::SIGKILL);
+        }
         children.iter_mut().for_each(|child| _ = child.wait());
     }
 
@@ -128,9 +146,9 @@ impl Agents {
         format!("the agent of {} (process {pid}) ended unexpectedly, with {status}{words}", names[node])
     }
 
-    fn spawn(&self, name: &str, namespace: &Namespace, config: &Config, gate: &UnixStream) -> Result<Child> {
+    fn spawn(&self, name: &str, namespace: &Namespace, config: (Index, &Program), gate: &UnixStream) -> Result<Child> {
         let mut input = std::fs::File::from(memfd_create(c"config", MFdFlags::MFD_CLOEXEC)?);
-        input.write_all(&serde_json::to_vec(config)?)?;
+        input.write_all(&serde_json::to_vec(&config)?)?;
         input.rewind()?;
         // This path still works if the binary is rebuilt while the lab is up.
         let mut command = Command::new("/proc/self/exe");
@@ -158,12 +176,27 @@ pub(crate) fn serve() -> Result<Infallible> {
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     prctl::set_name(c"disco")?;
 
-    let config: Config = serde_json::from_reader(io::stdin().lock())?;
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let agent = Agent::open(config).await?;
+    let (node, program): (Index, Program) = serde_json::from_reader(io::stdin().lock())?;
+    let pass_gate = |address: Ipv6Addr| {
         let mut gate = UnixStream::from(io::stdout().as_fd().try_clone_to_owned()?);
-        gate.write_all(&[0])?;
-        io::copy(&mut gate, &mut io::sink())?;
-        Ok(agent.run().await?)
-    })
+        gate.write_all([(node as u128).to_be_bytes(), address.octets()].as_flattened())?;
+        io::copy(&mut gate, &mut io::sink())
+    };
+    match program {
+        Program::Agent(config) => tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+            let (address, agent) = (config.id.ipv6(), Agent::open(config).await?);
+            drop_privileges()?;
+            pass_gate(address)?;
+            Ok(agent.run().await?)
+        }),
+        Program::Daemon(daemon) => {
+            pass_gate(daemon.set_up()?)?;
+            Err(daemon.exec()).context("cannot run sh")
+        }
+    }
+}
+
+/// An agent whose devices are open needs no capability, and must not get one back by running a program.
+pub(crate) fn drop_privileges() -> Result<()> {
+    prctl::set_no_new_privs().and_then(|()| sys::drop_capabilities()).context("cannot drop privileges")
 }

@@ -33,14 +33,10 @@ pub(crate) fn check(nodes: usize, links: usize, wanted: Option<Backend>) -> Resu
     if !problems.is_empty() {
         return Err(Failure::Host(format!("this host cannot run the lab:\n  - {}", problems.join("\n  - "))));
     }
-    let has_netem = || {
-        netem::is_available().map_err(|error| {
-            Failure::Host(format!("cannot find out whether this kernel has netem: {error}; use --links relay"))
-        })
-    };
+
     match wanted {
         Some(Backend::Relay) => Ok(Backend::Relay),
-        _ if has_netem()? => Ok(Backend::Netem),
+        _ if has_netem().map_err(Failure::Host)? => Ok(Backend::Netem),
         None => Ok(Backend::Relay),
         Some(Backend::Netem) => {
             Err(Failure::Host("this kernel has no netem; install its sch_netem module, or use --links relay".into()))
@@ -66,11 +62,12 @@ pub(crate) fn findings(nodes: usize, links: usize) -> Vec<(&'static str, Finding
 
 /// The back end that `auto` would choose. Call it after `findings`.
 pub(crate) fn backend() -> Finding {
-    match netem::is_available() {
-        Ok(true) => Ok("netem".into()),
-        Ok(false) => Ok("the relay, since this kernel has no netem".into()),
-        Err(error) => Err(format!("cannot find out whether this kernel has netem ({error})")),
-    }
+    Ok(if has_netem()? { "netem" } else { "the relay, since this kernel has no netem" }.into())
+}
+
+fn has_netem() -> Result<bool, String> {
+    netem::is_available()
+        .map_err(|error| format!("cannot find out whether this kernel has netem: {error}; use --links relay"))
 }
 
 fn privileges(namespaces: u64) -> Finding {
@@ -167,7 +164,7 @@ fn number(path: impl AsRef<Path>) -> Option<u64> {
 }
 
 /// The number after `key`, in a file with a key and a number on each line.
-fn field(path: impl AsRef<Path>, key: &str) -> Option<u64> {
+pub(super) fn field(path: impl AsRef<Path>, key: &str) -> Option<u64> {
     let text = fs::read_to_string(path).ok()?;
     text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(' ')?.split_whitespace().next()?.parse().ok())
 }

@@ -10,9 +10,14 @@ mod netem;
 mod relay;
 mod rootless;
 pub(crate) mod sys;
+mod template;
+mod usage;
 mod wiring;
 
-use std::{io, net::SocketAddr};
+use std::{
+    io,
+    net::{Ipv6Addr, SocketAddr},
+};
 
 use anyhow::{Context, Result, anyhow};
 use disco_router::{
@@ -21,15 +26,27 @@ use disco_router::{
     inspect::{Flow, Snapshot, Trace},
 };
 
-use self::{agents::Agents, layout::End, relay::Relay, wiring::Wiring};
+use self::{
+    agents::{Agents, Program},
+    layout::End,
+    relay::Relay,
+    template::Daemon,
+    wiring::Wiring,
+};
 pub(crate) use self::{
-    awake::Awake, converge::Convergence, layout::interface_name, namespace::Namespace, wiring::Backend,
+    awake::Awake,
+    converge::Convergence,
+    layout::interface_name,
+    namespace::Namespace,
+    template::Template,
+    usage::{Idle, Usage},
+    wiring::Backend,
 };
 use crate::{
     failure::bad_input,
     progress::Phase,
     sim::scheme::Scheme,
-    topology::{Change, Edge, Graph, Index, NodeAction, Topology, World},
+    topology::{Change, Edge, Graph, Index, LinkAction, NodeAction, Topology, World},
 };
 
 /// Dropping it leaves nothing behind, and neither does the death of this process.
@@ -45,6 +62,9 @@ pub(crate) struct Lab {
     seed: u64,
     scheme: Scheme,
     options: Options,
+    /// If the nodes run another router in place of the agent.
+    template: Option<Template>,
+    addresses: Vec<Ipv6Addr>,
 }
 
 impl Lab {
@@ -54,20 +74,41 @@ impl Lab {
         backend: Backend,
         seed: u64,
         scheme: Scheme,
+        template: Option<Template>,
         phase: &Phase,
     ) -> Result<Self> {
         let wiring = Wiring::new(backend, topology.links.len())?;
         // Thousands of agents compete for the cores, and all of them wait for the relay. One way or the other it must
         // come first, or its backlog grows until the agents give up on each other.
         let agents = Agents::new(wiring.relay.as_ref().is_some_and(|relay| !relay.is_real_time()))?;
-        let mut lab =
-            Self { agents, wiring, world: World::new(Topology::default()), seed, scheme, options: scheme.options()? };
+        let mut lab = Self {
+            agents,
+            wiring,
+            world: World::new(Topology::default()),
+            seed,
+            scheme,
+            options: scheme.options()?,
+            template,
+            addresses: Vec::new(),
+        };
         lab.follow(World::new(topology), phase)?;
         Ok(lab)
     }
 
     /// Makes all of the changes, or none if one is impossible.
     pub(crate) fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        if self.template.is_some()
+            && changes.iter().any(|change| {
+                !matches!(
+                    change,
+                    Change::Link(LinkAction::Set, ..) | Change::Node(NodeAction::Kill | NodeAction::Stop, ..)
+                )
+            })
+        {
+            return Err(bad_input!(
+                "a lab of another router takes only `link set`, `node stop` and `node kill`; bring up a new one"
+            ));
+        }
         let world = self.world.after(changes).map_err(|error| bad_input!("{error}"))?;
         self.follow(world, &Phase::hidden())
     }
@@ -80,7 +121,7 @@ impl Lab {
             nodes.partition(|&node| old.life(node) != self.world.life(node));
         self.agents.kill(&changed);
         self.wiring.follow(&self.world, phase)?;
-        for node in same.into_iter().filter(|&node| self.world.life(node).is_some()) {
+        for node in same.into_iter().filter(|&node| self.world.life(node).is_some() && self.template.is_none()) {
             let is_news =
                 |(port, edge): &(Port, &Edge)| old.graph().edge(node, *port).is_none_or(|old| old.cost != edge.cost);
             for (port, edge) in self.graph().ports(node).filter(is_news) {
@@ -88,8 +129,38 @@ impl Lab {
             }
         }
         let starting = changed.into_iter().filter(|&node| self.world.life(node).is_some());
-        let configs: Vec<(Index, Config)> = starting.map(|node| (node, self.config(node))).collect();
-        self.agents.start(configs, &self.world.topology().names, &self.wiring.namespaces, phase)
+        let programs = starting.map(|node| (node, self.program(node))).collect();
+        self.addresses.resize(self.topology().len(), Ipv6Addr::UNSPECIFIED);
+        for (node, address) in
+            self.agents.start(programs, &self.world.topology().names, &self.wiring.namespaces, phase)?
+        {
+            self.addresses[node] = address;
+        }
+        Ok(())
+    }
+
+    fn program(&self, node: Index) -> Program {
+        let Some(template) = self.template.clone() else { return Program::Agent(self.config(node)) };
+        let link = |(port, edge): (Port, &Edge)| {
+            let end = End::at(node, edge.link, &self.topology().links);
+            let mac: Vec<String> = end.other().mac().iter().map(|byte| format!("{byte:02x}")).collect();
+            format!(
+                "{} {} {} {} {} {}",
+                interface_name(port),
+                end.side(),
+                end.address(),
+                end.other().address(),
+                mac.join(":"),
+                edge.cost.0
+            )
+        };
+        let environment = [
+            ("DISCO_NODE", self.topology().names[node].clone()),
+            ("DISCO_INDEX", node.to_string()),
+            ("DISCO_ADDRESS", self.topology().ids[node].ipv6().to_string()),
+            ("DISCO_LINKS", self.graph().ports(node).map(link).collect::<Vec<_>>().join("\n")),
+        ];
+        Program::Daemon(Daemon { template, environment: environment.map(|(name, value)| (name.into(), value)).into() })
     }
 
     /// All that a node's agent is told.
@@ -121,6 +192,15 @@ impl Lab {
 
     pub(crate) fn scheme(&self) -> Scheme {
         self.scheme
+    }
+
+    pub(crate) fn template(&self) -> Option<&Template> {
+        self.template.as_ref()
+    }
+
+    /// Where packets for a node go. With Disco, that follows from its name.
+    pub(crate) fn address(&self, node: Index) -> Ipv6Addr {
+        self.addresses[node]
     }
 
     pub(crate) fn seed(&self) -> u64 {
@@ -179,6 +259,11 @@ impl Lab {
     }
 
     fn ask<T>(&self, node: Index, request: impl FnOnce(Client) -> io::Result<T>) -> Result<T> {
+        if let Some(Template { name, .. }) = &self.template {
+            return Err(bad_input!(
+                "this lab runs {name}, whose tables cannot be read; use `disco exec` and its own tools, or `disco probe`"
+            ));
+        }
         let reply = self.namespace(node).enter(|| Client::connect(Config::DEFAULT_DEVICE))?.and_then(request);
         reply.with_context(|| format!("the agent of {} does not answer", self.topology().names[node]))
     }

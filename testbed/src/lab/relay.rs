@@ -109,6 +109,12 @@ impl Relay {
         *self.shared.lines() = Lines { links, shortest_delay };
     }
 
+    /// A virtio header can describe a burst of UDP datagrams since Linux 6.2.
+    pub(super) fn carries_udp_bursts(&self) -> bool {
+        let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+        release.split(['.', '-']).map_while(|part| part.trim().parse::<u32>().ok()).ge([6, 2])
+    }
+
     pub(super) fn is_real_time(&self) -> bool {
         self.real_time
     }

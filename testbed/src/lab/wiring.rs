@@ -160,6 +160,19 @@ impl Wiring {
         if self.relay.is_none() && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
             netem::apply(netlink, interface, new.shape).await?;
         }
+        // Loss, jitter and a rate apply to each frame, so the kernel has to cut bursts up before they do.
+        let whole = |wire: Wire| {
+            wire.shape == Shape::delay(wire.shape.latency)
+                && (!wire.shaped || self.relay.as_ref().is_none_or(Relay::carries_udp_bursts))
+        };
+        if whole(new) != old.is_none_or(whole) {
+            let most = LinkAttribute::GsoMaxSegs(if whole(new) { u16::MAX.into() } else { 1 });
+            netlink
+                .link()
+                .set(LinkUnspec::new_with_index(interface).append_extra_attribute(most).build())
+                .execute()
+                .await?;
+        }
         if new.carrier != old.is_some_and(|old| old.carrier) {
             set_up(netlink, interface, new.carrier).await?;
             if new.carrier {

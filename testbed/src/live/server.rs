@@ -151,6 +151,8 @@ impl Server {
         let (world, topology) = (lab.world(), lab.topology());
         let busy = (0..topology.len()).find(|&node| !lab.is_settled(node).unwrap_or(false));
         let reason = match busy {
+            // All that is known of another router is that it had converged when the lab came up.
+            _ if lab.template().is_some() => None,
             Some(node) => Some(format!("{} is busy", topology.names[node])),
             None => audit(lab.graph(), &topology.names, &lab.snapshots()?).err(),
         };
@@ -173,13 +175,11 @@ impl Server {
 
     fn probe(&self, lab: &Lab, pairs: PairCount, seed: Option<u64>) -> Result<Run> {
         let pairs = probe::choose(lab.graph(), pairs, seed.unwrap_or(lab.seed()))?;
-        Run::in_lab(
-            lab,
-            NodeState::of_all(&lab.snapshots()?),
-            &pairs,
-            Seconds { probe: 0.0, ..self.seconds },
-            Phase::hidden(),
-        )
+        let (nodes, usage) = (
+            if lab.template().is_some() { Vec::new() } else { NodeState::of_all(&lab.snapshots()?) },
+            Some(lab.usage(None)?),
+        );
+        Ok(Run { usage, ..Run::in_lab(lab, nodes, &pairs, Seconds { probe: 0.0, ..self.seconds }, Phase::hidden())? })
     }
 }
 
@@ -195,7 +195,7 @@ fn nodes(lab: &Lab) -> NodeList {
     let topology = lab.topology();
     let entry = |(node, alias): (Index, String)| NodeEntry {
         name: topology.names[node].clone(),
-        address: topology.ids[node].ipv6(),
+        address: lab.address(node),
         pid: lab.pid(node),
         alias,
         status: lab.world().status(node),

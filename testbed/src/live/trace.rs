@@ -40,6 +40,8 @@ struct Hop {
 impl TraceView {
     pub(super) fn take(lab: &Lab, source: Index, target: Index) -> Result<Self> {
         let (names, mut search) = (&lab.topology().names, Search::new(lab.graph()));
+        // This fails, saying why, in a lab of another router.
+        lab.is_settled(source)?;
         if source == target {
             return Err(bad_input!("a trace needs two different nodes"));
         }

@@ -107,13 +107,22 @@ fn stretch(runs: &[Labelled], packet: usize) -> Drawn {
         series = vec![by_path, Series::cdf("Measured", timed.iter().map(|(_, measured)| *measured).collect())];
         caption += " Measured stretch takes the packet's one-way time instead.";
     }
+    let opaque = runs.iter().any(|run| run.results.summary.is_opaque());
+    if opaque {
+        series = each(runs, |label, run| Some(Series::cdf(label, run.pairs.measured[packet].clone())));
+        caption =
+            "The one-way time of each packet, over the shortest path's latency. Lost packets are not counted.".into();
+    }
     let bound = |run: &Labelled| run.results.summary.bounds.both()[packet];
     let mark = |limit: f64| {
         let promised: Vec<&str> = runs.iter().filter(|run| bound(run) == Some(limit)).map(|run| &*run.label).collect();
         let whose = if promised.len() == runs.len() { String::new() } else { format!(": {}", promised.join("; ")) };
         (limit, format!("bound of {limit}{whose}"))
     };
-    let x = axis_for("Stretch", 1.0, runs.iter().flat_map(|run| &run.results.pairs.stretch[packet]));
+    let values = runs
+        .iter()
+        .flat_map(|run| if opaque { &run.results.pairs.measured[packet] } else { &run.results.pairs.stretch[packet] });
+    let x = axis_for(if opaque { "Measured stretch" } else { "Stretch" }, 1.0, values);
     let title = ["Stretch of first packets", "Stretch of later packets"][packet];
     (Chart::new(title, x, share_of("pairs")).with(series).marks(runs.iter().filter_map(bound).map(mark)), caption)
 }
@@ -145,7 +154,7 @@ fn state(runs: &[Labelled]) -> Drawn {
     let mut caption = String::from("The routes, addresses and label mappings that a node keeps for forwarding.");
     for Labelled { label, results } in runs {
         let (rows, nodes) = (results.nodes.entries.len(), results.summary.topology.nodes);
-        if rows < nodes {
+        if (1..nodes).contains(&rows) {
             caption += &format!(" {label}: counted at {} of {} nodes.", count(rows), count(nodes));
         }
     }

@@ -14,6 +14,9 @@ const SCRIPT: &str =
     concat!(include_str!("assets/graph.js"), include_str!("assets/view.js"), include_str!("assets/controls.js"));
 
 pub(super) fn draw(run: &Results) -> Result<String> {
+    if run.summary.is_opaque() {
+        return Ok("<p class=\"note\">This router does not record its paths, so there are none to draw.</p>\n".into());
+    }
     let Some(network) = &run.network else {
         return Ok(format!(
             "<p class=\"note\">This network is too large for a map, which holds up to {} nodes and {} links.</p>\n",

@@ -76,6 +76,13 @@ fn bounds(run: &Results) -> Finding {
         ))
     };
     let worst: Vec<String> = (0..2).filter_map(worst).collect();
+    if run.summary.is_opaque() {
+        return finding(
+            Tone::Neutral,
+            "Not tested",
+            "This router does not record its paths, so its stretch is measured only.",
+        );
+    }
     if worst.is_empty() {
         return finding(Tone::Neutral, "Not tested", "No packet arrived.");
     }
@@ -88,6 +95,13 @@ fn bounds(run: &Results) -> Finding {
 }
 
 fn fidelity(run: &Results) -> Finding {
+    if run.summary.is_opaque() {
+        return finding(
+            Tone::Neutral,
+            "Unknown",
+            "Without the paths, the host's share of each time cannot be told apart.",
+        );
+    }
     let Some(fidelity) = &run.summary.fidelity else {
         return finding(Tone::Neutral, "Not timed", "No real packet was timed. Stretch is by the path taken.");
     };

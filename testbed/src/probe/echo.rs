@@ -46,6 +46,8 @@ impl Socket {
             | TimestampingFlag::SOF_TIMESTAMPING_RX_SOFTWARE
             | TimestampingFlag::from_bits_retain(libc::SOF_TIMESTAMPING_TX_SCHED);
         socket::setsockopt(&socket, sockopt::Timestamping, &stamps)?;
+        // Routers that forward in the kernel count hops in the packet itself.
+        socket::setsockopt(&socket, sockopt::Ipv6Ttl, &255)?;
         Ok(Self(socket))
     }
 
@@ -95,8 +97,7 @@ pub(crate) struct Echoes {
 impl Echoes {
     pub(crate) fn new(lab: &Lab, pair: Pair) -> Result<Self> {
         let (source, target) = (Socket::open(lab.namespace(pair.source))?, Socket::open(lab.namespace(pair.target))?);
-        let (address, identifier) =
-            (lab.topology().ids[pair.target].ipv6(), IDENTIFIER.fetch_add(1, Ordering::Relaxed));
+        let (address, identifier) = (lab.address(pair.target), IDENTIFIER.fetch_add(1, Ordering::Relaxed));
         Ok(Self { source, target, address, identifier, stamps: BTreeMap::new() })
     }
 
@@ -114,12 +115,16 @@ impl Echoes {
         // The kernel fills in the checksum.
         let header = Icmpv6Header::new(Icmpv6Type::EchoRequest(IcmpEchoHeader { id: self.identifier, seq: sequence }));
         let to = SockaddrIn6::from(SocketAddrV6::new(self.address, 0, 0, 0));
-        socket::sendto(
+        match socket::sendto(
             self.source.0.as_raw_fd(),
             &[&header.to_bytes()[..], &PAYLOAD].concat(),
             &to,
             MsgFlags::empty(),
-        )?;
+        ) {
+            // A router that has no route yet, or no address, has lost the packet.
+            Ok(_) | Err(Errno::ENETUNREACH | Errno::EHOSTUNREACH | Errno::EADDRNOTAVAIL) => {}
+            Err(error) => return Err(error.into()),
+        }
         self.stamps.insert(sequence, Stamps::default());
         Ok(())
     }
@@ -143,20 +148,28 @@ impl Echoes {
         }
     }
 
+    /// Whether any request has had its reply.
+    pub(crate) fn is_answered(&mut self) -> Result<bool> {
+        self.read()?;
+        Ok(self.stamps.values().any(|stamps| stamps.returned.is_some()))
+    }
+
     /// `None` unless the request and the reply both arrived.
     pub(crate) fn timing(&self, sequence: u16) -> Option<Timing> {
         self.stamps.get(&sequence)?.timing()
     }
 
     fn read(&mut self) -> Result<()> {
-        // A transmit timestamp comes with the whole IPv6 packet.
         let sources = [
-            (&self.source, MsgFlags::MSG_ERRQUEUE, 40),
-            (&self.source, MsgFlags::empty(), 0),
-            (&self.target, MsgFlags::empty(), 0),
+            (&self.source, MsgFlags::MSG_ERRQUEUE),
+            (&self.source, MsgFlags::empty()),
+            (&self.target, MsgFlags::empty()),
         ];
-        for (queue, (socket, flags, skip)) in sources.into_iter().enumerate() {
+        for (queue, (socket, flags)) in sources.into_iter().enumerate() {
             while let Some((bytes, stamp)) = socket.receive(flags)? {
+                // A transmit timestamp comes with all of the packet's headers.
+                let skip =
+                    if queue == 0 { bytes.len().saturating_sub(Icmpv6Header::MIN_LEN + PAYLOAD.len()) } else { 0 };
                 let kind =
                     bytes.get(skip..).and_then(|icmp| Icmpv6Slice::from_slice(icmp).ok()).map(|icmp| icmp.icmp_type());
                 let echo = match (queue, kind) {

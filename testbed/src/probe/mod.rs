@@ -2,6 +2,7 @@
 
 pub(crate) mod computed;
 pub(crate) mod echo;
+pub(crate) mod opaque;
 pub(crate) mod real;
 pub(crate) mod simulated;
 
@@ -48,7 +49,7 @@ pub(crate) struct Pair {
 /// One packet that arrived.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Trip {
-    /// From the source to the target.
+    /// From the source to the target. Another router does not record it, and leaves it empty.
     pub path: Vec<Index>,
     /// The configured latency of that path.
     pub cost: Cost,
@@ -77,6 +78,11 @@ impl Sample {
 }
 
 impl Trip {
+    /// The latency of its path, if that is known.
+    pub(crate) fn path_cost(&self) -> Option<Cost> {
+        (!self.path.is_empty()).then_some(self.cost)
+    }
+
     /// Follows a trace backwards from the target. One that does not end at the source is no evidence of anything.
     fn from_trace(graph: &Graph, pair: Pair, trace: &Trace, timing: Option<Timing>) -> Option<Self> {
         let (mut path, cost) = graph.walk(pair.target, trace.arrivals.iter().rev().copied())?;

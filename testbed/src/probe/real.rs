@@ -14,16 +14,17 @@ use anyhow::{Result, anyhow, ensure};
 use super::{
     Pair, Sample, Trip,
     echo::{Echoes, Socket},
-    in_order, patience, rounds,
+    in_order, opaque, patience, rounds,
 };
 use crate::{
     failure::check_interrupt,
-    lab::{Awake, Lab},
+    lab::{Awake, Lab, Template},
     progress::Phase,
 };
 
-/// Pairs in flight at once. Each holds a thread and up to three descriptors.
+/// Pairs in flight at once. Each holds a thread and up to four descriptors.
 pub(crate) const WORKERS: usize = 128;
+const WARM_UP_ROUNDS: usize = 2;
 const LATER_PACKETS: u16 = 3;
 /// Later packets go this far apart, so that one hiccup of the host does not delay them all.
 const SPACING: Duration = Duration::from_millis(25);
@@ -77,8 +78,10 @@ fn hop_length(lab: &Lab, pairs: &[Pair]) -> f64 {
 impl Prober<'_> {
     fn sample(&self, pair: Pair) -> Result<Sample> {
         let (lab, Pair { source, target, .. }) = (self.lab, pair);
-        let cold = wait_for(LONGEST_CACHE, Duration::from_millis(500), || {
-            Ok(!lab.flow(source, target)?.cached && !lab.flow(target, source)?.cached)
+        let memory = lab.template().map(Template::memory);
+        let cold = wait_for(LONGEST_CACHE + memory.unwrap_or_default(), Duration::from_millis(500), || match memory {
+            Some(memory) => Ok(opaque::is_cold(pair, memory)),
+            None => Ok(!lab.flow(source, target)?.cached && !lab.flow(target, source)?.cached),
         })?;
         let names = &lab.topology().names;
         ensure!(
@@ -93,7 +96,14 @@ impl Prober<'_> {
         echoes.send(0)?;
         echoes.collect(patience(pair))?;
         let poll = Duration::from_micros(pair.shortest.0).clamp(SPACING, Duration::from_millis(500));
-        if echoes.timing(0).is_some() && wait_for(patience(pair), poll, || Ok(lab.flow(source, target)?.established))? {
+        let established = match memory {
+            Some(_) => self.warm_up(pair)?,
+            None => {
+                echoes.timing(0).is_some()
+                    && wait_for(patience(pair), poll, || Ok(lab.flow(source, target)?.established))?
+            }
+        };
+        if established {
             for sequence in 1..=LATER_PACKETS {
                 thread::sleep(SPACING);
                 echoes.send(sequence)?;
@@ -101,8 +111,17 @@ impl Prober<'_> {
             echoes.collect(patience(pair))?;
         }
 
-        let traces = lab.traces(source, target)?;
+        memory.inspect(|_| opaque::note_contact(pair));
+        let traces = if memory.is_some() { Vec::new() } else { lab.traces(source, target)? };
         let trip = |sequence| {
+            if memory.is_some() {
+                return Some(Trip {
+                    path: Vec::new(),
+                    cost: Default::default(),
+                    turns: Vec::new(),
+                    timing: Some(echoes.timing(sequence)?),
+                });
+            }
             let trace =
                 traces.iter().rfind(|trace| (trace.identifier, trace.sequence) == (echoes.identifier(), sequence))?;
             Trip::from_trace(lab.graph(), pair, trace, Some(echoes.timing(sequence)?))
@@ -112,6 +131,16 @@ impl Prober<'_> {
         let later: Option<Vec<Trip>> = (1..=LATER_PACKETS).map(trip).collect();
         let later = later.into_iter().flatten().min_by_key(|trip| (std::cmp::Reverse(trip.cost), trip.timing));
         Ok(Sample { pair, first: trip(0), later })
+    }
+
+    /// Another router does not say when a flow has its final route, so it is given some round trips to find one.
+    fn warm_up(&self, pair: Pair) -> Result<bool> {
+        for _ in 0..WARM_UP_ROUNDS {
+            let mut echoes = Echoes::new(self.lab, pair)?;
+            echoes.send(0)?;
+            echoes.collect(patience(pair))?;
+        }
+        Ok(true)
     }
 
     fn await_turn(&self, pair: Pair) -> Result<()> {

@@ -49,10 +49,10 @@ impl Run {
                     &target,
                     packet,
                     milliseconds(sample.pair.shortest),
-                    trip.map(|trip| milliseconds(trip.cost)),
+                    trip.and_then(|trip| trip.path_cost()).map(milliseconds),
                     timing.map(|timing| ms(timing.one_way)),
                     timing.map(|timing| ms(timing.round_trip)),
-                    trip.map(|trip| trip.path.len() - 1),
+                    trip.and_then(|trip| trip.path.len().checked_sub(1)),
                     trip.map(|trip| trip.path.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ")),
                 ))?;
             }
@@ -71,6 +71,9 @@ impl Run {
             ]
             .concat(),
         )?;
+        for (name, address) in self.topology.names.iter().zip(self.router.iter().flat_map(|(_, addresses)| addresses)) {
+            csv.serialize((as_text(name), address, [""; 14]))?;
+        }
         for state in &self.nodes {
             let who = (
                 as_text(&self.topology.names[state.node]),

@@ -15,7 +15,7 @@ pub(crate) use self::{
     summary::{Engine, Seconds, Summary, congestion},
 };
 use crate::{
-    lab::{Backend, Lab},
+    lab::{Backend, Lab, Usage},
     probe::{self, Pair, Sample},
     progress::Phase,
     scenario::Outcome,
@@ -28,6 +28,9 @@ use crate::{
 pub(crate) struct Run {
     pub engine: Engine,
     pub scheme: Scheme,
+    /// Another router, with each node's address there. `scheme` then means nothing.
+    pub router: Option<(String, Vec<std::net::Ipv6Addr>)>,
+    pub usage: Option<Usage>,
     /// The command line that repeats it.
     pub command: String,
     pub seed: u64,
@@ -51,6 +54,8 @@ impl Run {
         Self {
             engine,
             scheme,
+            router: None,
+            usage: None,
             command,
             seed,
             backend,
@@ -80,6 +85,9 @@ impl Run {
         let probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
         Ok(Self {
             backend: Some(lab.backend()),
+            router: lab.template().map(|template| {
+                (template.name.clone(), (0..lab.topology().len()).map(|node| lab.address(node)).collect())
+            }),
             nodes,
             samples,
             link_drops: Some(lab.link_drops()?),

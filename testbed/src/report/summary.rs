@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{Distribution, Run};
 use crate::{
-    lab::Backend,
+    lab::{Backend, Idle},
     probe::{Sample, Trip},
     scenario::Outcome,
     sim::{
-        scheme::{Bounds, Protocol, Shortcuts},
+        scheme::{Bounds, Shortcuts, word},
         state::{IPV4_BYTES, IPV6_BYTES, NodeState},
     },
     topology::Index,
@@ -33,8 +33,14 @@ pub(crate) enum Engine {
 pub(crate) struct Summary {
     pub format: u32,
     pub engine: Engine,
-    pub protocol: Protocol,
-    pub shortcuts: Shortcuts,
+    pub router: String,
+    /// Of another router, its name again.
+    pub protocol: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shortcuts: Option<Shortcuts>,
+    /// What `Run` has, for the table.
+    #[serde(skip)]
+    pub scheme: Option<crate::sim::scheme::Scheme>,
     pub bounds: Bounds,
     pub command: String,
     pub seed: u64,
@@ -53,6 +59,8 @@ pub(crate) struct Summary {
     pub messages: Option<Messages>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fidelity: Option<Fidelity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resources: Option<Resources>,
     pub seconds: Seconds,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scenario: Option<Outcome>,
@@ -122,6 +130,13 @@ pub(crate) struct Fidelity {
     pub link_drops: u64,
 }
 
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Resources {
+    pub pss_kib: Option<Distribution>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub idle: Option<Idle>,
+}
+
 /// Wall-clock time, except for `virtual_converge`.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Seconds {
@@ -189,7 +204,9 @@ impl Summary {
             run.samples.iter().filter_map(move |sample| Some((sample.pair.shortest.0 as f64, sample.trips()[packet]?)))
         };
         let stretch = |packet| PacketStretch {
-            path: Distribution::of(trips(packet).map(|(shortest, trip)| trip.cost.0 as f64 / shortest)),
+            path: Distribution::of(
+                trips(packet).filter_map(|(shortest, trip)| Some(trip.path_cost()?.0 as f64 / shortest)),
+            ),
             measured: Distribution::of(
                 trips(packet).filter_map(|(shortest, trip)| Some(one_way_micros(trip)? / shortest)),
             ),
@@ -197,7 +214,8 @@ impl Summary {
         let errors = |packet| {
             trips(packet).filter_map(|(_, trip)| Some((one_way_micros(trip)? / trip.cost.0 as f64 - 1.0).abs()))
         };
-        let fidelity = run.link_drops.map(|link_drops| {
+        let scheme = run.router.is_none().then_some(run.scheme);
+        let fidelity = scheme.and(run.link_drops).map(|link_drops| {
             let [first, later] = [0, 1].map(|packet| Distribution::of(errors(packet)));
             let ok = [first, later].iter().all(|error| error.is_some_and(|error| error.p50 <= FIDELITY));
             Fidelity { ok, error: Distribution::of(errors(0).chain(errors(1))), first, later, link_drops }
@@ -207,14 +225,17 @@ impl Summary {
             let total = by_kind.entry(*traffic).or_default();
             (total.messages, total.bytes) = (total.messages + messages, total.bytes + bytes);
         }
-        let (protocol, bounds) = (run.scheme.protocol, run.scheme.protocol.bounds());
+        let (protocol, other) = (run.scheme.protocol, run.router.as_ref().map(|(name, _)| name.clone()));
+        let bounds = scheme.map_or(Bounds { first: None, later: None }, |scheme| scheme.protocol.bounds());
         let loads = congestion(trips(1).map(|(_, trip)| &trip.path[..]));
         let idle_links = (0.0, run.topology.links.len().saturating_sub(loads.len()));
         Self {
             format: FORMAT,
             engine: run.engine,
-            protocol,
-            shortcuts: run.scheme.shortcuts,
+            router: other.clone().unwrap_or("disco".into()),
+            protocol: other.unwrap_or(word(protocol)),
+            shortcuts: scheme.map(|scheme| scheme.shortcuts),
+            scheme,
             bounds,
             command: run.command.clone(),
             seed: run.seed,
@@ -232,16 +253,21 @@ impl Summary {
             },
             stretch: Stretch { first: stretch(0), later: stretch(1) },
             state: State::of(run),
-            congestion: Distribution::of_counts(loads.iter().map(|&load| (load as f64, 1)).chain([idle_links])),
+            congestion: Distribution::of_counts(loads.iter().map(|&load| (load as f64, 1)).chain([idle_links]))
+                .filter(|_| scheme.is_some()),
             overlay_hops: Distribution::of_counts(
                 run.nodes.iter().flat_map(|node| (1..).map(f64::from).zip(node.overlay_hops.iter().copied())),
             ),
-            messages: (run.engine != Engine::Static).then(|| Messages {
+            messages: (run.engine != Engine::Static && scheme.is_some()).then(|| Messages {
                 per_node: Distribution::of(run.nodes.iter().map(|node| node.messages() as f64)),
                 announcements: Distribution::of(run.nodes.iter().map(|node| node.announcements as f64)),
                 by_kind,
             }),
             fidelity,
+            resources: run.usage.as_ref().map(|usage| Resources {
+                pss_kib: Distribution::of(usage.pss_kib.iter().map(|kib| *kib as f64)),
+                idle: usage.idle,
+            }),
             seconds: run.seconds,
             scenario: run.scenario.clone(),
         }
@@ -269,7 +295,7 @@ mod tests {
     use super::*;
     use crate::{
         probe::{Pair, Timing},
-        sim::scheme::Scheme,
+        sim::scheme::{Protocol, Scheme},
         topology::Topology,
     };
 

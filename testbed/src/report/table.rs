@@ -12,16 +12,15 @@ impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let simulator = if self.engine == Engine::Static { "static engine" } else { "events engine" };
         let engine = self.link_backend.map_or(simulator.into(), |backend| format!("{backend} links"));
-        let mut protocol = word(self.protocol);
-        if self.shortcuts != Scheme::of(self.protocol).shortcuts {
-            protocol += &format!(" with --shortcuts {}", word(self.shortcuts));
+        let mut protocol = self.protocol.clone();
+        if let Some(scheme) = self.scheme.filter(|scheme| scheme.shortcuts != Scheme::of(scheme.protocol).shortcuts) {
+            protocol += &format!(" with --shortcuts {}", word(scheme.shortcuts));
         }
+        let landmarks = Some(self.state.landmarks)
+            .filter(|count| *count > 0)
+            .map_or(String::new(), |count| format!("{count} landmarks, "));
         let (nodes, links) = (self.topology.nodes, self.topology.links);
-        writeln!(
-            f,
-            "{protocol}: {nodes} nodes, {links} links, {} landmarks, seed {}, {engine}\n",
-            self.state.landmarks, self.seed
-        )?;
+        writeln!(f, "{protocol}: {nodes} nodes, {links} links, {landmarks}seed {}, {engine}\n", self.seed)?;
         if let Some(outcome) = &self.scenario {
             writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
             for event in &outcome.events {
@@ -46,6 +45,12 @@ impl fmt::Display for Summary {
         }
         row("state, entries a node", self.state.entries, 1.0, 0)?;
         row("messages a node to converge", self.messages.as_ref().and_then(|messages| messages.per_node), 1.0, 0)?;
+        row(
+            "memory of a router, MiB",
+            self.resources.as_ref().and_then(|resources| resources.pss_kib),
+            1.0 / 1024.0,
+            2,
+        )?;
         row("timing error, %", self.fidelity.as_ref().and_then(|fidelity| fidelity.error), 100.0, 2)?;
 
         let Pairs { probed, delivered, out_of_bounds, fallbacks } = self.pairs;
@@ -53,7 +58,7 @@ impl fmt::Display for Summary {
             write!(f, "\nstate     from a sample of {} nodes; the maximum is that of all", self.state.nodes)?;
         }
         write!(f, "\ndelivery  {delivered} of {probed} pairs")?;
-        if self.protocol.has_groups() {
+        if self.scheme.is_some_and(|scheme| scheme.protocol.has_groups()) {
             write!(f, "; {fallbacks} fell back to the landmark database")?;
         }
         let verdict = if out_of_bounds == 0 { "held".into() } else { format!("BROKEN by {out_of_bounds} pairs") };
@@ -64,6 +69,13 @@ impl fmt::Display for Summary {
             (None, Some(later)) => write!(f, "\nbounds    none on first packets, and {later} on later ones: {verdict}"),
             _ => write!(f, "\nbounds    this protocol has none"),
         }?;
+        if let Some(idle) = self.resources.as_ref().and_then(|resources| resources.idle) {
+            write!(
+                f,
+                "\nidle      {:.1}% of a core, and {:.0} frames a second, in all",
+                idle.cpu_percent, idle.frames_per_second
+            )?;
+        }
         let Some(fidelity) = &self.fidelity else { return Ok(()) };
         let (verdict, relation) = if fidelity.ok { ("ok", "within") } else { ("POOR", "above") };
         write!(

@@ -133,7 +133,7 @@ impl Trial {
     }
 
     pub(super) fn title(&self) -> &'static str {
-        title(self.summary.protocol)
+        title(self.run.scheme.protocol)
     }
 
     pub(super) fn stretch(&self, packet: usize) -> Distribution {

@@ -25,7 +25,7 @@ use crate::failure::bad_input;
 pub(crate) struct Results {
     pub(super) folder: PathBuf,
     pub(super) summary: Summary,
-    /// `None` if it is too large for a map.
+    /// `None` if it is too large for a map, or there are no paths to draw on one.
     pub(super) network: Option<Network>,
     pub(super) nodes: Nodes,
     pub(super) pairs: Pairs,
@@ -46,8 +46,12 @@ impl Results {
     /// For a folder whose `summary.json` is still to be written.
     pub(crate) fn with_summary(folder: &Path, summary: &serde_json::Value) -> Result<Self> {
         let summary = Summary::parse(summary, &folder.join("summary.json"))?;
-        let network = Network::read(&folder.join("topology.json"), &summary)?;
-        let nodes = Nodes::read(&folder.join("nodes.csv"), &summary, network.as_ref())?;
+        let network = if summary.is_opaque() { None } else { Network::read(&folder.join("topology.json"), &summary)? };
+        let nodes = if summary.is_opaque() {
+            Nodes::default()
+        } else {
+            Nodes::read(&folder.join("nodes.csv"), &summary, network.as_ref())?
+        };
         let pairs = Pairs::read(&folder.join("pairs.csv"), &summary, network.as_ref())?;
         Ok(Self { folder: folder.into(), summary, network, nodes, pairs })
     }

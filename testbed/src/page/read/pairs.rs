@@ -20,6 +20,8 @@ use crate::{
 pub(crate) struct Pairs {
     /// The path stretch of each packet that arrived.
     pub stretch: [Vec<f64>; 2],
+    /// The measured stretch of each packet that was timed.
+    pub measured: [Vec<f64>; 2],
     /// Path stretch and measured stretch, for each packet that was timed.
     pub timed: [Vec<(f64, f64)>; 2],
     pub out_of_bounds: usize,
@@ -55,11 +57,12 @@ struct Rows<'a> {
     one_way_ms: Option<Column>,
     path: Column,
     nodes: usize,
+    opaque: bool,
     network: Option<&'a Network>,
 }
 
 impl<'a> Rows<'a> {
-    fn open(path: &'a Path, nodes: usize, network: Option<&'a Network>) -> Result<Self> {
+    fn open(path: &'a Path, summary: &Summary, network: Option<&'a Network>) -> Result<Self> {
         let table = Table::open(path)?;
         Ok(Self {
             ends: [table.column("source")?, table.column("target")?],
@@ -69,7 +72,8 @@ impl<'a> Rows<'a> {
             one_way_ms: table.optional("one_way_ms"),
             path: table.column("path")?,
             table,
-            nodes,
+            nodes: summary.topology.nodes,
+            opaque: summary.is_opaque(),
             network,
         })
     }
@@ -100,7 +104,15 @@ impl<'a> Rows<'a> {
         if !table.text(self.packet).eq_ignore_ascii_case(packet) {
             return Err(table.expected(self.packet, packet));
         }
-        let Some(path_ms) = table.number(Some(self.path_ms))? else { return Ok(None) };
+        let Some(path_ms) = table.number(Some(self.path_ms))? else {
+            let one_way_ms = table.number(self.one_way_ms)?.filter(|_| self.opaque);
+            return Ok(one_way_ms.map(|ms| Trip {
+                path: Vec::new(),
+                path_ms: ms,
+                one_way_ms,
+                stretch: ms / shortest_ms,
+            }));
+        };
         let position = |word: &str| word.parse().ok().filter(|node| *node < self.nodes);
         let path: Option<Vec<Index>> = table.text(self.path).split_ascii_whitespace().map(position).collect();
         let fits = |path: &Vec<Index>| {
@@ -133,7 +145,7 @@ impl Load {
 
 impl Pairs {
     pub(super) fn read(path: &Path, summary: &Summary, network: Option<&Network>) -> Result<Self> {
-        let mut rows = Rows::open(path, summary.topology.nodes, network)?;
+        let mut rows = Rows::open(path, summary, network)?;
         let graph = network.map(Network::graph);
         let (mut search, mut searched_from) = (graph.as_ref().map(Search::new), None);
         let (mut pairs, mut shortlist) = (Self::default(), Shortlist::new());
@@ -158,7 +170,7 @@ impl Pairs {
             return Err(damaged(path, format_args!("it has {delivered} of {probed} pairs delivered, and {said}")));
         }
         let misfit = || damaged(path, format_args!("its paths do not fit the {links} links that summary.json counts"));
-        pairs.load = load.of_all(links).ok_or_else(misfit)?;
+        pairs.load = load.of_all(if summary.is_opaque() { 0 } else { links }).ok_or_else(misfit)?;
         pairs.shortest_load = network.and_then(|_| shortest_load.of_all(links)).unwrap_or_default();
         pairs.mapped = shortlist.finish();
         Ok(pairs)
@@ -168,6 +180,10 @@ impl Pairs {
         let mut beyond = false;
         for (packet, trip) in pair.trips.iter().enumerate() {
             let Some(trip) = trip else { continue };
+            self.measured[packet].extend(trip.one_way_ms.map(|ms| ms / pair.shortest_ms));
+            if trip.path.is_empty() {
+                continue;
+            }
             self.stretch[packet].push(trip.stretch);
             self.timed[packet].extend(trip.one_way_ms.map(|ms| (trip.stretch, ms / pair.shortest_ms)));
             beyond |= bounds[packet].is_some_and(|bound| trip.stretch > bound);

@@ -16,6 +16,7 @@ const MOST_LINKS: u64 = 1 << 28;
 #[derive(Deserialize)]
 pub(crate) struct Summary {
     pub engine: String,
+    pub router: Option<String>,
     pub protocol: String,
     pub seed: u64,
     pub shortcuts: Option<String>,
@@ -132,6 +133,11 @@ pub(crate) struct Pings {
 }
 
 impl Summary {
+    /// Another router's packets are timed, and nothing is known of their paths or of its tables.
+    pub(crate) fn is_opaque(&self) -> bool {
+        self.router.as_ref().is_some_and(|router| router != "disco")
+    }
+
     pub(super) fn parse(json: &Value, path: &Path) -> Result<Self> {
         match json["format"].as_u64() {
             Some(..=NEWEST_FORMAT) if json["topology"]["links"].as_u64() > Some(MOST_LINKS) => {

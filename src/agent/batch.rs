@@ -1,0 +1,59 @@
+//! Sending a run of datagrams to one neighbour in one system call, with UDP segmentation offload.
+
+use std::{
+    io::{self, IoSlice},
+    net::SocketAddr,
+    os::fd::AsRawFd,
+};
+
+use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
+use tokio::net::UdpSocket;
+
+/// As many of the largest size as fit in the 64 KiB that one call can take.
+pub(super) const MAX_DATAGRAMS: usize = 44;
+const MAX_SIZE: usize = 1472;
+
+/// All have the size of the first, but the last may be shorter.
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    bytes: Vec<u8>,
+    size: usize,
+    to: Option<SocketAddr>,
+}
+
+impl Batch {
+    /// The datagram may wait for `flush`, and a failure may be that of earlier ones.
+    pub(super) fn push(&mut self, socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> io::Result<()> {
+        let fits = self.to == Some(to)
+            && (datagram.len()..=MAX_SIZE).contains(&self.size)
+            && self.bytes.len().is_multiple_of(self.size)
+            && self.bytes.len() < MAX_DATAGRAMS * self.size;
+        let flushed = if fits { Ok(()) } else { self.flush(socket) };
+        if self.to.replace(to).is_none() {
+            self.size = datagram.len();
+        }
+        self.bytes.extend_from_slice(datagram);
+        flushed
+    }
+
+    pub(super) fn flush(&mut self, socket: &UdpSocket) -> io::Result<()> {
+        let Some(to) = self.to.take() else { return Ok(()) };
+        let together = || {
+            let (size, address) = (self.size as u16, SockaddrStorage::from(to));
+            let control = [ControlMessage::UdpGsoSegments(&size)];
+            sendmsg(socket.as_raw_fd(), &[IoSlice::new(&self.bytes)], &control, MsgFlags::empty(), Some(&address))
+        };
+        // The kernel refuses a batch that would need fragments, or that the device cannot checksum.
+        let sent = match self.bytes.len() > self.size && together().is_ok() {
+            true => Ok(()),
+            false => self.bytes.chunks(self.size.max(1)).try_for_each(|datagram| send(socket, to, datagram)),
+        };
+        self.bytes.clear();
+        sent
+    }
+}
+
+pub(super) fn send(socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> io::Result<()> {
+    // The failure may be that of an earlier datagram, to another peer.
+    socket.try_send_to(datagram, to).or_else(|_| socket.try_send_to(datagram, to)).map(drop)
+}
