@@ -113,11 +113,15 @@ impl Agent {
 
     /// Feeds the node from one source until that would block, or has had its turn.
     fn burst(&mut self, mut feed: impl FnMut(&mut Self, Time) -> io::Result<()>) -> io::Result<()> {
-        for _ in 0..BURST {
+        for read in 0..BURST {
             match feed(self, self.now()) {
                 Ok(()) => self.drain(),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
+            }
+            // A lone packet does not wait to find out that it is alone.
+            if read == 0 {
+                self.flush();
             }
         }
         self.flush();
@@ -126,9 +130,9 @@ impl Agent {
 
     fn drain(&mut self) {
         while let Some(output) = self.node.poll_output() {
-            let sent = match output {
-                Output::Transmit(port, datagram) => self.transport.send(port, datagram),
-                Output::Deliver(packet) => self.device.write(&packet),
+            let (sent, buffer) = match output {
+                Output::Transmit(port, mut datagram) => (self.transport.send(port, &mut datagram), datagram),
+                Output::Deliver(packet) => (self.device.write(&packet), packet),
                 Output::Trace(trace) => {
                     if self.traces.len() == MAX_TRACES {
                         self.traces.pop_front();
@@ -137,6 +141,7 @@ impl Agent {
                     continue;
                 }
             };
+            self.node.recycle(buffer);
             self.note(sent);
         }
     }

@@ -26,7 +26,8 @@ fn sum(bytes: &[u8], more: usize) -> u16 {
     let last = std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
     let fold = |sum: u64| (0..4).fold(sum, |sum, _| (sum & 0xffff) + (sum >> 16)) as u16;
     // The sum is the same in either byte order, but for the order of its own two bytes.
-    let native = words.iter().chain([&last]).map(|word| u64::from(u32::from_ne_bytes(*word))).sum();
+    let value = |word: &[u8; 4]| u64::from(u32::from_ne_bytes(*word));
+    let native = words.iter().map(value).sum::<u64>() + value(&last);
     fold(u64::from(u16::from_be(fold(native))) + more as u64)
 }
 

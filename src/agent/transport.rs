@@ -90,14 +90,16 @@ impl Transport {
     }
 
     /// IPv6 packets may wait for `flush`, and a failure may be that of earlier ones.
-    pub(super) fn send(&mut self, port: Port, datagram: Vec<u8>) -> io::Result<()> {
+    pub(super) fn send(&mut self, port: Port, datagram: &mut Vec<u8>) -> io::Result<()> {
         let ((link, guard), is_data) =
-            (&mut self.links[port.index()], matches!(wire::open(&datagram), Ok((Kind::Ip, _))));
-        let datagram = if let Some(key) = &self.key { guard.seal(key, datagram) } else { datagram };
+            (&mut self.links[port.index()], matches!(wire::open(datagram), Ok((Kind::Ip, _))));
+        if let Some(key) = &self.key {
+            *datagram = guard.seal(key, std::mem::take(datagram));
+        }
         if is_data {
-            self.batch.push(&self.socket, link.peer, &datagram)
+            self.batch.push(&self.socket, link.peer, datagram)
         } else {
-            batch::send(&self.socket, link.peer, &datagram)
+            batch::send(&self.socket, link.peer, datagram)
         }
     }
 

@@ -9,6 +9,7 @@ mod fingers;
 mod forward;
 mod group;
 mod icmp;
+mod lag;
 mod landmark;
 mod latency;
 mod neighbors;
@@ -199,6 +200,11 @@ impl Node {
 
     pub(crate) fn set_slowed(&mut self, slowed: bool) {
         self.neighbors.slowed = slowed;
+    }
+
+    /// Takes back the bytes of an output, to use their room again.
+    pub(crate) fn recycle(&mut self, buffer: Vec<u8>) {
+        self.outbox.recycle(buffer);
     }
 
     pub(crate) fn count_drop(&mut self, reason: DropReason) {

@@ -50,9 +50,26 @@ pub(super) struct Outbox {
     pub counters: Counters,
     /// By port.
     pub repeaters: Vec<Repeater>,
+    spare: Vec<Vec<u8>>,
 }
 
+/// Buffers of about a frame are kept for reuse, up to a burst of them.
+const SPARE_SIZES: std::ops::RangeInclusive<usize> = 1024..=2048;
+const MAX_SPARE: usize = 64;
+
 impl Outbox {
+    /// An empty buffer for about this many bytes.
+    pub(super) fn buffer(&mut self, size: usize) -> Vec<u8> {
+        self.spare.pop_if(|_| SPARE_SIZES.contains(&size)).unwrap_or_else(|| Vec::with_capacity(size))
+    }
+
+    pub(super) fn recycle(&mut self, mut buffer: Vec<u8>) {
+        if self.spare.len() < MAX_SPARE && SPARE_SIZES.contains(&buffer.capacity()) {
+            buffer.clear();
+            self.spare.push(buffer);
+        }
+    }
+
     pub(super) fn transmit(&mut self, port: Port, traffic: Traffic, mut datagram: Vec<u8>) {
         if traffic == Traffic::Data {
             return self.transmit_once(port, traffic, datagram);

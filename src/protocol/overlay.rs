@@ -11,6 +11,7 @@ use super::{
     dissemination::Dissemination,
     fingers::Fingers,
     group::Group,
+    lag::{self, Lag},
     outbox::{Outbox, Way},
     resolution,
     routes::Routes,
@@ -36,6 +37,8 @@ struct Peer {
     address: Address,
     /// How far it is from its landmark, once it has said.
     depth: Cost,
+    /// The timestamp of its last message, and until when one of ours counts as the answer.
+    echo: Option<(u16, Time)>,
     /// Whether we have chosen the peer, as it was last told, and whether it has chosen us.
     told: Option<bool>,
     chose_us: Option<bool>,
@@ -56,6 +59,7 @@ pub(super) struct Overlay {
     peers: BTreeMap<NodeId, Peer>,
     addresses: Dissemination,
     flush_at: Time,
+    lag: Lag,
     epoch: u64,
     roll_call: Time,
 }
@@ -69,6 +73,7 @@ impl Overlay {
             peers: BTreeMap::new(),
             addresses: Dissemination::new(me),
             flush_at: Time::NEVER,
+            lag: Lag::default(),
             epoch: 0,
             roll_call: Time::NEVER,
         }
@@ -137,7 +142,7 @@ impl Overlay {
         outbox: &mut Outbox,
     ) -> Result<(), WireError> {
         let Context { now, group, .. } = *context;
-        let OverlayMessage { reply_to, depth, frame } = message;
+        let OverlayMessage { reply_to, depth, sent, echo, frame } = message;
         let hello = matches!(frame.body, Body::Hello { .. });
         if !self.peers.contains_key(&from) {
             if frame.body == Body::Close || self.peers.len() >= MAX_PEERS || from == group.me() {
@@ -146,7 +151,10 @@ impl Overlay {
             self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
         }
         let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
-        (peer.address, peer.depth) = (reply_to, depth);
+        (peer.address, peer.depth, peer.echo) = (reply_to, depth, Some((sent, now + GATHER + SLACK)));
+        if let Some(echo) = echo {
+            self.lag.handle_echo(now, echo, timing(context.routes, &peer.address, depth, 1.0).retry);
+        }
         let event = peer.connection.handle_frame(now, frame);
         peer.post(context, from, outbox);
         self.fingers.consider(group, from);
@@ -193,7 +201,7 @@ impl Overlay {
             if roll_call || contested.contains(&id) {
                 peer.connection.check(now);
             }
-            peer.connection.timing = timing(routes, &peer.address, peer.depth);
+            peer.connection.timing = timing(routes, &peer.address, peer.depth, self.lag.factor(now));
             let alive = peer.connection.handle_timeout(now);
             if !alive || peer.connection.is_doubtful() {
                 self.fingers.suspect(now, id);
@@ -218,9 +226,9 @@ impl Overlay {
 
     fn connect(&mut self, context: &Context, id: NodeId, address: Address) -> &mut Peer {
         self.peers.entry(id).or_insert_with(|| {
-            let timing = timing(context.routes, &address, Cost(0));
+            let timing = timing(context.routes, &address, Cost(0), self.lag.factor(context.now));
             let connection = Connection::new(context.now, context.group.me(), timing, self.rng.fork());
-            Peer { connection, address, depth: Cost(0), told: None, chose_us: None }
+            Peer { connection, address, depth: Cost(0), echo: None, told: None, chose_us: None }
         })
     }
 
@@ -242,17 +250,24 @@ impl Peer {
     fn post(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
         for frame in self.connection.frames() {
             let depth = context.routes.get(context.address.landmark).map_or(Cost(0), |route| route.cost);
-            let message = OverlayMessage { reply_to: context.address.clone(), depth, frame };
+            let echo = self.echo.take().filter(|(_, until)| context.now <= *until).map(|(echo, _)| echo);
+            let message = OverlayMessage {
+                reply_to: context.address.clone(),
+                depth,
+                sent: lag::timestamp(context.now),
+                echo,
+                frame,
+            };
             outbox.post(Kind::Overlay, id, Way::Address(self.address.clone()), &message);
         }
     }
 }
 
 /// The way to a peer is the route to its landmark, and then its depth, which is seldom more than a vicinity's radius.
-fn timing(routes: &Routes, address: &Address, depth: Cost) -> Timing {
+fn timing(routes: &Routes, address: &Address, depth: Cost, lag: f64) -> Timing {
     let landmark = routes.get(address.landmark).map_or(routes.horizon(), |route| route.cost.duration());
     Timing {
         keepalive: KEEPALIVE,
-        retry: (landmark + routes.vicinity().reach().max(depth.duration())) * 5 / 2 + GATHER + SLACK,
+        retry: ((landmark + routes.vicinity().reach().max(depth.duration())) * 5 / 2 + GATHER + SLACK).mul_f64(lag),
     }
 }

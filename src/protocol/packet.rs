@@ -14,6 +14,9 @@ use crate::{
     wire::{Greeting, Header, Kind, ResolutionMessage, Step, Trail, WireError, codec},
 };
 
+/// Room for a header with a short route, and a stamp.
+const USUAL_HEADER: usize = 128;
+
 impl From<WireError> for DropReason {
     fn from(error: WireError) -> Self {
         tracing::debug!("dropped a datagram: {error}");
@@ -88,7 +91,8 @@ impl Node {
             Kind::Overlay => Traffic::Overlay,
             Kind::Handshake => Traffic::Handshake,
         };
-        self.outbox.transmit(port, traffic, header.emit(payload).ok_or(DropReason::HopLimit)?);
+        let datagram = header.emit(payload, self.outbox.buffer(USUAL_HEADER + payload.len()));
+        self.outbox.transmit(port, traffic, datagram.ok_or(DropReason::HopLimit)?);
         Ok(())
     }
 
@@ -134,7 +138,9 @@ impl Node {
                 Trace { source, identifier, sequence, cached: header.cached, arrivals: arrivals.ports(), turns };
             self.outbox.outputs.push_back(Output::Trace(trace));
         }
-        self.outbox.outputs.push_back(Output::Deliver(packet.to_vec()));
+        let mut copy = self.outbox.buffer(packet.len());
+        copy.extend_from_slice(packet);
+        self.outbox.outputs.push_back(Output::Deliver(copy));
         if header.greet && self.flows.handle_request(now, source) {
             // A handshake may be starting because the peer has moved, so it does not begin with a cached address.
             self.greet(source, Step::Open, Way::Name);

@@ -124,14 +124,14 @@ impl Header {
         Ok((header, reader.0))
     }
 
-    /// The whole datagram, or `None` if the route or the trail is too long to send.
-    pub(crate) fn emit(&self, payload: &[u8]) -> Option<Vec<u8>> {
+    /// The whole datagram, in the room of `out`, or `None` if the route or the trail is too long to send.
+    pub(crate) fn emit(&self, payload: &[u8], mut out: Vec<u8>) -> Option<Vec<u8>> {
         let flag = |set: bool, bit: u8| if set { bit } else { 0 };
         let flags = flag(self.greet, GREET)
             | flag(self.cached, CACHED)
             | flag(self.trail.is_some(), TRAIL)
             | flag(self.trail.as_ref().is_some_and(|trail| trail.stops.is_some()), STOPS);
-        let mut out = Vec::with_capacity(128 + payload.len());
+
         out.extend([VERSION, self.kind as u8, flags | self.detours << DETOURS_SHIFT, self.stage as u8]);
         out.extend(self.hop_limit.to_be_bytes());
         for id in [self.source, self.destination, self.via] {
@@ -242,7 +242,7 @@ mod tests {
     fn bytes_in_both_directions() {
         let (header, mut bytes) = sample();
         bytes.extend(b"payload");
-        assert_eq!(header.emit(b"payload").unwrap(), bytes);
+        assert_eq!(header.emit(b"payload", Vec::new()).unwrap(), bytes);
         let (kind, rest) = open(&bytes).unwrap();
         assert_eq!(Header::parse(kind, rest), Ok((header, &b"payload"[..])));
     }
@@ -253,7 +253,7 @@ mod tests {
         (header.stage, header.waypoints) =
             (Stage::Waypoints, vec![(header.destination, Cost(0)), (header.via, Cost(7))]);
         header.trail.as_mut().unwrap().stops = Some(vec![(header.source, Cost(9))]);
-        let bytes = header.emit(&[]).unwrap();
+        let bytes = header.emit(&[], Vec::new()).unwrap();
         assert_eq!(
             bytes[plain.len()..][..24],
             [0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 9]

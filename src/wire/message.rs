@@ -194,6 +194,9 @@ pub(crate) struct OverlayMessage {
     pub reply_to: Address,
     /// How far the sender is from its landmark.
     pub depth: Cost,
+    /// The sender's clock, in milliseconds that wrap, and that of the message that this one answers.
+    pub sent: u16,
+    pub echo: Option<u16>,
     pub frame: Frame,
 }
 
