@@ -24,9 +24,9 @@ use crate::{
 
 /// Hellos are slow because thousands of links share a few cores. Carrier events report most failures at once.
 const KEEPALIVE: Duration = Duration::from_secs(5);
-/// In a network of more nodes than this, links that carry no packets are asked less often in proportion, up to a limit.
-const SMALL_NETWORK: f64 = 256.0;
-const MAX_IDLE_FACTOR: f64 = 6.0;
+/// Between these two sizes of network, the interval on links that carry no packets grows evenly to `IDLE_KEEPALIVE`.
+const SIZES: [f64; 2] = [256.0, 896.0];
+const IDLE_KEEPALIVE: Duration = Duration::from_secs(30);
 /// What an answer may take on top of the link's round trip and the neighbour's tick.
 const SLACK: Duration = Duration::from_millis(250);
 /// A lost neighbour to which there is no route after this long has left the network, or the network has split.
@@ -118,7 +118,8 @@ impl Neighbors {
     }
 
     pub(super) fn handle_estimate(&mut self, n: u64) {
-        self.idle_keepalive = KEEPALIVE.mul_f64((n as f64 / SMALL_NETWORK).clamp(1.0, MAX_IDLE_FACTOR));
+        self.idle_keepalive = KEEPALIVE
+            + (IDLE_KEEPALIVE - KEEPALIVE).mul_f64(((n as f64 - SIZES[0]) / (SIZES[1] - SIZES[0])).clamp(0.0, 1.0));
         self.links.iter_mut().for_each(|link| link.connection.timing.keepalive = self.idle_keepalive);
     }
 

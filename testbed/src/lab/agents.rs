@@ -88,6 +88,7 @@ impl Agents {
                 .with_context(|| format!("cannot start the agent of {name}"))?;
             self.children.insert(*node, child);
         }
+        tracing::debug!("started the routers");
         gate.set_read_timeout(Some(Duration::from_millis(500)))?;
         let (mut addresses, mut ready) = (Vec::new(), [[0; 16]; 2]);
         for _ in &configs {
@@ -104,6 +105,7 @@ impl Agents {
             addresses.push((u128::from_be_bytes(ready[0]) as Index, ready[1].into()));
             phase.step();
         }
+        tracing::debug!("every router is at the gate");
         gate.shutdown(std::net::Shutdown::Both)?;
         Ok(addresses)
     }

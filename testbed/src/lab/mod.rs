@@ -116,11 +116,13 @@ impl Lab {
     fn follow(&mut self, world: World, phase: &Phase) -> Result<()> {
         let nodes = 0..world.topology().len();
         self.wiring.add_namespaces(nodes.end)?;
+        tracing::debug!("made the namespaces");
         let old = std::mem::replace(&mut self.world, world);
         let (changed, same): (Vec<Index>, Vec<Index>) =
             nodes.partition(|&node| old.life(node) != self.world.life(node));
         self.agents.kill(&changed);
         self.wiring.follow(&self.world, phase)?;
+        tracing::debug!("made the links");
         for node in same.into_iter().filter(|&node| self.world.life(node).is_some() && self.template.is_none()) {
             let is_news =
                 |(port, edge): &(Port, &Edge)| old.graph().edge(node, *port).is_none_or(|old| old.cost != edge.cost);

@@ -29,8 +29,8 @@ const LATER_PACKETS: u16 = 3;
 /// Later packets go this far apart, so that one hiccup of the host does not delay them all.
 const SPACING: Duration = Duration::from_millis(25);
 /// A busy host adds to every latency. Each hop of a pair's first packet puts off the next pair by this much, which
-/// holds a dozen packets a pair to about 6,000 link crossings a second.
-const PACE_PER_HOP: Duration = Duration::from_micros(2000);
+/// holds a dozen packets a pair to about 12,000 link crossings a second.
+const PACE_PER_HOP: Duration = Duration::from_micros(1000);
 const LONGEST_CACHE: Duration = Duration::from_secs(60);
 
 struct Prober<'a> {
