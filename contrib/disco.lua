@@ -8,7 +8,8 @@ local disco = Proto("flatdisco", "Disco flat-name routing")
 
 local LINK, IP = 0, 1
 local kinds = { [0] = "link", "IPv6", "resolution", "overlay", "handshake" }
-local stages = { [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed" }
+local stages = { [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed" }
+local WAYPOINTS, STAMP = 7, 4
 
 local fields = {
     version = ProtoField.uint8("flatdisco.version", "Version"),
@@ -28,6 +29,11 @@ local fields = {
     hops = ProtoField.uint16("flatdisco.trail.hops", "Hops so far"),
     arrivals = ProtoField.string("flatdisco.trail.arrivals", "Ports of arrival"),
     turn = ProtoField.string("flatdisco.trail.turn", "Change of stage"),
+    stop = ProtoField.bytes("flatdisco.trail.stop", "Node passed, and the cost to it"),
+    waypoint = ProtoField.bytes("flatdisco.waypoint", "Node ahead, and the cost from it"),
+    serial = ProtoField.uint32("flatdisco.stamp.serial", "Serial number on this link", base.DEC, nil, 0xfffffff8),
+    copy = ProtoField.bool("flatdisco.stamp.copy", "A further copy", 32, nil, 0x4),
+    wanted = ProtoField.uint32("flatdisco.stamp.wanted", "Further copies wanted", base.DEC, nil, 0x3),
     message = ProtoField.bytes("flatdisco.message", "Control message"),
 }
 disco.fields = fields
@@ -61,6 +67,13 @@ function disco.dissector(buffer, info, root)
         tree:add(field, buffer(offset, 2 + length), ports(buffer, offset + 2, length))
         offset = offset + 2 + length
     end
+    local function take_stops(field)
+        local count = buffer(offset, 2):uint()
+        offset = offset + 2
+        for _ = 1, count do
+            take(field, 22)
+        end
+    end
 
     take(fields.version, 1)
     local kind = take(fields.kind, 1):uint()
@@ -70,7 +83,8 @@ function disco.dissector(buffer, info, root)
         for _, field in ipairs({ fields.cached, fields.traced, fields.detours }) do
             tree:add(field, flags)
         end
-        info.cols.info:append(", " .. (stages[take(fields.stage, 1):uint()] or "unknown stage"))
+        local now = take(fields.stage, 1):uint()
+        info.cols.info:append(", " .. (stages[now] or "unknown stage"))
         take(fields.hop_limit, 2)
         for _, field in ipairs({ fields.source, fields.destination, fields.via }) do
             take(field, 14)
@@ -88,12 +102,26 @@ function disco.dissector(buffer, info, root)
                 tree:add(fields.turn, buffer(offset, 3), stage .. " from hop " .. buffer(offset, 2):uint())
                 offset = offset + 3
             end
+            if flags:bitfield(4, 1) == 1 then
+                take_stops(fields.stop)
+            end
+        end
+        if now == WAYPOINTS then
+            take_stops(fields.waypoint)
         end
     end
     if kind == IP then
-        Dissector.get("ipv6"):call(buffer(offset):tvb(), info, root)
-    elseif offset < buffer:len() then
-        take(fields.message, buffer:len() - offset)
+        -- With segmentation offload, a captured frame can hold several datagrams.
+        local length = math.min(40 + buffer(offset + 4, 2):uint(), buffer:len() - offset)
+        Dissector.get("ipv6"):call(buffer(offset, length):tvb(), info, root)
+        if offset + length < buffer:len() then
+            disco.dissector:call(buffer(offset + length):tvb(), info, root)
+        end
+    elseif offset + STAMP < buffer:len() then
+        take(fields.message, buffer:len() - offset - STAMP)
+        local stamp = take(fields.serial, STAMP)
+        tree:add(fields.copy, stamp)
+        tree:add(fields.wanted, stamp)
     end
 end
 

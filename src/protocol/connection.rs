@@ -107,16 +107,17 @@ impl Connection {
     }
 
     /// Asks whether the peer is there, without waiting for the keepalive.
-    pub(super) fn check(&mut self, now: Time) {
+    pub(super) fn check(&mut self, at: Time) {
         if self.is_free() && self.tries == 0 {
-            self.due = now;
+            self.due = self.due.min(at);
         }
     }
 
-    /// Asks at once if the peer has been silent for this long. Returns when it next acts.
+    /// Asks soon if the peer has been silent for this long: not at once, which would hold up the packet that prompted it.
+    /// Returns when it next acts.
     pub(super) fn check_after(&mut self, now: Time, silence: Duration) -> Time {
         if now >= self.heard + silence {
-            self.check(now);
+            self.check(now + self.timing.retry);
         }
         self.due
     }

@@ -28,9 +28,10 @@ const WARM_UP_ROUNDS: usize = 2;
 const LATER_PACKETS: u16 = 3;
 /// Later packets go this far apart, so that one hiccup of the host does not delay them all.
 const SPACING: Duration = Duration::from_millis(25);
-/// A busy host adds to every latency. Each hop of a pair's first packet puts off the next pair by this much, which
-/// holds a dozen packets a pair to about 12,000 link crossings a second.
-const PACE_PER_HOP: Duration = Duration::from_micros(1000);
+/// A busy host adds to every latency. Each pair puts off the next by this much for the work at its ends, and by this
+/// much for each hop, which a dozen of its packets cross.
+const PACE_PER_PAIR: Duration = Duration::from_millis(9);
+const PACE_PER_HOP: Duration = Duration::from_micros(800);
 const LONGEST_CACHE: Duration = Duration::from_secs(60);
 
 struct Prober<'a> {
@@ -148,7 +149,7 @@ impl Prober<'_> {
         check_interrupt()?;
         thread::sleep(next_start.saturating_duration_since(Instant::now()));
         let hops = (pair.shortest.0 as f64 / self.hop).min(self.lab.graph().len() as f64);
-        *next_start = Instant::now() + PACE_PER_HOP.mul_f64(1.0 + hops);
+        *next_start = Instant::now() + PACE_PER_PAIR + PACE_PER_HOP.mul_f64(hops);
         Ok(())
     }
 }

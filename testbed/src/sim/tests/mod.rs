@@ -1,5 +1,6 @@
 //! The protocol as a whole, on the virtual clock.
 
+mod chaos;
 mod disco3;
 mod engines;
 mod properties;
@@ -229,6 +230,20 @@ fn a_link_that_falls_silent_is_routed_around() {
     network.echo(0, 1, 0, 0);
     network.run_for(Duration::from_secs(2));
     assert!(network.take_traces().pop().unwrap().1.arrivals.len() >= 15);
+}
+
+#[test]
+fn a_large_network_notices_a_silent_link_soon_if_packets_use_it() {
+    let mut network = converged("gnm1024", 1);
+    let (names, peer) = (network.world().topology().names.clone(), network.graph().edges(0)[0].peer);
+    network.run_for(Duration::from_secs(40));
+    let reshape = Reshape { loss_percent: Some(100.0), ..Reshape::default() };
+    network.apply(&[Change::Link(LinkAction::Set, [names[0].clone(), names[peer].clone()], reshape)]).unwrap();
+    for sequence in 0..15 {
+        network.echo(0, peer, 0, sequence);
+        network.run_for(Duration::from_secs(1));
+    }
+    assert_eq!(network.snapshots()[0].as_ref().unwrap().neighbors[0], None);
 }
 
 #[test]
