@@ -2,7 +2,7 @@
 //! and at most 3 afterwards (Singla, Godfrey, Fall, Iannaccone and Ratnasamy, CoNEXT 2010).
 //!
 //! [`Node`] is the protocol, with no sockets, clock or runtime. [`agent`] drives one on Linux, with a TUN device and
-//! UDP. [`inspect`] holds the read-only views of a node's state.
+//! UDP. [`inspect`] holds the read-only views of a node's state. `examples/embed.rs` drives three nodes by itself.
 
 pub mod agent;
 mod id;

@@ -71,3 +71,19 @@ fn topo_and_addr() {
     );
     assert_eq!(succeeded(scratch.disco("addr abc")), "fdd1:ba78:16bf:8f01:cfea:4141:40de:5dae\n");
 }
+
+#[test]
+fn the_manual_and_the_completions_cover_the_commands() {
+    let scratch = Scratch::new();
+    let page = crate::support::succeeded(scratch.disco("man"));
+    assert!(
+        page.contains(".SH \"disco link set\"") && page.contains("latency\\-scale") && !page.contains("lab-agent"),
+        "{page}"
+    );
+    scratch.write("disco.bash", crate::support::succeeded(scratch.disco("completions bash")));
+    let complete = "source disco.bash; COMP_WORDS=(disco sim --protocol nd); COMP_CWORD=3; _disco disco nd --protocol; echo $COMPREPLY";
+    assert_eq!(
+        crate::support::succeeded(scratch.command("bash").args(["-c", complete]).output().unwrap()),
+        "nddisco\n"
+    );
+}

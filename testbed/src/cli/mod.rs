@@ -4,6 +4,7 @@ mod agent;
 mod change;
 mod doctor;
 mod live;
+mod manual;
 mod options;
 mod output;
 mod report;
@@ -14,19 +15,26 @@ mod source;
 mod topo;
 
 use anyhow::{Context, Result};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use disco_router::NodeId;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use self::output::Output;
 use crate::{failure::bad_input, lab::agents};
 
+const EXAMPLES: &str = "Examples:
+  sudo disco run geo64                      measure a lab of 64 nodes
+  sudo disco up geo64                       leave one up; then
+  sudo disco exec n0 -- ping n17            ping by flat name, and
+  sudo disco down                           end it
+  disco sim gnm16384 --protocol s4          simulate, without privileges";
+
 /// Routing on flat names, run for real.
 ///
 /// Exit status: 0 fine; 1 a probe was lost, a bound was broken or the network did not converge; 2 bad usage or input;
 /// 3 this host cannot do it.
 #[derive(Debug, Parser)]
-#[command(name = "disco", version, max_term_width = 100)]
+#[command(name = "disco", version, max_term_width = 100, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -61,6 +69,10 @@ enum Command {
     Doctor(doctor::Args),
     /// Run one router on this host
     Agent(agent::Args),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page, in roff
+    Man,
     #[command(name = agents::SUBCOMMAND, hide = true)]
     LabAgent { name: String },
 }
@@ -88,6 +100,8 @@ pub(crate) fn run() -> Result<()> {
             let address = NodeId::from_name(name.as_encoded_bytes()).map_err(|error| bad_input!("{error}"))?.ipv6();
             output.print(&address, address)
         }
+        Command::Completions { shell } => output.print_text(manual::completions(Cli::command(), shell)),
+        Command::Man => output.print_text(manual::page(Cli::command())?),
         Command::LabAgent { name } => {
             let _span = tracing::info_span!("agent", name).entered();
             match agents::serve().with_context(|| format!("the agent of {name}"))? {}

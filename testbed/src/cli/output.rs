@@ -31,6 +31,10 @@ impl Output {
         }
     }
 
+    pub(super) fn print_text(self, text: String) -> Result<()> {
+        self.print(&text, text.trim_end())
+    }
+
     /// For a command with nothing to say.
     pub(super) fn done(self) -> Result<()> {
         if self.json { self.print(&serde_json::json!({"ok": true}), "") } else { Ok(()) }
