@@ -34,7 +34,8 @@ impl Device {
         let open = || {
             let device = tun::create(&config)?;
             device.set_nonblock()?;
-            sys::enable_offload(&device)?;
+            // A kernel without it hands packets over one by one.
+            _ = sys::enable_offload(&device);
             io::Result::Ok((if_nametoindex(name)?, sys::register(device)?))
         };
         let (index, device) = open().to(format!("create the TUN device {name}"))?;

@@ -216,7 +216,8 @@ fn bind(port: u16) -> io::Result<UdpSocket> {
         .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
     setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER)
         .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SOCKET_BUFFER))?;
-    setsockopt(&socket, sockopt::UdpGroSegment, &true)?;
+    // A kernel without it hands datagrams over one by one.
+    _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
     socket::bind(socket.as_raw_fd(), &SockaddrIn6::from(SocketAddrV6::new(Ipv6Addr::UNSPECIFIED, port, 0, 0)))?;
     let socket = UdpSocket::from_std(socket.into())?;
     socket.set_multicast_loop_v6(false)?;
