@@ -31,7 +31,7 @@ const SPACING: Duration = Duration::from_millis(25);
 /// A busy host adds to every latency. Each pair puts off the next by this much for the work at its ends, and by this
 /// much for each hop, which a dozen of its packets cross.
 const PACE_PER_PAIR: Duration = Duration::from_millis(9);
-const PACE_PER_HOP: Duration = Duration::from_micros(800);
+const PACE_PER_HOP: Duration = Duration::from_micros(1600);
 const LONGEST_CACHE: Duration = Duration::from_secs(60);
 
 struct Prober<'a> {
