@@ -28,6 +28,10 @@ use crate::{
 const CALM: Duration = Duration::from_secs(2);
 const LONGEST_WAIT: Duration = Duration::from_secs(15);
 
+fn signed(cost: Cost) -> i64 {
+    i64::try_from(cost.0).unwrap_or(i64::MAX)
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Scoped {
     flood: Flood,
@@ -60,7 +64,6 @@ impl Scoped {
     }
 
     pub(super) fn handle_stir(&mut self, now: Time, routes: &Routes, from: Option<Hop>, budget: i64) {
-        let signed = |cost: Cost| i64::try_from(cost.0).unwrap_or(i64::MAX);
         let budget = budget.saturating_sub(from.map_or(0, |hop| signed(hop.cost)));
         if routes.depth().is_none_or(|depth| budget > -signed(depth)) && self.flood.stir(now, budget, from) {
             self.reasons.disturb(now);
@@ -108,8 +111,8 @@ impl Scoped {
         match announcement.resolver.and_then(|resolver| routes.get(resolver)).map(|route| route.port()) {
             Some(Some(port)) => self.flood.pass(now, &announcement, port),
             Some(None) => self.handed.insert(now, announcement),
-            // The sender is losing its route too, and will stir.
-            None => {}
+            // The sender may never notice, if the route comes back before it is told.
+            None => self.handle_stir(now, routes, None, signed(announcement.cost)),
         }
     }
 
@@ -127,9 +130,8 @@ impl Scoped {
         publisher: &mut Publisher,
     ) -> bool {
         self.flood.handle_timeout(now);
-        if self.watch.handle_timeout(now, routes, group) {
-            let radius = routes.vicinity().members().next_back().map_or(0, |edge| edge.cost.0);
-            self.handle_stir(now, routes, None, i64::try_from(radius).unwrap_or(i64::MAX).saturating_add(1));
+        if let Some(radius) = self.watch.handle_timeout(now, routes, group) {
+            self.handle_stir(now, routes, None, signed(radius + Cost(1)));
         }
         let round = publisher.record().map(|record| record.round());
         if std::mem::replace(&mut self.seen, round) != round {

@@ -5,7 +5,7 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use crate::{
-    NodeId, Time,
+    Cost, NodeId, Time,
     protocol::{
         group::Group,
         routes::{Routes, Version},
@@ -30,6 +30,8 @@ pub(super) struct Watch {
     /// Origins that were not handed over, because there is a route to them.
     routed: BTreeSet<NodeId>,
     overturned: bool,
+    /// The largest radius of the vicinity since the last stir. Decisions made under it can concern origins that far off.
+    widest: Cost,
 }
 
 impl Watch {
@@ -48,6 +50,7 @@ impl Watch {
     }
 
     pub(super) fn rely_on_cost(&mut self, routes: &Routes, ids: impl IntoIterator<Item = NodeId>) {
+        self.widest = self.widest.max(radius(routes));
         self.costs.extend(ids.into_iter().filter(|id| *id != routes.me() && routes.get(*id).is_some()));
     }
 
@@ -55,8 +58,8 @@ impl Watch {
         self.routed.insert(id);
     }
 
-    /// Returns whether to stir.
-    pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes, group: &Group) -> bool {
+    /// Returns the radius to stir with, if it should.
+    pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes, group: &Group) -> Option<Cost> {
         let bits = [group.bits(), group.core_bits()];
         if std::mem::replace(&mut self.bits, bits) != bits {
             self.overturn(now);
@@ -65,7 +68,7 @@ impl Watch {
             self.changes.disturb(now);
         }
         if now < self.deadline() {
-            return false;
+            return None;
         }
         let (resolvers, lost) = (group.resolvers(routes), |id: &NodeId| routes.get(*id).is_none());
         let stale = self.overturned
@@ -76,6 +79,44 @@ impl Watch {
             (self.costs, self.routed) = Default::default();
         }
         (self.changes, self.checked, self.resolvers, self.overturned) = (Lull::default(), self.seen, resolvers, false);
-        stale
+        let radius = radius(routes);
+        stale.then(|| std::mem::take(&mut self.widest).max(radius))
+    }
+}
+
+fn radius(routes: &Routes) -> Cost {
+    routes.vicinity().members().next_back().map_or(Cost(0), |edge| edge.cost)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Port, protocol::routes::Hop, wire::Offer};
+
+    #[test]
+    fn a_stir_reaches_as_far_as_the_decisions_that_it_takes_back() {
+        let me = NodeId::from_bits(0);
+        let (mut routes, group, mut watch) = (Routes::new(me), Group::new(me), Watch::default());
+        routes.resize_vicinity(1);
+        let mut learn = |bits: u128, cost: u64, decide: bool| {
+            let hop = Hop { port: Port(bits as u32), neighbor: NodeId::from_bits(bits), cost: Cost(cost) };
+            let (scope, cost, path, back) = Default::default();
+            routes.handle_offer(
+                Time(0),
+                hop,
+                Offer { destination: hop.neighbor, landmark: false, scope, cost, path, back },
+            );
+            watch.overturn(Time(0));
+            watch.handle_timeout(Time(0), &routes, &group);
+            let stir = watch.handle_timeout(watch.deadline(), &routes, &group);
+            if decide {
+                watch.rely_on_cost(&routes, [hop.neighbor]);
+            }
+            stir
+        };
+        assert_eq!(
+            [learn(1, 900, true), learn(2, 5, false), learn(3, 4, false)],
+            [900, 900, 4].map(|cost| Some(Cost(cost)))
+        );
     }
 }

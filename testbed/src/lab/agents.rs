@@ -26,6 +26,7 @@ use nix::sys::{
     memfd::{MFdFlags, memfd_create},
     prctl,
     signal::{Signal, killpg},
+    wait::{Id, WaitPidFlag, WaitStatus, waitid},
 };
 
 use serde::{Deserialize, Serialize};
@@ -112,10 +113,8 @@ impl Agents {
 
     pub(super) fn kill(&mut self, nodes: &[Index]) {
         let mut children: Vec<Child> = nodes.iter().filter_map(|node| self.children.remove(node)).collect();
-        // Its group holds whatever a daemon has started. One that has been waited for may have lost its id to another.
-        for child in children.iter_mut().filter_map(|child| matches!(child.try_wait(), Ok(None)).then_some(&*child)) {
-            _ = killpg(nix::unistd::Pid::from_raw(child.id().cast_signed()), Signal::SIGKILL);
-        }
+        // Its group holds whatever a daemon has started. None has been waited for yet, so the ids are still theirs.
+        children.iter().for_each(|child| _ = killpg(process(child), Signal::SIGKILL));
         children.iter_mut().for_each(|child| _ = child.wait());
     }
 
@@ -126,17 +125,21 @@ impl Agents {
     /// An agent that has ended by itself, and a sentence about it.
     pub(super) fn take_death(&mut self, names: &[String]) -> Option<(Index, String)> {
         let node = self.dead()?;
-        let obituary = self.obituary(node, names);
-        self.children.remove(&node);
-        Some((node, obituary))
+        Some((node, self.obituary(node, names)))
     }
 
-    fn dead(&mut self) -> Option<Index> {
-        self.children.iter_mut().find_map(|(node, child)| child.try_wait().ok().flatten().map(|_| *node))
+    /// It is left to be waited for.
+    fn dead(&self) -> Option<Index> {
+        let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+        let has_ended = |child| waitid(Id::Pid(process(child)), flags) != Ok(WaitStatus::StillAlive);
+        self.children.iter().find_map(|(node, child)| has_ended(child).then_some(*node))
     }
 
+    /// Clears a dead agent away, and says how it ended.
     fn obituary(&mut self, node: Index, names: &[String]) -> String {
-        let Some((pid, Ok(status))) = self.children.get_mut(&node).map(|child| (child.id(), child.wait())) else {
+        let Some(mut child) = self.children.remove(&node) else { return String::new() };
+        _ = killpg(process(&child), Signal::SIGKILL);
+        let (pid, Ok(status)) = (child.id(), child.wait()) else {
             return String::new();
         };
         let last_line = self.last_line.lock().unwrap_or_else(PoisonError::into_inner);
@@ -164,6 +167,10 @@ impl Agents {
         }
         Ok(child)
     }
+}
+
+fn process(child: &Child) -> nix::unistd::Pid {
+    nix::unistd::Pid::from_raw(child.id().cast_signed())
 }
 
 impl Drop for Agents {
