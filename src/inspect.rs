@@ -99,7 +99,7 @@ pub struct Route {
 pub struct Counters {
     /// Datagrams put on links, forwarded ones included.
     pub sent: BTreeMap<Traffic, Volume>,
-    /// Packets dropped.
+    /// Packets dropped, and announcements refused.
     pub dropped: BTreeMap<DropReason, u64>,
     /// IPv6 packets sent on to the landmark database, for want of a resolver that had the address.
     pub fallbacks: u64,
@@ -163,6 +163,10 @@ pub enum DropReason {
     NoRoute,
     /// The operating system did not take it.
     SendFailed,
+    /// A route or an address in it was longer than any network has. The rest of the datagram counted.
+    TooLong,
+    /// There was no room for a route, an address or a flow in it. The rest of the datagram counted.
+    TableFull,
 }
 
 /// Where a routed packet is heading next.

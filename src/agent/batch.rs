@@ -22,9 +22,11 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// The datagram may wait for `flush`, and a failure may be that of earlier ones.
-    pub(super) fn push(&mut self, socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> io::Result<()> {
-        let fits = self.to == Some(to)
+    /// The datagram may wait for `flush`, and a failure may be that of earlier ones. With `alone`, it does not
+    /// join them.
+    pub(super) fn push(&mut self, socket: &UdpSocket, to: SocketAddr, datagram: &[u8], alone: bool) -> io::Result<()> {
+        let fits = !alone
+            && self.to == Some(to)
             && (datagram.len()..=MAX_SIZE).contains(&self.size)
             && self.bytes.len().is_multiple_of(self.size)
             && self.bytes.len() < MAX_DATAGRAMS * self.size;
@@ -53,7 +55,30 @@ impl Batch {
     }
 }
 
-pub(super) fn send(socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> io::Result<()> {
+fn send(socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> io::Result<()> {
     // The failure may be that of an earlier datagram, to another peer.
     socket.try_send_to(datagram, to).or_else(|_| socket.try_send_to(datagram, to)).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use nix::sys::socket::{setsockopt, sockopt};
+
+    use super::*;
+
+    /// On the loopback interface, a socket with receive offload reads what was sent in one call as one.
+    #[tokio::test]
+    async fn datagrams_travel_together_unless_they_must_not() {
+        let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        setsockopt(&socket, sockopt::UdpGroSegment, &true).unwrap();
+        socket.writable().await.unwrap();
+        let mut batch = Batch::default();
+        for (size, alone) in [(100, false), (100, false), (40, false), (100, false), (100, true), (100, true)] {
+            batch.push(&socket, socket.local_addr().unwrap(), &vec![0; size], alone).unwrap();
+        }
+        batch.flush(&socket).unwrap();
+        for expected in [240, 100, 100, 100] {
+            assert_eq!(socket.recv(&mut [0; 1000]).await.unwrap(), expected);
+        }
+    }
 }

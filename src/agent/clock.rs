@@ -14,11 +14,14 @@ use crate::Time;
 /// Lateness up to this is tokio's timer resolution and ordinary noise.
 const TOLERANCE: Duration = Duration::from_millis(3);
 /// Each further amount of this much asks for one more unit of slowdown.
-const STEP: Duration = Duration::from_millis(4);
-const MAX_SLOWDOWN: f64 = 24.0;
+const STEP: Duration = Duration::from_millis(5);
+/// Four thousand agents on two cores need about 50. The busiest ask for far more, and would keep the others waiting.
+const MAX_SLOWDOWN: f64 = 80.0;
+/// One timer asks for at most this many times as much again, so that a single hiccup of the host is soon forgotten.
+const MAX_RISE: f64 = 12.0;
 /// The weight of one late timer.
 const GAIN: f64 = 0.25;
-/// The slowdown fades with this time constant, and a slowed clock is looked at again at least this often.
+/// The slowdown falls towards what is asked with this time constant, and a slowed clock is looked at this often.
 const RECOVERY: Duration = Duration::from_secs(2);
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
@@ -58,10 +61,10 @@ impl Clock {
 
     /// Takes note that a timer for `due` has fired at `now`.
     pub(super) fn adjust(&mut self, due: Instant, now: Instant) {
-        let fade = (-(now - self.anchor).div_duration_f64(RECOVERY)).exp();
-        let faded = 1.0 + (self.slowdown - 1.0) * fade;
-        let asked = (1.0 + (now - due).saturating_sub(TOLERANCE).div_duration_f64(STEP)).min(MAX_SLOWDOWN);
-        let slowdown = faded + GAIN * (asked - faded).max(0.0);
+        let asked = 1.0 + (now - due).saturating_sub(TOLERANCE).div_duration_f64(STEP);
+        let change = asked.min(MAX_SLOWDOWN).min(self.slowdown + MAX_RISE * self.slowdown) - self.slowdown;
+        let weight = if change > 0.0 { GAIN } else { 1.0 - (-(now - self.anchor).div_duration_f64(RECOVERY)).exp() };
+        let slowdown = self.slowdown + weight * change;
         *self = Self { time: self.read(now), anchor: now, slowdown: if slowdown < 1.1 { 1.0 } else { slowdown } };
     }
 }
@@ -81,6 +84,19 @@ mod tests {
             assert!(clock.time >= deadline);
         }
         waited
+    }
+
+    #[test]
+    fn the_slowdown_follows_lasting_lateness_however_seldom_timers_fire() {
+        let mut clock = Clock::new(real_time());
+        let mut after = |timers: usize, late: u64| {
+            for _ in 0..timers {
+                let due = clock.anchor + RECOVERY;
+                clock.adjust(due, due + Duration::from_millis(late));
+            }
+            clock.slowdown.round()
+        };
+        assert_eq!([after(1, 60_000), after(4, 0), after(30, 248), after(8, 0)], [4.0, 1.0, 50.0, 1.0]);
     }
 
     #[test]

@@ -64,11 +64,15 @@ pub struct Link {
     pub interface: Option<String>,
     /// The link's one-way latency. The agent routes by it, and never applies it. Without one, it is measured.
     pub cost: Option<Cost>,
+    /// Send each datagram in a call of its own. A queueing discipline takes a run that is sent in one call for one
+    /// packet, so netem would lose, delay or count them all together.
+    #[serde(default)]
+    pub one_by_one: bool,
 }
 
 impl Link {
     /// A link with no interface and no cost.
     pub fn to(peer: SocketAddr) -> Self {
-        Self { peer, interface: None, cost: None }
+        Self { peer, interface: None, cost: None, one_by_one: false }
     }
 }

@@ -127,7 +127,7 @@ impl Client {
         self.call(&Request::Traces(source))
     }
 
-    /// Adds a link, or changes the cost of the one to the same peer.
+    /// Adds a link, or changes the cost and the way of sending of the one to the same peer.
     pub fn set_link(self, link: Link) -> io::Result<Port> {
         self.call(&Request::SetLink(link))
     }

@@ -31,7 +31,7 @@ pub(super) async fn listen(address: SocketAddr) -> Result<impl Future<Output = (
     })
 }
 
-fn answer(query: &[u8]) -> Option<Vec<u8>> {
+pub(super) fn answer(query: &[u8]) -> Option<Vec<u8>> {
     let query = Packet::parse(query)
         .ok()
         .filter(|query| !query.has_flags(PacketFlag::RESPONSE) && query.opcode() == OPCODE::StandardQuery)?;

@@ -1,6 +1,6 @@
 //! The event loop that connects a node to the clock, the network and the host.
 
-use std::{collections::VecDeque, convert::Infallible, io, time::Duration};
+use std::{convert::Infallible, io, time::Duration};
 
 use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
@@ -12,16 +12,13 @@ use super::{
     control::{self, Call, Reply, Request},
     device::Device,
     dns, offload,
+    traces::Traces,
     transport::Transport,
 };
-use crate::{
-    Node, Output, Time,
-    inspect::{DropReason, Trace},
-};
+use crate::{Node, Output, Time, inspect::DropReason};
 
 /// Reads from one source before the others, and the timers, get their turn.
 const BURST: usize = 16;
-const MAX_TRACES: usize = 1024;
 const BEACON_PERIOD: Duration = Duration::from_secs(2);
 
 /// A router with its devices open. It needs `CAP_NET_ADMIN`, and a tokio runtime with I/O and timers.
@@ -32,7 +29,7 @@ pub struct Agent {
     device: Device,
     watcher: Watcher,
     calls: mpsc::Receiver<Call>,
-    traces: VecDeque<Trace>,
+    traces: Traces,
     /// The control and DNS servers, which end with the agent.
     _servers: JoinSet<()>,
 }
@@ -52,7 +49,7 @@ impl Agent {
         let mut node = Node::new(config.id, config.seed, super::random(), config.options);
         config.links.into_iter().for_each(|link| _ = transport.add_link(Time(0), &mut node, link));
         let clock = Clock::new(real_time());
-        Ok(Self { node, clock, transport, device, watcher, calls, traces: VecDeque::new(), _servers: servers })
+        Ok(Self { node, clock, transport, device, watcher, calls, traces: Traces::default(), _servers: servers })
     }
 
     /// Routes until the future is dropped, or until a device fails.
@@ -134,10 +131,7 @@ impl Agent {
                 Output::Transmit(port, mut datagram) => (self.transport.send(port, &mut datagram), datagram),
                 Output::Deliver(packet) => (self.device.write(&packet), packet),
                 Output::Trace(trace) => {
-                    if self.traces.len() == MAX_TRACES {
-                        self.traces.pop_front();
-                    }
-                    self.traces.push_back(trace);
+                    self.traces.push(trace);
                     continue;
                 }
             };
@@ -173,9 +167,7 @@ impl Agent {
             Request::Settled => to_raw_value(&self.node.is_settled()),
             Request::Snapshot => to_raw_value(&self.node.snapshot()),
             Request::Flow(peer) => to_raw_value(&self.node.flow(peer)),
-            Request::Traces(source) => {
-                to_raw_value(&self.traces.iter().filter(|trace| trace.source == source).collect::<Vec<_>>())
-            }
+            Request::Traces(source) => to_raw_value(&self.traces.of(source)),
             Request::SetLink(link) => {
                 let cost = link.cost;
                 let port = self.transport.add_link(now, &mut self.node, link);

@@ -9,8 +9,11 @@ pub mod control;
 mod device;
 mod dns;
 mod driver;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod offload;
 mod sys;
+mod traces;
 mod transport;
 
 use std::{

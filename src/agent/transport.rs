@@ -19,13 +19,9 @@ use tokio::{io::Interest, net::UdpSocket};
 use super::{
     Config, Key, Link,
     auth::{Guard, Verdict},
-    batch::{self, Batch},
+    batch::Batch,
 };
-use crate::{
-    Node, Port, Time,
-    inspect::DropReason,
-    wire::{self, Kind},
-};
+use crate::{Node, Port, Time, inspect::DropReason, wire};
 
 /// A hub hears a batch from each of its neighbours at once.
 const SOCKET_BUFFER: usize = 4 << 20;
@@ -63,12 +59,16 @@ impl Transport {
         })
     }
 
+    /// A link to a peer that already has one keeps its port.
     pub(super) fn add_link(&mut self, now: Time, node: &mut Node, link: Link) -> Port {
-        *self.ports.entry(canonical(link.peer)).or_insert_with(|| {
+        let one_by_one = link.one_by_one;
+        let port = *self.ports.entry(canonical(link.peer)).or_insert_with(|| {
             let port = node.add_link(now, link.cost);
             self.links.push((link, Guard::new()));
             port
-        })
+        });
+        self.links[port.index()].0.one_by_one = one_by_one;
+        port
     }
 
     pub(super) fn ports_on(&self, interface: &str) -> impl Iterator<Item = Port> {
@@ -89,18 +89,15 @@ impl Transport {
         }
     }
 
-    /// IPv6 packets may wait for `flush`, and a failure may be that of earlier ones.
+    /// The datagram may wait for `flush`, and a failure may be that of earlier ones.
     pub(super) fn send(&mut self, port: Port, datagram: &mut Vec<u8>) -> io::Result<()> {
-        let ((link, guard), is_data) =
-            (&mut self.links[port.index()], matches!(wire::open(datagram), Ok((Kind::Ip, _))));
+        let (link, guard) = &mut self.links[port.index()];
+        // A copy that travelled with its original could be lost with it.
+        let alone = link.one_by_one || wire::is_repeat(datagram);
         if let Some(key) = &self.key {
             *datagram = guard.seal(key, std::mem::take(datagram));
         }
-        if is_data {
-            self.batch.push(&self.socket, link.peer, datagram)
-        } else {
-            batch::send(&self.socket, link.peer, datagram)
-        }
+        self.batch.push(&self.socket, link.peer, datagram, alone)
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {

@@ -7,9 +7,14 @@ use std::{
     time::Duration,
 };
 
-use super::{channel::BATCH_TARGET, group::Group};
+use super::{
+    channel::BATCH_TARGET,
+    group::Group,
+    table::{MAX_ENTRIES, Routed, Table},
+};
 use crate::{
     NodeId, Time,
+    inspect::DropReason,
     wire::{Address, OverlayItem, Record, codec},
 };
 
@@ -17,13 +22,11 @@ use crate::{
 const REMOVAL_DELAY: Duration = Duration::from_secs(30);
 /// A node that has learnt no new address for this long takes its table to be complete.
 const QUIET: Duration = Duration::from_secs(1);
-pub(super) const MAX_MEMBERS: usize = 1 << 16;
 
-#[derive(Debug, Default)]
-struct Peer {
-    heard: BTreeMap<NodeId, Record>,
-    /// Members whose news this peer has yet to get.
-    pending: BTreeSet<NodeId>,
+impl Routed for (Address, Time) {
+    fn route_bytes(&self) -> usize {
+        self.0.route_bytes()
+    }
 }
 
 #[derive(Debug)]
@@ -31,8 +34,13 @@ pub(super) struct Dissemination {
     me: NodeId,
     /// What is announced now, this node's own record included.
     members: BTreeMap<NodeId, Record>,
-    withdrawn: BTreeMap<NodeId, (Address, Time)>,
-    peers: BTreeMap<NodeId, Peer>,
+    /// What each peer has announced, by origin and peer.
+    heard: Table<(NodeId, NodeId), Record>,
+    withdrawn: Table<NodeId, (Address, Time)>,
+    /// No withdrawn address ends before this.
+    sweep: Time,
+    /// For each peer, the members whose news it has yet to get.
+    pending: BTreeMap<NodeId, BTreeSet<NodeId>>,
     quiet_at: Time,
     /// Peers that were believed against a record of another boot, and may be speaking for a life that has ended.
     contested: BTreeSet<NodeId>,
@@ -48,8 +56,10 @@ impl Dissemination {
         Self {
             me,
             members: BTreeMap::new(),
-            withdrawn: BTreeMap::new(),
-            peers: BTreeMap::new(),
+            heard: Table::default(),
+            withdrawn: Table::default(),
+            sweep: Time::NEVER,
+            pending: BTreeMap::new(),
             quiet_at: Time::NEVER,
             contested: BTreeSet::new(),
         }
@@ -79,7 +89,7 @@ impl Dissemination {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        crate::units::earliest(self.withdrawn.values().map(|(_, until)| *until)).min(self.quiet_at)
+        self.sweep.min(self.quiet_at)
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, group: &Group) {
@@ -87,6 +97,7 @@ impl Dissemination {
             self.quiet_at = Time::NEVER;
         }
         self.withdrawn.retain(|id, (_, until)| now < *until && group.contains(*id));
+        self.sweep = crate::units::earliest(self.withdrawn.values().map(|(_, until)| *until));
     }
 
     pub(super) fn publish(&mut self, now: Time, record: &Record) {
@@ -96,16 +107,18 @@ impl Dissemination {
     pub(super) fn add_peer(&mut self, now: Time, id: NodeId) {
         self.remove_peer(now, id);
         let pending = self.members.keys().copied().filter(|origin| moves_away(*origin, self.me, id)).collect();
-        self.peers.insert(id, Peer { heard: BTreeMap::new(), pending });
+        self.pending.insert(id, pending);
     }
 
     pub(super) fn remove_peer(&mut self, now: Time, id: NodeId) {
-        for origin in self.peers.remove(&id).into_iter().flat_map(|peer| peer.heard.into_keys()) {
+        self.pending.remove(&id);
+        for (origin, _) in self.heard.keys().filter(|(_, peer)| *peer == id).copied().collect::<Vec<_>>() {
+            self.heard.remove(&(origin, id));
             self.select(now, origin);
         }
     }
 
-    /// Takes an announcement or, without a record, a withdrawal.
+    /// Takes an announcement or, without a record, a withdrawal. A refused announcement counts as one too.
     pub(super) fn handle_news(
         &mut self,
         now: Time,
@@ -113,21 +126,31 @@ impl Dissemination {
         from: NodeId,
         origin: NodeId,
         record: Option<Record>,
-    ) {
-        let acceptable = group.contains(origin) && moves_away(origin, from, self.me);
-        let Some(peer) = self.peers.get_mut(&from).filter(|_| acceptable) else { return };
-        match record.filter(|record| record.address.route.is_plausible()) {
-            Some(record) if peer.heard.len() < MAX_MEMBERS => peer.heard.insert(origin, record),
-            _ => peer.heard.remove(&origin),
-        };
+    ) -> Result<(), DropReason> {
+        if !(group.contains(origin) && moves_away(origin, from, self.me) && self.pending.contains_key(&from)) {
+            return Ok(());
+        }
+        self.heard.remove(&(origin, from));
+        let outcome = record.map_or(Ok(()), |record| self.hear(origin, from, record));
         self.select(now, origin);
+        outcome
+    }
+
+    fn hear(&mut self, origin: NodeId, from: NodeId, record: Record) -> Result<(), DropReason> {
+        record.address.route.check_length()?;
+        // Members that come and go would otherwise pile up for a peer that takes no news.
+        let backlog: usize = self.pending.values().map(BTreeSet::len).sum();
+        if backlog >= 4 * MAX_ENTRIES && !self.members.contains_key(&origin) {
+            return Err(DropReason::TableFull);
+        }
+        self.heard.insert((origin, from), record)
     }
 
     /// Appends to a batch as much of a peer's news as fits.
     pub(super) fn compose(&mut self, id: NodeId, batch: &mut Vec<u8>) {
-        let Some(peer) = self.peers.get_mut(&id) else { return };
+        let Some(pending) = self.pending.get_mut(&id) else { return };
         while batch.len() < BATCH_TARGET
-            && let Some(origin) = peer.pending.pop_first()
+            && let Some(origin) = pending.pop_first()
         {
             let announce = |record: &Record| OverlayItem::Announce(origin, record.clone());
             codec::encode_into(&self.members.get(&origin).map_or(OverlayItem::Withdraw(origin), announce), batch);
@@ -136,8 +159,9 @@ impl Dissemination {
 
     /// Believes the peer closest to the origin, unless another has a later record of the same boot.
     fn select(&mut self, now: Time, origin: NodeId) {
+        let from_first = self.heard.range((origin, NodeId::from_bits(0))..);
         let mut heard: Vec<_> =
-            self.peers.iter().filter_map(|(id, peer)| Some((*id, peer.heard.get(&origin)?))).collect();
+            from_first.map_while(|(&(id, peer), record)| (id == origin).then_some((peer, record))).collect();
         if origin > self.me {
             heard.reverse();
         }
@@ -157,11 +181,13 @@ impl Dissemination {
             }
             self.withdrawn.remove(&origin);
             self.members.insert(origin, record);
-        } else if let Some(old) = self.members.remove(&origin).filter(|_| self.withdrawn.len() < MAX_MEMBERS) {
-            self.withdrawn.insert(origin, (old.address, now + REMOVAL_DELAY));
+        } else if let Some(old) = self.members.remove(&origin) {
+            // Without room, the removal is not delayed.
+            _ = self.withdrawn.insert(origin, (old.address, now + REMOVAL_DELAY));
+            self.sweep = self.sweep.min(now + REMOVAL_DELAY);
         }
-        for (_, peer) in self.peers.iter_mut().filter(|(id, _)| moves_away(origin, self.me, **id)) {
-            peer.pending.insert(origin);
+        for (_, pending) in self.pending.iter_mut().filter(|(id, _)| moves_away(origin, self.me, **id)) {
+            pending.insert(origin);
         }
     }
 }
@@ -188,27 +214,27 @@ mod tests {
     #[test]
     fn announcements_keep_their_direction() {
         let (mut node, group) = node();
-        node.handle_news(Time(0), &group, id(60), id(10), Some(record(1, 0)));
+        node.handle_news(Time(0), &group, id(60), id(10), Some(record(1, 0))).unwrap();
         assert_eq!(node.address(id(10)), None);
-        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 0)));
-        assert_eq!([20, 40, 60].map(|peer| !node.peers[&id(peer)].pending.is_empty()), [false, false, true]);
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 0))).unwrap();
+        assert_eq!([20, 40, 60].map(|peer| !node.pending[&id(peer)].is_empty()), [false, false, true]);
     }
 
     #[test]
     fn conflicts_go_to_the_closest_peer_or_the_later_record() {
         let (mut node, group) = node();
-        node.handle_news(Time(0), &group, id(20), id(10), Some(record(2, 0)));
-        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 9)));
+        node.handle_news(Time(0), &group, id(20), id(10), Some(record(2, 0))).unwrap();
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 9))).unwrap();
         assert_eq!(node.address(id(10)), Some(&record(2, 0).address));
         assert_eq!(node.take_contested(), [id(20)].into());
-        node.handle_news(Time(0), &group, id(40), id(10), Some(record(2, 1)));
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(2, 1))).unwrap();
         assert_eq!(node.address(id(10)), Some(&record(2, 1).address));
     }
 
     #[test]
     fn a_withdrawal_is_passed_on_at_once_and_applied_later() {
         let (mut node, group) = node();
-        node.handle_news(Time(0), &group, id(20), id(10), Some(record(1, 0)));
+        node.handle_news(Time(0), &group, id(20), id(10), Some(record(1, 0))).unwrap();
         node.remove_peer(Time(0), id(20));
         let mut batch = Vec::new();
         node.compose(id(60), &mut batch);

@@ -73,7 +73,9 @@ impl Feed {
         self.their_radius = now;
         if floor < now {
             let forgotten = |rank| !floor.contains(rank) && now.contains(rank);
-            let owed = routes.iter().filter(|&(id, route)| !route.landmark && forgotten(Rank { cost: route.cost, id }));
+            let owed = routes
+                .iter()
+                .filter(|&(id, route)| route.landmark.is_none() && forgotten(Rank { cost: route.cost, id }));
             self.owed.extend(owed.map(|(id, _)| id));
         }
     }
@@ -104,6 +106,9 @@ impl Feed {
         for (version, id, entry) in routes.changes_after(self.cursor) {
             if batch.len() >= BATCH_TARGET {
                 return;
+            }
+            if let Some(resignation) = entry.resignation.filter(|resignation| resignation.logged > self.synced) {
+                write(RouteItem::Resigned(id, resignation.term), batch);
             }
             let route = entry.route.as_ref();
             if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {

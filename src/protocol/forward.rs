@@ -94,8 +94,9 @@ impl Node {
             if let Some(address) = self.overlay.addresses().address(destination) {
                 header.head_for(address);
                 // A dead end may have been on the route that was handed over.
-                if let Some(route) =
-                    self.better_route(destination).filter(|_| header.detours == 0 && header.kind == Kind::Ip)
+                if header.detours == 0
+                    && header.kind == Kind::Ip
+                    && let Some(route) = self.better_route(destination)
                 {
                     (header.stage, header.route) = (Stage::Handed, route.clone());
                 }

@@ -8,6 +8,7 @@ mod feed;
 mod fingers;
 mod forward;
 mod group;
+mod hold;
 mod icmp;
 mod lag;
 mod landmark;
@@ -24,6 +25,7 @@ mod scoped;
 mod shortcut;
 mod snapshot;
 mod synopsis;
+mod table;
 #[cfg(test)]
 mod tests;
 mod vicinity;
@@ -54,7 +56,7 @@ use crate::{
     Cost, NodeId, Port, Time,
     inspect::DropReason,
     units::earliest,
-    wire::{self, Kind, Stamp, codec},
+    wire::{self, Kind, Stamp, Term, codec},
 };
 
 /// Changes and acknowledgements for the neighbours are gathered this long.
@@ -110,7 +112,7 @@ impl Node {
             neighbors: Neighbors::new(id, nonces.fork()),
             synopsis: if options.protocol == Protocol::PathVector { Synopsis::unused(id) } else { Synopsis::new(id) },
             election: Election::new(choices.f64()),
-            routes: Routes::new(id),
+            routes: Routes::new(id, Term(nonces.u32(..))),
             publisher: Publisher::new(nonces.u32(..)),
             registration: Registration::new(),
             database: Database::default(),
@@ -246,6 +248,7 @@ impl Node {
     /// Sizes the vicinity and the group, and holds the landmark election. Returns whether the group has changed.
     fn follow_estimate(&mut self, now: Time) -> bool {
         let (protocol, mut regrouped) = (self.options.protocol, false);
+        self.synopsis.doubt = self.neighbors.doubt(&self.synopsis);
         if let Some(n) = self.synopsis.handle_timeout(now) {
             tracing::debug!("estimates {n} nodes");
             self.election.handle_estimate(n);
@@ -254,7 +257,7 @@ impl Node {
             regrouped = protocol.has_groups() && self.group.handle_estimate(n);
         }
         if protocol == Protocol::PathVector {
-            self.routes.originate(false, Cost(u64::MAX));
+            self.routes.originate(now, false, Cost(u64::MAX));
         } else if let Some(n) = self.synopsis.estimate() {
             let (vicinity, landmarks) = (self.routes.vicinity(), self.routes.landmarks());
             // S4 has no vicinity, and any landmark will do.
@@ -264,7 +267,7 @@ impl Node {
             };
             self.election.watch_vicinity(now, n, !covered && !self.neighbors.is_alone(), vicinity.reach());
             let landmark = self.election.is_landmark();
-            self.routes.originate(landmark, if landmark { Cost(0) } else { scope });
+            self.routes.originate(now, landmark, if landmark { Cost(0) } else { scope });
         }
         regrouped
     }
@@ -294,9 +297,7 @@ impl Node {
     /// Ends a call: routes the control messages that it produced, and counts what was dropped.
     fn finish(&mut self, now: Time, mut outcome: Result<(), DropReason>) {
         loop {
-            if let Err(reason) = outcome {
-                self.outbox.count_drop(reason);
-            }
+            self.outbox.note(outcome);
             let Some(letter) = self.outbox.letters.pop_front() else { return };
             outcome = self.send_letter(now, letter);
         }

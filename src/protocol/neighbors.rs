@@ -13,7 +13,7 @@ use super::{
     outbox::Outbox,
     routes::{Hop, Routes},
     scoped::Scoped,
-    synopsis::Synopsis,
+    synopsis::{Doubt, Synopsis},
 };
 use crate::{
     Cost, NodeId, Port, Time,
@@ -31,6 +31,8 @@ const IDLE_KEEPALIVE: Duration = Duration::from_secs(30);
 const SLACK: Duration = Duration::from_millis(250);
 /// A lost neighbour to which there is no route after this long has left the network, or the network has split.
 const ABSENCE: Duration = Duration::from_secs(3);
+/// One that turns out to have left is enough to start a new count.
+const MAX_ABSENCES: usize = 1024;
 
 /// How soon a frame's effects should reach the neighbours.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,7 +57,9 @@ struct Link {
 struct Neighbor {
     hop: Hop,
     feed: Feed,
+    /// The last version of our synopsis that it was sent, and the last that it was seen to have.
     synopsis_version: u64,
+    agreed_version: u64,
     meter: Meter,
 }
 
@@ -162,6 +166,15 @@ impl Neighbors {
         self.absences.is_empty() && self.links.iter().all(settled)
     }
 
+    pub(super) fn doubt(&self, synopsis: &Synopsis) -> Doubt {
+        let doubt = |link: &Link| match &link.neighbor {
+            Some(neighbor) if neighbor.agreed_version != synopsis.version() => Doubt::Disagreement,
+            None if link.carrier => Doubt::SilentLink,
+            _ => Doubt::None,
+        };
+        self.links.iter().map(doubt).max().unwrap_or(Doubt::None)
+    }
+
     pub(super) fn deadline(&self) -> Time {
         let retries = self.links.iter().filter(|link| link.carrier).map(Link::deadline);
         earliest(retries.chain(self.absences.iter().map(|absence| absence.due)))
@@ -208,8 +221,13 @@ impl Neighbors {
                     && neighbor != self.me
                 {
                     let hop = Hop { port, neighbor, cost: link.cost };
-                    link.neighbor =
-                        Some(Neighbor { hop, feed: Feed::new(), synopsis_version: 0, meter: Meter::default() });
+                    link.neighbor = Some(Neighbor {
+                        hop,
+                        feed: Feed::new(),
+                        synopsis_version: 0,
+                        agreed_version: 0,
+                        meter: Meter::default(),
+                    });
                     tables.synopsis.allow_for_link(link.cost.duration());
                     tables.link_changed(now, port, true);
                 }
@@ -253,7 +271,7 @@ impl Neighbors {
             }
             link.transmit(outbox);
         }
-        routes.forget_withdrawn(read_by_all);
+        routes.forget_withdrawn(now, read_by_all);
     }
 }
 
@@ -313,6 +331,7 @@ impl Link {
         tables.routes.handle_link_down(now, self.port);
         tables.link_changed(now, self.port, false);
         absences.retain(|absence| absence.id != hop.neighbor);
+        absences.truncate(MAX_ABSENCES - 1);
         absences.push(Absence { id: hop.neighbor, epoch: tables.synopsis.epoch(), due: now + ABSENCE });
         true
     }
@@ -331,15 +350,22 @@ impl Neighbor {
                 matches!(item, LinkItem::Route(RouteItem::Offer(_) | RouteItem::Withdraw(_)) | LinkItem::Scoped(_));
             outbox.counters.announcements += u64::from(announces);
             match item {
-                LinkItem::Synopsis { epoch, registers } => synopsis.merge(now, epoch, &registers),
-                LinkItem::Route(RouteItem::Offer(offer)) => lost |= routes.handle_offer(now, self.hop, offer),
+                LinkItem::Synopsis { epoch, registers } => {
+                    if synopsis.merge(now, epoch, &registers) {
+                        self.agreed_version = synopsis.version();
+                    }
+                }
+                LinkItem::Route(RouteItem::Offer(offer)) => {
+                    lost |= outbox.note(routes.handle_offer(now, self.hop, offer)).unwrap_or(false)
+                }
                 LinkItem::Route(RouteItem::Withdraw(id)) => lost |= routes.handle_withdrawal(now, self.hop.port, id),
+                LinkItem::Route(RouteItem::Resigned(id, term)) => lost |= routes.handle_resignation(now, id, term),
                 LinkItem::Route(RouteItem::Want(id)) => self.feed.handle_want(routes, id),
                 LinkItem::Route(RouteItem::WantAll) => self.feed.handle_want_all(routes),
                 LinkItem::Route(RouteItem::Radius { floor, now }) => self.feed.handle_radius(routes, floor, now),
                 LinkItem::Scoped(heard) => {
                     if let Some(scoped) = scoped {
-                        scoped.handle_announcement(now, routes, group, self.hop, heard);
+                        outbox.note(scoped.handle_announcement(now, routes, group, self.hop, heard));
                     }
                 }
                 LinkItem::Stir(budget) => {

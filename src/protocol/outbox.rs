@@ -93,6 +93,11 @@ impl Outbox {
         self.letters.push_back(Letter { kind, to, way, payload: codec::encode(message) });
     }
 
+    /// Counts a refusal that ends nothing else.
+    pub(super) fn note<T>(&mut self, outcome: Result<T, DropReason>) -> Option<T> {
+        outcome.inspect_err(|reason| self.count_drop(*reason)).ok()
+    }
+
     pub(super) fn count_drop(&mut self, reason: DropReason) {
         *self.counters.dropped.entry(reason).or_default() += 1;
     }

@@ -18,8 +18,9 @@ use super::{
 };
 use crate::{
     Cost, NodeId, Time,
+    inspect::DropReason,
     units::earliest,
-    wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, WireError, codec},
+    wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
 };
 
 /// Each batch crosses many links, so announcements are gathered for longer than routes.
@@ -140,13 +141,16 @@ impl Overlay {
         from: NodeId,
         message: OverlayMessage,
         outbox: &mut Outbox,
-    ) -> Result<(), WireError> {
+    ) -> Result<(), DropReason> {
         let Context { now, group, .. } = *context;
         let OverlayMessage { reply_to, depth, sent, echo, frame } = message;
         let hello = matches!(frame.body, Body::Hello { .. });
         if !self.peers.contains_key(&from) {
-            if frame.body == Body::Close || self.peers.len() >= MAX_PEERS || from == group.me() {
+            if frame.body == Body::Close || from == group.me() {
                 return Ok(());
+            }
+            if self.peers.len() >= MAX_PEERS {
+                return Err(DropReason::TableFull);
             }
             self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
         }
@@ -168,14 +172,16 @@ impl Overlay {
             Some(Event::Closed) => self.disconnect(context, from, outbox),
             Some(Event::Batch(batch)) => {
                 for item in codec::decode_all(&batch)? {
-                    outbox.counters.announcements += u64::from(!matches!(item, OverlayItem::Chosen(_)));
-                    match item {
-                        OverlayItem::Chosen(chosen) => peer.chose_us = Some(chosen),
-                        OverlayItem::Announce(id, record) => {
-                            self.addresses.handle_news(now, group, from, id, Some(record))
+                    let (id, record) = match item {
+                        OverlayItem::Chosen(chosen) => {
+                            peer.chose_us = Some(chosen);
+                            continue;
                         }
-                        OverlayItem::Withdraw(id) => self.addresses.handle_news(now, group, from, id, None),
-                    }
+                        OverlayItem::Announce(id, record) => (id, Some(record)),
+                        OverlayItem::Withdraw(id) => (id, None),
+                    };
+                    outbox.counters.announcements += 1;
+                    outbox.note(self.addresses.handle_news(now, group, from, id, record));
                 }
             }
             None => {}

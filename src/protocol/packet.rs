@@ -120,7 +120,8 @@ impl Node {
             }
             Kind::Handshake => {
                 let trail = header.trail.ok_or(DropReason::Malformed)?;
-                for (step, way) in self.flows.handle_greeting(now, &self.options, from, codec::decode(payload)?, trail)
+                for (step, way) in
+                    self.flows.handle_greeting(now, &self.options, from, codec::decode(payload)?, trail)?
                 {
                     self.greet(from, step, way);
                 }
@@ -141,7 +142,7 @@ impl Node {
         let mut copy = self.outbox.buffer(packet.len());
         copy.extend_from_slice(packet);
         self.outbox.outputs.push_back(Output::Deliver(copy));
-        if header.greet && self.flows.handle_request(now, source) {
+        if header.greet && self.flows.handle_request(now, source)? {
             // A handshake may be starting because the peer has moved, so it does not begin with a cached address.
             self.greet(source, Step::Open, Way::Name);
             self.reschedule();
@@ -159,7 +160,8 @@ impl Node {
         self.outbox.counters.announcements += 1;
         match message {
             ResolutionMessage::Register(record) => {
-                self.database.register(now, &self.routes, from, record, &mut self.outbox)
+                let outcome = self.database.register(now, &self.routes, from, record, &mut self.outbox);
+                self.outbox.note(outcome);
             }
             ResolutionMessage::Registered { serial } => {
                 if self.registration.handle_receipt(now, from, serial) && self.options.protocol.has_groups() {

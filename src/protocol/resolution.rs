@@ -3,17 +3,16 @@
 //! A key belongs to the first landmark at or above it on the ring. That keeps ids in order, so the owner of a key also
 //! knows the nodes on either side of it: they are its own entries, itself, or the landmark before it.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::{collections::BTreeSet, time::Duration};
 
 use super::{
     outbox::{Outbox, Way},
     routes::Routes,
+    table::{Routed, Table},
 };
 use crate::{
     NodeId, Time,
+    inspect::DropReason,
     wire::{Address, Kind, Query, Record, ResolutionMessage, Side},
 };
 
@@ -22,7 +21,6 @@ const REFRESH: Duration = Duration::from_secs(10 * 60);
 const LIFETIME: Duration = Duration::from_secs(21 * 60);
 /// An entry outlives its move to another owner by this much, in case the move was a passing mistake.
 const HANDOVER: Duration = Duration::from_secs(10);
-const MAX_ENTRIES: usize = 1 << 16;
 
 type Landmarks = BTreeSet<NodeId>;
 
@@ -59,10 +57,18 @@ struct Entry {
     leaves: Time,
 }
 
+impl Routed for Entry {
+    fn route_bytes(&self) -> usize {
+        self.record.route_bytes()
+    }
+}
+
 /// A landmark's share.
 #[derive(Debug, Default)]
 pub(super) struct Database {
-    entries: BTreeMap<NodeId, Entry>,
+    entries: Table<NodeId, Entry>,
+    /// No entry ends before this.
+    sweep: Option<Time>,
 }
 
 impl Database {
@@ -75,16 +81,23 @@ impl Database {
     }
 
     /// A node whose view of the landmarks differs from ours gets no answer, and asks again.
-    pub(super) fn register(&mut self, now: Time, routes: &Routes, id: NodeId, record: Record, outbox: &mut Outbox) {
-        let refused = match self.entries.get(&id) {
-            Some(held) => held.record.supersedes(&record),
-            None => self.entries.len() >= MAX_ENTRIES,
-        };
-        if owns(routes, id) && !refused && record.address.route.is_plausible() {
-            let receipt = ResolutionMessage::Registered { serial: record.serial };
-            outbox.post(Kind::Resolution, id, Way::Address(record.address.clone()), &receipt);
-            self.entries.insert(id, Entry { record, expires: now + LIFETIME, leaves: Time::NEVER });
+    pub(super) fn register(
+        &mut self,
+        now: Time,
+        routes: &Routes,
+        id: NodeId,
+        record: Record,
+        outbox: &mut Outbox,
+    ) -> Result<(), DropReason> {
+        record.address.route.check_length()?;
+        if owns(routes, id) && self.entries.get(&id).is_none_or(|held| !held.record.supersedes(&record)) {
+            let (receipt, way) =
+                (ResolutionMessage::Registered { serial: record.serial }, Way::Address(record.address.clone()));
+            self.entries.insert(id, Entry { record, expires: now + LIFETIME, leaves: Time::NEVER })?;
+            self.sweep.get_or_insert(now + LIFETIME);
+            outbox.post(Kind::Resolution, id, way, &receipt);
         }
+        Ok(())
     }
 
     pub(super) fn answer(&self, routes: &Routes, query: Query) -> Option<ResolutionMessage> {
@@ -100,7 +113,7 @@ impl Database {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        crate::units::earliest(self.entries.values().map(|entry| entry.expires.min(entry.leaves)))
+        self.sweep.unwrap_or(Time::NEVER)
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes) {
@@ -108,6 +121,7 @@ impl Database {
             entry.leaves = if owns(routes, *id) { Time::NEVER } else { entry.leaves.min(now + HANDOVER) };
             now < entry.expires.min(entry.leaves)
         });
+        self.sweep = self.entries.values().map(|entry| entry.expires.min(entry.leaves)).min();
     }
 }
 
@@ -193,7 +207,7 @@ mod tests {
     use crate::{
         Cost, Port,
         protocol::routes::Hop,
-        wire::{Labels, Offer},
+        wire::{Labels, Offer, Term},
     };
 
     fn id(bits: u128) -> NodeId {
@@ -204,23 +218,23 @@ mod tests {
         let hop = Hop { port: Port(0), neighbor: id(bits), cost: Cost(1) };
         let offer = Offer {
             destination: id(bits),
-            landmark: true,
+            landmark: Some(Term(1)),
             scope: Cost(0),
             cost: Cost(0),
             path: Default::default(),
             back: Labels::default(),
         };
-        routes.handle_offer(Time(0), hop, offer);
+        routes.handle_offer(Time(0), hop, offer).unwrap();
     }
 
     /// Landmark 100, which follows landmark 10, after 5, 20 and 50 have tried to register with it.
     fn landmark() -> (Routes, Database) {
-        let (mut routes, mut database) = (Routes::new(id(100)), Database::default());
-        routes.originate(true, Cost(0));
+        let (mut routes, mut database) = (Routes::new(id(100), Term(1)), Database::default());
+        routes.originate(Time(0), true, Cost(0));
         learn_landmark(&mut routes, 10);
         for node in [5, 20, 50] {
             let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0 };
-            database.register(Time(0), &routes, id(node), record, &mut Outbox::default());
+            database.register(Time(0), &routes, id(node), record, &mut Outbox::default()).unwrap();
         }
         (routes, database)
     }

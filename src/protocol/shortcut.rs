@@ -15,12 +15,16 @@
 //!
 //! Nothing is retransmitted: a source whose flow is missing or old keeps asking for a handshake in its packets.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::time::Duration;
 
-use super::{Options, Protocol, outbox::Way};
+use super::{
+    Options, Protocol,
+    outbox::Way,
+    table::{Routed, Table},
+};
 use crate::{
     Cost, NodeId, Time,
-    inspect::Stage,
+    inspect::{DropReason, Stage},
     wire::{Address, Greeting, Labels, Step, Trail},
 };
 
@@ -32,7 +36,7 @@ const LIFETIME: Duration = Duration::from_secs(12);
 const GAP: Duration = Duration::from_millis(500);
 const MAX_FLOWS: usize = 4096;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub(super) struct Flow {
     pub address: Option<Address>,
     /// A way to the peer that is shorter than the one by its address.
@@ -54,6 +58,52 @@ impl Flow {
         self.established.is_some_and(|since| now < since + RENEW)
     }
 
+    /// Takes the handshake one step on.
+    fn advance(
+        &mut self,
+        now: Time,
+        options: &Options,
+        Greeting { address, step }: Greeting,
+        mut trail: Trail,
+    ) -> Vec<(Step, Way)> {
+        (self.address, self.quiet_until, self.expires) = (Some(address.clone()), now + GAP, now + LIFETIME);
+        let (by_address, exactly) = (Way::Address(address), Way::Reversed(trail.arrivals.reversed()));
+        let back = trail.stops.take().map_or(exactly.clone(), Way::Waypoints);
+        match (step, options.shortcuts.cut_along_path()) {
+            (Step::Open, _) if options.protocol == Protocol::S4 => self.established = Some(now),
+            (Step::Open, _) => {
+                (self.ours, self.theirs) = (None, None);
+                return vec![(Step::Probe, by_address)];
+            }
+            (Step::Probe, false) => return vec![(Step::Answer(self.theirs.insert(trail).cost), by_address)],
+            (Step::Answer(own_route), false) => {
+                self.establish(now, options, own_route, &trail);
+                return vec![(Step::Done(trail.cost), by_address)];
+            }
+            (Step::Done(own_route), _) => {
+                if let Some(probe) = self.theirs.take() {
+                    self.establish(now, options, own_route, &probe);
+                }
+            }
+            (Step::Probe, true) => {
+                (self.ours, self.theirs) = (None, None);
+                return vec![(Step::Answer(trail.cost), by_address), (Step::Upstream, back)];
+            }
+            (Step::Answer(_), true) => return vec![(Step::Upstream, back)],
+            (Step::Upstream, _) => return vec![(Step::Downstream, back)],
+            (Step::Downstream, _) => {
+                self.theirs = Some(trail);
+                self.compare(now, options);
+                return vec![(Step::Retrace, exactly)];
+            }
+            (Step::Retrace, _) => {
+                self.ours = Some(trail);
+                self.compare(now, options);
+            }
+        }
+        Vec::new()
+    }
+
     fn establish(&mut self, now: Time, options: &Options, own_route: Cost, theirs: &Trail) {
         let allowed = options.shortcuts.compare_directions() || theirs.turns.first() == Some(&(0, Stage::Direct));
         self.reversed = (allowed && theirs.cost < own_route).then(|| theirs.arrivals.reversed());
@@ -70,9 +120,18 @@ impl Flow {
     }
 }
 
+impl Routed for Flow {
+    fn route_bytes(&self) -> usize {
+        let trails = self.theirs.iter().chain(&self.ours);
+        let trails = trails.map(|trail| trail.arrivals.as_bytes().len() + size_of_val(&trail.turns[..]));
+        let reversed = self.reversed.iter().map(|route| route.as_bytes().len());
+        self.address.iter().map(Address::route_bytes).chain(reversed).chain(trails).sum()
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Flows {
-    flows: BTreeMap<NodeId, Flow>,
+    flows: Table<NodeId, Flow, MAX_FLOWS>,
 }
 
 impl Flows {
@@ -89,10 +148,11 @@ impl Flows {
     }
 
     /// A packet has asked for a handshake. Returns whether to send `Open`.
-    pub(super) fn handle_request(&mut self, now: Time, peer: NodeId) -> bool {
-        let Some(flow) = self.entry(now, peer).filter(|flow| now >= flow.quiet_until) else { return false };
-        flow.quiet_until = now + GAP;
-        true
+    pub(super) fn handle_request(&mut self, now: Time, peer: NodeId) -> Result<bool, DropReason> {
+        if self.get(peer).is_some_and(|flow| now < flow.quiet_until) {
+            return Ok(false);
+        }
+        self.change(now, peer, |flow| flow.quiet_until = now + GAP).map(|()| true)
     }
 
     /// Returns the greetings to send next.
@@ -101,51 +161,16 @@ impl Flows {
         now: Time,
         options: &Options,
         peer: NodeId,
-        Greeting { address, step }: Greeting,
-        mut trail: Trail,
-    ) -> Vec<(Step, Way)> {
-        let Some(flow) = self.entry(now, peer) else { return Vec::new() };
-        (flow.address, flow.quiet_until, flow.expires) = (Some(address.clone()), now + GAP, now + LIFETIME);
-        let (by_address, exactly) = (Way::Address(address), Way::Reversed(trail.arrivals.reversed()));
-        let back = trail.stops.take().map_or(exactly.clone(), Way::Waypoints);
-        match (step, options.shortcuts.cut_along_path()) {
-            (Step::Open, _) if options.protocol == Protocol::S4 => flow.established = Some(now),
-            (Step::Open, _) => {
-                (flow.ours, flow.theirs) = (None, None);
-                return vec![(Step::Probe, by_address)];
-            }
-            (Step::Probe, false) => return vec![(Step::Answer(flow.theirs.insert(trail).cost), by_address)],
-            (Step::Answer(own_route), false) => {
-                flow.establish(now, options, own_route, &trail);
-                return vec![(Step::Done(trail.cost), by_address)];
-            }
-            (Step::Done(own_route), _) => {
-                if let Some(probe) = flow.theirs.take() {
-                    flow.establish(now, options, own_route, &probe);
-                }
-            }
-            (Step::Probe, true) => {
-                (flow.ours, flow.theirs) = (None, None);
-                return vec![(Step::Answer(trail.cost), by_address), (Step::Upstream, back)];
-            }
-            (Step::Answer(_), true) => return vec![(Step::Upstream, back)],
-            (Step::Upstream, _) => return vec![(Step::Downstream, back)],
-            (Step::Downstream, _) => {
-                flow.theirs = Some(trail);
-                flow.compare(now, options);
-                return vec![(Step::Retrace, exactly)];
-            }
-            (Step::Retrace, _) => {
-                flow.ours = Some(trail);
-                flow.compare(now, options);
-            }
-        }
-        Vec::new()
+        greeting: Greeting,
+        trail: Trail,
+    ) -> Result<Vec<(Step, Way)>, DropReason> {
+        self.change(now, peer, |flow| flow.advance(now, options, greeting, trail))
     }
 
-    fn entry(&mut self, now: Time, peer: NodeId) -> Option<&mut Flow> {
-        let room = self.flows.len() < MAX_FLOWS || self.flows.contains_key(&peer);
-        room.then(|| self.flows.entry(peer).or_insert_with(|| Flow { expires: now + LIFETIME, ..Flow::default() }))
+    fn change<T>(&mut self, now: Time, peer: NodeId, change: impl FnOnce(&mut Flow) -> T) -> Result<T, DropReason> {
+        let mut flow = self.get(peer).cloned().unwrap_or(Flow { expires: now + LIFETIME, ..Flow::default() });
+        let result = change(&mut flow);
+        self.flows.insert(peer, flow).map(|()| result)
     }
 }
 
@@ -162,10 +187,14 @@ mod tests {
             let trail =
                 Trail { cost: Cost(cost), arrivals: [Port(1), Port(2)].into_iter().collect(), ..Trail::default() };
             let greeting = Greeting { address: Address::of_landmark(from), step };
-            flows.handle_greeting(Time(0), &Options::default(), from, greeting, trail).pop().map(|(step, _)| step)
+            flows
+                .handle_greeting(Time(0), &Options::default(), from, greeting, trail)
+                .unwrap()
+                .pop()
+                .map(|(step, _)| step)
         };
-        assert!(at_t.handle_request(Time(0), s));
-        assert!(!at_t.handle_request(Time(1), s));
+        assert_eq!(at_t.handle_request(Time(0), s), Ok(true));
+        assert_eq!(at_t.handle_request(Time(1), s), Ok(false));
         let probe = greet(&mut at_s, t, Step::Open, 99).unwrap();
         let answer = greet(&mut at_t, s, probe, 30).unwrap();
         assert!(!at_s.get(t).unwrap().is_established());

@@ -33,7 +33,13 @@ impl Node {
         let radius = self.routes.vicinity().radius();
         let routes = self.routes.iter().filter_map(|(destination, route)| {
             let vicinity = radius.contains(Rank { cost: route.cost, id: destination });
-            Some(Route { destination, port: route.port()?, cost: route.cost, landmark: route.landmark, vicinity })
+            Some(Route {
+                destination,
+                port: route.port()?,
+                cost: route.cost,
+                landmark: route.landmark.is_some(),
+                vicinity,
+            })
         });
         let addresses = self.overlay.addresses();
         let handed = addresses.iter().filter_map(|(id, _)| {

@@ -15,26 +15,41 @@ const MAX_REGISTER: u8 = 32;
 const SETTLE: Duration = Duration::from_millis(1500);
 /// A network that never stops growing adopts a larger estimate this often.
 const GROWTH_PERIOD: Duration = Duration::from_secs(20);
+/// The same for a first estimate. Among thousands of nodes that start on one host, the count takes minutes to spread,
+/// and not every node's clock is slowed meanwhile.
+const FIRST_PERIOD: Duration = Duration::from_secs(120);
+/// The quiet that a first estimate needs while a link is silent. Its other end may be about to start.
+const SETTLE_WITH_SILENT_LINK: Duration = Duration::from_secs(4);
+
+/// What the links say about whether the count is complete. A busy neighbour makes for quiet too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Doubt {
+    None,
+    SilentLink,
+    /// A neighbour has yet to show that it has the same synopsis.
+    Disagreement,
+}
 
 #[derive(Debug)]
 pub(super) struct Synopsis {
     me: NodeId,
     epoch: u64,
     registers: [u8; REGISTERS],
-    /// Counts changes, so that a link can tell whether its neighbour has the latest.
+    /// Counts changes, so that a link can tell whether its neighbour has the latest. It stays 0 in an unused synopsis.
     version: u64,
     /// The first and the last change since an estimate was adopted.
     unsettled: Option<(Time, Time)>,
     /// Added to `SETTLE`, for slow links.
     allowance: Duration,
+    pub doubt: Doubt,
     estimate: Option<u64>,
     recount: bool,
 }
 
 impl Synopsis {
     pub(super) fn new(me: NodeId) -> Self {
-        let (registers, allowance) = (sketch_of(me), Duration::ZERO);
-        Self { me, epoch: 0, registers, version: 1, unsettled: None, allowance, estimate: None, recount: false }
+        let (registers, allowance, doubt) = (sketch_of(me), Duration::ZERO, Doubt::None);
+        Self { me, epoch: 0, registers, version: 1, unsettled: None, allowance, doubt, estimate: None, recount: false }
     }
 
     /// For a protocol that has no use for n. There is never anything to tell the neighbours.
@@ -71,9 +86,10 @@ impl Synopsis {
         self.recount = self.version > 0;
     }
 
-    pub(super) fn merge(&mut self, now: Time, epoch: u64, registers: &[u8]) {
+    /// Returns whether this synopsis is now the same as the neighbour's.
+    pub(super) fn merge(&mut self, now: Time, epoch: u64, registers: &[u8]) -> bool {
         if self.version == 0 {
-            return;
+            return true;
         }
         if epoch > self.epoch {
             self.begin(now, epoch);
@@ -86,10 +102,11 @@ impl Synopsis {
                 self.changed(now);
             }
         }
+        epoch == self.epoch && self.registers == registers
     }
 
     pub(super) fn deadline(&self) -> Time {
-        self.unsettled.map_or(Time::NEVER, |(first, last)| (last + self.quiet_needed()).min(first + GROWTH_PERIOD))
+        self.unsettled.map_or(Time::NEVER, |(first, last)| (last + self.quiet_needed()).min(first + self.period()))
     }
 
     /// Returns the estimate when a new one is adopted.
@@ -109,10 +126,19 @@ impl Synopsis {
         self.estimate.filter(|_| self.estimate != before)
     }
 
+    fn period(&self) -> Duration {
+        if self.estimate.is_some() { GROWTH_PERIOD } else { FIRST_PERIOD }
+    }
+
     /// A count that is still on its way looks like a smaller network, so a fall needs twice the quiet.
     fn quiet_needed(&self) -> Duration {
         let falling = self.estimate.is_some_and(|estimate| count(&self.registers) < estimate);
-        (SETTLE + self.allowance) * if falling { 2 } else { 1 }
+        let settle = match self.doubt {
+            Doubt::Disagreement => return self.period() + self.allowance,
+            Doubt::SilentLink if self.estimate.is_none() => SETTLE_WITH_SILENT_LINK,
+            _ => SETTLE,
+        };
+        (settle + self.allowance) * if falling { 2 } else { 1 }
     }
 
     fn begin(&mut self, now: Time, epoch: u64) {
@@ -151,7 +177,7 @@ mod tests {
     fn of_network(family: u32, n: u64) -> Synopsis {
         let id = |i| NodeId::from_name(format!("{family}-{i}")).unwrap();
         let mut synopsis = Synopsis::new(id(0));
-        (1..n).for_each(|i| synopsis.merge(Time(0), 0, &sketch_of(id(i))));
+        (1..n).for_each(|i| _ = synopsis.merge(Time(0), 0, &sketch_of(id(i))));
         synopsis
     }
 
@@ -169,6 +195,19 @@ mod tests {
         let mut synopsis = of_network(0, 11);
         assert_eq!(synopsis.handle_timeout(Time(1_499_999)), None);
         assert_eq!(synopsis.handle_timeout(synopsis.deadline()), Some(11));
+    }
+
+    #[test]
+    fn quiet_counts_for_less_while_the_neighbours_may_only_be_busy() {
+        let mut synopsis = of_network(0, 11);
+        assert!(!synopsis.merge(Time(0), 0, &of_network(0, 5).registers));
+        assert!(synopsis.merge(Time(0), 0, &of_network(0, 11).registers));
+        for (doubt, seconds) in [(Doubt::SilentLink, 4), (Doubt::Disagreement, 120)] {
+            synopsis.doubt = doubt;
+            assert_eq!(synopsis.deadline(), Time(seconds * 1_000_000));
+        }
+        // One that never agrees does not keep the node from working.
+        assert_eq!((synopsis.handle_timeout(synopsis.deadline()), synopsis.is_settled()), (Some(11), true));
     }
 
     #[test]

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Port;
+use crate::{Port, inspect::DropReason};
 
 const MORE: u8 = 0b1000;
 
@@ -22,9 +22,9 @@ impl Labels {
         &self.0
     }
 
-    /// Whether it is no longer than 4,096 hops through nodes of any likely degree.
-    pub(crate) fn is_plausible(&self) -> bool {
-        self.0.len() <= 16_384
+    /// Refuses more than 4,096 hops through nodes of any likely degree.
+    pub(crate) fn check_length(&self) -> Result<(), DropReason> {
+        if self.0.len() <= 16_384 { Ok(()) } else { Err(DropReason::TooLong) }
     }
 
     pub(crate) fn push(&mut self, port: Port) {

@@ -98,13 +98,19 @@ pub(crate) enum RouteItem {
     },
     /// The link has a new cost: offer every route again.
     WantAll,
+    /// This term of a landmark is over, so every route that claims it is stale.
+    Resigned(NodeId, Term),
 }
+
+/// Names one unbroken time as a landmark. Terms have no order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Term(pub u32);
 
 /// The sender's route to `destination`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Offer {
     pub destination: NodeId,
-    pub landmark: bool,
+    pub landmark: Option<Term>,
     /// Nodes this near to the destination keep the route, whatever their vicinity: S4's clusters, and path vector.
     pub scope: Cost,
     pub cost: Cost,

@@ -48,6 +48,12 @@ pub(crate) fn open(datagram: &[u8]) -> Result<(Kind, &[u8]), WireError> {
     Ok((*kinds.get(usize::from(*kind)).ok_or(WireError::Invalid("kind"))?, rest))
 }
 
+/// Whether it is a further copy of a control datagram.
+pub(crate) fn is_repeat(datagram: &[u8]) -> bool {
+    open(datagram)
+        .is_ok_and(|(kind, bytes)| kind != Kind::Ip && Stamp::split(bytes).is_ok_and(|(_, stamp)| stamp.repeat))
+}
+
 pub(crate) fn link_datagram(frame: &Frame) -> Vec<u8> {
     let mut datagram = vec![VERSION, Kind::Link as u8];
     codec::encode_into(frame, &mut datagram);

@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::NodeId;
+use crate::{NodeId, inspect::DropReason};
 
 const TAG: usize = 6;
+/// Twice the diameter of a ring of 4,096 nodes. An offer this long still fits in one batch.
+const MAX_HOPS: usize = 4096;
 
 /// The nodes after the destination, up to and including the one that offers the route.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,8 +18,12 @@ fn tag(id: NodeId) -> [u8; TAG] {
 }
 
 impl Path {
-    pub(crate) fn len(&self) -> usize {
-        self.0.len().div_ceil(TAG)
+    pub(crate) fn bytes(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn check_length(&self) -> Result<(), DropReason> {
+        if self.bytes().div_ceil(TAG) < MAX_HOPS { Ok(()) } else { Err(DropReason::TooLong) }
     }
 
     pub(crate) fn contains(&self, id: NodeId) -> bool {

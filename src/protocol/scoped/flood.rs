@@ -7,16 +7,18 @@ use std::{
 
 use crate::{
     NodeId, Port, Time,
-    protocol::{channel::BATCH_TARGET, routes::Hop},
+    inspect::DropReason,
+    protocol::{
+        channel::BATCH_TARGET,
+        routes::Hop,
+        table::{Routed, Table},
+    },
     wire::{Announcement, LinkItem, codec},
 };
 
 const MEMORY: Duration = Duration::from_secs(10);
 /// A stir hides weaker ones for this long. The nodes that it reached wait for longer before they announce.
 const STIR_MEMORY: Duration = Duration::from_secs(1);
-/// Beyond this many, or this many bytes of routes, announcements are refused, and first packets take the paper's route.
-const MAX_REMEMBERED: usize = 1 << 16;
-const MAX_ROUTE_BYTES: usize = 16 << 20;
 
 /// The origin, and the resolver if it is being handed over.
 type Key = (NodeId, Option<NodeId>);
@@ -29,9 +31,8 @@ struct Queue {
 
 #[derive(Debug, Default)]
 pub(super) struct Flood {
-    /// The shortest of the latest round.
-    best: BTreeMap<Key, Announcement>,
-    route_bytes: usize,
+    /// The shortest of the latest round. First packets for an origin that finds no room take the paper's route.
+    best: Table<Key, Announcement>,
     /// When each of them is forgotten, earliest first.
     expiry: VecDeque<(Time, Key)>,
     /// The largest budget heard lately, and until when it counts.
@@ -62,8 +63,8 @@ impl Flood {
             self.expiry.pop_front();
             if self.queues.values().any(|queue| queue.announcements.contains(&key)) {
                 self.expiry.push_back((now + MEMORY, key));
-            } else if let Some(old) = self.best.remove(&key) {
-                self.route_bytes -= old.arrivals.as_bytes().len();
+            } else {
+                self.best.remove(&key);
             }
         }
     }
@@ -80,19 +81,25 @@ impl Flood {
     }
 
     /// Passes an announcement to every other neighbour, and returns whether it was news.
-    pub(super) fn spread(&mut self, now: Time, announcement: &Announcement, from: Option<Port>) -> bool {
-        let Some(key) = self.remember(now, announcement) else { return false };
+    pub(super) fn spread(
+        &mut self,
+        now: Time,
+        announcement: &Announcement,
+        from: Option<Port>,
+    ) -> Result<bool, DropReason> {
+        let Some(key) = self.remember(now, announcement)? else { return Ok(false) };
         for (port, queue) in &mut self.queues {
             _ = if from == Some(*port) { queue.announcements.remove(&key) } else { queue.announcements.insert(key) };
         }
-        true
+        Ok(true)
     }
 
     /// Passes an announcement to one neighbour, if it is news.
-    pub(super) fn pass(&mut self, now: Time, announcement: &Announcement, to: Port) {
-        if let Some((key, queue)) = self.remember(now, announcement).zip(self.queues.get_mut(&to)) {
+    pub(super) fn pass(&mut self, now: Time, announcement: &Announcement, to: Port) -> Result<(), DropReason> {
+        if let Some((key, queue)) = self.remember(now, announcement)?.zip(self.queues.get_mut(&to)) {
             queue.announcements.insert(key);
         }
+        Ok(())
     }
 
     pub(super) fn compose(&mut self, port: Port, batch: &mut Vec<u8>) {
@@ -109,19 +116,24 @@ impl Flood {
         }
     }
 
-    fn remember(&mut self, now: Time, new: &Announcement) -> Option<Key> {
-        let (key, size) =
-            ((new.origin, new.resolver), |announcement: &Announcement| announcement.arrivals.as_bytes().len());
-        match self.best.get(&key) {
-            _ if self.route_bytes + size(new) > MAX_ROUTE_BYTES => return None,
-            Some(old) if !new.replaces(old.round, old.cost) => return None,
-            Some(old) => self.route_bytes -= size(old),
-            None if self.best.len() >= MAX_REMEMBERED => return None,
-            None => self.expiry.push_back((now + MEMORY, key)),
+    /// Returns its key, if it is news.
+    fn remember(&mut self, now: Time, new: &Announcement) -> Result<Option<Key>, DropReason> {
+        let key = (new.origin, new.resolver);
+        let replaces = self.best.get(&key).map(|old| new.replaces(old.round, old.cost));
+        if replaces == Some(false) {
+            return Ok(None);
         }
-        self.route_bytes += size(new);
-        self.best.insert(key, new.clone());
-        Some(key)
+        self.best.insert(key, new.clone())?;
+        if replaces.is_none() {
+            self.expiry.push_back((now + MEMORY, key));
+        }
+        Ok(Some(key))
+    }
+}
+
+impl Routed for Announcement {
+    fn route_bytes(&self) -> usize {
+        self.arrivals.as_bytes().len()
     }
 }
 
@@ -135,7 +147,7 @@ impl Announcement {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Cost;
+    use crate::{Cost, protocol::table::MAX_ENTRIES};
 
     fn announcement(origin: u128, serial: u64, cost: u64) -> Announcement {
         let (origin, arrivals) = (NodeId::from_bits(origin), [Port(1)].into_iter().collect());
@@ -154,7 +166,7 @@ mod tests {
     fn only_a_later_round_or_a_shorter_way_is_news() {
         let mut flood = Flood::default();
         let news = [(1, 9), (1, 9), (1, 8), (0, 1), (2, 20)]
-            .map(|(serial, cost)| flood.spread(Time(0), &announcement(1, serial, cost), None));
+            .map(|(serial, cost)| flood.spread(Time(0), &announcement(1, serial, cost), None).unwrap());
         assert_eq!(news, [true, false, true, false, true]);
     }
 
@@ -162,13 +174,14 @@ mod tests {
     fn the_memory_is_bounded_and_empties_once_everybody_has_been_told() {
         let mut flood = Flood::default();
         flood.set_link(Port(0), true);
-        let taken = (0..70_000).filter(|origin| flood.spread(Time(0), &announcement(*origin, 0, 1), None)).count();
+        let taken =
+            (0..70_000).filter(|origin| flood.spread(Time(0), &announcement(*origin, 0, 1), None).is_ok()).count();
         flood.handle_timeout(flood.deadline());
-        assert_eq!((taken, flood.best.len()), (MAX_REMEMBERED, MAX_REMEMBERED));
+        assert_eq!((taken, flood.best.len()), (MAX_ENTRIES, MAX_ENTRIES));
         while !flood.is_told() {
             flood.compose(Port(0), &mut Vec::new());
         }
         flood.handle_timeout(flood.deadline());
-        assert_eq!((flood.best.len(), flood.route_bytes, flood.deadline()), (0, 0, Time::NEVER));
+        assert_eq!((flood.best.len(), flood.deadline()), (0, Time::NEVER));
     }
 }

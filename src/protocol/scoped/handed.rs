@@ -1,10 +1,14 @@
 //! The routes that a resolver has been handed, one for a member of its group at most.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::time::Duration;
 
 use crate::{
     Cost, NodeId, Time,
-    protocol::dissemination::{Dissemination, MAX_MEMBERS},
+    inspect::DropReason,
+    protocol::{
+        dissemination::Dissemination,
+        table::{Routed, Table},
+    },
     wire::{Announcement, Labels, Record},
 };
 
@@ -22,8 +26,14 @@ pub(in crate::protocol) struct Route {
     pub depth: Cost,
 }
 
+impl Routed for Route {
+    fn route_bytes(&self) -> usize {
+        self.route.as_bytes().len()
+    }
+}
+
 #[derive(Debug, Default)]
-pub(in crate::protocol) struct Handed(BTreeMap<NodeId, Route>);
+pub(in crate::protocol) struct Handed(Table<NodeId, Route>);
 
 impl Handed {
     /// The route to a node, if it belongs to this record of it.
@@ -31,11 +41,12 @@ impl Handed {
         self.0.get(&id).filter(|route| route.round == record.round())
     }
 
-    pub(super) fn insert(&mut self, now: Time, new: Announcement) {
-        if self.0.get(&new.origin).map_or(self.0.len() < MAX_MEMBERS, |old| new.replaces(old.round, old.cost)) {
+    pub(super) fn insert(&mut self, now: Time, new: Announcement) -> Result<(), DropReason> {
+        if self.0.get(&new.origin).is_none_or(|old| new.replaces(old.round, old.cost)) {
             let Announcement { origin, round, depth, cost, arrivals, .. } = new;
-            self.0.insert(origin, Route { round, confirmed: now, route: arrivals.reversed(), cost, depth });
+            self.0.insert(origin, Route { round, confirmed: now, route: arrivals.reversed(), cost, depth })?;
         }
+        Ok(())
     }
 
     pub(super) fn retain_current(&mut self, now: Time, addresses: &Dissemination) {

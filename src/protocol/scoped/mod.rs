@@ -19,6 +19,7 @@ use super::{
 };
 use crate::{
     Cost, Port, Time,
+    inspect::DropReason,
     units::{Lull, earliest},
     wire::{Announcement, Labels},
 };
@@ -77,9 +78,10 @@ impl Scoped {
         group: &Group,
         hop: Hop,
         mut heard: Announcement,
-    ) {
-        if heard.origin == routes.me() || !heard.arrivals.is_plausible() {
-            return;
+    ) -> Result<(), DropReason> {
+        heard.arrivals.check_length()?;
+        if heard.origin == routes.me() {
+            return Ok(());
         }
         heard.cost = heard.cost + hop.cost;
         heard.arrivals.push(hop.port);
@@ -96,23 +98,27 @@ impl Scoped {
         let to_landmark = routes.get(landmark).map_or(cost + depth, |route| route.cost);
         let by_landmark = group.distance_to_core(routes, origin).map(|r| r + r + to_landmark + depth);
         if by_landmark.is_some_and(|worst| worst <= cost + cost + cost)
-            || !self.flood.spread(now, &heard, Some(hop.port))
+            || !self.flood.spread(now, &heard, Some(hop.port))?
         {
-            return;
+            return Ok(());
         }
         if routes.get(origin).is_some() {
             self.watch.rely_on_route(origin);
         } else if resolver.is_some() {
-            self.hand_over(now, routes, Announcement { resolver, ..heard });
+            self.hand_over(now, routes, Announcement { resolver, ..heard })?;
         }
+        Ok(())
     }
 
-    fn hand_over(&mut self, now: Time, routes: &Routes, announcement: Announcement) {
+    fn hand_over(&mut self, now: Time, routes: &Routes, announcement: Announcement) -> Result<(), DropReason> {
         match announcement.resolver.and_then(|resolver| routes.get(resolver)).map(|route| route.port()) {
             Some(Some(port)) => self.flood.pass(now, &announcement, port),
             Some(None) => self.handed.insert(now, announcement),
             // The sender may never notice, if the route comes back before it is told.
-            None => self.handle_stir(now, routes, None, signed(announcement.cost)),
+            None => {
+                self.handle_stir(now, routes, None, signed(announcement.cost));
+                Ok(())
+            }
         }
     }
 
@@ -166,7 +172,7 @@ impl Scoped {
                     arrivals,
                     resolver: None,
                 };
-                self.flood.spread(now, &own, None);
+                _ = self.flood.spread(now, &own, None);
                 self.announced = Some(round);
             }
         }

@@ -9,6 +9,7 @@ use crate::{
     protocol::{
         group::Group,
         routes::{Routes, Version},
+        vicinity::MAX_ROUTES,
     },
     units::Lull,
 };
@@ -52,6 +53,10 @@ impl Watch {
     pub(super) fn rely_on_cost(&mut self, routes: &Routes, ids: impl IntoIterator<Item = NodeId>) {
         self.widest = self.widest.max(radius(routes));
         self.costs.extend(ids.into_iter().filter(|id| *id != routes.me() && routes.get(*id).is_some()));
+        // So many can only be marks of routes that have come and gone, which call for a stir anyway.
+        if self.costs.len() + self.routed.len() > 2 * MAX_ROUTES {
+            (self.costs, self.routed, self.overturned) = (BTreeSet::new(), BTreeSet::new(), true);
+        }
     }
 
     pub(super) fn rely_on_route(&mut self, id: NodeId) {
@@ -91,21 +96,27 @@ fn radius(routes: &Routes) -> Cost {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Port, protocol::routes::Hop, wire::Offer};
+    use crate::{
+        Port,
+        protocol::routes::Hop,
+        wire::{Offer, Term},
+    };
 
     #[test]
     fn a_stir_reaches_as_far_as_the_decisions_that_it_takes_back() {
         let me = NodeId::from_bits(0);
-        let (mut routes, group, mut watch) = (Routes::new(me), Group::new(me), Watch::default());
+        let (mut routes, group, mut watch) = (Routes::new(me, Term(1)), Group::new(me), Watch::default());
         routes.resize_vicinity(1);
         let mut learn = |bits: u128, cost: u64, decide: bool| {
             let hop = Hop { port: Port(bits as u32), neighbor: NodeId::from_bits(bits), cost: Cost(cost) };
             let (scope, cost, path, back) = Default::default();
-            routes.handle_offer(
-                Time(0),
-                hop,
-                Offer { destination: hop.neighbor, landmark: false, scope, cost, path, back },
-            );
+            routes
+                .handle_offer(
+                    Time(0),
+                    hop,
+                    Offer { destination: hop.neighbor, landmark: None, scope, cost, path, back },
+                )
+                .unwrap();
             watch.overturn(Time(0));
             watch.handle_timeout(Time(0), &routes, &group);
             let stir = watch.handle_timeout(watch.deadline(), &routes, &group);

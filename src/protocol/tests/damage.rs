@@ -1,9 +1,9 @@
-//! Whole nodes on a ring of links that damage what they carry. The testbed's simulator has the other network tests.
+//! Whole nodes on a ring of links that damage what they carry.
 
 use etherparse::PacketBuilder;
+use fastrand::Rng;
 
-use super::*;
-use crate::inspect::DropReason;
+use crate::{Cost, Node, NodeId, Options, Output, Port, Time, inspect::DropReason};
 
 const NODES: usize = 12;
 

@@ -5,21 +5,24 @@
 //! radius. Changes go into one log, which each neighbour's [`Feed`](super::feed::Feed) reads at its own pace.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet},
     time::Duration,
 };
 
-use super::vicinity::{MAX_ROUTES, Vicinity};
+use super::{
+    hold::Holds,
+    vicinity::{MAX_ROUTES, Vicinity},
+};
 use crate::{
     Cost, NodeId, Port, Time,
-    wire::{Address, Labels, Offer, Path, Radius, Rank},
+    inspect::DropReason,
+    wire::{Address, Labels, Offer, Path, Radius, Rank, Term},
 };
 
-/// After losing a route, a node ignores offers for that destination this long, and only then asks for them. By then
-/// the withdrawal has reached the neighbours too, so they do not offer paths that end at the same dead node.
-const HOLD: Duration = Duration::from_millis(300);
-/// Twice the diameter of a ring of 4,096 nodes. An offer this long still fits in one batch.
-const MAX_HOPS: usize = 4096;
+/// How long a resignation is remembered, if there is no route to the node.
+const RESIGNATION_MEMORY: Duration = Duration::from_secs(600);
+/// Of paths and explicit routes. Path vector on a ring of 4,096 nodes needs 27 MB.
+const MAX_BYTES: usize = 32 << 20;
 
 /// The link that an offer came over.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,7 +37,7 @@ pub(super) struct Route {
     /// `None` in the node's route to itself.
     pub hop: Option<Hop>,
     pub cost: Cost,
-    pub landmark: bool,
+    pub landmark: Option<Term>,
     /// The destination wants to be known this far, whatever the vicinity.
     pub scope: Cost,
     /// The nodes between the destination and this one.
@@ -47,12 +50,16 @@ impl Route {
     /// Smaller is better. A landmark's route beats a shorter one that does not know yet that it leads to a landmark,
     /// which could otherwise be evicted with the news. The last key makes the converged table independent of timing.
     fn preference(&self) -> impl Ord + use<> {
-        (!self.landmark, self.cost, self.hop.map(|hop| (hop.neighbor.tie_break(), hop.port)))
+        (self.landmark.is_none(), self.cost, self.hop.map(|hop| (hop.neighbor.tie_break(), hop.port)))
     }
 
     /// Whether it is kept outside the vicinity too, `further` from the destination than here.
     pub(super) fn is_wanted(&self, further: Cost) -> bool {
-        self.landmark || self.cost + further <= self.scope
+        self.landmark.is_some() || self.cost + further <= self.scope
+    }
+
+    fn bytes(&self) -> usize {
+        self.path.bytes() + self.back.as_bytes().len()
     }
 
     pub(super) fn port(&self) -> Option<Port> {
@@ -62,6 +69,15 @@ impl Route {
 
 /// A position in the log of changes.
 pub(super) type Version = u64;
+
+/// Stale routes to a landmark are preferred to the truth, and reach every node. Unlike a withdrawal, the news of a
+/// resignation is good on any path, and stops them for good.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Resignation {
+    pub term: Term,
+    pub logged: Version,
+    forget_at: Time,
+}
 
 /// A destination. One without a route stays until every neighbour has been told.
 #[derive(Debug, Default)]
@@ -75,12 +91,14 @@ pub(super) struct Entry {
     /// When it last got worse, and when alternatives were last asked for.
     pub worsened: Version,
     pub asked: Version,
+    pub resignation: Option<Resignation>,
 }
 
 #[derive(Debug)]
 pub(super) struct Routes {
     me: NodeId,
     entries: BTreeMap<NodeId, Entry>,
+    bytes: usize,
     log: BTreeMap<Version, NodeId>,
     version: Version,
     vicinity: Vicinity,
@@ -89,21 +107,25 @@ pub(super) struct Routes {
     landmarks: BTreeSet<NodeId>,
     /// Counts changes to `landmarks`.
     landmarks_version: u64,
-    holds: VecDeque<(Time, NodeId)>,
+    holds: Holds,
+    /// This node's term as a landmark, or its next one.
+    term: Term,
 }
 
 impl Routes {
-    pub(super) fn new(me: NodeId) -> Self {
+    pub(super) fn new(me: NodeId, term: Term) -> Self {
         Self {
             me,
             entries: BTreeMap::new(),
+            bytes: 0,
             log: BTreeMap::new(),
             version: 0,
             vicinity: Vicinity::default(),
             floor: Radius::Empty,
             landmarks: BTreeSet::new(),
             landmarks_version: 0,
-            holds: VecDeque::new(),
+            holds: Holds::default(),
+            term,
         }
     }
 
@@ -173,10 +195,15 @@ impl Routes {
 
     /// When the next hold ends.
     pub(super) fn deadline(&self) -> Time {
-        self.holds.front().map_or(Time::NEVER, |(until, _)| *until)
+        self.holds.deadline()
     }
 
-    pub(super) fn originate(&mut self, landmark: bool, scope: Cost) {
+    pub(super) fn originate(&mut self, now: Time, landmark: bool, scope: Cost) {
+        if !landmark && self.landmarks.contains(&self.me) {
+            self.log_resignation(now, self.me, self.term);
+            self.term.0 = self.term.0.wrapping_add(1);
+        }
+        let landmark = landmark.then_some(self.term);
         self.set(
             self.me,
             Some(Route { hop: None, cost: Cost(0), landmark, scope, path: Path::default(), back: Labels::default() }),
@@ -188,37 +215,57 @@ impl Routes {
         self.evict(None);
     }
 
-    /// Returns whether a route was lost, which the neighbours should hear at once.
-    pub(super) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> bool {
-        let Offer { destination: id, landmark, scope, cost, path, back } = offer;
-        // A resignation is held like a loss, or the neighbours' stale landmark routes would be preferred to the truth.
-        let resigned = !landmark && self.get(id).is_some_and(|old| old.landmark && old.port() == Some(hop.port));
-        if resigned || path.contains(self.me) || path.len() >= MAX_HOPS || !back.is_plausible() {
-            return self.handle_withdrawal(now, hop.port, id);
+    /// Returns whether a route was lost, which the neighbours should hear at once. A refused offer counts as a
+    /// withdrawal.
+    pub(super) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> Result<bool, DropReason> {
+        let id = offer.destination;
+        let resignation = self.entries.get(&id).and_then(|entry| entry.resignation);
+        let stale = resignation.filter(|resignation| offer.landmark == Some(resignation.term));
+        if let Some(Resignation { term, .. }) = stale {
+            // The neighbour has missed the news.
+            self.log_resignation(now, id, term);
         }
+        // A landmark that has restarted as none is held like a loss, or stale routes would be preferred to the truth.
+        let was_landmark = self.get(id).is_some_and(|old| old.landmark.is_some() && old.port() == Some(hop.port));
+        if stale.is_some() || (was_landmark && offer.landmark.is_none()) || offer.path.contains(self.me) {
+            return Ok(self.handle_withdrawal(now, hop.port, id));
+        }
+        self.consider(hop, offer).inspect_err(|_| _ = self.handle_withdrawal(now, hop.port, id)).map(|()| false)
+    }
+
+    fn consider(&mut self, hop: Hop, offer: Offer) -> Result<(), DropReason> {
+        let Offer { destination: id, landmark, scope, cost, path, back } = offer;
+        path.check_length().and(back.check_length())?;
         let route = Route { hop: Some(hop), cost: cost + hop.cost, landmark, scope, path, back };
-        let fits = route.is_wanted(Cost(0)) || self.vicinity.radius().contains(Rank { cost: route.cost, id });
-        let accept = match self.entries.get(&id) {
+        let entry = self.entries.get(&id);
+        let accept = match entry {
             _ if id == self.me => false,
             Some(Entry { held: true, .. }) => false,
             Some(Entry { route: Some(old), .. }) => {
                 old.port() == Some(hop.port) || route.preference() < old.preference()
             }
-            Some(_) => fits,
-            None => fits && self.entries.len() < MAX_ROUTES,
+            _ => route.is_wanted(Cost(0)) || self.vicinity.radius().contains(Rank { cost: route.cost, id }),
         };
         if accept {
+            if self.bytes + route.bytes() > MAX_BYTES || (entry.is_none() && self.entries.len() >= MAX_ROUTES) {
+                return Err(DropReason::TableFull);
+            }
             self.set(id, Some(route));
         }
-        false
+        Ok(())
     }
 
     /// Returns whether a route was lost.
     pub(super) fn handle_withdrawal(&mut self, now: Time, port: Port, id: NodeId) -> bool {
-        let lost = self.get(id).is_some_and(|route| route.port() == Some(port));
-        if lost {
-            self.record(id, None).held = true;
-            self.holds.push_back((now + HOLD, id));
+        self.lose_if(now, id, |route| route.port() == Some(port))
+    }
+
+    /// Returns whether a route was lost.
+    pub(super) fn handle_resignation(&mut self, now: Time, id: NodeId, term: Term) -> bool {
+        let lost = self.lose_if(now, id, |route| route.hop.is_some() && route.landmark == Some(term));
+        // Otherwise a node passes on only the first that it hears of, so that two cannot chase each other.
+        if lost || (id != self.me && self.entries.get(&id).is_some_and(|entry| entry.resignation.is_none())) {
+            self.log_resignation(now, id, term);
         }
         lost
     }
@@ -242,8 +289,7 @@ impl Routes {
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time) {
-        while let Some(&(_, id)) = self.holds.front().filter(|(until, _)| now >= *until) {
-            self.holds.pop_front();
+        for id in self.holds.handle_timeout(now) {
             let entry = self.record(id, None);
             (entry.held, entry.asked) = (false, entry.changed);
             self.place(id);
@@ -251,14 +297,27 @@ impl Routes {
     }
 
     /// Drops the entries without a route that every neighbour has heard about.
-    pub(super) fn forget_withdrawn(&mut self, read_by_all: Version) {
+    pub(super) fn forget_withdrawn(&mut self, now: Time, read_by_all: Version) {
         self.entries.retain(|_, entry| {
-            let keep = entry.route.is_some() || entry.held || entry.changed > read_by_all;
+            let resigned = entry.resignation.is_some_and(|resignation| now < resignation.forget_at);
+            let keep = entry.route.is_some() || entry.held || resigned || entry.changed > read_by_all;
             if !keep {
                 self.log.remove(&entry.changed);
             }
             keep
         });
+    }
+
+    fn lose_if(&mut self, now: Time, id: NodeId, is_lost: impl Fn(&Route) -> bool) -> bool {
+        let Some(&Route { cost, .. }) = self.get(id).filter(|route| is_lost(route)) else { return false };
+        self.record(id, None).held = true;
+        self.holds.start(now, id, cost);
+        true
+    }
+
+    fn log_resignation(&mut self, now: Time, id: NodeId, term: Term) {
+        let entry = self.record(id, self.get(id).cloned());
+        entry.resignation = Some(Resignation { term, logged: entry.changed, forget_at: now + RESIGNATION_MEMORY });
     }
 
     fn set(&mut self, id: NodeId, route: Option<Route>) {
@@ -272,7 +331,7 @@ impl Routes {
 
     /// Stores a route and logs the change.
     fn record(&mut self, id: NodeId, route: Option<Route>) -> &mut Entry {
-        let landmark = route.as_ref().is_some_and(|route| route.landmark);
+        let landmark = route.as_ref().is_some_and(|route| route.landmark.is_some());
         if if landmark { self.landmarks.insert(id) } else { self.landmarks.remove(&id) } {
             self.landmarks_version += 1;
         }
@@ -289,6 +348,7 @@ impl Routes {
         }
         self.log.remove(&entry.changed);
         self.log.insert(version, id);
+        self.bytes = self.bytes + route.as_ref().map_or(0, Route::bytes) - entry.route.as_ref().map_or(0, Route::bytes);
         (entry.route, entry.changed) = (route, version);
         entry
     }
@@ -321,77 +381,4 @@ impl Routes {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn id(bits: u128) -> NodeId {
-        NodeId::from_bits(bits)
-    }
-
-    fn offer(routes: &mut Routes, now: u64, port: u32, destination: u128, cost: u64, landmark: bool) {
-        let hop = Hop { port: Port(port), neighbor: id(1000 + u128::from(port)), cost: Cost(1) };
-        let (destination, cost, path) = (id(destination), Cost(cost), Path::default().then(hop.neighbor));
-        routes.handle_offer(
-            Time(now),
-            hop,
-            Offer { destination, landmark, scope: Cost(0), cost, path, back: Labels::default() },
-        );
-    }
-
-    fn table(size: usize) -> Routes {
-        let mut routes = Routes::new(id(999));
-        routes.resize_vicinity(size);
-        routes
-    }
-
-    #[test]
-    fn state_does_not_grow_with_the_degree() {
-        let mut routes = table(3);
-        for port in 0..200 {
-            (1..=50)
-                .rev()
-                .for_each(|node| offer(&mut routes, 0, port, node, node as u64 + 200 - u64::from(port), node == 40));
-        }
-        routes.forget_withdrawn(routes.version());
-        assert_eq!(routes.entries.keys().copied().collect::<Vec<_>>(), [1, 2, 3, 40].map(id));
-        assert_eq!(routes.log.len(), 4);
-        assert!(routes.iter().all(|(_, route)| route.port() == Some(Port(199))));
-    }
-
-    #[test]
-    fn a_lost_route_is_held_and_then_asked_for() {
-        let mut routes = table(3);
-        offer(&mut routes, 0, 0, 1, 5, false);
-        assert!(!routes.handle_withdrawal(Time(0), Port(1), id(1)));
-        assert!(routes.handle_withdrawal(Time(0), Port(0), id(1)));
-        offer(&mut routes, 1, 1, 1, 9, false);
-        assert_eq!((routes.get(id(1)), routes.entries[&id(1)].asked), (None, 0));
-        routes.handle_timeout(routes.deadline());
-        assert_eq!(routes.entries[&id(1)].asked, routes.version());
-        offer(&mut routes, 400_000, 1, 1, 9, false);
-        assert_eq!(routes.get(id(1)).unwrap().cost, Cost(10));
-    }
-
-    #[test]
-    fn a_path_through_this_node_is_refused() {
-        let mut routes = table(3);
-        let hop = Hop { port: Port(0), neighbor: id(2), cost: Cost(1) };
-        let path = Path::default().then(id(999)).then(id(2));
-        routes.handle_offer(
-            Time(0),
-            hop,
-            Offer { destination: id(1), landmark: true, scope: Cost(0), cost: Cost(1), path, back: Labels::default() },
-        );
-        assert_eq!(routes.get(id(1)), None);
-    }
-
-    #[test]
-    fn a_distant_landmark_that_resigns_is_dropped() {
-        let mut routes = table(1);
-        offer(&mut routes, 0, 0, 1, 1, false);
-        offer(&mut routes, 0, 0, 2, 50, true);
-        assert_eq!(routes.address().unwrap().landmark, id(2));
-        offer(&mut routes, 0, 0, 2, 50, false);
-        assert_eq!((routes.get(id(2)), routes.address()), (None, None));
-    }
-}
+mod tests;

@@ -1,0 +1,92 @@
+//! What the targets in `fuzz/` do with their input. It is no part of an ordinary build.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{
+    Key,
+    control::Request,
+    dns,
+    offload::{self, Burst},
+};
+use crate::{
+    Node, NodeId, Options, Time,
+    wire::{self, Frame, Greeting, Header, LinkItem, OverlayItem, OverlayMessage, ResolutionMessage, Stamp, codec},
+};
+
+/// Reads bytes as each thing that can come in a datagram. Whatever is read must be written and read back the same.
+pub fn message(bytes: &[u8]) {
+    fn round_trip<T: Serialize + DeserializeOwned + PartialEq + std::fmt::Debug>(bytes: &[u8]) {
+        for message in codec::decode_all::<T>(bytes).into_iter().flatten() {
+            assert_eq!(codec::decode(&codec::encode(&message)), Ok(message));
+        }
+    }
+    let Some((choice, bytes)) = bytes.split_first() else { return };
+    match choice % 10 {
+        0 => round_trip::<Frame>(bytes),
+        1 => round_trip::<LinkItem>(bytes),
+        2 => round_trip::<OverlayMessage>(bytes),
+        3 => round_trip::<OverlayItem>(bytes),
+        4 => round_trip::<ResolutionMessage>(bytes),
+        5 => round_trip::<Greeting>(bytes),
+        6 => _ = dns::answer(bytes),
+        7 => assert!(Key::new(&[7; 16]).unwrap().open(bytes).is_none()),
+        _ => _ = header(bytes),
+    }
+}
+
+fn header(datagram: &[u8]) -> Option<()> {
+    let (kind, bytes) = wire::open(datagram).ok()?;
+    _ = Stamp::split(bytes);
+    let (header, payload) = Header::parse(kind, bytes).ok()?;
+    let written = header.emit(payload, Vec::new())?;
+    assert_eq!(header.route.reversed().ports().len(), header.route.ports().len());
+    assert_eq!(Header::parse(kind, &written[2..]), Ok((header, payload)));
+    Some(())
+}
+
+/// Reads a frame of the TUN device. Its packets go to a node, and to the device again, which must leave them as they are.
+pub fn tun(frame: &[u8]) {
+    let mut node = Node::new(NodeId::from_bits(0), 0, 0, Options::default());
+    let (mut packets, mut again, mut burst) = (Vec::new(), Vec::new(), Burst::default());
+    offload::split(&mut frame.to_vec(), &mut Vec::new(), |packet| packets.push(packet.to_vec()));
+    let mut write = |frame: &[u8]| {
+        offload::split(&mut frame.to_vec(), &mut Vec::new(), |packet| again.push(packet.to_vec())).unwrap()
+    };
+    for packet in &packets {
+        node.handle_packet(Time(0), packet);
+        if !burst.push(packet) {
+            burst.take(&mut write);
+            assert!(burst.push(packet));
+        }
+    }
+    burst.take(write);
+    // A checksum of 0 has two spellings.
+    let plain = |packet: &Vec<u8>| {
+        (0..).zip(packet).map(|(at, byte)| if at / 2 == 28 { byte % 0xff } else { *byte }).collect::<Vec<_>>()
+    };
+    assert!(packets.iter().map(plain).eq(again.iter().map(plain)));
+}
+
+/// Reads a request to an agent, and gives a node the cost of a link in it.
+pub fn control(line: &[u8]) {
+    if let Ok(Request::SetLink(link)) = serde_json::from_slice(line) {
+        let mut node = Node::new(NodeId::from_bits(0), 0, 0, Options::default());
+        let port = node.add_link(Time(0), link.cost);
+        node.set_cost(Time(0), port, link.cost);
+        (0..20).for_each(|_| node.handle_timeout(node.poll_timeout()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The inputs that fuzzing starts from, among them every one that has made a target fail.
+    #[test]
+    fn the_seeds_pass() {
+        for (name, target) in [("message", message as fn(&[u8])), ("tun", tun), ("control", control)] {
+            let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+            assert!(seeds.map(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap())).count() > 0);
+        }
+    }
+}
