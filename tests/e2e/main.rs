@@ -6,6 +6,7 @@ mod faults;
 mod formats;
 mod input;
 mod live;
+mod output;
 mod owners;
 mod page;
 mod routers;

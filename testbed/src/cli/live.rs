@@ -62,6 +62,7 @@ pub(super) enum Command {
     /// List the nodes, with their host names and addresses
     Nodes(Which),
     /// Measure the stretch of a lab as it is now
+    #[command(after_help = "Example: disco probe --pairs 200 --out after")]
     Probe {
         #[command(flatten)]
         which: Which,
@@ -95,6 +96,7 @@ pub(super) enum Command {
         node: String,
     },
     /// Show the hops of a real first packet and of a later one
+    #[command(after_help = "Example: disco trace n0 n17")]
     Trace {
         #[command(flatten)]
         which: Which,
@@ -105,6 +107,7 @@ pub(super) enum Command {
     #[command(after_help = "Example: disco capture n0 n1 | tcpdump -r -")]
     Capture(CaptureArgs),
     /// Cut, restore, add, remove or reshape a link
+    #[command(after_help = "Examples:\n  disco link down n0 n1\n  disco link set n0 n1 --latency 40 --loss 2")]
     Link {
         #[command(flatten)]
         which: Which,
@@ -112,6 +115,7 @@ pub(super) enum Command {
         command: LinkCommand,
     },
     /// Stop, kill, start, add or move a node
+    #[command(after_help = "Examples:\n  disco node kill n5 n6\n  disco node move n17 n3 n4")]
     Node {
         #[command(flatten)]
         which: Which,

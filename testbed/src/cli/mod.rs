@@ -20,7 +20,7 @@ use disco_router::NodeId;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use self::output::Output;
-use crate::{failure::bad_input, lab::agents};
+use crate::{failure::bad_input, lab::agents, progress::warn};
 
 const EXAMPLES: &str = "Examples:
   sudo disco run geo64                      measure a lab of 64 nodes
@@ -46,19 +46,25 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Build a lab of real namespaces, measure its stretch and take it down
+    #[command(after_help = "Examples:\n  sudo disco run geo64\n  sudo disco run map.gml --pairs all --out first")]
     Run(run::Args),
     /// Build a lab and leave it up; returns once it has converged, and probes only if asked to
+    #[command(after_help = "Example: sudo disco up geo64 --lab demo")]
     Up(run::Args),
     #[command(flatten)]
     Live(live::Command),
     /// Simulate a network; needs no privileges
+    #[command(after_help = "Examples:\n  disco sim gnm16384 --protocol s4\n  disco sim geo256 --scenario churn.toml")]
     Sim(sim::Args),
     /// Make a run's report again, or one that overlays several runs
+    #[command(after_help = "Example: disco report results/a results/b --out comparison")]
     Report(report::Args),
     /// Repeat the experiments of the paper's section 5, and print its figures beside ours
+    #[command(after_help = "Example: disco reproduce --as-map 20090101.as-rel.txt")]
     Reproduce(reproduce::Args),
     /// Describe or convert a topology
     #[command(subcommand)]
+    #[command(after_help = "Examples:\n  disco topo info map.gml\n  disco topo export geo64 --to dot")]
     Topo(topo::Command),
     /// Print the IPv6 address of a flat name
     Addr {
@@ -66,25 +72,28 @@ enum Command {
         name: std::ffi::OsString,
     },
     /// Explain what this host can do
+    #[command(after_help = "Example: sudo disco doctor geo1024")]
     Doctor(doctor::Args),
     /// Run one router on this host
     Agent(agent::Args),
     /// Print a shell's completion script
+    #[command(after_help = "Example: disco completions bash > ~/.local/share/bash-completion/completions/disco")]
     Completions { shell: clap_complete::Shell },
     /// Print the manual page, in roff
+    #[command(after_help = "Example: disco man | man -l -")]
     Man,
-    #[command(name = agents::SUBCOMMAND, hide = true)]
-    LabAgent { name: String },
 }
 
 pub(crate) fn run() -> Result<()> {
-    let Cli { command, json } = Cli::parse();
-    if let Some(filter) = std::env::var("RUST_LOG").ok().and_then(|text| text.parse::<Targets>().ok()) {
-        tracing_subscriber::registry()
-            .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))
-            .with(filter)
-            .init();
+    start_logging();
+    // A lab starts thousands of these, and setting the parser up would be a good part of each one's time and memory.
+    let mut words = std::env::args_os().skip(1);
+    if words.next().is_some_and(|word| word == agents::SUBCOMMAND) {
+        let name = words.next().unwrap_or_default().to_string_lossy().into_owned();
+        let _span = tracing::info_span!(target: agents::SUBCOMMAND, "agent", name).entered();
+        match agents::serve().with_context(|| format!("the agent of {name}"))? {}
     }
+    let Cli { command, json } = Cli::parse();
     let output = Output { json };
     match command {
         Command::Run(args) => run::run(args, output),
@@ -102,9 +111,35 @@ pub(crate) fn run() -> Result<()> {
         }
         Command::Completions { shell } => output.print_text(manual::completions(Cli::command(), shell)),
         Command::Man => output.print_text(manual::page(Cli::command())?),
-        Command::LabAgent { name } => {
-            let _span = tracing::info_span!("agent", name).entered();
-            match agents::serve().with_context(|| format!("the agent of {name}"))? {}
-        }
+    }
+}
+
+fn start_logging() {
+    let Some(text) = std::env::var_os("RUST_LOG").filter(|text| !text.is_empty()) else { return };
+    match text.to_string_lossy().parse::<Targets>() {
+        Ok(filter) => tracing_subscriber::registry()
+            .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))
+            // Whatever is logged names its agent.
+            .with(filter.with_target(agents::SUBCOMMAND, tracing::Level::INFO))
+            .init(),
+        Err(error) => warn(format_args!("RUST_LOG is ignored: {error}; try RUST_LOG=debug")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_example_in_the_help_is_understood() {
+        let cli = Cli::command();
+        let helps =
+            cli.get_subcommands().chain([&cli]).filter_map(|command| Some(command.get_after_help()?.to_string()));
+        let help = helps.collect::<Vec<_>>().join("\n");
+        // An example ends at a pipe, at a redirection, or at the gap before its explanation.
+        let examples =
+            help.lines().filter_map(|line| line.split_once("disco ")?.1.split(['|', '>']).next()?.split("  ").next());
+        let parse = |example: &str| Cli::try_parse_from(format!("disco {example}").split_whitespace()).unwrap();
+        assert!(examples.map(parse).count() > 20);
     }
 }

@@ -75,11 +75,12 @@ impl Network {
         self.source.load()?.prepare(self.latency_scale)
     }
 
-    /// News crosses the network some tens of times before it converges.
+    /// News crosses the network some tens of times before it converges, and the work grows faster than the network.
     pub(super) fn patience(&self, topology: &Topology) -> Duration {
         self.timeout.unwrap_or_else(|| {
             let radius = Search::new(&topology.graph()).from(0).last().map_or(0, |(_, distance)| distance.0);
-            Duration::from_secs(120 + topology.len() as u64 / 4) + 200 * Duration::from_micros(radius)
+            let nodes = topology.len() as u64;
+            Duration::from_secs(120 + nodes / 4 + (nodes / 100).pow(2)) + 200 * Duration::from_micros(radius)
         })
     }
 

@@ -92,7 +92,7 @@ impl Setup {
         Ok(backend)
     }
 
-    /// A lab whose routers have just started, and the seconds that it took.
+    /// A lab whose routers are about to start, and the seconds that it took.
     fn build(&self, topology: Topology, backend: Backend, template: Option<Template>) -> Result<(Lab, f64)> {
         let (nodes, links) = (topology.len(), topology.links.len());
         let phase = Phase::start("building", 2 * nodes);
@@ -112,6 +112,7 @@ impl Setup {
     ) -> Result<(Lab, Vec<NodeState>, Seconds)> {
         let (mut lab, build) = self.build(topology, backend, template)?;
         let phase = Phase::start("converging", lab.topology().len());
+        lab.release()?;
         if let Some(settling) = lab.template().map(|template| template.settle_seconds) {
             let converge = probe::opaque::await_answers(&mut lab, spared, patience, &phase)?.as_secs_f64();
             phase.finish("every node had an answer from another");

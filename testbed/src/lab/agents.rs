@@ -38,7 +38,7 @@ use crate::{
     topology::Index,
 };
 
-/// The hidden subcommand that runs `serve`.
+/// The first argument of a process that runs `serve`. The second is its node's name.
 pub(crate) const SUBCOMMAND: &str = "lab-agent";
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -51,6 +51,8 @@ pub(super) enum Program {
 #[derive(Debug)]
 pub(super) struct Agents {
     children: BTreeMap<Index, Child>,
+    /// The gate at which the latest agents wait.
+    gate: Option<UnixStream>,
     nice: bool,
     /// The agents' standard error. It passes through this process, so that they do not hold on to a terminal.
     log: io::PipeWriter,
@@ -69,10 +71,10 @@ impl Agents {
                 *shared.lock().unwrap_or_else(PoisonError::into_inner) = line;
             }
         })?;
-        Ok(Self { children: BTreeMap::new(), nice, log, last_line })
+        Ok(Self { children: BTreeMap::new(), gate: None, nice, log, last_line })
     }
 
-    /// Returns the address of each.
+    /// Returns the address of each. They wait for `release`.
     pub(super) fn start(
         &mut self,
         configs: Vec<(Index, Program)>,
@@ -107,8 +109,12 @@ impl Agents {
             phase.step();
         }
         tracing::debug!("every router is at the gate");
-        gate.shutdown(std::net::Shutdown::Both)?;
+        self.gate = Some(gate);
         Ok(addresses)
+    }
+
+    pub(super) fn release(&mut self) -> io::Result<()> {
+        self.gate.take().map_or(Ok(()), |gate| gate.shutdown(std::net::Shutdown::Both))
     }
 
     pub(super) fn kill(&mut self, nodes: &[Index]) {
@@ -157,7 +163,7 @@ impl Agents {
         input.rewind()?;
         // This path still works if the binary is rebuilt while the lab is up.
         let mut command = Command::new("/proc/self/exe");
-        command.arg0("disco").args([SUBCOMMAND, "--", &name.escape_debug().to_string()]);
+        command.arg0("disco").args([SUBCOMMAND, &name.escape_debug().to_string()]);
         command.stdin(input).stdout(OwnedFd::from(gate.try_clone()?)).stderr(self.log.try_clone()?);
         // In a group of its own, an agent does not get the terminal's Ctrl-C and is ended in order.
         command.process_group(0);

@@ -49,8 +49,20 @@ impl Convergence {
             .map(|()| snapshots))
     }
 
-    /// The error for when patience has run out.
-    pub(crate) fn failure(&self, lab: &Lab, patience: Duration) -> anyhow::Error {
+    /// The same, but it fails once `patience` has passed since `start`.
+    pub(crate) fn poll_within(
+        &mut self,
+        lab: &Lab,
+        start: Instant,
+        patience: Duration,
+    ) -> Result<Option<Vec<Option<Snapshot>>>> {
+        match self.poll(lab)? {
+            None if start.elapsed() >= patience => Err(self.failure(lab, patience)),
+            state => Ok(state),
+        }
+    }
+
+    fn failure(&self, lab: &Lab, patience: Duration) -> anyhow::Error {
         let names = &lab.topology().names;
         let reason = lab
             .snapshots()
@@ -67,11 +79,8 @@ impl Lab {
         let (start, mut convergence) = (Instant::now(), Convergence::default());
         loop {
             self.check()?;
-            if let Some(snapshots) = convergence.poll(self)? {
+            if let Some(snapshots) = convergence.poll_within(self, start, patience)? {
                 return Ok(snapshots);
-            }
-            if start.elapsed() >= patience {
-                return Err(convergence.failure(self, patience));
             }
             phase.set(convergence.streak);
             thread::sleep(Convergence::POLL);

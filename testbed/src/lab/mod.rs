@@ -68,7 +68,7 @@ pub(crate) struct Lab {
 }
 
 impl Lab {
-    /// Builds the lab and starts its agents, in two steps of `phase` a node.
+    /// Builds the lab, in two steps of `phase` a node. Its routers wait, with their devices open, for `release`.
     pub(crate) fn build(
         topology: Topology,
         backend: Backend,
@@ -95,6 +95,10 @@ impl Lab {
         Ok(lab)
     }
 
+    pub(crate) fn release(&mut self) -> Result<()> {
+        self.agents.release().context("cannot start the routers")
+    }
+
     /// Makes all of the changes, or none if one is impossible.
     pub(crate) fn apply(&mut self, changes: &[Change]) -> Result<()> {
         if self.template.is_some()
@@ -110,7 +114,8 @@ impl Lab {
             ));
         }
         let world = self.world.after(changes).map_err(|error| bad_input!("{error}"))?;
-        self.follow(world, &Phase::hidden())
+        self.follow(world, &Phase::hidden())?;
+        self.release()
     }
 
     fn follow(&mut self, world: World, phase: &Phase) -> Result<()> {
@@ -124,8 +129,7 @@ impl Lab {
         self.wiring.follow(&self.world, phase)?;
         tracing::debug!("made the links");
         for node in same.into_iter().filter(|&node| self.world.life(node).is_some() && self.template.is_none()) {
-            let is_news =
-                |(port, edge): &(Port, &Edge)| old.graph().edge(node, *port).is_none_or(|old| old.cost != edge.cost);
+            let is_news = |(_, edge): &(Port, &Edge)| old.shape(edge.link) != self.world.shape(edge.link);
             for (port, edge) in self.graph().ports(node).filter(is_news) {
                 self.ask(node, |agent| agent.set_link(self.link(port, edge)))?;
             }
@@ -177,6 +181,7 @@ impl Lab {
         let peer = End::at(edge.peer, edge.link, &self.topology().links).address();
         let mut link = agent::Link::to(SocketAddr::new(peer.into(), Config::DEFAULT_PORT));
         (link.interface, link.cost) = (Some(interface_name(port)), Some(edge.cost));
+        link.one_by_one = self.world.shape(edge.link).is_some_and(|shape| !shape.treats_frames_alike());
         link
     }
 

@@ -78,6 +78,10 @@ impl Relay {
     pub(super) fn start(links: usize) -> io::Result<Self> {
         let hubs = (0..Self::hubs_for(links)).map(|_| Namespace::create()).collect::<io::Result<Vec<_>>>()?;
         let sockets = hubs.iter().map(open_hub).collect::<io::Result<_>>()?;
+        Self::over(hubs, sockets)
+    }
+
+    fn over(hubs: Vec<Namespace>, sockets: Vec<OwnedFd>) -> io::Result<Self> {
         let (lines, stop, dropped) = Default::default();
         let shared = Arc::new(Shared { sockets, lines, stop, dropped });
         let line = DelayLine {
@@ -276,5 +280,19 @@ impl DelayLine {
                 self.shared.dropped.fetch_add(1, Relaxed);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_relay_that_cannot_go_on_says_why() {
+        let mut relay = Relay::over(Vec::new(), vec![std::fs::File::open("/dev/null").unwrap().into()]).unwrap();
+        while !relay.thread.as_ref().unwrap().is_finished() {
+            thread::yield_now();
+        }
+        assert_eq!(relay.check().unwrap_err().raw_os_error(), Some(libc::ENOTSOCK));
     }
 }

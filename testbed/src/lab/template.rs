@@ -54,16 +54,7 @@ impl Template {
                 return Err(bad_input!("{router} is neither a template file nor one of disco, yggdrasil and babeld"));
             }
         };
-        let template: Self = toml::from_str(&text).map_err(|error| bad_input!("{router}: {error}"))?;
-        if template.format != FORMAT {
-            return Err(bad_input!("{router} has format {}, and this disco reads format {FORMAT}", template.format));
-        }
-        let plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
-        if !(1..=40).contains(&template.name.len()) || !template.name.chars().all(plain) || template.name == "disco" {
-            return Err(bad_input!(
-                "{router}: a name has 1 to 40 letters, digits, dots, dashes and underscores, and is not disco"
-            ));
-        }
+        let template = Self::parse(router, &text)?;
         let path = search_path();
         let is_missing = |program: &&String| !std::env::split_paths(&path).any(|folder| folder.join(program).is_file());
         if let Some(program) = template.programs.iter().find(is_missing) {
@@ -74,6 +65,20 @@ impl Template {
             .into());
         }
         Ok(Some(template))
+    }
+
+    pub(crate) fn parse(router: &str, text: &str) -> Result<Self> {
+        let template: Self = toml::from_str(text).map_err(|error| bad_input!("{router}: {error}"))?;
+        if template.format != FORMAT {
+            return Err(bad_input!("{router} has format {}, and this disco reads format {FORMAT}", template.format));
+        }
+        let plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+        if !(1..=40).contains(&template.name.len()) || !template.name.chars().all(plain) || template.name == "disco" {
+            return Err(bad_input!(
+                "{router}: a name has 1 to 40 letters, digits, dots, dashes and underscores, and is not disco"
+            ));
+        }
+        Ok(template)
     }
 
     /// How long after its last packet a flow is as if it had never been.

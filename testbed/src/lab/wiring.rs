@@ -160,9 +160,10 @@ impl Wiring {
         if self.relay.is_none() && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
             netem::apply(netlink, interface, new.shape).await?;
         }
-        // Loss, jitter and a rate apply to each frame, so the kernel has to cut bursts up before they do.
+        // This cuts bursts up on their way to the relay. Under netem it only keeps TCP from making any: the kernel cuts
+        // after the qdisc, so the agents are told to send one by one.
         let whole = |wire: Wire| {
-            wire.shape == Shape::delay(wire.shape.latency)
+            wire.shape.treats_frames_alike()
                 && (!wire.shaped || self.relay.as_ref().is_none_or(Relay::carries_udp_bursts))
         };
         if whole(new) != old.is_none_or(whole) {

@@ -137,11 +137,8 @@ impl Server {
         let (start, mut convergence) = (Instant::now(), Convergence::default());
         loop {
             let waited = start.elapsed();
-            if self.read(|lab| convergence.poll(lab))?.is_some() {
+            if self.read(|lab| convergence.poll_within(lab, start, patience))?.is_some() {
                 return Ok(waited.as_secs_f64());
-            }
-            if waited >= patience {
-                return self.read(|lab| Err(convergence.failure(lab, patience)));
             }
             thread::sleep(Convergence::POLL);
         }

@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use crate::failure::bad_input;
+use crate::failure::{Failure, bad_input};
 
 pub(super) const SUMMARY: &str = "summary.json";
 
@@ -88,7 +88,13 @@ impl Folder {
             file.persist(self.path.join(name))?;
             anyhow::Ok(())
         };
-        write().with_context(|| format!("cannot write {}", self.path.join(name).display()))
+        write().map_err(|error| {
+            let error = error.context(format!("cannot write {}", self.path.join(name).display()));
+            if !error.chain().any(is_full) {
+                return error;
+            }
+            Failure::Host(format!("{error:#}; free some space, or choose another --out")).into()
+        })
     }
 }
 
@@ -97,6 +103,17 @@ impl Drop for Folder {
     fn drop(&mut self) {
         self.created.iter().for_each(|path| _ = fs::remove_dir(path));
     }
+}
+
+/// The writers of CSV and JSON each wrap the system's error in their own way.
+fn is_full(error: &(dyn std::error::Error + 'static)) -> bool {
+    let in_csv = || match error.downcast_ref::<csv::Error>()?.kind() {
+        csv::ErrorKind::Io(error) => Some(error.kind()),
+        _ => None,
+    };
+    let in_json = || error.downcast_ref::<serde_json::Error>()?.io_error_kind();
+    let kind = error.downcast_ref().map(io::Error::kind).or_else(in_csv).or_else(in_json);
+    matches!(kind, Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded))
 }
 
 /// The user and the group behind `sudo`.

@@ -70,11 +70,12 @@ impl Event {
         (changes, what)
     }
 
-    fn count(&self, of: usize) -> usize {
+    pub(super) fn count(&self, of: usize) -> usize {
         match self.pick {
             Some(Pick::Count(count)) => count,
             Some(Pick::Share(share)) => (share * of as f64).round() as usize,
-            _ => of,
+            Some(Pick::Landmarks) => of,
+            None => self.nodes.len(),
         }
     }
 

@@ -14,6 +14,7 @@ use crate::{
 
 const FORMAT: u32 = 1;
 const MAX_EVENTS: usize = 100_000;
+const MAX_NODES: usize = 20_000;
 const MAX_SECONDS: f64 = 1e6;
 
 #[derive(Debug, Deserialize)]
@@ -104,13 +105,29 @@ impl Scenario {
     /// Reads a file, and tries it on a world to find its mistakes before a lab is built.
     pub(crate) fn load(path: &Path, world: &World, seed: u64) -> Result<Self> {
         let scenario = Self::parse(&path.display().to_string(), &text::read(path)?)?;
+        scenario.rehearse(world, seed).map(|()| scenario)
+    }
+
+    pub(crate) fn rehearse(&self, world: &World, seed: u64) -> Result<()> {
         let (mut world, mut rng) = (world.clone(), Rng::with_seed(seed));
         // Who the landmarks will be is not known yet, so nothing after them can be foreseen.
-        for event in scenario.events.iter().take_while(|event| event.pick != Some(Pick::Landmarks)) {
-            world =
-                world.after(&event.changes(&world, &[], &mut rng).0).map_err(|error| scenario.error(event, error))?;
+        for event in self.events.iter().take_while(|event| event.pick != Some(Pick::Landmarks)) {
+            // `pick = "all"` doubles the network each time.
+            if event.action == Action::NodeAdd
+                && world.topology().len() + event.count(world.topology().len()) > MAX_NODES
+            {
+                return Err(self.error(event, format!("a scenario may not grow the network past {MAX_NODES} nodes")));
+            }
+            world = world.after(&event.changes(&world, &[], &mut rng).0).map_err(|error| self.error(event, error))?;
         }
-        Ok(scenario)
+        Ok(())
+    }
+
+    /// Whether rehearsing it takes no time to speak of.
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn is_small(&self) -> bool {
+        let added = self.events.iter().filter(|event| event.action == Action::NodeAdd);
+        self.events.len() <= 50 && added.fold(6usize, |nodes, event| (nodes + event.count(nodes)).min(1000)) < 200
     }
 
     pub(crate) fn parse(name: &str, text: &str) -> Result<Self> {
@@ -244,6 +261,9 @@ mod tests {
             let error = Scenario::parse("s", &format!("\n[[event]]\n{text}")).unwrap_err().to_string();
             assert!(error.starts_with(expected), "{error}");
         }
+        let endless = Scenario::parse("s", "[[event]]\naction = 'node add'\npick = 100_000").unwrap();
+        let error = endless.rehearse(&World::new(crate::topology::Topology::from_edges("a b")), 1).unwrap_err();
+        assert_eq!(error.to_string(), "s:1: a scenario may not grow the network past 20000 nodes");
         assert!(Scenario::parse("s", "format = 2\nevent = []").unwrap_err().to_string().contains("has format 2"));
     }
 }

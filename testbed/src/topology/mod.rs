@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
     export::Export,
-    file::{Origin, ReadOptions},
+    file::{Origin, ReadOptions, parse},
     graph::{Edge, Graph, Search},
     position::Position,
     shape::{QUEUE, Reshape, Shape},
@@ -86,7 +86,7 @@ impl Topology {
         }
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let (topology, origin) =
-            file::parse(&text::read(path)?, &name, options).map_err(|error| bad_input!("{topo}:{error}"))?;
+            parse(&text::read(path)?, &name, options).map_err(|error| bad_input!("{topo}:{error}"))?;
         origin.warnings.iter().for_each(|warning| warn(format_args!("{topo}:{warning}")));
         Ok((topology, Some(origin)))
     }
@@ -138,7 +138,7 @@ impl Topology {
 #[cfg(test)]
 impl Topology {
     pub(crate) fn from_edges(text: &str) -> Self {
-        file::parse(text, "", &ReadOptions::default()).unwrap().0
+        parse(text, "", &ReadOptions::default()).unwrap().0
     }
 }
 

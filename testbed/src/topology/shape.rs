@@ -11,6 +11,9 @@ use super::latency_from_ms;
 /// A link with a rate queues this much traffic, and drops the rest.
 pub(crate) const QUEUE: Duration = Duration::from_millis(100);
 
+/// netem would silently lower more than 2,147 ms to that.
+const MAX_JITTER_MS: f64 = 2000.0;
+
 /// The same in both directions.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Shape {
@@ -33,6 +36,11 @@ impl Shape {
         *self == Self::default()
     }
 
+    /// Loss, jitter and a rate apply to each frame, so a burst has to be cut up before it meets them.
+    pub(crate) fn treats_frames_alike(&self) -> bool {
+        *self == Self::delay(self.latency)
+    }
+
     pub(crate) fn shortest_delay(&self) -> Duration {
         Duration::from_micros(self.latency.0.saturating_sub(self.jitter.0))
     }
@@ -48,16 +56,15 @@ impl Shape {
         if self.loss > 0.0 && rng.f64() < self.loss {
             return None;
         }
-        let mut sent = now;
-        if let Some(rate) = self.rate {
-            if *busy_until > now + QUEUE {
-                return None;
-            }
-            sent = now.max(*busy_until) + Duration::from_secs_f64(8.0 * bytes as f64 / rate as f64);
-            *busy_until = sent;
-        }
         let jitter = if self.jitter.0 > 0 { rng.u64(..=2 * self.jitter.0) } else { 0 };
-        Some(sent + Duration::from_micros((self.latency.0 + jitter).saturating_sub(self.jitter.0)))
+        let due = now + Duration::from_micros((self.latency.0 + jitter).saturating_sub(self.jitter.0));
+        let Some(rate) = self.rate else { return Some(due) };
+        if *busy_until > now + Duration::from_micros(self.latency.0 + self.jitter.0) + QUEUE {
+            return None;
+        }
+        // As with netem, a frame waits for the one before it, so jitter no longer reorders them.
+        *busy_until = due.max(*busy_until) + Duration::from_secs_f64(8.0 * bytes as f64 / rate as f64);
+        Some(*busy_until)
     }
 }
 
@@ -74,8 +81,11 @@ pub(crate) struct Reshape {
 impl Reshape {
     pub(crate) fn applied_to(self, mut shape: Shape) -> Result<Shape, String> {
         shape.latency = self.latency_ms.map_or(Ok(shape.latency), latency_from_ms)?;
-        shape.jitter =
-            self.jitter_ms.map_or(Ok(shape.jitter), latency_from_ms).map_err(|error| format!("jitter: {error}"))?;
+        match self.jitter_ms {
+            Some(ms @ 0.0..=MAX_JITTER_MS) => shape.jitter = latency_from_ms(ms)?,
+            Some(other) => return Err(format!("jitter must be between 0 and {MAX_JITTER_MS} ms, and this is {other}")),
+            None => {}
+        }
         match self.loss_percent {
             Some(percent @ 0.0..=100.0) => shape.loss = percent / 100.0,
             Some(other) => return Err(format!("loss must be between 0 and 100 percent, and this is {other}")),
@@ -123,6 +133,8 @@ mod tests {
             arrivals(Reshape { rate_mbit: Some(10.0), ..none }),
             (11..=111).map(|ms| ms * 1000).collect::<Vec<_>>()
         );
+        assert!(arrivals(Reshape { rate_mbit: Some(10.0), jitter_ms: Some(8.0), ..none }).is_sorted());
+        assert!(Reshape { jitter_ms: Some(2148.0), ..none }.applied_to(Shape::default()).is_err());
         assert!(Reshape { loss_percent: Some(f64::NAN), ..none }.applied_to(Shape::default()).is_err());
     }
 }

@@ -27,15 +27,20 @@ pub(crate) fn read(path: &Path) -> Result<String> {
     }
     let bytes = File::open(path).and_then(|file| at_most(MAX_BYTES, file));
     let bytes = bytes.map_err(|error| bad_input!("cannot read {}: {error}", path.display()))?.ok_or_else(too_large)?;
-    let bytes = unpack(bytes).map_err(|error| bad_input!("{}: {error}", path.display()))?;
-    let (text, encoding) = decode(&bytes).map_err(|error| bad_input!("{}: {error}", path.display()))?;
-    if encoding == WINDOWS_1252 && declared_encoding(&bytes).is_none() {
+    let (text, guessed) = of_bytes(bytes).map_err(|error| bad_input!("{}: {error}", path.display()))?;
+    if guessed {
         warn(format_args!(
             "{} is not UTF-8, and was read as Latin-1; save it as UTF-8 if names look wrong",
             path.display()
         ));
     }
     Ok(text)
+}
+
+/// The text of a file's bytes, and whether their encoding had to be guessed.
+pub(crate) fn of_bytes(bytes: Vec<u8>) -> Result<(String, bool), String> {
+    let bytes = unpack(bytes)?;
+    decode(&bytes).map(|(text, encoding)| (text, encoding == WINDOWS_1252 && declared_encoding(&bytes).is_none()))
 }
 
 /// `None` if there is more.

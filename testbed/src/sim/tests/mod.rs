@@ -215,6 +215,23 @@ fn each_kind_of_fault_heals_within_30_virtual_seconds() {
 }
 
 #[test]
+fn a_dead_landmark_is_forgotten_though_withdrawals_are_slower_than_a_hold() {
+    for seed in 1..=3 {
+        let mut network = converged("geo256", seed);
+        let snapshots = network.snapshots();
+        let landmark = snapshots.iter().flatten().position(|node| node.landmark).unwrap();
+        let kill = format!("action = 'node kill'; nodes = ['n{landmark}']");
+        let healed = play(&mut network, seed, &["action = 'link set'; pick = 'all'; jitter_ms = 600", &kill]);
+        eprintln!(
+            "{healed:?} {}",
+            network.snapshots().iter().flatten().map(|node| node.counters.announcements).sum::<u64>()
+                - snapshots.iter().flatten().map(|node| node.counters.announcements).sum::<u64>()
+        );
+        assert!(healed[1] <= 120.0, "seed {seed}: {healed:?}");
+    }
+}
+
+#[test]
 fn a_leaf_behind_a_very_slow_link_joins_its_group() {
     let mut network = converged("gnm64", 1);
     play(&mut network, 1, &["action = 'node add'; nodes = ['far', 'away']; neighbors = ['n0']; latency_ms = 4000"]);

@@ -1,11 +1,16 @@
 //! Graphviz's DOT language.
 
-use std::{borrow::Cow, collections::BTreeMap, rc::Rc};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, HashMap},
+    rc::Rc,
+};
 
 use super::{
     Attribute, Draft, Read,
+    dot_links::Links,
     dot_tokens::{Kind, Token, Tokens},
-    find, limits, second_graph, units,
+    limits, second_graph,
 };
 
 /// Whether the text starts like `strict digraph NAME {`.
@@ -14,51 +19,62 @@ pub(super) fn starts(text: &str) -> bool {
 }
 
 pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
-    let mut parser = Parser { tokens: Tokens::new(text)?, draft, implied_links: 0 };
-    opening(&mut parser.tokens)?;
-    parser.block(Scope::default())?;
+    let mut tokens = Tokens::new(text)?;
+    let links = opening(&mut tokens)?;
+    let mut parser = Parser { tokens, draft, links, subgraphs: HashMap::new() };
+    parser.block(&mut Scope::default())?;
     parser.tokens.skip(";")?;
     match parser.tokens.peek() {
-        Token { kind: Kind::End, .. } => Ok(()),
+        Token { kind: Kind::End, .. } => parser.links.finish(parser.draft),
         Token { at, .. } if starts(&text[at..]) => Err(second_graph(at)),
         _ => Err(parser.tokens.expected("nothing after the last `}`")),
     }
 }
 
-fn opening(tokens: &mut Tokens) -> Read {
-    tokens.skip("strict")?;
-    if !tokens.skip("digraph")? {
+fn opening<'a>(tokens: &mut Tokens<'a>) -> Read<Links<'a>> {
+    let (strict, directed) = (tokens.skip("strict")?, tokens.skip("digraph")?);
+    if !directed {
         tokens.require("graph")?;
     }
-    name_and_brace(tokens)
+    name_and_brace(tokens).map(|_| Links::new(strict, directed))
 }
 
-fn name_and_brace(tokens: &mut Tokens) -> Read {
-    if !tokens.peek().is("{") {
-        tokens.id()?;
-    }
-    tokens.require("{")
+fn name_and_brace<'a>(tokens: &mut Tokens<'a>) -> Read<Option<Token<'a>>> {
+    let name = (!tokens.peek().is("{")).then(|| tokens.id()).transpose()?;
+    tokens.require("{").map(|()| name)
 }
 
-type Attributes<'a> = BTreeMap<Cow<'a, str>, Attribute<'a>>;
+pub(super) type Attributes<'a> = BTreeMap<Cow<'a, str>, Attribute<'a>>;
 
 /// The defaults in force. A subgraph starts with those around it.
 #[derive(Clone, Default)]
 struct Scope<'a> {
     depth: usize,
+    /// Where the subgraph was first opened, which tells it from all others.
+    at: usize,
     node: Rc<Attributes<'a>>,
     edge: Rc<Attributes<'a>>,
+}
+
+/// One with a name can be opened again. It still has its nodes then, and the defaults that were set in it.
+#[derive(Default)]
+struct Subgraph<'a> {
+    at: usize,
+    members: Vec<Cow<'a, str>>,
+    defaults: [Attributes<'a>; 2],
 }
 
 struct Parser<'a, 'b, 'c> {
     tokens: Tokens<'a>,
     draft: &'b mut Draft<'c>,
-    implied_links: usize,
+    links: Links<'a>,
+    /// By the `at` of the scope around each, and its name.
+    subgraphs: HashMap<(usize, Cow<'a, str>), Subgraph<'a>>,
 }
 
 impl<'a> Parser<'a, '_, '_> {
     /// Reads up to a `}`, and returns the nodes on the way.
-    fn block(&mut self, mut scope: Scope<'a>) -> Read<Vec<Cow<'a, str>>> {
+    fn block(&mut self, scope: &mut Scope<'a>) -> Read<Vec<Cow<'a, str>>> {
         limits::NESTING.check(scope.depth, self.tokens.peek().at)?;
         let mut members = Vec::new();
         while !self.tokens.skip("}")? {
@@ -71,7 +87,7 @@ impl<'a> Parser<'a, '_, '_> {
                 self.attributes(&mut attributes)?;
                 self.draft.graph(&attributes.into_values().collect::<Vec<_>>());
             } else if !self.tokens.skip(";")? {
-                let nodes = self.statement(&scope)?;
+                let nodes = self.statement(scope)?;
                 members.extend(nodes.into_iter().filter(|_| scope.depth > 0));
             }
         }
@@ -88,25 +104,24 @@ impl<'a> Parser<'a, '_, '_> {
             self.tokens = ahead;
             return Ok(Vec::new());
         }
-        let mut groups = vec![self.group(scope)?];
+        let mut groups = vec![self.group(scope, false)?];
         while self.tokens.skip("--")? || self.tokens.skip("->")? {
-            groups.push(self.group(scope)?);
+            groups.push(self.group(scope, true)?);
         }
-        let mut attributes = if groups.len() > 1 { (*scope.edge).clone() } else { Attributes::new() };
+        let mut attributes = Attributes::new();
         self.attributes(&mut attributes)?;
         match &groups[..] {
             [_] if attributes.is_empty() => {}
             [nodes] => nodes.iter().try_for_each(|id| self.node(id, at, &attributes))?,
-            _ => self.links(&groups, at, attributes)?,
+            _ => self.links.add(&groups, at, [scope.edge.clone(), attributes.into()], self.draft)?,
         }
         Ok(groups.concat())
     }
 
     /// A subgraph, or nodes with commas between them.
-    fn group(&mut self, scope: &Scope<'a>) -> Read<Vec<Cow<'a, str>>> {
+    fn group(&mut self, scope: &Scope<'a>, ends_link: bool) -> Read<Vec<Cow<'a, str>>> {
         if self.tokens.skip("subgraph")? || self.tokens.peek().is("{") {
-            name_and_brace(&mut self.tokens)?;
-            return self.block(Scope { depth: scope.depth + 1, ..scope.clone() });
+            return self.subgraph(scope, ends_link);
         }
         let mut nodes = Vec::new();
         while nodes.is_empty() || self.tokens.skip(",")? {
@@ -124,6 +139,31 @@ impl<'a> Parser<'a, '_, '_> {
         Ok(nodes)
     }
 
+    fn subgraph(&mut self, around: &Scope<'a>, ends_link: bool) -> Read<Vec<Cow<'a, str>>> {
+        let at = self.tokens.peek().at;
+        let mut scope = Scope { depth: around.depth + 1, at, ..around.clone() };
+        let Some(name) = name_and_brace(&mut self.tokens)? else { return self.block(&mut scope) };
+        let key = (around.at, name.name());
+        let mut known = self.subgraphs.remove(&key).unwrap_or(Subgraph { at, ..Subgraph::default() });
+        scope.at = known.at;
+        for (own, all) in
+            known.defaults.iter().zip([&mut scope.node, &mut scope.edge]).filter(|(own, _)| !own.is_empty())
+        {
+            Rc::make_mut(all).extend(own.clone());
+        }
+        let mut members = self.block(&mut scope)?;
+        for (own, all) in known.defaults.iter_mut().zip([scope.node, scope.edge]) {
+            own.extend(all.iter().filter(|(_, one)| one.at > at).map(|(key, one)| (key.clone(), one.clone())));
+        }
+        known.members.extend_from_slice(&members);
+        if ends_link || self.tokens.peek().is("--") || self.tokens.peek().is("->") {
+            self.links.imply(known.members.len() - members.len(), at)?;
+            members.clone_from(&known.members);
+        }
+        self.subgraphs.insert(key, known);
+        Ok(members)
+    }
+
     fn node(&mut self, id: &str, at: usize, attributes: &Attributes<'a>) -> Read {
         let mut attributes: Vec<Attribute> = attributes.values().cloned().collect();
         for label in attributes.iter_mut().filter(|attribute| attribute.key == "label") {
@@ -132,26 +172,6 @@ impl<'a> Parser<'a, '_, '_> {
             label.value = if is_record || label.value == r"\N" { "".into() } else { shown(&label.value, id).into() };
         }
         self.draft.node(id, at, &attributes)
-    }
-
-    fn links(&mut self, groups: &[Vec<Cow<str>>], at: usize, attributes: Attributes) -> Read {
-        let mut attributes: Vec<Attribute> = attributes.into_values().collect();
-        // A label of `5 ms` or `300 km` says what it is. A bare number could be anything, and `100M` is a rate.
-        if let Some(label) = find(&attributes, &["label"])
-            && units::quantity(&label.value).is_some_and(|(_, unit)| unit.is_some())
-            && !label.value.ends_with('M')
-            && attributes.iter().all(|attribute| attribute.value.is_empty() || units::meaning(&attribute.key).is_none())
-        {
-            attributes.push(Attribute { key: "latency".into(), ..label.clone() });
-        }
-        for pair in groups.windows(2) {
-            self.implied_links += (pair[0].len() * pair[1].len()).saturating_sub(pair[0].len() + pair[1].len());
-            limits::IMPLIED_LINKS.check(self.implied_links, at)?;
-            for (a, b) in pair[0].iter().flat_map(|a| pair[1].iter().map(move |b| (a, b))) {
-                self.draft.link([a, b], at, &attributes)?;
-            }
-        }
-        Ok(())
     }
 
     /// Any number of lists such as `[a=1, b=2]`.
@@ -191,6 +211,22 @@ mod tests {
         let expected = "New York & co-two lines 2, two lines-c 2, d-e 0.5, c-d 2, c-e 2, fg--1.5 4";
         assert_eq!(links(text), expected);
         assert_eq!(links("graph{a--b[label=5,len=2] b--c[label=\"100M\"]}"), "a-b 10, b-c 10");
+    }
+
+    /// The expected links are those that Graphviz 2.43's `gvpr` lists.
+    #[test]
+    fn links_and_subgraphs_that_are_mentioned_again() {
+        for (text, expected) in [
+            ("strict graph { a--b [delay=1]; b--a [delay=5] }", "a-b 5"),
+            ("strict graph { a--b; a--b [delay=50]; edge [delay=2]; a--b }", "a-b 50"),
+            ("strict digraph { a->b [delay=1]; b->a [delay=5]; a->b [delay=7] }", "a-b 5"),
+            ("graph { a--b [key=k, delay=1]; a--b [key=k, delay=5]; a--b [key=l, delay=6] }", "a-b 5"),
+            ("graph { subgraph s {a b} c -- subgraph s {d} [delay=1] }", "c-a 1, c-b 1, c-d 1"),
+            ("graph { subgraph s {edge [delay=3]} subgraph s {a--b} { subgraph s {b--c} } }", "a-b 3, b-c 10"),
+            ("graph { edge [delay=2] subgraph s {} edge [delay=3] subgraph s {a--b} }", "a-b 3"),
+        ] {
+            assert_eq!(links(text), expected, "{text}");
+        }
     }
 
     #[test]

@@ -4,6 +4,7 @@ mod brite;
 mod containerlab;
 mod datasets;
 mod dot;
+mod dot_links;
 mod dot_tokens;
 mod draft;
 mod edge_list;
@@ -59,7 +60,7 @@ fn milliseconds(text: &str) -> Result<Cost, String> {
 }
 
 /// An error starts with its line number. `file_name` tells apart the formats whose content is alike.
-pub(super) fn parse(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topology, Origin), String> {
+pub(crate) fn parse(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topology, Origin), String> {
     let read = || {
         let format = options.format.map_or_else(|| Format::detect(text, file_name), Ok)?;
         let mut draft = Draft::new(text, options);

@@ -1,0 +1,1 @@
+../../../topologies/fabric.clab.yml

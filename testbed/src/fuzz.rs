@@ -1,0 +1,69 @@
+//! What the targets in `fuzz/` do with their input. It is no part of an ordinary build.
+
+use std::collections::BTreeSet;
+
+use crate::{
+    lab::Template,
+    live::Request,
+    scenario::Scenario,
+    topology::{Export, ReadOptions, Topology, World, parse, text},
+};
+
+fn world() -> World {
+    World::new(Topology::load("ring6", 1).unwrap())
+}
+
+/// Reads a topology file. Whatever is read must come back the same from each form of export.
+pub fn topology(bytes: &[u8]) {
+    let read = |text: &str| parse(text, "", &ReadOptions::default()).map(|(topology, _)| topology);
+    let Ok(Ok(topology)) = text::of_bytes(bytes.to_vec()).map(|(text, _)| read(&text)) else { return };
+    let contents = |topology: &Topology| {
+        let ends = |ends: [usize; 2]| BTreeSet::from(ends.map(|node| topology.names[node].clone()));
+        let links: BTreeSet<_> = topology.links.iter().map(|link| (ends(link.ends), link.latency)).collect();
+        (topology.names.iter().cloned().collect::<BTreeSet<_>>(), links)
+    };
+    // A few bytes of Matrix Market can hold millions of nodes, which would only slow the search down.
+    if topology.len() + topology.links.len() > 1000 {
+        return;
+    }
+    assert_eq!(
+        [topology.aliases(), topology.names.clone()].map(|names| BTreeSet::from_iter(names).len()),
+        [topology.len(); 2]
+    );
+    for form in [Export::Json, Export::Edges, Export::Graphml, Export::Dot] {
+        let exported = format!("{}\n", topology.export(form));
+        let again = text::of_bytes(exported.clone().into()).and_then(|(text, _)| read(&text));
+        assert_eq!(again.as_ref().map(contents), Ok(contents(&topology)), "{exported}");
+    }
+}
+
+/// Reads a scenario, and tries it on a small network; or reads a router's template.
+pub fn scenario(bytes: &[u8]) {
+    let Ok((text, _)) = text::of_bytes(bytes.to_vec()) else { return };
+    _ = Template::parse("", &text);
+    _ = Scenario::parse("", &text).map(|scenario| scenario.is_small().then(|| scenario.rehearse(&world(), 1)));
+}
+
+/// Reads a request to a supervisor, and makes the changes in it.
+pub fn control(line: &[u8]) {
+    match serde_json::from_slice(line) {
+        Ok(Request::Change(changes)) => _ = world().after(&changes).map(|world| world.working().aliases()),
+        Ok(Request::Show(node) | Request::Enter { node, .. }) => _ = world().topology().find(&node),
+        Ok(Request::Probe { pairs, seed }) => _ = crate::probe::choose(world().graph(), pairs, seed.unwrap_or(1)),
+        _ => {}
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The inputs that fuzzing starts from, among them every one that has made a target fail.
+    #[test]
+    fn the_seeds_pass() {
+        for (name, target) in [("topology", topology as fn(&[u8])), ("scenario", scenario), ("control", control)] {
+            let seeds = std::fs::read_dir(format!("{}/../fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+            assert!(seeds.map(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap())).count() > 0);
+        }
+    }
+}
