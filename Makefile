@@ -14,7 +14,7 @@ OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,link
 	$(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
 	$(call option,router,ROUTER) $(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
-.PHONY: build testbed reproduce bench deb shell down test test-netem docker-test lint clean
+.PHONY: build testbed reproduce bench soak deb shell down test test-netem docker-test lint clean
 
 build:
 	@scripts/install-packages build
@@ -30,6 +30,10 @@ reproduce: build
 bench: build
 	@scripts/install-packages bench
 	@scripts/with-peers python3 -B scripts/bench $(DISCO) $(call option,rounds,ROUNDS) $(PARTS)
+
+soak: build
+	@scripts/install-packages bench
+	@python3 -B scripts/bench $(DISCO) soak
 
 deb: build
 	@scripts/make-deb $(DISCO)

@@ -28,7 +28,7 @@ def print_table(part: str, rounds: dict[str, list[Figures]]) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
     parser.add_argument("disco", help="the binary")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all but soak")
     parser.add_argument("--rounds", type=int, help="how often to run each")
     arguments = parser.parse_intermixed_args()
     if unknown := [part for part in arguments.parts if part not in PARTS]:
@@ -40,7 +40,7 @@ def main() -> int:
     status = 0
     with tempfile.TemporaryDirectory() as folder:
         disco = Disco(str(Path(arguments.disco).resolve()), Path(folder))
-        for part in arguments.parts or PARTS:
+        for part in arguments.parts or [part for part in PARTS if part != "soak"]:
             measure, usual = PARTS[part]
             rounds: dict[str, list[Figures]] = {}
             for _ in range(arguments.rounds or usual):
@@ -50,7 +50,7 @@ def main() -> int:
                         print(f"{part}, {name}: {brief}", file=sys.stderr)
                         rounds.setdefault(name, []).append(figures)
                 except RuntimeError as error:
-                    print(f"error: a round of {part} failed, and is left out: {error}", file=sys.stderr)
+                    print(f"error: a round of {part} failed: {error}", file=sys.stderr)
                     status = 1
             if rounds:
                 print_table(part, rounds)

@@ -56,16 +56,27 @@ class Lab:
     def run(self, node: str, *command: str) -> str:
         return self.disco.text("exec", "--lab", self.name, node, "--", *command)
 
-    def tcp(self, source: str, target: str, seconds: int) -> Figures:
-        """One flow, without its first two seconds."""
-        serve = [self.disco.program, "exec", "--lab", self.name, target, "--", "iperf3", "-s", "-1"]
-        with subprocess.Popen(serve, stdout=subprocess.DEVNULL) as server:
+    def json(self, *words: str) -> Any:  # noqa: ANN401
+        return self.disco.json(*words, "--lab", self.name)
+
+    def command(self, node: str, *words: str) -> list[str]:
+        return [self.disco.program, "exec", "--lab", self.name, node, "--", *words]
+
+    @contextmanager
+    def iperf_server(self, node: str) -> Iterator[None]:
+        """For one transfer."""
+        with subprocess.Popen(self.command(node, "iperf3", "-s", "-1", "-i", "0"), stdout=subprocess.DEVNULL) as server:
             try:
-                while not self.run(target, "ss", "-Hltn", "sport", "5201") and server.poll() is None:
+                while not self.run(node, "ss", "-Hltn", "sport", "5201") and server.poll() is None:
                     time.sleep(0.05)
-                end = json.loads(self.run(source, "iperf3", "-J", "-c", target, "-O", "2", "-t", str(seconds)))["end"]
+                yield
             finally:
                 server.kill()
+
+    def tcp(self, source: str, target: str, seconds: int) -> Figures:
+        """One flow, without its first two seconds."""
+        with self.iperf_server(target):
+            end = json.loads(self.run(source, "iperf3", "-J", "-c", target, "-O", "2", "-t", str(seconds)))["end"]
         counters = self.run(source, "nstat", "-asz", "TcpRetransSegs")
         return {"Gbit/s": end["sum_received"]["bits_per_second"] / 1e9, "retransmissions": int(counters.split()[-2])}
 

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from labs import Disco, Figures, await_kernel, peak_memory
+from soak import soak
 
 Round = Iterator[tuple[str, Figures]]
 
 TCP_SECONDS = 4
-YGGDRASIL_MTUS = (65535, 32768, 9000)
+# Besides the largest, which it sets itself. It drops packets that are larger still.
+YGGDRASIL_MTUS = (32768, 9000)
 
 
 def forwarding(disco: Disco) -> Round:
@@ -23,18 +25,19 @@ def forwarding(disco: Disco) -> Round:
             yield name, {"RTT, ms": lab.round_trip("a", "c"), "Gbit/s": lab.tcp("a", "c", TCP_SECONDS)["Gbit/s"]}
     with disco.lab(line, "--router", "yggdrasil", "--settle", "2") as lab:
         figures = {"RTT, ms": lab.round_trip("a", "c")}
-        for mtu in YGGDRASIL_MTUS:
+        mtus = (json.loads(lab.run("a", "ip", "-json", "link", "show", "ygg0"))[0]["mtu"], *YGGDRASIL_MTUS)
+        for mtu in mtus:
             for node in "ac":
                 lab.run(node, "ip", "link", "set", "ygg0", "mtu", str(mtu))
             figures[f"Gbit/s at MTU {mtu}"] = lab.tcp("a", "c", TCP_SECONDS)["Gbit/s"]
-        yield "yggdrasil", {"Gbit/s": max(figures[f"Gbit/s at MTU {mtu}"] for mtu in YGGDRASIL_MTUS), **figures}
+        yield "yggdrasil", {"Gbit/s": max(figures[f"Gbit/s at MTU {mtu}"] for mtu in mtus), **figures}
 
 
 def relay(disco: Disco) -> Round:
     """One TCP flow across one relayed link of 10 ms."""
     with disco.lab(disco.file("a b 10\n"), "--links", "relay") as lab:
         figures = lab.tcp("a", "b", TCP_SECONDS)
-        summary = disco.json("probe", "--lab", lab.name, "--pairs", "1")
+        summary = lab.json("probe", "--pairs", "1")
         yield "disco", {**figures, "frames dropped": summary["fidelity"]["link_drops"]}
 
 
@@ -95,4 +98,5 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "geo256": (scale(256), 3),
     "geo1024": (scale(1024), 3),
     "geo4096": (scale(4096), 1),
+    "soak": (soak, 1),
 }
