@@ -91,7 +91,9 @@ pub(super) fn run(args: Args) -> Result<()> {
 fn classify(error: agent::Error) -> Failure {
     match error.kind() {
         io::ErrorKind::InvalidInput => Failure::Input(error.to_string()),
-        io::ErrorKind::PermissionDenied => Failure::Host(format!("{error}; run as root, or with CAP_NET_ADMIN")),
+        io::ErrorKind::PermissionDenied => {
+            Failure::Host(format!("{error}; run as root, or with CAP_NET_ADMIN and the right to open /dev/net/tun"))
+        }
         _ => Failure::Host(error.to_string()),
     }
 }

@@ -7,6 +7,8 @@ use serde::Serialize;
 
 use super::{Index, Link, Position, Topology, milliseconds};
 
+pub(super) const EDGES_HEADING: &str = "# source target latency_ms";
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Export {
     /// The form of topology.json
@@ -87,7 +89,7 @@ impl Exported<'_> {
             if plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
         });
         let mut linked = vec![false; names.len()];
-        write!(out, "# source target latency_ms")?;
+        out.write_str(EDGES_HEADING)?;
         for ([a, b], ms) in self.links() {
             (linked[a], linked[b]) = (true, true);
             write!(out, "\n{} {} {ms}", names[a], names[b])?;
@@ -161,12 +163,14 @@ mod tests {
         let names = [
             "a b", " a ", "\"", "\"q\"", "it's", "#1", "a #b", "%", "<b>&amp;", "<?xml", "two\nlines", "\u{1b}[2J", "a,b",
             "1,2,3", "a,", "x;y", "1|2|0", "back\\", "\\\"", "\\N", "{", "[", "graph", "source", "topology:", "Topology:",
-            "--", "/*", "007", "1.0", "=1+1", "Αθήνα", "\u{feff}", "\u{a0}", "\u{ffff}",
+            "--", "/*", "007", "1.0", "=1+1", "Αθήνα", "\u{feff}", "\u{a0}", "\u{ffff}", ";", ",", "|", "a\";\"b", "\t",
         ];
         for (a, b) in names.iter().flat_map(|a| names.iter().map(move |b| (a, b))).filter(|(a, b)| a != b) {
             let nodes = json!([{"id": a, "latitude": -0.1, "longitude": 1e-7}, {"id": b}, {"id": "alone"}]);
             let text = json!({"nodes": nodes, "links": [{"source": a, "target": b, "latency_ms": 0.001}]});
             assert_reads_back(&file::parse(&text.to_string(), "", &ReadOptions::default()).unwrap().0);
+            let pair = json!({"nodes": [{"id": a}, {"id": b}], "links": [{"source": a, "target": b}]});
+            assert_reads_back(&file::parse(&pair.to_string(), "", &ReadOptions::default()).unwrap().0);
         }
     }
 

@@ -3,6 +3,7 @@
 use std::{borrow::Cow, collections::HashSet};
 
 use super::{header, offset, units::quantity};
+use crate::topology::export::EDGES_HEADING;
 
 /// The rows that decide the separator.
 const SAMPLE: usize = 50;
@@ -22,6 +23,8 @@ pub(super) struct Row<'a> {
     pub fields: Vec<Cow<'a, str>>,
     /// Whether a field opens a quote that nothing closes.
     pub open_quote: bool,
+    /// Whether a field without quotes starts or ends with what could be a separator.
+    bare_mark: bool,
 }
 
 impl Row<'_> {
@@ -44,7 +47,7 @@ pub(super) fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row
     let mut rest = text;
     std::iter::from_fn(move || {
         while !rest.is_empty() {
-            let mut row = Row { at: offset(text, rest), fields: Vec::new(), open_quote: false };
+            let mut row = Row { at: offset(text, rest), fields: Vec::new(), open_quote: false, bare_mark: false };
             if !is_comment(rest.trim_start_matches([' ', '\t'])) {
                 rest = split(rest, separator, &mut row);
             }
@@ -84,6 +87,7 @@ fn split<'a>(mut rest: &'a str, separator: Separator, row: &mut Row<'a>) -> &'a 
             let end = if is_dictionary { rest.find('\n') } else { rest.find(separates) };
             let (field, after) = rest.split_at(end.unwrap_or(rest.len()));
             row.open_quote |= separator != Separator::Blank && field.starts_with('"') && !field[1..].contains('"');
+            row.bare_mark |= has_loose_mark(field);
             // `Router #1` is a name.
             if let Some((field, _)) = field.split_once(if is_name { " # " } else { " #" }).filter(|_| !is_dictionary) {
                 row.fields.push(field.trim_end().into());
@@ -114,6 +118,11 @@ impl Separator {
     /// The one that makes the first rows look most like links. Names may hold any of the others.
     pub(super) fn detect(text: &str) -> Self {
         let text = &text[..text.floor_char_boundary(1 << 20)];
+        // Whatever its names hold, an export is read as it was written.
+        let is_exported = |row: Row| row.fields.len() == 3 && row.is_number(2) && !row.bare_mark;
+        if text.lines().next() == Some(EDGES_HEADING) && rows(text, Self::Blank).take(SAMPLE).all(is_exported) {
+            return Self::Blank;
+        }
         let score = |separator| {
             let sample: Vec<Row> = rows(text, separator).take(SAMPLE).collect();
             // Split in the right places, some link ends at a node where another starts.
@@ -139,8 +148,11 @@ fn likeness(row: &Row, separator: Separator) -> u32 {
         _ if row.is_number(2) => 20 - 4 * u32::from(row.field(2).contains(',')) - u32::from(count > 3),
         _ => 5,
     };
-    let has_loose_mark = row.fields.iter().any(|field| field.starts_with(MARKS) || field.ends_with(MARKS));
-    score.saturating_sub(if has_loose_mark { 6 } else { 0 })
+    score.saturating_sub(if row.fields.iter().any(|field| has_loose_mark(field)) { 6 } else { 0 })
+}
+
+fn has_loose_mark(field: &str) -> bool {
+    field.starts_with(MARKS) || field.ends_with(MARKS)
 }
 
 /// The keys and values of `{'weight': 2, 'tags': [1, 2]}`, or `None` if it is not closed.
