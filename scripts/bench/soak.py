@@ -56,14 +56,23 @@ def churn(lab: Lab) -> Figures:
     return figures
 
 
+def delay_ms(row: dict[str, str]) -> float:
+    return float(row["one_way_ms"]) - float(row["path_ms"])
+
+
 def first_packets(lab: Lab, pairs: int) -> Figures:
     """`disco` itself fails if one is lost, or breaks the bound."""
     out = lab.disco.folder / "soak"
     summary = lab.json("probe", "--pairs", str(pairs), "--out", str(out), "--force")
     with (out / "pairs.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["packet"] == "first"]
-    delay = max(float(row["one_way_ms"]) - float(row["path_ms"]) for row in rows)
-    return {"pairs delivered": summary["pairs"]["delivered"], "first packet's worst delay, ms": delay}
+        rows = list(csv.DictReader(file))
+    figures = {"pairs delivered": summary["pairs"]["delivered"]}
+    # A stall of the host delays later packets too.
+    for packet in ("first", "later"):
+        worst = max((row for row in rows if row["packet"] == packet), key=delay_ms)
+        print(f"soak, the most delayed {packet} packet: {worst}", file=sys.stderr)
+        figures[f"{packet} packet's worst delay, ms"] = delay_ms(worst)
+    return figures
 
 
 def soak(disco: Disco) -> Iterator[tuple[str, Figures]]:
