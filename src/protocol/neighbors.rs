@@ -346,8 +346,11 @@ impl Neighbor {
     ) -> Urgency {
         let mut lost = false;
         for item in items {
-            let announces =
-                matches!(item, LinkItem::Route(RouteItem::Offer(_) | RouteItem::Withdraw(_)) | LinkItem::Scoped(_));
+            let announces = matches!(
+                item,
+                LinkItem::Route(RouteItem::Offer(_) | RouteItem::Withdraw(_) | RouteItem::Resigned(..))
+                    | LinkItem::Scoped(_)
+            );
             outbox.counters.announcements += u64::from(announces);
             match item {
                 LinkItem::Synopsis { epoch, registers } => {

@@ -123,3 +123,15 @@ fn the_examples_run_and_a_mistake_is_found_before_the_lab_is_built() {
         "typo.toml:1: there is no node \"Wein\"; did you mean \"Wien\"?",
     );
 }
+
+#[test]
+fn an_event_that_could_not_be_foreseen_keeps_to_the_limit_on_nodes() {
+    let scratch = Scratch::new();
+    let events = "[[event]]\naction = 'node stop'\npick = 'landmarks'\n[[event]]\naction = 'node add'\npick = 20000\n";
+    scratch.write("grow.toml", events);
+    assert_fails(
+        scratch.disco("sim gnm40 --scenario grow.toml"),
+        2,
+        "grow.toml:4: a scenario may not grow the network past 20000 nodes",
+    );
+}

@@ -3,13 +3,14 @@
 use std::{path::Path, time::Duration};
 
 use anyhow::Result;
+use disco_router::inspect::Snapshot;
 use fastrand::Rng;
 use serde::Deserialize;
 use toml::Spanned;
 
 use crate::{
     failure::bad_input,
-    topology::{LinkAction, NodeAction, Reshape, World, text},
+    topology::{Change, LinkAction, NodeAction, Reshape, World, text},
 };
 
 const FORMAT: u32 = 1;
@@ -112,15 +113,27 @@ impl Scenario {
         let (mut world, mut rng) = (world.clone(), Rng::with_seed(seed));
         // Who the landmarks will be is not known yet, so nothing after them can be foreseen.
         for event in self.events.iter().take_while(|event| event.pick != Some(Pick::Landmarks)) {
-            // `pick = "all"` doubles the network each time.
-            if event.action == Action::NodeAdd
-                && world.topology().len() + event.count(world.topology().len()) > MAX_NODES
-            {
-                return Err(self.error(event, format!("a scenario may not grow the network past {MAX_NODES} nodes")));
-            }
-            world = world.after(&event.changes(&world, &[], &mut rng).0).map_err(|error| self.error(event, error))?;
+            (_, _, world) = self.work_out(event, &world, &[], &mut rng)?;
         }
         Ok(())
+    }
+
+    /// An event's changes, a few words about them, and the world after them.
+    pub(super) fn work_out(
+        &self,
+        event: &Event,
+        world: &World,
+        snapshots: &[Option<Snapshot>],
+        rng: &mut Rng,
+    ) -> Result<(Vec<Change>, String, World)> {
+        let nodes = world.topology().len();
+        // `pick = "all"` doubles the network each time.
+        if event.action == Action::NodeAdd && nodes + event.count(nodes) > MAX_NODES {
+            return Err(self.error(event, format!("a scenario may not grow the network past {MAX_NODES} nodes")));
+        }
+        let (changes, what) = event.changes(world, snapshots, rng);
+        let after = world.after(&changes).map_err(|error| self.error(event, error))?;
+        Ok((changes, what, after))
     }
 
     /// Whether rehearsing it takes no time to speak of.
@@ -152,7 +165,7 @@ impl Scenario {
         Ok(scenario)
     }
 
-    pub(super) fn error(&self, event: &Event, error: impl std::fmt::Display) -> anyhow::Error {
+    fn error(&self, event: &Event, error: impl std::fmt::Display) -> anyhow::Error {
         bad_input!("{}:{}: {error}", self.name, event.line)
     }
 }

@@ -96,8 +96,7 @@ pub(crate) fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, pat
         }
         let snapshots = player.engine.snapshots()?;
         player.close(&snapshots);
-        let (changes, what) = event.changes(player.engine.world(), &snapshots, &mut rng);
-        player.engine.world().after(&changes).map_err(|error| scenario.error(event, error))?;
+        let (changes, what, _) = scenario.work_out(event, player.engine.world(), &snapshots, &mut rng)?;
         player.begin(&changes, what, &snapshots)?;
     }
     player.heal(patience)?;
