@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use crate::Time;
 
-/// Lateness up to this is tokio's timer resolution and ordinary noise.
+/// Lateness up to this is ordinary noise.
 const TOLERANCE: Duration = Duration::from_millis(3);
 /// Each further amount of this much asks for one more unit of slowdown.
 const STEP: Duration = Duration::from_millis(5);

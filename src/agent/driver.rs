@@ -7,6 +7,7 @@ use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
 
 use super::{
     Action, Config, Error,
+    alarm::Alarm,
     carrier::{Carrier, Watcher},
     clock::{Clock, real_time},
     control::{self, Call, Reply, Request},
@@ -25,6 +26,7 @@ const BEACON_PERIOD: Duration = Duration::from_secs(2);
 pub struct Agent {
     node: Node,
     clock: Clock,
+    alarm: Alarm,
     transport: Transport,
     device: Device,
     watcher: Watcher,
@@ -48,8 +50,8 @@ impl Agent {
         let device = Device::create(&config.device, config.id, &watcher.netlink).await?;
         let mut node = Node::new(config.id, config.seed, super::random(), config.options);
         config.links.into_iter().for_each(|link| _ = transport.add_link(Time(0), &mut node, link));
-        let clock = Clock::new(real_time());
-        Ok(Self { node, clock, transport, device, watcher, calls, traces: Traces::default(), _servers: servers })
+        let (clock, alarm) = (Clock::new(real_time()), Alarm::open().to("create a timer")?);
+        Ok(Self { node, clock, alarm, transport, device, watcher, calls, traces: Traces::default(), _servers: servers })
     }
 
     /// Routes until the future is dropped, or until a device fails.
@@ -58,8 +60,6 @@ impl Agent {
         let mut due = real_time();
         self.clock = Clock::new(due);
         self.read_carriers().await?;
-        let timer = tokio::time::sleep_until(due);
-        tokio::pin!(timer);
         let mut beacons = tokio::time::interval(BEACON_PERIOD);
         beacons.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -75,9 +75,6 @@ impl Agent {
                 self.flush();
             }
             due = self.clock.wake_for(self.node.poll_timeout()).max(real);
-            if due != timer.deadline() {
-                timer.as_mut().reset(due);
-            }
             tokio::select! {
                 ready = self.transport.readable() => {
                     let receive = |agent: &mut Self, now| agent.transport.receive(now, &mut agent.node, &mut buffer);
@@ -99,7 +96,7 @@ impl Agent {
                 },
                 Some((request, reply)) = self.calls.recv() => drop(reply.send(self.answer(request))),
                 _ = beacons.tick(), if self.transport.discovers() => self.transport.send_beacons(),
-                () = &mut timer => {}
+                rung = self.alarm.wait_until(due) => rung.to("wait for the timer")?,
             }
         }
     }

@@ -1,5 +1,6 @@
 //! A [`Node`](crate::Node) on Linux: a TUN device, UDP to the neighbours, and a control socket.
 
+mod alarm;
 mod auth;
 mod batch;
 mod carrier;

@@ -7,9 +7,15 @@ use nix::{errno::Errno, libc};
 
 use tokio::io::{Interest, unix::AsyncFd};
 
-pub(super) fn register(device: tun::Device) -> io::Result<AsyncFd<tun::Device>> {
-    // SAFETY: a `tun::Device` owns its descriptor, and keeps that same one open until it is dropped.
-    Ok(unsafe { AsyncFd::register_with_interest(device, Interest::READABLE) }?)
+/// It owns its descriptor, and keeps that same one open until it is dropped.
+pub(super) trait Owner: AsRawFd {}
+
+impl Owner for tun::Device {}
+impl Owner for super::alarm::Timer {}
+
+pub(super) fn register<T: Owner>(file: T) -> io::Result<AsyncFd<T>> {
+    // SAFETY: the descriptor of an `Owner` outlives its registration.
+    Ok(unsafe { AsyncFd::register_with_interest(file, Interest::READABLE) }?)
 }
 
 /// Lets the kernel hand over bursts of TCP, and packets whose checksum is not finished.
