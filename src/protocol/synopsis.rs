@@ -35,6 +35,8 @@ pub(super) struct Synopsis {
     me: NodeId,
     epoch: u64,
     registers: [u8; REGISTERS],
+    /// What the registers come to. Every deadline depends on it.
+    count: u64,
     /// Counts changes, so that a link can tell whether its neighbour has the latest. It stays 0 in an unused synopsis.
     version: u64,
     /// The first and the last change since an estimate was adopted.
@@ -48,8 +50,19 @@ pub(super) struct Synopsis {
 
 impl Synopsis {
     pub(super) fn new(me: NodeId) -> Self {
-        let (registers, allowance, doubt) = (sketch_of(me), Duration::ZERO, Doubt::None);
-        Self { me, epoch: 0, registers, version: 1, unsettled: None, allowance, doubt, estimate: None, recount: false }
+        let registers = sketch_of(me);
+        Self {
+            me,
+            epoch: 0,
+            registers,
+            count: count(&registers),
+            version: 1,
+            unsettled: None,
+            allowance: Duration::ZERO,
+            doubt: Doubt::None,
+            estimate: None,
+            recount: false,
+        }
     }
 
     /// For a protocol that has no use for n. There is never anything to tell the neighbours.
@@ -113,7 +126,7 @@ impl Synopsis {
     pub(super) fn handle_timeout(&mut self, now: Time) -> Option<u64> {
         let before = self.estimate;
         if let Some((_, last)) = self.unsettled.filter(|_| now >= self.deadline()) {
-            let count = Some(count(&self.registers));
+            let count = Some(self.count);
             if now >= last + self.quiet_needed() {
                 (self.estimate, self.unsettled) = (count, None);
             } else {
@@ -132,7 +145,7 @@ impl Synopsis {
 
     /// A count that is still on its way looks like a smaller network, so a fall needs twice the quiet.
     fn quiet_needed(&self) -> Duration {
-        let falling = self.estimate.is_some_and(|estimate| count(&self.registers) < estimate);
+        let falling = self.estimate.is_some_and(|estimate| self.count < estimate);
         let settle = match self.doubt {
             Doubt::Disagreement => return self.period() + self.allowance,
             Doubt::SilentLink if self.estimate.is_none() => SETTLE_WITH_SILENT_LINK,
@@ -147,7 +160,7 @@ impl Synopsis {
     }
 
     fn changed(&mut self, now: Time) {
-        self.version += 1;
+        (self.version, self.count) = (self.version + 1, count(&self.registers));
         self.unsettled = Some((self.unsettled.map_or(now, |(first, _)| first), now));
     }
 }
