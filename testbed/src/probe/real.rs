@@ -32,6 +32,8 @@ const SPACING: Duration = Duration::from_millis(25);
 /// much for each hop, which a dozen of its packets cross.
 const PACE_PER_PAIR: Duration = Duration::from_millis(9);
 const PACE_PER_HOP: Duration = Duration::from_micros(1600);
+/// A larger lab fits no cache, and every wake-up costs more. Its pace is slower in proportion.
+const NODES_PER_CORE: f64 = 512.0;
 const LONGEST_CACHE: Duration = Duration::from_secs(60);
 
 struct Prober<'a> {
@@ -40,13 +42,17 @@ struct Prober<'a> {
     next_start: Mutex<Instant>,
     /// The mean latency of a hop, to guess a pair's hops from its distance.
     hop: f64,
+    /// How many times slower than usual the pace is.
+    crowding: f64,
 }
 
 pub(crate) fn probe(lab: &Lab, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
     let _awake = Awake::start();
     // The kernel starts to stamp arrivals a moment after the first socket asks for it, and stops with the last.
     let _stamping = Socket::open(lab.namespace(0))?;
-    let prober = Prober { lab, next_start: Mutex::new(Instant::now()), hop: hop_length(lab, pairs) };
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let crowding = (lab.graph().len() as f64 / cores as f64 / NODES_PER_CORE).max(1.0);
+    let prober = Prober { lab, next_start: Mutex::new(Instant::now()), hop: hop_length(lab, pairs), crowding };
     let mut samples = Vec::new();
     for round in rounds(pairs) {
         let next = AtomicUsize::new(0);
@@ -149,7 +155,7 @@ impl Prober<'_> {
         check_interrupt()?;
         thread::sleep(next_start.saturating_duration_since(Instant::now()));
         let hops = (pair.shortest.0 as f64 / self.hop).min(self.lab.graph().len() as f64);
-        *next_start = Instant::now() + PACE_PER_PAIR + PACE_PER_HOP.mul_f64(hops);
+        *next_start = Instant::now() + (PACE_PER_PAIR + PACE_PER_HOP.mul_f64(hops)).mul_f64(self.crowding);
         Ok(())
     }
 }
