@@ -147,6 +147,14 @@ fn bulk_traffic_arrives_intact_and_costs_no_neighbour() {
 }
 
 #[test]
+fn a_node_has_larger_tcp_buffers_and_the_host_keeps_its_own() {
+    let setting = "/proc/sys/net/ipv4/tcp_wmem";
+    let (host, lab) = (fs::read(setting).unwrap(), Lab::up("line2"));
+    assert_eq!(lab.ok(&format!("exec n0 -- cat {setting}")), "4096\t16384\t8388608\n");
+    assert_eq!(fs::read(setting).unwrap(), host);
+}
+
+#[test]
 fn agents_keep_no_capability() {
     let lab = Lab::up("line2");
     let status = fs::read_to_string(format!("/proc/{}/status", lab.json("nodes")[0]["pid"])).unwrap();

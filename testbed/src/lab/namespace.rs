@@ -52,6 +52,11 @@ impl Namespace {
         self.enter(|| fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1"))?
     }
 
+    /// Lets a TCP connection keep 8 MiB in flight. The usual 4 hold it below 1 Gbit/s on a link of 10 ms.
+    pub(super) fn widen_tcp(&self) -> io::Result<()> {
+        self.enter(|| fs::write("/proc/sys/net/ipv4/tcp_wmem", "4096 16384 8388608"))?
+    }
+
     /// Runs netlink requests in this namespace, on a socket that closes afterwards.
     pub(super) fn netlink<T>(
         &self,

@@ -79,6 +79,7 @@ impl Wiring {
             check_interrupt()?;
             let namespace = Namespace::create().context("cannot create a network namespace")?;
             namespace.disable_ipv6().context("cannot switch IPv6 off on a namespace's links")?;
+            namespace.widen_tcp().context("cannot set the size of TCP's buffers in a namespace")?;
             self.namespaces.push(namespace);
         }
         Ok(())
