@@ -41,9 +41,15 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 const BURST: usize = 64;
 
 #[derive(Debug, Default)]
+struct Direction {
+    last_arrival: Duration,
+    busy_until: Duration,
+}
+
+#[derive(Debug, Default)]
 struct Lines {
-    /// By link: its shape, unless it is down or not relayed, and until when each direction is busy.
-    links: Vec<(Option<Shape>, [Duration; 2])>,
+    /// By link: its shape, unless it is down or not relayed, and its two directions.
+    links: Vec<(Option<Shape>, [Direction; 2])>,
     shortest_delay: Duration,
 }
 
@@ -84,14 +90,7 @@ impl Relay {
     fn over(hubs: Vec<Namespace>, sockets: Vec<OwnedFd>) -> io::Result<Self> {
         let (lines, stop, dropped) = Default::default();
         let shared = Arc::new(Shared { sockets, lines, stop, dropped });
-        let line = DelayLine {
-            shared: shared.clone(),
-            held: BinaryHeap::new(),
-            held_bytes: 0,
-            serial: 0,
-            start: Instant::now(),
-            rng: fastrand::Rng::with_seed(0),
-        };
+        let line = DelayLine::new(shared.clone());
         let (tell, real_time) = mpsc::channel();
         let thread = thread::Builder::new().name("relay".into()).spawn(move || {
             _ = tell.send(sys::become_real_time());
@@ -107,7 +106,7 @@ impl Relay {
 
     /// Sets every link's shape. Frames on a link without one are discarded.
     pub(super) fn set_shapes(&self, shapes: impl Iterator<Item = Option<Shape>>) {
-        let links: Vec<_> = shapes.map(|shape| (shape, [Duration::ZERO; 2])).collect();
+        let links: Vec<_> = shapes.map(|shape| (shape, Default::default())).collect();
         let shortest_delay =
             links.iter().filter_map(|(shape, _)| Some(shape.as_ref()?.shortest_delay())).min().unwrap_or_default();
         *self.shared.lines() = Lines { links, shortest_delay };
@@ -180,6 +179,11 @@ struct DelayLine {
 }
 
 impl DelayLine {
+    fn new(shared: Arc<Shared>) -> Self {
+        let rng = fastrand::Rng::with_seed(0);
+        Self { shared, held: BinaryHeap::new(), held_bytes: 0, serial: 0, start: Instant::now(), rng }
+    }
+
     fn run(mut self) -> io::Result<()> {
         nix::sys::prctl::set_timerslack(1)?;
         let shared = self.shared.clone();
@@ -244,13 +248,12 @@ impl DelayLine {
 
     fn hold(&mut self, from: End, bytes: &[u8], age: Duration) {
         let (now, mut lines) = (self.start.elapsed(), self.shared.lines());
-        let Some((Some(shape), busy_until)) = lines.links.get_mut(from.link()) else { return };
-        let arrived = now.saturating_sub(age);
-        let Some(due) =
-            shape.pass(arrived, bytes.len().saturating_sub(VIRTIO_HEADER), &mut busy_until[from.side()], &mut self.rng)
-        else {
-            return;
-        };
+        let Some((Some(shape), directions)) = lines.links.get_mut(from.link()) else { return };
+        let Direction { last_arrival, busy_until } = &mut directions[from.side()];
+        // The age is from another clock, read a moment ago. That moment varies, and must not reorder frames.
+        *last_arrival = now.saturating_sub(age).max(*last_arrival);
+        let length = bytes.len().saturating_sub(VIRTIO_HEADER);
+        let Some(due) = shape.pass(*last_arrival, length, busy_until, &mut self.rng) else { return };
         if self.held_bytes + bytes.len() > MAX_HELD {
             self.shared.dropped.fetch_add(1, Relaxed);
             return;
@@ -286,6 +289,17 @@ impl DelayLine {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn frames_keep_their_order_when_a_later_one_looks_older() {
+        let relay = Relay::over(Vec::new(), Vec::new()).unwrap();
+        relay.set_shapes([Some(Shape::default())].into_iter());
+        let (mut line, from) = (DelayLine::new(relay.shared.clone()), End::from_hub_index(1 << 24).unwrap());
+        line.hold(from, &[1], Duration::ZERO);
+        line.hold(from, &[2], Duration::from_secs(1));
+        let order: Vec<u8> = std::iter::from_fn(|| Some(line.held.pop()?.0.bytes[0])).collect();
+        assert_eq!(order, [1, 2]);
+    }
 
     #[test]
     fn a_relay_that_cannot_go_on_says_why() {
