@@ -3,7 +3,12 @@
 //!
 //! [`Node`] is the protocol, with no sockets, clock or runtime. [`agent`] drives one on Linux, with a TUN device and
 //! UDP. [`inspect`] holds the read-only views of a node's state. `examples/embed.rs` drives three nodes by itself.
+//!
+//! The default feature `agent` brings in tokio, `tun` and rtnetlink. Switch it off to get the protocol alone.
 
+#![warn(missing_docs)]
+
+#[cfg(feature = "agent")]
 pub mod agent;
 mod id;
 pub mod inspect;
