@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use crate::support::{Lab, Running, assert_fails, succeeded};
+use crate::support::{Lab, Running, assert_fails, dissect, succeeded};
 
 #[test]
 fn ping_iperf_and_http_work_by_name() {
@@ -110,17 +110,9 @@ fn tcpdump_and_the_dissector_read_captures() {
     });
     drop(captures);
 
-    // tshark runs no script for root, so it reads as nobody.
-    lab.scratch.write("disco.lua", include_str!("../../contrib/disco.lua"));
-    succeeded(lab.scratch.command("chmod").args(["-R", "a+rX", "."]).output().unwrap());
-    let tshark =
-        "--reuid 65534 --regid 65534 --clear-groups env HOME=. tshark -X lua_script:disco.lua -r link.pcap -T fields";
-    let fields = read(
-        "setpriv",
-        &format!(
-            "{tshark} -Y icmpv6.type==128 -e flatdisco.stage -e flatdisco.trail.cost -e flatdisco.trail.turn -e flatdisco.source"
-        ),
-    );
+    let wanted =
+        "-Y icmpv6.type==128 -e flatdisco.stage -e flatdisco.trail.cost -e flatdisco.trail.turn -e flatdisco.source";
+    let fields = dissect(&lab.scratch, "link.pcap", wanted);
     let source = succeeded(lab.scratch.disco("addr n0")).trim().parse::<std::net::Ipv6Addr>().unwrap().to_bits()
         & (u128::MAX >> 16);
     assert_eq!(fields, format!("1\t10000\tdirect from hop 0\t{source:028x}\n").repeat(2));

@@ -9,6 +9,7 @@ mod live;
 mod output;
 mod owners;
 mod page;
+mod released;
 mod routers;
 mod run;
 mod sim;

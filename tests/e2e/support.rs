@@ -173,6 +173,16 @@ pub(crate) fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// The fields that tshark prints for a capture, with the project's dissector. `wanted` is split at spaces.
+pub(crate) fn dissect(scratch: &Scratch, capture: &str, wanted: &str) -> String {
+    scratch.write("disco.lua", include_str!("../../contrib/disco.lua"));
+    // tshark runs no script for root, so it reads as nobody.
+    succeeded(scratch.command("chmod").args(["-R", "a+rX", "."]).output().unwrap());
+    let nobody = "--reuid 65534 --regid 65534 --clear-groups env HOME=.";
+    let line = format!("{nobody} tshark -X lua_script:disco.lua -r {capture} -T fields {wanted}");
+    succeeded(scratch.command("setpriv").args(line.split(' ')).output().unwrap())
+}
+
 /// Large labs take turns, since each can use the whole machine.
 pub(crate) fn alone() -> MutexGuard<'static, ()> {
     static LARGE: Mutex<()> = Mutex::new(());
