@@ -2,12 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::{
-    lab::Template,
-    live::Request,
-    scenario::Scenario,
-    topology::{Export, ReadOptions, Topology, World, parse, text},
-};
+use disco_lab::{Template, supervisor::Request};
+use disco_scenario::Scenario;
+use disco_topology::{Export, ReadOptions, Topology, World, parse, text};
 
 fn world() -> World {
     World::new(Topology::load("ring6", 1).unwrap())
@@ -49,7 +46,9 @@ pub fn control(line: &[u8]) {
     match serde_json::from_slice(line) {
         Ok(Request::Change(changes)) => _ = world().after(&changes).map(|world| world.working().aliases()),
         Ok(Request::Show(node) | Request::Enter { node, .. }) => _ = world().topology().find(&node),
-        Ok(Request::Probe { pairs, seed }) => _ = crate::probe::choose(world().graph(), pairs, seed.unwrap_or(1)),
+        Ok(Request::Probe { pairs, seed }) => {
+            _ = disco_results::probe::choose(world().graph(), pairs, seed.unwrap_or(1))
+        }
         _ => {}
     }
 }

@@ -10,17 +10,14 @@ use std::{
 };
 
 use anyhow::Result;
+use disco_console::{Failure, bad_input, say, warn};
 use disco_router::{
     NodeId,
     agent::{self, Agent, Config, Key, Link},
 };
+use disco_topology::latency_from_ms;
 
 use super::{change::number, options::Routing};
-use crate::{
-    failure::{Failure, bad_input},
-    progress::{say, warn},
-    topology::latency_from_ms,
-};
 
 const MAX_KEY_FILE: u64 = 4096;
 
@@ -82,7 +79,7 @@ pub(super) fn run(args: Args) -> Result<()> {
     (config.interfaces, config.dns, config.port, config.device) = (args.interfaces, args.dns, args.port, args.device);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let agent = Agent::open(config).await.map_err(classify)?;
-        crate::lab::agents::drop_privileges()?;
+        disco_lab::agents::drop_privileges()?;
         say(format_args!("{} is {}", args.name.display(), id.ipv6()));
         match agent.run().await? {}
     })

@@ -2,11 +2,8 @@
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-
-use crate::{
-    failure::bad_input,
-    topology::{Change, LinkAction, NodeAction, Reshape},
-};
+use disco_console::bad_input;
+use disco_topology::{Change, LinkAction, NodeAction, Reshape};
 
 #[derive(Debug, Default, Args)]
 pub(super) struct ShapeArgs {

@@ -1,10 +1,12 @@
 //! `disco doctor`: what this host can do.
 
 use anyhow::Result;
+use disco_console::Failure;
+use disco_lab::host;
+use disco_topology::Topology;
 use serde_json::json;
 
 use super::Output;
-use crate::{failure::Failure, lab::host, topology::Topology};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

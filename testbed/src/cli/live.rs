@@ -10,6 +10,10 @@ use std::{
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
+use disco_console::{Phase, bad_input, catch_interrupts, say};
+use disco_lab::supervisor::{Client, LabName, NodeList, NodeView, Request, Status, TraceView, capture::Capture, enter};
+use disco_results::give_to_user;
+use disco_topology::Change;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
 
@@ -17,13 +21,6 @@ use super::{
     Output,
     change::{LinkCommand, NodeCommand},
     options::{Measurement, seconds},
-};
-use crate::{
-    failure::{bad_input, catch_interrupts},
-    live::{Client, LabName, NodeList, NodeView, Request, Status, TraceView, capture::Capture, enter},
-    progress::{Phase, say},
-    report::give_to_user,
-    topology::Change,
 };
 
 #[derive(Debug, Args)]
@@ -162,8 +159,8 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
             let client = which.connect()?;
             let (folder, phase) =
                 (measurement.folder(&format!("{}-probe", client.name()))?, Phase::start("probing", 1));
-            let mut run: crate::report::Run = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
-            run.command += &format!(" && {}", crate::report::command::this_one());
+            let mut run: disco_results::Run = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
+            run.command += &format!(" && {}", disco_results::command::this_one());
             phase.finish("probed");
             output.conclude(&run, &folder)
         }

@@ -16,11 +16,12 @@ mod topo;
 
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
+use disco_console::{bad_input, warn};
+use disco_lab::agents;
 use disco_router::NodeId;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use self::output::Output;
-use crate::{failure::bad_input, lab::agents, progress::warn};
 
 const EXAMPLES: &str = "Examples:
   sudo disco run geo64                      measure a lab of 64 nodes

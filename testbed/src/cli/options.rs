@@ -7,16 +7,16 @@ use std::{
 
 use anyhow::Result;
 use clap::Args;
+use disco_console::bad_input;
+use disco_results::{
+    Folder,
+    probe::PairCount,
+    scheme::{Protocol, Resolver, Scheme, Shortcuts, word},
+};
+use disco_scenario::Scenario;
+use disco_topology::{Search, Topology, World};
 
 use super::source::Source;
-use crate::{
-    failure::bad_input,
-    probe::PairCount,
-    report::Folder,
-    scenario::Scenario,
-    sim::scheme::{Protocol, Resolver, Scheme, Shortcuts, word},
-    topology::{Search, Topology, World},
-};
 
 /// What the nodes run.
 #[derive(Debug, Args)]

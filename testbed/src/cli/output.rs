@@ -6,13 +6,11 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use disco_console::{say, warn};
+use disco_page as page;
+use disco_page::Results;
+use disco_results::{Folder, Run, Summary};
 use serde::Serialize;
-
-use crate::{
-    page::{self, Results},
-    progress::{say, warn},
-    report::{Folder, Run, Summary},
-};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Output {

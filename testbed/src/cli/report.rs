@@ -3,13 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use disco_console::bad_input;
+use disco_page as page;
+use disco_page::Results;
+use disco_results::Folder;
 
 use super::Output;
-use crate::{
-    failure::bad_input,
-    page::{self, Results},
-    report::Folder,
-};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -3,13 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use disco_console::say;
+use disco_results::Folder;
 
 use super::Output;
-use crate::{
-    progress::say,
-    report::Folder,
-    reproduce::{Findings, Plan},
-};
+use crate::reproduce::{Findings, Plan};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -4,21 +4,23 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::ValueEnum;
+use disco_console as failure;
+use disco_console::{Phase, bad_input, catch_interrupts, check_interrupt, say};
+use disco_lab::{
+    InLab, Lab, Template, host,
+    supervisor::{Daemon, LabName, Server},
+};
+use disco_results::{
+    Backend, Run, Seconds,
+    probe::{self, Pair},
+    state::NodeState,
+};
+use disco_scenario as scenario;
+use disco_topology::Topology;
 
 use super::{
     Output,
     options::{Faults, Measurement, Network, seconds},
-};
-use crate::{
-    failure::{self, bad_input, catch_interrupts, check_interrupt},
-    lab::{Backend, Lab, Template, host},
-    live::{Daemon, LabName, Server},
-    probe::{self, Pair},
-    progress::{Phase, say},
-    report::{Run, Seconds},
-    scenario::{self, InLab},
-    sim::state::NodeState,
-    topology::Topology,
 };
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -114,7 +116,7 @@ impl Setup {
         let phase = Phase::start("converging", lab.topology().len());
         lab.release()?;
         if let Some(settling) = lab.template().map(|template| template.settle_seconds) {
-            let converge = probe::opaque::await_answers(&mut lab, spared, patience, &phase)?.as_secs_f64();
+            let converge = disco_lab::opaque::await_answers(&mut lab, spared, patience, &phase)?.as_secs_f64();
             phase.finish("every node had an answer from another");
             for _ in 0..self.settle.unwrap_or(settling) {
                 check_interrupt()?;
@@ -194,7 +196,7 @@ pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: A
             pairs = probe::choose(lab.graph(), measurement.pairs(), seed)?;
         }
         let usage = Some(lab.usage(idle)?);
-        Ok(Run { scenario, usage, ..Run::in_lab(lab, nodes, &pairs, seconds, Phase::start("probing", pairs.len()))? })
+        Ok(Run { scenario, usage, ..lab.measure(nodes, &pairs, seconds, Phase::start("probing", pairs.len()))? })
     })?;
 
     if let Some(daemon) = daemon {

@@ -2,25 +2,24 @@
 
 use anyhow::Result;
 use clap::ValueEnum;
+use disco_console::{Phase, bad_input};
+use disco_results::{
+    Engine, Run, Seconds,
+    probe::{self, PairCount},
+    scheme::Protocol,
+    state::NodeState,
+};
+use disco_scenario as scenario;
+use disco_sim::{
+    Simulated, events,
+    static_engine::{self, Estimate},
+};
+use disco_topology::World;
 
 use super::{
     Output,
     change::number,
     options::{Faults, Measurement, Network},
-};
-use crate::{
-    failure::bad_input,
-    probe::{self, PairCount},
-    progress::Phase,
-    report::{Engine, Run, Seconds},
-    scenario::{self, Simulated},
-    sim::{
-        events,
-        scheme::Protocol,
-        state::NodeState,
-        static_engine::{self, Estimate},
-    },
-    topology::World,
 };
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -84,14 +83,14 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
     let estimate = Estimate { error: estimate_error.unwrap_or(0.0) / 100.0, ..Estimate::exact(&graph) };
     let computed = static_engine::Network::new(&graph, &topology.ids, scheme, seed, estimate)?;
     let census = computed.census(match nodes {
-        None => static_engine::Census::USUAL,
+        None => disco_results::state::Census::USUAL,
         Some(PairCount::Some(count)) => count,
         Some(PairCount::All) => graph.len(),
     });
     let converge = phase.finish(format_args!("computed the state of {} nodes", census.sample.len())).as_secs_f64();
 
     let phase = Phase::start("probing", ends.len());
-    let samples = probe::computed::probe(&computed, &ends, &phase);
+    let samples = disco_sim::computed::probe(&computed, &ends, &phase);
     let probe = phase.finish(format_args!("probed {} pairs", ends.len())).as_secs_f64();
     drop(computed);
     let seconds = Seconds { converge, probe, ..Seconds::default() };
@@ -122,7 +121,7 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
     let nodes = NodeState::of_all(&simulation.snapshots());
 
     let phase = Phase::start("probing", 1);
-    let samples = probe::simulated::probe(&mut simulation, &pairs);
+    let samples = disco_sim::simulated::probe(&mut simulation, &pairs);
     seconds.probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
     output.conclude(
         &Run { nodes, samples, seconds, scenario, ..Run::new(Engine::Events, scheme, seed, topology) },

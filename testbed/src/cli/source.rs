@@ -2,11 +2,8 @@
 
 use anyhow::Result;
 use clap::Args;
-
-use crate::{
-    progress::say,
-    topology::{Origin, ReadOptions, Topology},
-};
+use disco_console::say;
+use disco_topology::{Origin, ReadOptions, Topology};
 
 #[derive(Debug, Args)]
 pub(super) struct Source {

@@ -1,14 +1,12 @@
 //! `disco topo`.
 
 use anyhow::Result;
+use disco_console::bad_input;
+use disco_results::Distribution;
+use disco_topology::{Export, Origin, milliseconds};
 use serde_json::json;
 
 use super::{Output, source::Source};
-use crate::{
-    failure::bad_input,
-    report::Distribution,
-    topology::{Export, Origin, milliseconds},
-};
 
 #[derive(Debug, clap::Subcommand)]
 pub(super) enum Command {

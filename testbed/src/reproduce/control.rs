@@ -3,20 +3,20 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
+use disco_page::chart::{Axis, Chart, Series};
+use disco_results::{
+    Distribution,
+    scheme::{
+        Protocol::{Disco, Disco3, Nddisco, PathVector, S4},
+        Resolver, Scheme,
+    },
+};
 use disco_router::inspect::Stage;
 use rayon::prelude::*;
 
 use super::{
     Findings, Plan,
     trial::{FIRST, LATER, Map, Trial, known, probes, stretches, title},
-};
-use crate::{
-    chart::{Axis, Chart, Series},
-    report::Distribution,
-    sim::scheme::{
-        Protocol::{Disco, Disco3, Nddisco, PathVector, S4},
-        Resolver, Scheme,
-    },
 };
 
 /// A node's mean announcements received, and datagrams sent.
@@ -149,7 +149,7 @@ pub(super) fn disco3(plan: &Plan, findings: &mut Findings) -> Result<()> {
         .into_iter()
         .collect::<Result<Vec<_>>>()?;
     let large = plan.preset("geo", plan.large)?;
-    let as_map = Some(&plan.as_map).filter(|map| map.graph.len() <= crate::sim::static_engine::MAX_EXHAUSTIVE);
+    let as_map = Some(&plan.as_map).filter(|map| map.graph.len() <= disco_sim::static_engine::MAX_EXHAUSTIVE);
     for map in small.iter().chain([&large]).chain(as_map) {
         let network = map.network(Scheme::of(Disco3), 0.0)?;
         let [with, without] = [map.measured(&network, plan.pairs)?, map.computed(Disco, plan.pairs)?];

@@ -2,20 +2,20 @@
 
 use anyhow::Result;
 use clap::ValueEnum;
+use disco_page::chart::{Axis, Chart, Series};
+use disco_results::{
+    Distribution, congestion,
+    scheme::{
+        Protocol::{self, Disco, Nddisco, PathVector, S4, Vrr},
+        Scheme, Shortcuts, word,
+    },
+};
+use disco_topology::Index;
 use fastrand::Rng;
 
 use super::{
     Findings, Plan,
     trial::{FIRST, LATER, Map, Trial, known, probes, stretches, title},
-};
-use crate::{
-    chart::{Axis, Chart, Series},
-    report::{Distribution, congestion},
-    sim::scheme::{
-        Protocol::{self, Disco, Nddisco, PathVector, S4, Vrr},
-        Scheme, Shortcuts, word,
-    },
-    topology::Index,
 };
 
 /// The paper's table for the router map: the mean and the largest of entries, kilobytes with IPv4 and with IPv6 names.

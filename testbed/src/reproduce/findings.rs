@@ -3,12 +3,9 @@
 use std::fmt;
 
 use anyhow::Result;
+use disco_page::chart::{Chart, escape};
+use disco_results::Folder;
 use serde::Serialize;
-
-use crate::{
-    chart::{Chart, escape},
-    report::Folder,
-};
 
 #[derive(Serialize)]
 pub(crate) struct Findings {

@@ -8,8 +8,9 @@ mod trial;
 use anyhow::Result;
 
 pub(crate) use self::findings::Findings;
+use disco_console::Phase;
+
 use self::trial::Map;
-use crate::progress::Phase;
 
 /// Which graphs to use, and how much to sample.
 pub(crate) struct Plan {

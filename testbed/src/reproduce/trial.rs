@@ -3,20 +3,19 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-
-use crate::{
-    chart::Series,
+use disco_console::Phase;
+use disco_page::chart::Series;
+use disco_results::{
+    Distribution, Engine, Run, Summary,
     probe::{self, PairCount, Sample},
-    progress::Phase,
-    report::{Distribution, Engine, Run, Summary},
-    sim::{
-        events,
-        scheme::{Protocol, Scheme},
-        state::NodeState,
-        static_engine::{Census, Estimate, Network},
-    },
-    topology::{Graph, Index, Topology, World},
+    scheme::{Protocol, Scheme},
+    state::{Census, NodeState},
 };
+use disco_sim::{
+    events,
+    static_engine::{Estimate, Network},
+};
+use disco_topology::{Graph, Index, Topology, World};
 
 const PATIENCE: Duration = Duration::from_secs(600);
 pub(super) const FIRST: usize = 0;
@@ -81,7 +80,8 @@ impl Map {
         let mut network = events::Network::new(World::new(self.topology.clone()), self.seed, scheme.options()?);
         let seconds = network.converge(PATIENCE)?.as_secs_f64();
         let nodes = NodeState::of_all(&network.snapshots());
-        let samples = probe::simulated::probe(&mut network, &probe::with_distances(&self.graph, &self.pairs(pairs)?));
+        let samples =
+            disco_sim::simulated::probe(&mut network, &probe::with_distances(&self.graph, &self.pairs(pairs)?));
         let mut run = Run { nodes, samples, ..self.run(Engine::Events, scheme) };
         run.seconds.virtual_converge = Some(seconds);
         Trial::of(run)
@@ -94,7 +94,7 @@ impl Map {
 
 /// Every pair must be delivered.
 pub(super) fn probes(network: &Network, ends: &[[Index; 2]]) -> Result<Vec<Sample>> {
-    let samples = probe::computed::probe(network, ends, &Phase::hidden());
+    let samples = disco_sim::computed::probe(network, ends, &Phase::hidden());
     ensure!(samples.iter().all(Sample::is_delivered), "the static engine lost a packet");
     Ok(samples)
 }

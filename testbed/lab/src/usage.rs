@@ -1,0 +1,63 @@
+//! What a lab's routers take of the host, as the kernel accounts for it.
+
+use std::{
+    fs, thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use disco_console::check_interrupt;
+use disco_results::{Idle, Usage};
+
+use super::{Lab, host::field};
+
+impl Lab {
+    /// Watches the lab do nothing for a while, if asked to, and then reads its memory.
+    pub fn usage(&self, idle: Option<Duration>) -> Result<Usage> {
+        let pids: Vec<u32> = (0..self.topology().len()).filter_map(|node| self.pid(node)).collect();
+        let idle = idle.map(|span| watch(&pids, span)).transpose()?;
+        Ok(Usage {
+            pss_kib: pids.iter().filter_map(|pid| field(format!("/proc/{pid}/smaps_rollup"), "Pss:")).collect(),
+            idle,
+        })
+    }
+}
+
+fn watch(pids: &[u32], span: Duration) -> Result<Idle> {
+    let cpu = || pids.iter().map(|pid| cpu_seconds(*pid)).sum::<Result<f64>>();
+    let traffic =
+        || pids.iter().try_fold([0.0; 2], |total, pid| sent(*pid).map(|sent| [total[0] + sent[0], total[1] + sent[1]]));
+    // Reading a thousand counters takes a while, so each is read at the same point of two rounds.
+    let (start, traffic_before, cpu_before, own_before) =
+        (Instant::now(), traffic()?, cpu()?, cpu_seconds(std::process::id())?);
+    let asleep = Instant::now();
+    while asleep.elapsed() < span {
+        check_interrupt()?;
+        thread::sleep(span.saturating_sub(asleep.elapsed()).min(Duration::from_millis(500)));
+    }
+    let own = (cpu_seconds(std::process::id())? - own_before) / asleep.elapsed().as_secs_f64();
+    let (seconds, [frames, bytes]) = (start.elapsed().as_secs_f64(), traffic()?);
+    Ok(Idle {
+        seconds,
+        cpu_percent: 100.0 * ((cpu()? - cpu_before) / seconds + own),
+        frames_per_second: (frames - traffic_before[0]) / seconds,
+        bytes_per_second: (bytes - traffic_before[1]) / seconds,
+    })
+}
+
+/// To the nanosecond, and of all threads.
+fn cpu_seconds(pid: u32) -> Result<f64> {
+    let time =
+        nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(pid.cast_signed())).and_then(|clock| clock.now());
+    Ok(Duration::from(time.with_context(|| format!("cannot read the CPU time of process {pid}"))?).as_secs_f64())
+}
+
+/// The frames and the bytes that a process's namespace has put on its links.
+fn sent(pid: u32) -> Result<[f64; 2]> {
+    let table = fs::read_to_string(format!("/proc/{pid}/net/dev"))
+        .with_context(|| format!("cannot read the counters of process {pid}"))?;
+    let links = || table.lines().filter_map(|line| Some(line.trim_start().strip_prefix("eth")?.split_once(':')?.1));
+    Ok([9, 8].map(|column| {
+        links().filter_map(|counters| counters.split_whitespace().nth(column)?.parse::<f64>().ok()).sum()
+    }))
+}

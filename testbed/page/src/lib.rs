@@ -1,0 +1,75 @@
+//! `report.html` and its charts, made from result folders. `docs/report.md` describes them.
+
+pub mod chart;
+mod figures;
+mod html;
+mod labels;
+mod layout;
+mod map;
+mod read;
+mod shortlist;
+mod tables;
+mod verdict;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde::Serialize;
+
+pub use self::read::Results;
+use disco_results::Folder;
+
+use self::{figures::Kind, labels::Labelled};
+
+const PAGE: &str = "report.html";
+const CHARTS: &str = "charts";
+
+#[derive(Serialize)]
+pub struct Written {
+    pub report: String,
+    pub charts: Vec<String>,
+    /// The runs' labels.
+    pub runs: Vec<String>,
+}
+
+/// One run gets a map as well; several are drawn over each other.
+pub fn write(runs: &[Results], folder: &Folder) -> Result<Written> {
+    let runs = Labelled::all(runs);
+    let figures = figures::draw(&runs);
+    let page = html::page(&runs, &figures)?;
+    remove(folder)?;
+    let save = |folder: &Folder, name: &str, text: &str| {
+        folder.write(name, |out| Ok(out.write_all(text.as_bytes())?))?;
+        anyhow::Ok(folder.path().join(name).display().to_string())
+    };
+    let report = save(folder, PAGE, &page)?;
+    let inner = folder.inner(CHARTS)?;
+    let charts = figures.iter().map(|figure| save(&inner, &figure.kind.file(), &figure.svg)).collect::<Result<_>>()?;
+    Ok(Written { report, charts, runs: runs.into_iter().map(|run| run.label).collect() })
+}
+
+/// The files of an earlier report in a folder. Anything else under `charts/` is the user's.
+pub fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let charts = Kind::ALL.map(|kind| Path::new(CHARTS).join(kind.file()));
+    [PathBuf::from(PAGE)].into_iter().chain(charts).filter(|name| folder.join(name).exists())
+}
+
+/// Takes an earlier report away, so that none of it can pass for this run's.
+pub fn remove(folder: &Folder) -> Result<()> {
+    files_in(folder.path()).try_for_each(|name| folder.remove(&name))
+}
+
+fn count(number: usize) -> String {
+    chart::number(number as f64, 0)
+}
+
+/// Such as `1 pair` and `1,000 pairs`.
+fn counted(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+/// A key or a column name as a title.
+fn capitalised(key: &str) -> String {
+    let mut letters = key.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect::<String>().replace('_', " ")
+}

@@ -1,0 +1,197 @@
+//! `pairs.csv`, in one pass: it can be far larger than what the page keeps of it.
+
+use std::{collections::HashMap, path::Path};
+
+use anyhow::Result;
+use disco_topology::{Index, Search};
+use serde::Serialize;
+
+use super::{
+    Network, Summary, damaged,
+    network::link_between,
+    table::{Column, Table},
+};
+use crate::shortlist::Shortlist;
+
+/// What has two items has them for first packets and for later ones.
+#[derive(Default)]
+pub(crate) struct Pairs {
+    /// The path stretch of each packet that arrived.
+    pub stretch: [Vec<f64>; 2],
+    /// The measured stretch of each packet that was timed.
+    pub measured: [Vec<f64>; 2],
+    /// Path stretch and measured stretch, for each packet that was timed.
+    pub timed: [Vec<(f64, f64)>; 2],
+    pub out_of_bounds: usize,
+    /// The later packets that crossed each link of the graph.
+    pub load: Vec<f64>,
+    /// The same, had they taken shortest paths. It is empty if there is no map, as `mapped` is.
+    pub shortest_load: Vec<f64>,
+    pub mapped: Vec<Pair>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Pair {
+    pub ends: [Index; 2],
+    pub shortest_ms: f64,
+    /// A lost packet is `None`.
+    pub trips: [Option<Trip>; 2],
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Trip {
+    pub path: Vec<Index>,
+    pub path_ms: f64,
+    pub one_way_ms: Option<f64>,
+    pub stretch: f64,
+}
+
+struct Rows<'a> {
+    table: Table<'a>,
+    ends: [Column; 2],
+    packet: Column,
+    shortest_ms: Column,
+    path_ms: Column,
+    one_way_ms: Option<Column>,
+    path: Column,
+    nodes: usize,
+    opaque: bool,
+    network: Option<&'a Network>,
+}
+
+impl<'a> Rows<'a> {
+    fn open(path: &'a Path, summary: &Summary, network: Option<&'a Network>) -> Result<Self> {
+        let table = Table::open(path)?;
+        Ok(Self {
+            ends: [table.column("source")?, table.column("target")?],
+            packet: table.column("packet")?,
+            shortest_ms: table.column("shortest_ms")?,
+            path_ms: table.column("path_ms")?,
+            one_way_ms: table.optional("one_way_ms"),
+            path: table.column("path")?,
+            table,
+            nodes: summary.topology.nodes,
+            opaque: summary.is_opaque(),
+            network,
+        })
+    }
+
+    /// Reads two rows. Without a network the names have no positions, and `ends` means nothing.
+    fn pair(&mut self) -> Result<Option<Pair>> {
+        if !self.table.advance()? {
+            return Ok(None);
+        }
+        let names = self.ends.map(|column| self.table.name(column).to_owned());
+        let find = |name: &str| {
+            self.network.map_or(Ok(0), |network| network.find(name).map_err(|cause| self.table.error(cause)))
+        };
+        let ends = [find(&names[0])?, find(&names[1])?];
+        let shortest_ms = self.table.number(Some(self.shortest_ms))?.filter(|ms| *ms >= 0.001);
+        let shortest_ms = shortest_ms.ok_or_else(|| self.table.expected(self.shortest_ms, "at least 0.001"))?;
+        let first = self.trip("first", ends, shortest_ms)?;
+        if !self.table.advance()? || self.ends.map(|column| self.table.name(column)) != names {
+            return Err(self
+                .table
+                .error(format_args!("expected the later packet from {:?} to {:?}", names[0], names[1])));
+        }
+        Ok(Some(Pair { ends, shortest_ms, trips: [first, self.trip("later", ends, shortest_ms)?] }))
+    }
+
+    fn trip(&self, packet: &str, ends: [Index; 2], shortest_ms: f64) -> Result<Option<Trip>> {
+        let table = &self.table;
+        if !table.text(self.packet).eq_ignore_ascii_case(packet) {
+            return Err(table.expected(self.packet, packet));
+        }
+        let Some(path_ms) = table.number(Some(self.path_ms))? else {
+            let one_way_ms = table.number(self.one_way_ms)?.filter(|_| self.opaque);
+            return Ok(one_way_ms.map(|ms| Trip {
+                path: Vec::new(),
+                path_ms: ms,
+                one_way_ms,
+                stretch: ms / shortest_ms,
+            }));
+        };
+        let position = |word: &str| word.parse().ok().filter(|node| *node < self.nodes);
+        let path: Option<Vec<Index>> = table.text(self.path).split_ascii_whitespace().map(position).collect();
+        let fits = |path: &Vec<Index>| {
+            path.len() > 1
+                && self.network.is_none_or(|network| [path[0], path[path.len() - 1]] == ends && network.has_path(path))
+        };
+        let wanted = "the positions in topology.json of linked nodes, from the source to the target";
+        let path = path.filter(fits).ok_or_else(|| table.expected(self.path, wanted))?;
+        // In whole microseconds, as the run judged it: a stretch of exactly 3 must not come out above 3.
+        let stretch = (path_ms * 1000.0).round() / (shortest_ms * 1000.0).round();
+        Ok(Some(Trip { path, path_ms, one_way_ms: table.number(self.one_way_ms)?, stretch }))
+    }
+}
+
+/// Crossings of each link, in either direction.
+#[derive(Default)]
+struct Load(HashMap<[Index; 2], f64>);
+
+impl Load {
+    fn add(&mut self, path: &[Index]) {
+        path.windows(2).for_each(|hop| *self.0.entry(link_between(hop[0], hop[1])).or_default() += 1.0);
+    }
+
+    /// With a zero for each link that nothing crossed.
+    fn of_all(self, links: usize) -> Option<Vec<f64>> {
+        let unused = links.checked_sub(self.0.len())?;
+        Some(self.0.into_values().chain(std::iter::repeat_n(0.0, unused)).collect())
+    }
+}
+
+impl Pairs {
+    pub(super) fn read(path: &Path, summary: &Summary, network: Option<&Network>) -> Result<Self> {
+        let mut rows = Rows::open(path, summary, network)?;
+        let graph = network.map(Network::graph);
+        let (mut search, mut searched_from) = (graph.as_ref().map(Search::new), None);
+        let (mut pairs, mut shortlist) = (Self::default(), Shortlist::new());
+        let (mut load, mut shortest_load, mut probed, mut delivered) = (Load::default(), Load::default(), 0, 0);
+        while let Some(pair) = rows.pair()? {
+            probed += 1;
+            delivered += usize::from(pair.is_delivered());
+            pairs.count(&pair, summary.bounds.both());
+            pair.trips[1].iter().for_each(|later| load.add(&later.path));
+            let Some(search) = &mut search else { continue };
+            if pair.trips[1].is_some() {
+                if searched_from.replace(pair.ends[0]) != Some(pair.ends[0]) {
+                    search.from(pair.ends[0]);
+                }
+                shortest_load.add(&search.path_to(pair.ends[1]));
+            }
+            shortlist.offer(&pair);
+        }
+        let (said, links) = (&summary.pairs, summary.topology.links);
+        if (probed, delivered) != (said.probed, said.delivered) {
+            let said = format!("summary.json says {} of {}", said.delivered, said.probed);
+            return Err(damaged(path, format_args!("it has {delivered} of {probed} pairs delivered, and {said}")));
+        }
+        let misfit = || damaged(path, format_args!("its paths do not fit the {links} links that summary.json counts"));
+        pairs.load = load.of_all(if summary.is_opaque() { 0 } else { links }).ok_or_else(misfit)?;
+        pairs.shortest_load = network.and_then(|_| shortest_load.of_all(links)).unwrap_or_default();
+        pairs.mapped = shortlist.finish();
+        Ok(pairs)
+    }
+
+    fn count(&mut self, pair: &Pair, bounds: [Option<f64>; 2]) {
+        let mut beyond = false;
+        for (packet, trip) in pair.trips.iter().enumerate() {
+            let Some(trip) = trip else { continue };
+            self.measured[packet].extend(trip.one_way_ms.map(|ms| ms / pair.shortest_ms));
+            if trip.path.is_empty() {
+                continue;
+            }
+            self.stretch[packet].push(trip.stretch);
+            self.timed[packet].extend(trip.one_way_ms.map(|ms| (trip.stretch, ms / pair.shortest_ms)));
+            beyond |= bounds[packet].is_some_and(|bound| trip.stretch > bound);
+        }
+        self.out_of_bounds += usize::from(beyond);
+    }
+}
+
+impl Pair {
+    pub(crate) fn is_delivered(&self) -> bool {
+        self.trips.iter().all(Option::is_some)
+    }
+}

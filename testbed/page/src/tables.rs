@@ -1,0 +1,81 @@
+//! The page's tables.
+
+use disco_results::Distribution;
+
+use super::{
+    count,
+    labels::Labelled,
+    read::{Results, Scenario},
+    verdict::{self, Finding, TOPICS},
+};
+use crate::chart::{escape, number};
+
+fn table(class: &str, titles: &[&str], rows: &str) -> String {
+    let head: String = titles.iter().map(|title| format!("<th scope=\"col\">{title}</th>")).collect();
+    format!(
+        "<div class=\"sheet\"><table class=\"{class}\"><thead><tr>{head}</tr></thead>\
+         <tbody>\n{rows}</tbody></table></div>\n"
+    )
+}
+
+fn row(title: &str, cells: impl IntoIterator<Item = String>) -> String {
+    let cells: String = cells.into_iter().map(|cell| format!("<td>{cell}</td>")).collect();
+    format!("<tr><th scope=\"row\">{}</th>{cells}</tr>\n", escape(title))
+}
+
+/// The verdicts of an overlay's runs.
+pub(super) fn verdicts(runs: &[Labelled]) -> String {
+    let cell = |Finding { tone, answer, detail }| {
+        format!("<strong class=\"{}\">{}</strong><p>{}</p>", tone.class(), escape(&answer), escape(&detail))
+    };
+    let rows: String = runs.iter().map(|run| row(&run.label, verdict::findings(run.results).map(cell))).collect();
+    table("verdicts", &[&["Run"][..], &TOPICS].concat(), &rows)
+}
+
+/// A title, the decimals to show, and where the figures are.
+type Measure = (&'static str, usize, fn(&Results) -> Option<Distribution>);
+
+const MEASURES: [Measure; 10] = [
+    ("First-packet stretch, by path", 3, |run| run.summary.stretch.both()[0].path),
+    ("First-packet stretch, measured", 3, |run| run.summary.stretch.both()[0].measured),
+    ("Later-packet stretch, by path", 3, |run| run.summary.stretch.both()[1].path),
+    ("Later-packet stretch, measured", 3, |run| run.summary.stretch.both()[1].measured),
+    ("Timing error, %", 2, |run| {
+        let Distribution { mean, p50, p99, max } = run.summary.fidelity.as_ref()?.error?;
+        Some(Distribution { mean: 100.0 * mean, p50: 100.0 * p50, p99: 100.0 * p99, max: 100.0 * max })
+    }),
+    ("State at a node, entries", 0, |run| run.summary.state.entries),
+    ("State at a node, bytes", 0, |run| run.summary.state.bytes),
+    ("Control messages sent by a node", 0, |run| run.summary.messages.as_ref()?.per_node),
+    ("Later packets on a link", 0, |run| Distribution::of(run.pairs.load.iter().copied())),
+    ("Packets on a link, by shortest paths", 0, |run| Distribution::of(run.pairs.shortest_load.iter().copied())),
+];
+
+pub(super) fn figures(runs: &[Labelled]) -> String {
+    let mut rows = String::new();
+    for (title, decimals, of) in MEASURES {
+        let found = runs.iter().filter_map(|run| Some((&run.label, of(run.results)?)));
+        for (place, (label, Distribution { mean, p50, p99, max })) in found.enumerate() {
+            if runs.len() > 1 && place == 0 {
+                rows += &format!("<tr class=\"group\"><th colspan=\"5\">{title}</th></tr>\n");
+            }
+            let cells =
+                [number(mean, decimals.max(1))].into_iter().chain([p50, p99, max].map(|value| number(value, decimals)));
+            rows += &row(if runs.len() > 1 { label } else { title }, cells);
+        }
+    }
+    table("numbers", &["", "Mean", "Median", "99th percentile", "Maximum"], &rows)
+}
+
+pub(super) fn events(scenario: &Scenario) -> String {
+    let rows = scenario.events.iter().map(|event| {
+        let healed = event.heal_seconds.map_or("not before the next event".into(), |seconds| number(seconds, 1));
+        let pings = format!("{} of {}", count(event.delivered), count(event.sent));
+        row(&event.what, [number(event.at_seconds, 1), healed, pings, count(event.messages)])
+    });
+    table(
+        "numbers",
+        &["Event", "At, s", "Healed after, s", "Pings delivered", "Control messages"],
+        &rows.collect::<String>(),
+    )
+}

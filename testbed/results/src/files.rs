@@ -1,0 +1,114 @@
+//! The result files.
+
+use std::{borrow::Cow, io::Write, time::Duration};
+
+use anyhow::Result;
+use disco_topology::milliseconds;
+
+use super::{Folder, Run, Summary, folder::SUMMARY};
+use crate::state::{IPV4_BYTES, IPV6_BYTES};
+
+impl Summary {
+    pub fn write(&self, folder: &Folder) -> Result<()> {
+        folder.write(SUMMARY, |out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(self)?)?))
+    }
+}
+
+impl Run {
+    /// Everything that the summary and the page are made from.
+    pub fn write(&self, folder: &Folder) -> Result<()> {
+        folder.begin()?;
+        folder.write("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link())?))?;
+        folder.write("pairs.csv", |out| self.write_pairs(out))?;
+        folder.write("nodes.csv", |out| self.write_nodes(out))
+    }
+
+    fn write_pairs(&self, out: &mut dyn Write) -> Result<()> {
+        let mut csv = csv::Writer::from_writer(out);
+        csv.write_record([
+            "source",
+            "target",
+            "packet",
+            "shortest_ms",
+            "path_ms",
+            "one_way_ms",
+            "rtt_ms",
+            "hops",
+            "path",
+        ])?;
+        let ms = |time: Duration| time.as_nanos() as f64 / 1e6;
+        for sample in &self.samples {
+            let [source, target] =
+                [sample.pair.source, sample.pair.target].map(|node| as_text(&self.topology.names[node]));
+            for (packet, trip) in ["first", "later"].into_iter().zip(sample.trips()) {
+                let timing = trip.and_then(|trip| trip.timing);
+                csv.serialize((
+                    &source,
+                    &target,
+                    packet,
+                    milliseconds(sample.pair.shortest),
+                    trip.and_then(|trip| trip.path_cost()).map(milliseconds),
+                    timing.map(|timing| ms(timing.one_way)),
+                    timing.map(|timing| ms(timing.round_trip)),
+                    trip.and_then(|trip| trip.path.len().checked_sub(1)),
+                    trip.map(|trip| trip.path.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ")),
+                ))?;
+            }
+        }
+        Ok(csv.flush()?)
+    }
+
+    fn write_nodes(&self, out: &mut dyn Write) -> Result<()> {
+        let mut csv = csv::Writer::from_writer(out);
+        let kinds = ["landmark_routes", "vicinity_routes", "group_addresses", "database_addresses", "labels"];
+        csv.write_record(
+            [
+                &["name", "address", "landmark", "estimate", "entries"][..],
+                &kinds,
+                &["bytes", "messages", "path_routes", "bytes_ipv4", "bytes_ipv6", "announcements"],
+            ]
+            .concat(),
+        )?;
+        for (name, address) in self.topology.names.iter().zip(self.router.iter().flat_map(|(_, addresses)| addresses)) {
+            csv.serialize((as_text(name), address, [""; 14]))?;
+        }
+        for state in &self.nodes {
+            let who = (
+                as_text(&self.topology.names[state.node]),
+                self.topology.ids[state.node].ipv6(),
+                state.landmark,
+                state.estimate,
+            );
+            let kinds = (
+                state.landmark_routes,
+                state.vicinity_routes,
+                state.group_addresses,
+                state.database_addresses,
+                state.labels,
+            );
+            let more =
+                (state.path_routes, state.bytes_for(IPV4_BYTES), state.bytes_for(IPV6_BYTES), state.announcements);
+            csv.serialize((who, state.entries(), kinds, state.bytes(), state.messages(), more))?;
+        }
+        Ok(csv.flush()?)
+    }
+}
+
+/// Keeps a spreadsheet from running a name as a formula. To undo it, drop one leading apostrophe.
+fn as_text(name: &str) -> Cow<'_, str> {
+    let risky = name.trim_start().starts_with(['=', '+', '-', '@']) || name.starts_with(['\'', '\t', '\r']);
+    if risky { format!("'{name}").into() } else { name.into() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_never_formulas() {
+        assert_eq!(
+            ["n1", "a=b", "=cmd()", " @x", "-1", "'q"].map(as_text),
+            ["n1", "a=b", "'=cmd()", "' @x", "'-1", "''q"]
+        );
+    }
+}

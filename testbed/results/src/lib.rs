@@ -1,0 +1,26 @@
+//! What every engine measures, and the summary, the table and the files that are made of it. `docs/results.md`
+//! describes them.
+
+mod audit;
+pub mod command;
+mod distribution;
+mod files;
+mod folder;
+mod outcome;
+pub mod probe;
+mod resources;
+mod run;
+pub mod scheme;
+pub mod state;
+mod summary;
+mod table;
+
+pub use self::{
+    audit::audit,
+    distribution::Distribution,
+    folder::{Folder, give_to_user},
+    outcome::{Aftermath, Outcome, Pings},
+    resources::{Backend, Idle, Usage},
+    run::Run,
+    summary::{Engine, Seconds, Summary, congestion},
+};

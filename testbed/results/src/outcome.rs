@@ -1,0 +1,28 @@
+//! What came of a scenario.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Outcome {
+    pub events: Vec<Aftermath>,
+    /// The pings sent in each second, and how many of those arrived.
+    pub timeline: Vec<Pings>,
+}
+
+/// An event, and what happened from then until the network had healed or the next event came.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Aftermath {
+    pub at_seconds: f64,
+    pub what: String,
+    pub heal_seconds: Option<f64>,
+    pub sent: u64,
+    pub delivered: u64,
+    /// Control datagrams, over all nodes.
+    pub messages: u64,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Pings {
+    pub sent: u64,
+    pub delivered: u64,
+}

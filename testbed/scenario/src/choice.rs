@@ -1,0 +1,146 @@
+//! The nodes and links that an event falls on.
+
+use disco_router::inspect::Snapshot;
+use disco_topology::{Change, Index, LinkAction, LinkStatus, NodeAction, Search, World};
+use fastrand::Rng;
+
+use super::file::{Action, Event, Pick, Subject};
+
+/// How many neighbours a node gets that is added or moved without a list of them.
+const NEIGHBORS: usize = 3;
+
+impl Event {
+    /// What the event does to this world, and a few words about it.
+    pub(super) fn changes(
+        &self,
+        world: &World,
+        snapshots: &[Option<Snapshot>],
+        rng: &mut Rng,
+    ) -> (Vec<Change>, String) {
+        let (subject, verb) = self.action.subject();
+        let names = &world.topology().names;
+        let link = |action, link: usize| {
+            Change::Link(action, world.topology().links[link].ends.map(|node| names[node].clone()), self.reshape())
+        };
+        let changes: Vec<Change> = match subject {
+            Subject::Links(action) if self.action == Action::Partition => match self.side(world, snapshots, rng) {
+                Ok(side) => {
+                    let crosses = |link: &usize| {
+                        world.topology().links[*link].ends.iter().filter(|node| side.contains(node)).count() == 1
+                    };
+                    links_with(world, &[LinkStatus::Up])
+                        .into_iter()
+                        .filter(crosses)
+                        .map(|index| link(action, index))
+                        .collect()
+                }
+                // Applying this reports the unknown name.
+                Err(name) => vec![Change::Link(action, [name.clone(), name], self.reshape())],
+            },
+            Subject::Links(action) if self.pick.is_none() => {
+                vec![Change::Link(action, [0, 1].map(|end| self.nodes[end].clone()), self.reshape())]
+            }
+            Subject::Links(action) => {
+                let statuses: &[LinkStatus] = match action {
+                    LinkAction::Up => &[LinkStatus::Down],
+                    LinkAction::Down => &[LinkStatus::Up],
+                    _ => &[LinkStatus::Up, LinkStatus::Down],
+                };
+                self.choose(links_with(world, statuses), rng).into_iter().map(|index| link(action, index)).collect()
+            }
+            Subject::Nodes(action) => {
+                let subjects = self.subjects(action, world, snapshots, rng);
+                let change = |name: &String| {
+                    Change::Node(
+                        action,
+                        name.clone(),
+                        self.neighbors_for(action, &subjects, world, rng),
+                        self.reshape(),
+                    )
+                };
+                subjects.iter().map(change).collect()
+            }
+        };
+        let what = match &changes[..] {
+            [Change::Link(_, [a, b], _)] => format!("{verb} {a} {b}"),
+            [Change::Node(_, name, ..)] => format!("{verb} {name}"),
+            [Change::Link(..), ..] => format!("{verb}, {} links", changes.len()),
+            _ => format!("{verb}, {} nodes", changes.len()),
+        };
+        (changes, what)
+    }
+
+    pub(super) fn count(&self, of: usize) -> usize {
+        match self.pick {
+            Some(Pick::Count(count)) => count,
+            Some(Pick::Share(share)) => (share * of as f64).round() as usize,
+            Some(Pick::Landmarks) => of,
+            None => self.nodes.len(),
+        }
+    }
+
+    fn choose(&self, mut candidates: Vec<usize>, rng: &mut Rng) -> Vec<usize> {
+        rng.shuffle(&mut candidates);
+        candidates.truncate(self.count(candidates.len()));
+        candidates
+    }
+
+    fn subjects(
+        &self,
+        action: NodeAction,
+        world: &World,
+        snapshots: &[Option<Snapshot>],
+        rng: &mut Rng,
+    ) -> Vec<String> {
+        let names = &world.topology().names;
+        if self.pick.is_none() {
+            return self.nodes.clone();
+        }
+        if action == NodeAction::Add {
+            let fresh = (names.len()..).map(|number| format!("n{number}")).filter(|name| !names.contains(name));
+            return fresh.take(self.count(names.len())).collect();
+        }
+        let is_landmark =
+            |node: Index| snapshots.get(node).and_then(Option::as_ref).is_some_and(|snapshot| snapshot.landmark);
+        let fits = |&node: &Index| {
+            world.life(node).is_some() != (action == NodeAction::Start)
+                && (self.pick != Some(Pick::Landmarks) || is_landmark(node))
+        };
+        self.choose((0..names.len()).filter(fits).collect(), rng).into_iter().map(|node| names[node].clone()).collect()
+    }
+
+    /// Without a list, a random running node and the nodes nearest to it.
+    fn neighbors_for(&self, action: NodeAction, subjects: &[String], world: &World, rng: &mut Rng) -> Vec<String> {
+        if !self.neighbors.is_empty() || !matches!(action, NodeAction::Add | NodeAction::Move) {
+            return self.neighbors.clone();
+        }
+        let names = &world.topology().names;
+        let stays = |node: &Index| world.life(*node).is_some() && !subjects.contains(&names[*node]);
+        let Some(place) = rng.choice((0..names.len()).filter(stays).collect::<Vec<_>>()) else { return Vec::new() };
+        Search::new(world.graph())
+            .from(place)
+            .map(|(node, _)| node)
+            .filter(stays)
+            .take(NEIGHBORS)
+            .map(|node| names[node].clone())
+            .collect()
+    }
+
+    /// The nodes that a partition cuts off: those named, or those nearest to a random one.
+    fn side(&self, world: &World, snapshots: &[Option<Snapshot>], rng: &mut Rng) -> Result<Vec<Index>, String> {
+        let picked = self.subjects(NodeAction::Stop, world, snapshots, rng);
+        let nodes: Vec<Index> =
+            picked.into_iter().map(|name| world.topology().find(&name).map_err(|_| name)).collect::<Result<_, _>>()?;
+        // The centre is a random node of the largest part, since a fragment has nothing to split.
+        Ok(match (self.pick, rng.choice(&world.graph().components()[0])) {
+            (Some(Pick::Count(_) | Pick::Share(_)), Some(&centre)) => {
+                Search::new(world.graph()).from(centre).map(|(node, _)| node).take(nodes.len()).collect()
+            }
+            _ => nodes,
+        })
+    }
+}
+
+fn links_with(world: &World, statuses: &[LinkStatus]) -> Vec<usize> {
+    (0..world.topology().links.len()).filter(|&link| statuses.contains(&world.link_status(link))).collect()
+}

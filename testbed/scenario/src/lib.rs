@@ -1,0 +1,10 @@
+//! Scenarios: faults played on a converged network, in a lab or on the virtual clock. `docs/faults.md` describes them.
+
+mod choice;
+mod file;
+mod play;
+
+pub use self::{
+    file::Scenario,
+    play::{Engine, play},
+};

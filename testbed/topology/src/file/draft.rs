@@ -1,0 +1,160 @@
+//! Collects what a reader finds, and makes a simple graph of it.
+
+use std::collections::{HashMap, hash_map::Entry};
+
+use disco_router::Cost;
+
+use super::{
+    Attribute, Flaw, Format, Origin, Read, ReadOptions, find,
+    latency::{Latencies, Reading, Stated},
+    limits,
+    nodes::{Axes, Nodes},
+    origin::{FLOOR, Sources},
+    units::Unit,
+};
+use crate::{DEFAULT_LATENCY, Index, Link, Topology, milliseconds, names::printable};
+
+pub(super) struct Draft<'a> {
+    text: &'a str,
+    pub options: &'a ReadOptions,
+    /// What `x` and `y` mean in this kind of file.
+    pub axes: Axes,
+    nodes: Nodes,
+    links: Vec<([Index; 2], Option<Stated>)>,
+    latencies: Latencies<'a>,
+    warnings: Vec<Flaw>,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Source {
+    Stated(Reading),
+    Coordinates,
+    Default,
+}
+
+impl<'a> Draft<'a> {
+    pub(super) fn new(text: &'a str, options: &'a ReadOptions) -> Self {
+        let (axes, nodes, links, warnings) = Default::default();
+        Self { text, options, axes, nodes, links, latencies: Latencies::new(options), warnings }
+    }
+
+    pub(super) fn warn(&mut self, at: usize, message: impl Into<String>) {
+        self.warnings.push(Flaw::new(at, message));
+    }
+
+    /// Takes attributes of the whole graph.
+    pub(super) fn graph(&mut self, attributes: &[Attribute]) {
+        self.latencies.declare(attributes);
+    }
+
+    pub(super) fn has_node(&self, id: &str) -> bool {
+        self.nodes.contains(id)
+    }
+
+    pub(super) fn node(&mut self, id: &str, at: usize, attributes: &[Attribute]) -> Read {
+        limits::ATTRIBUTES.check(attributes.len(), at)?;
+        self.nodes.declare(id, at, attributes)
+    }
+
+    /// The ends are ids. They need not be declared, now or later.
+    pub(super) fn link(&mut self, [a, b]: [&str; 2], at: usize, attributes: &[Attribute]) -> Read {
+        limits::ATTRIBUTES.check(attributes.len(), at)?;
+        let ends = [self.nodes.index(a, at)?, self.nodes.index(b, at)?];
+        self.links.push((ends, self.latencies.stated(attributes)?));
+        Ok(())
+    }
+
+    /// For a link whose ends are among its attributes.
+    pub(super) fn link_record(&mut self, at: usize, attributes: &[Attribute]) -> Read {
+        self.link(ends(at, attributes)?, at, attributes)
+    }
+
+    /// Drops self-loops. Of parallel links it keeps the shortest, which is the one that a router would use.
+    pub(super) fn finish(mut self, format: Format) -> Read<(Topology, Origin)> {
+        self.warnings.extend(self.nodes.warnings());
+        let mut topology = std::mem::take(&mut self.nodes).finish(self.options.xy, self.axes)?;
+        let mut origin = Origin { format: format.to_string(), ..Origin::default() };
+        let (mut known, mut sources) = (HashMap::with_capacity(self.links.len()), Vec::new());
+        for &(ends @ [a, b], stated) in &self.links {
+            let (latency, source) = self.latency(&topology, ends, stated)?;
+            match known.entry([a.min(b), a.max(b)]) {
+                _ if a == b => origin.self_loops += 1,
+                Entry::Vacant(entry) => {
+                    entry.insert(sources.len());
+                    topology.links.push(Link { ends, latency });
+                    sources.push(source);
+                }
+                Entry::Occupied(entry) => {
+                    origin.parallel_links += 1;
+                    if latency < topology.links[*entry.get()].latency {
+                        (topology.links[*entry.get()].latency, sources[*entry.get()]) = (latency, source);
+                    }
+                }
+            }
+        }
+        if topology.links.is_empty() {
+            let fix = match format {
+                Format::Edges => "write one a line, as `A B` or `A B MS`".into(),
+                _ => format!("it was read as {format}; add links between different nodes, or check --format"),
+            };
+            return Err(Flaw::new(0, format!("there is no link in this file; {fix}")));
+        }
+        self.latencies.check()?;
+        origin.latency = self.floor_and_count(&mut topology.links, &sources);
+        origin.warnings = self.warnings.iter().map(|warning| warning.located(self.text)).collect();
+        Ok((topology, origin))
+    }
+
+    fn default_latency(&self) -> Cost {
+        self.options.default_latency.unwrap_or(DEFAULT_LATENCY)
+    }
+
+    fn latency(&self, topology: &Topology, [a, b]: [Index; 2], stated: Option<Stated>) -> Read<(Cost, Source)> {
+        if let Some(stated) = stated {
+            let (latency, reading) = self.latencies.resolve(stated)?;
+            return Ok((latency, Source::Stated(reading)));
+        }
+        Ok(match topology.position(a).zip(topology.position(b)).and_then(|(a, b)| a.kilometres_to(b)) {
+            Some(km) => (Cost((Unit::Km.in_ms(km) * 1000.0).round() as u64), Source::Coordinates),
+            None => (self.default_latency(), Source::Default),
+        })
+    }
+
+    fn floor_and_count(&self, links: &mut [Link], sources: &[Source]) -> Sources {
+        let mut counts = Sources { default_ms: milliseconds(self.default_latency()), ..Sources::default() };
+        let mut readings = HashMap::new();
+        for (link, source) in links.iter_mut().zip(sources) {
+            let (count, is_worked_out) = match source {
+                Source::Stated(reading) if reading.unit.is_length() => (&mut counts.distance, true),
+                Source::Stated(_) => (&mut counts.attribute, false),
+                Source::Coordinates => (&mut counts.coordinates, true),
+                Source::Default => (&mut counts.default, false),
+            };
+            *count += 1;
+            if is_worked_out && link.latency < FLOOR {
+                link.latency = FLOOR;
+                counts.floored += 1;
+            }
+            if let Source::Stated(reading) = source {
+                *readings.entry(*reading).or_insert(0) += 1;
+            }
+        }
+        let mut readings: Vec<_> = readings.into_iter().collect();
+        readings.sort_by_key(|(reading, _)| (reading.unit.is_length(), *reading));
+        counts.readings =
+            readings.into_iter().map(|(reading, count)| (self.latencies.describe(reading), count)).collect();
+        if counts.default == links.len() && self.options.latency_attr.is_none() {
+            counts.unused = self.latencies.unused().into_iter().map(printable).collect();
+        }
+        counts
+    }
+}
+
+/// The ids of a link's ends.
+pub(super) fn ends<'b>(at: usize, attributes: &'b [Attribute]) -> Read<[&'b str; 2]> {
+    let end = |keys: &[&str]| match find(attributes, keys) {
+        Some(end) => Ok(&*end.value),
+        None => Err(Flaw::new(at, format!("this link has no `{}`; give it the id of a node", keys[0]))),
+    };
+    Ok([end(&["source", "from", "src"])?, end(&["target", "to", "dst", "dest", "destination"])?])
+}

@@ -1,0 +1,190 @@
+//! Choosing the attribute that gives a link its latency, and reading it.
+
+use std::collections::{BTreeSet, HashMap};
+
+use disco_router::Cost;
+
+use super::{
+    Attribute, Flaw, Read, ReadOptions, find, is_any, quoted,
+    units::{self, Kind, Unit},
+};
+use crate::latency_from_ms;
+
+/// The key of an edge list's third column, which holds milliseconds unless the options say otherwise.
+pub(super) const THIRD_COLUMN: &str = "column 3";
+const TIME_UNIT_KEYS: [&str; 2] = ["latency_unit", "delay_unit"];
+const LENGTH_UNIT_KEYS: [&str; 2] = ["distance_unit", "length_unit"];
+
+/// A key that can give a latency.
+#[derive(Debug)]
+struct Key {
+    name: String,
+    kind: Kind,
+    unit: Option<Unit>,
+    chosen: bool,
+}
+
+/// What one link says. Its unit may be declared further on in the file.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Stated {
+    amount: f64,
+    unit: Option<Unit>,
+    key: u32,
+    at: usize,
+}
+
+pub(super) struct Latencies<'a> {
+    options: &'a ReadOptions,
+    keys: Vec<Key>,
+    /// Every key of a link so far, with its place in `keys`.
+    seen: HashMap<String, Option<u32>>,
+    /// The other keys whose first value was a number.
+    unused: BTreeSet<String>,
+    /// The graph's own units for times and for lengths.
+    declared: [Option<Unit>; 2],
+    separators: Separators,
+}
+
+impl<'a> Latencies<'a> {
+    pub(super) fn new(options: &'a ReadOptions) -> Self {
+        let (keys, seen, unused, declared, separators) = Default::default();
+        Self { options, keys, seen, unused, declared, separators }
+    }
+
+    /// Takes note of attributes of the whole graph.
+    pub(super) fn declare(&mut self, attributes: &[Attribute]) {
+        for (declared, keys) in self.declared.iter_mut().zip([TIME_UNIT_KEYS, LENGTH_UNIT_KEYS]) {
+            *declared = find(attributes, &keys).and_then(|unit| Unit::named(&unit.value)).or(*declared);
+        }
+    }
+
+    /// The best of a link's attributes. One that is empty is as good as absent.
+    pub(super) fn stated(&mut self, attributes: &[Attribute]) -> Read<Option<Stated>> {
+        let mut best: Option<(Kind, u32, &Attribute)> = None;
+        for attribute in attributes.iter().filter(|attribute| !attribute.value.trim().is_empty()) {
+            let Some(key) = self.key(attribute) else { continue };
+            let kind = self.keys[key as usize].kind;
+            if best.is_none_or(|(other, ..)| kind <= other) {
+                best = Some((kind, key, attribute));
+            }
+        }
+        let Some((kind, key, Attribute { value, at, .. })) = best else { return Ok(None) };
+        let Some((amount, unit)) = units::quantity(value) else {
+            let (what, example) = if kind == Kind::Length { ("length", "km") } else { ("latency", "ms") };
+            let message = format!(
+                "the {what} {} is not a number; write it as 2.5 or 2.5{example}, or choose another attribute with \
+                 --latency-attr",
+                quoted(value)
+            );
+            return Err(Flaw::new(*at, message));
+        };
+        self.separators.note(value, *at);
+        let keys = if kind == Kind::Length { LENGTH_UNIT_KEYS } else { TIME_UNIT_KEYS };
+        let beside = find(attributes, &keys).or_else(|| find(attributes, &["unit", "units"]));
+        let beside =
+            beside.and_then(|unit| Unit::named(&unit.value)).filter(|unit| unit.is_length() == (kind == Kind::Length));
+        Ok(Some(Stated { amount, unit: unit.or(beside), key, at: *at }))
+    }
+
+    fn key(&mut self, attribute: &Attribute) -> Option<u32> {
+        if let Some(&key) = self.seen.get(&*attribute.key) {
+            return key;
+        }
+        let name = attribute.key.trim();
+        let (meaning, anything) = (units::meaning(name), Some((Kind::Latency, None)));
+        let (meaning, chosen) = match &self.options.latency_attr {
+            Some(wanted) if is_any(name, &[wanted, &format!("column {wanted}")]) => (meaning.or(anything), true),
+            Some(_) => (None, false),
+            None if name == THIRD_COLUMN => (anything, true),
+            None => (meaning, false),
+        };
+        let key = meaning.map(|(kind, unit)| {
+            self.keys.push(Key { name: name.into(), kind, unit, chosen });
+            self.keys.len() as u32 - 1
+        });
+        if key.is_none()
+            && units::quantity(&attribute.value).is_some()
+            && !is_any(name, &["source", "target", "id", "key"])
+        {
+            self.unused.insert(name.into());
+        }
+        self.seen.insert(attribute.key.to_string(), key);
+        key
+    }
+
+    /// What can only be judged once every link is read.
+    pub(super) fn check(&self) -> Read {
+        if let Some(wanted) = &self.options.latency_attr
+            && self.keys.is_empty()
+            && !is_any(wanted, &["none"])
+        {
+            let choice = match self.unused()[..] {
+                [] => "they have no numbers at all, so leave out --latency-attr".into(),
+                ref names => format!("--latency-attr can be one of: {}", names.join(", ")),
+            };
+            return Err(Flaw::new(0, format!("no link has the attribute {}; {choice}", quoted(wanted))));
+        }
+        self.separators.check()
+    }
+
+    /// Some of the numbers on links that were not taken for a latency.
+    pub(super) fn unused(&self) -> Vec<&str> {
+        self.unused.iter().take(8).map(|name| &name[..name.floor_char_boundary(40)]).collect()
+    }
+
+    pub(super) fn resolve(&self, stated: Stated) -> Read<(Cost, Reading)> {
+        let key = &self.keys[stated.key as usize];
+        let is_length = key.kind == Kind::Length;
+        let option = self.options.latency_unit.filter(|unit| key.chosen || unit.is_length() == is_length);
+        let unit = stated.unit.or(option).or(key.unit).or(self.declared[usize::from(is_length)]);
+        let unit = unit.unwrap_or(if is_length { Unit::Km } else { Unit::Ms });
+        let ms = unit.in_ms(stated.amount) / if key.kind == Kind::RoundTrip { 2.0 } else { 1.0 };
+        let latency = latency_from_ms(ms).map_err(|error| {
+            let fix = "correct it, or say what the numbers are with --latency-unit or --latency-attr";
+            Flaw::new(stated.at, format!("{error}; {fix}"))
+        })?;
+        Ok((latency, Reading { key: stated.key, unit }))
+    }
+
+    pub(super) fn describe(&self, reading: Reading) -> String {
+        let Key { name, kind, .. } = &self.keys[reading.key as usize];
+        let name = if name == THIRD_COLUMN { name.clone() } else { quoted(name) };
+        let unit = format!("{:?}", reading.unit).to_lowercase();
+        format!("{name} in {unit}{}", if *kind == Kind::RoundTrip { ", halved" } else { "" })
+    }
+}
+
+/// The key and the unit that a latency was read in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Reading {
+    key: u32,
+    pub unit: Unit,
+}
+
+/// `1,234` is one number in Boston and another in Berlin. The file's other numbers may settle which.
+#[derive(Debug, Default)]
+struct Separators {
+    decimal_comma: bool,
+    /// The first numbers like `1,234` and `1.234`.
+    doubtful: [Option<(usize, String)>; 2],
+}
+
+impl Separators {
+    fn note(&mut self, value: &str, at: usize) {
+        let digits = value.trim().trim_end_matches(|c: char| !c.is_ascii_digit());
+        let Some((whole, fraction)) = digits.split_once([',', '.']) else { return };
+        let comma = digits.contains(',');
+        if (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3 {
+            self.doubtful[usize::from(!comma)].get_or_insert_with(|| (at, digits.into()));
+        } else {
+            self.decimal_comma |= comma;
+        }
+    }
+
+    fn check(&self) -> Read {
+        let Some((at, value)) = &self.doubtful[usize::from(self.decimal_comma)] else { return Ok(()) };
+        let mark = if self.decimal_comma { "the file has decimal commas, so the point" } else { "the comma" };
+        let fix = "write numbers with a decimal point, and nothing between thousands";
+        Err(Flaw::new(*at, format!("{mark} in {value} may mark decimals or thousands; {fix}")))
+    }
+}

@@ -1,0 +1,176 @@
+//! A file's nodes: keyed by id, named by label, and placed by their coordinates.
+
+use std::collections::{HashMap, HashSet};
+
+use disco_router::NodeId;
+
+use super::{Attribute, Flaw, Read, find, limits, quoted, units};
+use crate::{Index, Position, Topology, names::printable};
+
+/// Leaves room within a name's 255 bytes for what makes it unique.
+const MAX_LABEL: usize = 200;
+const MAX_SUFFIX: usize = 32;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Axes {
+    /// A drawing, which gives no latencies
+    #[default]
+    Plane,
+    /// Longitude, then latitude
+    LonLat,
+    /// Latitude, then longitude
+    LatLon,
+}
+
+#[derive(Debug, Default)]
+struct Node {
+    id: String,
+    at: usize,
+    declared: bool,
+    label: Option<String>,
+    /// Latitude and longitude. Each may come from another record.
+    degrees: [Option<f64>; 2],
+    xy: [Option<f64>; 2],
+}
+
+impl Node {
+    fn geographic(&self) -> Option<Position> {
+        Position::geographic(self.degrees[0]?, self.degrees[1]?)
+    }
+
+    fn xy(&self) -> Option<[f64; 2]> {
+        Some([self.xy[0]?, self.xy[1]?]).filter(|xy| xy.iter().all(|value| value.is_finite()))
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Nodes {
+    nodes: Vec<Node>,
+    by_id: HashMap<String, Index>,
+}
+
+impl Nodes {
+    pub(super) fn contains(&self, id: &str) -> bool {
+        self.by_id.contains_key(id)
+    }
+
+    /// Makes the node if it is new.
+    pub(super) fn index(&mut self, id: &str, at: usize) -> Read<Index> {
+        if let Some(&node) = self.by_id.get(id) {
+            return Ok(node);
+        }
+        if id.is_empty() {
+            return Err(Flaw::new(at, "a node has an empty name; fill it in, or remove the line"));
+        }
+        limits::NODES.check(self.nodes.len() + 1, at)?;
+        self.by_id.insert(id.into(), self.nodes.len());
+        self.nodes.push(Node { id: id.into(), at, ..Node::default() });
+        Ok(self.nodes.len() - 1)
+    }
+
+    /// A later record of the same node overrides what it repeats.
+    pub(super) fn declare(&mut self, id: &str, at: usize, attributes: &[Attribute]) -> Read {
+        let index = self.index(id, at)?;
+        let node = &mut self.nodes[index];
+        node.declared = true;
+        let label = find(attributes, &["label", "name", "hostname"]).map(|label| label.value.trim());
+        if let Some(label) = label.filter(|label| !label.is_empty()) {
+            node.label = Some(shortened(label, MAX_LABEL));
+        }
+        let value = |keys: &[&str]| find(attributes, keys).map(|attribute| &*attribute.value);
+        let mut pos = value(&["pos", "position"]).unwrap_or_default().split(|c| "[](),! \t\n".contains(c));
+        let xy = ["x", "y"].map(|key| value(&[key]).or(pos.find(|part| !part.is_empty())));
+        let degrees = [value(&["latitude", "lat"]), value(&["longitude", "lon", "lng", "long"])];
+        for (coordinate, text) in node.degrees.iter_mut().zip(degrees).chain(node.xy.iter_mut().zip(xy)) {
+            *coordinate = text.map(|text| units::number(text).unwrap_or(f64::NAN)).or(*coordinate);
+        }
+        Ok(())
+    }
+
+    pub(super) fn warnings(&self) -> impl Iterator<Item = Flaw> {
+        let has_list = self.nodes.iter().any(|node| node.declared);
+        let is_misplaced = |node: &Node| node.degrees.iter().all(Option::is_some) && node.geographic().is_none();
+        let warnings = [
+            self.warning(is_misplaced, "has no position, as its latitude and longitude are not decimal degrees"),
+            self.warning(|node| has_list && !node.declared, "is not among the file's nodes, and was added"),
+            self.look_alikes().filter(|_| !has_list),
+        ];
+        warnings.into_iter().flatten()
+    }
+
+    /// One warning for all the nodes that it is true of.
+    fn warning(&self, applies: impl Fn(&Node) -> bool, what: &str) -> Option<Flaw> {
+        let mut nodes = self.nodes.iter().filter(|node| applies(node));
+        let Node { id, at, .. } = nodes.next()?;
+        let others = match nodes.count() {
+            0 => String::new(),
+            count => format!("; the same goes for {count} more"),
+        };
+        Some(Flaw::new(*at, format!("{} {what}{others}", quoted(id))))
+    }
+
+    /// Where no list of nodes catches it, a slip such as `RENO` for `Reno` quietly makes another node.
+    fn look_alikes(&self) -> Option<Flaw> {
+        let mut seen = HashMap::new();
+        self.nodes.iter().filter(|node| node.id.contains(char::is_alphabetic)).find_map(|Node { id, at, .. }| {
+            let plain = deunicode::deunicode(id).trim_matches([' ', '.']).to_ascii_lowercase();
+            let [this, other] = [id, seen.insert(plain, id)?].map(|id| quoted(id));
+            Some(Flaw::new(*at, format!("{this} and {other} were read as two nodes; spell them alike if they are one")))
+        })
+    }
+
+    /// A topology without links. `usual` is the format's habit, which holds only if it puts every node on the globe.
+    pub(super) fn finish(self, chosen: Option<Axes>, usual: Axes) -> Read<Topology> {
+        let positions = match chosen {
+            Some(axes) => self.positions(axes)?,
+            None => self.positions(usual).or_else(|_| self.positions(Axes::Plane))?,
+        };
+        let names = self.names();
+        let id = |(name, node): (&String, &Node)| {
+            NodeId::from_name(name).map_err(|error| Flaw::new(node.at, format!("{error}; shorten {}", quoted(name))))
+        };
+        let ids = names.iter().zip(&self.nodes).map(id).collect::<Read<_>>()?;
+        Ok(Topology { names, ids, links: Vec::new(), positions })
+    }
+
+    fn positions(&self, axes: Axes) -> Read<Vec<Option<Position>>> {
+        let has_degrees = self.nodes.iter().any(|node| node.geographic().is_some());
+        if !has_degrees && self.nodes.iter().all(|node| node.xy().is_none()) {
+            return Ok(Vec::new());
+        }
+        let place = |node: &Node| {
+            let Some([x, y]) = node.xy().filter(|_| !has_degrees) else { return Ok(node.geographic()) };
+            let position = match axes {
+                Axes::Plane => Some(Position::Planar { x, y }),
+                Axes::LonLat => Position::geographic(y, x),
+                Axes::LatLon => Position::geographic(x, y),
+            };
+            position.map(Some).ok_or_else(|| Flaw::new(node.at, format!("{x}, {y} is not on the globe; check --xy")))
+        };
+        self.nodes.iter().map(place).collect()
+    }
+
+    /// The first node to want a name gets it, those without a label before the others. The rest add their id.
+    fn names(&self) -> Vec<String> {
+        let mut names: Vec<String> =
+            self.nodes.iter().map(|node| node.label.clone().unwrap_or_else(|| printable(&node.id))).collect();
+        let mut order: Vec<Index> = (0..names.len()).collect();
+        order.sort_by_key(|&node| self.nodes[node].label.is_some());
+        let mut taken = HashSet::with_capacity(names.len());
+        order.retain(|&node| !taken.insert(names[node].clone()));
+        let mut numbers = 2..;
+        for node in order {
+            let (stem, id) = (shortened(&names[node], MAX_LABEL), shortened(&self.nodes[node].id, MAX_SUFFIX));
+            let numbered = numbers.by_ref().map(|number| format!("{stem} ({id}, {number})"));
+            let mut candidates = std::iter::once(format!("{stem} ({id})")).chain(numbered);
+            names[node] = candidates.find(|name| taken.insert(name.clone())).unwrap_or_default();
+        }
+        names
+    }
+}
+
+fn shortened(text: &str, bytes: usize) -> String {
+    let mut text = printable(&text[..text.floor_char_boundary(bytes)]);
+    text.truncate(text.floor_char_boundary(bytes));
+    text
+}

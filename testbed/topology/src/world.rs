@@ -1,0 +1,238 @@
+//! A topology as it stands after faults and changes. Engines make their network match it.
+
+use disco_router::NodeId;
+use serde::{Deserialize, Serialize};
+
+use super::{DEFAULT_LATENCY, Graph, Index, Link, Reshape, Shape, Topology};
+
+/// Something done to the network. Nodes go by name or alias.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    Link(LinkAction, [String; 2], Reshape),
+    /// The list holds the new neighbours, for `Add` and `Move`.
+    Node(NodeAction, String, Vec<String>, Reshape),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum LinkAction {
+    Down,
+    Up,
+    Add,
+    Remove,
+    Set,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum NodeAction {
+    Stop,
+    Kill,
+    Start,
+    Add,
+    Move,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum NodeStatus {
+    Running,
+    /// Switched off: its links have no carrier.
+    Stopped,
+    /// Crashed: its links stay up, and its host refuses what the neighbours send.
+    Killed,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LinkStatus {
+    Up,
+    Down,
+    /// It keeps its ports, for when the same two nodes are joined again.
+    Removed,
+}
+
+/// Nodes and links are only ever appended, so their positions are stable.
+#[derive(Debug, Clone)]
+pub struct World {
+    topology: Topology,
+    links: Vec<(LinkStatus, Shape)>,
+    /// With the number of times that each node has started.
+    nodes: Vec<(NodeStatus, u32)>,
+    graph: Graph,
+}
+
+impl World {
+    pub fn new(topology: Topology) -> Self {
+        let links = topology.links.iter().map(|link| (LinkStatus::Up, Shape::delay(link.latency))).collect();
+        Self { links, nodes: vec![(NodeStatus::Running, 1); topology.len()], graph: topology.graph(), topology }
+    }
+
+    /// Every node and link that there has been.
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    /// Its edges are up where both agents can hear each other.
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    /// Every node, with the links that work.
+    pub fn working(&self) -> Topology {
+        let links =
+            (0..self.links.len()).filter(|&link| self.works(link)).map(|link| self.topology.links[link]).collect();
+        Topology { links, ..self.topology.clone() }
+    }
+
+    pub fn status(&self, node: Index) -> NodeStatus {
+        self.nodes[node].0
+    }
+
+    /// Which of its lives a node is in, if it exists and is running.
+    pub fn life(&self, node: Index) -> Option<u32> {
+        self.nodes.get(node).filter(|(status, _)| *status == NodeStatus::Running).map(|(_, life)| *life)
+    }
+
+    pub fn link_status(&self, link: usize) -> LinkStatus {
+        self.links[link].0
+    }
+
+    /// `None` for a link that does not exist yet.
+    pub fn shape(&self, link: usize) -> Option<Shape> {
+        self.links.get(link).map(|(_, shape)| *shape)
+    }
+
+    pub fn has_carrier(&self, link: usize) -> bool {
+        self.links.get(link).is_some_and(|(status, _)| *status == LinkStatus::Up)
+            && self.topology.links[link].ends.iter().all(|&node| self.status(node) != NodeStatus::Stopped)
+    }
+
+    fn works(&self, link: usize) -> bool {
+        self.has_carrier(link) && self.topology.links[link].ends.iter().all(|&node| self.life(node).is_some())
+    }
+
+    /// The world after all of these changes, or what is wrong with one of them.
+    pub fn after(&self, changes: &[Change]) -> Result<Self, String> {
+        let mut world = self.clone();
+        for change in changes {
+            match change {
+                Change::Link(action, [a, b], reshape) => {
+                    world.change_link(*action, [world.topology.find(a)?, world.topology.find(b)?], *reshape)?
+                }
+                Change::Node(action, name, neighbors, reshape) => {
+                    world.change_node(*action, name, neighbors, *reshape)?
+                }
+            }
+        }
+        let links = world.topology.links.iter().enumerate().map(|(index, link)| (*link, world.works(index)));
+        world.graph = Graph::new(&world.topology.ids, links);
+        Ok(world)
+    }
+
+    fn change_link(&mut self, action: LinkAction, [a, b]: [Index; 2], reshape: Reshape) -> Result<(), String> {
+        let names = format!("{} and {}", self.topology.names[a], self.topology.names[b]);
+        let known = self.topology.links.iter().position(|link| link.ends == [a, b] || link.ends == [b, a]);
+        let present = known.filter(|&link| self.link_status(link) != LinkStatus::Removed);
+        let link = match (action, present) {
+            (LinkAction::Add, _) if a == b => return Err("a link needs two different nodes".into()),
+            (LinkAction::Add, Some(_)) => {
+                return Err(format!("{names} already have a link; change it with `link set` or `link up`"));
+            }
+            (LinkAction::Add, None) => {
+                let (link, fresh) =
+                    (known.unwrap_or(self.links.len()), (LinkStatus::Up, Shape::delay(DEFAULT_LATENCY)));
+                if known.is_none() {
+                    self.topology.links.push(Link { ends: [a, b], latency: DEFAULT_LATENCY });
+                    self.links.push(fresh);
+                }
+                self.links[link] = fresh;
+                link
+            }
+            (_, None) => return Err(format!("there is no link between {names}; make one with `link add`")),
+            (_, Some(link)) => link,
+        };
+        let (status, shape) = &mut self.links[link];
+        *shape = reshape.applied_to(*shape)?;
+        self.topology.links[link].latency = shape.latency;
+        *status = match action {
+            LinkAction::Up | LinkAction::Add => LinkStatus::Up,
+            LinkAction::Down => LinkStatus::Down,
+            LinkAction::Remove => LinkStatus::Removed,
+            LinkAction::Set => *status,
+        };
+        Ok(())
+    }
+
+    fn change_node(
+        &mut self,
+        action: NodeAction,
+        name: &str,
+        neighbors: &[String],
+        reshape: Reshape,
+    ) -> Result<(), String> {
+        let neighbors = neighbors.iter().map(|name| self.topology.find(name)).collect::<Result<Vec<_>, _>>()?;
+        if action == NodeAction::Add {
+            if self.topology.names.iter().any(|other| other == name) {
+                return Err(format!("there is already a node {name:?}"));
+            }
+            self.topology.ids.push(NodeId::from_name(name).map_err(|error| error.to_string())?);
+            self.topology.names.push(name.into());
+            self.nodes.push((NodeStatus::Running, 1));
+        }
+        let node = self.topology.find(name)?;
+        let (status, life) = &mut self.nodes[node];
+        match action {
+            NodeAction::Stop => *status = NodeStatus::Stopped,
+            NodeAction::Kill if *status == NodeStatus::Running => *status = NodeStatus::Killed,
+            NodeAction::Start if *status != NodeStatus::Running => (*status, *life) = (NodeStatus::Running, *life + 1),
+            NodeAction::Kill | NodeAction::Start => {}
+            NodeAction::Add | NodeAction::Move => {
+                let old = self.topology.links.iter().zip(&mut self.links).filter(|(link, _)| link.ends.contains(&node));
+                old.for_each(|(_, (status, _))| *status = LinkStatus::Removed);
+                neighbors
+                    .into_iter()
+                    .try_for_each(|neighbor| self.change_link(LinkAction::Add, [node, neighbor], reshape))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn link(action: LinkAction, a: &str, b: &str) -> Change {
+        Change::Link(action, [a.into(), b.into()], Reshape::default())
+    }
+
+    fn node(action: NodeAction, name: &str, neighbors: &[&str]) -> Change {
+        Change::Node(action, name.into(), neighbors.iter().map(|name| (*name).into()).collect(), Reshape::default())
+    }
+
+    #[test]
+    fn a_stopped_node_loses_carrier_and_a_killed_one_does_not() {
+        let world = World::new(Topology::from_edges("a b\nb c"));
+        let world = world.after(&[node(NodeAction::Stop, "a", &[]), node(NodeAction::Kill, "c", &[])]).unwrap();
+        assert_eq!([0, 1].map(|link| (world.has_carrier(link), world.works(link))), [(false, false), (true, false)]);
+        assert_eq!(world.after(&[node(NodeAction::Start, "c", &[])]).unwrap().life(2), Some(2));
+    }
+
+    #[test]
+    fn a_node_that_moves_back_gets_its_old_ports() {
+        let moves = [node(NodeAction::Move, "a", &["c"]), node(NodeAction::Move, "a", &["b"])];
+        let world = World::new(Topology::from_edges("a b\nb c")).after(&moves).unwrap();
+        assert_eq!((world.working(), world.topology().links.len()), (Topology::from_edges("a b\nb c"), 3));
+    }
+
+    #[test]
+    fn impossible_changes_say_why() {
+        for (change, expected) in [
+            (link(LinkAction::Down, "a", "c"), "no link between a and c"),
+            (link(LinkAction::Add, "b", "a"), "already have a link"),
+            (node(NodeAction::Move, "a", &["a"]), "two different nodes"),
+            (node(NodeAction::Add, "a", &["b"]), "already a node"),
+        ] {
+            let error = World::new(Topology::from_edges("a b\nb c")).after(&[change]).unwrap_err();
+            assert!(error.contains(expected), "{error}");
+        }
+    }
+}
