@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{Cost, NodeId, Port, Protocol, wire};
+pub use crate::{drop_reason::DropReason, wire::Stage};
 
 /// Everything that a node knows.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -136,62 +137,6 @@ pub struct Volume {
     pub messages: u64,
     /// Their UDP payload.
     pub bytes: u64,
-}
-
-/// Why a packet was dropped.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum DropReason {
-    /// It could not be parsed.
-    Malformed,
-    /// It came from something that is not a neighbour.
-    Stranger,
-    /// It was not made with the network's key.
-    Unauthenticated,
-    /// It had been seen before, or could not be shown to be new.
-    Replayed,
-    /// It was larger than the MTU.
-    TooBig,
-    /// It was not IPv6 from its sender's Disco address to another.
-    NotDisco,
-    /// Its hop limit ran out.
-    HopLimit,
-    /// The database has no address for its destination.
-    UnknownName,
-    /// Every way to its destination ended early.
-    NoRoute,
-    /// The operating system did not take it.
-    SendFailed,
-    /// A route or an address in it was longer than any network has. The rest of the datagram counted.
-    TooLong,
-    /// There was no room for a route, an address or a flow in it. The rest of the datagram counted.
-    TableFull,
-}
-
-/// Where a routed packet is heading next.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Stage {
-    /// Not decided yet.
-    Unresolved = 0,
-    /// To the destination itself, on a shortest path.
-    Direct = 1,
-    /// To a member of the destination's group, which knows its address.
-    Resolver = 2,
-    /// To the landmark that holds the destination's database entry.
-    Database = 3,
-    /// To the destination's landmark.
-    Landmark = 4,
-    /// From that landmark, along the route in the destination's address.
-    Explicit = 5,
-    /// Along the reverse of the way that a handshake came from the destination.
-    Reversed = 6,
-    /// Along a list of nodes, passing over those that a node knows a shorter way round. Only handshakes do this.
-    Waypoints = 7,
-    /// From the resolver, along the route that it was handed, in `disco3`.
-    Handed = 8,
 }
 
 /// The way that one ICMPv6 echo request took, as recorded in it hop by hop.

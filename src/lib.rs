@@ -10,12 +10,15 @@
 
 #[cfg(feature = "agent")]
 pub mod agent;
+mod drop_reason;
 mod id;
 pub mod inspect;
+mod options;
 mod protocol;
 mod units;
 mod wire;
 
 pub use id::{NameError, NodeId};
-pub use protocol::{Node, Options, Output, Protocol, Resolver, Shortcuts};
+pub use options::{Options, Protocol, Resolver, Shortcuts};
+pub use protocol::{Node, Output};
 pub use units::{Cost, Port, Time};

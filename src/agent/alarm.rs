@@ -1,26 +1,17 @@
 //! A timer that wakes the agent once.
 //!
-//! One of tokio's wakes it at each level of its wheel, which is three times for a keepalive. Waking is most of what an
-//! idle agent costs.
+//! A tokio timer wakes the process at each level of its timer wheel, which is three times for a keepalive. Waking is
+//! most of what an idle agent costs, so the agent uses a `timerfd`.
 
-use std::{
-    io,
-    os::fd::{AsFd, AsRawFd, RawFd},
-    time::Duration,
-};
+use std::{io, time::Duration};
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use tokio::{io::unix::AsyncFd, time::Instant};
 
-use super::{clock::real_time, sys};
-
-pub(super) struct Timer(TimerFd);
-
-impl AsRawFd for Timer {
-    fn as_raw_fd(&self) -> RawFd {
-        self.0.as_fd().as_raw_fd()
-    }
-}
+use super::{
+    clock::real_time,
+    sys::{self, Timer},
+};
 
 pub(super) struct Alarm {
     timer: AsyncFd<Timer>,
@@ -36,7 +27,7 @@ impl Alarm {
     /// Returns at `due`, or at once if an earlier wait was given up after its time had come.
     pub(super) async fn wait_until(&mut self, due: Instant) -> io::Result<()> {
         if self.due.replace(due) != Some(due) {
-            // No time at all would switch it off.
+            // A wait of zero would disarm the timer.
             let wait = due.saturating_duration_since(real_time()).max(Duration::from_nanos(1));
             self.timer.get_ref().0.set(Expiration::OneShot(wait.into()), TimerSetTimeFlags::empty())?;
         }

@@ -4,16 +4,16 @@
 //! once its owner has answered a fresh challenge; after that, each higher counter is accepted once. The idea is that of
 //! RFC 8967.
 
-use std::{fmt, time::Duration};
+use std::fmt;
 
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
+use super::{random::random, timers};
 use crate::{Time, inspect::DropReason};
 
 const MAC: usize = 16;
-const CHALLENGE_INTERVAL: Duration = Duration::from_millis(200);
 /// How far a datagram may be overtaken.
 const WINDOW: u64 = u128::BITS as u64;
 
@@ -102,7 +102,7 @@ struct Peer {
 
 impl Guard {
     pub(super) fn new() -> Self {
-        Self { index: super::random(), counter: 0, peer: None, nonce: super::random(), next_challenge: Time(0) }
+        Self { index: random(), counter: 0, peer: None, nonce: random(), next_challenge: Time(0) }
     }
 
     pub(super) fn seal(&mut self, key: &Key, datagram: Vec<u8>) -> Vec<u8> {
@@ -119,18 +119,12 @@ impl Guard {
                 if self.peer.as_ref().is_none_or(|peer| peer.index != sealed.index) {
                     self.peer = Some(Peer { index: sealed.index, highest: sealed.counter, seen: u128::MAX });
                 }
-                self.nonce = super::random();
+                self.nonce = random();
                 Verdict::Ignore
             }
-            (DATA, Some(peer)) if peer.index == sealed.index => {
-                if peer.is_new(sealed.counter) {
-                    Verdict::Accept
-                } else {
-                    Verdict::Drop(DropReason::Replayed)
-                }
-            }
+            (DATA, Some(peer)) if peer.index == sealed.index => peer.admit(sealed.counter),
             (DATA, _) if now >= self.next_challenge => {
-                self.next_challenge = now + CHALLENGE_INTERVAL;
+                self.next_challenge = now + timers::CHALLENGE_INTERVAL;
                 Verdict::Reply(self.seal_as(key, CHALLENGE, self.nonce.to_be_bytes().to_vec()))
             }
             _ => Verdict::Drop(DropReason::Replayed),
@@ -144,7 +138,8 @@ impl Guard {
 }
 
 impl Peer {
-    fn is_new(&mut self, counter: u64) -> bool {
+    /// Accepts each counter once, unless it has fallen out of the window.
+    fn admit(&mut self, counter: u64) -> Verdict {
         if counter > self.highest {
             self.seen = if counter - self.highest < WINDOW { self.seen << (counter - self.highest) } else { 0 };
             self.highest = counter;
@@ -152,7 +147,7 @@ impl Peer {
         let bit = if self.highest - counter < WINDOW { 1 << (self.highest - counter) } else { 0 };
         let new = bit & !self.seen != 0;
         self.seen |= bit;
-        new
+        if new { Verdict::Accept } else { Verdict::Drop(DropReason::Replayed) }
     }
 }
 

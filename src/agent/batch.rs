@@ -46,9 +46,11 @@ impl Batch {
             sendmsg(socket.as_raw_fd(), &[IoSlice::new(&self.bytes)], &control, MsgFlags::empty(), Some(&address))
         };
         // The kernel refuses a batch that would need fragments, or that the device cannot checksum.
-        let sent = match self.bytes.len() > self.size && together().is_ok() {
-            true => Ok(()),
-            false => self.bytes.chunks(self.size.max(1)).try_for_each(|datagram| send(socket, to, datagram)),
+        let sent_together = self.bytes.len() > self.size && together().is_ok();
+        let sent = if sent_together {
+            Ok(())
+        } else {
+            self.bytes.chunks(self.size.max(1)).try_for_each(|datagram| send(socket, to, datagram))
         };
         self.bytes.clear();
         sent

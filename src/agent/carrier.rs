@@ -12,7 +12,7 @@ use rtnetlink::{
     },
 };
 
-use super::{Action, Error};
+use super::{Error, error::Action};
 
 /// An interface's name, and whether it can carry packets.
 pub(super) type Carrier = (String, bool);

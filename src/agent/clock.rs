@@ -17,6 +17,8 @@ const TOLERANCE: Duration = Duration::from_millis(3);
 const STEP: Duration = Duration::from_millis(5);
 /// Four thousand agents on two cores need about 50. The busiest ask for far more, and would keep the others waiting.
 const MAX_SLOWDOWN: f64 = 80.0;
+/// Below this, the clock runs at its true speed.
+const MIN_SLOWDOWN: f64 = 1.1;
 /// One timer asks for at most this many times as much again, so that a single hiccup of the host is soon forgotten.
 const MAX_RISE: f64 = 12.0;
 /// The weight of one late timer.
@@ -61,11 +63,16 @@ impl Clock {
 
     /// Takes note that a timer for `due` has fired at `now`.
     pub(super) fn adjust(&mut self, due: Instant, now: Instant) {
-        let asked = 1.0 + (now - due).saturating_sub(TOLERANCE).div_duration_f64(STEP);
-        let change = asked.min(MAX_SLOWDOWN).min(self.slowdown + MAX_RISE * self.slowdown) - self.slowdown;
-        let weight = if change > 0.0 { GAIN } else { 1.0 - (-(now - self.anchor).div_duration_f64(RECOVERY)).exp() };
+        let lateness = (now - due).saturating_sub(TOLERANCE);
+        let asked = 1.0 + lateness.div_duration_f64(STEP);
+        let target = asked.min(MAX_SLOWDOWN).min(self.slowdown + MAX_RISE * self.slowdown);
+        let change = target - self.slowdown;
+        let recovered = 1.0 - (-(now - self.anchor).div_duration_f64(RECOVERY)).exp();
+        let weight = if change > 0.0 { GAIN } else { recovered };
         let slowdown = self.slowdown + weight * change;
-        *self = Self { time: self.read(now), anchor: now, slowdown: if slowdown < 1.1 { 1.0 } else { slowdown } };
+        self.time = self.read(now);
+        self.anchor = now;
+        self.slowdown = if slowdown < MIN_SLOWDOWN { 1.0 } else { slowdown };
     }
 }
 

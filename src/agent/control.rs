@@ -10,7 +10,6 @@ use std::{
         linux::net::SocketAddrExt,
         unix::net::{self, SocketAddr},
     },
-    time::Duration,
 };
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -21,15 +20,13 @@ use tokio::{
     sync::{mpsc, oneshot},
 };
 
-use super::{Action, Error, Link};
+use super::{Error, Link, error::Action, timers};
 use crate::{
     NodeId, Port,
     inspect::{Flow, Snapshot, Trace},
 };
 
 const MAX_REQUEST: u64 = 64 * 1024;
-/// An agent among thousands on two cores can be kept waiting for a long time.
-const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -61,11 +58,10 @@ pub(super) fn listen(device: &str) -> Result<(mpsc::Receiver<Call>, impl Future<
         loop {
             match listener.accept().await {
                 Ok((stream, _)) if is_trusted(&stream) => {
-                    drop(tokio::spawn(tokio::time::timeout(TIMEOUT, answer(stream, calls.clone()))))
+                    drop(tokio::spawn(tokio::time::timeout(timers::CONTROL_TIMEOUT, answer(stream, calls.clone()))))
                 }
                 Ok(_) => {}
-                // Out of descriptors, most likely. The connection stays queued, so do not spin on it.
-                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+                Err(_) => tokio::time::sleep(timers::ACCEPT_BACKOFF).await,
             }
         }
     }))
@@ -103,7 +99,7 @@ impl Client {
     /// Connects to the agent that owns a TUN device in the calling thread's network namespace.
     pub fn connect(device: &str) -> io::Result<Self> {
         let stream = net::UnixStream::connect_addr(&socket_address(device)?)?;
-        stream.set_read_timeout(Some(TIMEOUT))?;
+        stream.set_read_timeout(Some(timers::CONTROL_TIMEOUT))?;
         Ok(Self(stream))
     }
 

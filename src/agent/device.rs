@@ -15,7 +15,12 @@ use rtnetlink::{
 };
 use tokio::io::unix::AsyncFd;
 
-use super::{Action, Error, batch, offload::Burst, sys};
+use super::{
+    Error, batch,
+    error::Action,
+    offload::{Burst, Pushed},
+    sys,
+};
 use crate::{Node, NodeId};
 
 /// The kernel keeps a neighbour entry for each next hop, even on a TUN device, in a table of 1,024 that all namespaces
@@ -87,7 +92,7 @@ impl Device {
 
     /// The packet may wait for `flush`, and a failure may be that of earlier ones.
     pub(super) fn write(&mut self, packet: &[u8]) -> io::Result<()> {
-        if self.burst.push(packet) {
+        if self.burst.push(packet) == Pushed::Added {
             return Ok(());
         }
         let flushed = self.flush();

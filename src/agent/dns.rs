@@ -5,7 +5,7 @@ use std::{io, net::SocketAddr};
 use simple_dns::{CLASS, OPCODE, Packet, PacketFlag, QTYPE, RCODE, ResourceRecord, TYPE, rdata::RData};
 use tokio::net::UdpSocket;
 
-use super::{Action, Error};
+use super::{Error, error::Action};
 use crate::NodeId;
 
 /// An answer can never change.

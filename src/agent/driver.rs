@@ -1,18 +1,22 @@
 //! The event loop that connects a node to the clock, the network and the host.
 
-use std::{convert::Infallible, io, time::Duration};
+use std::{convert::Infallible, io};
 
 use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
 
 use super::{
-    Action, Config, Error,
+    Config, Error,
     alarm::Alarm,
     carrier::{Carrier, Watcher},
     clock::{Clock, real_time},
     control::{self, Call, Reply, Request},
     device::Device,
-    dns, offload,
+    dns,
+    error::Action,
+    offload,
+    random::random,
+    timers,
     traces::Traces,
     transport::Transport,
 };
@@ -20,7 +24,8 @@ use crate::{Node, Output, Time, inspect::DropReason};
 
 /// Reads from one source before the others, and the timers, get their turn.
 const BURST: usize = 16;
-const BEACON_PERIOD: Duration = Duration::from_secs(2);
+/// A virtio header, an IPv6 header and 64 KiB of payload.
+const LARGEST_READ: usize = offload::VIRTIO + 40 + (1 << 16);
 
 /// A router with its devices open. It needs `CAP_NET_ADMIN`, and a tokio runtime with I/O and timers.
 pub struct Agent {
@@ -48,19 +53,21 @@ impl Agent {
         let watcher = Watcher::open()?;
         let mut transport = Transport::open(&config).to(format!("listen on UDP port {}", config.port))?;
         let device = Device::create(&config.device, config.id, &watcher.netlink).await?;
-        let mut node = Node::new(config.id, config.seed, super::random(), config.options);
+        let mut node = Node::new(config.id, config.seed, random(), config.options);
         config.links.into_iter().for_each(|link| _ = transport.add_link(Time(0), &mut node, link));
-        let (clock, alarm) = (Clock::new(real_time()), Alarm::open().to("create a timer")?);
+        let clock = Clock::new(real_time());
+        let alarm = Alarm::open().to("create a timer")?;
         Ok(Self { node, clock, alarm, transport, device, watcher, calls, traces: Traces::default(), _servers: servers })
     }
 
     /// Routes until the future is dropped, or until a device fails.
     pub async fn run(mut self) -> Result<Infallible, Error> {
-        let (mut buffer, mut segment) = (vec![0; offload::VIRTIO + (1 << 16) + 40], Vec::new());
+        let mut buffer = vec![0; LARGEST_READ];
+        let mut segment = Vec::new();
         let mut due = real_time();
         self.clock = Clock::new(due);
         self.read_carriers().await?;
-        let mut beacons = tokio::time::interval(BEACON_PERIOD);
+        let mut beacons = tokio::time::interval(timers::BEACON_PERIOD);
         beacons.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let real = real_time();
@@ -81,13 +88,7 @@ impl Agent {
                     ready.and_then(|()| self.burst(receive)).to("receive from the neighbours")?;
                 }
                 ready = self.device.readable() => {
-                    let read = |agent: &mut Self, now| {
-                        let length = agent.device.try_read(&mut buffer)?;
-                        if offload::split(&mut buffer[..length], &mut segment, |packet| agent.node.handle_packet(now, packet)).is_none() {
-                            agent.node.count_drop(DropReason::Malformed);
-                        }
-                        Ok(())
-                    };
+                    let read = |agent: &mut Self, now| agent.read_device(now, &mut buffer, &mut segment);
                     ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
                 }
                 change = self.watcher.next() => match change {
@@ -105,6 +106,16 @@ impl Agent {
         self.clock.read(real_time())
     }
 
+    /// Gives the node the packets of one read from the TUN device.
+    fn read_device(&mut self, now: Time, buffer: &mut [u8], segment: &mut Vec<u8>) -> io::Result<()> {
+        let length = self.device.try_read(buffer)?;
+        let parsed = offload::split(&mut buffer[..length], segment, |packet| self.node.handle_packet(now, packet));
+        if parsed.is_none() {
+            self.node.count_drop(DropReason::Malformed);
+        }
+        Ok(())
+    }
+
     /// Feeds the node from one source until that would block, or has had its turn.
     fn burst(&mut self, mut feed: impl FnMut(&mut Self, Time) -> io::Result<()>) -> io::Result<()> {
         for read in 0..BURST {
@@ -113,7 +124,7 @@ impl Agent {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
             }
-            // A lone packet does not wait to find out that it is alone.
+            // The first packet is sent on at once. If no other follows, batching would only have delayed it.
             if read == 0 {
                 self.flush();
             }

@@ -6,7 +6,7 @@ use super::{
     Key,
     control::Request,
     dns,
-    offload::{self, Burst},
+    offload::{self, Burst, Pushed},
 };
 use crate::{
     Node, NodeId, Options, Time,
@@ -54,9 +54,9 @@ pub fn tun(frame: &[u8]) {
     };
     for packet in &packets {
         node.handle_packet(Time(0), packet);
-        if !burst.push(packet) {
+        if burst.push(packet) == Pushed::Refused {
             burst.take(&mut write);
-            assert!(burst.push(packet));
+            assert_eq!(burst.push(packet), Pushed::Added);
         }
     }
     burst.take(write);

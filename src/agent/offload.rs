@@ -77,8 +77,13 @@ pub(super) fn split(frame: &mut [u8], scratch: &mut Vec<u8>, mut take: impl FnMu
         let (length, done) = (scratch.len(), index * size);
         put16(scratch, PAYLOAD_LENGTH, length - IPV6)?;
         scratch[start + SEQUENCE..][..4].copy_from_slice(&first.wrapping_add(done as u32).to_be_bytes());
-        scratch[start + FLAGS] &=
-            !(if index > 0 { CWR } else { 0 } | if done + size < payload.len() { FIN | PSH } else { 0 });
+        // CWR belongs on the first segment only, and FIN and PSH on the last.
+        if index > 0 {
+            scratch[start + FLAGS] &= !CWR;
+        }
+        if done + size < payload.len() {
+            scratch[start + FLAGS] &= !(FIN | PSH);
+        }
         put16(scratch, start + CHECKSUM, sum(&[], without_length + length - start).into())?;
         finish_checksum(scratch, start, CHECKSUM)?;
         take(scratch);
@@ -106,16 +111,22 @@ pub(super) struct Burst {
     shape: Option<(usize, usize)>,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pushed {
+    Added,
+    /// The packet does not continue the burst. Take the burst, and push the packet again.
+    Refused,
+}
+
 impl Burst {
-    /// Returns `false` if the packet has to wait until the burst has been taken.
-    pub(super) fn push(&mut self, packet: &[u8]) -> bool {
+    pub(super) fn push(&mut self, packet: &[u8]) -> Pushed {
         if self.frame.is_empty() {
             self.frame.resize(VIRTIO, 0);
             self.frame.extend_from_slice(packet);
             self.shape = plain_data(packet).map(|headers| (headers, packet.len() - headers));
-            return true;
+            return Pushed::Added;
         }
-        let Some((headers, size)) = self.shape else { return false };
+        let Some((headers, size)) = self.shape else { return Pushed::Refused };
         let held = &self.frame[VIRTIO..];
         let same = |from: usize, to: usize| packet.get(from..to) == Some(&held[from..to]);
         let continues = same(0, PAYLOAD_LENGTH)
@@ -130,11 +141,12 @@ impl Burst {
             && sequence(&held[IPV6..]).map(|first| first.wrapping_add((held.len() - headers) as u32))
                 == sequence(&packet[IPV6..])
             && plain_data(packet).is_some();
-        if continues {
-            self.frame[VIRTIO + IPV6 + FLAGS] |= packet[IPV6 + FLAGS];
-            self.frame.extend_from_slice(&packet[headers..]);
+        if !continues {
+            return Pushed::Refused;
         }
-        continues
+        self.frame[VIRTIO + IPV6 + FLAGS] |= packet[IPV6 + FLAGS];
+        self.frame.extend_from_slice(&packet[headers..]);
+        Pushed::Added
     }
 
     /// Gives `write` the frame, if there is one, and starts afresh.
@@ -171,9 +183,9 @@ mod tests {
     fn through_the_device(packets: &[Vec<u8>]) -> (usize, Vec<Vec<u8>>) {
         let (mut burst, mut frames, mut out) = (Burst::default(), Vec::new(), Vec::new());
         for packet in packets {
-            if !burst.push(packet) {
+            if burst.push(packet) == Pushed::Refused {
                 frames.extend(burst.take(<[u8]>::to_vec));
-                assert!(burst.push(packet));
+                assert_eq!(burst.push(packet), Pushed::Added);
             }
         }
         frames.extend(burst.take(<[u8]>::to_vec));

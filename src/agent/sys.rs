@@ -1,17 +1,28 @@
 //! The router's only unsafe code.
 #![expect(unsafe_code, reason = "these calls have no safe wrapper")]
 
-use std::{io, os::fd::AsRawFd};
+use std::{
+    io,
+    os::fd::{AsFd, AsRawFd, RawFd},
+};
 
-use nix::{errno::Errno, libc};
-
+use nix::{errno::Errno, libc, sys::timerfd::TimerFd};
 use tokio::io::{Interest, unix::AsyncFd};
 
-/// It owns its descriptor, and keeps that same one open until it is dropped.
+/// A `TimerFd` that tokio can watch.
+pub(super) struct Timer(pub TimerFd);
+
+impl AsRawFd for Timer {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_fd().as_raw_fd()
+    }
+}
+
+/// A type that owns its descriptor, and keeps that same one open until it is dropped.
 pub(super) trait Owner: AsRawFd {}
 
 impl Owner for tun::Device {}
-impl Owner for super::alarm::Timer {}
+impl Owner for Timer {}
 
 pub(super) fn register<T: Owner>(file: T) -> io::Result<AsyncFd<T>> {
     // SAFETY: the descriptor of an `Owner` outlives its registration.

@@ -158,7 +158,10 @@ impl Transport {
             Some(&mut control),
             MsgFlags::MSG_ERRQUEUE,
         )?;
-        let refused = |control| matches!(control, ControlMessageOwned::Ipv6RecvErr(error, _) if error.ee_errno == Errno::ECONNREFUSED as u32);
+        let refused = |control| match control {
+            ControlMessageOwned::Ipv6RecvErr(error, _) => error.ee_errno == Errno::ECONNREFUSED as u32,
+            _ => false,
+        };
         let peer = message.address.filter(|_| message.cmsgs().is_ok_and(|mut controls| controls.any(refused)));
         Ok(peer.and_then(|peer| self.ports.get(&canonical(SocketAddrV6::from(peer).into())).copied()))
     }
@@ -170,13 +173,16 @@ impl Transport {
             Some(port) => *port,
             None => self.add_link(now, node, self.discover(from).ok_or(DropReason::Stranger)?),
         };
-        // A beacon has now done its job.
+        // A beacon only makes its sender known, which has just happened.
         if payload.is_empty() {
             return Ok(());
         }
-        let verdict =
-            self.key.as_ref().zip(sealed).map(|(key, sealed)| self.links[port.index()].1.check(now, key, &sealed));
-        match verdict.unwrap_or(Verdict::Accept) {
+        let (_, guard) = &mut self.links[port.index()];
+        let verdict = match (&self.key, sealed) {
+            (Some(key), Some(sealed)) => guard.check(now, key, &sealed),
+            _ => Verdict::Accept,
+        };
+        match verdict {
             Verdict::Accept => node.handle_datagram(now, port, payload),
             Verdict::Reply(reply) => _ = self.socket.try_send_to(&reply, from),
             Verdict::Ignore => {}

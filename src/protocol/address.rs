@@ -64,10 +64,3 @@ impl Publisher {
         self.record.as_ref()
     }
 }
-
-impl Address {
-    /// A landmark's own address.
-    pub(super) fn of_landmark(landmark: crate::NodeId) -> Self {
-        Self { landmark, route: Default::default() }
-    }
-}

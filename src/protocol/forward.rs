@@ -4,18 +4,12 @@ use super::{Node, resolution};
 use crate::{
     NodeId, Port,
     inspect::{DropReason, Stage},
-    wire::{Address, Header, Kind, Labels, Stop},
+    wire::{Header, Kind, Labels, Stop},
 };
 
 /// After its first dead end a packet starts over from there, by name. After the second it goes to the database, which
 /// hears of a new address before the group does. The third drops it, so stale state cannot keep it circling.
 const LAST_DETOUR: u8 = 2;
-
-impl Header {
-    pub(super) fn head_for(&mut self, address: &Address) {
-        (self.stage, self.via, self.route, self.cursor) = (Stage::Landmark, address.landmark, address.route.clone(), 0);
-    }
-}
 
 impl Node {
     /// Advances the header of a packet that is not for this node, and returns the port to send it on.

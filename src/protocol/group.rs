@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::{Resolver, routes::Routes};
-use crate::{Cost, NodeId};
+use super::routes::Routes;
+use crate::{Cost, NodeId, Resolver};
 
 /// A node keeps its number of bits until its estimate of n is this far past the boundary.
 const HYSTERESIS: f64 = 1.1;

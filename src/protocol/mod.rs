@@ -14,7 +14,6 @@ mod lag;
 mod landmark;
 mod latency;
 mod neighbors;
-mod options;
 mod outbox;
 mod overlay;
 mod packet;
@@ -34,6 +33,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+pub use self::outbox::Output;
 use self::{
     address::Publisher,
     group::Group,
@@ -48,12 +48,8 @@ use self::{
     shortcut::Flows,
     synopsis::Synopsis,
 };
-pub use self::{
-    options::{Options, Protocol, Resolver, Shortcuts},
-    outbox::Output,
-};
 use crate::{
-    Cost, NodeId, Port, Time,
+    Cost, NodeId, Options, Port, Protocol, Time,
     inspect::DropReason,
     units::earliest,
     wire::{self, Kind, Stamp, Term, codec},
@@ -200,15 +196,22 @@ impl Node {
         self.deadline
     }
 
+    /// While the driver's clock runs slow, round trips look too short, so links are not measured.
+    #[cfg(feature = "agent")]
     pub(crate) fn set_slowed(&mut self, slowed: bool) {
         self.neighbors.slowed = slowed;
     }
 
-    /// Takes back the bytes of an output, to use their room again.
-    pub(crate) fn recycle(&mut self, buffer: Vec<u8>) {
+    /// Takes back the buffer of an [`Output::Transmit`] or [`Output::Deliver`] that the driver has finished with.
+    ///
+    /// The node reuses it for a later output, which saves an allocation for each large packet. Calling this is
+    /// optional and never changes the outputs. The node keeps up to 64 buffers of 1 to 2 KiB, and frees any other.
+    pub fn recycle(&mut self, buffer: Vec<u8>) {
         self.outbox.recycle(buffer);
     }
 
+    /// Counts a packet that the driver dropped.
+    #[cfg(feature = "agent")]
     pub(crate) fn count_drop(&mut self, reason: DropReason) {
         self.outbox.count_drop(reason);
     }

@@ -11,18 +11,11 @@ use super::{
 use crate::{
     NodeId, Port, Time,
     inspect::{DropReason, Stage, Trace, Traffic},
-    wire::{Greeting, Header, Kind, ResolutionMessage, Step, Trail, WireError, codec},
+    wire::{Greeting, Header, Kind, ResolutionMessage, Step, Trail, codec},
 };
 
 /// Room for a header with a short route, and a stamp.
 const USUAL_HEADER: usize = 128;
-
-impl From<WireError> for DropReason {
-    fn from(error: WireError) -> Self {
-        tracing::debug!("dropped a datagram: {error}");
-        Self::Malformed
-    }
-}
 
 impl Node {
     pub(super) fn send_ip(&mut self, now: Time, packet: &[u8]) -> Result<(), DropReason> {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     NodeId, Time,
     inspect::DropReason,
-    wire::{Address, Kind, Query, Record, ResolutionMessage, Side},
+    wire::{Address, Kind, Query, Record, ResolutionMessage},
 };
 
 /// The paper's t, and its 2t + 1 minutes.
@@ -129,17 +129,6 @@ fn owns(routes: &Routes, key: NodeId) -> bool {
     owner(routes.landmarks(), key) == Some(routes.me())
 }
 
-impl Query {
-    /// How far a node is from the key, on the side asked for.
-    pub(super) fn distance(self, id: NodeId) -> u128 {
-        match self.side {
-            Side::Above => self.key.up_to(id),
-            Side::Below => id.up_to(self.key),
-            Side::Either => self.key.up_to(id).min(id.up_to(self.key)),
-        }
-    }
-}
-
 /// Keeps this node's own entry in the database.
 #[derive(Debug)]
 pub(super) struct Registration {
@@ -207,7 +196,7 @@ mod tests {
     use crate::{
         Cost, Port,
         protocol::routes::Hop,
-        wire::{Labels, Offer, Term},
+        wire::{Labels, Offer, Side, Term},
     };
 
     fn id(bits: u128) -> NodeId {

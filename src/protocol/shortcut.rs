@@ -18,12 +18,11 @@
 use std::time::Duration;
 
 use super::{
-    Options, Protocol,
     outbox::Way,
     table::{Routed, Table},
 };
 use crate::{
-    Cost, NodeId, Time,
+    Cost, NodeId, Options, Protocol, Time,
     inspect::{DropReason, Stage},
     wire::{Address, Greeting, Labels, Step, Trail},
 };

@@ -1,8 +1,8 @@
 //! Reading a node's state from outside.
 
-use super::{Node, Protocol, scoped::Scoped};
+use super::{Node, scoped::Scoped};
 use crate::{
-    NodeId, Time,
+    NodeId, Protocol, Time,
     inspect::{Address, Flow, Handed, Route, Snapshot},
     wire::Rank,
 };

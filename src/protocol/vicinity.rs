@@ -2,10 +2,7 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use crate::{
-    Cost,
-    wire::{Radius, Rank},
-};
+use crate::wire::{Radius, Rank};
 
 /// The most routes that a node holds, whatever its neighbours claim. A network of 10^7 nodes needs half of it.
 pub(super) const MAX_ROUTES: usize = 1 << 16;
@@ -83,22 +80,10 @@ impl Vicinity {
     }
 }
 
-impl Radius {
-    pub(super) fn contains(self, rank: Rank) -> bool {
-        Self::UpTo(rank) <= self
-    }
-
-    /// The same radius, measured from the far end of a link.
-    pub(super) fn beyond_link(self, link: Cost) -> Self {
-        let Self::UpTo(Rank { cost, id }) = self else { return self };
-        cost.0.checked_sub(link.0).map_or(Self::Empty, |cost| Self::UpTo(Rank { cost: Cost(cost), id }))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::NodeId;
+    use crate::{Cost, NodeId};
 
     #[test]
     fn sizes_match_the_paper() {

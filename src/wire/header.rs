@@ -1,8 +1,8 @@
 //! The header of a routed packet: a fixed layout, followed by the explicit route and, if asked for, the trail
 //! and lists of nodes.
 
-use super::{Kind, Labels, VERSION, WireError};
-use crate::{Cost, NodeId, Port, inspect::Stage};
+use super::{Address, Kind, Labels, Stage, WireError, datagram::VERSION};
+use crate::{Cost, NodeId, Port};
 
 /// Room for a first packet's three legs on a ring of 4,096 nodes, twice over.
 const HOP_LIMIT: u16 = 16_384;
@@ -94,6 +94,14 @@ impl Header {
         }
     }
 
+    /// Sends the packet to an address: first to its landmark, and then along its route.
+    pub(crate) fn head_for(&mut self, address: &Address) {
+        self.stage = Stage::Landmark;
+        self.via = address.landmark;
+        self.route = address.route.clone();
+        self.cursor = 0;
+    }
+
     /// Whether it is about to take its first hop.
     pub(crate) fn is_new(&self) -> bool {
         self.hop_limit == HOP_LIMIT - 1
@@ -124,7 +132,7 @@ impl Header {
         Ok((header, reader.0))
     }
 
-    /// The whole datagram, in the room of `out`, or `None` if the route or the trail is too long to send.
+    /// The whole datagram, appended to the empty buffer `out`, or `None` if the route or the trail is too long to send.
     pub(crate) fn emit(&self, payload: &[u8], mut out: Vec<u8>) -> Option<Vec<u8>> {
         let flag = |set: bool, bit: u8| if set { bit } else { 0 };
         let flags = flag(self.greet, GREET)
@@ -213,10 +221,13 @@ impl Reader<'_> {
     }
 
     fn trail(&mut self, with_stops: bool) -> Result<Trail, WireError> {
-        let (cost, hops, arrivals) = (self.cost()?, self.u16()?, self.labels()?);
-        let [turns] = self.array()?;
-        let turns = (0..turns).map(|_| Ok((self.u16()?, self.stage()?))).collect::<Result<_, _>>()?;
-        Ok(Trail { cost, hops, arrivals, turns, stops: with_stops.then(|| self.stops()).transpose()? })
+        let cost = self.cost()?;
+        let hops = self.u16()?;
+        let arrivals = self.labels()?;
+        let [turn_count] = self.array()?;
+        let turns = (0..turn_count).map(|_| Ok((self.u16()?, self.stage()?))).collect::<Result<_, _>>()?;
+        let stops = if with_stops { Some(self.stops()?) } else { None };
+        Ok(Trail { cost, hops, arrivals, turns, stops })
     }
 }
 

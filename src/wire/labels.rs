@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Port, inspect::DropReason};
+use crate::{Port, drop_reason::DropReason};
 
 const MORE: u8 = 0b1000;
 

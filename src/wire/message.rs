@@ -146,11 +146,30 @@ pub(crate) enum Radius {
     Unbounded,
 }
 
+impl Radius {
+    pub(crate) fn contains(self, rank: Rank) -> bool {
+        Self::UpTo(rank) <= self
+    }
+
+    /// The same radius, measured from the far end of a link.
+    pub(crate) fn beyond_link(self, link: Cost) -> Self {
+        let Self::UpTo(Rank { cost, id }) = self else { return self };
+        cost.0.checked_sub(link.0).map_or(Self::Empty, |cost| Self::UpTo(Rank { cost: Cost(cost), id }))
+    }
+}
+
 /// Where a node is: its nearest landmark, and the explicit route from there.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Address {
     pub landmark: NodeId,
     pub route: Labels,
+}
+
+impl Address {
+    /// A landmark's own address.
+    pub(crate) fn of_landmark(landmark: NodeId) -> Self {
+        Self { landmark, route: Labels::default() }
+    }
 }
 
 /// An address as its owner published it. Serial numbers compare only within one boot.
@@ -176,6 +195,17 @@ impl Record {
 pub(crate) struct Query {
     pub key: NodeId,
     pub side: Side,
+}
+
+impl Query {
+    /// How far a node is from the key, on the side asked for.
+    pub(crate) fn distance(self, id: NodeId) -> u128 {
+        match self.side {
+            Side::Above => self.key.up_to(id),
+            Side::Below => id.up_to(self.key),
+            Side::Either => self.key.up_to(id).min(id.up_to(self.key)),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

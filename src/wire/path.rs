@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{NodeId, inspect::DropReason};
+use crate::{NodeId, drop_reason::DropReason};
 
 const TAG: usize = 6;
 /// Twice the diameter of a ring of 4,096 nodes. An offer this long still fits in one batch.

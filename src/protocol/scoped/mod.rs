@@ -12,13 +12,12 @@ use std::time::Duration;
 
 use self::{flood::Flood, handed::Handed, stir::Watch};
 use super::{
-    Resolver,
     address::Publisher,
     group::Group,
     routes::{Hop, Routes},
 };
 use crate::{
-    Cost, Port, Time,
+    Cost, Port, Resolver, Time,
     inspect::DropReason,
     units::{Lull, earliest},
     wire::{Announcement, Labels},

@@ -30,7 +30,7 @@ impl Default for Options {
 
 impl Options {
     /// Without the choices that the protocol does not leave open.
-    pub(super) fn effective(mut self) -> Self {
+    pub(crate) fn effective(mut self) -> Self {
         match self.protocol {
             Protocol::S4 => self.shortcuts = Shortcuts::ToDestination,
             Protocol::Disco3 => self.resolver = Resolver::Nearest,
@@ -59,11 +59,11 @@ pub enum Protocol {
 }
 
 impl Protocol {
-    pub(super) fn has_groups(self) -> bool {
+    pub(crate) fn has_groups(self) -> bool {
         matches!(self, Self::Disco | Self::Disco3)
     }
 
-    pub(super) fn has_vicinities(self) -> bool {
+    pub(crate) fn has_vicinities(self) -> bool {
         self.has_groups() || self == Self::Nddisco
     }
 }
@@ -89,15 +89,15 @@ pub enum Shortcuts {
 }
 
 impl Shortcuts {
-    pub(super) fn cut_to_destination(self) -> bool {
+    pub(crate) fn cut_to_destination(self) -> bool {
         !matches!(self, Self::None | Self::ShorterDirection)
     }
 
-    pub(super) fn compare_directions(self) -> bool {
+    pub(crate) fn compare_directions(self) -> bool {
         matches!(self, Self::ShorterDirection | Self::NoPathKnowledge | Self::PathKnowledge)
     }
 
-    pub(super) fn cut_along_path(self) -> bool {
+    pub(crate) fn cut_along_path(self) -> bool {
         matches!(self, Self::UpDownStream | Self::PathKnowledge)
     }
 }

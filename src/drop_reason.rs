@@ -1,0 +1,34 @@
+//! The reasons for which any layer drops a packet or refuses an announcement.
+
+use serde::{Deserialize, Serialize};
+
+/// Why a packet was dropped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DropReason {
+    /// It could not be parsed.
+    Malformed,
+    /// It came from something that is not a neighbour.
+    Stranger,
+    /// It was not made with the network's key.
+    Unauthenticated,
+    /// It had been seen before, or could not be shown to be new.
+    Replayed,
+    /// It was larger than the MTU.
+    TooBig,
+    /// It was not IPv6 from its sender's Disco address to another.
+    NotDisco,
+    /// Its hop limit ran out.
+    HopLimit,
+    /// The database has no address for its destination.
+    UnknownName,
+    /// Every way to its destination ended early.
+    NoRoute,
+    /// The operating system did not take it.
+    SendFailed,
+    /// A route or an address in it was longer than any network has. The rest of the datagram counted.
+    TooLong,
+    /// There was no room for a route, an address or a flow in it. The rest of the datagram counted.
+    TableFull,
+}
