@@ -54,24 +54,3 @@ impl Add<Duration> for Time {
 pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Time>) -> Time {
     deadlines.into_iter().min().unwrap_or(Time::NEVER)
 }
-
-/// A run of changes that is waited out before anything is done about them.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Lull {
-    first_and_last: Option<(Time, Time)>,
-}
-
-impl Lull {
-    pub(crate) fn disturb(&mut self, now: Time) {
-        self.first_and_last = Some((self.first_and_last.map_or(now, |(first, _)| first), now));
-    }
-
-    pub(crate) fn is_idle(self) -> bool {
-        self.first_and_last.is_none()
-    }
-
-    /// When there will have been no change for `calm`, or changes for `longest`.
-    pub(crate) fn end(self, calm: Duration, longest: Duration) -> Time {
-        self.first_and_last.map_or(Time::NEVER, |(first, last)| (last + calm).min(first + longest))
-    }
-}

@@ -1,18 +1,10 @@
 //! When a node publishes its address (paper, section 4.2).
 
-use std::time::Duration;
-
-use super::routes::Routes;
+use super::{debounce::Debounce, routes::Routes, timers};
 use crate::{
     Time,
-    units::Lull,
     wire::{Address, Record},
 };
-
-/// A published address travels to the whole group, so it waits until it and the set of landmarks have been still this
-/// long, or until `LONGEST_WAIT` in a network that is never still.
-const CALM: Duration = Duration::from_millis(500);
-const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub(super) struct Publisher {
@@ -20,12 +12,12 @@ pub(super) struct Publisher {
     record: Option<Record>,
     /// The address and the version of the landmark set, as last seen.
     seen: (Option<Address>, u64),
-    changes: Lull,
+    changes: Debounce,
 }
 
 impl Publisher {
     pub(super) fn new(boot: u32) -> Self {
-        Self { boot, record: None, seen: (None, 0), changes: Lull::default() }
+        Self { boot, record: None, seen: (None, 0), changes: Debounce::default() }
     }
 
     pub(super) fn record(&self) -> Option<&Record> {
@@ -42,7 +34,7 @@ impl Publisher {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        self.changes.end(CALM, LONGEST_WAIT)
+        self.changes.deadline(timers::ADDRESS_DEBOUNCE)
     }
 
     /// Returns the record at each calm after a change. Its serial number is new only if the address is.
@@ -50,12 +42,12 @@ impl Publisher {
         let current = (routes.address(), routes.landmarks_version());
         if current != self.seen {
             self.seen = current;
-            self.changes.disturb(now);
+            self.changes.note_change(now);
         }
         if now < self.deadline() {
             return None;
         }
-        self.changes = Lull::default();
+        self.changes.clear();
         let address = self.seen.0.as_ref()?;
         if self.record.as_ref().is_none_or(|record| record.address != *address) {
             let serial = self.record.as_ref().map_or(0, |record| record.serial + 1);

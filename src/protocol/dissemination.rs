@@ -2,26 +2,19 @@
 //!
 //! An announcement only ever moves away from its origin's id, so it cannot loop, and a withdrawal follows the same way.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
     channel::BATCH_TARGET,
     group::Group,
     table::{MAX_ENTRIES, Routed, Table},
+    timers,
 };
 use crate::{
     NodeId, Time,
     inspect::DropReason,
     wire::{Address, OverlayItem, Record, codec},
 };
-
-/// A withdrawn address is used this much longer, since the overlay may only be mending.
-const REMOVAL_DELAY: Duration = Duration::from_secs(30);
-/// A node that has learnt no new address for this long takes its table to be complete.
-const QUIET: Duration = Duration::from_secs(1);
 
 impl Routed for (Address, Time) {
     fn route_bytes(&self) -> usize {
@@ -177,14 +170,14 @@ impl Dissemination {
         }
         if let Some(record) = record {
             if self.address(origin) != Some(&record.address) {
-                self.quiet_at = now + QUIET;
+                self.quiet_at = now + timers::GROUP_QUIET;
             }
             self.withdrawn.remove(&origin);
             self.members.insert(origin, record);
         } else if let Some(old) = self.members.remove(&origin) {
             // Without room, the removal is not delayed.
-            _ = self.withdrawn.insert(origin, (old.address, now + REMOVAL_DELAY));
-            self.sweep = self.sweep.min(now + REMOVAL_DELAY);
+            _ = self.withdrawn.insert(origin, (old.address, now + timers::ADDRESS_REMOVAL_DELAY));
+            self.sweep = self.sweep.min(now + timers::ADDRESS_REMOVAL_DELAY);
         }
         for (_, pending) in self.pending.iter_mut().filter(|(id, _)| moves_away(origin, self.me, **id)) {
             pending.insert(origin);
@@ -240,7 +233,7 @@ mod tests {
         node.compose(id(60), &mut batch);
         assert_eq!(codec::decode_all(&batch), Ok(vec![OverlayItem::Withdraw(id(10))]));
         assert!(node.address(id(10)).is_some());
-        node.handle_timeout(Time(0) + REMOVAL_DELAY, &group);
+        node.handle_timeout(Time(0) + timers::ADDRESS_REMOVAL_DELAY, &group);
         assert_eq!(node.address(id(10)), None);
     }
 }

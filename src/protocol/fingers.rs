@@ -4,23 +4,17 @@
 //! A node looks at the ring only after its own registration is confirmed. So of two adjacent nodes at least one finds
 //! the other, and the other learns of it when it connects.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::{group::Group, outbox::Outbox, resolution, routes::Routes};
+use super::{group::Group, outbox::Outbox, resolution, routes::Routes, timers};
 use crate::{
     NodeId, Time,
     units::earliest,
     wire::{Address, Query, ResolutionMessage, Side},
 };
 
-/// Lets the neighbours on the ring register first, which saves connections that would not last.
-const PAUSE: Duration = Duration::from_millis(700);
-const REFRESH: Duration = Duration::from_secs(10 * 60);
-/// The database lists a dead node for a long time. Silent nodes are passed over, and tried again this often.
-const RECHECK: Duration = Duration::from_secs(20);
-const SUSPICION: Duration = Duration::from_secs(120);
 /// Nodes often fail together, so this many are tried at once to replace one. The closest that answers is kept.
 const LOOKAHEAD: u32 = 4;
 /// Keys to try for a finger. In a tiny group every key leads back to the node itself.
@@ -92,7 +86,7 @@ impl Fingers {
     /// Looks for closer neighbours on the ring, and for the fingers that are missing.
     pub(super) fn look_again(&mut self, now: Time) {
         let stale = self.slots.iter_mut().filter(|slot| slot.side != Side::Either || slot.holder.is_none());
-        stale.for_each(|slot| slot.restart(now + PAUSE));
+        stale.for_each(|slot| slot.restart(now + timers::RING_LOOKUP_DELAY));
     }
 
     pub(super) fn start_over(&mut self, now: Time) {
@@ -116,7 +110,7 @@ impl Fingers {
     /// Looks for a replacement for a node that does not answer.
     pub(super) fn suspect(&mut self, now: Time, id: NodeId) {
         self.suspects.retain(|_, until| now < *until);
-        self.suspects.insert(id, now + SUSPICION);
+        self.suspects.insert(id, now + timers::SUSPECT_MEMORY);
         for slot in self.slots.iter_mut().filter(|slot| slot.holder == Some(id)) {
             slot.finish(now);
             (slot.holder, slot.ahead) = (None, LOOKAHEAD - 1);
@@ -133,7 +127,7 @@ impl Fingers {
     ) {
         for slot in self.slots.iter_mut().filter(|slot| now >= slot.due) {
             if slot.side == Side::Either && slot.holder.is_some() {
-                slot.finish(now + REFRESH);
+                slot.finish(now + timers::RING_REFRESH);
                 continue;
             }
             let key = *slot.key.get_or_insert_with(|| first_key(slot.side, group, &mut self.rng));
@@ -159,7 +153,7 @@ impl Fingers {
         if query.side == Side::Either {
             slot.holder = fits.then_some(id);
             if fits || slot.draws >= DRAWS {
-                slot.finish(now + REFRESH);
+                slot.finish(now + timers::RING_REFRESH);
             } else {
                 (slot.key, slot.due, slot.tries) = (None, now, 0);
             }
@@ -170,7 +164,7 @@ impl Fingers {
             return true;
         }
         let passed_over = query.key != past(me, query.side);
-        slot.finish(now + if passed_over { RECHECK } else { REFRESH });
+        slot.finish(now + if passed_over { timers::SUSPECT_RECHECK } else { timers::RING_REFRESH });
         if fits {
             self.consider(group, id);
         }

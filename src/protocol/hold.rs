@@ -4,20 +4,14 @@
 //! at the same dead node. If it has not, a stale route can run ahead of its withdrawal for as long as the network has
 //! paths. That shows as one loss after another, each of a longer route, so such a run doubles the hold.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::vicinity::MAX_ROUTES;
+use super::{timers, vicinity::MAX_ROUTES};
 use crate::{Cost, NodeId, Time};
 
-const HOLD: Duration = Duration::from_millis(300);
 /// Several failures at once give a short run too.
 const FREE_LOSSES: u32 = 2;
 const MAX_DOUBLINGS: u32 = 6;
-/// A run is over when there has been no loss for this long after a hold.
-const MEMORY: Duration = Duration::from_secs(20);
 
 #[derive(Debug)]
 struct Run {
@@ -37,10 +31,10 @@ impl Holds {
     pub(super) fn start(&mut self, now: Time, id: NodeId, cost: Cost) {
         let earlier = self.runs.remove(&id).filter(|run| now < run.over && cost > run.cost);
         let (losses, cost) = earlier.map_or((1, cost), |run| (run.losses.saturating_add(1), run.cost));
-        let end = now + HOLD * 2u32.pow(losses.saturating_sub(FREE_LOSSES).min(MAX_DOUBLINGS));
+        let end = now + timers::HOLD_DOWN * 2u32.pow(losses.saturating_sub(FREE_LOSSES).min(MAX_DOUBLINGS));
         self.ends.insert((end, id));
         if self.runs.len() < MAX_ROUTES {
-            self.runs.insert(id, Run { losses, cost, over: end + MEMORY });
+            self.runs.insert(id, Run { losses, cost, over: end + timers::HOLD_DOWN_MEMORY });
         }
     }
 
@@ -57,6 +51,8 @@ impl Holds {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[test]

@@ -1,15 +1,12 @@
 //! The little of IPv6 and ICMPv6 that a router reads and writes.
 
-use std::time::Duration;
-
 use etherparse::{Icmpv6Slice, Icmpv6Type, IpNumber, Ipv6HeaderSlice, PacketBuilder};
 
+use super::timers;
 use crate::{NodeId, Time};
 
 /// An error quotes as much as fits in IPv6's minimum MTU (RFC 4443, section 2.4).
 const MAX_QUOTE: usize = 1280 - 40 - 8;
-/// Errors are limited to one in this time, with bursts of ten.
-const ERROR_INTERVAL: Duration = Duration::from_millis(50);
 
 /// An IPv6 packet between two Disco addresses.
 pub(super) struct Ip {
@@ -44,8 +41,9 @@ pub(super) struct Errors {
 impl Errors {
     /// An error from `from` to the sender of `packet`, unless that is an error itself or there have been too many.
     pub(super) fn about(&mut self, now: Time, from: NodeId, error: Icmpv6Type, packet: &[u8]) -> Option<Vec<u8>> {
-        let ip = Ip::parse(packet).filter(|ip| !ip.is_error && self.busy_until < now + 10 * ERROR_INTERVAL)?;
-        self.busy_until = self.busy_until.max(now) + ERROR_INTERVAL;
+        let ip =
+            Ip::parse(packet).filter(|ip| !ip.is_error && self.busy_until < now + 10 * timers::ICMP_ERROR_INTERVAL)?;
+        self.busy_until = self.busy_until.max(now) + timers::ICMP_ERROR_INTERVAL;
         let mut out = Vec::new();
         let builder = PacketBuilder::ipv6(from.ipv6().octets(), ip.source.ipv6().octets(), 64).icmpv6(error);
         builder.write(&mut out, &packet[..packet.len().min(MAX_QUOTE)]).ok().map(|()| out)

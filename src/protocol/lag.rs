@@ -6,12 +6,12 @@
 
 use std::time::Duration;
 
+use super::timers;
 use crate::Time;
 
 const MOST: f64 = 32.0;
 /// An answer may take this many times as long as recent ones did.
 const MARGIN: f64 = 1.5;
-const HALF_LIFE: Duration = Duration::from_secs(20);
 
 pub(super) fn timestamp(now: Time) -> u16 {
     (now.0 / 1000) as u16
@@ -36,7 +36,7 @@ impl Lag {
     }
 
     fn faded(&self, now: Time) -> f64 {
-        self.ratio / Duration::from_micros(now.0 - self.since.0).div_duration_f64(HALF_LIFE).exp2()
+        self.ratio / Duration::from_micros(now.0 - self.since.0).div_duration_f64(timers::LAG_HALF_LIFE).exp2()
     }
 }
 

@@ -2,12 +2,8 @@
 
 use std::time::Duration;
 
+use super::timers;
 use crate::Time;
-
-/// How long a vicinity may lack a landmark before its owner becomes one: this, plus the node's draw times `SPREAD`. The
-/// spread lets the first volunteers be heard, so that losing every landmark does not make every node one.
-const HOLD: Duration = Duration::from_secs(2);
-const SPREAD: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub(super) struct Election {
@@ -48,7 +44,8 @@ impl Election {
         if self.is_landmark() || !lacks_landmark {
             self.volunteer_at = Time::NEVER;
         } else if self.volunteer_at == Time::NEVER {
-            self.volunteer_at = now + HOLD + (SPREAD + 8 * radius).mul_f64(self.draw);
+            self.volunteer_at =
+                now + timers::VOLUNTEER_DELAY + (timers::VOLUNTEER_SPREAD + 8 * radius).mul_f64(self.draw);
         } else if now >= self.volunteer_at {
             (self.status, self.volunteered, self.volunteer_at) = (Some((true, n)), true, Time::NEVER);
         }

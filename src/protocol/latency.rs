@@ -1,15 +1,14 @@
 //! The cost of a link that was given none: half of its round-trip time.
 
-use std::{collections::VecDeque, time::Duration};
+use std::collections::VecDeque;
 
+use super::timers;
 use crate::{Cost, Time};
 
 /// The cost until the first measurement.
 pub(super) const UNMEASURED: Cost = Cost(1000);
 /// The least of this many samples counts, since queues only ever add to a delay.
 const WINDOW: usize = 5;
-const FIRST_PERIOD: Duration = Duration::from_millis(200);
-const PERIOD: Duration = Duration::from_secs(3);
 /// A new cost travels far, so it must differ from the old one by a quarter and by this much.
 const SMALLEST_CHANGE: u64 = 300;
 
@@ -30,7 +29,12 @@ impl Meter {
     pub(super) fn handle_timeout(&mut self, now: Time) -> bool {
         let ask = now >= self.due;
         if ask {
-            self.due = now + if self.samples.len() + self.asked.len() < WINDOW { FIRST_PERIOD } else { PERIOD };
+            self.due = now
+                + if self.samples.len() + self.asked.len() < WINDOW {
+                    timers::FIRST_ECHO_PERIOD
+                } else {
+                    timers::ECHO_PERIOD
+                };
             self.asked.push_front(now);
             self.asked.truncate(WINDOW);
         }

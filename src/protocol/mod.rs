@@ -3,6 +3,7 @@
 mod address;
 mod channel;
 mod connection;
+mod debounce;
 mod dissemination;
 mod feed;
 mod fingers;
@@ -27,9 +28,8 @@ mod synopsis;
 mod table;
 #[cfg(test)]
 mod tests;
+mod timers;
 mod vicinity;
-
-use std::time::Duration;
 
 use fastrand::Rng;
 
@@ -54,9 +54,6 @@ use crate::{
     units::earliest,
     wire::{self, Kind, Stamp, Term, codec},
 };
-
-/// Changes and acknowledgements for the neighbours are gathered this long.
-const TICK: Duration = Duration::from_millis(50);
 
 /// One Disco router.
 ///
@@ -309,7 +306,7 @@ impl Node {
     fn schedule_tick(&mut self, now: Time, urgency: Urgency) {
         self.tick = self.tick.min(match urgency {
             Urgency::Never => Time::NEVER,
-            Urgency::NextTick => now + TICK,
+            Urgency::NextTick => now + timers::TICK,
             Urgency::Now => now,
         });
         self.reschedule();

@@ -5,7 +5,6 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::{
-    TICK,
     connection::{Connection, Event, Timing},
     feed::Feed,
     group::Group,
@@ -14,6 +13,7 @@ use super::{
     routes::{Hop, Routes},
     scoped::Scoped,
     synopsis::{Doubt, Synopsis},
+    timers,
 };
 use crate::{
     Cost, NodeId, Port, Time,
@@ -22,15 +22,6 @@ use crate::{
     wire::{self, Body, Frame, LinkItem, RouteItem, Token, WireError, codec},
 };
 
-/// Hellos are slow because thousands of links share a few cores. Carrier events report most failures at once.
-const KEEPALIVE: Duration = Duration::from_secs(5);
-/// Between these two sizes of network, the interval on links that carry no packets grows evenly to `IDLE_KEEPALIVE`.
-const SIZES: [f64; 2] = [256.0, 896.0];
-const IDLE_KEEPALIVE: Duration = Duration::from_secs(30);
-/// What an answer may take on top of the link's round trip and the neighbour's tick.
-const SLACK: Duration = Duration::from_millis(250);
-/// A lost neighbour to which there is no route after this long has left the network, or the network has split.
-const ABSENCE: Duration = Duration::from_secs(3);
 /// One that turns out to have left is enough to start a new count.
 const MAX_ABSENCES: usize = 1024;
 
@@ -99,7 +90,7 @@ pub(super) struct Neighbors {
 
 impl Neighbors {
     pub(super) fn new(me: NodeId, rng: Rng) -> Self {
-        Self { me, rng, links: Vec::new(), absences: Vec::new(), idle_keepalive: KEEPALIVE, slowed: false }
+        Self { me, rng, links: Vec::new(), absences: Vec::new(), idle_keepalive: timers::LINK_KEEPALIVE, slowed: false }
     }
 
     pub(super) fn add(&mut self, now: Time, given: Option<Cost>) -> Port {
@@ -122,14 +113,15 @@ impl Neighbors {
     }
 
     pub(super) fn handle_estimate(&mut self, n: u64) {
-        self.idle_keepalive = KEEPALIVE
-            + (IDLE_KEEPALIVE - KEEPALIVE).mul_f64(((n as f64 - SIZES[0]) / (SIZES[1] - SIZES[0])).clamp(0.0, 1.0));
+        self.idle_keepalive = timers::idle_keepalive(n);
         self.links.iter_mut().for_each(|link| link.connection.timing.keepalive = self.idle_keepalive);
     }
 
     /// A packet is leaving on this port. Returns when the link next needs attention.
     pub(super) fn handle_use(&mut self, now: Time, port: Port) -> Time {
-        self.links.get_mut(port.index()).map_or(Time::NEVER, |link| link.connection.check_after(now, KEEPALIVE * 3 / 2))
+        self.links
+            .get_mut(port.index())
+            .map_or(Time::NEVER, |link| link.connection.check_after(now, timers::USED_LINK_SILENCE))
     }
 
     /// A routed packet has come on this port. Returns the link, if a neighbour answers there.
@@ -276,7 +268,7 @@ impl Neighbors {
 }
 
 fn retry(cost: Cost) -> Duration {
-    2 * cost.duration() + TICK + SLACK
+    2 * cost.duration() + timers::TICK + timers::LINK_SLACK
 }
 
 impl Link {
@@ -332,7 +324,7 @@ impl Link {
         tables.link_changed(now, self.port, false);
         absences.retain(|absence| absence.id != hop.neighbor);
         absences.truncate(MAX_ABSENCES - 1);
-        absences.push(Absence { id: hop.neighbor, epoch: tables.synopsis.epoch(), due: now + ABSENCE });
+        absences.push(Absence { id: hop.neighbor, epoch: tables.synopsis.epoch(), due: now + timers::ABSENCE });
         true
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! A connection lasts while either end has chosen the other. Its frames are routed by Disco itself.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
@@ -15,6 +15,7 @@ use super::{
     outbox::{Outbox, Way},
     resolution,
     routes::Routes,
+    timers,
 };
 use crate::{
     Cost, NodeId, Time,
@@ -23,13 +24,6 @@ use crate::{
     wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
 };
 
-/// Each batch crosses many links, so announcements are gathered for longer than routes.
-const GATHER: Duration = Duration::from_millis(150);
-const SLACK: Duration = Duration::from_millis(150);
-/// A dead peer matters only when there is news for it, and then the missing acknowledgement shows it.
-const KEEPALIVE: Duration = Duration::from_secs(15 * 60);
-/// A new count of the nodes means that one has left. Peers are asked this much later, when routes have been mended.
-const ROLL_CALL: Duration = Duration::from_secs(30);
 const MAX_PEERS: usize = 64;
 
 #[derive(Debug)]
@@ -105,7 +99,7 @@ impl Overlay {
 
     pub(super) fn handle_epoch(&mut self, now: Time, epoch: u64) {
         if std::mem::replace(&mut self.epoch, epoch) != epoch {
-            self.roll_call = self.roll_call.min(now + ROLL_CALL.mul_f64(0.5 + self.rng.f64()));
+            self.roll_call = self.roll_call.min(now + timers::PEER_CHECK_DELAY.mul_f64(0.5 + self.rng.f64()));
         }
     }
 
@@ -155,7 +149,8 @@ impl Overlay {
             self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
         }
         let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
-        (peer.address, peer.depth, peer.echo) = (reply_to, depth, Some((sent, now + GATHER + SLACK)));
+        (peer.address, peer.depth, peer.echo) =
+            (reply_to, depth, Some((sent, now + timers::OVERLAY_TICK + timers::OVERLAY_SLACK)));
         if let Some(echo) = echo {
             self.lag.handle_echo(now, echo, timing(context.routes, &peer.address, depth, 1.0).retry);
         }
@@ -248,7 +243,7 @@ impl Overlay {
     }
 
     fn flush_soon(&mut self, now: Time) {
-        self.flush_at = self.flush_at.min(now + GATHER);
+        self.flush_at = self.flush_at.min(now + timers::OVERLAY_TICK);
     }
 }
 
@@ -273,7 +268,10 @@ impl Peer {
 fn timing(routes: &Routes, address: &Address, depth: Cost, lag: f64) -> Timing {
     let landmark = routes.get(address.landmark).map_or(routes.horizon(), |route| route.cost.duration());
     Timing {
-        keepalive: KEEPALIVE,
-        retry: ((landmark + routes.vicinity().reach().max(depth.duration())) * 5 / 2 + GATHER + SLACK).mul_f64(lag),
+        keepalive: timers::OVERLAY_KEEPALIVE,
+        retry: ((landmark + routes.vicinity().reach().max(depth.duration())) * 5 / 2
+            + timers::OVERLAY_TICK
+            + timers::OVERLAY_SLACK)
+            .mul_f64(lag),
     }
 }

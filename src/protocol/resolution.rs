@@ -3,24 +3,19 @@
 //! A key belongs to the first landmark at or above it on the ring. That keeps ids in order, so the owner of a key also
 //! knows the nodes on either side of it: they are its own entries, itself, or the landmark before it.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::collections::BTreeSet;
 
 use super::{
     outbox::{Outbox, Way},
     routes::Routes,
     table::{Routed, Table},
+    timers,
 };
 use crate::{
     NodeId, Time,
     inspect::DropReason,
     wire::{Address, Kind, Query, Record, ResolutionMessage},
 };
-
-/// The paper's t, and its 2t + 1 minutes.
-const REFRESH: Duration = Duration::from_secs(10 * 60);
-const LIFETIME: Duration = Duration::from_secs(21 * 60);
-/// An entry outlives its move to another owner by this much, in case the move was a passing mistake.
-const HANDOVER: Duration = Duration::from_secs(10);
 
 type Landmarks = BTreeSet<NodeId>;
 
@@ -46,7 +41,9 @@ pub(super) fn ask(
     if let Some(owner) = owner(routes.landmarks(), key) {
         outbox.post(Kind::Resolution, owner, Way::Address(Address::of_landmark(owner)), request);
     }
-    now + (3 * routes.horizon() + Duration::from_millis(500)) * (2 + tries.min(4)) / 2
+    let round_trip = 3 * routes.horizon() + timers::DATABASE_SLACK;
+    // Each unanswered try adds half as much again, up to three times the first wait.
+    now + round_trip * (2 + tries.min(4)) / 2
 }
 
 #[derive(Debug)]
@@ -93,8 +90,9 @@ impl Database {
         if owns(routes, id) && self.entries.get(&id).is_none_or(|held| !held.record.supersedes(&record)) {
             let (receipt, way) =
                 (ResolutionMessage::Registered { serial: record.serial }, Way::Address(record.address.clone()));
-            self.entries.insert(id, Entry { record, expires: now + LIFETIME, leaves: Time::NEVER })?;
-            self.sweep.get_or_insert(now + LIFETIME);
+            self.entries
+                .insert(id, Entry { record, expires: now + timers::REGISTRATION_LIFETIME, leaves: Time::NEVER })?;
+            self.sweep.get_or_insert(now + timers::REGISTRATION_LIFETIME);
             outbox.post(Kind::Resolution, id, way, &receipt);
         }
         Ok(())
@@ -118,7 +116,8 @@ impl Database {
 
     pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes) {
         self.entries.retain(|id, entry| {
-            entry.leaves = if owns(routes, *id) { Time::NEVER } else { entry.leaves.min(now + HANDOVER) };
+            entry.leaves =
+                if owns(routes, *id) { Time::NEVER } else { entry.leaves.min(now + timers::DATABASE_HANDOVER) };
             now < entry.expires.min(entry.leaves)
         });
         self.sweep = self.entries.values().map(|entry| entry.expires.min(entry.leaves)).min();
@@ -185,13 +184,15 @@ impl Registration {
         if self.span[1] != Some(from) || self.record.as_ref().is_none_or(|record| record.serial != serial) {
             return false;
         }
-        (self.confirmed, self.due, self.tries) = (true, now + REFRESH, 0);
+        (self.confirmed, self.due, self.tries) = (true, now + timers::REGISTRATION_REFRESH, 0);
         std::mem::take(&mut self.ring_stale)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
     use crate::{
         Cost, Port,
@@ -249,7 +250,7 @@ mod tests {
             database.iter().map(|(id, _)| id.to_bits()).collect::<Vec<_>>()
         };
         assert_eq!(held_at(Duration::ZERO), [20, 50]);
-        assert_eq!(held_at(HANDOVER), [50]);
-        assert!(held_at(LIFETIME).is_empty());
+        assert_eq!(held_at(timers::DATABASE_HANDOVER), [50]);
+        assert!(held_at(timers::REGISTRATION_LIFETIME).is_empty());
     }
 }

@@ -15,11 +15,10 @@
 //!
 //! Nothing is retransmitted: a source whose flow is missing or old keeps asking for a handshake in its packets.
 
-use std::time::Duration;
-
 use super::{
     outbox::Way,
     table::{Routed, Table},
+    timers,
 };
 use crate::{
     Cost, NodeId, Options, Protocol, Time,
@@ -27,12 +26,6 @@ use crate::{
     wire::{Address, Greeting, Labels, Step, Trail},
 };
 
-/// A flow in use repeats its handshake this often, and so follows changes in the network.
-const RENEW: Duration = Duration::from_secs(5);
-/// A flow is forgotten this long after its last greeting.
-const LIFETIME: Duration = Duration::from_secs(12);
-/// The least time between two handshakes with one peer.
-const GAP: Duration = Duration::from_millis(500);
 const MAX_FLOWS: usize = 4096;
 
 #[derive(Debug, Default, Clone)]
@@ -54,7 +47,7 @@ impl Flow {
     }
 
     pub(super) fn is_fresh(&self, now: Time) -> bool {
-        self.established.is_some_and(|since| now < since + RENEW)
+        self.established.is_some_and(|since| now < since + timers::FLOW_RENEWAL)
     }
 
     /// Takes the handshake one step on.
@@ -65,7 +58,8 @@ impl Flow {
         Greeting { address, step }: Greeting,
         mut trail: Trail,
     ) -> Vec<(Step, Way)> {
-        (self.address, self.quiet_until, self.expires) = (Some(address.clone()), now + GAP, now + LIFETIME);
+        (self.address, self.quiet_until, self.expires) =
+            (Some(address.clone()), now + timers::HANDSHAKE_GAP, now + timers::FLOW_LIFETIME);
         let (by_address, exactly) = (Way::Address(address), Way::Reversed(trail.arrivals.reversed()));
         let back = trail.stops.take().map_or(exactly.clone(), Way::Waypoints);
         match (step, options.shortcuts.cut_along_path()) {
@@ -151,7 +145,7 @@ impl Flows {
         if self.get(peer).is_some_and(|flow| now < flow.quiet_until) {
             return Ok(false);
         }
-        self.change(now, peer, |flow| flow.quiet_until = now + GAP).map(|()| true)
+        self.change(now, peer, |flow| flow.quiet_until = now + timers::HANDSHAKE_GAP).map(|()| true)
     }
 
     /// Returns the greetings to send next.
@@ -167,7 +161,8 @@ impl Flows {
     }
 
     fn change<T>(&mut self, now: Time, peer: NodeId, change: impl FnOnce(&mut Flow) -> T) -> Result<T, DropReason> {
-        let mut flow = self.get(peer).cloned().unwrap_or(Flow { expires: now + LIFETIME, ..Flow::default() });
+        let mut flow =
+            self.get(peer).cloned().unwrap_or(Flow { expires: now + timers::FLOW_LIFETIME, ..Flow::default() });
         let result = change(&mut flow);
         self.flows.insert(peer, flow).map(|()| result)
     }

@@ -5,21 +5,15 @@
 
 use std::time::Duration;
 
+use super::{
+    debounce::{Debounce, Wait},
+    timers,
+};
 use crate::{NodeId, Time, wire::LinkItem};
 
 const REGISTERS: usize = 256;
 /// Enough for 2^32 nodes. It keeps a faulty neighbour's synopsis from giving an absurd estimate.
 const MAX_REGISTER: u8 = 32;
-/// An estimate is adopted when the synopsis has been still for this long. Acting earlier, at a cold start, would have
-/// every node believe in a tiny network and become a landmark.
-const SETTLE: Duration = Duration::from_millis(1500);
-/// A network that never stops growing adopts a larger estimate this often.
-const GROWTH_PERIOD: Duration = Duration::from_secs(20);
-/// The same for a first estimate. Among thousands of nodes that start on one host, the count takes minutes to spread,
-/// and not every node's clock is slowed meanwhile.
-const FIRST_PERIOD: Duration = Duration::from_secs(120);
-/// The quiet that a first estimate needs while a link is silent. Its other end may be about to start.
-const SETTLE_WITH_SILENT_LINK: Duration = Duration::from_secs(4);
 
 /// What the links say about whether the count is complete. A busy neighbour makes for quiet too.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,9 +33,9 @@ pub(super) struct Synopsis {
     count: u64,
     /// Counts changes, so that a link can tell whether its neighbour has the latest. It stays 0 in an unused synopsis.
     version: u64,
-    /// The first and the last change since an estimate was adopted.
-    unsettled: Option<(Time, Time)>,
-    /// Added to `SETTLE`, for slow links.
+    /// The changes since an estimate was last adopted.
+    changes: Debounce,
+    /// Added to `timers::ESTIMATE_QUIET`, for slow links.
     allowance: Duration,
     pub doubt: Doubt,
     estimate: Option<u64>,
@@ -57,7 +51,7 @@ impl Synopsis {
             registers,
             count: count(&registers),
             version: 1,
-            unsettled: None,
+            changes: Debounce::default(),
             allowance: Duration::ZERO,
             doubt: Doubt::None,
             estimate: None,
@@ -83,7 +77,7 @@ impl Synopsis {
     }
 
     pub(super) fn is_settled(&self) -> bool {
-        self.estimate.is_some() && self.unsettled.is_none() && !self.recount
+        self.estimate.is_some() && self.changes.is_idle() && !self.recount
     }
 
     pub(super) fn item(&self) -> LinkItem {
@@ -111,7 +105,7 @@ impl Synopsis {
             let before = self.registers;
             self.registers.iter_mut().zip(registers).for_each(|(own, new)| *own = (*own).max((*new).min(MAX_REGISTER)));
             // A neighbour's registers can hide in our own, and it is company all the same.
-            if self.registers != before || (self.estimate.is_none() && self.unsettled.is_none()) {
+            if self.registers != before || (self.estimate.is_none() && self.changes.is_idle()) {
                 self.changed(now);
             }
         }
@@ -119,39 +113,41 @@ impl Synopsis {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        self.unsettled.map_or(Time::NEVER, |(first, last)| (last + self.quiet_needed()).min(first + self.period()))
+        self.changes.deadline(self.wait())
     }
 
     /// Returns the estimate when a new one is adopted.
     pub(super) fn handle_timeout(&mut self, now: Time) -> Option<u64> {
         let before = self.estimate;
-        if let Some((_, last)) = self.unsettled.filter(|_| now >= self.deadline()) {
-            let count = Some(self.count);
-            if now >= last + self.quiet_needed() {
-                (self.estimate, self.unsettled) = (count, None);
+        if !self.changes.is_idle() && now >= self.deadline() {
+            if now >= self.changes.quiet_at(self.wait()) {
+                self.estimate = Some(self.count);
+                self.changes.clear();
             } else {
-                (self.estimate, self.unsettled) = (count.max(before), Some((now, last)));
+                // The count is still on its way, so it may raise the estimate but not lower it.
+                self.estimate = before.max(Some(self.count));
+                self.changes.extend(now);
             }
         }
-        if self.recount && self.unsettled.is_none() {
+        if self.recount && self.changes.is_idle() {
             self.begin(now, self.epoch.saturating_add(1));
         }
         self.estimate.filter(|_| self.estimate != before)
     }
 
-    fn period(&self) -> Duration {
-        if self.estimate.is_some() { GROWTH_PERIOD } else { FIRST_PERIOD }
-    }
-
-    /// A count that is still on its way looks like a smaller network, so a fall needs twice the quiet.
-    fn quiet_needed(&self) -> Duration {
-        let falling = self.estimate.is_some_and(|estimate| self.count < estimate);
-        let settle = match self.doubt {
-            Doubt::Disagreement => return self.period() + self.allowance,
-            Doubt::SilentLink if self.estimate.is_none() => SETTLE_WITH_SILENT_LINK,
-            _ => SETTLE,
+    /// How long changes are waited out before their count is adopted.
+    fn wait(&self) -> Wait {
+        let is_first = self.estimate.is_none();
+        let at_most = if is_first { timers::FIRST_ESTIMATE_LONGEST_WAIT } else { timers::ESTIMATE_LONGEST_WAIT };
+        // A count that is still on its way looks like a smaller network, so a fall needs twice the quiet.
+        let is_falling = self.estimate.is_some_and(|estimate| self.count < estimate);
+        let quiet = match self.doubt {
+            Doubt::Disagreement => at_most + self.allowance,
+            Doubt::SilentLink if is_first => timers::SILENT_LINK_QUIET + self.allowance,
+            _ if is_falling => 2 * (timers::ESTIMATE_QUIET + self.allowance),
+            _ => timers::ESTIMATE_QUIET + self.allowance,
         };
-        (settle + self.allowance) * if falling { 2 } else { 1 }
+        Wait { quiet, at_most }
     }
 
     fn begin(&mut self, now: Time, epoch: u64) {
@@ -160,8 +156,9 @@ impl Synopsis {
     }
 
     fn changed(&mut self, now: Time) {
-        (self.version, self.count) = (self.version + 1, count(&self.registers));
-        self.unsettled = Some((self.unsettled.map_or(now, |(first, _)| first), now));
+        self.version += 1;
+        self.count = count(&self.registers);
+        self.changes.note_change(now);
     }
 }
 

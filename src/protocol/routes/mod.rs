@@ -11,6 +11,7 @@ use std::{
 
 use super::{
     hold::Holds,
+    timers,
     vicinity::{MAX_ROUTES, Vicinity},
 };
 use crate::{
@@ -19,8 +20,6 @@ use crate::{
     wire::{Address, Labels, Offer, Path, Radius, Rank, Term},
 };
 
-/// How long a resignation is remembered, if there is no route to the node.
-const RESIGNATION_MEMORY: Duration = Duration::from_secs(600);
 /// Of paths and explicit routes. Path vector on a ring of 4,096 nodes needs 27 MB.
 const MAX_BYTES: usize = 32 << 20;
 
@@ -317,7 +316,8 @@ impl Routes {
 
     fn log_resignation(&mut self, now: Time, id: NodeId, term: Term) {
         let entry = self.record(id, self.get(id).cloned());
-        entry.resignation = Some(Resignation { term, logged: entry.changed, forget_at: now + RESIGNATION_MEMORY });
+        entry.resignation =
+            Some(Resignation { term, logged: entry.changed, forget_at: now + timers::RESIGNATION_MEMORY });
     }
 
     fn set(&mut self, id: NodeId, route: Option<Route>) {

@@ -1,9 +1,6 @@
 //! The short-lived state that keeps announcements and stirs from being passed on twice, and the queues for them.
 
-use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::{
     NodeId, Port, Time,
@@ -12,13 +9,10 @@ use crate::{
         channel::BATCH_TARGET,
         routes::Hop,
         table::{Routed, Table},
+        timers,
     },
     wire::{Announcement, LinkItem, codec},
 };
-
-const MEMORY: Duration = Duration::from_secs(10);
-/// A stir hides weaker ones for this long. The nodes that it reached wait for longer before they announce.
-const STIR_MEMORY: Duration = Duration::from_secs(1);
 
 /// The origin, and the resolver if it is being handed over.
 type Key = (NodeId, Option<NodeId>);
@@ -55,14 +49,14 @@ impl Flood {
 
     /// Forgetting is in no hurry, so it takes few wake-ups.
     pub(super) fn deadline(&self) -> Time {
-        self.expiry.front().map_or(Time::NEVER, |(until, _)| *until + MEMORY)
+        self.expiry.front().map_or(Time::NEVER, |(until, _)| *until + timers::ANNOUNCEMENT_MEMORY)
     }
 
     pub(super) fn handle_timeout(&mut self, now: Time) {
         while let Some(&(_, key)) = self.expiry.front().filter(|(until, _)| now >= *until) {
             self.expiry.pop_front();
             if self.queues.values().any(|queue| queue.announcements.contains(&key)) {
-                self.expiry.push_back((now + MEMORY, key));
+                self.expiry.push_back((now + timers::ANNOUNCEMENT_MEMORY, key));
             } else {
                 self.best.remove(&key);
             }
@@ -74,7 +68,7 @@ impl Flood {
         if self.stirred.is_some_and(|(largest, until)| budget <= largest && now < until) {
             return false;
         }
-        self.stirred = Some((budget, now + STIR_MEMORY));
+        self.stirred = Some((budget, now + timers::REFRESH_REQUEST_MEMORY));
         let onward = self.queues.iter_mut().filter(|(port, _)| from.is_none_or(|hop| hop.port != **port));
         onward.for_each(|(_, queue)| queue.stir = queue.stir.max(Some(budget)));
         true
@@ -125,7 +119,7 @@ impl Flood {
         }
         self.best.insert(key, new.clone())?;
         if replaces.is_none() {
-            self.expiry.push_back((now + MEMORY, key));
+            self.expiry.push_back((now + timers::ANNOUNCEMENT_MEMORY, key));
         }
         Ok(Some(key))
     }

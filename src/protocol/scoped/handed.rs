@@ -1,19 +1,15 @@
 //! The routes that a resolver has been handed, one for a member of its group at most.
 
-use std::time::Duration;
-
 use crate::{
     Cost, NodeId, Time,
     inspect::DropReason,
     protocol::{
         dissemination::Dissemination,
         table::{Routed, Table},
+        timers,
     },
     wire::{Announcement, Labels, Record},
 };
-
-/// How long a route may wait for its record, which comes by the overlay.
-const GRACE: Duration = Duration::from_secs(120);
 
 #[derive(Debug)]
 pub(in crate::protocol) struct Route {
@@ -56,7 +52,7 @@ impl Handed {
                 route.confirmed = now;
             }
             let replaced = round.is_some_and(|(boot, serial)| boot == route.round.0 && serial > route.round.1);
-            !replaced && now < route.confirmed + GRACE
+            !replaced && now < route.confirmed + timers::HANDED_ROUTE_GRACE
         });
     }
 }

@@ -8,25 +8,20 @@ mod flood;
 mod handed;
 mod stir;
 
-use std::time::Duration;
-
-use self::{flood::Flood, handed::Handed, stir::Watch};
 use super::{
     address::Publisher,
+    debounce::Debounce,
     group::Group,
     routes::{Hop, Routes},
+    scoped::{flood::Flood, handed::Handed, stir::Watch},
+    timers,
 };
 use crate::{
     Cost, Port, Resolver, Time,
     inspect::DropReason,
-    units::{Lull, earliest},
+    units::earliest,
     wire::{Announcement, Labels},
 };
-
-/// A node announces itself when it has had no new reason to for this long. Each round after the first costs a record
-/// in the overlay, so it lets the nodes around it finish changing.
-const CALM: Duration = Duration::from_secs(2);
-const LONGEST_WAIT: Duration = Duration::from_secs(15);
 
 fn signed(cost: Cost) -> i64 {
     i64::try_from(cost.0).unwrap_or(i64::MAX)
@@ -38,7 +33,7 @@ pub(super) struct Scoped {
     handed: Handed,
     watch: Watch,
     /// The reasons to announce again that have yet to be acted on.
-    reasons: Lull,
+    reasons: Debounce,
     /// The rounds of this node's own record as last seen, and as last announced.
     seen: Option<(u32, u64)>,
     announced: Option<(u32, u64)>,
@@ -54,7 +49,7 @@ impl Scoped {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        earliest([self.reasons.end(CALM, LONGEST_WAIT), self.watch.deadline(), self.flood.deadline()])
+        earliest([self.reasons.deadline(timers::ANNOUNCEMENT_DEBOUNCE), self.watch.deadline(), self.flood.deadline()])
     }
 
     /// A link has a new neighbour or none, or a new cost.
@@ -66,7 +61,7 @@ impl Scoped {
     pub(super) fn handle_stir(&mut self, now: Time, routes: &Routes, from: Option<Hop>, budget: i64) {
         let budget = budget.saturating_sub(from.map_or(0, |hop| signed(hop.cost)));
         if routes.depth().is_none_or(|depth| budget > -signed(depth)) && self.flood.stir(now, budget, from) {
-            self.reasons.disturb(now);
+            self.reasons.note_change(now);
         }
     }
 
@@ -140,16 +135,16 @@ impl Scoped {
         }
         let round = publisher.record().map(|record| record.round());
         if std::mem::replace(&mut self.seen, round) != round {
-            self.reasons.disturb(now);
+            self.reasons.note_change(now);
         }
-        if now < self.reasons.end(CALM, LONGEST_WAIT) {
+        if now < self.reasons.deadline(timers::ANNOUNCEMENT_DEBOUNCE) {
             return false;
         }
         // A stir that comes just after this round may be taken for the last one, so a forced round is not the last.
-        let forced = now < self.reasons.end(CALM, Duration::MAX);
-        self.reasons = Lull::default();
+        let forced = now < self.reasons.quiet_at(timers::ANNOUNCEMENT_DEBOUNCE);
+        self.reasons.clear();
         if forced {
-            self.reasons.disturb(now);
+            self.reasons.note_change(now);
         }
         let renewed = round.is_some() && self.announced == round;
         if renewed {

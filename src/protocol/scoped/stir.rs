@@ -2,25 +2,23 @@
 //!
 //! It has forgotten them by then. So it stirs: it asks every node whose announcement could concern it for a new one.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::collections::BTreeSet;
 
 use crate::{
     Cost, NodeId, Time,
     protocol::{
+        debounce::Debounce,
         group::Group,
         routes::{Routes, Version},
+        timers,
         vicinity::MAX_ROUTES,
     },
-    units::Lull,
 };
-
-const CALM: Duration = Duration::from_millis(500);
-const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
 /// Every set here marks entries of the routing table, and is no larger than it.
 #[derive(Debug, Default)]
 pub(super) struct Watch {
-    changes: Lull,
+    changes: Debounce,
     /// The table's version as last seen, and as last checked.
     seen: Version,
     checked: Version,
@@ -41,13 +39,13 @@ impl Watch {
     }
 
     pub(super) fn deadline(&self) -> Time {
-        self.changes.end(CALM, LONGEST_WAIT)
+        self.changes.deadline(timers::RECHECK_DEBOUNCE)
     }
 
     /// Something has changed that every decision rests on.
     pub(super) fn overturn(&mut self, now: Time) {
         self.overturned = true;
-        self.changes.disturb(now);
+        self.changes.note_change(now);
     }
 
     pub(super) fn rely_on_cost(&mut self, routes: &Routes, ids: impl IntoIterator<Item = NodeId>) {
@@ -70,7 +68,7 @@ impl Watch {
             self.overturn(now);
         }
         if std::mem::replace(&mut self.seen, routes.version()) != routes.version() {
-            self.changes.disturb(now);
+            self.changes.note_change(now);
         }
         if now < self.deadline() {
             return None;
@@ -83,7 +81,8 @@ impl Watch {
         if stale {
             (self.costs, self.routed) = Default::default();
         }
-        (self.changes, self.checked, self.resolvers, self.overturned) = (Lull::default(), self.seen, resolvers, false);
+        (self.changes, self.checked, self.resolvers, self.overturned) =
+            (Debounce::default(), self.seen, resolvers, false);
         let radius = radius(routes);
         stale.then(|| std::mem::take(&mut self.widest).max(radius))
     }

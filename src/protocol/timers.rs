@@ -1,0 +1,148 @@
+//! Every timer of the protocol, with its reason, in the order of the layers.
+//!
+//! Where a wait also depends on a link's latency or the network's size, this file has the fixed part.
+
+use std::{ops::Range, time::Duration};
+
+use super::debounce::Wait;
+
+const fn millis(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+const fn minutes(count: u64) -> Duration {
+    seconds(60 * count)
+}
+
+// Links
+
+/// Changes and acknowledgements for the neighbours are gathered this long, so that many share a datagram.
+pub(crate) const TICK: Duration = millis(50);
+/// What an answer may take on top of the link's round trip and the neighbour's tick, since its host may be busy.
+pub(crate) const LINK_SLACK: Duration = millis(250);
+/// Silence after which a neighbour is sent a hello. It can be this long because the carrier reports most failures at
+/// once, and hellos only have to catch the silent ones.
+pub(crate) const LINK_KEEPALIVE: Duration = seconds(5);
+/// The same in a large network, on a link that carries no packets. No traffic is lost while such a link is dead.
+const IDLE_LINK_KEEPALIVE: Duration = seconds(30);
+/// The sizes of network over which the keepalive of idle links grows evenly from the short one to the long one.
+///
+/// Once a network has converged, hellos are nearly all of its control traffic, and they grow with its links. A small
+/// network can afford to watch every link closely. In a large one, six times fewer hellos are worth a later discovery
+/// of failures that no packet has met. The growth is gradual, so that an error in the estimate of n changes little.
+const KEEPALIVE_GROWTH_NODES: Range<f64> = 256.0..896.0;
+/// A packet that leaves on a link that has been silent this long sets off a hello, whatever the keepalive. It is half
+/// as much again as `LINK_KEEPALIVE`, so that it adds no hellos where that applies.
+pub(crate) const USED_LINK_SILENCE: Duration = millis(7500);
+/// The interval between the first round trips measured on a link with no given cost. Routes need the cost soon.
+pub(crate) const FIRST_ECHO_PERIOD: Duration = millis(200);
+/// The interval between later ones, which only have to follow lasting changes.
+pub(crate) const ECHO_PERIOD: Duration = seconds(3);
+
+/// The keepalive of a link that carries no packets, in a network of `n` nodes.
+pub(crate) fn idle_keepalive(n: u64) -> Duration {
+    let Range { start, end } = KEEPALIVE_GROWTH_NODES;
+    let progress = ((n as f64 - start) / (end - start)).clamp(0.0, 1.0);
+    LINK_KEEPALIVE + (IDLE_LINK_KEEPALIVE - LINK_KEEPALIVE).mul_f64(progress)
+}
+
+// Routing: the estimate of n
+
+/// An estimate is adopted when the synopsis has not changed for this long. Acting earlier, at a cold start, would have
+/// every node believe in a tiny network and become a landmark.
+pub(crate) const ESTIMATE_QUIET: Duration = millis(1500);
+/// The quiet that a first estimate needs while a link is silent, because its other end may be about to start.
+pub(crate) const SILENT_LINK_QUIET: Duration = seconds(4);
+/// A network that never stops growing is never quiet, so it adopts a larger estimate this often.
+pub(crate) const ESTIMATE_LONGEST_WAIT: Duration = seconds(20);
+/// The same for a first estimate. When thousands of busy nodes start together, the count takes minutes to spread.
+pub(crate) const FIRST_ESTIMATE_LONGEST_WAIT: Duration = minutes(2);
+/// A lost neighbour is looked for in the routing table after this long, when routes have been mended. If it is not
+/// there, it has left or the network has split, and the nodes are counted again.
+pub(crate) const ABSENCE: Duration = seconds(3);
+
+// Routing: landmarks and routes
+
+/// The least time that a vicinity lacks a landmark before its owner becomes one. A route to one may be on its way.
+pub(crate) const VOLUNTEER_DELAY: Duration = seconds(2);
+/// Each node adds a random share of this. The first volunteers are then heard in time, so that losing every landmark
+/// does not make every node one.
+pub(crate) const VOLUNTEER_SPREAD: Duration = seconds(5);
+/// How long offers for a destination are ignored after its route is lost. By then the withdrawal has reached the
+/// neighbours, and they no longer offer paths that end at the same dead node.
+pub(crate) const HOLD_DOWN: Duration = millis(300);
+/// A loss within this time of the last hold-down's end may be part of the same failure, and can lengthen the next.
+pub(crate) const HOLD_DOWN_MEMORY: Duration = seconds(20);
+/// How long a landmark's resignation is remembered without a route to it. Stale routes can circle for minutes.
+pub(crate) const RESIGNATION_MEMORY: Duration = minutes(10);
+
+// Names: the address and the database
+
+/// A published address travels to the whole group, so a node waits for it and the set of landmarks to stop changing.
+pub(crate) const ADDRESS_DEBOUNCE: Wait = Wait { quiet: millis(500), at_most: seconds(5) };
+/// How often a node registers its address again: the paper's t.
+pub(crate) const REGISTRATION_REFRESH: Duration = minutes(10);
+/// How long the database keeps an entry: the paper's 2t + 1 minutes, which outlasts one missed refresh.
+pub(crate) const REGISTRATION_LIFETIME: Duration = minutes(21);
+/// An entry outlives its move to another owner by this much, in case the move was a passing mistake.
+pub(crate) const DATABASE_HANDOVER: Duration = seconds(10);
+/// What the database's answer may take on top of the way there and back, since the nodes on it may be busy.
+pub(crate) const DATABASE_SLACK: Duration = millis(500);
+
+// Names: the overlay
+
+/// A node waits this long before it looks up its neighbours on the ring. That lets them register first, which saves
+/// connections that would not last.
+pub(crate) const RING_LOOKUP_DELAY: Duration = millis(700);
+/// How often a finished lookup is repeated. A newcomer connects by itself, so this only catches what was missed.
+pub(crate) const RING_REFRESH: Duration = minutes(10);
+/// How often a silent node that was passed over is tried again, in case it has come back.
+pub(crate) const SUSPECT_RECHECK: Duration = seconds(20);
+/// How long a silent node is passed over after its last try. The database goes on listing a dead node.
+pub(crate) const SUSPECT_MEMORY: Duration = minutes(2);
+/// Announcements are gathered this long. It is more than `TICK`, because each batch crosses many links.
+pub(crate) const OVERLAY_TICK: Duration = millis(150);
+/// What a peer's answer may take on top of the round trip and its tick, since the nodes on the way may be busy.
+pub(crate) const OVERLAY_SLACK: Duration = millis(150);
+/// Silence after which a peer is sent a hello. A dead peer matters only when there is news for it, and then the
+/// missing acknowledgement shows it.
+pub(crate) const OVERLAY_KEEPALIVE: Duration = minutes(15);
+/// A new count of the nodes means that one has left. Every peer is sent a hello about this much later, when routes
+/// have been mended.
+pub(crate) const PEER_CHECK_DELAY: Duration = seconds(30);
+/// How fast slow round trips are forgotten, so that retries are prompt again once queues have drained.
+pub(crate) const LAG_HALF_LIFE: Duration = seconds(20);
+/// A withdrawn address is used this much longer, since the overlay may only be mending.
+pub(crate) const ADDRESS_REMOVAL_DELAY: Duration = seconds(30);
+/// A node that has learnt no new address for this long takes its table to be complete. No message says so.
+pub(crate) const GROUP_QUIET: Duration = seconds(1);
+
+// Names: disco3's scoped announcements
+
+/// Each round of announcements after the first costs a record in the overlay, so a node lets those around it finish
+/// changing before it starts one.
+pub(crate) const ANNOUNCEMENT_DEBOUNCE: Wait = Wait { quiet: seconds(2), at_most: seconds(15) };
+/// A refresh request sets off many announcements, so a node lets its table settle before it checks the need for one.
+pub(crate) const RECHECK_DEBOUNCE: Wait = Wait { quiet: millis(500), at_most: seconds(5) };
+/// An announcement is remembered for once to twice this time, so that copies on slower paths are not passed on again.
+pub(crate) const ANNOUNCEMENT_MEMORY: Duration = seconds(10);
+/// After a refresh request, those that reach no farther are ignored for this long. That is safe because it is less
+/// than the quiet of `ANNOUNCEMENT_DEBOUNCE`: the nodes that the first one reached have yet to announce.
+pub(crate) const REFRESH_REQUEST_MEMORY: Duration = seconds(1);
+/// How long a handed route waits for its origin's record, which comes separately, by the overlay.
+pub(crate) const HANDED_ROUTE_GRACE: Duration = minutes(2);
+
+// Forwarding
+
+/// A flow in use repeats its handshake this often, and so follows changes in the network.
+pub(crate) const FLOW_RENEWAL: Duration = seconds(5);
+/// A flow is forgotten this long after its last greeting. That outlasts two renewals.
+pub(crate) const FLOW_LIFETIME: Duration = seconds(12);
+/// The least time between two handshakes with one peer. Every packet asks for one until the first has ended.
+pub(crate) const HANDSHAKE_GAP: Duration = millis(500);
+/// The mean time between ICMPv6 errors, whose rate a router must limit (RFC 4443, section 2.4).
+pub(crate) const ICMP_ERROR_INTERVAL: Duration = millis(50);
