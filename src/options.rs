@@ -28,18 +28,6 @@ impl Default for Options {
     }
 }
 
-impl Options {
-    /// Without the choices that the protocol does not leave open.
-    pub(crate) fn effective(mut self) -> Self {
-        match self.protocol {
-            Protocol::S4 => self.shortcuts = Shortcuts::ToDestination,
-            Protocol::Disco3 => self.resolver = Resolver::Nearest,
-            _ => {}
-        }
-        self
-    }
-}
-
 /// Disco, its variant, and the protocols that the paper compares it with.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -56,16 +44,6 @@ pub enum Protocol {
     S4,
     /// A shortest path to every node.
     PathVector,
-}
-
-impl Protocol {
-    pub(crate) fn has_groups(self) -> bool {
-        matches!(self, Self::Disco | Self::Disco3)
-    }
-
-    pub(crate) fn has_vicinities(self) -> bool {
-        self.has_groups() || self == Self::Nddisco
-    }
 }
 
 /// The shortcutting heuristics of the paper's section 4.2.

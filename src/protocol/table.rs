@@ -8,11 +8,11 @@ use crate::{
 };
 
 /// A network of 10^7 nodes stays within both.
-pub(super) const MAX_ENTRIES: usize = 1 << 16;
+pub(crate) const MAX_ENTRIES: usize = 1 << 16;
 const MAX_ROUTE_BYTES: usize = 8 << 20;
 
 /// A value with explicit routes, whose length is the sender's to choose.
-pub(super) trait Routed {
+pub(crate) trait Routed {
     fn route_bytes(&self) -> usize;
 }
 
@@ -30,7 +30,7 @@ impl Routed for Record {
 
 /// It is read as the map that it dereferences to.
 #[derive(Debug)]
-pub(super) struct Table<K, V, const ENTRIES: usize = MAX_ENTRIES> {
+pub(crate) struct Table<K, V, const ENTRIES: usize = MAX_ENTRIES> {
     map: BTreeMap<K, V>,
     route_bytes: usize,
 }
@@ -51,7 +51,7 @@ impl<K, V, const ENTRIES: usize> Deref for Table<K, V, ENTRIES> {
 
 impl<K: Ord, V: Routed, const ENTRIES: usize> Table<K, V, ENTRIES> {
     /// A value that does not fit leaves the table as it was.
-    pub(super) fn insert(&mut self, key: K, value: V) -> Result<(), DropReason> {
+    pub(crate) fn insert(&mut self, key: K, value: V) -> Result<(), DropReason> {
         let old = self.map.get(&key);
         let route_bytes = self.route_bytes - old.map_or(0, V::route_bytes) + value.route_bytes();
         if route_bytes > MAX_ROUTE_BYTES || (old.is_none() && self.map.len() >= ENTRIES) {
@@ -62,12 +62,12 @@ impl<K: Ord, V: Routed, const ENTRIES: usize> Table<K, V, ENTRIES> {
         Ok(())
     }
 
-    pub(super) fn remove(&mut self, key: &K) -> Option<V> {
+    pub(crate) fn remove(&mut self, key: &K) -> Option<V> {
         self.map.remove(key).inspect(|old| self.route_bytes -= old.route_bytes())
     }
 
     /// `keep` may change a value, but not lengthen its routes.
-    pub(super) fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool) {
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool) {
         self.map.retain(|key, value| keep(key, value));
         self.route_bytes = self.map.values().map(V::route_bytes).sum();
     }

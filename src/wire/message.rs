@@ -4,12 +4,17 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Labels, Path};
+use super::{Labels, Path, Scope};
 use crate::{Cost, NodeId};
 
-/// One end's random name for a connection. 0 stands for an end that is not known yet.
+/// One end's random name for a connection. It is never 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Token(pub u32);
+
+impl Token {
+    /// Stands for an end that is not known yet.
+    pub(crate) const UNKNOWN: Self = Self(0);
+}
 
 /// One datagram of a connection between neighbours, on a link or in the overlay.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,9 +68,19 @@ pub(crate) enum LinkItem {
     },
     Route(RouteItem),
     Scoped(Announcement),
-    /// Asks for new announcements from every node whose distance from the receiver is less than its ρ plus this many
-    /// microseconds.
-    Stir(i64),
+    /// Asks the nodes around for new announcements (`disco3`). It holds a budget in microseconds, and concerns every
+    /// node whose distance from the receiver is less than the budget plus that node's distance from its landmark.
+    RefreshRequest(i64),
+}
+
+impl LinkItem {
+    /// Whether it counts as an announcement in a node's counters.
+    pub(crate) fn is_announcement(&self) -> bool {
+        matches!(
+            self,
+            Self::Route(RouteItem::Offer(_) | RouteItem::Withdraw(_) | RouteItem::Resigned(..)) | Self::Scoped(_)
+        )
+    }
 }
 
 /// A way back to `origin`, for the resolvers around it (`disco3`).
@@ -111,8 +126,7 @@ pub(crate) struct Term(pub u32);
 pub(crate) struct Offer {
     pub destination: NodeId,
     pub landmark: Option<Term>,
-    /// Nodes this near to the destination keep the route, whatever their vicinity: S4's clusters, and path vector.
-    pub scope: Cost,
+    pub scope: Scope,
     pub cost: Cost,
     pub path: Path,
     /// The explicit route from the destination to the receiver.

@@ -7,6 +7,7 @@ mod header;
 mod labels;
 mod message;
 mod path;
+mod scope;
 mod stage;
 mod stamp;
 
@@ -18,5 +19,6 @@ pub(crate) use header::{Header, Stop, Trail};
 pub(crate) use labels::Labels;
 pub(crate) use message::*;
 pub(crate) use path::Path;
+pub(crate) use scope::Scope;
 pub use stage::Stage;
 pub(crate) use stamp::Stamp;

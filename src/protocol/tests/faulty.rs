@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::{
     Cost, Node, NodeId, Options, Output, Port, Protocol, Time,
     inspect::{DropReason, Stage},
-    protocol::channel::Sender,
+    protocol::link::channel::Sender,
     wire::{self, *},
 };
 
@@ -173,7 +173,7 @@ impl Attack {
 
 fn offer(destination: NodeId, hops: usize, back: usize) -> LinkItem {
     let path: Path = codec::decode(&codec::encode(&serde_bytes::ByteBuf::from(vec![7; 6 * hops]))).unwrap();
-    let (scope, cost, back) = (Cost(u64::MAX), Cost(1), labels(back));
+    let (scope, cost, back) = (Scope::Everywhere, Cost(1), labels(back));
     LinkItem::Route(RouteItem::Offer(Offer { destination, landmark: None, scope, cost, path, back }))
 }
 

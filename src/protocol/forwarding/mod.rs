@@ -1,0 +1,5 @@
+//! Forwarding: each packet's next hop, the handshake that shortens a flow's route, and errors for the host.
+
+pub(super) mod icmp;
+pub(super) mod next_hop;
+pub(super) mod shortcut;

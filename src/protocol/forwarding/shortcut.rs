@@ -1,0 +1,232 @@
+//! The handshake, and the shortcuts that it enables (paper, section 4.2).
+//!
+//! When a first packet arrives, its destination t and source s exchange greetings, each with the sender's address:
+//!
+//! 1. `Open`, t to s, by name. Now s has t's address, which is all that S4 wants.
+//! 2. `Probe`, s to t, by address. It records its cost and the way back.
+//! 3. `Answer`, t to s, likewise, with the cost of the probe. Now s knows both routes, and chooses.
+//! 4. `Done`, s to t, with the cost of the answer. So does t.
+//!
+//! If s is in t's vicinity, the answer takes a shortest path, which is the paper's handshake for stretch 3.
+//!
+//! For Up-Down Stream, the probe and the answer also list the nodes that they pass, and three greetings take the place
+//! of `Done` for each. `Upstream` goes back along the list and `Downstream` forward again, each node cutting across to
+//! a later one if it knows a shorter way. `Retrace` shows the result to the end that it is for.
+//!
+//! Nothing is retransmitted: a source whose flow is missing or old keeps asking for a handshake in its packets.
+
+use crate::{
+    Cost, NodeId, Options, Time,
+    inspect::{DropReason, Stage},
+    protocol::{
+        link::outbox::Way,
+        profile::{Handshake, Profile},
+        table::{Routed, Table},
+        timers,
+    },
+    units::earliest,
+    wire::{Address, Greeting, Header, Labels, Step, Trail},
+};
+
+const MAX_FLOWS: usize = 4096;
+
+#[derive(Debug, Default, Clone)]
+pub(crate) struct Flow {
+    pub address: Option<Address>,
+    /// A way to the peer that is shorter than the one by its address.
+    reversed: Option<Labels>,
+    /// The peer's route to us, and the reverse of ours to it, while a handshake gathers them.
+    theirs: Option<Trail>,
+    ours: Option<Trail>,
+    established: Option<Time>,
+    quiet_until: Time,
+    expires: Time,
+}
+
+impl Flow {
+    pub(crate) fn is_established(&self) -> bool {
+        self.established.is_some()
+    }
+
+    fn is_fresh(&self, now: Time) -> bool {
+        self.established.is_some_and(|since| now < since + timers::FLOW_RENEWAL)
+    }
+
+    /// Takes the handshake one step on.
+    fn advance(
+        &mut self,
+        now: Time,
+        options: &Options,
+        Greeting { address, step }: Greeting,
+        mut trail: Trail,
+    ) -> Vec<(Step, Way)> {
+        (self.address, self.quiet_until, self.expires) =
+            (Some(address.clone()), now + timers::HANDSHAKE_GAP, now + timers::FLOW_LIFETIME);
+        let (by_address, exactly) = (Way::Address(address), Way::Reversed(trail.arrivals.reversed()));
+        let back = trail.stops.take().map_or(exactly.clone(), Way::Waypoints);
+        let handshake = Profile::of(options.protocol).handshake;
+        match (step, options.shortcuts.cut_along_path()) {
+            (Step::Open, _) if handshake == Handshake::AddressOnly => self.established = Some(now),
+            (Step::Open, _) => {
+                (self.ours, self.theirs) = (None, None);
+                return vec![(Step::Probe, by_address)];
+            }
+            (Step::Probe, false) => return vec![(Step::Answer(self.theirs.insert(trail).cost), by_address)],
+            (Step::Answer(own_route), false) => {
+                self.establish(now, options, own_route, &trail);
+                return vec![(Step::Done(trail.cost), by_address)];
+            }
+            (Step::Done(own_route), _) => {
+                if let Some(probe) = self.theirs.take() {
+                    self.establish(now, options, own_route, &probe);
+                }
+            }
+            (Step::Probe, true) => {
+                (self.ours, self.theirs) = (None, None);
+                return vec![(Step::Answer(trail.cost), by_address), (Step::Upstream, back)];
+            }
+            (Step::Answer(_), true) => return vec![(Step::Upstream, back)],
+            (Step::Upstream, _) => return vec![(Step::Downstream, back)],
+            (Step::Downstream, _) => {
+                self.theirs = Some(trail);
+                self.compare(now, options);
+                return vec![(Step::Retrace, exactly)];
+            }
+            (Step::Retrace, _) => {
+                self.ours = Some(trail);
+                self.compare(now, options);
+            }
+        }
+        Vec::new()
+    }
+
+    fn establish(&mut self, now: Time, options: &Options, own_route: Cost, theirs: &Trail) {
+        let allowed = options.shortcuts.compare_directions() || theirs.turns.first() == Some(&(0, Stage::Direct));
+        self.reversed = (allowed && theirs.cost < own_route).then(|| theirs.arrivals.reversed());
+        self.established = Some(now);
+    }
+
+    /// Ends a handshake of Up-Down Stream, once both routes are known.
+    fn compare(&mut self, now: Time, options: &Options) {
+        if let (Some(ours), Some(theirs)) = (&self.ours, &self.theirs) {
+            let best = if options.shortcuts.compare_directions() && theirs.cost < ours.cost { theirs } else { ours };
+            (self.reversed, self.established) = (Some(best.arrivals.reversed()), Some(now));
+            (self.ours, self.theirs) = (None, None);
+        }
+    }
+}
+
+impl Routed for Flow {
+    fn route_bytes(&self) -> usize {
+        let trails = self.theirs.iter().chain(&self.ours);
+        let trails = trails.map(|trail| trail.arrivals.as_bytes().len() + size_of_val(&trail.turns[..]));
+        let reversed = self.reversed.iter().map(|route| route.as_bytes().len());
+        self.address.iter().map(Address::route_bytes).chain(reversed).chain(trails).sum()
+    }
+}
+
+/// What becomes of a packet's request for a handshake.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Request {
+    /// The node should send `Open`.
+    Granted,
+    /// A handshake with this peer has only just taken a step.
+    TooSoon,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Flows {
+    flows: Table<NodeId, Flow, MAX_FLOWS>,
+}
+
+impl Flows {
+    pub(crate) fn get(&self, peer: NodeId) -> Option<&Flow> {
+        self.flows.get(&peer)
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        earliest(self.flows.values().map(|flow| flow.expires))
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Time) {
+        self.flows.retain(|_, flow| now < flow.expires);
+    }
+
+    /// Starts a packet on the best way that its flow knows, and has it ask for a handshake if one is due.
+    pub(crate) fn steer(&self, now: Time, header: &mut Header) {
+        let Some(flow) = self.get(header.destination) else {
+            header.greet = true;
+            return;
+        };
+        header.greet = !flow.is_fresh(now);
+        if let Some(route) = &flow.reversed {
+            header.stage = Stage::Reversed;
+            header.route = route.clone();
+        } else if let Some(address) = &flow.address {
+            header.head_for(address);
+        }
+        header.cached = header.stage != Stage::Unresolved;
+    }
+
+    /// A packet has asked for a handshake.
+    pub(crate) fn handle_request(&mut self, now: Time, peer: NodeId) -> Result<Request, DropReason> {
+        if self.get(peer).is_some_and(|flow| now < flow.quiet_until) {
+            return Ok(Request::TooSoon);
+        }
+        self.change(now, peer, |flow| flow.quiet_until = now + timers::HANDSHAKE_GAP)?;
+        Ok(Request::Granted)
+    }
+
+    /// Returns the greetings to send next.
+    pub(crate) fn handle_greeting(
+        &mut self,
+        now: Time,
+        options: &Options,
+        peer: NodeId,
+        greeting: Greeting,
+        trail: Trail,
+    ) -> Result<Vec<(Step, Way)>, DropReason> {
+        self.change(now, peer, |flow| flow.advance(now, options, greeting, trail))
+    }
+
+    fn change<T>(&mut self, now: Time, peer: NodeId, change: impl FnOnce(&mut Flow) -> T) -> Result<T, DropReason> {
+        let mut flow =
+            self.get(peer).cloned().unwrap_or(Flow { expires: now + timers::FLOW_LIFETIME, ..Flow::default() });
+        let result = change(&mut flow);
+        self.flows.insert(peer, flow).map(|()| result)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Port;
+
+    #[test]
+    fn only_the_end_with_the_longer_route_reverses_the_other() {
+        let (s, t) = (NodeId::from_bits(1), NodeId::from_bits(2));
+        let (mut at_s, mut at_t) = (Flows::default(), Flows::default());
+        let greet = |flows: &mut Flows, from, step, cost| {
+            let trail =
+                Trail { cost: Cost(cost), arrivals: [Port(1), Port(2)].into_iter().collect(), ..Trail::default() };
+            let greeting = Greeting { address: Address::of_landmark(from), step };
+            flows
+                .handle_greeting(Time(0), &Options::default(), from, greeting, trail)
+                .unwrap()
+                .pop()
+                .map(|(step, _)| step)
+        };
+        assert_eq!(at_t.handle_request(Time(0), s), Ok(Request::Granted));
+        assert_eq!(at_t.handle_request(Time(1), s), Ok(Request::TooSoon));
+        let probe = greet(&mut at_s, t, Step::Open, 99).unwrap();
+        let answer = greet(&mut at_t, s, probe, 30).unwrap();
+        assert!(!at_s.get(t).unwrap().is_established());
+        let done = greet(&mut at_s, t, answer, 20).unwrap();
+        assert_eq!(greet(&mut at_t, s, done, 30), None);
+
+        assert_eq!(at_s.get(t).unwrap().reversed.as_ref().unwrap().ports(), [Port(2), Port(1)]);
+        assert!(at_t.get(s).is_some_and(|flow| flow.is_established() && flow.reversed.is_none()));
+        at_s.handle_timeout(at_s.deadline());
+        assert!(at_s.get(t).is_none());
+    }
+}

@@ -1,0 +1,8 @@
+//! The link layer: finding neighbours, noticing their loss, and reliable delivery to them. It knows nothing of routes.
+
+pub(super) mod channel;
+pub(super) mod connection;
+mod latency;
+pub(super) mod neighbors;
+pub(super) mod outbox;
+pub(super) mod repeater;

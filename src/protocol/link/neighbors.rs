@@ -1,0 +1,293 @@
+//! A node's links: who is at the other end of each, and what it costs.
+//!
+//! What the layers above need to know comes out as [`LinkEvent`]s, which the node takes after each call.
+
+use std::{collections::VecDeque, time::Duration};
+
+use fastrand::Rng;
+
+use super::{
+    connection::{Connection, Event, Liveness, Timing},
+    latency::{self, Meter},
+    outbox::Outbox,
+};
+use crate::{
+    Cost, NodeId, Port, Time,
+    inspect::Traffic,
+    protocol::timers,
+    units::earliest,
+    wire::{self, Body, Frame, LinkItem, Token, WireError, codec},
+};
+
+/// A link with a neighbour at its other end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Hop {
+    pub port: Port,
+    pub neighbor: NodeId,
+    pub cost: Cost,
+}
+
+#[derive(Debug)]
+pub(crate) enum LinkEvent {
+    /// A neighbour has answered. If it replaces another, or an earlier life of its own, `Down` comes first.
+    Up(Hop),
+    Down(Hop),
+    NewCost(Hop),
+    /// The neighbour's next batch.
+    Received(Hop, Vec<LinkItem>),
+}
+
+/// How soon the neighbours should be brought up to date after some input.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Urgency {
+    Never,
+    NextTick,
+    Now,
+}
+
+#[derive(Debug)]
+struct Link {
+    port: Port,
+    cost: Cost,
+    /// The cost was not given.
+    measured: bool,
+    carrier: bool,
+    connection: Connection,
+    neighbor: Option<Neighbor>,
+}
+
+#[derive(Debug)]
+struct Neighbor {
+    id: NodeId,
+    meter: Meter,
+}
+
+#[derive(Debug)]
+pub(crate) struct Neighbors {
+    me: NodeId,
+    rng: Rng,
+    links: Vec<Link>,
+    events: VecDeque<LinkEvent>,
+    idle_keepalive: Duration,
+    /// The clock runs slow, and would make links look short.
+    pub slowed: bool,
+}
+
+impl Neighbors {
+    pub(crate) fn new(me: NodeId, rng: Rng) -> Self {
+        Self {
+            me,
+            rng,
+            links: Vec::new(),
+            events: VecDeque::new(),
+            idle_keepalive: timers::LINK_KEEPALIVE,
+            slowed: false,
+        }
+    }
+
+    pub(crate) fn add(&mut self, now: Time, given: Option<Cost>) -> Port {
+        let port = Port(self.links.len() as u32);
+        let cost = given.unwrap_or(latency::UNMEASURED).max(Cost(1));
+        let timing = Timing { keepalive: self.idle_keepalive, retry: retry(cost) };
+        let connection = Connection::new(now, self.me, timing, self.rng.fork());
+        self.links.push(Link { port, cost, measured: given.is_none(), carrier: true, connection, neighbor: None });
+        port
+    }
+
+    pub(crate) fn set_cost(&mut self, port: Port, given: Option<Cost>) {
+        if let Some(link) = self.links.get_mut(port.index()) {
+            link.measured = given.is_none();
+            self.events.extend(link.set_cost(given.unwrap_or(link.cost)));
+        }
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<LinkEvent> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn handle_estimate(&mut self, n: u64) {
+        self.idle_keepalive = timers::idle_keepalive(n);
+        self.links.iter_mut().for_each(|link| link.connection.timing.keepalive = self.idle_keepalive);
+    }
+
+    /// A packet is leaving on this port. Returns when the link next needs attention.
+    pub(crate) fn handle_use(&mut self, now: Time, port: Port) -> Time {
+        let Some(link) = self.links.get_mut(port.index()) else { return Time::NEVER };
+        link.connection.check_after(now, timers::USED_LINK_SILENCE)
+    }
+
+    /// A routed packet has come on this port. Returns the link, if a neighbour answers there.
+    pub(crate) fn handle_arrival(&mut self, port: Port) -> Option<Hop> {
+        let link = self.links.get_mut(port.index())?;
+        link.connection.handle_sign_of_life();
+        link.hop()
+    }
+
+    pub(crate) fn costs(&self) -> impl Iterator<Item = Cost> {
+        self.links.iter().map(|link| link.cost)
+    }
+
+    /// The link on a port, while a neighbour answers there.
+    pub(crate) fn hop(&self, port: Port) -> Option<Hop> {
+        self.links.get(port.index())?.hop()
+    }
+
+    pub(crate) fn hop_to(&self, id: NodeId) -> Option<Hop> {
+        self.links.iter().filter_map(Link::hop).find(|hop| hop.neighbor == id)
+    }
+
+    pub(crate) fn ids(&self) -> impl Iterator<Item = Option<NodeId>> {
+        self.links.iter().map(|link| link.hop().map(|hop| hop.neighbor))
+    }
+
+    pub(crate) fn is_alone(&self) -> bool {
+        self.links.iter().all(|link| link.neighbor.is_none())
+    }
+
+    /// Whether some link has a carrier, but nobody answers on it.
+    pub(crate) fn has_silent_link(&self) -> bool {
+        self.links.iter().any(|link| link.carrier && link.neighbor.is_none())
+    }
+
+    /// Whether every neighbour has acknowledged all that it was sent.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.links.iter().all(|link| link.neighbor.is_none() || link.connection.is_free())
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        earliest(self.links.iter().filter(|link| link.carrier).map(Link::deadline))
+    }
+
+    pub(crate) fn handle_carrier(&mut self, now: Time, port: Port, up: bool) {
+        if let Some(link) = self.links.get_mut(port.index()).filter(|link| link.carrier != up) {
+            link.carrier = up;
+            link.connection.reset(now);
+            self.events.extend(link.lose_neighbor());
+        }
+    }
+
+    /// The answer covers the frame alone. Acting on its events may be more urgent.
+    pub(crate) fn handle_frame(
+        &mut self,
+        now: Time,
+        port: Port,
+        frame: Frame,
+        outbox: &mut Outbox,
+    ) -> Result<Urgency, WireError> {
+        let Some(link) = self.links.get_mut(port.index()).filter(|link| link.carrier) else {
+            return Ok(Urgency::Never);
+        };
+        if let Body::Echo { number, question } = frame.body {
+            if question {
+                link.send_echo(Body::Echo { number, question: false }, outbox);
+            } else if !self.slowed {
+                self.events.extend(link.handle_echo_answer(now, Time(number)));
+            }
+            return Ok(Urgency::Never);
+        }
+        let is_hello = matches!(frame.body, Body::Hello { .. });
+        let event = link.connection.handle_frame(now, frame);
+        link.transmit(outbox);
+        match event {
+            None if is_hello => return Ok(Urgency::Never),
+            None => {}
+            Some(Event::Batch(batch)) => {
+                let items = codec::decode_all(&batch)?;
+                self.events.extend(link.hop().map(|hop| LinkEvent::Received(hop, items)));
+            }
+            Some(Event::Closed) => self.events.extend(link.lose_neighbor()),
+            Some(Event::Up(id)) => {
+                self.events.extend(link.lose_neighbor());
+                // A link that loops back to this node leads nowhere.
+                if id != self.me {
+                    link.neighbor = Some(Neighbor { id, meter: Meter::default() });
+                    self.events.extend(link.hop().map(LinkEvent::Up));
+                }
+            }
+        }
+        Ok(Urgency::NextTick)
+    }
+
+    /// Retries, gives up on silent neighbours, and measures round trips.
+    pub(crate) fn handle_timeout(&mut self, now: Time, outbox: &mut Outbox) {
+        for link in self.links.iter_mut().filter(|link| link.carrier) {
+            if link.connection.handle_timeout(now) == Liveness::TimedOut {
+                self.events.extend(link.lose_neighbor());
+            }
+            if let Some(meter) = link.meter().filter(|meter| now >= meter.deadline()) {
+                meter.note_question(now);
+                link.send_echo(Body::Echo { number: now.0, question: true }, outbox);
+            }
+        }
+    }
+
+    /// Sends what is waiting. Each neighbour whose channel is free gets the batch that `compose` writes for it.
+    pub(crate) fn flush(&mut self, now: Time, outbox: &mut Outbox, mut compose: impl FnMut(Hop, &mut Vec<u8>)) {
+        for link in &mut self.links {
+            if let Some(hop) = link.hop() {
+                link.connection.flush(now, |batch| compose(hop, batch));
+            }
+            link.transmit(outbox);
+        }
+    }
+}
+
+/// How long an answer may take on a link of this cost.
+fn retry(cost: Cost) -> Duration {
+    2 * cost.duration() + timers::TICK + timers::LINK_SLACK
+}
+
+impl Link {
+    fn hop(&self) -> Option<Hop> {
+        let neighbor = self.neighbor.as_ref()?;
+        Some(Hop { port: self.port, neighbor: neighbor.id, cost: self.cost })
+    }
+
+    /// The meter, while the link is being measured.
+    fn meter(&mut self) -> Option<&mut Meter> {
+        self.neighbor.as_mut().filter(|_| self.measured).map(|neighbor| &mut neighbor.meter)
+    }
+
+    fn deadline(&self) -> Time {
+        match &self.neighbor {
+            Some(neighbor) if self.measured => self.connection.deadline().min(neighbor.meter.deadline()),
+            _ => self.connection.deadline(),
+        }
+    }
+
+    fn set_cost(&mut self, cost: Cost) -> Option<LinkEvent> {
+        let cost = cost.max(Cost(1));
+        if cost == self.cost {
+            return None;
+        }
+        self.cost = cost;
+        self.connection.timing.retry = retry(cost);
+        self.hop().map(LinkEvent::NewCost)
+    }
+
+    fn handle_echo_answer(&mut self, now: Time, asked: Time) -> Option<LinkEvent> {
+        let current = self.cost;
+        let cost = self.meter()?.handle_answer(now, asked, current)?;
+        self.set_cost(cost)
+    }
+
+    /// Echoes stand outside the session, so they carry no tokens.
+    fn send_echo(&self, body: Body, outbox: &mut Outbox) {
+        let frame = Frame { from: Token::UNKNOWN, to: Token::UNKNOWN, body };
+        outbox.transmit(self.port, Traffic::Hello, wire::link_datagram(&frame));
+    }
+
+    fn transmit(&mut self, outbox: &mut Outbox) {
+        for frame in self.connection.frames() {
+            let traffic = if matches!(frame.body, Body::Data { .. }) { Traffic::Routing } else { Traffic::Hello };
+            outbox.transmit(self.port, traffic, wire::link_datagram(&frame));
+        }
+    }
+
+    fn lose_neighbor(&mut self) -> Option<LinkEvent> {
+        let hop = self.hop()?;
+        tracing::debug!("lost the neighbour on port {}", self.port.0);
+        self.neighbor = None;
+        Some(LinkEvent::Down(hop))
+    }
+}

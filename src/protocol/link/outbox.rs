@@ -1,0 +1,116 @@
+//! What a node has produced and its driver has not yet collected, and the count of it.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+
+use super::repeater::{Arrival, Repeater};
+use crate::{
+    NodeId, Port,
+    inspect::{Counters, DropReason, Trace, Traffic},
+    wire::{Address, Kind, Labels, Stamp, Stop, codec},
+};
+
+/// Something for the driver of a [`Node`](crate::Node) to do.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Output {
+    /// Send this datagram to the neighbour on the port. It may be lost, duplicated or reordered.
+    Transmit(Port, Vec<u8>),
+    /// Hand this IPv6 packet to the local host.
+    Deliver(Vec<u8>),
+    /// The next packet delivered is an echo request that came this way. Drivers may ignore it.
+    Trace(Trace),
+}
+
+/// A control message or an ICMPv6 error for a node that may be far away.
+#[derive(Debug)]
+pub(crate) struct Letter {
+    pub kind: Kind,
+    pub to: NodeId,
+    pub way: Way,
+    pub payload: Vec<u8>,
+}
+
+/// What a letter's sender knows of how to get there.
+#[derive(Debug, Clone)]
+pub(crate) enum Way {
+    /// It travels like a first packet.
+    Name,
+    Address(Address),
+    Reversed(Labels),
+    Waypoints(Vec<Stop>),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Outbox {
+    pub outputs: VecDeque<Output>,
+    /// The node routes these before it returns to its driver.
+    pub letters: VecDeque<Letter>,
+    pub counters: Counters,
+    /// By port.
+    repeaters: Vec<Repeater>,
+    spare: Vec<Vec<u8>>,
+}
+
+/// Buffers of about a frame are kept for reuse, up to a burst of them.
+const SPARE_SIZES: std::ops::RangeInclusive<usize> = 1024..=2048;
+const MAX_SPARE: usize = 64;
+
+impl Outbox {
+    /// Makes room for the next port, whose serial numbers start after `serial`.
+    pub(crate) fn add_port(&mut self, serial: u32) {
+        self.repeaters.push(Repeater::new(serial));
+    }
+
+    /// Takes the stamp of a control datagram. It tells how many copies to send on that port, and whether the datagram
+    /// is a copy of one that has already come.
+    pub(crate) fn handle_stamp(&mut self, port: Port, stamp: Stamp) -> Result<Arrival, DropReason> {
+        let repeater = self.repeaters.get_mut(port.index()).ok_or(DropReason::Stranger)?;
+        Ok(repeater.admit(stamp))
+    }
+
+    /// An empty buffer for about this many bytes.
+    pub(crate) fn buffer(&mut self, size: usize) -> Vec<u8> {
+        self.spare.pop_if(|_| SPARE_SIZES.contains(&size)).unwrap_or_else(|| Vec::with_capacity(size))
+    }
+
+    pub(crate) fn recycle(&mut self, mut buffer: Vec<u8>) {
+        if self.spare.len() < MAX_SPARE && SPARE_SIZES.contains(&buffer.capacity()) {
+            buffer.clear();
+            self.spare.push(buffer);
+        }
+    }
+
+    pub(crate) fn transmit(&mut self, port: Port, traffic: Traffic, mut datagram: Vec<u8>) {
+        if traffic == Traffic::Data {
+            return self.transmit_once(port, traffic, datagram);
+        }
+        let mut stamps = self.repeaters[port.index()].stamps();
+        while let Some(stamp) = stamps.next() {
+            let mut copy = if stamps.len() == 0 { std::mem::take(&mut datagram) } else { datagram.clone() };
+            stamp.append_to(&mut copy);
+            self.transmit_once(port, traffic, copy);
+        }
+    }
+
+    fn transmit_once(&mut self, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+        let volume = self.counters.sent.entry(traffic).or_default();
+        volume.messages += 1;
+        volume.bytes += datagram.len() as u64;
+        self.outputs.push_back(Output::Transmit(port, datagram));
+    }
+
+    pub(crate) fn post(&mut self, kind: Kind, to: NodeId, way: Way, message: &impl Serialize) {
+        self.letters.push_back(Letter { kind, to, way, payload: codec::encode(message) });
+    }
+
+    /// Counts a failure as a drop, for a caller that carries on in spite of it.
+    pub(crate) fn note<T>(&mut self, outcome: Result<T, DropReason>) -> Option<T> {
+        outcome.inspect_err(|reason| self.count_drop(*reason)).ok()
+    }
+
+    pub(crate) fn count_drop(&mut self, reason: DropReason) {
+        *self.counters.dropped.entry(reason).or_default() += 1;
+    }
+}

@@ -1,0 +1,125 @@
+//! Sending control datagrams several times over a link that loses some.
+//!
+//! The database and the overlay retransmit from end to end, and a round trip of 20 hops that each lose a tenth succeeds
+//! one time in eight. So each receiver counts the gaps in its neighbour's serial numbers, asks for as many copies as
+//! they call for, and drops the spare ones. Unlike a timeout, a gap cannot be caused by a busy host, so a link that
+//! loses nothing never carries a copy.
+
+use crate::wire::Stamp;
+
+/// Copies are recognised this far back. A serial number that is farther off belongs to a neighbour that has restarted.
+const WINDOW: usize = 1024;
+
+/// Which copy of a datagram has arrived.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Arrival {
+    First,
+    Duplicate,
+}
+
+#[derive(Debug)]
+pub(super) struct Repeater {
+    next: u32,
+    /// How many further copies the neighbour has asked for.
+    owed: u8,
+    latest: u32,
+    /// A bit for each serial number in the window, set if any copy has arrived.
+    arrived: [u64; WINDOW / 64],
+    /// Which first copies are missing, with `latest` in the lowest bit.
+    missing: u128,
+}
+
+impl Repeater {
+    pub(super) fn new(start: u32) -> Self {
+        Self { next: start, owed: 0, latest: 0, arrived: [0; _], missing: 0 }
+    }
+
+    /// A stamp for each copy of the next datagram.
+    pub(super) fn stamps(&mut self) -> impl ExactSizeIterator<Item = Stamp> + use<> {
+        self.next = self.next.wrapping_add(1);
+        // Enough to bring the loss on this link down to about 0.2%.
+        let wanted = match self.missing.count_ones() {
+            0 => 0,
+            1..=5 => 1,
+            6..=19 => 2,
+            _ => 3,
+        };
+        let serial = self.next;
+        (0..self.owed + 1).map(move |copy| Stamp { serial, repeat: copy > 0, wanted })
+    }
+
+    pub(super) fn admit(&mut self, Stamp { serial, repeat, wanted }: Stamp) -> Arrival {
+        // Serial numbers wrap, so this is their signed difference in `SERIAL_BITS` bits.
+        let unused = u32::BITS - Stamp::SERIAL_BITS;
+        let ahead = (serial.wrapping_sub(self.latest) << unused).cast_signed() >> unused;
+        let has_restarted = ahead.unsigned_abs() as usize >= WINDOW;
+        if has_restarted {
+            self.latest = serial;
+            self.arrived = [0; _];
+            self.missing = 0;
+        } else {
+            (0..ahead).for_each(|_| self.advance_window());
+            if !repeat {
+                let age = ahead.min(0).unsigned_abs();
+                self.missing &= !1u128.checked_shl(age).unwrap_or(0);
+            }
+        }
+        self.owed = wanted;
+        let (word, bit) = position(serial);
+        let arrival = if self.arrived[word] & bit == 0 { Arrival::First } else { Arrival::Duplicate };
+        self.arrived[word] |= bit;
+        arrival
+    }
+
+    /// Takes the next serial number into the window, as one that has not arrived.
+    fn advance_window(&mut self) {
+        self.latest = self.latest.wrapping_add(1);
+        self.missing = self.missing << 1 | 1;
+        let (word, bit) = position(self.latest);
+        self.arrived[word] &= !bit;
+    }
+}
+
+/// The word of `arrived` that has a serial number's bit, and that bit.
+fn position(serial: u32) -> (usize, u64) {
+    (serial as usize % WINDOW / 64, 1 << (serial % 64))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Sends 2,000 datagrams each way, and returns how many of `a`'s arrived, and in how many copies they were sent.
+    fn exchange([a, b]: &mut [Repeater; 2], loss: f64) -> (usize, usize) {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut send = |from: &mut Repeater, to: &mut Repeater| {
+            let stamps = from.stamps();
+            let copies = stamps.len();
+            let sent = |stamp: Stamp| Stamp { serial: stamp.serial % (1 << Stamp::SERIAL_BITS), ..stamp };
+            let admitted = stamps.filter(|stamp| rng.f64() >= loss && to.admit(sent(*stamp)) == Arrival::First).count();
+            assert!(admitted <= 1);
+            (admitted, copies)
+        };
+        (0..2000).fold((0, 0), |(arrived, copies), _| {
+            let ((admitted, sent), _) = (send(a, b), send(b, a));
+            (arrived + admitted, copies + sent)
+        })
+    }
+
+    #[test]
+    fn copies_come_with_loss_and_go_with_it() {
+        let mut ends = [u32::MAX - 500, 1 << 20].map(Repeater::new);
+        assert_eq!(exchange(&mut ends, 0.0), (2000, 2000));
+        assert!(exchange(&mut ends, 0.1).0 >= 1990);
+        exchange(&mut ends, 0.0);
+        assert_eq!(exchange(&mut ends, 0.0), (2000, 2000));
+    }
+
+    #[test]
+    fn a_restart_is_not_loss() {
+        let mut ends = [1 << 24, 1 << 20].map(Repeater::new);
+        exchange(&mut ends, 0.0);
+        ends[0] = Repeater::new(1 << 22);
+        assert_eq!(exchange(&mut ends, 0.0), (2000, 2000));
+    }
+}

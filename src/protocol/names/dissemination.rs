@@ -1,0 +1,240 @@
+//! The group's addresses, spread like a distance vector without distances (paper, section 4.4).
+//!
+//! An announcement only ever moves away from its origin's id, so it cannot loop, and a withdrawal follows the same way.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::group::Group;
+use crate::{
+    NodeId, Time,
+    inspect::DropReason,
+    protocol::{
+        link::channel::BATCH_TARGET,
+        table::{MAX_ENTRIES, Routed, Table},
+        timers,
+    },
+    units::earliest,
+    wire::{Address, OverlayItem, Record, codec},
+};
+
+impl Routed for (Address, Time) {
+    fn route_bytes(&self) -> usize {
+        self.0.route_bytes()
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Dissemination {
+    me: NodeId,
+    /// What is announced now, this node's own record included.
+    members: BTreeMap<NodeId, Record>,
+    /// What each peer has announced, by origin and peer.
+    heard: Table<(NodeId, NodeId), Record>,
+    withdrawn: Table<NodeId, (Address, Time)>,
+    /// No withdrawn address ends before this.
+    sweep: Time,
+    /// For each peer, the members whose news it has yet to get.
+    pending: BTreeMap<NodeId, BTreeSet<NodeId>>,
+    quiet_at: Time,
+    /// Peers that were believed against a record of another boot, and may be speaking for a life that has ended.
+    contested: BTreeSet<NodeId>,
+}
+
+/// Whether `origin`'s announcement keeps its direction by going from one node to the other.
+fn moves_away(origin: NodeId, from: NodeId, to: NodeId) -> bool {
+    (origin <= from && from < to) || (origin >= from && from > to)
+}
+
+impl Dissemination {
+    pub(crate) fn new(me: NodeId) -> Self {
+        Self {
+            me,
+            members: BTreeMap::new(),
+            heard: Table::default(),
+            withdrawn: Table::default(),
+            sweep: Time::NEVER,
+            pending: BTreeMap::new(),
+            quiet_at: Time::NEVER,
+            contested: BTreeSet::new(),
+        }
+    }
+
+    pub(crate) fn address(&self, id: NodeId) -> Option<&Address> {
+        self.members.get(&id).map(|record| &record.address).or_else(|| Some(&self.withdrawn.get(&id)?.0))
+    }
+
+    pub(crate) fn record(&self, id: NodeId) -> Option<&Record> {
+        self.members.get(&id)
+    }
+
+    /// The other members' addresses.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, &Address)> {
+        let announced =
+            self.members.iter().filter(|(id, _)| **id != self.me).map(|(id, record)| (*id, &record.address));
+        announced.chain(self.withdrawn.iter().map(|(id, (address, _))| (*id, address)))
+    }
+
+    pub(crate) fn take_contested(&mut self) -> BTreeSet<NodeId> {
+        std::mem::take(&mut self.contested)
+    }
+
+    pub(crate) fn is_learning(&self) -> bool {
+        self.quiet_at != Time::NEVER
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        self.sweep.min(self.quiet_at)
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Time, group: &Group) {
+        if now >= self.quiet_at {
+            self.quiet_at = Time::NEVER;
+        }
+        self.withdrawn.retain(|id, (_, until)| now < *until && group.contains(*id));
+        self.sweep = earliest(self.withdrawn.values().map(|(_, until)| *until));
+    }
+
+    pub(crate) fn publish(&mut self, now: Time, record: &Record) {
+        self.set(now, self.me, Some(record.clone()));
+    }
+
+    pub(crate) fn add_peer(&mut self, now: Time, id: NodeId) {
+        self.remove_peer(now, id);
+        let pending = self.members.keys().copied().filter(|origin| moves_away(*origin, self.me, id)).collect();
+        self.pending.insert(id, pending);
+    }
+
+    pub(crate) fn remove_peer(&mut self, now: Time, id: NodeId) {
+        self.pending.remove(&id);
+        for (origin, _) in self.heard.keys().filter(|(_, peer)| *peer == id).copied().collect::<Vec<_>>() {
+            self.heard.remove(&(origin, id));
+            self.select(now, origin);
+        }
+    }
+
+    /// Takes an announcement or, without a record, a withdrawal. A refused announcement counts as one too.
+    pub(crate) fn handle_news(
+        &mut self,
+        now: Time,
+        group: &Group,
+        from: NodeId,
+        origin: NodeId,
+        record: Option<Record>,
+    ) -> Result<(), DropReason> {
+        if !(group.contains(origin) && moves_away(origin, from, self.me) && self.pending.contains_key(&from)) {
+            return Ok(());
+        }
+        self.heard.remove(&(origin, from));
+        let outcome = record.map_or(Ok(()), |record| self.hear(origin, from, record));
+        self.select(now, origin);
+        outcome
+    }
+
+    fn hear(&mut self, origin: NodeId, from: NodeId, record: Record) -> Result<(), DropReason> {
+        record.address.route.check_length()?;
+        // Members that come and go would otherwise pile up for a peer that takes no news.
+        let backlog: usize = self.pending.values().map(BTreeSet::len).sum();
+        if backlog >= 4 * MAX_ENTRIES && !self.members.contains_key(&origin) {
+            return Err(DropReason::TableFull);
+        }
+        self.heard.insert((origin, from), record)
+    }
+
+    /// Appends to a batch as much of a peer's news as fits.
+    pub(crate) fn compose(&mut self, id: NodeId, batch: &mut Vec<u8>) {
+        let Some(pending) = self.pending.get_mut(&id) else { return };
+        while batch.len() < BATCH_TARGET
+            && let Some(origin) = pending.pop_first()
+        {
+            let announce = |record: &Record| OverlayItem::Announce(origin, record.clone());
+            codec::encode_into(&self.members.get(&origin).map_or(OverlayItem::Withdraw(origin), announce), batch);
+        }
+    }
+
+    /// Believes the peer closest to the origin, unless another has a later record of the same boot.
+    fn select(&mut self, now: Time, origin: NodeId) {
+        let from_first = self.heard.range((origin, NodeId::from_bits(0))..);
+        let mut heard: Vec<_> =
+            from_first.map_while(|(&(id, peer), record)| (id == origin).then_some((peer, record))).collect();
+        if origin > self.me {
+            heard.reverse();
+        }
+        let best = heard.iter().copied().reduce(|best, other| if other.1.supersedes(best.1) { other } else { best });
+        let contested = best.filter(|(_, best)| heard.iter().any(|(_, other)| other.boot != best.boot));
+        self.contested.extend(contested.map(|(peer, _)| peer));
+        self.set(now, origin, best.map(|(_, record)| record.clone()));
+    }
+
+    fn set(&mut self, now: Time, origin: NodeId, record: Option<Record>) {
+        if self.members.get(&origin) == record.as_ref() {
+            return;
+        }
+        if let Some(record) = record {
+            if self.address(origin) != Some(&record.address) {
+                self.quiet_at = now + timers::GROUP_QUIET;
+            }
+            self.withdrawn.remove(&origin);
+            self.members.insert(origin, record);
+        } else if let Some(old) = self.members.remove(&origin) {
+            // Without room, the removal is not delayed.
+            _ = self.withdrawn.insert(origin, (old.address, now + timers::ADDRESS_REMOVAL_DELAY));
+            self.sweep = self.sweep.min(now + timers::ADDRESS_REMOVAL_DELAY);
+        }
+        for (_, pending) in self.pending.iter_mut().filter(|(id, _)| moves_away(origin, self.me, **id)) {
+            pending.insert(origin);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn id(bits: u128) -> NodeId {
+        NodeId::from_bits(bits)
+    }
+
+    fn record(boot: u32, serial: u64) -> Record {
+        Record { address: Address::of_landmark(id(u128::from(boot) * 100 + u128::from(serial))), boot, serial }
+    }
+
+    /// Node 50, with two peers below it and one above.
+    fn node() -> (Dissemination, Group) {
+        let mut node = Dissemination::new(id(50));
+        [20, 40, 60].into_iter().for_each(|peer| node.add_peer(Time(0), id(peer)));
+        (node, Group::new(id(50)))
+    }
+
+    #[test]
+    fn announcements_keep_their_direction() {
+        let (mut node, group) = node();
+        node.handle_news(Time(0), &group, id(60), id(10), Some(record(1, 0))).unwrap();
+        assert_eq!(node.address(id(10)), None);
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 0))).unwrap();
+        assert_eq!([20, 40, 60].map(|peer| !node.pending[&id(peer)].is_empty()), [false, false, true]);
+    }
+
+    #[test]
+    fn conflicts_go_to_the_closest_peer_or_the_later_record() {
+        let (mut node, group) = node();
+        node.handle_news(Time(0), &group, id(20), id(10), Some(record(2, 0))).unwrap();
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 9))).unwrap();
+        assert_eq!(node.address(id(10)), Some(&record(2, 0).address));
+        assert_eq!(node.take_contested(), [id(20)].into());
+        node.handle_news(Time(0), &group, id(40), id(10), Some(record(2, 1))).unwrap();
+        assert_eq!(node.address(id(10)), Some(&record(2, 1).address));
+    }
+
+    #[test]
+    fn a_withdrawal_is_passed_on_at_once_and_applied_later() {
+        let (mut node, group) = node();
+        node.handle_news(Time(0), &group, id(20), id(10), Some(record(1, 0))).unwrap();
+        node.remove_peer(Time(0), id(20));
+        let mut batch = Vec::new();
+        node.compose(id(60), &mut batch);
+        assert_eq!(codec::decode_all(&batch), Ok(vec![OverlayItem::Withdraw(id(10))]));
+        assert!(node.address(id(10)).is_some());
+        node.handle_timeout(Time(0) + timers::ADDRESS_REMOVAL_DELAY, &group);
+        assert_eq!(node.address(id(10)), None);
+    }
+}

@@ -1,0 +1,14 @@
+//! From names to addresses: the landmarks' database, and the groups whose members hold each other's addresses.
+
+mod address;
+mod dissemination;
+mod fingers;
+pub(super) mod group;
+mod lag;
+mod layer;
+mod overlay;
+mod registration;
+pub(super) mod resolution;
+mod scoped;
+
+pub(super) use layer::{Location, Names};

@@ -1,0 +1,282 @@
+//! The connections between overlay neighbours, over which a group's addresses spread (paper, section 4.4).
+//!
+//! A connection lasts while either end has chosen the other. Its frames are routed by Disco itself.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::{
+    dissemination::Dissemination,
+    fingers::Fingers,
+    group::Group,
+    lag::{self, Lag},
+    resolution,
+};
+use crate::{
+    Cost, NodeId, Time,
+    inspect::DropReason,
+    protocol::{
+        link::{
+            connection::{Connection, Event, Liveness, Timing},
+            outbox::{Outbox, Way},
+        },
+        routing::routes::Routes,
+        timers,
+    },
+    units::earliest,
+    wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
+};
+
+const MAX_PEERS: usize = 64;
+
+#[derive(Debug)]
+struct Peer {
+    connection: Connection,
+    address: Address,
+    /// How far it is from its landmark, once it has said.
+    depth: Cost,
+    /// The timestamp of its last message, and until when one of ours counts as the answer.
+    echo: Option<(u16, Time)>,
+    /// Whether we have chosen the peer, as it was last told, and whether it has chosen us.
+    told: Option<bool>,
+    chose_us: Option<bool>,
+}
+
+/// What the overlay reads of the rest of the node.
+pub(crate) struct Context<'a> {
+    pub now: Time,
+    pub group: &'a Group,
+    pub routes: &'a Routes,
+    pub address: &'a Address,
+}
+
+#[derive(Debug)]
+pub(crate) struct Overlay {
+    rng: Rng,
+    fingers: Fingers,
+    peers: BTreeMap<NodeId, Peer>,
+    addresses: Dissemination,
+    flush_at: Time,
+    lag: Lag,
+    epoch: u64,
+    roll_call: Time,
+}
+
+impl Overlay {
+    pub(crate) fn new(me: NodeId, fingers: u8, choices: Rng, rng: Rng) -> Self {
+        let fingers = Fingers::new(fingers, choices);
+        Self {
+            rng,
+            fingers,
+            peers: BTreeMap::new(),
+            addresses: Dissemination::new(me),
+            flush_at: Time::NEVER,
+            lag: Lag::default(),
+            epoch: 0,
+            roll_call: Time::NEVER,
+        }
+    }
+
+    pub(crate) fn addresses(&self) -> &Dissemination {
+        &self.addresses
+    }
+
+    pub(crate) fn neighbors(&self) -> impl Iterator<Item = NodeId> {
+        self.peers.values().filter_map(|peer| peer.connection.peer())
+    }
+
+    /// Clearing away dead nodes goes on for a minute after a failure, changes no route, and does not count.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.fingers.is_settled() && !self.addresses.is_learning()
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        let retries = self.peers.values().map(|peer| peer.connection.deadline());
+        earliest(retries.chain([self.flush_at, self.roll_call, self.fingers.deadline(), self.addresses.deadline()]))
+    }
+
+    pub(crate) fn publish(&mut self, now: Time, record: &Record) {
+        self.addresses.publish(now, record);
+        self.flush_soon(now);
+    }
+
+    pub(crate) fn handle_epoch(&mut self, now: Time, epoch: u64) {
+        if std::mem::replace(&mut self.epoch, epoch) != epoch {
+            self.roll_call = self.roll_call.min(now + timers::PEER_CHECK_DELAY.mul_f64(0.5 + self.rng.f64()));
+        }
+    }
+
+    pub(crate) fn look_again(&mut self, now: Time) {
+        self.fingers.look_again(now);
+    }
+
+    /// Starts over after the group has split or merged. The addresses held meanwhile are those of delayed removal.
+    pub(crate) fn regroup(&mut self, context: &Context, outbox: &mut Outbox) {
+        self.fingers.start_over(context.now);
+        for id in self.peers.keys().copied().collect::<Vec<_>>() {
+            self.disconnect(context, id, outbox);
+        }
+    }
+
+    pub(crate) fn handle_found(&mut self, context: &Context, query: Query, id: NodeId, address: Address) {
+        // The owner that answered may not have known every landmark, and landmarks are nodes too.
+        let landmarks =
+            [resolution::owner, resolution::previous].map(|side| side(context.routes.landmarks(), query.key));
+        let known = landmarks.into_iter().flatten().map(|landmark| (landmark, Address::of_landmark(landmark)));
+        let nearest = std::iter::once((id, address)).chain(known).min_by_key(|(id, _)| query.distance(*id));
+        if let Some((id, address)) =
+            nearest.filter(|(id, _)| self.fingers.handle_found(context.now, context.group, query, *id))
+        {
+            self.connect(context, id, address);
+            self.flush_soon(context.now);
+        }
+    }
+
+    pub(crate) fn handle_message(
+        &mut self,
+        context: &Context,
+        from: NodeId,
+        message: OverlayMessage,
+        outbox: &mut Outbox,
+    ) -> Result<(), DropReason> {
+        let Context { now, group, .. } = *context;
+        let OverlayMessage { reply_to, depth, sent, echo, frame } = message;
+        let hello = matches!(frame.body, Body::Hello { .. });
+        if !self.peers.contains_key(&from) {
+            if frame.body == Body::Close || from == group.me() {
+                return Ok(());
+            }
+            if self.peers.len() >= MAX_PEERS {
+                return Err(DropReason::TableFull);
+            }
+            self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
+        }
+        let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
+        (peer.address, peer.depth, peer.echo) =
+            (reply_to, depth, Some((sent, now + timers::OVERLAY_TICK + timers::OVERLAY_SLACK)));
+        if let Some(echo) = echo {
+            self.lag.handle_echo(now, echo, timing(context.routes, &peer.address, depth, 1.0).retry);
+        }
+        let event = peer.connection.handle_frame(now, frame);
+        peer.post(context, from, outbox);
+        self.fingers.consider(group, from);
+        let routine = hello && event.is_none() && peer.told == Some(self.fingers.has_chosen(from));
+        match event {
+            Some(Event::Up(_)) => {
+                (peer.told, peer.chose_us) = (None, None);
+                self.addresses.add_peer(now, from);
+            }
+            Some(Event::Closed) if self.fingers.has_chosen(from) => self.addresses.remove_peer(now, from),
+            Some(Event::Closed) => self.disconnect(context, from, outbox),
+            Some(Event::Batch(batch)) => {
+                for item in codec::decode_all(&batch)? {
+                    let (id, record) = match item {
+                        OverlayItem::Chosen(chosen) => {
+                            peer.chose_us = Some(chosen);
+                            continue;
+                        }
+                        OverlayItem::Announce(id, record) => (id, Some(record)),
+                        OverlayItem::Withdraw(id) => (id, None),
+                    };
+                    outbox.counters.announcements += 1;
+                    outbox.note(self.addresses.handle_news(now, group, from, id, record));
+                }
+            }
+            None => {}
+        }
+        if !routine {
+            self.flush_soon(now);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn handle_timeout(&mut self, context: &Context, outbox: &mut Outbox) {
+        let Context { now, group, routes, address } = *context;
+        let flush = now >= self.flush_at;
+        if flush {
+            self.flush_at = Time::NEVER;
+        }
+        let roll_call = now >= self.roll_call;
+        if roll_call {
+            self.roll_call = Time::NEVER;
+        }
+        let (mut finished, contested) = (Vec::new(), self.addresses.take_contested());
+        for (&id, peer) in &mut self.peers {
+            if roll_call || contested.contains(&id) {
+                peer.connection.check(now);
+            }
+            peer.connection.timing = timing(routes, &peer.address, peer.depth, self.lag.factor(now));
+            let timed_out = peer.connection.handle_timeout(now) == Liveness::TimedOut;
+            if timed_out || peer.connection.is_doubtful() {
+                self.fingers.suspect(now, id);
+            }
+            let chosen = self.fingers.has_chosen(id);
+            let is_unwanted = !chosen && peer.chose_us == Some(false) && !peer.connection.is_doubtful();
+            if timed_out || is_unwanted {
+                finished.push(id);
+            } else if flush {
+                peer.connection.flush(now, |batch| {
+                    if peer.told.replace(chosen) != Some(chosen) {
+                        codec::encode_into(&OverlayItem::Chosen(chosen), batch);
+                    }
+                    self.addresses.compose(id, batch);
+                });
+            }
+            peer.post(context, id, outbox);
+        }
+        finished.into_iter().for_each(|id| self.disconnect(context, id, outbox));
+        self.fingers.handle_timeout(now, group, routes, address, outbox);
+        self.addresses.handle_timeout(now, group);
+    }
+
+    fn connect(&mut self, context: &Context, id: NodeId, address: Address) -> &mut Peer {
+        self.peers.entry(id).or_insert_with(|| {
+            let timing = timing(context.routes, &address, Cost(0), self.lag.factor(context.now));
+            let connection = Connection::new(context.now, context.group.me(), timing, self.rng.fork());
+            Peer { connection, address, depth: Cost(0), echo: None, told: None, chose_us: None }
+        })
+    }
+
+    fn disconnect(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
+        if let Some(mut peer) = self.peers.remove(&id) {
+            peer.connection.close();
+            peer.post(context, id, outbox);
+            self.addresses.remove_peer(context.now, id);
+            self.flush_soon(context.now);
+        }
+    }
+
+    fn flush_soon(&mut self, now: Time) {
+        self.flush_at = self.flush_at.min(now + timers::OVERLAY_TICK);
+    }
+}
+
+impl Peer {
+    fn post(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
+        for frame in self.connection.frames() {
+            let depth = context.routes.get(context.address.landmark).map_or(Cost(0), |route| route.cost);
+            let echo = self.echo.take().filter(|(_, until)| context.now <= *until).map(|(echo, _)| echo);
+            let message = OverlayMessage {
+                reply_to: context.address.clone(),
+                depth,
+                sent: lag::timestamp(context.now),
+                echo,
+                frame,
+            };
+            outbox.post(Kind::Overlay, id, Way::Address(self.address.clone()), &message);
+        }
+    }
+}
+
+/// The way to a peer is the route to its landmark, and then its depth, which is seldom more than a vicinity's radius.
+fn timing(routes: &Routes, address: &Address, depth: Cost, lag: f64) -> Timing {
+    let landmark = routes.get(address.landmark).map_or(routes.horizon(), |route| route.cost.duration());
+    Timing {
+        keepalive: timers::OVERLAY_KEEPALIVE,
+        retry: ((landmark + routes.vicinity().reach().max(depth.duration())) * 5 / 2
+            + timers::OVERLAY_TICK
+            + timers::OVERLAY_SLACK)
+            .mul_f64(lag),
+    }
+}

@@ -1,0 +1,9 @@
+//! [`Node`], which connects the layers and holds no policy of its own.
+
+mod driving;
+mod neighbors;
+mod packet;
+mod snapshot;
+mod state;
+
+pub use state::Node;

@@ -1,0 +1,65 @@
+//! Reading a node's state from outside.
+
+use super::Node;
+use crate::{
+    NodeId,
+    inspect::{Address, Flow, Handed, Route, Snapshot},
+    wire::Rank,
+};
+
+impl Node {
+    /// Whether the node has done all that it knows to do: its neighbours have all its news, its address is
+    /// registered, and its group has gone quiet. A network has not converged until this holds for every node at once.
+    pub fn is_settled(&self) -> bool {
+        let is_idle = self.neighbors.is_settled() && self.routing.is_idle();
+        let has_joined = self.routing.has_counted() && self.names.is_settled();
+        // A node with no neighbours has no network to join.
+        is_idle && (has_joined || self.neighbors.is_alone())
+    }
+
+    /// What the node has learnt about a peer from handshakes.
+    pub fn flow(&self, peer: NodeId) -> Flow {
+        let flow = self.flows.get(peer);
+        let established = self.routing.routes().get(peer).is_some() || flow.is_some_and(|flow| flow.is_established());
+        Flow { cached: flow.is_some(), established }
+    }
+
+    /// A copy of the node's tables and counters.
+    pub fn snapshot(&self) -> Snapshot {
+        let radius = self.routing.routes().vicinity().radius();
+        let routes = self.routing.routes().iter().filter_map(|(destination, route)| {
+            let vicinity = radius.contains(Rank { cost: route.cost, id: destination });
+            Some(Route {
+                destination,
+                port: route.port()?,
+                cost: route.cost,
+                landmark: route.landmark.is_some(),
+                vicinity,
+            })
+        });
+        let addresses = self.names.overlay.addresses();
+        let handed = addresses.iter().filter_map(|(id, _)| {
+            let handed = self.names.scoped.as_ref()?.handed().get(id, addresses.record(id)?)?;
+            let route_bytes = handed.route.as_bytes().len();
+            Some((id, Handed { route: handed.route.ports(), route_bytes, cost: handed.cost }))
+        });
+        Snapshot {
+            id: self.id,
+            protocol: self.options.protocol,
+            estimate: self.routing.estimate(),
+            vicinity_size: self.routing.routes().vicinity().size(),
+            group_bits: self.names.group.bits(),
+            resolver_bits: self.names.group.core_bits(),
+            landmark: self.routing.is_landmark(),
+            address: self.names.record().map(|record| Address::of(&record.address)),
+            neighbors: self.neighbors.ids().collect(),
+            link_costs: self.neighbors.costs().collect(),
+            routes: routes.collect(),
+            handed: handed.collect(),
+            group: addresses.iter().map(|(id, address)| (id, Address::of(address))).collect(),
+            database: self.names.database.iter().map(|(id, address)| (id, Address::of(address))).collect(),
+            overlay: self.names.overlay.neighbors().collect(),
+            counters: self.outbox.counters.clone(),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! What a node is made of, and when it next needs attention.
+
+use fastrand::Rng;
+
+use crate::{
+    NodeId, Options, Time,
+    protocol::{
+        forwarding::{icmp, shortcut::Flows},
+        link::{
+            neighbors::{Neighbors, Urgency},
+            outbox::Outbox,
+        },
+        names::Names,
+        profile::Profile,
+        routing::Routing,
+        timers,
+    },
+    units::earliest,
+    wire::Term,
+};
+
+/// One Disco router.
+///
+/// The driver feeds it with the `handle_*` methods, whose `now` must never go back. After each call, the driver
+///
+/// 1. calls [`poll_output`](Self::poll_output) until it returns `None`, and
+/// 2. arranges to call [`handle_timeout`](Self::handle_timeout) at [`poll_timeout`](Self::poll_timeout).
+///
+/// The same arguments and the same calls give the same outputs. No input makes it panic.
+#[derive(Debug)]
+pub struct Node {
+    pub(super) id: NodeId,
+    pub(super) options: Options,
+    pub(super) neighbors: Neighbors,
+    pub(super) routing: Routing,
+    pub(super) names: Names,
+    pub(super) flows: Flows,
+    pub(super) errors: icmp::Errors,
+    pub(in crate::protocol) outbox: Outbox,
+    pub(super) nonces: Rng,
+    /// When the neighbours are next brought up to date.
+    pub(super) tick: Time,
+    /// The earliest of all deadlines, kept so that forwarding a packet does not look at them.
+    pub(super) deadline: Time,
+}
+
+impl Node {
+    /// The largest IPv6 packet that a node takes from its host. It leaves room in a 1,500-byte frame for IPv6, UDP and a
+    /// Disco header with a short route. With a long one, the link's IP layer fragments the datagram.
+    pub const MTU: usize = 1360;
+
+    /// A node with no links yet.
+    ///
+    /// `seed` decides, together with the id, whether it is a landmark and where its fingers point. `boot` must differ
+    /// each time that a node with this id starts: it tells this life's messages from an earlier one's.
+    pub fn new(id: NodeId, seed: u64, boot: u64, options: Options) -> Self {
+        let profile = Profile::of(options.protocol);
+        let options = profile.restrict(options);
+        // Choices are the same in each life of the node, and nonces differ. The order of the draws below decides what
+        // a seed gives.
+        let mut choices = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ id.to_bits() as u64);
+        let mut nonces = Rng::with_seed(Rng::with_seed(boot).u64(..) ^ choices.u64(..));
+        let neighbors = Neighbors::new(id, nonces.fork());
+        let routing = Routing::new(id, profile.coverage, choices.f64(), Term(nonces.u32(..)));
+        let names = Names::new(id, profile.naming, &options, choices, &mut nonces);
+        Self {
+            id,
+            options,
+            neighbors,
+            routing,
+            names,
+            flows: Flows::default(),
+            errors: icmp::Errors::default(),
+            outbox: Outbox::default(),
+            nonces,
+            tick: Time::NEVER,
+            deadline: Time::NEVER,
+        }
+    }
+
+    pub(super) fn schedule_tick(&mut self, now: Time, urgency: Urgency) {
+        let wanted = match urgency {
+            Urgency::Never => Time::NEVER,
+            Urgency::NextTick => now + timers::TICK,
+            Urgency::Now => now,
+        };
+        self.tick = self.tick.min(wanted);
+        self.reschedule();
+    }
+
+    pub(super) fn reschedule(&mut self) {
+        self.deadline = earliest([
+            self.tick,
+            self.neighbors.deadline(),
+            self.routing.deadline(),
+            self.names.deadline(),
+            self.flows.deadline(),
+        ]);
+    }
+}

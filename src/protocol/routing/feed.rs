@@ -1,0 +1,149 @@
+//! What one neighbour has yet to hear of the routing table.
+
+use std::collections::BTreeSet;
+
+use super::{
+    route::{Route, Version},
+    routes::Routes,
+};
+use crate::{
+    NodeId,
+    protocol::link::{channel::BATCH_TARGET, neighbors::Hop},
+    wire::{LinkItem, Offer, Radius, Rank, RouteItem, codec},
+};
+
+#[derive(Debug)]
+pub(super) struct Feed {
+    /// How far the neighbour has read the log.
+    cursor: Version,
+    /// Where the cursor was when it last reached the end. An entry can be logged again before it is read, so only what
+    /// happened to it before this point is known to have been told.
+    synced: Version,
+    /// The neighbour takes landmarks, and what lies within this.
+    their_radius: Radius,
+    /// Unchanged routes that the neighbour asked for. The next batch empties it.
+    owed: BTreeSet<NodeId>,
+    /// Our radius as the neighbour knows it, and the smallest that it has been since.
+    told: Radius,
+    floor: Radius,
+    /// The link has a new cost, so our radius and our verdict on their offers are out of date.
+    recosted: bool,
+}
+
+impl Feed {
+    pub(super) fn new() -> Self {
+        let empty = Radius::Empty;
+        Self {
+            cursor: 0,
+            synced: 0,
+            their_radius: empty,
+            owed: BTreeSet::new(),
+            told: empty,
+            floor: empty,
+            recosted: false,
+        }
+    }
+
+    pub(super) fn cursor(&self) -> Version {
+        self.cursor
+    }
+
+    pub(super) fn is_current(&self, routes: &Routes) -> bool {
+        self.cursor == routes.version() && self.owed.is_empty() && !self.radius_is_news(routes.vicinity().radius())
+    }
+
+    pub(super) fn lower_floor(&mut self, floor: Radius) {
+        self.floor = self.floor.min(floor);
+    }
+
+    pub(super) fn handle_new_cost(&mut self) {
+        self.recosted = true;
+    }
+
+    pub(super) fn handle_want_all(&mut self, routes: &Routes) {
+        self.owed.extend(routes.iter().map(|(id, _)| id));
+    }
+
+    pub(super) fn handle_want(&mut self, routes: &Routes, id: NodeId) {
+        if routes.get(id).is_some() {
+            self.owed.insert(id);
+        }
+    }
+
+    pub(super) fn handle_radius(&mut self, routes: &Routes, floor: Radius, now: Radius) {
+        self.their_radius = now;
+        if floor < now {
+            let forgotten = |rank| !floor.contains(rank) && now.contains(rank);
+            let owed = routes
+                .iter()
+                .filter(|&(id, route)| route.landmark.is_none() && forgotten(Rank { cost: route.cost, id }));
+            self.owed.extend(owed.map(|(id, _)| id));
+        }
+    }
+
+    /// Appends to a batch as much as fits.
+    pub(super) fn compose(&mut self, routes: &Routes, hop: Hop, batch: &mut Vec<u8>) {
+        let write = |item, batch: &mut Vec<u8>| codec::encode_into(&LinkItem::Route(item), batch);
+        let radius = routes.vicinity().radius();
+        if self.radius_is_news(radius) {
+            write(
+                RouteItem::Radius { floor: self.floor.beyond_link(hop.cost), now: radius.beyond_link(hop.cost) },
+                batch,
+            );
+            (self.told, self.floor) = (radius, radius);
+        }
+        if std::mem::take(&mut self.recosted) {
+            write(RouteItem::WantAll, batch);
+        }
+        while batch.len() < BATCH_TARGET
+            && let Some(id) = self.owed.pop_first()
+        {
+            let route = routes.get(id).filter(|_| !routes.changed_after(id, self.cursor));
+            if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {
+                write(RouteItem::Offer(offer), batch);
+            }
+        }
+        let read_before = self.cursor;
+        for (version, id, entry) in routes.changes_after(self.cursor) {
+            if batch.len() >= BATCH_TARGET {
+                return;
+            }
+            if let Some(resignation) = entry.resignation.filter(|resignation| resignation.logged > self.synced) {
+                write(RouteItem::Resigned(id, resignation.term), batch);
+            }
+            let route = entry.route.as_ref();
+            if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {
+                write(RouteItem::Offer(offer), batch);
+            } else if entry.born <= read_before
+                && (entry.worsened > self.synced || route.is_some_and(|route| passes(route, id, hop.neighbor)))
+            {
+                // The neighbour may be using an earlier offer.
+                write(RouteItem::Withdraw(id), batch);
+            }
+            if entry.asked > self.synced {
+                write(RouteItem::Want(id), batch);
+            }
+            self.cursor = version;
+        }
+        (self.cursor, self.synced) = (routes.version(), routes.version());
+    }
+
+    fn radius_is_news(&self, radius: Radius) -> bool {
+        self.recosted || self.told != radius || self.floor < radius
+    }
+
+    /// The offer of a route, unless the neighbour has no use for it.
+    fn offer(&self, me: NodeId, hop: Hop, id: NodeId, route: &Route) -> Option<Offer> {
+        let wanted = route.is_wanted(hop.cost) || self.their_radius.contains(Rank { cost: route.cost, id });
+        (wanted && !passes(route, id, hop.neighbor)).then(|| {
+            let mut back = route.back.clone();
+            back.push(hop.port);
+            let path = if id == me { route.path.clone() } else { route.path.then(me) };
+            Offer { destination: id, landmark: route.landmark, scope: route.scope, cost: route.cost, path, back }
+        })
+    }
+}
+
+fn passes(route: &Route, destination: NodeId, node: NodeId) -> bool {
+    destination == node || route.path.contains(node)
+}

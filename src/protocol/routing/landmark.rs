@@ -1,0 +1,83 @@
+//! Whether this node is a landmark (paper, section 4.2).
+
+use std::time::Duration;
+
+use crate::{Time, protocol::timers};
+
+#[derive(Debug)]
+pub(super) struct Election {
+    /// Uniform in [0, 1), drawn once.
+    draw: f64,
+    /// The status, and the estimate of n at which it last changed.
+    status: Option<(bool, u64)>,
+    volunteered: bool,
+    volunteer_at: Time,
+}
+
+impl Election {
+    pub(super) fn new(draw: f64) -> Self {
+        Self { draw, status: None, volunteered: false, volunteer_at: Time::NEVER }
+    }
+
+    pub(super) fn is_landmark(&self) -> bool {
+        self.status.is_some_and(|(landmark, _)| landmark)
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.volunteer_at
+    }
+
+    /// Elects with probability √(log n / n), but flips only once n has changed by a factor of 2 since the last flip.
+    pub(super) fn handle_estimate(&mut self, n: u64) {
+        let elected = self.draw < ((n as f64).log2() / n as f64).sqrt();
+        let flips = |(landmark, then): (bool, u64)| {
+            (landmark != elected || self.volunteered) && (n / 2 >= then || then / 2 >= n)
+        };
+        if self.status.is_none_or(flips) {
+            (self.status, self.volunteered) = (Some((elected, n)), false);
+        }
+    }
+
+    /// The stretch bounds need a landmark in every vicinity, which chance alone does not give a small network.
+    pub(super) fn watch_vicinity(&mut self, now: Time, n: u64, lacks_landmark: bool, radius: Duration) {
+        if self.is_landmark() || !lacks_landmark {
+            self.volunteer_at = Time::NEVER;
+        } else if self.volunteer_at == Time::NEVER {
+            self.volunteer_at =
+                now + timers::VOLUNTEER_DELAY + (timers::VOLUNTEER_SPREAD + 8 * radius).mul_f64(self.draw);
+        } else if now >= self.volunteer_at {
+            (self.status, self.volunteered, self.volunteer_at) = (Some((true, n)), true, Time::NEVER);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn status_flips_only_after_a_factor_of_two() {
+        // The threshold is 0.0988 at n = 1,024.
+        let mut election = Election::new(0.098);
+        for (n, landmark) in [(1024, true), (2047, true), (2048, false), (1025, false), (1024, true)] {
+            election.handle_estimate(n);
+            assert_eq!(election.is_landmark(), landmark, "n = {n}");
+        }
+    }
+
+    #[test]
+    fn a_node_volunteers_only_if_the_lack_lasts() {
+        let mut election = Election::new(0.5);
+        election.handle_estimate(1024);
+        election.watch_vicinity(Time(0), 1024, true, Duration::ZERO);
+        assert_eq!(election.deadline(), Time(4_500_000));
+        election.watch_vicinity(Time(4_000_000), 1024, false, Duration::ZERO);
+        election.watch_vicinity(Time(8_000_000), 1024, true, Duration::ZERO);
+        assert!(!election.is_landmark());
+        election.watch_vicinity(election.deadline(), 1024, true, Duration::ZERO);
+        assert!(election.is_landmark());
+        // It had been cut off with a few others, and now the network is whole again.
+        [4, 1024].into_iter().for_each(|n| election.handle_estimate(n));
+        assert!(!election.is_landmark());
+    }
+}

@@ -1,0 +1,13 @@
+//! Routing: the estimate of n, the landmarks, and the path-vector routes to them and to the vicinity.
+
+mod absence;
+mod feed;
+mod hold_down;
+mod landmark;
+mod layer;
+pub(super) mod route;
+pub(super) mod routes;
+mod synopsis;
+pub(super) mod vicinity;
+
+pub(super) use layer::Routing;

@@ -1,0 +1,340 @@
+//! The path-vector table for landmarks and the vicinity (paper, section 4.2).
+//!
+//! Routing is forgetful: only the best route to each destination is kept, whatever the degree. In return, a node whose
+//! route gets worse asks its neighbours to offer theirs again, and a node whose vicinity widens tells them its new
+//! radius. Changes go into one log, which each neighbour's [`Feed`](super::feed::Feed) reads at its own pace.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use super::{
+    hold_down::HoldDowns,
+    route::{Entry, Resignation, Route, Version},
+    vicinity::{MAX_ROUTES, Vicinity},
+};
+use crate::{
+    Cost, NodeId, Port, Time,
+    inspect::DropReason,
+    protocol::{link::neighbors::Hop, timers},
+    wire::{Address, Labels, Offer, Path, Radius, Rank, Scope, Term},
+};
+
+/// Of paths and explicit routes. Path vector on a ring of 4,096 nodes needs 27 MB.
+const MAX_BYTES: usize = 32 << 20;
+
+/// What a node offers itself as.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Landmark,
+    Ordinary(Scope),
+}
+
+/// What a neighbour's message did to the table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Effect {
+    /// The other neighbours should hear of this at once.
+    RouteLost,
+    NoLoss,
+}
+
+#[derive(Debug)]
+pub(crate) struct Routes {
+    me: NodeId,
+    entries: BTreeMap<NodeId, Entry>,
+    bytes: usize,
+    log: BTreeMap<Version, NodeId>,
+    version: Version,
+    vicinity: Vicinity,
+    /// The smallest radius since `take_floor`.
+    floor: Radius,
+    landmarks: BTreeSet<NodeId>,
+    /// Counts changes to `landmarks`.
+    landmarks_version: u64,
+    hold_downs: HoldDowns,
+    /// This node's term as a landmark, or its next one.
+    term: Term,
+}
+
+impl Routes {
+    pub(crate) fn new(me: NodeId, term: Term) -> Self {
+        Self {
+            me,
+            entries: BTreeMap::new(),
+            bytes: 0,
+            log: BTreeMap::new(),
+            version: 0,
+            vicinity: Vicinity::default(),
+            floor: Radius::Empty,
+            landmarks: BTreeSet::new(),
+            landmarks_version: 0,
+            hold_downs: HoldDowns::default(),
+            term,
+        }
+    }
+
+    pub(crate) fn me(&self) -> NodeId {
+        self.me
+    }
+
+    pub(crate) fn get(&self, id: NodeId) -> Option<&Route> {
+        self.entries.get(&id)?.route.as_ref()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, &Route)> {
+        self.entries.iter().filter_map(|(id, entry)| Some((*id, entry.route.as_ref()?)))
+    }
+
+    pub(crate) fn vicinity(&self) -> &Vicinity {
+        &self.vicinity
+    }
+
+    /// All known landmarks, this node included if it is one.
+    pub(crate) fn landmarks(&self) -> &BTreeSet<NodeId> {
+        &self.landmarks
+    }
+
+    pub(crate) fn landmarks_version(&self) -> u64 {
+        self.landmarks_version
+    }
+
+    /// The nearest landmark, and the way back from it.
+    pub(crate) fn address(&self) -> Option<Address> {
+        let landmark = self.nearest_landmark()?;
+        // A node's scope reaches its landmark, which then has a route to it and needs no explicit one.
+        let has_scope = self.get(self.me).is_some_and(|own| own.scope != Scope::VicinityOnly);
+        let route = if has_scope { Labels::default() } else { self.get(landmark)?.back.clone() };
+        Some(Address { landmark, route })
+    }
+
+    /// The distance to the nearest landmark.
+    pub(crate) fn depth(&self) -> Option<Cost> {
+        Some(self.get(self.nearest_landmark()?)?.cost)
+    }
+
+    fn nearest_landmark(&self) -> Option<NodeId> {
+        let mut nearest_first = std::iter::once(self.me).chain(self.vicinity.all().map(|rank| rank.id));
+        nearest_first.find(|id| self.landmarks.contains(id))
+    }
+
+    /// The distance to the farthest landmark, which is close to the distance to the farthest node.
+    pub(crate) fn horizon(&self) -> Duration {
+        self.vicinity.all().next_back().map_or(Duration::ZERO, |rank| rank.cost.duration())
+    }
+
+    pub(crate) fn version(&self) -> Version {
+        self.version
+    }
+
+    pub(crate) fn changes_after(&self, cursor: Version) -> impl Iterator<Item = (Version, NodeId, &Entry)> {
+        self.log.range(cursor + 1..).filter_map(|(version, id)| Some((*version, *id, self.entries.get(id)?)))
+    }
+
+    pub(crate) fn changed_after(&self, id: NodeId, cursor: Version) -> bool {
+        self.entries.get(&id).is_some_and(|entry| entry.changed > cursor)
+    }
+
+    /// The smallest radius that the vicinity has had since the last call. Offers beyond it may have been dropped.
+    pub(crate) fn take_floor(&mut self) -> Radius {
+        std::mem::replace(&mut self.floor, self.vicinity.radius())
+    }
+
+    /// When the next hold-down ends.
+    pub(crate) fn deadline(&self) -> Time {
+        self.hold_downs.deadline()
+    }
+
+    /// Sets the node's route to itself, from which everybody else's routes to it grow.
+    pub(crate) fn originate(&mut self, now: Time, role: Role) {
+        let is_resigning = role != Role::Landmark && self.landmarks.contains(&self.me);
+        if is_resigning {
+            self.log_resignation(now, self.me, self.term);
+            self.term.0 = self.term.0.wrapping_add(1);
+        }
+        let (landmark, scope) = match role {
+            Role::Landmark => (Some(self.term), Scope::VicinityOnly),
+            Role::Ordinary(scope) => (None, scope),
+        };
+        let route = Route { hop: None, cost: Cost(0), landmark, scope, path: Path::default(), back: Labels::default() };
+        self.set(self.me, route);
+    }
+
+    pub(crate) fn resize_vicinity(&mut self, size: usize) {
+        self.vicinity.resize(size);
+        self.evict(None);
+    }
+
+    /// An offer that is refused counts as a withdrawal, since the neighbour's earlier offer no longer hold_downs.
+    pub(crate) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> Result<Effect, DropReason> {
+        let id = offer.destination;
+        let resignation = self.entries.get(&id).and_then(|entry| entry.resignation);
+        let ended_term = resignation.map(|resignation| resignation.term).filter(|term| offer.landmark == Some(*term));
+        if let Some(term) = ended_term {
+            // The neighbour has missed the resignation, so it is told again.
+            self.log_resignation(now, id, term);
+        }
+        // A landmark that restarts as an ordinary node sends no resignation. Its route is treated as lost, because
+        // stale routes that still call it a landmark would be preferred to this true one.
+        let was_landmark = self.get(id).is_some_and(|old| old.landmark.is_some() && old.port() == Some(hop.port));
+        let is_demoted = was_landmark && offer.landmark.is_none();
+        let is_loop = offer.path.contains(self.me);
+        if ended_term.is_some() || is_demoted || is_loop {
+            return Ok(self.handle_withdrawal(now, hop.port, id));
+        }
+        if let Err(reason) = self.consider(hop, offer) {
+            self.handle_withdrawal(now, hop.port, id);
+            return Err(reason);
+        }
+        Ok(Effect::NoLoss)
+    }
+
+    fn consider(&mut self, hop: Hop, offer: Offer) -> Result<(), DropReason> {
+        let Offer { destination: id, landmark, scope, cost, path, back } = offer;
+        path.check_length()?;
+        back.check_length()?;
+        let route = Route { hop: Some(hop), cost: cost + hop.cost, landmark, scope, path, back };
+        let entry = self.entries.get(&id);
+        let accept = match entry {
+            _ if id == self.me => false,
+            Some(Entry { held: true, .. }) => false,
+            Some(Entry { route: Some(old), .. }) => {
+                old.port() == Some(hop.port) || route.preference() < old.preference()
+            }
+            _ => route.is_wanted(Cost(0)) || self.vicinity.radius().contains(Rank { cost: route.cost, id }),
+        };
+        if !accept {
+            return Ok(());
+        }
+        let lacks_bytes = self.bytes + route.bytes() > MAX_BYTES;
+        let lacks_entry = entry.is_none() && self.entries.len() >= MAX_ROUTES;
+        if lacks_bytes || lacks_entry {
+            return Err(DropReason::TableFull);
+        }
+        self.set(id, route);
+        Ok(())
+    }
+
+    pub(crate) fn handle_withdrawal(&mut self, now: Time, port: Port, id: NodeId) -> Effect {
+        self.lose_if(now, id, |route| route.port() == Some(port))
+    }
+
+    pub(crate) fn handle_resignation(&mut self, now: Time, id: NodeId, term: Term) -> Effect {
+        let effect = self.lose_if(now, id, |route| route.hop.is_some() && route.landmark == Some(term));
+        // A resignation that costs no route is passed on only if it is the first heard for that node. Otherwise those
+        // of two terms could replace each other for ever.
+        let is_first = id != self.me && self.entries.get(&id).is_some_and(|entry| entry.resignation.is_none());
+        if effect == Effect::RouteLost || is_first {
+            self.log_resignation(now, id, term);
+        }
+        effect
+    }
+
+    pub(crate) fn handle_link_down(&mut self, now: Time, port: Port) {
+        let lost: Vec<NodeId> = self.iter().filter(|(_, route)| route.port() == Some(port)).map(|(id, _)| id).collect();
+        for id in lost {
+            self.handle_withdrawal(now, port, id);
+        }
+    }
+
+    /// Reprices the routes over a link.
+    pub(crate) fn handle_new_cost(&mut self, hop: Hop) {
+        let reprice = |(id, route): (NodeId, &Route)| {
+            let old = route.hop.filter(|old| old.port == hop.port)?;
+            Some((id, Route { hop: Some(hop), cost: Cost(route.cost.0 - old.cost.0) + hop.cost, ..route.clone() }))
+        };
+        for (id, route) in self.iter().filter_map(reprice).collect::<Vec<_>>() {
+            self.set(id, route);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Time) {
+        for id in self.hold_downs.handle_timeout(now) {
+            let entry = self.record(id, None);
+            entry.held = false;
+            entry.asked = entry.changed;
+            self.place(id);
+        }
+    }
+
+    /// Drops the entries without a route that every neighbour has heard about.
+    pub(crate) fn forget_withdrawn(&mut self, now: Time, read_by_all: Version) {
+        self.entries.retain(|_, entry| {
+            let resigned = entry.resignation.is_some_and(|resignation| now < resignation.forget_at);
+            let keep = entry.route.is_some() || entry.held || resigned || entry.changed > read_by_all;
+            if !keep {
+                self.log.remove(&entry.changed);
+            }
+            keep
+        });
+    }
+
+    fn lose_if(&mut self, now: Time, id: NodeId, is_lost: impl Fn(&Route) -> bool) -> Effect {
+        let Some(&Route { cost, .. }) = self.get(id).filter(|route| is_lost(route)) else { return Effect::NoLoss };
+        self.record(id, None).held = true;
+        self.hold_downs.start(now, id, cost);
+        Effect::RouteLost
+    }
+
+    fn log_resignation(&mut self, now: Time, id: NodeId, term: Term) {
+        let entry = self.record(id, self.get(id).cloned());
+        entry.resignation =
+            Some(Resignation { term, logged: entry.changed, forget_at: now + timers::RESIGNATION_MEMORY });
+    }
+
+    fn set(&mut self, id: NodeId, route: Route) {
+        if self.get(id) != Some(&route) {
+            self.record(id, Some(route));
+            if id != self.me {
+                self.place(id);
+            }
+        }
+    }
+
+    /// Stores a route and logs the change.
+    fn record(&mut self, id: NodeId, route: Option<Route>) -> &mut Entry {
+        let is_landmark = route.as_ref().is_some_and(|route| route.landmark.is_some());
+        let landmarks_changed = if is_landmark { self.landmarks.insert(id) } else { self.landmarks.remove(&id) };
+        if landmarks_changed {
+            self.landmarks_version += 1;
+        }
+        self.version += 1;
+        let version = self.version;
+        let entry = self.entries.entry(id).or_insert_with(|| Entry { born: version, ..Entry::default() });
+        self.log.remove(&entry.changed);
+        self.log.insert(version, id);
+        self.bytes += route.as_ref().map_or(0, Route::bytes);
+        self.bytes -= entry.route.as_ref().map_or(0, Route::bytes);
+        entry.replace_route(route, version);
+        entry
+    }
+
+    /// Brings a destination's place in the vicinity's order into line with its route.
+    fn place(&mut self, id: NodeId) {
+        let Some(entry) = self.entries.get_mut(&id) else { return };
+        let rank = entry.route.as_ref().map(|route| Rank { cost: route.cost, id });
+        if let Some(old) = std::mem::replace(&mut entry.rank, rank) {
+            self.vicinity.remove(old);
+        }
+        if let Some(new) = rank {
+            self.vicinity.insert(new);
+        }
+        self.evict(rank);
+    }
+
+    /// Drops what is neither wanted for itself nor in the vicinity, after `changed` has moved.
+    fn evict(&mut self, changed: Option<Rank>) {
+        let pushed_out = self.vicinity.rebalance();
+        let radius = self.vicinity.radius();
+        self.floor = self.floor.min(radius);
+        for rank in pushed_out.into_iter().chain(changed).filter(|rank| !radius.contains(*rank)) {
+            if self.get(rank.id).is_some_and(|route| !route.is_wanted(Cost(0))) {
+                self.vicinity.remove(rank);
+                self.record(rank.id, None).rank = None;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,241 @@
+//! The estimate of n, by synopsis diffusion (paper, section 4.1).
+//!
+//! The synopsis is a HyperLogLog sketch of 256 one-byte registers, with a standard error of 6.5%. Merging only adds, so
+//! counting runs in epochs: a node that has lost a neighbour for good starts the next one, and everybody counts again.
+
+use std::time::Duration;
+
+use crate::{
+    NodeId, Time,
+    protocol::{
+        debounce::{Debounce, Wait},
+        timers,
+    },
+    wire::LinkItem,
+};
+
+const REGISTERS: usize = 256;
+/// Enough for 2^32 nodes. It keeps a faulty neighbour's synopsis from giving an absurd estimate.
+const MAX_REGISTER: u8 = 32;
+
+/// A reason to think that the count is incomplete although the synopsis is quiet. A neighbour may only be busy.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Doubt {
+    None,
+    /// Nobody answers on a link that has a carrier.
+    SilentLink,
+    /// A neighbour has yet to show that it has the same synopsis.
+    Disagreement,
+}
+
+/// How this node's synopsis compares with a neighbour's, after merging that in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Agreement {
+    Same,
+    Different,
+}
+
+#[derive(Debug)]
+pub(super) struct Synopsis {
+    me: NodeId,
+    epoch: u64,
+    registers: [u8; REGISTERS],
+    /// The number of nodes that the registers stand for. It is kept because every deadline depends on it.
+    count: u64,
+    /// Counts changes, so that a link can tell whether its neighbour has the latest.
+    version: u64,
+    /// The changes since an estimate was last adopted.
+    changes: Debounce,
+    /// Added to every wait for quiet, since news takes longer over slow links.
+    allowance: Duration,
+    pub doubt: Doubt,
+    estimate: Option<u64>,
+    recount: bool,
+}
+
+impl Synopsis {
+    pub(super) fn new(me: NodeId) -> Self {
+        let registers = sketch_of(me);
+        Self {
+            me,
+            epoch: 0,
+            registers,
+            count: count(&registers),
+            version: 0,
+            changes: Debounce::default(),
+            allowance: Duration::ZERO,
+            doubt: Doubt::None,
+            estimate: None,
+            recount: false,
+        }
+    }
+
+    pub(super) fn estimate(&self) -> Option<u64> {
+        self.estimate
+    }
+
+    pub(super) fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    pub(super) fn version(&self) -> u64 {
+        self.version
+    }
+
+    pub(super) fn is_settled(&self) -> bool {
+        self.estimate.is_some() && self.changes.is_idle() && !self.recount
+    }
+
+    pub(super) fn item(&self) -> LinkItem {
+        LinkItem::Synopsis { epoch: self.epoch, registers: self.registers.to_vec() }
+    }
+
+    pub(super) fn allow_for_link(&mut self, latency: Duration) {
+        self.allowance = self.allowance.max(4 * latency);
+    }
+
+    /// Asks for a new epoch, which starts when the current one has settled.
+    pub(super) fn request_recount(&mut self) {
+        self.recount = true;
+    }
+
+    pub(super) fn merge(&mut self, now: Time, epoch: u64, registers: &[u8]) -> Agreement {
+        if epoch < self.epoch {
+            return Agreement::Different;
+        }
+        if epoch > self.epoch {
+            self.begin(now, epoch);
+        }
+        let before = self.registers;
+        for (own, &theirs) in self.registers.iter_mut().zip(registers) {
+            *own = (*own).max(theirs.min(MAX_REGISTER));
+        }
+        // The first synopsis heard starts the wait for an estimate even if it adds nothing. Otherwise a node whose
+        // register covers its only neighbour's would never see a change, and never adopt an estimate.
+        let is_first_contact = self.estimate.is_none() && self.changes.is_idle();
+        if self.registers != before || is_first_contact {
+            self.changed(now);
+        }
+        if self.registers == registers { Agreement::Same } else { Agreement::Different }
+    }
+
+    pub(super) fn deadline(&self) -> Time {
+        self.changes.deadline(self.wait())
+    }
+
+    /// Returns the estimate when a new one is adopted.
+    pub(super) fn handle_timeout(&mut self, now: Time) -> Option<u64> {
+        let before = self.estimate;
+        if !self.changes.is_idle() && now >= self.deadline() {
+            if now >= self.changes.quiet_at(self.wait()) {
+                self.estimate = Some(self.count);
+                self.changes.clear();
+            } else {
+                // The count is still on its way, so it may raise the estimate but not lower it.
+                self.estimate = before.max(Some(self.count));
+                self.changes.extend(now);
+            }
+        }
+        if self.recount && self.changes.is_idle() {
+            self.begin(now, self.epoch.saturating_add(1));
+        }
+        self.estimate.filter(|_| self.estimate != before)
+    }
+
+    /// How long changes are waited out before their count is adopted.
+    fn wait(&self) -> Wait {
+        let is_first = self.estimate.is_none();
+        let at_most = if is_first { timers::FIRST_ESTIMATE_LONGEST_WAIT } else { timers::ESTIMATE_LONGEST_WAIT };
+        // A count that is still on its way looks like a smaller network, so a fall needs twice the quiet.
+        let is_falling = self.estimate.is_some_and(|estimate| self.count < estimate);
+        let quiet = match self.doubt {
+            Doubt::Disagreement => at_most + self.allowance,
+            Doubt::SilentLink if is_first => timers::SILENT_LINK_QUIET + self.allowance,
+            _ if is_falling => 2 * (timers::ESTIMATE_QUIET + self.allowance),
+            _ => timers::ESTIMATE_QUIET + self.allowance,
+        };
+        Wait { quiet, at_most }
+    }
+
+    fn begin(&mut self, now: Time, epoch: u64) {
+        self.epoch = epoch;
+        self.registers = sketch_of(self.me);
+        self.recount = false;
+        self.changed(now);
+    }
+
+    fn changed(&mut self, now: Time) {
+        self.version += 1;
+        self.count = count(&self.registers);
+        self.changes.note_change(now);
+    }
+}
+
+/// Depends on the id alone, so a node that restarts is counted once, and an unchanged network keeps its estimate.
+fn sketch_of(id: NodeId) -> [u8; REGISTERS] {
+    let bits = id.to_bits() >> 32;
+    let mut registers = [0; REGISTERS];
+    registers[usize::from(bits as u8)] = ((bits >> 8).trailing_zeros() as u8 + 1).min(MAX_REGISTER);
+    registers
+}
+
+/// HyperLogLog's estimator, with linear counting for small networks (Flajolet, Fusy, Gandouet and Meunier, 2007).
+fn count(registers: &[u8; REGISTERS]) -> u64 {
+    let m = REGISTERS as f64;
+    let sum: f64 = registers.iter().map(|&register| 1.0 / (1u64 << register) as f64).sum();
+    let raw = 0.7213 / (1.0 + 1.079 / m) * m * m / sum;
+    let empty = registers.iter().filter(|&&register| register == 0).count();
+    let estimate = if raw <= 2.5 * m && empty > 0 { m * (m / empty as f64).ln() } else { raw };
+    (estimate.round() as u64).max(2)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn of_network(family: u32, n: u64) -> Synopsis {
+        let id = |i| NodeId::from_name(format!("{family}-{i}")).unwrap();
+        let mut synopsis = Synopsis::new(id(0));
+        (1..n).for_each(|i| _ = synopsis.merge(Time(0), 0, &sketch_of(id(i))));
+        synopsis
+    }
+
+    #[test]
+    fn estimates_are_within_ten_percent_on_average() {
+        for n in [2, 11, 100, 700, 4096] {
+            let error = |family| (count(&of_network(family, n).registers) as f64 / n as f64 - 1.0).abs();
+            let mean = (0..20).map(error).sum::<f64>() / 20.0;
+            assert!(mean < 0.1, "n = {n}: {mean}");
+        }
+    }
+
+    #[test]
+    fn nothing_is_adopted_before_the_synopsis_settles() {
+        let mut synopsis = of_network(0, 11);
+        assert_eq!(synopsis.handle_timeout(Time(1_499_999)), None);
+        assert_eq!(synopsis.handle_timeout(synopsis.deadline()), Some(11));
+    }
+
+    #[test]
+    fn quiet_counts_for_less_while_the_neighbours_may_only_be_busy() {
+        let mut synopsis = of_network(0, 11);
+        assert_eq!(synopsis.merge(Time(0), 0, &of_network(0, 5).registers), Agreement::Different);
+        assert_eq!(synopsis.merge(Time(0), 0, &of_network(0, 11).registers), Agreement::Same);
+        for (doubt, seconds) in [(Doubt::SilentLink, 4), (Doubt::Disagreement, 120)] {
+            synopsis.doubt = doubt;
+            assert_eq!(synopsis.deadline(), Time(seconds * 1_000_000));
+        }
+        // One that never agrees does not keep the node from working.
+        assert_eq!((synopsis.handle_timeout(synopsis.deadline()), synopsis.is_settled()), (Some(11), true));
+    }
+
+    #[test]
+    fn a_new_epoch_lets_the_estimate_fall() {
+        let mut synopsis = of_network(0, 500);
+        let large = synopsis.handle_timeout(synopsis.deadline());
+        synopsis.merge(Time(9_000_000), 1, &of_network(0, 11).registers);
+        synopsis.merge(Time(9_000_000), 0, &of_network(0, 500).registers);
+        assert_eq!(synopsis.estimate(), large);
+        assert_eq!(synopsis.handle_timeout(synopsis.deadline()), Some(11));
+    }
+}
