@@ -28,7 +28,7 @@ impl Routed for Record {
     }
 }
 
-/// It is read as the map that it dereferences to.
+/// Changes go through its methods. To read it, dereference it to its map.
 #[derive(Debug)]
 pub(crate) struct Table<K, V, const ENTRIES: usize = MAX_ENTRIES> {
     map: BTreeMap<K, V>,

@@ -31,7 +31,8 @@ impl Labels {
         let groups = (u32::BITS - port.0.leading_zeros()).div_ceil(3).max(1);
         let mut padded = self.0.last().is_some_and(|last| last & MORE != 0);
         for place in (0..groups).rev() {
-            let group = ((port.0 >> (3 * place)) as u8 & !MORE & 0xf) | if place > 0 { MORE } else { 0 };
+            let digit = (port.0 >> (3 * place)) as u8 & 0b111;
+            let group = if place > 0 { digit | MORE } else { digit };
             match self.0.last_mut() {
                 Some(last) if padded => *last = *last & 0xf0 | group,
                 _ => self.0.push(group << 4 | MORE),

@@ -87,8 +87,8 @@ impl LinkItem {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Announcement {
     pub origin: NodeId,
-    /// The boot and the serial number of the origin's record, with which it stands and falls.
-    pub round: (u32, u64),
+    /// The origin's record that it belongs to. A later record voids it.
+    pub round: Round,
     /// The origin's landmark, and its distance from it: ρ.
     pub landmark: NodeId,
     pub depth: Cost,
@@ -97,6 +97,14 @@ pub(crate) struct Announcement {
     pub arrivals: Labels,
     /// Once it is being handed over, the resolver that it is for.
     pub resolver: Option<NodeId>,
+}
+
+impl Announcement {
+    /// Whether it is of another boot, of a later round, or shorter than one of this round and cost.
+    pub(crate) fn replaces(&self, round: Round, cost: Cost) -> bool {
+        let is_shorter = self.round == round && self.cost < cost;
+        self.round.boot != round.boot || self.round.supersedes(round) || is_shorter
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -195,11 +203,25 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub(crate) fn round(&self) -> (u32, u64) {
-        (self.boot, self.serial)
+    pub(crate) fn round(&self) -> Round {
+        Round { boot: self.boot, serial: self.serial }
     }
 
     pub(crate) fn supersedes(&self, other: &Self) -> bool {
+        self.round().supersedes(other.round())
+    }
+}
+
+/// Names one of a node's records.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Round {
+    pub boot: u32,
+    pub serial: u64,
+}
+
+impl Round {
+    /// Whether it is known to be later. Boots are random numbers, and have no order.
+    pub(crate) fn supersedes(self, other: Self) -> bool {
         self.boot == other.boot && self.serial > other.serial
     }
 }

@@ -16,7 +16,8 @@ impl Stamp {
     pub(crate) const SERIAL_BITS: u32 = 29;
 
     pub(crate) fn append_to(self, datagram: &mut Vec<u8>) {
-        datagram.extend((self.serial << 3 | u32::from(self.repeat) << 2 | u32::from(self.wanted)).to_be_bytes());
+        let word = self.serial << 3 | u32::from(self.repeat) << 2 | u32::from(self.wanted);
+        datagram.extend(word.to_be_bytes());
     }
 
     /// Returns the bytes before the stamp too.

@@ -60,39 +60,47 @@ impl Flow {
         Greeting { address, step }: Greeting,
         mut trail: Trail,
     ) -> Vec<(Step, Way)> {
-        (self.address, self.quiet_until, self.expires) =
-            (Some(address.clone()), now + timers::HANDSHAKE_GAP, now + timers::FLOW_LIFETIME);
-        let (by_address, exactly) = (Way::Address(address), Way::Reversed(trail.arrivals.reversed()));
+        self.address = Some(address.clone());
+        self.quiet_until = now + timers::HANDSHAKE_GAP;
+        self.expires = now + timers::FLOW_LIFETIME;
+        // The three ways to answer: by the peer's address, back exactly as the greeting came, or back with shortcuts.
+        let by_address = Way::Address(address);
+        let exactly = Way::Reversed(trail.arrivals.reversed());
         let back = trail.stops.take().map_or(exactly.clone(), Way::Waypoints);
+        let up_down_stream = options.shortcuts.cut_along_path();
         let handshake = Profile::of(options.protocol).handshake;
-        match (step, options.shortcuts.cut_along_path()) {
-            (Step::Open, _) if handshake == Handshake::AddressOnly => self.established = Some(now),
-            (Step::Open, _) => {
-                (self.ours, self.theirs) = (None, None);
+        match step {
+            Step::Open if handshake == Handshake::AddressOnly => self.established = Some(now),
+            Step::Open => {
+                self.forget_trails();
                 return vec![(Step::Probe, by_address)];
             }
-            (Step::Probe, false) => return vec![(Step::Answer(self.theirs.insert(trail).cost), by_address)],
-            (Step::Answer(own_route), false) => {
+            Step::Probe if up_down_stream => {
+                self.forget_trails();
+                return vec![(Step::Answer(trail.cost), by_address), (Step::Upstream, back)];
+            }
+            Step::Probe => {
+                let answer = Step::Answer(trail.cost);
+                self.theirs = Some(trail);
+                return vec![(answer, by_address)];
+            }
+            Step::Answer(_) if up_down_stream => return vec![(Step::Upstream, back)],
+            Step::Answer(own_route) => {
                 self.establish(now, options, own_route, &trail);
                 return vec![(Step::Done(trail.cost), by_address)];
             }
-            (Step::Done(own_route), _) => {
+            Step::Done(own_route) => {
                 if let Some(probe) = self.theirs.take() {
                     self.establish(now, options, own_route, &probe);
                 }
             }
-            (Step::Probe, true) => {
-                (self.ours, self.theirs) = (None, None);
-                return vec![(Step::Answer(trail.cost), by_address), (Step::Upstream, back)];
-            }
-            (Step::Answer(_), true) => return vec![(Step::Upstream, back)],
-            (Step::Upstream, _) => return vec![(Step::Downstream, back)],
-            (Step::Downstream, _) => {
+            Step::Upstream => return vec![(Step::Downstream, back)],
+            Step::Downstream => {
                 self.theirs = Some(trail);
                 self.compare(now, options);
                 return vec![(Step::Retrace, exactly)];
             }
-            (Step::Retrace, _) => {
+            Step::Retrace => {
                 self.ours = Some(trail);
                 self.compare(now, options);
             }
@@ -100,8 +108,16 @@ impl Flow {
         Vec::new()
     }
 
+    fn forget_trails(&mut self) {
+        self.ours = None;
+        self.theirs = None;
+    }
+
+    /// Ends a handshake: later packets reverse the peer's route if that is shorter than `own_route`.
     fn establish(&mut self, now: Time, options: &Options, own_route: Cost, theirs: &Trail) {
-        let allowed = options.shortcuts.compare_directions() || theirs.turns.first() == Some(&(0, Stage::Direct));
+        // A peer that has a route to us is followed under every choice of shortcuts, since the bound of 3 needs it.
+        let came_direct = theirs.turns.first() == Some(&(0, Stage::Direct));
+        let allowed = came_direct || options.shortcuts.compare_directions();
         self.reversed = (allowed && theirs.cost < own_route).then(|| theirs.arrivals.reversed());
         self.established = Some(now);
     }
@@ -110,8 +126,9 @@ impl Flow {
     fn compare(&mut self, now: Time, options: &Options) {
         if let (Some(ours), Some(theirs)) = (&self.ours, &self.theirs) {
             let best = if options.shortcuts.compare_directions() && theirs.cost < ours.cost { theirs } else { ours };
-            (self.reversed, self.established) = (Some(best.arrivals.reversed()), Some(now));
-            (self.ours, self.theirs) = (None, None);
+            self.reversed = Some(best.arrivals.reversed());
+            self.established = Some(now);
+            self.forget_trails();
         }
     }
 }

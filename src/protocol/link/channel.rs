@@ -38,7 +38,8 @@ impl Sender {
 
     pub(crate) fn handle_ack(&mut self, ack: Ack) {
         if ack.batch == self.batch + 1 && !self.is_free() {
-            (self.batch, self.segments) = (ack.batch, Vec::new());
+            self.batch = ack.batch;
+            self.segments = Vec::new();
         } else if ack.batch == self.batch {
             let arrived = (0..MAX_SEGMENTS).zip(&mut self.segments).filter(|(index, _)| ack.segments >> index & 1 == 1);
             arrived.for_each(|(_, segment)| *segment = None);
@@ -65,12 +66,14 @@ impl Receiver {
             return None;
         }
         self.segments.resize(count, None);
-        *self.segments.get_mut(usize::from(segment.index))? = Some(segment.bytes);
+        let slot = self.segments.get_mut(usize::from(segment.index))?;
+        *slot = Some(segment.bytes);
         if self.segments.iter().any(Option::is_none) {
             return None;
         }
         self.batch += 1;
-        Some(std::mem::take(&mut self.segments).into_iter().flatten().collect::<Vec<_>>().concat())
+        let segments: Vec<Vec<u8>> = std::mem::take(&mut self.segments).into_iter().flatten().collect();
+        Some(segments.concat())
     }
 }
 

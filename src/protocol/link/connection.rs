@@ -121,8 +121,8 @@ impl Connection {
         }
     }
 
-    /// Asks soon if the peer has been silent for this long: not at once, which would hold up the packet that prompted it.
-    /// Returns when it next acts.
+    /// Asks whether the peer is there, if it has been silent for this long. The question waits for one retry period, so
+    /// that it does not delay the packet that prompted it. Returns the new deadline.
     pub(crate) fn check_after(&mut self, now: Time, silence: Duration) -> Time {
         if now >= self.heard + silence {
             self.check(now + self.timing.retry);
@@ -130,7 +130,8 @@ impl Connection {
         self.due
     }
 
-    /// Other traffic has come from the peer. It may be crowding out the answers, so the questions go on.
+    /// Other traffic has come from the peer, and may be crowding out its answers. The questions go on, but those so far
+    /// no longer count against it.
     pub(crate) fn handle_sign_of_life(&mut self) {
         self.tries = self.tries.min(1);
     }
@@ -227,19 +228,24 @@ impl Connection {
     }
 
     fn heard(&mut self, now: Time) {
-        // A peer that needed several tries is behind loss or overload, and is given longer before it counts as gone.
+        // A peer that needed several tries is behind loss or overload. It gets four more for each retry before it
+        // counts as gone, and loses one of them with each later answer.
         if self.tries > 0 {
-            self.patience = (self.patience - 1).max(PATIENCE + 4 * (self.tries - 1)).min(MAX_PATIENCE);
+            let earned = PATIENCE + 4 * (self.tries - 1);
+            self.patience = (self.patience - 1).max(earned).min(MAX_PATIENCE);
         }
-        (self.tries, self.heard) = (0, now);
+        self.tries = 0;
+        self.heard = now;
         if self.is_free() {
-            // One question and its answer reassure both ends, so only one end should ask.
-            let second = self.peer().is_some_and(|peer| peer < self.me);
-            let share = if second { 1.25 } else { 0.75 + self.rng.f64() / 4.0 };
+            // One question and its answer reassure both ends. So the end with the larger id waits longer, and normally
+            // never has to ask.
+            let waits_longer = self.peer().is_some_and(|peer| peer < self.me);
+            let share = if waits_longer { 1.25 } else { 0.75 + self.rng.f64() / 4.0 };
             self.due = now + self.timing.keepalive.mul_f64(share) + self.timing.retry;
         }
     }
 
+    /// Each unanswered try waits a little longer, up to twice the time of the first.
     fn await_answer(&mut self, now: Time) {
         self.due = now + self.timing.retry * (PATIENCE + self.tries.min(PATIENCE)) / PATIENCE;
         self.tries += 1;

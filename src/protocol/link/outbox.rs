@@ -72,7 +72,8 @@ impl Outbox {
 
     /// An empty buffer for about this many bytes.
     pub(crate) fn buffer(&mut self, size: usize) -> Vec<u8> {
-        self.spare.pop_if(|_| SPARE_SIZES.contains(&size)).unwrap_or_else(|| Vec::with_capacity(size))
+        let spare = if SPARE_SIZES.contains(&size) { self.spare.pop() } else { None };
+        spare.unwrap_or_else(|| Vec::with_capacity(size))
     }
 
     pub(crate) fn recycle(&mut self, mut buffer: Vec<u8>) {
@@ -88,7 +89,8 @@ impl Outbox {
         }
         let mut stamps = self.repeaters[port.index()].stamps();
         while let Some(stamp) = stamps.next() {
-            let mut copy = if stamps.len() == 0 { std::mem::take(&mut datagram) } else { datagram.clone() };
+            let is_last = stamps.len() == 0;
+            let mut copy = if is_last { std::mem::take(&mut datagram) } else { datagram.clone() };
             stamp.append_to(&mut copy);
             self.transmit_once(port, traffic, copy);
         }

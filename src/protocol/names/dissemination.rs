@@ -36,7 +36,8 @@ pub(crate) struct Dissemination {
     /// For each peer, the members whose news it has yet to get.
     pending: BTreeMap<NodeId, BTreeSet<NodeId>>,
     quiet_at: Time,
-    /// Peers that were believed against a record of another boot, and may be speaking for a life that has ended.
+    /// Peers whose record was chosen although another peer has one from a different boot of the same origin. Such a peer
+    /// may be dead and its record outdated, so the overlay checks that it is there.
     contested: BTreeSet<NodeId>,
 }
 
@@ -121,7 +122,8 @@ impl Dissemination {
         origin: NodeId,
         record: Option<Record>,
     ) -> Result<(), DropReason> {
-        if !(group.contains(origin) && moves_away(origin, from, self.me) && self.pending.contains_key(&from)) {
+        let is_peer = self.pending.contains_key(&from);
+        if !(is_peer && group.contains(origin) && moves_away(origin, from, self.me)) {
             return Ok(());
         }
         self.heard.remove(&(origin, from));
@@ -146,8 +148,11 @@ impl Dissemination {
         while batch.len() < BATCH_TARGET
             && let Some(origin) = pending.pop_first()
         {
-            let announce = |record: &Record| OverlayItem::Announce(origin, record.clone());
-            codec::encode_into(&self.members.get(&origin).map_or(OverlayItem::Withdraw(origin), announce), batch);
+            let item = match self.members.get(&origin) {
+                Some(record) => OverlayItem::Announce(origin, record.clone()),
+                None => OverlayItem::Withdraw(origin),
+            };
+            codec::encode_into(&item, batch);
         }
     }
 
@@ -156,6 +161,7 @@ impl Dissemination {
         let from_first = self.heard.range((origin, NodeId::from_bits(0))..);
         let mut heard: Vec<_> =
             from_first.map_while(|(&(id, peer), record)| (id == origin).then_some((peer, record))).collect();
+        // The peers are in the order of their ids, and the closest to the origin must come first.
         if origin > self.me {
             heard.reverse();
         }

@@ -21,6 +21,15 @@ const LOOKAHEAD: u32 = 4;
 /// Keys to try for a finger. In a tiny group every key leads back to the node itself.
 const DRAWS: u32 = 3;
 
+/// What to do about a node that the database has named.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    /// It is chosen, or is worth a try.
+    Connect,
+    Ignore,
+}
+
+/// The place of one overlay neighbour, and the search for a node to fill it.
 #[derive(Debug)]
 struct Slot {
     /// `Above` for the successor, `Below` for the predecessor, `Either` for a finger.
@@ -32,9 +41,10 @@ struct Slot {
     searching: bool,
     due: Time,
     tries: u32,
-    /// The answers so far in this search, and how many of them to pass over.
-    draws: u32,
-    ahead: u32,
+    /// The answers so far in this search. Those that name a suspect do not count on the ring.
+    answers: u32,
+    /// How many nodes to try on the way, before the search takes an answer as its last.
+    lookahead: u32,
 }
 
 impl Slot {
@@ -44,8 +54,31 @@ impl Slot {
     }
 
     fn finish(&mut self, until: Time) {
-        (self.key, self.searching, self.due, self.tries) = (None, false, until, 0);
-        (self.draws, self.ahead) = (0, 0);
+        self.key = None;
+        self.searching = false;
+        self.due = until;
+        self.tries = 0;
+        self.answers = 0;
+        self.lookahead = 0;
+    }
+
+    /// Takes the node found for a finger or, if that was of no use, draws another key.
+    fn take_finger(&mut self, now: Time, found: Option<NodeId>) -> Verdict {
+        self.answers += 1;
+        self.holder = found;
+        if found.is_some() || self.answers >= DRAWS {
+            self.finish(now + timers::RING_REFRESH);
+        } else {
+            self.ask_next(now, None);
+        }
+        if found.is_some() { Verdict::Connect } else { Verdict::Ignore }
+    }
+
+    /// Goes on with the search at once, at this key or else at a fresh one.
+    fn ask_next(&mut self, now: Time, key: Option<NodeId>) {
+        self.key = key;
+        self.due = now;
+        self.tries = 0;
     }
 }
 
@@ -66,8 +99,8 @@ impl Fingers {
             searching: true,
             due: Time::NEVER,
             tries: 0,
-            draws: 0,
-            ahead: 0,
+            answers: 0,
+            lookahead: 0,
         };
         Self { rng, slots: sides.map(slot).collect(), suspects: BTreeMap::new() }
     }
@@ -101,9 +134,12 @@ impl Fingers {
     pub(super) fn consider(&mut self, group: &Group, id: NodeId) {
         self.suspects.remove(&id);
         let me = group.me();
+        if id == me || !group.contains(id) {
+            return;
+        }
         let side = if id > me { Side::Above } else { Side::Below };
         let distance = |id| Query { key: me, side }.distance(id);
-        for slot in self.slots.iter_mut().filter(|slot| slot.side == side && id != me && group.contains(id)) {
+        for slot in self.slots.iter_mut().filter(|slot| slot.side == side) {
             slot.holder = [slot.holder, Some(id)].into_iter().flatten().min_by_key(|id| distance(*id));
         }
     }
@@ -114,7 +150,8 @@ impl Fingers {
         self.suspects.insert(id, now + timers::SUSPECT_MEMORY);
         for slot in self.slots.iter_mut().filter(|slot| slot.holder == Some(id)) {
             slot.finish(now);
-            (slot.holder, slot.ahead) = (None, LOOKAHEAD - 1);
+            slot.holder = None;
+            slot.lookahead = LOOKAHEAD - 1;
         }
     }
 
@@ -139,40 +176,41 @@ impl Fingers {
         }
     }
 
-    /// Takes the database's answer. Returns whether to connect to the node: it is chosen, or is worth a try.
-    pub(super) fn handle_found(&mut self, now: Time, group: &Group, query: Query, id: NodeId) -> bool {
+    /// Takes the database's answer to a query.
+    pub(super) fn handle_found(&mut self, now: Time, group: &Group, query: Query, id: NodeId) -> Verdict {
         let asked = |slot: &&mut Slot| slot.side == query.side && slot.key == Some(query.key);
-        let Some(slot) = self.slots.iter_mut().find(asked) else { return false };
-        let (me, suspect) = (group.me(), self.suspects.get(&id).is_some_and(|until| now < *until));
-        let fits = group.contains(id)
-            && match query.side {
-                Side::Above => id > me && id >= query.key,
-                Side::Below => id < me && id <= query.key,
-                Side::Either => id != me && !suspect,
-            };
-        slot.draws += u32::from(!suspect || query.side == Side::Either);
+        let Some(slot) = self.slots.iter_mut().find(asked) else { return Verdict::Ignore };
+        let me = group.me();
+        let is_suspect = self.suspects.get(&id).is_some_and(|until| now < *until);
+        // The ring wraps around, but the overlay ends at the group's edge.
+        let is_on_side = match query.side {
+            Side::Above => id > me && id >= query.key,
+            Side::Below => id < me && id <= query.key,
+            Side::Either => id != me,
+        };
+        let fits = is_on_side && group.contains(id);
         if query.side == Side::Either {
-            slot.holder = fits.then_some(id);
-            if fits || slot.draws >= DRAWS {
-                slot.finish(now + timers::RING_REFRESH);
-            } else {
-                (slot.key, slot.due, slot.tries) = (None, now, 0);
-            }
-            return fits;
+            return slot.take_finger(now, (fits && !is_suspect).then_some(id));
         }
-        if fits && (suspect || slot.draws <= slot.ahead) {
-            (slot.key, slot.due, slot.tries) = (Some(past(id, query.side)), now, 0);
-            return true;
+        if !is_suspect {
+            slot.answers += 1;
         }
-        let passed_over = query.key != past(me, query.side);
-        slot.finish(now + if passed_over { timers::SUSPECT_RECHECK } else { timers::RING_REFRESH });
+        if fits && (is_suspect || slot.answers <= slot.lookahead) {
+            // This node may be dead, so it is tried while the search goes on beyond it.
+            slot.ask_next(now, Some(past(id, query.side)));
+            return Verdict::Connect;
+        }
+        let has_passed_over = query.key != past(me, query.side);
+        let next_search = if has_passed_over { timers::SUSPECT_RECHECK } else { timers::RING_REFRESH };
+        slot.finish(now + next_search);
         if fits {
             self.consider(group, id);
         }
-        self.has_chosen(id)
+        if self.has_chosen(id) { Verdict::Connect } else { Verdict::Ignore }
     }
 }
 
+/// The key next to `id` on this side.
 fn past(id: NodeId, side: Side) -> NodeId {
     NodeId::from_bits(id.to_bits().wrapping_add_signed(if side == Side::Below { -1 } else { 1 }))
 }
@@ -184,7 +222,10 @@ fn first_key(side: Side, group: &Group, rng: &mut Rng) -> NodeId {
         return past(group.me(), side);
     }
     let span = 1u128 << (NodeId::BITS - group.bits());
-    let distance = (span as f64 * (group.expected_size().max(2) as f64).powf(rng.f64() - 1.0) / 2.0) as u128;
+    let members = group.expected_size().max(2) as f64;
+    let share = members.powf(rng.f64() - 1.0);
+    let distance = (span as f64 * share / 2.0) as u128;
     let offset = if rng.bool() { me.wrapping_add(distance) } else { me.wrapping_sub(distance) };
-    NodeId::from_bits(me & !(span - 1) | offset & (span - 1))
+    let group_prefix = me & !(span - 1);
+    NodeId::from_bits(group_prefix | offset & (span - 1))
 }

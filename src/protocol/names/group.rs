@@ -69,18 +69,20 @@ impl Group {
 
     /// How far the nearest node is that everybody takes to be in the destination's group, if the vicinity has one.
     pub(crate) fn distance_to_core(&self, routes: &Routes, destination: NodeId) -> Option<Cost> {
-        let mut nearest_first = std::iter::once(self.me).chain(routes.vicinity().members().map(|rank| rank.id));
-        nearest_first
-            .find_map(|id| Some(routes.get(id).filter(|_| id.common_prefix(destination) >= self.core_bits)?.cost))
+        let nearest_first = std::iter::once(self.me).chain(routes.vicinity().members().map(|rank| rank.id));
+        let mut in_core = nearest_first.filter(|id| id.common_prefix(destination) >= self.core_bits);
+        in_core.find_map(|id| routes.get(id)).map(|route| route.cost)
     }
 
     /// The members of the vicinity that the nearest rule can choose, for one destination or another.
     pub(crate) fn resolvers(&self, routes: &Routes) -> BTreeSet<NodeId> {
         let prefix = |id: NodeId| id.to_bits() >> (NodeId::BITS - self.core_bits);
-        let (members, mut prefixes) =
-            (|| routes.vicinity().members().map(|rank| rank.id), BTreeSet::from([prefix(self.me)]));
-        let nearest = members().filter(|id| prefixes.insert(prefix(*id))).collect();
-        if prefixes.len() >> self.core_bits == 1 { nearest } else { members().collect() }
+        let members = || routes.vicinity().members().map(|rank| rank.id);
+        let mut prefixes = BTreeSet::from([prefix(self.me)]);
+        let nearest_of_each_prefix = members().filter(|id| prefixes.insert(prefix(*id))).collect();
+        // If some prefix has no member, the longest match stands in for it, and that can be any member.
+        let has_every_prefix = prefixes.len() >> self.core_bits == 1;
+        if has_every_prefix { nearest_of_each_prefix } else { members().collect() }
     }
 
     /// A node that should know the destination's address. If the vicinity has none, a landmark of that group will do:

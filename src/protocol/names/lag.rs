@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use crate::{Time, protocol::timers};
 
+/// One answer counts as at most this many times too late.
 const MOST: f64 = 32.0;
 /// An answer may take this many times as long as recent ones did.
 const MARGIN: f64 = 1.5;
@@ -18,15 +19,20 @@ pub(super) fn timestamp(now: Time) -> u16 {
 
 #[derive(Debug, Default)]
 pub(super) struct Lag {
+    /// Recent round trips over the time allowed for them, as it was at `since`.
     ratio: f64,
     since: Time,
 }
 
 impl Lag {
     pub(super) fn handle_echo(&mut self, now: Time, echo: u16, allowed: Duration) {
-        let ratio = Duration::from_millis(timestamp(now).wrapping_sub(echo).into()).div_duration_f64(allowed).min(MOST);
+        let round_trip = Duration::from_millis(timestamp(now).wrapping_sub(echo).into());
+        let sample = round_trip.div_duration_f64(allowed).min(MOST);
+        // A slower answer counts in full at once, and a faster one by an eighth.
         let faded = self.faded(now);
-        *self = Self { ratio: ratio.max(faded + (ratio - faded) / 8.0), since: now };
+        let smoothed = faded + (sample - faded) / 8.0;
+        self.ratio = sample.max(smoothed);
+        self.since = now;
     }
 
     /// What to multiply the time allowed for an answer by.
@@ -35,7 +41,8 @@ impl Lag {
     }
 
     fn faded(&self, now: Time) -> f64 {
-        self.ratio / Duration::from_micros(now.0 - self.since.0).div_duration_f64(timers::LAG_HALF_LIFE).exp2()
+        let half_lives = Duration::from_micros(now.0 - self.since.0).div_duration_f64(timers::LAG_HALF_LIFE);
+        self.ratio / half_lives.exp2()
     }
 }
 

@@ -8,7 +8,7 @@ use fastrand::Rng;
 
 use super::{
     dissemination::Dissemination,
-    fingers::Fingers,
+    fingers::{Fingers, Verdict},
     group::Group,
     lag::{self, Lag},
     resolution,
@@ -60,7 +60,8 @@ pub(crate) struct Overlay {
     flush_at: Time,
     lag: Lag,
     epoch: u64,
-    roll_call: Time,
+    /// When every peer is next asked whether it is there.
+    check_peers_at: Time,
 }
 
 impl Overlay {
@@ -74,7 +75,7 @@ impl Overlay {
             flush_at: Time::NEVER,
             lag: Lag::default(),
             epoch: 0,
-            roll_call: Time::NEVER,
+            check_peers_at: Time::NEVER,
         }
     }
 
@@ -93,7 +94,12 @@ impl Overlay {
 
     pub(crate) fn deadline(&self) -> Time {
         let retries = self.peers.values().map(|peer| peer.connection.deadline());
-        earliest(retries.chain([self.flush_at, self.roll_call, self.fingers.deadline(), self.addresses.deadline()]))
+        earliest(retries.chain([
+            self.flush_at,
+            self.check_peers_at,
+            self.fingers.deadline(),
+            self.addresses.deadline(),
+        ]))
     }
 
     pub(crate) fn publish(&mut self, now: Time, record: &Record) {
@@ -102,8 +108,10 @@ impl Overlay {
     }
 
     pub(crate) fn handle_epoch(&mut self, now: Time, epoch: u64) {
-        if std::mem::replace(&mut self.epoch, epoch) != epoch {
-            self.roll_call = self.roll_call.min(now + timers::PEER_CHECK_DELAY.mul_f64(0.5 + self.rng.f64()));
+        if epoch != self.epoch {
+            self.epoch = epoch;
+            let delay = timers::PEER_CHECK_DELAY.mul_f64(0.5 + self.rng.f64());
+            self.check_peers_at = self.check_peers_at.min(now + delay);
         }
     }
 
@@ -111,7 +119,7 @@ impl Overlay {
         self.fingers.look_again(now);
     }
 
-    /// Starts over after the group has split or merged. The addresses held meanwhile are those of delayed removal.
+    /// Starts over after the group has split or merged. Meanwhile the old addresses stay in use, as withdrawn ones do.
     pub(crate) fn regroup(&mut self, context: &Context, outbox: &mut Outbox) {
         self.fingers.start_over(context.now);
         for id in self.peers.keys().copied().collect::<Vec<_>>() {
@@ -125,8 +133,8 @@ impl Overlay {
             [resolution::owner, resolution::previous].map(|side| side(context.routes.landmarks(), query.key));
         let known = landmarks.into_iter().flatten().map(|landmark| (landmark, Address::of_landmark(landmark)));
         let nearest = std::iter::once((id, address)).chain(known).min_by_key(|(id, _)| query.distance(*id));
-        if let Some((id, address)) =
-            nearest.filter(|(id, _)| self.fingers.handle_found(context.now, context.group, query, *id))
+        if let Some((id, address)) = nearest
+            && self.fingers.handle_found(context.now, context.group, query, id) == Verdict::Connect
         {
             self.connect(context, id, address);
             self.flush_soon(context.now);
@@ -153,18 +161,22 @@ impl Overlay {
             self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
         }
         let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
-        (peer.address, peer.depth, peer.echo) =
-            (reply_to, depth, Some((sent, now + timers::OVERLAY_TICK + timers::OVERLAY_SLACK)));
+        peer.address = reply_to;
+        peer.depth = depth;
+        peer.echo = Some((sent, now + timers::OVERLAY_TICK + timers::OVERLAY_SLACK));
         if let Some(echo) = echo {
-            self.lag.handle_echo(now, echo, timing(context.routes, &peer.address, depth, 1.0).retry);
+            let without_lag = timing(context.routes, &peer.address, depth, 1.0);
+            self.lag.handle_echo(now, echo, without_lag.retry);
         }
         let event = peer.connection.handle_frame(now, frame);
         peer.post(context, from, outbox);
         self.fingers.consider(group, from);
-        let routine = hello && event.is_none() && peer.told == Some(self.fingers.has_chosen(from));
+        // A keepalive that changes nothing leaves nothing to send.
+        let is_keepalive = hello && event.is_none() && peer.told == Some(self.fingers.has_chosen(from));
         match event {
             Some(Event::Up(_)) => {
-                (peer.told, peer.chose_us) = (None, None);
+                peer.told = None;
+                peer.chose_us = None;
                 self.addresses.add_peer(now, from);
             }
             Some(Event::Closed) if self.fingers.has_chosen(from) => self.addresses.remove_peer(now, from),
@@ -185,7 +197,7 @@ impl Overlay {
             }
             None => {}
         }
-        if !routine {
+        if !is_keepalive {
             self.flush_soon(now);
         }
         Ok(())
@@ -197,13 +209,14 @@ impl Overlay {
         if flush {
             self.flush_at = Time::NEVER;
         }
-        let roll_call = now >= self.roll_call;
-        if roll_call {
-            self.roll_call = Time::NEVER;
+        let checks_all = now >= self.check_peers_at;
+        if checks_all {
+            self.check_peers_at = Time::NEVER;
         }
-        let (mut finished, contested) = (Vec::new(), self.addresses.take_contested());
+        let contested = self.addresses.take_contested();
+        let mut finished = Vec::new();
         for (&id, peer) in &mut self.peers {
-            if roll_call || contested.contains(&id) {
+            if checks_all || contested.contains(&id) {
                 peer.connection.check(now);
             }
             peer.connection.timing = timing(routes, &peer.address, peer.depth, self.lag.factor(now));
@@ -217,7 +230,8 @@ impl Overlay {
                 finished.push(id);
             } else if flush {
                 peer.connection.flush(now, |batch| {
-                    if peer.told.replace(chosen) != Some(chosen) {
+                    if peer.told != Some(chosen) {
+                        peer.told = Some(chosen);
                         codec::encode_into(&OverlayItem::Chosen(chosen), batch);
                     }
                     self.addresses.compose(id, batch);
@@ -272,11 +286,7 @@ impl Peer {
 /// The way to a peer is the route to its landmark, and then its depth, which is seldom more than a vicinity's radius.
 fn timing(routes: &Routes, address: &Address, depth: Cost, lag: f64) -> Timing {
     let landmark = routes.get(address.landmark).map_or(routes.horizon(), |route| route.cost.duration());
-    Timing {
-        keepalive: timers::OVERLAY_KEEPALIVE,
-        retry: ((landmark + routes.vicinity().reach().max(depth.duration())) * 5 / 2
-            + timers::OVERLAY_TICK
-            + timers::OVERLAY_SLACK)
-            .mul_f64(lag),
-    }
+    let one_way = landmark + routes.vicinity().reach().max(depth.duration());
+    let answer = one_way * 5 / 2 + timers::OVERLAY_TICK + timers::OVERLAY_SLACK;
+    Timing { keepalive: timers::OVERLAY_KEEPALIVE, retry: answer.mul_f64(lag) }
 }

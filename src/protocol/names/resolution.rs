@@ -87,14 +87,16 @@ impl Database {
         outbox: &mut Outbox,
     ) -> Result<(), DropReason> {
         record.address.route.check_length()?;
-        if owns(routes, id) && self.entries.get(&id).is_none_or(|held| !held.record.supersedes(&record)) {
-            let (receipt, way) =
-                (ResolutionMessage::Registered { serial: record.serial }, Way::Address(record.address.clone()));
-            self.entries
-                .insert(id, Entry { record, expires: now + timers::REGISTRATION_LIFETIME, leaves: Time::NEVER })?;
-            self.sweep.get_or_insert(now + timers::REGISTRATION_LIFETIME);
-            outbox.post(Kind::Resolution, id, way, &receipt);
+        let is_outdated = self.entries.get(&id).is_some_and(|held| held.record.supersedes(&record));
+        if !owns(routes, id) || is_outdated {
+            return Ok(());
         }
+        let receipt = ResolutionMessage::Registered { serial: record.serial };
+        let way = Way::Address(record.address.clone());
+        let expires = now + timers::REGISTRATION_LIFETIME;
+        self.entries.insert(id, Entry { record, expires, leaves: Time::NEVER })?;
+        self.sweep.get_or_insert(expires);
+        outbox.post(Kind::Resolution, id, way, &receipt);
         Ok(())
     }
 

@@ -26,8 +26,8 @@ pub(super) struct Feed {
     /// Our radius as the neighbour knows it, and the smallest that it has been since.
     told: Radius,
     floor: Radius,
-    /// The link has a new cost, so our radius and our verdict on their offers are out of date.
-    recosted: bool,
+    /// The link has a new cost, so the neighbour must be told our radius again, and asked for all its offers again.
+    has_new_cost: bool,
 }
 
 impl Feed {
@@ -40,7 +40,7 @@ impl Feed {
             owed: BTreeSet::new(),
             told: empty,
             floor: empty,
-            recosted: false,
+            has_new_cost: false,
         }
     }
 
@@ -57,7 +57,7 @@ impl Feed {
     }
 
     pub(super) fn handle_new_cost(&mut self) {
-        self.recosted = true;
+        self.has_new_cost = true;
     }
 
     pub(super) fn handle_want_all(&mut self, routes: &Routes) {
@@ -90,14 +90,16 @@ impl Feed {
                 RouteItem::Radius { floor: self.floor.beyond_link(hop.cost), now: radius.beyond_link(hop.cost) },
                 batch,
             );
-            (self.told, self.floor) = (radius, radius);
+            self.told = radius;
+            self.floor = radius;
         }
-        if std::mem::take(&mut self.recosted) {
+        if std::mem::take(&mut self.has_new_cost) {
             write(RouteItem::WantAll, batch);
         }
         while batch.len() < BATCH_TARGET
             && let Some(id) = self.owed.pop_first()
         {
+            // A route that has changed is sent from the log, below.
             let route = routes.get(id).filter(|_| !routes.changed_after(id, self.cursor));
             if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {
                 write(RouteItem::Offer(offer), batch);
@@ -114,22 +116,25 @@ impl Feed {
             let route = entry.route.as_ref();
             if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {
                 write(RouteItem::Offer(offer), batch);
-            } else if entry.born <= read_before
-                && (entry.worsened > self.synced || route.is_some_and(|route| passes(route, id, hop.neighbor)))
-            {
-                // The neighbour may be using an earlier offer.
-                write(RouteItem::Withdraw(id), batch);
+            } else {
+                // The neighbour may be using an earlier offer, which it must drop if that no longer holds.
+                let may_have_offer = entry.born <= read_before;
+                let has_worsened = entry.worsened > self.synced;
+                if may_have_offer && (has_worsened || route.is_some_and(|route| passes(route, id, hop.neighbor))) {
+                    write(RouteItem::Withdraw(id), batch);
+                }
             }
             if entry.asked > self.synced {
                 write(RouteItem::Want(id), batch);
             }
             self.cursor = version;
         }
-        (self.cursor, self.synced) = (routes.version(), routes.version());
+        self.cursor = routes.version();
+        self.synced = routes.version();
     }
 
     fn radius_is_news(&self, radius: Radius) -> bool {
-        self.recosted || self.told != radius || self.floor < radius
+        self.has_new_cost || self.told != radius || self.floor < radius
     }
 
     /// The offer of a route, unless the neighbour has no use for it.
@@ -144,6 +149,7 @@ impl Feed {
     }
 }
 
+/// Whether the route goes through `node` or ends there, so that offering it to `node` would make a loop.
 fn passes(route: &Route, destination: NodeId, node: NodeId) -> bool {
     destination == node || route.path.contains(node)
 }

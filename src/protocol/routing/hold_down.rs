@@ -1,23 +1,26 @@
-//! How long a node ignores offers for a destination after losing its route.
+//! The hold-down: how long a node ignores offers for a destination after losing its route.
 //!
-//! By the end of a hold, the withdrawal should have reached the neighbours too, so that they do not offer paths that end
-//! at the same dead node. If it has not, a stale route can run ahead of its withdrawal for as long as the network has
-//! paths. That shows as one loss after another, each of a longer route, so such a run doubles the hold.
+//! By the end of a hold-down, the withdrawal should have reached the neighbours too, so that they do not offer paths that
+//! end at the same dead node. If it has not, the node takes a stale route, loses that, takes a longer one, and so on for
+//! as long as the network has paths. So from the third loss in a row, if the routes are longer than the first that was
+//! lost, the hold-down doubles with each loss.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::vicinity::MAX_ROUTES;
 use crate::{Cost, NodeId, Time, protocol::timers};
 
-/// Several failures at once give a short run too.
+/// This many losses in a row double nothing, since several failures at once cause that too.
 const FREE_LOSSES: u32 = 2;
 const MAX_DOUBLINGS: u32 = 6;
 
+/// Losses in a row of routes to one destination.
 #[derive(Debug)]
 struct Run {
     losses: u32,
     /// Of the route that was lost first.
     cost: Cost,
+    /// A later loss starts a new run.
     over: Time,
 }
 
@@ -29,9 +32,12 @@ pub(super) struct HoldDowns {
 
 impl HoldDowns {
     pub(super) fn start(&mut self, now: Time, id: NodeId, cost: Cost) {
-        let earlier = self.runs.remove(&id).filter(|run| now < run.over && cost > run.cost);
-        let (losses, cost) = earlier.map_or((1, cost), |run| (run.losses.saturating_add(1), run.cost));
-        let end = now + timers::HOLD_DOWN * 2u32.pow(losses.saturating_sub(FREE_LOSSES).min(MAX_DOUBLINGS));
+        let (losses, cost) = match self.runs.remove(&id) {
+            Some(run) if now < run.over && cost > run.cost => (run.losses.saturating_add(1), run.cost),
+            _ => (1, cost),
+        };
+        let doublings = losses.saturating_sub(FREE_LOSSES).min(MAX_DOUBLINGS);
+        let end = now + timers::HOLD_DOWN * 2u32.pow(doublings);
         self.ends.insert((end, id));
         if self.runs.len() < MAX_ROUTES {
             self.runs.insert(id, Run { losses, cost, over: end + timers::HOLD_DOWN_MEMORY });
@@ -42,7 +48,7 @@ impl HoldDowns {
         self.ends.first().map_or(Time::NEVER, |(end, _)| *end)
     }
 
-    /// The destinations whose holds have ended.
+    /// The destinations whose hold-downs have ended.
     pub(super) fn handle_timeout(&mut self, now: Time) -> Vec<NodeId> {
         self.runs.retain(|_, run| now < run.over);
         self.ends.extract_if(.., |(end, _)| now >= *end).map(|(_, id)| id).collect()

@@ -4,23 +4,32 @@ use std::time::Duration;
 
 use crate::{Time, protocol::timers};
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Status {
+    Ordinary,
+    /// A landmark by its draw.
+    Elected,
+    /// A landmark because its vicinity had none.
+    Volunteer,
+}
+
 #[derive(Debug)]
 pub(super) struct Election {
     /// Uniform in [0, 1), drawn once.
     draw: f64,
-    /// The status, and the estimate of n at which it last changed.
-    status: Option<(bool, u64)>,
-    volunteered: bool,
+    status: Status,
+    /// The estimate of n at which the status last changed.
+    decided_at: Option<u64>,
     volunteer_at: Time,
 }
 
 impl Election {
     pub(super) fn new(draw: f64) -> Self {
-        Self { draw, status: None, volunteered: false, volunteer_at: Time::NEVER }
+        Self { draw, status: Status::Ordinary, decided_at: None, volunteer_at: Time::NEVER }
     }
 
     pub(super) fn is_landmark(&self) -> bool {
-        self.status.is_some_and(|(landmark, _)| landmark)
+        self.status != Status::Ordinary
     }
 
     pub(super) fn deadline(&self) -> Time {
@@ -29,24 +38,31 @@ impl Election {
 
     /// Elects with probability √(log n / n), but flips only once n has changed by a factor of 2 since the last flip.
     pub(super) fn handle_estimate(&mut self, n: u64) {
-        let elected = self.draw < ((n as f64).log2() / n as f64).sqrt();
-        let flips = |(landmark, then): (bool, u64)| {
-            (landmark != elected || self.volunteered) && (n / 2 >= then || then / 2 >= n)
+        let probability = ((n as f64).log2() / n as f64).sqrt();
+        let drawn = if self.draw < probability { Status::Elected } else { Status::Ordinary };
+        let decides = match self.decided_at {
+            None => true,
+            Some(then) => drawn != self.status && (n / 2 >= then || then / 2 >= n),
         };
-        if self.status.is_none_or(flips) {
-            (self.status, self.volunteered) = (Some((elected, n)), false);
+        if decides {
+            self.status = drawn;
+            self.decided_at = Some(n);
         }
     }
 
-    /// The stretch bounds need a landmark in every vicinity, which chance alone does not give a small network.
+    /// The stretch bounds need a landmark in every vicinity, which chance alone does not give a small network. So a node
+    /// whose vicinity goes on lacking one volunteers.
     pub(super) fn watch_vicinity(&mut self, now: Time, n: u64, lacks_landmark: bool, radius: Duration) {
         if self.is_landmark() || !lacks_landmark {
             self.volunteer_at = Time::NEVER;
         } else if self.volunteer_at == Time::NEVER {
-            self.volunteer_at =
-                now + timers::VOLUNTEER_DELAY + (timers::VOLUNTEER_SPREAD + 8 * radius).mul_f64(self.draw);
+            // News of another volunteer takes longer to cross a wide vicinity.
+            let spread = timers::VOLUNTEER_SPREAD + 8 * radius;
+            self.volunteer_at = now + timers::VOLUNTEER_DELAY + spread.mul_f64(self.draw);
         } else if now >= self.volunteer_at {
-            (self.status, self.volunteered, self.volunteer_at) = (Some((true, n)), true, Time::NEVER);
+            self.status = Status::Volunteer;
+            self.decided_at = Some(n);
+            self.volunteer_at = Time::NEVER;
         }
     }
 }

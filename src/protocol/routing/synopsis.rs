@@ -171,7 +171,7 @@ impl Synopsis {
     }
 }
 
-/// Depends on the id alone, so a node that restarts is counted once, and an unchanged network keeps its estimate.
+/// One node's part of the synopsis. It depends on the id alone, so a node that restarts is counted once, and an unchanged network keeps its estimate.
 fn sketch_of(id: NodeId) -> [u8; REGISTERS] {
     let bits = id.to_bits() >> 32;
     let mut registers = [0; REGISTERS];

@@ -179,7 +179,15 @@ fn offer(destination: NodeId, hops: usize, back: usize) -> LinkItem {
 
 fn scoped(origin: NodeId, bytes: usize, resolver: Option<NodeId>) -> LinkItem {
     let (landmark, depth, cost, arrivals) = (origin, Cost(1 << 40), Cost(0), labels(bytes));
-    LinkItem::Scoped(Announcement { origin, round: (0, 0), landmark, depth, cost, arrivals, resolver })
+    LinkItem::Scoped(Announcement {
+        origin,
+        round: Round { boot: 0, serial: 0 },
+        landmark,
+        depth,
+        cost,
+        arrivals,
+        resolver,
+    })
 }
 
 #[test]

@@ -1,6 +1,10 @@
 //! One node's part in scoped announcements: announcing itself, and deciding what to do with those of others.
 
-use super::{flood::Flood, handed::Handed, refresh::Watch};
+use super::{
+    flood::{Flood, Novelty},
+    handed::Handed,
+    refresh::Dependencies,
+};
 use crate::{
     Cost, Port, Resolver, Time,
     inspect::DropReason,
@@ -12,7 +16,7 @@ use crate::{
         timers,
     },
     units::earliest,
-    wire::{Announcement, Labels, Record},
+    wire::{Announcement, Labels, Record, Round},
 };
 
 fn signed(cost: Cost) -> i64 {
@@ -31,12 +35,12 @@ pub(crate) enum OwnRecord {
 pub(crate) struct Scoped {
     flood: Flood,
     handed: Handed,
-    watch: Watch,
+    dependencies: Dependencies,
     /// The reasons to announce again that have yet to be acted on.
     reasons: Debounce,
     /// The rounds of this node's own record as last seen, and as last announced.
-    seen: Option<(u32, u64)>,
-    announced: Option<(u32, u64)>,
+    seen: Option<Round>,
+    announced: Option<Round>,
 }
 
 impl Scoped {
@@ -45,11 +49,15 @@ impl Scoped {
     }
 
     pub(crate) fn is_settled(&self) -> bool {
-        self.reasons.is_idle() && self.watch.is_settled() && self.flood.is_told()
+        self.reasons.is_idle() && self.dependencies.is_settled() && self.flood.is_told()
     }
 
     pub(crate) fn deadline(&self) -> Time {
-        earliest([self.reasons.deadline(timers::ANNOUNCEMENT_DEBOUNCE), self.watch.deadline(), self.flood.deadline()])
+        earliest([
+            self.reasons.deadline(timers::ANNOUNCEMENT_DEBOUNCE),
+            self.dependencies.deadline(),
+            self.flood.deadline(),
+        ])
     }
 
     pub(crate) fn handle_link_event(&mut self, now: Time, event: &LinkEvent) {
@@ -59,12 +67,14 @@ impl Scoped {
             LinkEvent::NewCost(_) => {}
             LinkEvent::Received(..) => return,
         }
-        self.watch.overturn(now);
+        self.dependencies.invalidate_all(now);
     }
 
+    /// Takes a request from a neighbour or, without one, starts it here. Each link takes its cost off the budget.
     pub(crate) fn handle_refresh_request(&mut self, now: Time, routes: &Routes, from: Option<Hop>, budget: i64) {
         let budget = budget.saturating_sub(from.map_or(0, |hop| signed(hop.cost)));
-        if routes.depth().is_none_or(|depth| budget > -signed(depth)) && self.flood.stir(now, budget, from) {
+        let concerns_this_node = routes.depth().is_none_or(|depth| budget > -signed(depth));
+        if concerns_this_node && self.flood.request_refresh(now, budget, from.map(|hop| hop.port)) == Novelty::New {
             self.reasons.note_change(now);
         }
     }
@@ -89,19 +99,21 @@ impl Scoped {
         let Announcement { origin, landmark, depth, cost, .. } = heard;
         let resolver =
             if group.contains(origin) { Some(routes.me()) } else { group.resolver(routes, origin, Resolver::Nearest) };
-        self.watch.rely_on_cost(routes, resolver.into_iter().chain([landmark]));
+        self.dependencies.rely_on_cost(routes, resolver.into_iter().chain([landmark]));
 
-        // The paper's route from here costs at most this. Where that is within the bound, it is also at every node
-        // beyond this one, so the announcement ends.
+        // The paper's route from here costs at most `by_landmark`. If that is within three times the distance here, it
+        // is at every node beyond this one too, so the announcement goes no farther.
         let to_landmark = routes.get(landmark).map_or(cost + depth, |route| route.cost);
-        let by_landmark = group.distance_to_core(routes, origin).map(|r| r + r + to_landmark + depth);
-        if by_landmark.is_some_and(|worst| worst <= cost + cost + cost)
-            || !self.flood.spread(now, &heard, Some(hop.port))?
-        {
+        let to_resolver = group.distance_to_core(routes, origin);
+        let by_landmark = to_resolver.map(|to_resolver| to_resolver + to_resolver + to_landmark + depth);
+        if by_landmark.is_some_and(|worst| worst <= cost + cost + cost) {
+            return Ok(());
+        }
+        if self.flood.spread(now, &heard, Some(hop.port))? == Novelty::Known {
             return Ok(());
         }
         if routes.get(origin).is_some() {
-            self.watch.rely_on_route(origin);
+            self.dependencies.rely_on_route(origin);
         } else if resolver.is_some() {
             self.hand_over(now, routes, Announcement { resolver, ..heard })?;
         }
@@ -109,14 +121,16 @@ impl Scoped {
     }
 
     fn hand_over(&mut self, now: Time, routes: &Routes, announcement: Announcement) -> Result<(), DropReason> {
-        match announcement.resolver.and_then(|resolver| routes.get(resolver)).map(|route| route.port()) {
-            Some(Some(port)) => self.flood.pass(now, &announcement, port),
-            Some(None) => self.handed.insert(now, announcement),
-            // The sender may never notice, if the route comes back before it is told.
-            None => {
-                self.handle_refresh_request(now, routes, None, signed(announcement.cost));
-                Ok(())
-            }
+        let Some(route) = announcement.resolver.and_then(|resolver| routes.get(resolver)) else {
+            // The route to the resolver is gone. If it comes back before the sender hears of that, the sender will never
+            // know that its hand-over was lost, so this node asks for a new announcement.
+            self.handle_refresh_request(now, routes, None, signed(announcement.cost));
+            return Ok(());
+        };
+        match route.port() {
+            Some(port) => self.flood.pass(now, &announcement, port),
+            // This node is the resolver.
+            None => self.handed.insert(now, announcement),
         }
     }
 
@@ -133,7 +147,7 @@ impl Scoped {
         publisher: &mut Publisher,
     ) -> OwnRecord {
         self.flood.handle_timeout(now);
-        if let Some(radius) = self.watch.handle_timeout(now, routes, group) {
+        if let Some(radius) = self.dependencies.handle_timeout(now, routes, group) {
             self.handle_refresh_request(now, routes, None, signed(radius + Cost(1)));
         }
         let round = publisher.record().map(Record::round);
@@ -167,7 +181,7 @@ impl Scoped {
         let landmark = record.address.landmark;
         self.seen = Some(round);
         self.announced = None;
-        self.watch.rely_on_cost(routes, [landmark]);
+        self.dependencies.rely_on_cost(routes, [landmark]);
         // A landmark needs no announcement, since everybody has a route to it.
         let Some(route) = routes.get(landmark).filter(|_| landmark != routes.me()) else { return };
         let own = Announcement {

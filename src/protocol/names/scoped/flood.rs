@@ -1,4 +1,4 @@
-//! The short-lived state that keeps announcements and stirs from being passed on twice, and the queues for them.
+//! The short-lived state that keeps announcements and refresh requests from being passed on twice, and their queues.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -6,7 +6,7 @@ use crate::{
     NodeId, Port, Time,
     inspect::DropReason,
     protocol::{
-        link::{channel::BATCH_TARGET, neighbors::Hop},
+        link::channel::BATCH_TARGET,
         table::{Routed, Table},
         timers,
     },
@@ -16,10 +16,18 @@ use crate::{
 /// The origin, and the resolver if it is being handed over.
 type Key = (NodeId, Option<NodeId>);
 
+/// Whether something that was heard adds to what the node has already passed on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Novelty {
+    New,
+    Known,
+}
+
+/// What one neighbour has yet to be sent.
 #[derive(Debug, Default)]
 struct Queue {
     announcements: BTreeSet<Key>,
-    stir: Option<i64>,
+    refresh_budget: Option<i64>,
 }
 
 #[derive(Debug, Default)]
@@ -28,8 +36,8 @@ pub(super) struct Flood {
     best: Table<Key, Announcement>,
     /// When each of them is forgotten, earliest first.
     expiry: VecDeque<(Time, Key)>,
-    /// The largest budget heard lately, and until when it counts.
-    stirred: Option<(i64, Time)>,
+    /// The largest budget of a recent refresh request, and until when it counts.
+    last_request: Option<(i64, Time)>,
     queues: BTreeMap<Port, Queue>,
 }
 
@@ -43,10 +51,10 @@ impl Flood {
     }
 
     pub(super) fn is_told(&self) -> bool {
-        self.queues.values().all(|queue| queue.announcements.is_empty() && queue.stir.is_none())
+        self.queues.values().all(|queue| queue.announcements.is_empty() && queue.refresh_budget.is_none())
     }
 
-    /// Forgetting is in no hurry, so it takes few wake-ups.
+    /// Later than the first expiry, so that one wake-up forgets many announcements.
     pub(super) fn deadline(&self) -> Time {
         self.expiry.front().map_or(Time::NEVER, |(until, _)| *until + timers::ANNOUNCEMENT_MEMORY)
     }
@@ -62,42 +70,52 @@ impl Flood {
         }
     }
 
-    /// Passes a stir on, and returns whether it was news.
-    pub(super) fn stir(&mut self, now: Time, budget: i64, from: Option<Hop>) -> bool {
-        if self.stirred.is_some_and(|(largest, until)| budget <= largest && now < until) {
-            return false;
+    /// Passes a refresh request to every other neighbour, unless a recent one reached as far.
+    pub(super) fn request_refresh(&mut self, now: Time, budget: i64, from: Option<Port>) -> Novelty {
+        if self.last_request.is_some_and(|(largest, until)| budget <= largest && now < until) {
+            return Novelty::Known;
         }
-        self.stirred = Some((budget, now + timers::REFRESH_REQUEST_MEMORY));
-        let onward = self.queues.iter_mut().filter(|(port, _)| from.is_none_or(|hop| hop.port != **port));
-        onward.for_each(|(_, queue)| queue.stir = queue.stir.max(Some(budget)));
-        true
+        self.last_request = Some((budget, now + timers::REFRESH_REQUEST_MEMORY));
+        for (_, queue) in self.queues.iter_mut().filter(|(port, _)| from != Some(**port)) {
+            queue.refresh_budget = queue.refresh_budget.max(Some(budget));
+        }
+        Novelty::New
     }
 
-    /// Passes an announcement to every other neighbour, and returns whether it was news.
+    /// Passes an announcement to every other neighbour, if it is new.
     pub(super) fn spread(
         &mut self,
         now: Time,
         announcement: &Announcement,
         from: Option<Port>,
-    ) -> Result<bool, DropReason> {
-        let Some(key) = self.remember(now, announcement)? else { return Ok(false) };
-        for (port, queue) in &mut self.queues {
-            _ = if from == Some(*port) { queue.announcements.remove(&key) } else { queue.announcements.insert(key) };
+    ) -> Result<Novelty, DropReason> {
+        if self.remember(now, announcement)? == Novelty::Known {
+            return Ok(Novelty::Known);
         }
-        Ok(true)
+        let key = key_of(announcement);
+        for (port, queue) in &mut self.queues {
+            if from == Some(*port) {
+                queue.announcements.remove(&key);
+            } else {
+                queue.announcements.insert(key);
+            }
+        }
+        Ok(Novelty::New)
     }
 
-    /// Passes an announcement to one neighbour, if it is news.
+    /// Passes an announcement to one neighbour, if it is new.
     pub(super) fn pass(&mut self, now: Time, announcement: &Announcement, to: Port) -> Result<(), DropReason> {
-        if let Some((key, queue)) = self.remember(now, announcement)?.zip(self.queues.get_mut(&to)) {
-            queue.announcements.insert(key);
+        if self.remember(now, announcement)? == Novelty::New
+            && let Some(queue) = self.queues.get_mut(&to)
+        {
+            queue.announcements.insert(key_of(announcement));
         }
         Ok(())
     }
 
     pub(super) fn compose(&mut self, port: Port, batch: &mut Vec<u8>) {
         let Some(queue) = self.queues.get_mut(&port) else { return };
-        if let Some(budget) = queue.stir.take() {
+        if let Some(budget) = queue.refresh_budget.take() {
             codec::encode_into(&LinkItem::RefreshRequest(budget), batch);
         }
         while batch.len() < BATCH_TARGET
@@ -109,19 +127,23 @@ impl Flood {
         }
     }
 
-    /// Returns its key, if it is news.
-    fn remember(&mut self, now: Time, new: &Announcement) -> Result<Option<Key>, DropReason> {
-        let key = (new.origin, new.resolver);
-        let replaces = self.best.get(&key).map(|old| new.replaces(old.round, old.cost));
-        if replaces == Some(false) {
-            return Ok(None);
+    fn remember(&mut self, now: Time, new: &Announcement) -> Result<Novelty, DropReason> {
+        let key = key_of(new);
+        let old = self.best.get(&key);
+        if old.is_some_and(|old| !new.replaces(old.round, old.cost)) {
+            return Ok(Novelty::Known);
         }
+        let is_first = old.is_none();
         self.best.insert(key, new.clone())?;
-        if replaces.is_none() {
+        if is_first {
             self.expiry.push_back((now + timers::ANNOUNCEMENT_MEMORY, key));
         }
-        Ok(Some(key))
+        Ok(Novelty::New)
     }
+}
+
+fn key_of(announcement: &Announcement) -> Key {
+    (announcement.origin, announcement.resolver)
 }
 
 impl Routed for Announcement {
@@ -130,23 +152,16 @@ impl Routed for Announcement {
     }
 }
 
-impl Announcement {
-    /// Whether it is of another boot, of a later round, or shorter.
-    pub(super) fn replaces(&self, (boot, serial): (u32, u64), cost: crate::Cost) -> bool {
-        self.round.0 != boot || self.round.1 > serial || (self.round.1 == serial && self.cost < cost)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Cost, protocol::table::MAX_ENTRIES};
+    use crate::{Cost, protocol::table::MAX_ENTRIES, wire::Round};
 
     fn announcement(origin: u128, serial: u64, cost: u64) -> Announcement {
         let (origin, arrivals) = (NodeId::from_bits(origin), [Port(1)].into_iter().collect());
         Announcement {
             origin,
-            round: (7, serial),
+            round: Round { boot: 7, serial },
             landmark: origin,
             depth: Cost(1),
             cost: Cost(cost),
@@ -160,7 +175,7 @@ mod tests {
         let mut flood = Flood::default();
         let news = [(1, 9), (1, 9), (1, 8), (0, 1), (2, 20)]
             .map(|(serial, cost)| flood.spread(Time(0), &announcement(1, serial, cost), None).unwrap());
-        assert_eq!(news, [true, false, true, false, true]);
+        assert_eq!(news, [Novelty::New, Novelty::Known, Novelty::New, Novelty::Known, Novelty::New]);
     }
 
     #[test]

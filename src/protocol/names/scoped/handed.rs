@@ -8,12 +8,12 @@ use crate::{
         table::{Routed, Table},
         timers,
     },
-    wire::{Announcement, Labels, Record},
+    wire::{Announcement, Labels, Record, Round},
 };
 
 #[derive(Debug)]
 pub(crate) struct Route {
-    round: (u32, u64),
+    round: Round,
     /// When its record was last known to be the current one, or when it came.
     confirmed: Time,
     pub route: Labels,
@@ -51,7 +51,7 @@ impl Handed {
             if round == Some(route.round) {
                 route.confirmed = now;
             }
-            let replaced = round.is_some_and(|(boot, serial)| boot == route.round.0 && serial > route.round.1);
+            let replaced = round.is_some_and(|round| round.supersedes(route.round));
             !replaced && now < route.confirmed + timers::HANDED_ROUTE_GRACE
         });
     }

@@ -1,6 +1,8 @@
-//! Noticing that what a node made of the announcements no longer holds.
+//! When to ask the nodes around for new announcements.
 //!
-//! It has forgotten them by then. So it stirs: it asks every node whose announcement could concern it for a new one.
+//! A node decides from its routing table what to do with an announcement, and forgets the announcement soon after. It
+//! only marks the entries that the decision used. If one of them changes, the decision may be wrong and cannot be made
+//! again, so the node sends a refresh request to every origin that it could concern.
 
 use std::collections::BTreeSet;
 
@@ -14,25 +16,27 @@ use crate::{
     },
 };
 
-/// Every set here marks entries of the routing table, and is no larger than it.
+/// What the past decisions depend on. Every set here marks entries of the routing table, and is no larger than it.
 #[derive(Debug, Default)]
-pub(super) struct Watch {
+pub(super) struct Dependencies {
     changes: Debounce,
     /// The table's version as last seen, and as last checked.
     seen: Version,
     checked: Version,
+    /// The group's bits and core bits, and the resolvers, as last seen.
     bits: [u32; 2],
     resolvers: BTreeSet<NodeId>,
     /// Nodes whose route went into a decision.
     costs: BTreeSet<NodeId>,
     /// Origins that were not handed over, because there is a route to them.
     routed: BTreeSet<NodeId>,
-    overturned: bool,
-    /// The largest radius of the vicinity since the last stir. Decisions made under it can concern origins that far off.
+    /// Every decision is in doubt, whatever the marks say.
+    all_invalid: bool,
+    /// The largest radius of the vicinity since the last request. Decisions made under it can concern origins that far off.
     widest: Cost,
 }
 
-impl Watch {
+impl Dependencies {
     pub(super) fn is_settled(&self) -> bool {
         self.changes.is_idle()
     }
@@ -42,17 +46,18 @@ impl Watch {
     }
 
     /// Something has changed that every decision rests on.
-    pub(super) fn overturn(&mut self, now: Time) {
-        self.overturned = true;
+    pub(super) fn invalidate_all(&mut self, now: Time) {
+        self.all_invalid = true;
         self.changes.note_change(now);
     }
 
     pub(super) fn rely_on_cost(&mut self, routes: &Routes, ids: impl IntoIterator<Item = NodeId>) {
         self.widest = self.widest.max(radius(routes));
         self.costs.extend(ids.into_iter().filter(|id| *id != routes.me() && routes.get(*id).is_some()));
-        // So many can only be marks of routes that have come and gone, which call for a stir anyway.
+        // There can be so many marks only if routes have come and gone, which calls for a refresh anyway.
         if self.costs.len() + self.routed.len() > 2 * MAX_ROUTES {
-            (self.costs, self.routed, self.overturned) = (BTreeSet::new(), BTreeSet::new(), true);
+            self.clear_marks();
+            self.all_invalid = true;
         }
     }
 
@@ -60,30 +65,42 @@ impl Watch {
         self.routed.insert(id);
     }
 
-    /// Returns the radius to stir with, if it should.
+    /// Returns the radius of the refresh request to send, if one is needed.
     pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes, group: &Group) -> Option<Cost> {
         let bits = [group.bits(), group.core_bits()];
-        if std::mem::replace(&mut self.bits, bits) != bits {
-            self.overturn(now);
+        if bits != self.bits {
+            self.bits = bits;
+            self.invalidate_all(now);
         }
-        if std::mem::replace(&mut self.seen, routes.version()) != routes.version() {
+        if routes.version() != self.seen {
+            self.seen = routes.version();
             self.changes.note_change(now);
         }
         if now < self.deadline() {
             return None;
         }
-        let (resolvers, lost) = (group.resolvers(routes), |id: &NodeId| routes.get(*id).is_none());
-        let stale = self.overturned
+        let resolvers = group.resolvers(routes);
+        let is_lost = |id: &NodeId| routes.get(*id).is_none();
+        let has_changed = |id: &NodeId| is_lost(id) || routes.changed_after(*id, self.checked);
+        let needs_refresh = self.all_invalid
             || resolvers != self.resolvers
-            || self.routed.iter().any(lost)
-            || self.costs.iter().chain(&resolvers).any(|id| lost(id) || routes.changed_after(*id, self.checked));
-        if stale {
-            (self.costs, self.routed) = Default::default();
+            || self.routed.iter().any(is_lost)
+            || self.costs.iter().chain(&resolvers).any(has_changed);
+        self.changes.clear();
+        self.checked = self.seen;
+        self.resolvers = resolvers;
+        self.all_invalid = false;
+        if !needs_refresh {
+            return None;
         }
-        (self.changes, self.checked, self.resolvers, self.overturned) =
-            (Debounce::default(), self.seen, resolvers, false);
-        let radius = radius(routes);
-        stale.then(|| std::mem::take(&mut self.widest).max(radius))
+        self.clear_marks();
+        let widest = std::mem::take(&mut self.widest);
+        Some(widest.max(radius(routes)))
+    }
+
+    fn clear_marks(&mut self) {
+        self.costs.clear();
+        self.routed.clear();
     }
 }
 
@@ -101,9 +118,9 @@ mod tests {
     };
 
     #[test]
-    fn a_stir_reaches_as_far_as_the_decisions_that_it_takes_back() {
+    fn a_request_reaches_as_far_as_the_decisions_that_it_takes_back() {
         let me = NodeId::from_bits(0);
-        let (mut routes, group, mut watch) = (Routes::new(me, Term(1)), Group::new(me), Watch::default());
+        let (mut routes, group, mut dependencies) = (Routes::new(me, Term(1)), Group::new(me), Dependencies::default());
         routes.resize_vicinity(1);
         let mut learn = |bits: u128, cost: u64, decide: bool| {
             let hop = Hop { port: Port(bits as u32), neighbor: NodeId::from_bits(bits), cost: Cost(cost) };
@@ -116,13 +133,13 @@ mod tests {
                     Offer { destination: hop.neighbor, landmark: None, scope, cost, path, back },
                 )
                 .unwrap();
-            watch.overturn(Time(0));
-            watch.handle_timeout(Time(0), &routes, &group);
-            let stir = watch.handle_timeout(watch.deadline(), &routes, &group);
+            dependencies.invalidate_all(Time(0));
+            dependencies.handle_timeout(Time(0), &routes, &group);
+            let request = dependencies.handle_timeout(dependencies.deadline(), &routes, &group);
             if decide {
-                watch.rely_on_cost(&routes, [hop.neighbor]);
+                dependencies.rely_on_cost(&routes, [hop.neighbor]);
             }
-            stir
+            request
         };
         assert_eq!(
             [learn(1, 900, true), learn(2, 5, false), learn(3, 4, false)],
