@@ -51,8 +51,10 @@ impl Node {
 
     /// A node with no links yet.
     ///
-    /// `seed` decides, together with the id, whether it is a landmark and where its fingers point. `boot` must differ
-    /// each time that a node with this id starts: it tells this life's messages from an earlier one's.
+    /// `seed` decides, together with the id, whether it is a landmark, where its fingers point, and its part in the
+    /// estimate of n. A node should keep its seed when it restarts, or it may be counted twice until the next count.
+    ///
+    /// `boot` must differ each time that a node with this id starts: it tells this life's messages from an earlier one's.
     pub fn new(id: NodeId, seed: u64, boot: u64, options: Options) -> Self {
         let profile = Profile::of(options.protocol);
         let options = profile.restrict(options);
@@ -61,7 +63,7 @@ impl Node {
         let mut choices = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ id.to_bits() as u64);
         let mut nonces = Rng::with_seed(Rng::with_seed(boot).u64(..) ^ choices.u64(..));
         let neighbors = Neighbors::new(id, nonces.fork());
-        let routing = Routing::new(id, profile.coverage, choices.f64(), Term(nonces.u32(..)));
+        let routing = Routing::new(id, seed, profile.coverage, choices.f64(), Term(nonces.u32(..)));
         let names = Names::new(id, profile.naming, &options, choices, &mut nonces);
         Self {
             id,

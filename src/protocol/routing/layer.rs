@@ -47,9 +47,9 @@ pub(crate) struct Routing {
 
 impl Routing {
     /// `draw` is the node's lot in the election, and `term` names its first time as a landmark.
-    pub(crate) fn new(me: NodeId, coverage: Coverage, draw: f64, term: Term) -> Self {
+    pub(crate) fn new(me: NodeId, seed: u64, coverage: Coverage, draw: f64, term: Term) -> Self {
         let synopsis = match coverage {
-            Coverage::Vicinity | Coverage::Cluster => Some(Synopsis::new(me)),
+            Coverage::Vicinity | Coverage::Cluster => Some(Synopsis::new(me, seed)),
             Coverage::Everything => None,
         };
         Self {

@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use sha2::{Digest, Sha256};
+
 use crate::{
     NodeId, Time,
     protocol::{
@@ -17,6 +19,8 @@ use crate::{
 const REGISTERS: usize = 256;
 /// Enough for 2^32 nodes. It keeps a faulty neighbour's synopsis from giving an absurd estimate.
 const MAX_REGISTER: u8 = 32;
+/// With this seed, a node's contribution is read straight from its id.
+const DEFAULT_SEED: u64 = 1;
 
 /// A reason to think that the count is incomplete although the synopsis is quiet. A neighbour may only be busy.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,7 +41,8 @@ pub(super) enum Agreement {
 
 #[derive(Debug)]
 pub(super) struct Synopsis {
-    me: NodeId,
+    /// This node's part, with which each epoch begins.
+    own: Contribution,
     epoch: u64,
     registers: [u8; REGISTERS],
     /// The number of nodes that the registers stand for. It is kept because every deadline depends on it.
@@ -54,10 +59,11 @@ pub(super) struct Synopsis {
 }
 
 impl Synopsis {
-    pub(super) fn new(me: NodeId) -> Self {
-        let registers = sketch_of(me);
+    pub(super) fn new(me: NodeId, seed: u64) -> Self {
+        let own = Contribution::of(me, seed);
+        let registers = own.sketch();
         Self {
-            me,
+            own,
             epoch: 0,
             registers,
             count: count(&registers),
@@ -159,7 +165,7 @@ impl Synopsis {
 
     fn begin(&mut self, now: Time, epoch: u64) {
         self.epoch = epoch;
-        self.registers = sketch_of(self.me);
+        self.registers = self.own.sketch();
         self.recount = false;
         self.changed(now);
     }
@@ -171,12 +177,35 @@ impl Synopsis {
     }
 }
 
-/// One node's part of the synopsis. It depends on the id alone, so a node that restarts is counted once, and an unchanged network keeps its estimate.
-fn sketch_of(id: NodeId) -> [u8; REGISTERS] {
-    let bits = id.to_bits() >> 32;
-    let mut registers = [0; REGISTERS];
-    registers[usize::from(bits as u8)] = ((bits >> 8).trailing_zeros() as u8 + 1).min(MAX_REGISTER);
-    registers
+/// One node's part of the synopsis: a value in one register.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Contribution {
+    register: u8,
+    value: u8,
+}
+
+impl Contribution {
+    /// It depends on the id and the seed alone. So a node that restarts with the same seed is counted once, and an
+    /// unchanged network keeps its estimate.
+    fn of(id: NodeId, seed: u64) -> Self {
+        // The two hashes cancel for the default seed, whose results must stay those that users have published.
+        let mask = hash(id, seed) ^ hash(id, DEFAULT_SEED);
+        let bits = (id.to_bits() >> 32) as u64 ^ mask;
+        let value = (bits >> 8).trailing_zeros() as u8 + 1;
+        Self { register: bits as u8, value: value.min(MAX_REGISTER) }
+    }
+
+    /// The synopsis of a network with only this node.
+    fn sketch(self) -> [u8; REGISTERS] {
+        let mut registers = [0; REGISTERS];
+        registers[usize::from(self.register)] = self.value;
+        registers
+    }
+}
+
+fn hash(id: NodeId, seed: u64) -> u64 {
+    let digest = Sha256::new().chain_update(id.to_bytes()).chain_update(seed.to_be_bytes()).finalize();
+    u64::from_be_bytes(std::array::from_fn(|i| digest[i]))
 }
 
 /// HyperLogLog's estimator, with linear counting for small networks (Flajolet, Fusy, Gandouet and Meunier, 2007).
@@ -193,11 +222,64 @@ fn count(registers: &[u8; REGISTERS]) -> u64 {
 mod tests {
     use super::*;
 
-    fn of_network(family: u32, n: u64) -> Synopsis {
-        let id = |i| NodeId::from_name(format!("{family}-{i}")).unwrap();
-        let mut synopsis = Synopsis::new(id(0));
-        (1..n).for_each(|i| _ = synopsis.merge(Time(0), 0, &sketch_of(id(i))));
+    fn id(family: u32, number: u64) -> NodeId {
+        NodeId::from_name(format!("{family}-{number}")).unwrap()
+    }
+
+    fn with_seed(family: u32, n: u64, seed: u64) -> Synopsis {
+        let mut synopsis = Synopsis::new(id(family, 0), seed);
+        for number in 1..n {
+            synopsis.merge(Time(0), 0, &Contribution::of(id(family, number), seed).sketch());
+        }
         synopsis
+    }
+
+    fn of_network(family: u32, n: u64) -> Synopsis {
+        with_seed(family, n, DEFAULT_SEED)
+    }
+
+    #[test]
+    fn the_default_seed_reads_the_contribution_from_the_id() {
+        for id in (0..1000).map(|number| id(0, number)).chain([0, 1 << 111, u128::MAX].map(NodeId::from_bits)) {
+            let bits = id.to_bits() >> 32;
+            let value = ((bits >> 8).trailing_zeros() as u8 + 1).min(MAX_REGISTER);
+            assert_eq!(Contribution::of(id, 1), Contribution { register: bits as u8, value });
+        }
+    }
+
+    #[test]
+    fn seeds_give_independent_estimates_of_the_same_accuracy() {
+        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+        for n in [256, 2000] {
+            let errors: Vec<f64> = (0..200).map(|seed| with_seed(0, n, seed).count as f64 / n as f64 - 1.0).collect();
+            let bias = mean(&errors);
+            let covariance = |lag: usize| {
+                let products = errors.iter().zip(&errors[lag..]).map(|(a, b)| (a - bias) * (b - bias));
+                mean(&products.collect::<Vec<_>>())
+            };
+            let spread = covariance(0).sqrt();
+            let correlation = covariance(1) / covariance(0);
+            assert!(bias.abs() < 0.02, "n = {n}: {bias}");
+            assert!((0.04..0.08).contains(&spread), "n = {n}: {spread}");
+            assert!(correlation.abs() < 0.2, "n = {n}: {correlation}");
+        }
+    }
+
+    #[test]
+    fn a_node_that_restarts_with_the_same_seed_is_counted_once() {
+        let mut synopsis = with_seed(0, 50, 7);
+        let before = synopsis.registers;
+        for number in 0..50 {
+            synopsis.merge(Time(0), 0, &Synopsis::new(id(0, number), 7).registers);
+        }
+        assert_eq!(synopsis.registers, before);
+    }
+
+    #[test]
+    fn a_new_epoch_keeps_the_seed() {
+        let mut synopsis = with_seed(0, 50, 7);
+        synopsis.merge(Time(0), 1, &[]);
+        assert_eq!(synopsis.registers, Synopsis::new(id(0, 0), 7).registers);
     }
 
     #[test]
