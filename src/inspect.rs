@@ -157,7 +157,7 @@ pub struct Trace {
     pub turns: Vec<(u16, Stage)>,
 }
 
-/// What a node has learnt about one peer from handshakes.
+/// What a node has learnt about one peer from handshakes, and how it would reach the peer without them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Flow {
@@ -165,4 +165,10 @@ pub struct Flow {
     pub cached: bool,
     /// Its packets to the peer now take their final route: it knows a shortest path, or the handshake has ended.
     pub established: bool,
+    /// A first packet to the peer would now go to a resolver outside the vicinity: a landmark of the peer's group. The
+    /// bound of 7 does not cover such a packet.
+    ///
+    /// It is false if the node has a route to the peer or the peer's address, or if the protocol has no groups.
+    #[serde(default)]
+    pub distant_resolver: bool,
 }

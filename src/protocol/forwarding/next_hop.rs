@@ -116,7 +116,7 @@ impl Forwarder<'_> {
             Location::Address(address) => self.head_for_member(header, address),
             Location::Resolver(resolver) if !is_at_resolver => {
                 header.stage = Stage::Resolver;
-                header.via = resolver;
+                header.via = resolver.id();
             }
             Location::Resolver(_) | Location::Unknown => self.head_for_database(header)?,
         }

@@ -32,7 +32,7 @@ const MAX_FLOWS: usize = 4096;
 
 #[derive(Debug, Default, Clone)]
 pub(crate) struct Flow {
-    pub address: Option<Address>,
+    address: Option<Address>,
     /// A way to the peer that is shorter than the one by its address.
     reversed: Option<Labels>,
     /// The peer's route to us, and the reverse of ours to it, while a handshake gathers them.
@@ -46,6 +46,10 @@ pub(crate) struct Flow {
 impl Flow {
     pub(crate) fn is_established(&self) -> bool {
         self.established.is_some()
+    }
+
+    pub(crate) fn has_address(&self) -> bool {
+        self.address.is_some()
     }
 
     fn is_fresh(&self, now: Time) -> bool {

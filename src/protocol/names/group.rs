@@ -20,6 +20,24 @@ pub(super) enum Membership {
     Unchanged,
 }
 
+/// The node that a source asks for a destination's address.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ResolverChoice {
+    /// A member of the destination's group in the vicinity. The bound of 7 rests on finding one.
+    InVicinity(NodeId),
+    /// The vicinity has none, so this is the nearest landmark of that group. It is usually much nearer than the
+    /// database, but no bound holds.
+    DistantLandmark(NodeId),
+}
+
+impl ResolverChoice {
+    pub(crate) fn id(self) -> NodeId {
+        match self {
+            Self::InVicinity(id) | Self::DistantLandmark(id) => id,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Group {
     me: NodeId,
@@ -85,19 +103,25 @@ impl Group {
         if has_every_prefix { nearest_of_each_prefix } else { members().collect() }
     }
 
-    /// A node that should know the destination's address. If the vicinity has none, a landmark of that group will do:
-    /// it is no farther than the database, and usually much nearer.
-    pub(crate) fn resolver(&self, routes: &Routes, destination: NodeId, rule: Resolver) -> Option<NodeId> {
+    /// A node that should know the destination's address, if there is a route to one.
+    pub(crate) fn resolver(&self, routes: &Routes, destination: NodeId, rule: Resolver) -> Option<ResolverChoice> {
         let shared = |id: &NodeId| id.common_prefix(destination);
-        let members = || routes.vicinity().members().map(|rank| rank.id).filter(|id| routes.get(*id).is_some());
-        let nearest = (rule == Resolver::Nearest).then(|| members().find(|id| shared(id) >= self.core_bits)).flatten();
-        nearest.or_else(|| members().rev().max_by_key(shared).filter(|id| shared(id) >= self.bits)).or_else(|| {
-            routes
-                .vicinity()
-                .all()
-                .map(|rank| rank.id)
-                .find(|id| shared(id) >= self.core_bits && routes.get(*id).is_some())
-        })
+        let is_in_core = |id: &NodeId| shared(id) >= self.core_bits;
+        let has_route = |id: &NodeId| routes.get(*id).is_some();
+        let members = || routes.vicinity().members().map(|rank| rank.id).filter(has_route);
+        if rule == Resolver::Nearest
+            && let Some(nearest) = members().find(is_in_core)
+        {
+            return Some(ResolverChoice::InVicinity(nearest));
+        }
+        // `max_by_key` takes the last of equal matches, which in this order is the nearest.
+        if let Some(longest) = members().rev().max_by_key(shared)
+            && shared(&longest) >= self.bits
+        {
+            return Some(ResolverChoice::InVicinity(longest));
+        }
+        let mut nearest_first = routes.vicinity().all().map(|rank| rank.id);
+        nearest_first.find(|id| is_in_core(id) && has_route(id)).map(ResolverChoice::DistantLandmark)
     }
 }
 

@@ -5,7 +5,7 @@ use fastrand::Rng;
 
 use super::{
     address::{Publication, Publisher},
-    group::{Group, Membership},
+    group::{Group, Membership, ResolverChoice},
     overlay::{Context, Overlay},
     registration::{Receipt, Registration},
     resolution::Database,
@@ -28,7 +28,7 @@ use crate::{
 pub(crate) enum Location<'a> {
     Address(&'a Address),
     /// This other node should have the address.
-    Resolver(NodeId),
+    Resolver(ResolverChoice),
     /// Only the database can tell.
     Unknown,
 }

@@ -4,6 +4,7 @@ use super::Node;
 use crate::{
     NodeId,
     inspect::{Address, Flow, Handed, Route, Snapshot},
+    protocol::names::{Location, group::ResolverChoice},
     wire::Rank,
 };
 
@@ -17,11 +18,16 @@ impl Node {
         is_idle && (has_joined || self.neighbors.is_alone())
     }
 
-    /// What the node has learnt about a peer from handshakes.
+    /// What the node has learnt about a peer from handshakes, and how it would reach the peer without them.
     pub fn flow(&self, peer: NodeId) -> Flow {
+        let routes = self.routing.routes();
         let flow = self.flows.get(peer);
-        let established = self.routing.routes().get(peer).is_some() || flow.is_some_and(|flow| flow.is_established());
-        Flow { cached: flow.is_some(), established }
+        let has_route = routes.get(peer).is_some();
+        let established = has_route || flow.is_some_and(|flow| flow.is_established());
+        let goes_by_name = peer != self.id && !has_route && !flow.is_some_and(|flow| flow.has_address());
+        let distant_resolver = goes_by_name
+            && matches!(self.names.locate(routes, peer), Location::Resolver(ResolverChoice::DistantLandmark(_)));
+        Flow { cached: flow.is_some(), established, distant_resolver }
     }
 
     /// A copy of the node's tables and counters.

@@ -11,7 +11,11 @@ use crate::{
     protocol::{
         debounce::Debounce,
         link::neighbors::{Hop, LinkEvent},
-        names::{address::Publisher, dissemination::Dissemination, group::Group},
+        names::{
+            address::Publisher,
+            dissemination::Dissemination,
+            group::{Group, ResolverChoice},
+        },
         routing::routes::Routes,
         timers,
     },
@@ -97,8 +101,11 @@ impl Scoped {
             return self.hand_over(now, routes, heard);
         }
         let Announcement { origin, landmark, depth, cost, .. } = heard;
-        let resolver =
-            if group.contains(origin) { Some(routes.me()) } else { group.resolver(routes, origin, Resolver::Nearest) };
+        let resolver = if group.contains(origin) {
+            Some(routes.me())
+        } else {
+            group.resolver(routes, origin, Resolver::Nearest).map(ResolverChoice::id)
+        };
         self.dependencies.rely_on_cost(routes, resolver.into_iter().chain([landmark]));
 
         // The paper's route from here costs at most `by_landmark`. If that is within three times the distance here, it
