@@ -41,7 +41,8 @@ impl Batch {
     pub(super) fn flush(&mut self, socket: &UdpSocket) -> io::Result<()> {
         let Some(to) = self.to.take() else { return Ok(()) };
         let together = || {
-            let (size, address) = (self.size as u16, SockaddrStorage::from(to));
+            let size = self.size as u16;
+            let address = SockaddrStorage::from(to);
             let control = [ControlMessage::UdpGsoSegments(&size)];
             sendmsg(socket.as_raw_fd(), &[IoSlice::new(&self.bytes)], &control, MsgFlags::empty(), Some(&address))
         };

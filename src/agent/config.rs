@@ -39,12 +39,11 @@ impl Config {
 
     /// A configuration with the defaults and no links.
     pub fn new(id: NodeId, seed: u64) -> Self {
-        let (port, device) = (Self::DEFAULT_PORT, Self::DEFAULT_DEVICE.into());
         Self {
             id,
             seed,
-            port,
-            device,
+            port: Self::DEFAULT_PORT,
+            device: Self::DEFAULT_DEVICE.into(),
             links: Vec::new(),
             interfaces: Vec::new(),
             key: None,

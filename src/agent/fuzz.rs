@@ -44,7 +44,8 @@ fn header(datagram: &[u8]) -> Option<()> {
     Some(())
 }
 
-/// Reads a frame of the TUN device. Its packets go to a node, and to the device again, which must leave them as they are.
+/// Reads a frame of the TUN device. Its packets go to a node, and to the device again, which must leave them as they
+/// are.
 pub fn tun(frame: &[u8]) {
     let mut node = Node::new(NodeId::from_bits(0), 0, 0, Options::default());
     let (mut packets, mut again, mut burst) = (Vec::new(), Vec::new(), Burst::default());

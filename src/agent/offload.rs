@@ -74,7 +74,8 @@ pub(super) fn split(frame: &mut [u8], scratch: &mut Vec<u8>, mut take: impl FnMu
     for (index, chunk) in payload.chunks(size).enumerate() {
         headers.clone_into(scratch);
         scratch.extend_from_slice(chunk);
-        let (length, done) = (scratch.len(), index * size);
+        let length = scratch.len();
+        let done = index * size;
         put16(scratch, PAYLOAD_LENGTH, length - IPV6)?;
         scratch[start + SEQUENCE..][..4].copy_from_slice(&first.wrapping_add(done as u32).to_be_bytes());
         // CWR belongs on the first segment only, and FIN and PSH on the last.

@@ -43,7 +43,7 @@ pub(super) struct Transport {
 
 impl Transport {
     pub(super) fn open(config: &Config) -> io::Result<Self> {
-        let (key, interfaces) = (config.key.clone(), config.interfaces.clone());
+        let key = config.key.clone();
         let socket = bind(config.port)?;
         // Anybody can forge an ICMP error, so a network with a key waits for silence instead.
         setsockopt(&socket, sockopt::Ipv4RecvErr, &key.is_none())?;
@@ -55,7 +55,7 @@ impl Transport {
             key,
             links: Vec::new(),
             ports: BTreeMap::new(),
-            interfaces,
+            interfaces: config.interfaces.clone(),
         })
     }
 
@@ -134,7 +134,8 @@ impl Transport {
 
     /// Returns how many bytes there are, the size of each datagram among them, and their sender.
     fn read(&self, buffer: &mut [u8]) -> io::Result<(usize, usize, SocketAddr)> {
-        let (mut buffers, mut control) = ([IoSliceMut::new(buffer)], [0; 64]);
+        let mut buffers = [IoSliceMut::new(buffer)];
+        let mut control = [0; 64];
         let message = socket::recvmsg::<SockaddrIn6>(
             self.socket.as_raw_fd(),
             &mut buffers,

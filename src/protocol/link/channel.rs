@@ -30,7 +30,8 @@ impl Sender {
     }
 
     pub(crate) fn unacknowledged(&self) -> impl Iterator<Item = Segment> {
-        let (batch, count) = (self.batch, self.segments.len() as u8);
+        let batch = self.batch;
+        let count = self.segments.len() as u8;
         (0..)
             .zip(&self.segments)
             .filter_map(move |(index, bytes)| Some(Segment { batch, index, count, bytes: bytes.clone()? }))

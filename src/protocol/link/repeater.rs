@@ -1,9 +1,9 @@
 //! Sending control datagrams several times over a link that loses some.
 //!
-//! The database and the overlay retransmit from end to end, and a round trip of 20 hops that each lose a tenth succeeds
-//! one time in eight. So each receiver counts the gaps in its neighbour's serial numbers, asks for as many copies as
-//! they call for, and drops the spare ones. Unlike a timeout, a gap cannot be caused by a busy host, so a link that
-//! loses nothing never carries a copy.
+//! The database and the overlay retransmit from end to end, which is not enough under heavy loss: a round trip of 20
+//! hops that each lose a tenth succeeds one time in eight. So each receiver counts the gaps in its neighbour's serial
+//! numbers, asks for enough copies to make up for them, and drops the spare ones. Unlike a timeout, a gap cannot be
+//! caused by a busy host, so a link that loses nothing never carries a copy.
 
 use crate::wire::Stamp;
 

@@ -36,8 +36,8 @@ pub(crate) struct Dissemination {
     /// For each peer, the members whose news it has yet to get.
     pending: BTreeMap<NodeId, BTreeSet<NodeId>>,
     quiet_at: Time,
-    /// Peers whose record was chosen although another peer has one from a different boot of the same origin. Such a peer
-    /// may be dead and its record outdated, so the overlay checks that it is there.
+    /// Peers whose record was chosen although another peer has one from a different boot of the same origin. Such a
+    /// peer may be dead and its record outdated, so the overlay checks that it is there.
     contested: BTreeSet<NodeId>,
 }
 

@@ -130,7 +130,9 @@ impl Node {
     fn deliver(&mut self, now: Time, header: Header, packet: &[u8]) -> Result<(), DropReason> {
         let ip = Ip::parse(packet).filter(|ip| (ip.source, ip.destination) == (header.source, self.id));
         let Ip { source, echo, .. } = ip.ok_or(DropReason::NotDisco)?;
-        if let (Some((identifier, sequence)), Some(Trail { arrivals, turns, .. })) = (echo, header.trail) {
+        if let Some((identifier, sequence)) = echo
+            && let Some(Trail { arrivals, turns, .. }) = header.trail
+        {
             let trace =
                 Trace { source, identifier, sequence, cached: header.cached, arrivals: arrivals.ports(), turns };
             self.outbox.outputs.push_back(Output::Trace(trace));

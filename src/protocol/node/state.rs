@@ -45,8 +45,8 @@ pub struct Node {
 }
 
 impl Node {
-    /// The largest IPv6 packet that a node takes from its host. It leaves room in a 1,500-byte frame for IPv6, UDP and a
-    /// Disco header with a short route. With a long one, the link's IP layer fragments the datagram.
+    /// The largest IPv6 packet that a node takes from its host. It leaves room in a 1,500-byte frame for IPv6, UDP and
+    /// a Disco header with a short route. With a long one, the link's IP layer fragments the datagram.
     pub const MTU: usize = 1360;
 
     /// A node with no links yet.
@@ -54,7 +54,8 @@ impl Node {
     /// `seed` decides, together with the id, whether it is a landmark, where its fingers point, and its part in the
     /// estimate of n. A node should keep its seed when it restarts, or it may be counted twice until the next count.
     ///
-    /// `boot` must differ each time that a node with this id starts: it tells this life's messages from an earlier one's.
+    /// `boot` must differ each time that a node with this id starts: it tells this life's messages from an earlier
+    /// one's.
     pub fn new(id: NodeId, seed: u64, boot: u64, options: Options) -> Self {
         let profile = Profile::of(options.protocol);
         let options = profile.restrict(options);

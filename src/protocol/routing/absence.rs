@@ -1,7 +1,7 @@
 //! Noticing that a node has left, so that the estimate of n can fall.
 //!
-//! Losing a neighbour may only mean that a link has failed. If there is still no route to it a little later, it has left
-//! the network or the network has split.
+//! Losing a neighbour may only mean that a link has failed. If there is still no route to it a little later, it has
+//! left the network or the network has split.
 
 use super::{routes::Routes, synopsis::Synopsis};
 use crate::{NodeId, Time, protocol::timers, units::earliest};

@@ -1,9 +1,9 @@
 //! The hold-down: how long a node ignores offers for a destination after losing its route.
 //!
-//! By the end of a hold-down, the withdrawal should have reached the neighbours too, so that they do not offer paths that
-//! end at the same dead node. If it has not, the node takes a stale route, loses that, takes a longer one, and so on for
-//! as long as the network has paths. So from the third loss in a row, if the routes are longer than the first that was
-//! lost, the hold-down doubles with each loss.
+//! By the end of a hold-down, the withdrawal should have reached the neighbours too, so that they do not offer paths
+//! that end at the same dead node. If it has not, the node takes a stale route, loses that, takes a longer one, and so
+//! on for as long as the network has paths. So from the third loss in a row, if the routes are longer than the first
+//! that was lost, the hold-down doubles with each loss.
 
 use std::collections::{BTreeMap, BTreeSet};
 

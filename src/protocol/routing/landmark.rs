@@ -50,8 +50,8 @@ impl Election {
         }
     }
 
-    /// The stretch bounds need a landmark in every vicinity, which chance alone does not give a small network. So a node
-    /// whose vicinity goes on lacking one volunteers.
+    /// The stretch bounds need a landmark in every vicinity, which chance alone does not give a small network. So a
+    /// node whose vicinity goes on lacking one volunteers.
     pub(super) fn watch_vicinity(&mut self, now: Time, n: u64, lacks_landmark: bool, radius: Duration) {
         if self.is_landmark() || !lacks_landmark {
             self.volunteer_at = Time::NEVER;

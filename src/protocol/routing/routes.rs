@@ -21,7 +21,7 @@ use crate::{
     wire::{Address, Labels, Offer, Path, Radius, Rank, Scope, Term},
 };
 
-/// Of paths and explicit routes. Path vector on a ring of 4,096 nodes needs 27 MB.
+/// The most bytes of paths and explicit routes in the table. Path vector on a ring of 4,096 nodes needs 27 MB.
 const MAX_BYTES: usize = 32 << 20;
 
 /// What a node offers itself as.

@@ -1,4 +1,5 @@
-//! Tests of whole nodes that need their insides or the wire format. The testbed's simulator has the other network tests.
+//! Tests of whole nodes that need their insides or the wire format. The testbed's simulator has the other network
+//! tests.
 
 mod damage;
 mod distant_resolver;

@@ -129,8 +129,8 @@ impl Scoped {
 
     fn hand_over(&mut self, now: Time, routes: &Routes, announcement: Announcement) -> Result<(), DropReason> {
         let Some(route) = announcement.resolver.and_then(|resolver| routes.get(resolver)) else {
-            // The route to the resolver is gone. If it comes back before the sender hears of that, the sender will never
-            // know that its hand-over was lost, so this node asks for a new announcement.
+            // The route to the resolver is gone. If it comes back before the sender hears of that, the sender will
+            // never know that its hand-over was lost, so this node asks for a new announcement.
             self.handle_refresh_request(now, routes, None, signed(announcement.cost));
             return Ok(());
         };

@@ -32,7 +32,8 @@ pub(super) struct Dependencies {
     routed: BTreeSet<NodeId>,
     /// Every decision is in doubt, whatever the marks say.
     all_invalid: bool,
-    /// The largest radius of the vicinity since the last request. Decisions made under it can concern origins that far off.
+    /// The largest radius of the vicinity since the last request. Decisions made under it can concern origins that far
+    /// off.
     widest: Cost,
 }
 
