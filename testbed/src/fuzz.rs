@@ -43,7 +43,7 @@ pub fn scenario(bytes: &[u8]) {
 
 /// Reads a request to a supervisor, and makes the changes in it.
 pub fn control(line: &[u8]) {
-    match serde_json::from_slice(line) {
+    match Request::parse(line) {
         Ok(Request::Change(changes)) => _ = world().after(&changes).map(|world| world.working().aliases()),
         Ok(Request::Show(node) | Request::Enter { node, .. }) => _ = world().topology().find(&node),
         Ok(Request::Probe { pairs, seed }) => {

@@ -45,9 +45,14 @@ impl Phase {
 
     pub fn finish(self, done: impl Display) -> Duration {
         let elapsed = self.started.elapsed();
-        drop(self);
-        say(format_args!("{done} in {:.1} s", elapsed.as_secs_f64()));
+        self.finish_after(elapsed, done);
         elapsed
+    }
+
+    /// For a step whose end was noticed only later.
+    pub fn finish_after(self, took: Duration, done: impl Display) {
+        drop(self);
+        say(format_args!("{done} in {:.1} s", took.as_secs_f64()));
     }
 }
 

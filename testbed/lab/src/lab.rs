@@ -1,271 +1,199 @@
-//! The testbed engine: a namespace and an agent for each node, joined by links with real delay.
+//! Building a lab, and changing it.
 
 use std::{
-    io,
-    net::{Ipv6Addr, SocketAddr},
+    collections::HashSet,
+    net::Ipv6Addr,
+    sync::{Arc, Mutex},
 };
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use disco_console::{Phase, bad_input};
-use disco_results::{Backend, Engine, Run, Seconds, probe::Pair, scheme::Scheme, state::NodeState};
-use disco_router::{
-    Options, Port,
-    agent::{self, Config, control::Client},
-    inspect::{Flow, Snapshot, Trace},
-};
-use disco_topology::{Change, Edge, Graph, Index, LinkAction, NodeAction, Topology, World};
+use disco_results::{Backend, probe::Pair};
+use disco_topology::{Change, Graph, Index, NodeAction, Reshape, Topology, World};
 
 use crate::{
-    Namespace, Template,
-    agents::{Agents, Program},
-    interface_name,
-    layout::End,
-    relay::Relay,
-    template::Daemon,
-    wiring::Wiring,
+    convergence::Judge,
+    host::{Death, LocalHost, NodeLinks},
+    locking::Lock,
+    network::{Network, unordered},
+    router::{AnyRouter, Boot, LinkNews, Router},
+    tables::{Snapshots, Tables},
 };
 
-/// Dropping it leaves nothing behind, and neither does the death of this process.
+/// A host is given this many nodes in one call, so that progress can be shown.
+const NODES_PER_CALL: usize = 128;
+
+/// What a lab is built from.
+pub struct Setup {
+    pub topology: Topology,
+    pub router: AnyRouter,
+    pub backend: Backend,
+    pub seed: u64,
+    /// Pairs that will be probed. Judging convergence keeps them cold if it can.
+    pub spared: Vec<Pair>,
+}
+
+/// Threads may share it, and a change waits only for another change. Dropping it leaves nothing behind, and neither
+/// does the death of this process.
 ///
-/// The kernel ends an agent when the *thread* that started it ends. So only threads that outlive the lab may build or
-/// change it.
-#[derive(Debug)]
+/// Its nodes run this program again, which must then call [`launcher::serve`](crate::launcher::serve).
 pub struct Lab {
-    // The agents go before their namespaces.
-    agents: Agents,
-    wiring: Wiring,
-    world: World,
-    seed: u64,
-    scheme: Scheme,
-    options: Options,
-    /// If the nodes run another router in place of the agent.
-    template: Option<Template>,
-    addresses: Vec<Ipv6Addr>,
+    router: Box<dyn Router>,
+    network: Mutex<Arc<Network>>,
+    /// Held from the start of a change until `network` shows it.
+    changing: Mutex<()>,
+    spared: HashSet<[Index; 2]>,
 }
 
 impl Lab {
-    /// Builds the lab, in two steps of `phase` a node. Its routers wait, with their devices open, for `release`.
-    pub fn build(
-        topology: Topology,
-        backend: Backend,
-        seed: u64,
-        scheme: Scheme,
-        template: Option<Template>,
-        phase: &Phase,
-    ) -> Result<Self> {
-        let wiring = Wiring::new(backend, topology.links.len())?;
-        // Thousands of agents compete for the cores, and all of them wait for the relay. One way or the other it must
-        // come first, or its backlog grows until the agents give up on each other.
-        let agents = Agents::new(wiring.relay.as_ref().is_some_and(|relay| !relay.is_real_time()))?;
-        let mut lab = Self {
-            agents,
-            wiring,
+    /// Takes two steps of `phase` a node. The routers get ready, and wait for `Lab::start`.
+    pub fn build(Setup { topology, router, backend, seed, spared }: Setup, phase: &Phase) -> Result<Self> {
+        let empty = Network {
+            host: Arc::new(LocalHost::new(backend, topology.links.len())?),
             world: World::new(Topology::default()),
-            seed,
-            scheme,
-            options: scheme.options()?,
-            template,
             addresses: Vec::new(),
+            seed,
+            generation: 0,
+            contacts: Arc::default(),
+        };
+        let lab = Self {
+            router: router.0,
+            network: Mutex::new(Arc::new(empty)),
+            changing: Mutex::default(),
+            spared: spared.iter().map(|pair| unordered([pair.source, pair.target])).collect(),
         };
         lab.follow(World::new(topology), phase)?;
         Ok(lab)
     }
 
-    pub fn release(&mut self) -> Result<()> {
-        self.agents.release().context("cannot start the routers")
-    }
-
     /// Makes all of the changes, or none if one is impossible.
-    pub fn apply(&mut self, changes: &[Change]) -> Result<()> {
-        if self.template.is_some()
-            && changes.iter().any(|change| {
-                !matches!(
-                    change,
-                    Change::Link(LinkAction::Set, ..) | Change::Node(NodeAction::Kill | NodeAction::Stop, ..)
-                )
-            })
-        {
-            return Err(bad_input!(
-                "a lab of another router takes only `link set`, `node stop` and `node kill`; bring up a new one"
-            ));
-        }
-        let world = self.world.after(changes).map_err(|error| bad_input!("{error}"))?;
-        self.follow(world, &Phase::hidden())?;
-        self.release()
+    pub fn apply(&self, changes: &[Change]) -> Result<()> {
+        let _changing = self.changing.locked();
+        self.apply_alone(changes)
     }
 
-    fn follow(&mut self, world: World, phase: &Phase) -> Result<()> {
-        let nodes = 0..world.topology().len();
-        self.wiring.add_namespaces(nodes.end)?;
-        tracing::debug!("made the namespaces");
-        let old = std::mem::replace(&mut self.world, world);
-        let (changed, same): (Vec<Index>, Vec<Index>) =
-            nodes.partition(|&node| old.life(node) != self.world.life(node));
-        self.agents.kill(&changed);
-        self.wiring.follow(&self.world, phase)?;
+    fn apply_alone(&self, changes: &[Change]) -> Result<()> {
+        let network = self.network();
+        let world = network.world.after(changes).map_err(|error| bad_input!("{error}"))?;
+        let followed = self.follow(world, &Phase::hidden());
+        followed.and(network.host.release())
+    }
+
+    /// Makes the host match a world.
+    fn follow(&self, world: World, phase: &Phase) -> Result<()> {
+        let old = self.network();
+        let mut new = Network { world, generation: old.generation + 1, ..Network::clone(&old) };
+        new.addresses.resize(new.topology().len(), Ipv6Addr::UNSPECIFIED);
+        new.host.add_nodes(&new.topology().names)?;
+        // Whatever fails from here on, the host is nearer to the new world than to the old.
+        let followed = self.move_host(&old, &mut new, phase);
+        let running = new.host.processes()?;
+        let not_started = (0..new.topology().len()).filter(|node| new.is_running(*node) && !running.contains_key(node));
+        let kills: Vec<Change> = not_started.map(|node| kill(new.name(node))).collect();
+        new.world = new.world.after(&kills).map_err(|error| anyhow!(error))?;
+        *self.network.locked() = Arc::new(new);
+        followed
+    }
+
+    fn move_host(&self, old: &Network, new: &mut Network, phase: &Phase) -> Result<()> {
+        let nodes = 0..new.topology().len();
+        let (replaced, kept): (Vec<Index>, Vec<Index>) =
+            nodes.clone().partition(|&node| old.world.life(node) != new.world.life(node));
+        new.host.kill(&replaced)?;
+
+        let links: Vec<NodeLinks> = nodes.map(|node| new.links_of(node)).collect();
+        for some in links.chunks(NODES_PER_CALL) {
+            new.host.wire(some)?;
+            some.iter().for_each(|_| phase.step());
+        }
         tracing::debug!("made the links");
-        for node in same.into_iter().filter(|&node| self.world.life(node).is_some() && self.template.is_none()) {
-            let is_news = |(_, edge): &(Port, &Edge)| old.shape(edge.link) != self.world.shape(edge.link);
-            for (port, edge) in self.graph().ports(node).filter(is_news) {
-                self.ask(node, |agent| agent.set_link(self.link(port, edge)))?;
-            }
+
+        let news =
+            kept.into_iter().filter(|&node| new.is_running(node)).map(|node| (node, link_news(old, &links[node])));
+        let told = self.router.links_changed(new, &news.filter(|(_, links)| !links.is_empty()).collect::<Vec<_>>());
+
+        let starting: Vec<Index> = replaced.into_iter().filter(|&node| new.is_running(node)).collect();
+        for some in starting.chunks(NODES_PER_CALL) {
+            self.start_routers(new, some)?;
+            some.iter().for_each(|_| phase.step());
         }
-        let starting = changed.into_iter().filter(|&node| self.world.life(node).is_some());
-        let programs = starting.map(|node| (node, self.program(node))).collect();
-        self.addresses.resize(self.topology().len(), Ipv6Addr::UNSPECIFIED);
-        for (node, address) in
-            self.agents.start(programs, &self.world.topology().names, &self.wiring.namespaces, phase)?
-        {
-            self.addresses[node] = address;
-        }
+        told
+    }
+
+    fn start_routers(&self, network: &mut Network, nodes: &[Index]) -> Result<()> {
+        let boot = |node: Index| if network.addresses[node].is_unspecified() { Boot::First } else { Boot::Again };
+        let programs: Vec<_> =
+            nodes.iter().map(|&node| (node, self.router.program(network, node, boot(node)))).collect();
+        // If one fails to start, the others are left at a gate that nobody will open.
+        let addresses = network.host.start(&programs).inspect_err(|_| _ = network.host.kill(nodes))?;
+        addresses.into_iter().for_each(|(node, address)| network.addresses[node] = address);
         Ok(())
     }
 
-    fn program(&self, node: Index) -> Program {
-        let Some(template) = self.template.clone() else { return Program::Agent(self.config(node)) };
-        let link = |(port, edge): (Port, &Edge)| {
-            let end = End::at(node, edge.link, &self.topology().links);
-            let mac: Vec<String> = end.other().mac().iter().map(|byte| format!("{byte:02x}")).collect();
-            format!(
-                "{} {} {} {} {} {}",
-                interface_name(port),
-                end.side(),
-                end.address(),
-                end.other().address(),
-                mac.join(":"),
-                edge.cost.0
-            )
-        };
-        let environment = [
-            ("DISCO_NODE", self.topology().names[node].clone()),
-            ("DISCO_INDEX", node.to_string()),
-            ("DISCO_ADDRESS", self.topology().ids[node].ipv6().to_string()),
-            ("DISCO_LINKS", self.graph().ports(node).map(link).collect::<Vec<_>>().join("\n")),
-        ];
-        Program::Daemon(Daemon { template, environment: environment.map(|(name, value)| (name.into(), value)).into() })
+    /// A router that has ended by itself. Its node counts as killed from then on.
+    pub(crate) fn take_death(&self) -> Result<Option<Death>> {
+        let _changing = self.changing.locked();
+        let network = self.network();
+        let Some(death) = network.host.take_death()? else { return Ok(None) };
+        self.apply_alone(&[kill(network.name(death.node))])?;
+        Ok(Some(death))
     }
 
-    /// All that a node's agent is told.
-    fn config(&self, node: Index) -> Config {
-        let mut config = Config::new(self.topology().ids[node], self.seed);
-        config.options = self.options.clone();
-        config.links = self.graph().ports(node).map(|(port, edge)| self.link(port, edge)).collect();
-        config
+    /// Fails, saying which and why, if a router or the relay has died.
+    pub fn check(&self) -> Result<()> {
+        self.take_death()?.map_or(Ok(()), |death| Err(anyhow!(death.cause)))
     }
 
-    fn link(&self, port: Port, edge: &Edge) -> agent::Link {
-        let peer = End::at(edge.peer, edge.link, &self.topology().links).address();
-        let mut link = agent::Link::to(SocketAddr::new(peer.into(), Config::DEFAULT_PORT));
-        (link.interface, link.cost) = (Some(interface_name(port)), Some(edge.cost));
-        link.one_by_one = self.world.shape(edge.link).is_some_and(|shape| !shape.treats_frames_alike());
-        link
+    /// Ends every router, though other threads may still hold the lab. No change is made afterwards.
+    pub(crate) fn end(&self) -> Result<()> {
+        std::mem::forget(self.changing.locked());
+        let network = self.network();
+        network.host.kill(&Vec::from_iter(0..network.topology().len()))
     }
 
-    pub fn world(&self) -> &World {
-        &self.world
+    pub(crate) fn network(&self) -> Arc<Network> {
+        self.network.locked().clone()
     }
 
-    pub fn topology(&self) -> &Topology {
-        self.world.topology()
+    /// How many changes there have been since the lab was as `network` has it. It waits for one that is under way.
+    pub(crate) fn changes_since(&self, network: &Network) -> u64 {
+        let _changing = self.changing.locked();
+        self.network().generation - network.generation
     }
 
-    pub fn graph(&self) -> &Graph {
-        self.world.graph()
+    pub fn graph(&self) -> Graph {
+        self.network().graph().clone()
     }
 
-    pub fn scheme(&self) -> Scheme {
-        self.scheme
+    pub(crate) fn router(&self) -> &dyn Router {
+        &*self.router
     }
 
-    pub fn template(&self) -> Option<&Template> {
-        self.template.as_ref()
+    pub(crate) fn judge(&self) -> Box<dyn Judge + '_> {
+        self.router.judge(self.spared.clone())
     }
 
-    /// Where packets for a node go. With Disco, that follows from its name.
-    pub fn address(&self, node: Index) -> Ipv6Addr {
-        self.addresses[node]
-    }
-
-    pub fn seed(&self) -> u64 {
-        self.seed
-    }
-
-    pub fn backend(&self) -> Backend {
-        if self.wiring.relay.is_some() { Backend::Relay } else { Backend::Netem }
-    }
-
-    pub fn namespace(&self, node: Index) -> &Namespace {
-        &self.wiring.namespaces[node]
-    }
-
-    pub fn pid(&self, node: Index) -> Option<u32> {
-        self.agents.pid(node)
-    }
-
-    /// Fails, saying which and why, if an agent or the relay has died. The agent's node counts as killed from then on.
-    pub fn check(&mut self) -> Result<()> {
-        self.wiring.relay.as_mut().map(Relay::check).transpose().context("the relay stopped")?;
-        let Some((node, death)) = self.agents.take_death(&self.world.topology().names) else { return Ok(()) };
-        self.apply(&[Change::Node(
-            NodeAction::Kill,
-            self.topology().names[node].clone(),
-            Vec::new(),
-            Default::default(),
-        )])?;
-        Err(anyhow!(death))
-    }
-
-    /// Frames that the links lost without being told to.
-    pub fn link_drops(&self) -> Result<u64> {
-        self.wiring.drops(&self.world).context("cannot read the links' counters")
-    }
-
-    pub fn snapshot(&self, node: Index) -> Result<Option<Snapshot>> {
-        self.world.life(node).map(|_| self.ask(node, Client::snapshot)).transpose()
-    }
-
-    pub fn snapshots(&self) -> Result<Vec<Option<Snapshot>>> {
-        (0..self.topology().len()).map(|node| self.snapshot(node)).collect()
-    }
-
-    /// A node that is not running has nothing left to do.
-    pub fn is_settled(&self, node: Index) -> Result<bool> {
-        self.world.life(node).map_or(Ok(true), |_| self.ask(node, Client::is_settled))
-    }
-
-    pub fn flow(&self, from: Index, to: Index) -> Result<Flow> {
-        self.ask(from, |agent| agent.flow(self.topology().ids[to]))
-    }
-
-    pub fn traces(&self, from: Index, to: Index) -> Result<Vec<Trace>> {
-        self.ask(to, |agent| agent.traces(self.topology().ids[from]))
-    }
-
-    /// Probes the lab.
-    pub fn measure(&self, nodes: Vec<NodeState>, pairs: &[Pair], seconds: Seconds, phase: Phase) -> Result<Run> {
-        let lab = self;
-        let samples = crate::real::probe(lab, pairs, &phase)?;
-        let probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
-        Ok(Run {
-            backend: Some(lab.backend()),
-            router: lab.template().map(|template| {
-                (template.name.clone(), (0..lab.topology().len()).map(|node| lab.address(node)).collect())
-            }),
-            nodes,
-            samples,
-            link_drops: Some(lab.link_drops()?),
-            seconds: Seconds { probe, ..seconds },
-            ..Run::new(Engine::Testbed, lab.scheme(), lab.seed(), lab.world().working())
+    /// Fails, saying why, for a router that has none to show.
+    pub(crate) fn tables(&self) -> Result<&dyn Tables> {
+        self.router.insight().tables().ok_or_else(|| {
+            let name = self.router.routing().router;
+            bad_input!("this lab runs {name}, whose tables cannot be read; use `disco exec` and its own tools, or `disco probe`")
         })
     }
 
-    fn ask<T>(&self, node: Index, request: impl FnOnce(Client) -> io::Result<T>) -> Result<T> {
-        if let Some(Template { name, .. }) = &self.template {
-            return Err(bad_input!(
-                "this lab runs {name}, whose tables cannot be read; use `disco exec` and its own tools, or `disco probe`"
-            ));
-        }
-        let reply = self.namespace(node).enter(|| Client::connect(Config::DEFAULT_DEVICE))?.and_then(request);
-        reply.with_context(|| format!("the agent of {} does not answer", self.topology().names[node]))
+    /// `None` for a router without tables.
+    pub(crate) fn snapshots(&self, network: &Network) -> Result<Option<Snapshots>> {
+        self.router.insight().tables().map(|tables| tables.snapshots(network)).transpose()
     }
+}
+
+fn kill(name: &str) -> Change {
+    Change::Node(NodeAction::Kill, name.into(), Vec::new(), Reshape::default())
+}
+
+/// The links of a node that are not as they were in `old`.
+fn link_news(old: &Network, NodeLinks { node, links }: &NodeLinks) -> Vec<LinkNews> {
+    let before = old.links_of(*node).links;
+    let news = links.iter().enumerate().map(|(port, now)| LinkNews { before: before.get(port).copied(), now: *now });
+    news.filter(|link| link.before != Some(link.now)).collect()
 }

@@ -1,24 +1,27 @@
 //! The testbed engine: a namespace and a router for each node, joined by links with real delay.
+//!
+//! A [`Lab`] joins two things that know nothing of each other. A `Host` has the namespaces, links and processes. A
+//! `Router` says what to run in a node, what to tell it when its links change, and when it has converged.
 
-pub mod agents;
-mod awake;
-mod converge;
-mod echo;
-pub mod host;
+mod convergence;
+mod echoes;
+mod host;
 mod lab;
 mod layout;
-mod namespace;
-mod netem;
-pub mod opaque;
+mod locking;
+mod measure;
+mod network;
 mod play;
-mod real;
-mod relay;
-mod rootless;
+mod probe;
+mod router;
 pub mod supervisor;
-mod sys;
-mod template;
-mod usage;
-mod wiring;
+mod tables;
+mod wait;
 
-use self::{awake::Awake, converge::Convergence, layout::interface_name, namespace::Namespace};
-pub use self::{lab::Lab, play::InLab, template::Template};
+pub use self::{
+    host::{launcher, requirements},
+    lab::{Lab, Setup},
+    measure::{Start, State},
+    play::InLab,
+    router::{AnyRouter, Template},
+};

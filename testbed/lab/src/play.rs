@@ -1,7 +1,8 @@
-//! The two engines that can play a scenario.
+//! Scenarios in a lab.
 
 use std::{
     collections::{BTreeMap, btree_map::Entry},
+    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
@@ -9,32 +10,36 @@ use std::{
 use anyhow::Result;
 use disco_console::check_interrupt;
 use disco_results::probe::Pair;
-use disco_router::inspect::Snapshot;
 use disco_scenario::Engine;
 use disco_topology::{Change, World};
 
-use crate::{Convergence, Lab, echo::Echoes};
+use crate::{convergence::Verdict, echoes::Echoes, lab::Lab, network::Network, tables::Snapshots, wait::Watch};
 
 pub struct InLab<'a> {
-    lab: &'a mut Lab,
+    lab: &'a Lab,
+    network: Arc<Network>,
     start: Instant,
-    convergence: Convergence,
+    watch: Watch<'a>,
+    /// By the number of their pair.
     echoes: BTreeMap<usize, Echoes>,
 }
 
 impl<'a> InLab<'a> {
-    pub fn new(lab: &'a mut Lab) -> Self {
-        Self { lab, start: Instant::now(), convergence: Convergence::default(), echoes: BTreeMap::new() }
+    pub fn new(lab: &'a Lab) -> Self {
+        Self { lab, network: lab.network(), start: Instant::now(), watch: Watch::new(lab), echoes: BTreeMap::new() }
     }
 }
 
 impl Engine for InLab<'_> {
     fn world(&self) -> &World {
-        self.lab.world()
+        &self.network.world
     }
 
     fn apply(&mut self, changes: &[Change]) -> Result<()> {
-        self.lab.apply(changes)
+        self.lab.apply(changes)?;
+        self.network = self.lab.network();
+        self.watch = Watch::new(self.lab);
+        Ok(())
     }
 
     fn clock(&self) -> Duration {
@@ -47,20 +52,23 @@ impl Engine for InLab<'_> {
         self.lab.check()
     }
 
-    fn snapshots(&self) -> Result<Vec<Option<Snapshot>>> {
-        self.lab.snapshots()
+    fn snapshots(&self) -> Result<Option<Snapshots>> {
+        self.lab.snapshots(&self.network)
     }
 
-    fn has_converged(&mut self) -> Result<bool> {
-        Ok(self.convergence.poll(self.lab)?.is_some())
+    fn healed_at(&mut self) -> Result<Option<Duration>> {
+        Ok(match self.watch.poll()? {
+            Verdict::Converged(converged) => Some(converged.since - self.start),
+            Verdict::NotYet(_) | Verdict::Undecided => None,
+        })
     }
 
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()> {
-        match self.echoes.entry(number) {
+        let echoes = match self.echoes.entry(number) {
             Entry::Occupied(echoes) => echoes.into_mut(),
-            Entry::Vacant(slot) => slot.insert(Echoes::new(self.lab, pair)?),
-        }
-        .send(sequence)
+            Entry::Vacant(slot) => slot.insert(Echoes::timed(&self.network, [pair.source, pair.target])?),
+        };
+        echoes.send(sequence)
     }
 
     fn arrivals(&mut self) -> Result<Vec<(usize, u16)>> {

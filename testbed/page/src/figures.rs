@@ -5,13 +5,15 @@ use std::collections::BTreeSet;
 use super::{
     capitalised, count,
     labels::Labelled,
-    read::{KINDS, Results, Scenario},
+    read::{KINDS, Results},
+    scenario,
 };
 use crate::chart::{Axis, Chart, Series};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
     Delivery,
+    Healing,
     FirstStretch,
     LaterStretch,
     State,
@@ -23,8 +25,9 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    pub(super) const ALL: [Self; 9] = [
+    pub(super) const ALL: [Self; 10] = [
         Self::Delivery,
+        Self::Healing,
         Self::FirstStretch,
         Self::LaterStretch,
         Self::State,
@@ -35,9 +38,14 @@ impl Kind {
         Self::Measured,
     ];
 
+    pub(super) fn is_of_scenario(self) -> bool {
+        matches!(self, Self::Delivery | Self::Healing)
+    }
+
     pub(super) fn file(self) -> String {
         let stem = match self {
             Self::Delivery => "delivery",
+            Self::Healing => "healing",
             Self::FirstStretch => "stretch-first",
             Self::LaterStretch => "stretch-later",
             Self::State => "state",
@@ -63,7 +71,8 @@ type Drawn = (Chart, String);
 pub(super) fn draw(runs: &[Labelled]) -> Vec<Figure> {
     let figure = |kind| {
         let (chart, caption) = match kind {
-            Kind::Delivery => delivery(runs),
+            Kind::Delivery => scenario::delivery(runs),
+            Kind::Healing => scenario::healing(runs),
             Kind::FirstStretch => stretch(runs, 0),
             Kind::LaterStretch => stretch(runs, 1),
             Kind::State => state(runs),
@@ -107,13 +116,13 @@ fn stretch(runs: &[Labelled], packet: usize) -> Drawn {
         series = vec![by_path, Series::cdf("Measured", timed.iter().map(|(_, measured)| *measured).collect())];
         caption += " Measured stretch takes the packet's one-way time instead.";
     }
-    let opaque = runs.iter().any(|run| run.results.summary.is_opaque());
-    if opaque {
+    let by_time = runs.iter().any(|run| !run.results.summary.has_tables());
+    if by_time {
         series = each(runs, |label, run| Some(Series::cdf(label, run.pairs.measured[packet].clone())));
         caption =
             "The one-way time of each packet, over the shortest path's latency. Lost packets are not counted.".into();
     }
-    let bound = |run: &Labelled| run.results.summary.bounds.both()[packet];
+    let bound = |run: &Labelled| run.results.summary.bounds()[packet];
     let mark = |limit: f64| {
         let promised: Vec<&str> = runs.iter().filter(|run| bound(run) == Some(limit)).map(|run| &*run.label).collect();
         let whose = if promised.len() == runs.len() { String::new() } else { format!(": {}", promised.join("; ")) };
@@ -121,8 +130,8 @@ fn stretch(runs: &[Labelled], packet: usize) -> Drawn {
     };
     let values = runs
         .iter()
-        .flat_map(|run| if opaque { &run.results.pairs.measured[packet] } else { &run.results.pairs.stretch[packet] });
-    let x = axis_for(if opaque { "Measured stretch" } else { "Stretch" }, 1.0, values);
+        .flat_map(|run| if by_time { &run.results.pairs.measured[packet] } else { &run.results.pairs.stretch[packet] });
+    let x = axis_for(if by_time { "Measured stretch" } else { "Stretch" }, 1.0, values);
     let title = ["Stretch of first packets", "Stretch of later packets"][packet];
     (Chart::new(title, x, share_of("pairs")).with(series).marks(runs.iter().filter_map(bound).map(mark)), caption)
 }
@@ -186,7 +195,7 @@ fn messages(runs: &[Labelled]) -> Drawn {
     });
     (
         chart,
-        "The control datagrams that a node put on links from its start until the probes, forwarded ones too.".into(),
+        "The control datagrams that a node put on links until the network first converged, forwarded ones too.".into(),
     )
 }
 
@@ -194,9 +203,10 @@ fn messages_by_kind(runs: &[Labelled]) -> Drawn {
     let sent = runs.iter().flat_map(|run| &run.results.summary.messages).flat_map(|messages| &messages.by_kind);
     let kinds: BTreeSet<&String> = sent.filter(|(_, volume)| volume.messages > 0).map(|(kind, _)| kind).collect();
     let series = each(runs, |label, run| {
-        let by_kind = &run.summary.messages.as_ref()?.by_kind;
-        let total = |kind: &String| by_kind.get(kind).map_or(0.0, |volume| volume.messages as f64);
-        Some(Series::bars(label, kinds.iter().map(|kind| total(kind) / run.nodes.entries.len() as f64)))
+        let messages = run.summary.messages.as_ref()?;
+        let total = |kind: &String| messages.by_kind.get(kind).map_or(0.0, |volume| volume.messages as f64);
+        let nodes = kinds.iter().map(|kind| total(kind)).sum::<f64>() / messages.per_node?.mean;
+        Some(Series::bars(label, kinds.iter().map(|kind| total(kind) / nodes)))
     });
     let x = Axis::categories("", kinds.iter().map(|kind| capitalised(kind)));
     let chart = Chart::new("Control messages by kind", x, Axis::linear("Mean messages sent by a node")).with(series);
@@ -222,31 +232,4 @@ fn congestion(runs: &[Labelled]) -> Drawn {
     }
     let x = Axis::linear("Packets on a link").including(0.0).including(5.0);
     (Chart::new("Congestion", x, Axis::log("Share of links with at least that many")).with(series), caption)
-}
-
-fn delivery(runs: &[Labelled]) -> Drawn {
-    let series = each(runs, |label, run| {
-        let seconds = (0..).zip(&run.summary.scenario.as_ref()?.timeline).filter(|(_, pings)| pings.sent > 0);
-        let points =
-            seconds.map(|(at, pings)| (f64::from(at) + 0.5, 100.0 * pings.delivered as f64 / pings.sent as f64));
-        Some(Series::line(label, points.collect()))
-    });
-    let scenarios: Vec<&Scenario> = runs.iter().filter_map(|run| run.results.summary.scenario.as_ref()).collect();
-    let events = scenarios.first().map_or(&[][..], |scenario| &scenario.events);
-    let is_shared = scenarios.iter().all(|other| {
-        other.events.len() == events.len()
-            && other
-                .events
-                .iter()
-                .zip(events)
-                .all(|(a, b)| a.what == b.what && (a.at_seconds - b.at_seconds).abs() < 0.5)
-    });
-    let marks = events.iter().filter(|_| is_shared).map(|event| (event.at_seconds, event.what.clone()));
-    let x = Axis::linear("Seconds since the scenario began").including(0.0);
-    let y = Axis::linear("Pings delivered, %").including(0.0).including(100.0);
-    let caption = format!(
-        "Of the pings sent in each second between connected nodes, the share that arrived. {}",
-        if is_shared { "Dashed lines are the events." } else { "The runs' events differ, and are listed below." }
-    );
-    (Chart::new("Delivery over time", x, y).wide().with(series).marks(marks), caption)
 }

@@ -1,17 +1,18 @@
 //! The page itself: one file, with its charts, style and script inside.
 
 use anyhow::Result;
+use disco_results::{Summary, scheme::word};
 
 use super::{
     counted,
-    figures::{Figure, Kind},
+    figures::Figure,
     labels::{Labelled, protocol_name},
     map,
-    read::{Results, Summary},
+    read::Results,
     tables,
     verdict::{self, Finding, TOPICS},
 };
-use crate::chart::escape;
+use crate::chart::{escape, number};
 
 const STYLE: &str = include_str!("assets/page.css");
 /// Nothing can be fetched or sent. The one image is an empty icon, which keeps a browser from asking for one.
@@ -27,7 +28,7 @@ pub(super) fn page(runs: &[Labelled], figures: &[Figure]) -> Result<String> {
         _ => (format!("{} runs compared", runs.len()), verdicts_of(runs), String::new()),
     };
     let charts = |in_scenario: bool| -> String {
-        figures.iter().filter(|figure| (figure.kind == Kind::Delivery) == in_scenario).map(chart).collect()
+        figures.iter().filter(|figure| figure.kind.is_of_scenario() == in_scenario).map(chart).collect()
     };
     let sections = [
         section("Scenario", &(charts(true) + &runs.iter().filter_map(events_of).collect::<String>())),
@@ -72,8 +73,12 @@ fn events_of(run: &Labelled) -> Option<String> {
 fn setting(summary: &Summary) -> String {
     let facts = [
         Some(counted(summary.topology.links, "link")),
-        summary.state.landmarks.filter(|landmarks| *landmarks > 0).map(|landmarks| counted(landmarks, "landmark")),
-        summary.shortcuts.as_ref().map(|shortcuts| format!("shortcuts: {shortcuts}")),
+        Some(summary.state.landmarks)
+            .filter(|landmarks| *landmarks > 0)
+            .map(|landmarks| counted(landmarks, "landmark")),
+        summary.estimate.map(|estimate| format!("n estimated at {}", number(estimate.p50, 0))),
+        summary.shortcuts.map(|shortcuts| format!("shortcuts: {}", word(shortcuts))),
+        summary.convergence.map(|evidence| format!("convergence judged by {}", word(evidence))),
         Some(format!("seed {}", summary.seed)),
     ];
     escape(&facts.into_iter().flatten().collect::<Vec<_>>().join(" · "))

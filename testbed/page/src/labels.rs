@@ -1,9 +1,8 @@
 //! Names for runs that share a page: what differs between them.
 
-use super::{
-    counted,
-    read::{Results, Summary},
-};
+use disco_results::{Engine, Summary, scheme::word};
+
+use super::{counted, read::Results};
 
 pub(super) struct Labelled<'a> {
     pub label: String,
@@ -11,23 +10,25 @@ pub(super) struct Labelled<'a> {
 }
 
 pub(super) fn protocol_name(summary: &Summary) -> &str {
-    match summary.protocol.as_str() {
-        "disco" => "Disco",
-        "disco3" => "Disco, 3 fingers",
-        "nddisco" => "NDDisco",
-        "s4" => "S4",
-        "vrr" => "VRR",
-        "path-vector" => "Path vector",
-        other => other,
+    summary.known_protocol().map_or(&summary.protocol, |protocol| protocol.title())
+}
+
+fn engine_name(engine: Engine) -> &'static str {
+    match engine {
+        Engine::Testbed => "testbed",
+        Engine::Events => "events",
+        Engine::Static => "static",
     }
 }
 
 /// A trait that a run does not have, such as a simulation's links, does not set it apart.
-const TRAITS: [fn(&Summary) -> Option<String>; 6] = [
+const TRAITS: [fn(&Summary) -> Option<String>; 8] = [
     |summary| Some(protocol_name(summary).into()),
-    |summary| Some(summary.engine.clone()),
-    |summary| summary.link_backend.clone(),
-    |summary| summary.shortcuts.as_ref().map(|shortcuts| format!("shortcuts: {shortcuts}")),
+    |summary| Some(engine_name(summary.engine).into()),
+    |summary| summary.link_backend.map(|backend| backend.to_string()),
+    |summary| summary.shortcuts.map(|shortcuts| format!("shortcuts: {}", word(shortcuts))),
+    |summary| summary.costs.map(|costs| format!("{} costs", word(costs))),
+    |summary| summary.convergence.map(|evidence| format!("judged by {}", word(evidence))),
     |summary| Some(counted(summary.topology.nodes, "node")),
     |summary| Some(format!("seed {}", summary.seed)),
 ];

@@ -7,6 +7,7 @@ mod labels;
 mod layout;
 mod map;
 mod read;
+mod scenario;
 mod shortlist;
 mod tables;
 mod verdict;

@@ -1,6 +1,7 @@
 //! The map: its markup, the data that its script draws, and what the reader should know about both.
 
 use anyhow::Result;
+use disco_results::scheme::{Protocol, Reach};
 use serde_json::json;
 
 use super::{
@@ -14,7 +15,7 @@ const SCRIPT: &str =
     concat!(include_str!("assets/graph.js"), include_str!("assets/view.js"), include_str!("assets/controls.js"));
 
 pub(super) fn draw(run: &Results) -> Result<String> {
-    if run.summary.is_opaque() {
+    if !run.summary.has_tables() {
         return Ok("<p class=\"note\">This router does not record its paths, so there are none to draw.</p>\n".into());
     }
     let Some(network) = &run.network else {
@@ -36,11 +37,11 @@ pub(super) fn draw(run: &Results) -> Result<String> {
         "states": run.nodes.mapped,
         "kinds": KINDS.map(capitalised),
         "pairs": run.pairs.mapped,
-        "bounds": run.summary.bounds.both(),
-        "region": match run.summary.protocol.as_str() {
-            "disco" | "disco3" | "nddisco" => Some("vicinity"),
-            "s4" => Some("cluster"),
-            _ => None,
+        "bounds": run.summary.bounds(),
+        "region": match run.summary.known_protocol().map(Protocol::reach) {
+            Some(Reach::Vicinity) => Some("vicinity"),
+            Some(Reach::Cluster) => Some("cluster"),
+            Some(Reach::Paths) | None => None,
         },
     });
     Ok(format!(
@@ -79,7 +80,7 @@ fn notes(run: &Results, basis: Basis) -> String {
         );
     }
     let marked = run.nodes.mapped.iter().filter(|node| node.landmark).count();
-    if run.summary.state.landmarks.is_some_and(|landmarks| marked < landmarks) {
+    if marked < run.summary.state.landmarks {
         notes += &format!(" Only the {} in nodes.csv can be marked.", counted(marked, "landmark"));
     }
     notes + " Drag or use the arrow keys to pan; double-click, Ctrl-scroll or press + and − to zoom."

@@ -1,11 +1,10 @@
 //! The page's tables.
 
-use disco_results::Distribution;
+use disco_results::{Distribution, Outcome};
 
 use super::{
-    count,
     labels::Labelled,
-    read::{Results, Scenario},
+    read::Results,
     verdict::{self, Finding, TOPICS},
 };
 use crate::chart::{escape, number};
@@ -46,7 +45,7 @@ const MEASURES: [Measure; 10] = [
     }),
     ("State at a node, entries", 0, |run| run.summary.state.entries),
     ("State at a node, bytes", 0, |run| run.summary.state.bytes),
-    ("Control messages sent by a node", 0, |run| run.summary.messages.as_ref()?.per_node),
+    ("Control messages sent by a node to converge", 0, |run| run.summary.messages.as_ref()?.per_node),
     ("Later packets on a link", 0, |run| Distribution::of(run.pairs.load.iter().copied())),
     ("Packets on a link, by shortest paths", 0, |run| Distribution::of(run.pairs.shortest_load.iter().copied())),
 ];
@@ -67,11 +66,12 @@ pub(super) fn figures(runs: &[Labelled]) -> String {
     table("numbers", &["", "Mean", "Median", "99th percentile", "Maximum"], &rows)
 }
 
-pub(super) fn events(scenario: &Scenario) -> String {
+pub(super) fn events(scenario: &Outcome) -> String {
     let rows = scenario.events.iter().map(|event| {
         let healed = event.heal_seconds.map_or("not before the next event".into(), |seconds| number(seconds, 1));
-        let pings = format!("{} of {}", count(event.delivered), count(event.sent));
-        row(&event.what, [number(event.at_seconds, 1), healed, pings, count(event.messages)])
+        let pings = format!("{} of {}", number(event.delivered as f64, 0), number(event.sent as f64, 0));
+        let messages = event.messages.map_or("unknown".into(), |messages| number(messages as f64, 0));
+        row(&event.what, [number(event.at_seconds, 1), healed, pings, messages])
     });
     table(
         "numbers",

@@ -1,6 +1,6 @@
 //! What a run showed, in words.
 
-use disco_results::Distribution;
+use disco_results::{Backend, Distribution, Engine, Pings};
 
 use super::{count, counted, read::Results};
 use crate::chart::number;
@@ -43,18 +43,27 @@ fn finding(tone: Tone, answer: impl Into<String>, detail: impl Into<String>) -> 
 
 fn delivery(run: &Results) -> Finding {
     let pairs = &run.summary.pairs;
-    let (tone, mut detail) = match pairs.probed - pairs.delivered {
-        0 => (Tone::Good, "Every first and later packet arrived.".into()),
-        lost => (Tone::Bad, format!("{} lost a packet.", counted(lost, "pair"))),
+    let missing = pairs.probed - pairs.delivered;
+    let (tone, mut detail) = match (missing, pairs.late) {
+        (0, _) => (Tone::Good, "Every first and later packet arrived.".into()),
+        (_, Some(late @ 1..)) => {
+            let lost = counted(missing.saturating_sub(late), "pair");
+            (Tone::Bad, format!("{lost} lost a packet, and {} got one late.", count(late)))
+        }
+        _ => (Tone::Bad, format!("{} lost a packet.", counted(missing, "pair"))),
     };
-    if let Some(fallbacks @ 1..) = pairs.fallbacks {
-        detail += &format!(" {} went by the landmark database.", counted(fallbacks, "first packet"));
+    if let Some(resolved @ 1..) = pairs.landmark_resolvers {
+        detail += &format!(" {} used a landmark as resolver.", counted(resolved, "first packet"));
+    }
+    if pairs.fallbacks > 0 {
+        detail += &format!(" {} went by the landmark database.", counted(pairs.fallbacks, "first packet"));
+    }
+    if pairs.changes_while_probing > 0 {
+        detail += " The lab was changed during the probes.";
     }
     if let Some(scenario) = &run.summary.scenario {
-        let add = |[sent, delivered]: [usize; 2], more: [usize; 2]| {
-            [sent.saturating_add(more[0]), delivered.saturating_add(more[1])]
-        };
-        let [sent, delivered] = scenario.timeline.iter().map(|pings| [pings.sent, pings.delivered]).fold([0, 0], add);
+        let total = |of: fn(&Pings) -> u64| scenario.timeline.iter().map(of).fold(0, u64::saturating_add) as usize;
+        let (sent, delivered) = (total(|pings| pings.sent), total(|pings| pings.delivered));
         detail += &format!(
             " That is after the scenario; during it, {} of {} arrived.",
             count(delivered),
@@ -65,7 +74,7 @@ fn delivery(run: &Results) -> Finding {
 }
 
 fn bounds(run: &Results) -> Finding {
-    let limits = run.summary.bounds.both();
+    let limits = run.summary.bounds();
     let worst = |packet: usize| {
         let worst = run.pairs.stretch[packet].iter().copied().reduce(f64::max)?;
         let limit = limits[packet].map_or("no bound".into(), |limit| format!("bound {limit}"));
@@ -78,7 +87,7 @@ fn bounds(run: &Results) -> Finding {
         ))
     };
     let worst: Vec<String> = (0..2).filter_map(worst).collect();
-    if run.summary.is_opaque() {
+    if !run.summary.has_tables() {
         return finding(
             Tone::Neutral,
             "Not tested",
@@ -97,12 +106,11 @@ fn bounds(run: &Results) -> Finding {
 }
 
 fn fidelity(run: &Results) -> Finding {
-    if run.summary.is_opaque() {
-        return finding(
-            Tone::Neutral,
-            "Unknown",
-            "Without the paths, the host's share of each time cannot be told apart.",
-        );
+    let drops = run.summary.link_drops().map(|drops| counted(drops as usize, "frame"));
+    let drops = drops.map_or(String::new(), |frames| format!(" The links dropped {frames} unasked."));
+    if !run.summary.has_tables() {
+        let detail = "Without the paths, the host's share of each time cannot be told apart.";
+        return finding(Tone::Neutral, "Unknown", format!("{detail}{drops}"));
     }
     let Some(fidelity) = &run.summary.fidelity else {
         return finding(Tone::Neutral, "Not timed", "No real packet was timed. Stretch is by the path taken.");
@@ -115,9 +123,7 @@ fn fidelity(run: &Results) -> Finding {
         (.., Some(both)) => format!("The median timing error was {both}."),
         _ => return finding(Tone::Doubtful, "Unknown", "No packet arrived to be timed."),
     };
-    if let Some(drops @ 1..) = fidelity.link_drops {
-        detail += &format!(" The links dropped {} unasked.", counted(drops, "frame"));
-    }
+    detail += &drops;
     if fidelity.ok {
         return finding(Tone::Good, "Faithful", detail);
     }
@@ -130,29 +136,31 @@ fn back_end(run: &Results) -> Finding {
         let seconds = seconds.filter(|seconds| *seconds > 0.0);
         seconds.map_or(String::new(), |seconds| format!(" Converged in {} {unit}.", number(seconds, 1)))
     };
-    let (answer, detail) = match (summary.engine.as_str(), summary.link_backend.as_deref()) {
-        ("testbed", links) => {
+    let (answer, detail) = match (summary.engine, summary.link_backend) {
+        (Engine::Testbed, links) => {
             let delay = match links {
-                Some("netem") => ", delayed by the kernel",
-                Some("relay") => ", delayed in user space",
-                _ => "",
+                Some(Backend::Netem) => ", delayed by the kernel",
+                Some(Backend::Relay) => ", delayed in user space",
+                None => "",
             };
             (
                 links.map_or("Testbed".into(), |links| format!("Testbed, {links} links")),
-                format!("Real packets between Linux namespaces{delay}.{}", converged(summary.seconds.converge, "s")),
+                format!(
+                    "Real packets between Linux namespaces{delay}.{}",
+                    converged(Some(summary.seconds.converge), "s")
+                ),
             )
         }
-        ("events", _) => (
+        (Engine::Events, _) => (
             "Event simulation".into(),
             format!(
                 "Messages pass on a virtual clock.{}",
                 converged(summary.seconds.virtual_converge, "virtual seconds")
             ),
         ),
-        ("static", _) => {
+        (Engine::Static, _) => {
             ("Static simulation".into(), "Converged tables are computed from the graph, with no messages.".into())
         }
-        (other, _) => (other.to_owned(), String::new()),
     };
     finding(Tone::Neutral, answer, detail)
 }

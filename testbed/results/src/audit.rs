@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use disco_router::{
-    Cost, NodeId, Protocol,
+    Cost, NodeId,
     inspect::{Route, Snapshot},
 };
 use disco_topology::{Graph, Index, Search};
+
+use crate::scheme::{Protocol, Reach};
 
 macro_rules! require {
     ($condition:expr, $($message:tt)*) => {
@@ -53,9 +55,8 @@ fn depth(snapshot: &Snapshot) -> Cost {
 
 impl Component<'_> {
     fn check(&self) -> Result<(), String> {
-        let protocol = self.nodes.values().next().map_or(Protocol::Disco, |snapshot| snapshot.protocol);
-        let (has_groups, mut search) =
-            (matches!(protocol, Protocol::Disco | Protocol::Disco3), Search::new(self.graph));
+        let protocol = self.nodes.values().next().map_or(Protocol::Disco, |snapshot| Protocol::of(snapshot.protocol));
+        let mut search = Search::new(self.graph);
         for (&node, snapshot) in &self.nodes {
             let neighbors = self.graph.edges(node).iter().map(|edge| edge.up.then(|| self.nodes[&edge.peer].id));
             require!(
@@ -64,7 +65,7 @@ impl Component<'_> {
                 self.names[node]
             );
         }
-        if protocol == Protocol::PathVector {
+        if protocol.reach() == Reach::Paths {
             return self.check_scopes(&mut search, |_| Search::UNSEEN);
         }
         let estimates: BTreeSet<_> = self.nodes.values().map(|snapshot| snapshot.estimate).collect();
@@ -77,19 +78,27 @@ impl Component<'_> {
         // Nodes may disagree on the bits by one. Those who share the most are in one group in everybody's opinion.
         let bits = self.nodes.values().map(|snapshot| snapshot.group_bits).max().unwrap_or(0);
         for &node in self.nodes.keys() {
-            let near = if protocol == Protocol::S4 { Ok(()) } else { self.check_vicinity(node, &mut search) };
-            let checks = near
-                .and_then(|()| self.check_address(node))
-                .and_then(|()| if has_groups { self.check_group(node, bits) } else { Ok(()) });
-            checks.map_err(|error| format!("{} {error}", self.names[node]))?;
+            self.check_node(node, protocol, bits, &mut search)
+                .map_err(|error| format!("{} {error}", self.names[node]))?;
         }
-        match protocol {
-            Protocol::S4 => {
-                self.check_scopes(&mut search, |node| if node.landmark { Search::UNSEEN } else { depth(node) })
-            }
-            Protocol::Disco3 => self.nodes.keys().try_for_each(|&node| self.check_handed(node, &mut search)),
-            _ => Ok(()),
+        if protocol.reach() == Reach::Cluster {
+            self.check_scopes(&mut search, |node| if node.landmark { Search::UNSEEN } else { depth(node) })?;
         }
+        if protocol == Protocol::Disco3 {
+            self.nodes.keys().try_for_each(|&node| self.check_handed(node, &mut search))?;
+        }
+        Ok(())
+    }
+
+    fn check_node(&self, node: Index, protocol: Protocol, group_bits: u32, search: &mut Search) -> Result<(), String> {
+        if protocol.has_vicinities() {
+            self.check_vicinity(node, search)?;
+        }
+        self.check_address(node, protocol)?;
+        if protocol.has_groups() {
+            self.check_group(node, group_bits)?;
+        }
+        Ok(())
     }
 
     /// That exactly the nodes within each node's scope have a route to it.
@@ -187,11 +196,11 @@ impl Component<'_> {
         Ok(())
     }
 
-    fn check_address(&self, node: Index) -> Result<(), String> {
+    fn check_address(&self, node: Index, protocol: Protocol) -> Result<(), String> {
         let snapshot = self.nodes[&node];
         let address = snapshot.address.as_ref().filter(|address| self.landmarks.contains(&address.landmark));
         let address = address.ok_or("has no address at a landmark")?;
-        let right = if snapshot.protocol == Protocol::S4 {
+        let right = if protocol.reach() == Reach::Cluster {
             route_to(snapshot, address.landmark).map_or(Cost(0), |route| route.cost) == depth(snapshot)
         } else {
             let walk = self.graph.walk(self.index[&address.landmark], address.route.iter().copied());

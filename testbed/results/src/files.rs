@@ -6,7 +6,10 @@ use anyhow::Result;
 use disco_topology::milliseconds;
 
 use super::{Folder, Run, Summary, folder::SUMMARY};
-use crate::state::{IPV4_BYTES, IPV6_BYTES};
+use crate::{
+    sent::Sent,
+    state::{IPV4_BYTES, IPV6_BYTES},
+};
 
 impl Summary {
     pub fn write(&self, folder: &Folder) -> Result<()> {
@@ -69,8 +72,10 @@ impl Run {
             ]
             .concat(),
         )?;
-        for (name, address) in self.topology.names.iter().zip(self.router.iter().flat_map(|(_, addresses)| addresses)) {
-            csv.serialize((as_text(name), address, [""; 14]))?;
+        if let Some(lab) = self.lab.as_ref().filter(|_| self.nodes.is_empty()) {
+            for (name, address) in self.topology.names.iter().zip(&lab.addresses) {
+                csv.serialize((as_text(name), address, [""; 14]))?;
+            }
         }
         for state in &self.nodes {
             let who = (
@@ -86,9 +91,12 @@ impl Run {
                 state.database_addresses,
                 state.labels,
             );
-            let more =
-                (state.path_routes, state.bytes_for(IPV4_BYTES), state.bytes_for(IPV6_BYTES), state.announcements);
-            csv.serialize((who, state.entries(), kinds, state.bytes(), state.messages(), more))?;
+            // The static engine sends nothing, and a node that was added later had no part in converging.
+            let sent = self.sent.get(&state.node);
+            let messages = sent.map_or(0, Sent::messages);
+            let announcements = sent.map_or(0, |sent| sent.announcements);
+            let more = (state.path_routes, state.bytes_for(IPV4_BYTES), state.bytes_for(IPV6_BYTES), announcements);
+            csv.serialize((who, state.entries(), kinds, state.bytes(), messages, more))?;
         }
         Ok(csv.flush()?)
     }

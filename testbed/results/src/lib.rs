@@ -9,10 +9,13 @@ mod folder;
 mod outcome;
 pub mod probe;
 mod resources;
+mod routing;
 mod run;
 pub mod scheme;
+mod sent;
 pub mod state;
-mod summary;
+mod summarize;
+pub mod summary;
 mod table;
 
 pub use self::{
@@ -21,6 +24,9 @@ pub use self::{
     folder::{Folder, give_to_user},
     outcome::{Aftermath, Outcome, Pings},
     resources::{Backend, Idle, Usage},
-    run::Run,
-    summary::{Engine, Seconds, Summary, congestion},
+    routing::{Costs, DISCO, Evidence, Routing},
+    run::{LabFacts, Run},
+    sent::Sent,
+    summarize::congestion,
+    summary::{Engine, Seconds, Summary},
 };

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Outcome {
     pub events: Vec<Aftermath>,
     /// The pings sent in each second, and how many of those arrived.
@@ -17,8 +18,8 @@ pub struct Aftermath {
     pub heal_seconds: Option<f64>,
     pub sent: u64,
     pub delivered: u64,
-    /// Control datagrams, over all nodes.
-    pub messages: u64,
+    /// Control datagrams, over all nodes, if the router counts them.
+    pub messages: Option<u64>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

@@ -53,21 +53,40 @@ pub struct Timing {
     pub round_trip: Duration,
 }
 
-/// A packet that was lost is `None`.
+/// What came of probing one pair.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Sample {
     pub pair: Pair,
+    /// `None` for a packet that did not arrive in time.
     pub first: Option<Trip>,
     pub later: Option<Trip>,
+    /// Every packet and reply arrived, but one of them only after `patience`.
+    pub late: bool,
+    /// The first packet went to a resolver outside its source's vicinity, which is always a landmark.
+    pub landmark_resolver: bool,
 }
 
 impl Sample {
+    /// With no packet arrived yet.
+    pub fn of(pair: Pair) -> Self {
+        Self { pair, first: None, later: None, late: false, landmark_resolver: false }
+    }
+
     pub fn is_delivered(&self) -> bool {
         self.first.is_some() && self.later.is_some()
+    }
+
+    pub fn trips(&self) -> [Option<&Trip>; 2] {
+        [self.first.as_ref(), self.later.as_ref()]
     }
 }
 
 impl Trip {
+    /// A packet of a router that does not record paths.
+    pub fn timed(timing: Timing) -> Self {
+        Self { path: Vec::new(), cost: Cost(0), turns: Vec::new(), timing: Some(timing) }
+    }
+
     /// The latency of its path, if that is known.
     pub fn path_cost(&self) -> Option<Cost> {
         (!self.path.is_empty()).then_some(self.cost)
@@ -92,7 +111,11 @@ impl PairCount {
     /// How many pairs that is in this graph.
     pub fn resolve(self, graph: &Graph) -> anyhow::Result<usize> {
         let total = graph.components().iter().map(|nodes| pairs_in(nodes)).sum();
-        match if let Self::Some(count) = self { count.min(total) } else { total } {
+        let count = match self {
+            Self::Some(count) => count.min(total),
+            Self::All => total,
+        };
+        match count {
             0 => anyhow::bail!("no two running nodes are connected, so there is nothing to probe"),
             count @ ..=MAX_PAIRS => Ok(count),
             count => Err(bad_input!("{count} pairs are more than the limit of {MAX_PAIRS}; give a smaller --pairs")),

@@ -1,58 +1,69 @@
 //! Everything that was observed in one run, from which the summary and the files are made.
 
+use std::{collections::BTreeMap, net::Ipv6Addr};
+
+use disco_topology::{Index, Topology};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Backend, Engine, Outcome, Seconds, Usage, command,
+    command,
+    outcome::Outcome,
     probe::Sample,
-    scheme::Scheme,
+    resources::{Backend, Usage},
+    routing::Routing,
+    sent::Sent,
     state::{Census, NodeState},
+    summary::{Engine, Seconds},
 };
-use disco_topology::Topology;
 
-/// Everything that was observed.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Run {
     pub engine: Engine,
-    pub scheme: Scheme,
-    /// Another router, with each node's address there. `scheme` then means nothing.
-    pub router: Option<(String, Vec<std::net::Ipv6Addr>)>,
-    pub usage: Option<Usage>,
+    pub routing: Routing,
     /// The command line that repeats it.
     pub command: String,
     pub seed: u64,
-    pub backend: Option<Backend>,
     pub topology: Topology,
-    /// As they were before the probes.
+    /// As they were before the probes. It is empty if the router's tables cannot be read.
     pub nodes: Vec<NodeState>,
     /// If `nodes` is a sample: the whole network's landmarks, and its nodes with the most state.
     pub beyond_sample: Option<(usize, Vec<NodeState>)>,
+    /// What each node had sent when the network first converged. It is empty if nothing counted that.
+    pub sent: BTreeMap<Index, Sent>,
     pub samples: Vec<Sample>,
-    pub link_drops: Option<u64>,
     pub seconds: Seconds,
     pub scenario: Option<Outcome>,
+    pub lab: Option<LabFacts>,
+}
+
+/// What only a lab has.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct LabFacts {
+    pub backend: Backend,
+    /// Each node's, which another router may choose for itself.
+    pub addresses: Vec<Ipv6Addr>,
+    pub usage: Usage,
+    pub link_drops: u64,
+    /// How often somebody changed the lab while it was being probed.
+    pub changes_while_probing: u64,
 }
 
 impl Run {
     /// With nothing observed yet.
-    pub fn new(engine: Engine, scheme: Scheme, seed: u64, topology: Topology) -> Self {
-        let (backend, nodes, beyond_sample, samples, link_drops, seconds, scenario) = Default::default();
-        let command = command::this_one();
+    pub fn new(engine: Engine, routing: Routing, seed: u64, topology: Topology) -> Self {
         Self {
             engine,
-            scheme,
-            router: None,
-            usage: None,
-            command,
+            routing,
+            command: command::this_one(),
             seed,
-            backend,
             topology,
-            nodes,
-            beyond_sample,
-            samples,
-            link_drops,
-            seconds,
-            scenario,
+            nodes: Vec::new(),
+            beyond_sample: None,
+            sent: BTreeMap::new(),
+            samples: Vec::new(),
+            seconds: Seconds::default(),
+            scenario: None,
+            lab: None,
         }
     }
 

@@ -64,28 +64,118 @@ pub struct Bounds {
     pub later: Option<u64>,
 }
 
+impl Bounds {
+    pub(crate) const NONE: Self = Self { first: None, later: None };
+}
+
+/// Which routes a node keeps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    /// To the landmarks, and to its nearest nodes.
+    Vicinity,
+    /// To the landmarks, and to each node that is no farther from it than from that node's own landmark.
+    Cluster,
+    /// Whole paths, with no landmarks.
+    Paths,
+}
+
+/// All that the testbed knows of a protocol. The router has a table of its own, for how it behaves.
+struct Description {
+    title: &'static str,
+    /// What the agents run, if they can.
+    in_router: Option<router::Protocol>,
+    reach: Reach,
+    has_groups: bool,
+    usual_shortcuts: Shortcuts,
+    bounds: Bounds,
+}
+
 impl Protocol {
-    pub fn bounds(self) -> Bounds {
-        let (first, later) = match self {
-            Self::Disco => (Some(7), Some(3)),
-            Self::Disco3 => (Some(3), Some(3)),
-            Self::Nddisco | Self::S4 => (None, Some(3)),
-            Self::Vrr => (None, None),
-            Self::PathVector => (Some(1), Some(1)),
+    fn description(self) -> Description {
+        let disco = Description {
+            title: "Disco",
+            in_router: Some(router::Protocol::Disco),
+            reach: Reach::Vicinity,
+            has_groups: true,
+            usual_shortcuts: Shortcuts::NoPathKnowledge,
+            bounds: Bounds { first: Some(7), later: Some(3) },
         };
-        Bounds { first, later }
+        match self {
+            Self::Disco => disco,
+            Self::Disco3 => Description {
+                title: "disco3",
+                in_router: Some(router::Protocol::Disco3),
+                bounds: Bounds { first: Some(3), later: Some(3) },
+                ..disco
+            },
+            Self::Nddisco => Description {
+                title: "NDDisco",
+                in_router: Some(router::Protocol::Nddisco),
+                has_groups: false,
+                bounds: Bounds { first: None, later: Some(3) },
+                ..disco
+            },
+            Self::S4 => Description {
+                title: "S4",
+                in_router: Some(router::Protocol::S4),
+                reach: Reach::Cluster,
+                has_groups: false,
+                usual_shortcuts: Shortcuts::ToDestination,
+                bounds: Bounds { first: None, later: Some(3) },
+            },
+            Self::Vrr => Description {
+                title: "VRR",
+                in_router: None,
+                reach: Reach::Paths,
+                has_groups: false,
+                usual_shortcuts: Shortcuts::None,
+                bounds: Bounds::NONE,
+            },
+            Self::PathVector => Description {
+                title: "Path vector",
+                in_router: Some(router::Protocol::PathVector),
+                reach: Reach::Paths,
+                has_groups: false,
+                usual_shortcuts: Shortcuts::None,
+                bounds: Bounds { first: Some(1), later: Some(1) },
+            },
+        }
+    }
+
+    /// The protocol that `--protocol` and `summary.json` call by this word.
+    pub fn named(word: &str) -> Option<Self> {
+        Self::from_str(word, false).ok()
+    }
+
+    /// The protocol of a router's tables.
+    pub(crate) fn of(running: router::Protocol) -> Self {
+        let is_running = |protocol: &&Self| protocol.description().in_router == Some(running);
+        Self::value_variants().iter().find(is_running).copied().unwrap_or_default()
+    }
+
+    /// Its name in a chart or a sentence.
+    pub fn title(self) -> &'static str {
+        self.description().title
+    }
+
+    pub fn bounds(self) -> Bounds {
+        self.description().bounds
+    }
+
+    pub fn reach(self) -> Reach {
+        self.description().reach
     }
 
     pub fn has_groups(self) -> bool {
-        matches!(self, Self::Disco | Self::Disco3)
+        self.description().has_groups
     }
 
     pub fn has_vicinities(self) -> bool {
-        self.has_groups() || self == Self::Nddisco
+        self.reach() == Reach::Vicinity
     }
 
     pub fn has_landmarks(self) -> bool {
-        self.has_vicinities() || self == Self::S4
+        self.reach() != Reach::Paths
     }
 }
 
@@ -100,11 +190,7 @@ pub struct Scheme {
 impl Scheme {
     /// With the protocol's defaults.
     pub fn of(protocol: Protocol) -> Self {
-        let shortcuts = match protocol {
-            Protocol::S4 => Shortcuts::ToDestination,
-            Protocol::Vrr | Protocol::PathVector => Shortcuts::None,
-            _ => Shortcuts::default(),
-        };
+        let shortcuts = protocol.description().usual_shortcuts;
         Self { protocol, shortcuts, fingers: 1, resolver: Resolver::Nearest }
     }
 
@@ -112,16 +198,9 @@ impl Scheme {
     pub fn options(self) -> Result<Options> {
         let mut options = Options::default();
         options.fingers = self.fingers;
-        options.protocol = match self.protocol {
-            Protocol::Disco => router::Protocol::Disco,
-            Protocol::Disco3 => router::Protocol::Disco3,
-            Protocol::Nddisco => router::Protocol::Nddisco,
-            Protocol::S4 => router::Protocol::S4,
-            Protocol::PathVector => router::Protocol::PathVector,
-            Protocol::Vrr => {
-                return Err(bad_input!("vrr runs only in the static engine; use `disco sim --engine static`"));
-            }
-        };
+        options.protocol = self.protocol.description().in_router.ok_or_else(|| {
+            bad_input!("{} runs only in the static engine; use `disco sim --engine static`", word(self.protocol))
+        })?;
         options.shortcuts = match self.shortcuts {
             Shortcuts::None => router::Shortcuts::None,
             Shortcuts::ToDestination => router::Shortcuts::ToDestination,

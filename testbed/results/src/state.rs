@@ -1,13 +1,12 @@
 //! A node's data-plane state, counted as in the paper's section 5.2, and how far its announcement travels.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use disco_router::{
-    NodeId, Protocol,
-    inspect::{Snapshot, Traffic},
-};
+use disco_router::{NodeId, inspect::Snapshot};
 use disco_topology::Index;
 use serde::{Deserialize, Serialize};
+
+use crate::scheme::Protocol;
 
 /// The size of an id, which stands for a name in the routers' tables, and the two sizes that the paper tries.
 pub const ID_BYTES: usize = 14;
@@ -36,10 +35,6 @@ pub struct NodeState {
     pub address_bytes: Option<usize>,
     /// How many nodes its announcement reaches after 1, 2, ... overlay hops.
     pub overlay_hops: Vec<usize>,
-    /// Control datagrams put on links, forwarded ones included, and their bytes.
-    pub sent: BTreeMap<Traffic, (u64, u64)>,
-    /// The announcements in the datagrams that were meant for it.
-    pub announcements: u64,
 }
 
 impl NodeState {
@@ -56,10 +51,10 @@ impl NodeState {
 
     fn of(node: Index, snapshot: &Snapshot) -> Self {
         let landmark_routes = snapshot.routes.iter().filter(|route| route.landmark).count();
-        let path_routes = if snapshot.protocol == Protocol::PathVector { snapshot.routes.len() } else { 0 };
-        let control = snapshot.counters.sent.iter().filter(|(traffic, _)| **traffic != Traffic::Data);
+        let protocol = Protocol::of(snapshot.protocol);
+        let path_routes = if protocol.has_landmarks() { 0 } else { snapshot.routes.len() };
         let addresses = snapshot.group.values().chain(snapshot.database.values()).map(|address| address.route_bytes);
-        let has_labels = !matches!(snapshot.protocol, Protocol::S4 | Protocol::PathVector);
+        let used_ports: BTreeSet<_> = snapshot.routes.iter().map(|route| route.port).collect();
         Self {
             node,
             landmark: snapshot.landmark,
@@ -69,17 +64,10 @@ impl NodeState {
             path_routes,
             group_addresses: snapshot.group.len(),
             database_addresses: snapshot.database.len(),
-            labels: snapshot
-                .routes
-                .iter()
-                .filter(|_| has_labels)
-                .map(|route| route.port)
-                .collect::<BTreeSet<_>>()
-                .len(),
+            // Only the protocols with vicinities have explicit routes.
+            labels: if protocol.has_vicinities() { used_ports.len() } else { 0 },
             route_bytes: addresses.chain(snapshot.handed.values().map(|handed| handed.route_bytes)).sum(),
             address_bytes: snapshot.address.as_ref().map(|address| address.route_bytes),
-            sent: control.map(|(traffic, volume)| (*traffic, (volume.messages, volume.bytes))).collect(),
-            announcements: snapshot.counters.announcements,
             ..Self::default()
         }
     }
@@ -96,10 +84,6 @@ impl NodeState {
     /// route, and a label mapping two ports.
     pub fn bytes_for(&self, name: usize) -> usize {
         (self.routes() + self.two_ended) * (name + 2) + self.addresses() * 2 * name + self.route_bytes + self.labels * 4
-    }
-
-    pub fn messages(&self) -> u64 {
-        self.sent.values().map(|(messages, _)| messages).sum()
     }
 
     fn routes(&self) -> usize {

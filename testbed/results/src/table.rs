@@ -1,93 +1,131 @@
 //! The summary as a short table for the terminal.
 
-use std::fmt;
+use std::fmt::{self, Formatter};
 
-use super::{
-    Distribution, Summary,
-    summary::{Engine, FIDELITY, Pairs},
+use crate::{
+    distribution::Distribution,
+    outcome::Outcome,
+    routing::Costs,
+    scheme::{Protocol, Scheme, word},
+    summary::{Engine, FIDELITY, Pairs, Summary},
 };
-use crate::scheme::{Scheme, word};
 
 impl fmt::Display for Summary {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let simulator = if self.engine == Engine::Static { "static engine" } else { "events engine" };
-        let engine = self.link_backend.map_or(simulator.into(), |backend| format!("{backend} links"));
-        let mut protocol = self.protocol.clone();
-        if let Some(scheme) = self.scheme.filter(|scheme| scheme.shortcuts != Scheme::of(scheme.protocol).shortcuts) {
-            protocol += &format!(" with --shortcuts {}", word(scheme.shortcuts));
-        }
-        let landmarks = Some(self.state.landmarks)
-            .filter(|count| *count > 0)
-            .map_or(String::new(), |count| format!("{count} landmarks, "));
-        let (nodes, links) = (self.topology.nodes, self.topology.links);
-        writeln!(f, "{protocol}: {nodes} nodes, {links} links, {landmarks}seed {}, {engine}\n", self.seed)?;
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        self.write_title(f)?;
         if let Some(outcome) = &self.scenario {
-            writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
-            for event in &outcome.events {
-                let healed = event.heal_seconds.map_or("not yet".into(), |seconds| format!("{seconds:.1}"));
-                let pings = format!("{} of {}", event.delivered, event.sent);
-                writeln!(f, "{:>8.1}{healed:>11}{pings:>17}{:>11}  {}", event.at_seconds, event.messages, event.what)?;
-            }
-            writeln!(f, "\nafterwards:")?;
+            write_events(outcome, f)?;
         }
+        self.write_figures(f)?;
+        self.write_delivery(f)?;
+        self.write_bounds(f)?;
+        self.write_host(f)
+    }
+}
+
+fn write_events(outcome: &Outcome, f: &mut Formatter) -> fmt::Result {
+    writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
+    for event in &outcome.events {
+        let healed = event.heal_seconds.map_or("not yet".into(), |seconds| format!("{seconds:.1}"));
+        let pings = format!("{} of {}", event.delivered, event.sent);
+        let messages = event.messages.map_or("unknown".into(), |messages| messages.to_string());
+        writeln!(f, "{:>8.1}{healed:>11}{pings:>17}{messages:>11}  {}", event.at_seconds, event.what)?;
+    }
+    writeln!(f, "\nafterwards:")
+}
+
+impl Summary {
+    fn write_title(&self, f: &mut Formatter) -> fmt::Result {
+        write!(f, "{}", self.protocol)?;
+        let usual_shortcuts = self.known_protocol().map(|protocol| Scheme::of(protocol).shortcuts);
+        if let Some(shortcuts) = self.shortcuts.filter(|_| self.shortcuts != usual_shortcuts) {
+            write!(f, " with --shortcuts {}", word(shortcuts))?;
+        }
+        write!(f, ": {} nodes, {} links, ", self.topology.nodes, self.topology.links)?;
+        if self.state.landmarks > 0 {
+            write!(f, "{} landmarks, ", self.state.landmarks)?;
+        }
+        write!(f, "seed {}, ", self.seed)?;
+        match (self.link_backend, self.engine) {
+            (Some(backend), _) => writeln!(f, "{backend} links\n"),
+            (None, Engine::Static) => writeln!(f, "static engine\n"),
+            (None, _) => writeln!(f, "events engine\n"),
+        }
+    }
+
+    fn write_figures(&self, f: &mut Formatter) -> fmt::Result {
         writeln!(f, "{:<32}{:>9}{:>9}{:>9}{:>9}", "", "mean", "p50", "p99", "max")?;
         let mut row = |label: &str, values: Option<Distribution>, scale: f64, digits: usize| {
             let Some(Distribution { mean, p50, p99, max }) = values else { return Ok(()) };
-            writeln!(
-                f,
-                "{label:<32}{}",
-                [mean, p50, p99, max].map(|value| format!(" {:>8.digits$}", value * scale)).concat()
-            )
+            let cells = [mean, p50, p99, max].map(|value| format!(" {:>8.digits$}", value * scale));
+            writeln!(f, "{label:<32}{}", cells.concat())
         };
         for (packet, stretch) in [("first", &self.stretch.first), ("later", &self.stretch.later)] {
             row(&format!("{packet} packet stretch, by path"), stretch.path, 1.0, 3)?;
             row(&format!("{packet} packet stretch, measured"), stretch.measured, 1.0, 3)?;
         }
+        let memory = self.resources.as_ref().and_then(|resources| resources.pss_kib);
+        row("estimate of n", self.estimate, 1.0, 0)?;
         row("state, entries a node", self.state.entries, 1.0, 0)?;
         row("messages a node to converge", self.messages.as_ref().and_then(|messages| messages.per_node), 1.0, 0)?;
-        row(
-            "memory of a router, MiB",
-            self.resources.as_ref().and_then(|resources| resources.pss_kib),
-            1.0 / 1024.0,
-            2,
-        )?;
+        row("memory of a router, MiB", memory, 1.0 / 1024.0, 2)?;
         row("timing error, %", self.fidelity.as_ref().and_then(|fidelity| fidelity.error), 100.0, 2)?;
+        let sampled = self.state.nodes.filter(|nodes| self.engine == Engine::Static && *nodes < self.topology.nodes);
+        sampled
+            .map_or(Ok(()), |nodes| write!(f, "\nstate     from a sample of {nodes} nodes; the maximum is that of all"))
+    }
 
-        let Pairs { probed, delivered, out_of_bounds, fallbacks } = self.pairs;
-        if self.state.nodes < nodes && self.engine == Engine::Static {
-            write!(f, "\nstate     from a sample of {} nodes; the maximum is that of all", self.state.nodes)?;
-        }
+    fn write_delivery(&self, f: &mut Formatter) -> fmt::Result {
+        let Pairs { probed, delivered, late, lost, fallbacks, landmark_resolvers, .. } = self.pairs;
         write!(f, "\ndelivery  {delivered} of {probed} pairs")?;
-        if self.scheme.is_some_and(|scheme| scheme.protocol.has_groups()) {
-            write!(f, "; {fallbacks} fell back to the landmark database")?;
+        if let Some((late, lost)) = late.zip(lost).filter(|_| delivered < probed) {
+            write!(f, "; {late} late, and {lost} lost")?;
         }
-        let verdict = if out_of_bounds == 0 { "held".into() } else { format!("BROKEN by {out_of_bounds} pairs") };
-        match (self.bounds.first, self.bounds.later) {
-            (Some(first), Some(later)) => {
-                write!(f, "\nbounds    {first} on first packets and {later} on later ones: {verdict}")
+        if self.known_protocol().is_some_and(Protocol::has_groups) {
+            let resolvers = landmark_resolvers.unwrap_or_default();
+            write!(f, "; {resolvers} fell back to a landmark as resolver, and {fallbacks} to the landmark database")?;
+        }
+        Ok(())
+    }
+
+    fn write_bounds(&self, f: &mut Formatter) -> fmt::Result {
+        let verdict = match self.pairs.out_of_bounds {
+            0 => "held".into(),
+            broken => format!("BROKEN by {broken} pairs"),
+        };
+        write!(f, "\nbounds    ")?;
+        match self.bounds() {
+            [Some(first), Some(later)] => write!(f, "{first} on first packets and {later} on later ones: {verdict}"),
+            [None, Some(later)] => write!(f, "none on first packets, and {later} on later ones: {verdict}"),
+            _ if self.costs == Some(Costs::Measured) => {
+                write!(f, "none, since the agents route by costs that they measured")
             }
-            (None, Some(later)) => write!(f, "\nbounds    none on first packets, and {later} on later ones: {verdict}"),
-            _ => write!(f, "\nbounds    this protocol has none"),
-        }?;
+            _ if !self.has_tables() => write!(f, "none checked, since this router does not record its paths"),
+            _ => write!(f, "this protocol has none"),
+        }
+    }
+
+    /// What the lab took of the host, and how much the host got in the way.
+    fn write_host(&self, f: &mut Formatter) -> fmt::Result {
         if let Some(idle) = self.resources.as_ref().and_then(|resources| resources.idle) {
+            let (cpu, frames) = (idle.cpu_percent, idle.frames_per_second);
             write!(
                 f,
-                "\nidle      {:.1}% of a core, and {:.0} frames a second, in all",
-                idle.cpu_percent, idle.frames_per_second
+                "\nidle      {cpu:.1}% of a core, and {frames:.0} frames a second, in all, over {:.0} s",
+                idle.seconds
             )?;
         }
-        let Some(fidelity) = &self.fidelity else { return Ok(()) };
-        let (verdict, relation) = if fidelity.ok { ("ok", "within") } else { ("POOR", "above") };
-        write!(
-            f,
-            "\nfidelity  {verdict}: median timing error {relation} {:.0}%; the links dropped {} frames",
-            FIDELITY * 100.0,
-            fidelity.link_drops
-        )
+        let Some(link_drops) = self.link_drops() else { return Ok(()) };
+        let limit = FIDELITY * 100.0;
+        write!(f, "\nfidelity  ")?;
+        match &self.fidelity {
+            Some(fidelity) if fidelity.ok => write!(f, "ok: median timing error within {limit:.0}%"),
+            Some(_) => write!(f, "POOR: median timing error above {limit:.0}%"),
+            None => write!(f, "unknown without the paths"),
+        }?;
+        write!(f, "; the links dropped {link_drops} frames")
     }
-}
 
-impl Summary {
     /// A `--latency-scale` factor that would bring the timing error within the limit, if it is not.
     pub fn faithful_scale(&self) -> Option<f64> {
         let fidelity = self.fidelity.as_ref().filter(|fidelity| !fidelity.ok)?;

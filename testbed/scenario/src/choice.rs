@@ -1,29 +1,23 @@
 //! The nodes and links that an event falls on.
 
-use disco_router::inspect::Snapshot;
 use disco_topology::{Change, Index, LinkAction, LinkStatus, NodeAction, Search, World};
 use fastrand::Rng;
 
-use super::file::{Action, Event, Pick, Subject};
+use crate::event::{Action, Event, Pick, Subject};
 
 /// How many neighbours a node gets that is added or moved without a list of them.
 const NEIGHBORS: usize = 3;
 
 impl Event {
     /// What the event does to this world, and a few words about it.
-    pub(super) fn changes(
-        &self,
-        world: &World,
-        snapshots: &[Option<Snapshot>],
-        rng: &mut Rng,
-    ) -> (Vec<Change>, String) {
+    pub(super) fn changes(&self, world: &World, landmarks: &[Index], rng: &mut Rng) -> (Vec<Change>, String) {
         let (subject, verb) = self.action.subject();
         let names = &world.topology().names;
         let link = |action, link: usize| {
             Change::Link(action, world.topology().links[link].ends.map(|node| names[node].clone()), self.reshape())
         };
         let changes: Vec<Change> = match subject {
-            Subject::Links(action) if self.action == Action::Partition => match self.side(world, snapshots, rng) {
+            Subject::Links(action) if self.action == Action::Partition => match self.side(world, landmarks, rng) {
                 Ok(side) => {
                     let crosses = |link: &usize| {
                         world.topology().links[*link].ends.iter().filter(|node| side.contains(node)).count() == 1
@@ -49,7 +43,7 @@ impl Event {
                 self.choose(links_with(world, statuses), rng).into_iter().map(|index| link(action, index)).collect()
             }
             Subject::Nodes(action) => {
-                let subjects = self.subjects(action, world, snapshots, rng);
+                let subjects = self.subjects(action, world, landmarks, rng);
                 let change = |name: &String| {
                     Change::Node(
                         action,
@@ -85,13 +79,7 @@ impl Event {
         candidates
     }
 
-    fn subjects(
-        &self,
-        action: NodeAction,
-        world: &World,
-        snapshots: &[Option<Snapshot>],
-        rng: &mut Rng,
-    ) -> Vec<String> {
+    fn subjects(&self, action: NodeAction, world: &World, landmarks: &[Index], rng: &mut Rng) -> Vec<String> {
         let names = &world.topology().names;
         if self.pick.is_none() {
             return self.nodes.clone();
@@ -100,12 +88,9 @@ impl Event {
             let fresh = (names.len()..).map(|number| format!("n{number}")).filter(|name| !names.contains(name));
             return fresh.take(self.count(names.len())).collect();
         }
-        let is_landmark =
-            |node: Index| snapshots.get(node).and_then(Option::as_ref).is_some_and(|snapshot| snapshot.landmark);
-        let fits = |&node: &Index| {
-            world.life(node).is_some() != (action == NodeAction::Start)
-                && (self.pick != Some(Pick::Landmarks) || is_landmark(node))
-        };
+        // `start` applies to the nodes that are not running, and every other action to those that are.
+        let applies = |node: Index| world.life(node).is_some() != (action == NodeAction::Start);
+        let fits = |node: &Index| applies(*node) && (self.pick != Some(Pick::Landmarks) || landmarks.contains(node));
         self.choose((0..names.len()).filter(fits).collect(), rng).into_iter().map(|node| names[node].clone()).collect()
     }
 
@@ -127,8 +112,8 @@ impl Event {
     }
 
     /// The nodes that a partition cuts off: those named, or those nearest to a random one.
-    fn side(&self, world: &World, snapshots: &[Option<Snapshot>], rng: &mut Rng) -> Result<Vec<Index>, String> {
-        let picked = self.subjects(NodeAction::Stop, world, snapshots, rng);
+    fn side(&self, world: &World, landmarks: &[Index], rng: &mut Rng) -> Result<Vec<Index>, String> {
+        let picked = self.subjects(NodeAction::Stop, world, landmarks, rng);
         let nodes: Vec<Index> =
             picked.into_iter().map(|name| world.topology().find(&name).map_err(|_| name)).collect::<Result<_, _>>()?;
         // The centre is a random node of the largest part, since a fragment has nothing to split.

@@ -1,19 +1,19 @@
 //! Scenario files. `docs/faults.md` describes the format.
 
-use std::{path::Path, time::Duration};
+use std::path::Path;
 
 use anyhow::Result;
 use disco_console::bad_input;
-use disco_router::inspect::Snapshot;
-use disco_topology::{Change, LinkAction, NodeAction, Reshape, World, text};
+use disco_topology::{Change, Index, World, text};
 use fastrand::Rng;
 use serde::Deserialize;
 use toml::Spanned;
 
+use crate::event::{Action, Event, Pick};
+
 const FORMAT: u32 = 1;
 const MAX_EVENTS: usize = 100_000;
 const MAX_NODES: usize = 20_000;
-const MAX_SECONDS: f64 = 1e6;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -22,74 +22,12 @@ struct File {
     event: Vec<Spanned<Event>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-pub(super) enum Action {
-    #[serde(rename = "link down")]
-    LinkDown,
-    #[serde(rename = "link up")]
-    LinkUp,
-    #[serde(rename = "link add")]
-    LinkAdd,
-    #[serde(rename = "link remove")]
-    LinkRemove,
-    #[serde(rename = "link set")]
-    LinkSet,
-    #[serde(rename = "node stop")]
-    NodeStop,
-    #[serde(rename = "node kill")]
-    NodeKill,
-    #[serde(rename = "node start")]
-    NodeStart,
-    #[serde(rename = "node add")]
-    NodeAdd,
-    #[serde(rename = "node move")]
-    NodeMove,
-    #[serde(rename = "partition")]
-    Partition,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Pick {
-    Count(usize),
-    Share(f64),
-    Landmarks,
-}
-
-impl<'de> Deserialize<'de> for Pick {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let percent =
-            |text: &str| text.strip_suffix('%')?.trim().parse().ok().filter(|percent| (0.0..=100.0).contains(percent));
-        let pick = match toml::Value::deserialize(deserializer)? {
-            toml::Value::Integer(count @ 1..=100_000) => Some(Self::Count(count as usize)),
-            toml::Value::String(text) if text == "all" => Some(Self::Share(1.0)),
-            toml::Value::String(text) if text == "landmarks" => Some(Self::Landmarks),
-            toml::Value::String(text) => percent(&text).map(|percent: f64| Self::Share(percent / 100.0)),
-            _ => None,
-        };
-        pick.ok_or_else(|| {
-            serde::de::Error::custom("expected a count, a share such as \"10%\", \"all\" or \"landmarks\"")
-        })
-    }
-}
-
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Event {
-    at: Option<f64>,
-    pub(super) action: Action,
-    #[serde(default)]
-    pub(super) nodes: Vec<String>,
-    pub(super) pick: Option<Pick>,
-    #[serde(default)]
-    pub(super) neighbors: Vec<String>,
-    latency_ms: Option<f64>,
-    jitter_ms: Option<f64>,
-    loss_percent: Option<f64>,
-    rate_mbit: Option<f64>,
-    repeat: Option<usize>,
-    every: Option<f64>,
-    #[serde(skip)]
-    line: usize,
+/// What an event comes to in one world.
+pub(super) struct Step {
+    pub changes: Vec<Change>,
+    /// A few words about them.
+    pub what: String,
+    after: World,
 }
 
 /// The events in the order in which they happen.
@@ -110,27 +48,30 @@ impl Scenario {
         let (mut world, mut rng) = (world.clone(), Rng::with_seed(seed));
         // Who the landmarks will be is not known yet, so nothing after them can be foreseen.
         for event in self.events.iter().take_while(|event| event.pick != Some(Pick::Landmarks)) {
-            (_, _, world) = self.work_out(event, &world, &[], &mut rng)?;
+            world = self.work_out(event, &world, &[], &mut rng)?.after;
         }
         Ok(())
     }
 
-    /// An event's changes, a few words about them, and the world after them.
-    pub(super) fn work_out(
-        &self,
-        event: &Event,
-        world: &World,
-        snapshots: &[Option<Snapshot>],
-        rng: &mut Rng,
-    ) -> Result<(Vec<Change>, String, World)> {
+    pub(super) fn work_out(&self, event: &Event, world: &World, landmarks: &[Index], rng: &mut Rng) -> Result<Step> {
         let nodes = world.topology().len();
         // `pick = "all"` doubles the network each time.
         if event.action == Action::NodeAdd && nodes + event.count(nodes) > MAX_NODES {
             return Err(self.error(event, format!("a scenario may not grow the network past {MAX_NODES} nodes")));
         }
-        let (changes, what) = event.changes(world, snapshots, rng);
+        let (changes, what) = event.changes(world, landmarks, rng);
         let after = world.after(&changes).map_err(|error| self.error(event, error))?;
-        Ok((changes, what, after))
+        Ok(Step { changes, what, after })
+    }
+
+    /// Fails if an event picks landmarks, for a router that has none to show.
+    pub fn refuse_landmarks(&self, router: &str) -> Result<()> {
+        match self.events.iter().find(|event| event.pick == Some(Pick::Landmarks)) {
+            Some(event) => {
+                Err(self.error(event, format!("{router} has no landmarks; pick a count or a share instead")))
+            }
+            None => Ok(()),
+        }
     }
 
     /// Whether rehearsing it takes no time to speak of.
@@ -163,83 +104,6 @@ impl Scenario {
 
     fn error(&self, event: &Event, error: impl std::fmt::Display) -> anyhow::Error {
         bad_input!("{}:{}: {error}", self.name, event.line)
-    }
-}
-
-pub(super) enum Subject {
-    Links(LinkAction),
-    Nodes(NodeAction),
-}
-
-impl Action {
-    pub(super) fn subject(self) -> (Subject, &'static str) {
-        use Subject::{Links, Nodes};
-        match self {
-            Self::LinkDown => (Links(LinkAction::Down), "link down"),
-            Self::LinkUp => (Links(LinkAction::Up), "link up"),
-            Self::LinkAdd => (Links(LinkAction::Add), "link add"),
-            Self::LinkRemove => (Links(LinkAction::Remove), "link remove"),
-            Self::LinkSet => (Links(LinkAction::Set), "link set"),
-            Self::NodeStop => (Nodes(NodeAction::Stop), "node stop"),
-            Self::NodeKill => (Nodes(NodeAction::Kill), "node kill"),
-            Self::NodeStart => (Nodes(NodeAction::Start), "node start"),
-            Self::NodeAdd => (Nodes(NodeAction::Add), "node add"),
-            Self::NodeMove => (Nodes(NodeAction::Move), "node move"),
-            Self::Partition => (Links(LinkAction::Down), "partition"),
-        }
-    }
-}
-
-impl Event {
-    /// Since the scenario began. Without one, the event waits until the network has healed.
-    pub(super) fn at(&self) -> Option<Duration> {
-        self.at.map(Duration::from_secs_f64)
-    }
-
-    pub(super) fn reshape(&self) -> Reshape {
-        Reshape {
-            latency_ms: self.latency_ms,
-            jitter_ms: self.jitter_ms,
-            loss_percent: self.loss_percent,
-            rate_mbit: self.rate_mbit,
-        }
-    }
-
-    fn validate(&self, room: usize) -> Result<(), String> {
-        let on_links = matches!(self.action.subject().0, Subject::Links(_)) && self.action != Action::Partition;
-        let attaches = matches!(self.action, Action::NodeAdd | Action::NodeMove);
-        let mistakes = [
-            (
-                [self.at, self.every].iter().flatten().any(|seconds| !(0.0..=MAX_SECONDS).contains(seconds)),
-                "`at` and `every` are seconds, from 0 to a million",
-            ),
-            (
-                !(1..=room).contains(&self.repeat.unwrap_or(1)),
-                "`repeat` is at least 1, and a scenario has at most 100,000 events",
-            ),
-            (
-                self.every.is_some() != (self.at.is_some() && self.repeat.is_some()),
-                "`every` goes together with `at` and `repeat`",
-            ),
-            (self.nodes.is_empty() == self.pick.is_none(), "give either `nodes` or `pick`"),
-            (on_links && self.pick.is_none() && self.nodes.len() != 2, "`nodes` are the two ends of the link"),
-            (self.action == Action::LinkAdd && self.pick.is_some(), "name the two ends of a new link in `nodes`"),
-            (
-                self.pick == Some(Pick::Landmarks) && (on_links || self.action == Action::NodeAdd),
-                "this action cannot pick landmarks",
-            ),
-            (!self.neighbors.is_empty() && !attaches, "only `node add` and `node move` take `neighbors`"),
-            (
-                self.reshape() != Reshape::default() && !(on_links || attaches),
-                "this action takes no latency, jitter, loss or rate",
-            ),
-            (
-                self.reshape() == Reshape::default() && self.action == Action::LinkSet,
-                "give a latency_ms, jitter_ms, loss_percent or rate_mbit",
-            ),
-        ];
-        self.reshape().applied_to(Default::default())?;
-        mistakes.iter().find(|(made, _)| *made).map_or(Ok(()), |(_, message)| Err((*message).into()))
     }
 }
 

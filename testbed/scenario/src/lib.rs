@@ -1,6 +1,7 @@
 //! Scenarios: faults played on a converged network, in a lab or on the virtual clock. `docs/faults.md` describes them.
 
 mod choice;
+mod event;
 mod file;
 mod play;
 

@@ -5,12 +5,11 @@ use std::{collections::HashMap, time::Duration};
 use anyhow::{Result, bail};
 use disco_console::say;
 use disco_results::{
-    Aftermath, Outcome, Pings,
+    Aftermath, Outcome, Pings, Sent,
     probe::{self, Pair, PairCount},
-    state::NodeState,
 };
 use disco_router::inspect::Snapshot;
-use disco_topology::{Change, World};
+use disco_topology::{Change, Index, World};
 use fastrand::Rng;
 
 use crate::file::Scenario;
@@ -26,16 +25,26 @@ pub trait Engine {
     /// The time since the scenario began.
     fn clock(&self) -> Duration;
     fn run_until(&mut self, time: Duration) -> Result<()>;
-    fn snapshots(&self) -> Result<Vec<Option<Snapshot>>>;
-    fn has_converged(&mut self) -> Result<bool>;
+    /// Each running node's tables, if the router shows them.
+    fn snapshots(&self) -> Result<Option<Vec<Option<Snapshot>>>>;
+    /// The time from which the network has been converged, if it has since the last change.
+    fn healed_at(&mut self) -> Result<Option<Duration>>;
     /// Sends an echo request for the pair with this number.
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()>;
     /// The pairs' numbers and sequence numbers of the requests that have arrived since the last call.
     fn arrivals(&mut self) -> Result<Vec<(usize, u16)>>;
 }
 
-/// A node's life, and the messages that it has sent in it.
-type Tally = (Option<u32>, u64);
+/// The control messages that each node has sent since it last started, by the node and the number of that start.
+type Tally = HashMap<(Index, Option<u32>), u64>;
+
+/// An event that the network has not healed from.
+struct Open {
+    /// Its position in the outcome.
+    event: usize,
+    /// Just before it. A router without tables has none.
+    tally: Option<Tally>,
+}
 
 struct Player<'a, E> {
     engine: &'a mut E,
@@ -45,8 +54,7 @@ struct Player<'a, E> {
     sequence: u16,
     /// The second and the open event in which each ping was sent.
     in_flight: HashMap<(usize, u16), (usize, Option<usize>)>,
-    /// The event that the network has not healed from, and each node's tally just before it.
-    open: Option<(usize, Vec<Tally>)>,
+    open: Option<Open>,
     outcome: Outcome,
 }
 
@@ -63,9 +71,11 @@ pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: 
             None => player.heal(patience)?,
         }
         let snapshots = player.engine.snapshots()?;
-        player.close(&snapshots);
-        let (changes, what, _) = scenario.work_out(event, player.engine.world(), &snapshots, &mut rng)?;
-        player.begin(&changes, what, &snapshots)?;
+        let tally = snapshots.as_deref().map(|snapshots| player.tally(snapshots));
+        player.close(tally.as_ref());
+        let landmarks = landmarks(&snapshots.unwrap_or_default());
+        let step = scenario.work_out(event, player.engine.world(), &landmarks, &mut rng)?;
+        player.begin(&step.changes, step.what, tally)?;
     }
     player.heal(patience)?;
     // The last pings are still on their way.
@@ -74,18 +84,23 @@ pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: 
     Ok(player.outcome)
 }
 
+fn landmarks(snapshots: &[Option<Snapshot>]) -> Vec<Index> {
+    let is_landmark = |node: &Index| snapshots[*node].as_ref().is_some_and(|snapshot| snapshot.landmark);
+    (0..snapshots.len()).filter(is_landmark).collect()
+}
+
 impl<E: Engine> Player<'_, E> {
-    fn begin(&mut self, changes: &[Change], what: String, before: &[Option<Snapshot>]) -> Result<()> {
+    fn begin(&mut self, changes: &[Change], what: String, tally: Option<Tally>) -> Result<()> {
         let at_seconds = self.engine.clock().as_secs_f64();
         say(format_args!("{at_seconds:.1} s: {what}"));
-        self.open = Some((self.outcome.events.len(), self.messages(before)));
+        self.open = Some(Open { event: self.outcome.events.len(), tally });
         self.outcome.events.push(Aftermath {
             at_seconds,
             what,
             heal_seconds: None,
             sent: 0,
             delivered: 0,
-            messages: 0,
+            messages: None,
         });
         self.engine.apply(changes)?;
         let components = self.engine.world().graph().components();
@@ -98,26 +113,23 @@ impl<E: Engine> Player<'_, E> {
         Ok(())
     }
 
-    fn messages(&self, snapshots: &[Option<Snapshot>]) -> Vec<Tally> {
-        let mut messages = vec![(None, 0); snapshots.len()];
-        NodeState::of_all(snapshots)
-            .iter()
-            .for_each(|state| messages[state.node] = (self.engine.world().life(state.node), state.messages()));
-        messages
+    fn tally(&self, snapshots: &[Option<Snapshot>]) -> Tally {
+        let world = self.engine.world();
+        Sent::of_all(snapshots).into_iter().map(|(node, sent)| ((node, world.life(node)), sent.messages())).collect()
     }
 
-    fn close(&mut self, snapshots: &[Option<Snapshot>]) {
-        let Some((event, before)) = self.open.take() else { return };
+    /// Ends the open event, and counts the messages that were sent since it began.
+    fn close(&mut self, now: Option<&Tally>) {
+        let Some(Open { event, tally }) = self.open.take() else { return };
+        let Some((before, now)) = tally.zip(now) else { return };
         // A node that has started since counts from zero.
-        let since = |(node, (life, total)): (usize, (_, u64))| {
-            total - before.get(node).filter(|old| old.0 == life).map_or(0, |old| old.1)
-        };
-        self.outcome.events[event].messages = self.messages(snapshots).into_iter().enumerate().map(since).sum();
+        let since = now.iter().map(|(life, total)| total - before.get(life).unwrap_or(&0));
+        self.outcome.events[event].messages = Some(since.sum());
     }
 
     fn heal(&mut self, patience: Duration) -> Result<()> {
         let deadline = self.engine.clock() + patience;
-        while let Some((event, _)) = self.open {
+        while let Some(Open { event, .. }) = self.open {
             if self.engine.clock() > deadline {
                 bail!(
                     "the network did not heal within {} s of \"{}\"",
@@ -139,7 +151,7 @@ impl<E: Engine> Player<'_, E> {
 
     fn tick(&mut self, limit: Duration) -> Result<()> {
         let now = self.engine.clock();
-        let (second, event) = (now.as_secs() as usize, self.open.as_ref().map(|(event, _)| *event));
+        let (second, event) = (now.as_secs() as usize, self.open.as_ref().map(|open| open.event));
         self.outcome.timeline.resize(second + 1, Pings::default());
         self.sequence = self.sequence.wrapping_add(1);
         for (number, pair) in self.pairs.iter().enumerate().filter(|(number, _)| self.connected[*number]) {
@@ -149,13 +161,13 @@ impl<E: Engine> Player<'_, E> {
             event.inspect(|&event| self.outcome.events[event].sent += 1);
         }
         self.collect_until(limit.min(now + TICK))?;
-        let checked_at = self.engine.clock().as_secs_f64();
         if let Some(event) = event
-            && self.engine.has_converged()?
+            && let Some(healed_at) = self.engine.healed_at()?
         {
             let event = &mut self.outcome.events[event];
-            event.heal_seconds = Some(checked_at - event.at_seconds);
-            self.close(&self.engine.snapshots()?);
+            event.heal_seconds = Some(healed_at.as_secs_f64() - event.at_seconds);
+            let tally = self.engine.snapshots()?.map(|snapshots| self.tally(&snapshots));
+            self.close(tally.as_ref());
         }
         Ok(())
     }

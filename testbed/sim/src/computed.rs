@@ -13,9 +13,15 @@ pub fn probe(network: &Network, ends: &[[Index; 2]], phase: &Phase) -> Vec<Sampl
             let path: Vec<Index> = walk.stops.iter().map(|(node, _)| *node).collect();
             (path.last() == Some(&target)).then(|| Trip { path, cost: walk.cost(), turns: walk.turns, timing: None })
         };
-        let [first, later] = walker.flow(source, target).map(trip);
+        let [first, later] = walker.flow(source, target);
+        let pair = Pair { source, target, shortest: walker.distance(source, target) };
         phase.step();
-        Sample { pair: Pair { source, target, shortest: walker.distance(source, target) }, first, later }
+        Sample {
+            landmark_resolver: first.landmark_resolver,
+            first: trip(first),
+            later: trip(later),
+            ..Sample::of(pair)
+        }
     };
     ends.par_iter().with_min_len(32).map_init(|| Walker::new(network), sample).collect()
 }

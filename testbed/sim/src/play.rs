@@ -40,12 +40,13 @@ impl Engine for Simulated<'_> {
         Ok(())
     }
 
-    fn snapshots(&self) -> Result<Vec<Option<Snapshot>>> {
-        Ok(self.network.snapshots())
+    fn snapshots(&self) -> Result<Option<Vec<Option<Snapshot>>>> {
+        Ok(Some(self.network.snapshots()))
     }
 
-    fn has_converged(&mut self) -> Result<bool> {
-        Ok(self.network.verify().inspect_err(|reason| tracing::debug!("at {:.1?}, {reason}", self.clock())).is_ok())
+    fn healed_at(&mut self) -> Result<Option<Duration>> {
+        let verdict = self.network.verify().inspect_err(|reason| tracing::debug!("at {:.1?}, {reason}", self.clock()));
+        Ok(verdict.is_ok().then(|| self.clock()))
     }
 
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()> {

@@ -24,7 +24,11 @@ fn probe_batch(network: &mut Network, pairs: &[Pair]) -> Vec<Sample> {
     };
     network.run_until(Duration::from_secs(60), |network| !pairs.iter().any(|pair| warm(network, pair)));
 
-    let mut samples: Vec<Sample> = pairs.iter().map(|&pair| Sample { pair, first: None, later: None }).collect();
+    let mut samples: Vec<Sample> = pairs.iter().map(|&pair| Sample::of(pair)).collect();
+    for sample in &mut samples {
+        let flow = network.flow(sample.pair.source, sample.pair.target);
+        sample.landmark_resolver = flow.is_some_and(|flow| flow.distant_resolver);
+    }
     let mut waiting_for_handshake = vec![true; pairs.len()];
     (0..).zip(pairs).for_each(|(identifier, pair)| network.echo(pair.source, pair.target, identifier, 0));
     let deadline = network.now() + 3 * pairs.iter().map(|pair| patience(*pair)).max().unwrap_or_default();

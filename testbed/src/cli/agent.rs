@@ -13,7 +13,7 @@ use anyhow::Result;
 use disco_console::{Failure, bad_input, say, warn};
 use disco_router::{
     NodeId,
-    agent::{self, Agent, Config, Key, Link},
+    agent::{self, Config, Key, Link},
 };
 use disco_topology::latency_from_ms;
 
@@ -48,7 +48,7 @@ pub(super) struct Args {
     /// The TUN device to create
     #[arg(long, default_value = Config::DEFAULT_DEVICE, value_name = "NAME")]
     device: String,
-    /// Decides, with the name, whether this node is a landmark
+    /// Decides, with the name, whether this node is a landmark, and its share in the estimate of n
     #[arg(long, default_value_t = 1, value_name = "S")]
     seed: u64,
     #[command(flatten)]
@@ -76,13 +76,15 @@ pub(super) fn run(args: Args) -> Result<()> {
         .collect::<Result<_>>()?;
     config.options = args.routing.scheme()?.options()?;
     config.key = args.key_file.as_deref().map(key).transpose()?;
-    (config.interfaces, config.dns, config.port, config.device) = (args.interfaces, args.dns, args.port, args.device);
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let agent = Agent::open(config).await.map_err(classify)?;
-        disco_lab::agents::drop_privileges()?;
+    config.interfaces = args.interfaces;
+    config.dns = args.dns;
+    config.port = args.port;
+    config.device = args.device;
+    let greet = || {
         say(format_args!("{} is {}", args.name.display(), id.ipv6()));
-        match agent.run().await? {}
-    })
+        Ok(())
+    };
+    match disco_lab::launcher::run_agent(config, &|error| classify(error).into(), &greet)? {}
 }
 
 fn classify(error: agent::Error) -> Failure {

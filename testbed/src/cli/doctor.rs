@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 use disco_console::Failure;
-use disco_lab::host;
+use disco_lab::requirements::{self, Size};
 use disco_topology::Topology;
 use serde_json::json;
 
-use super::Output;
+use super::output::Output;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -17,9 +17,9 @@ pub(super) struct Args {
 
 pub(super) fn run(Args { topo }: Args, output: Output) -> Result<()> {
     let topology = Topology::load(&topo, 1)?.prepare(1.0)?;
-    let mut findings = host::findings(topology.len(), topology.links.len());
+    let mut findings = requirements::findings(Size { nodes: topology.len(), links: topology.links.len(), sockets: 0 });
     let ok = findings.iter().all(|(_, finding)| finding.is_ok());
-    findings.extend(ok.then(|| ("links", host::backend())));
+    findings.extend(ok.then(|| ("links", requirements::backend())));
     let (mut checks, mut lines) = (Vec::new(), Vec::new());
     for (topic, finding) in &findings {
         let (Ok(detail) | Err(detail)) = finding;

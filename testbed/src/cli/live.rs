@@ -3,7 +3,7 @@
 use std::{
     ffi::OsString,
     fs::File,
-    io::{self, IsTerminal},
+    io::{self, IsTerminal, Write},
     path::PathBuf,
     time::Duration,
 };
@@ -18,9 +18,9 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
 
 use super::{
-    Output,
     change::{LinkCommand, NodeCommand},
     options::{Measurement, seconds},
+    output::Output,
 };
 
 #[derive(Debug, Args)]
@@ -58,6 +58,9 @@ pub(super) enum Command {
     Status(Which),
     /// List the nodes, with their host names and addresses
     Nodes(Which),
+    /// Print what happens in a lab, one JSON object a line, until it ends
+    #[command(after_help = "Example: disco events | jq -c 'select(.type == \"converged\")'")]
+    Events(Which),
     /// Measure the stretch of a lab as it is now
     #[command(after_help = "Example: disco probe --pairs 200 --out after")]
     Probe {
@@ -146,6 +149,7 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
         Command::Down(which) => which.connect()?.call::<()>(&Request::Down).and_then(|()| output.done()),
         Command::Status(which) => which.show::<Status>(Request::Status, output),
         Command::Nodes(which) => which.show::<NodeList>(Request::Nodes, output),
+        Command::Events(which) => events(&which),
         Command::Show { which, node } => which.show::<NodeView>(Request::Show(node), output),
         Command::Trace { which, from, to } => which.show::<TraceView>(Request::Trace([from, to]), output),
         Command::Link { which, command } => which.change(vec![command.change()?], output),
@@ -169,6 +173,19 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
     }
 }
 
+fn events(which: &Which) -> Result<()> {
+    let print = |line: &str| Ok(writeln!(io::stdout(), "{line}")?);
+    match which.connect()?.follow_events(print) {
+        Err(error) if is_broken_pipe(&error) => Ok(()),
+        other => other,
+    }
+}
+
+/// The reader, such as `head`, has all that it wants.
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
 fn capture(
     CaptureArgs { which, node, neighbor, out, force, count, duration }: CaptureArgs,
     output: Output,
@@ -177,8 +194,8 @@ fn capture(
         return Err(bad_input!("a capture is binary: name a file with --out, or pipe it to `tcpdump -r -`"));
     }
     let is_link = neighbor.is_some();
-    let doorway = enter::join(which.connect()?, node, neighbor)?;
-    let capture = Capture::open(&doorway.interface, is_link)?;
+    let entrance = enter::join(which.connect()?, node, neighbor)?;
+    let capture = Capture::open(&entrance.interface, is_link)?;
     let mut sink: Box<dyn io::Write> = match &out {
         Some(path) => {
             let file = File::options().write(true).truncate(true).create(true).create_new(!force).open(path);
@@ -191,13 +208,9 @@ fn capture(
         None => Box::new(io::stdout().lock()),
     };
     catch_interrupts()?;
-    say(format_args!("capturing on {} of {}; Ctrl-C ends it", doorway.interface, doorway.alias));
+    say(format_args!("capturing on {} of {}; Ctrl-C ends it", entrance.interface, entrance.alias));
     let (packets, missed) = match capture.write(&mut sink, count, duration) {
-        Err(error)
-            if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
-        {
-            return Ok(());
-        }
+        Err(error) if is_broken_pipe(&error) => return Ok(()),
         other => other?,
     };
     say(format_args!("captured {packets} packets, and missed {missed}"));

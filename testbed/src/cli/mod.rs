@@ -9,6 +9,7 @@ mod options;
 mod output;
 mod report;
 mod reproduce;
+mod router;
 mod run;
 mod sim;
 mod source;
@@ -17,7 +18,7 @@ mod topo;
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 use disco_console::{bad_input, warn};
-use disco_lab::agents;
+use disco_lab::launcher;
 use disco_router::NodeId;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
@@ -89,10 +90,10 @@ pub(crate) fn run() -> Result<()> {
     start_logging();
     // A lab starts thousands of these, and setting the parser up would be a good part of each one's time and memory.
     let mut words = std::env::args_os().skip(1);
-    if words.next().is_some_and(|word| word == agents::SUBCOMMAND) {
+    if words.next().is_some_and(|word| word == launcher::SUBCOMMAND) {
         let name = words.next().unwrap_or_default().to_string_lossy().into_owned();
-        let _span = tracing::info_span!(target: agents::SUBCOMMAND, "agent", name).entered();
-        match agents::serve().with_context(|| format!("the agent of {name}"))? {}
+        let _span = tracing::info_span!(target: launcher::SUBCOMMAND, "agent", name).entered();
+        match launcher::serve().with_context(|| format!("the agent of {name}"))? {}
     }
     let Cli { command, json } = Cli::parse();
     let output = Output { json };
@@ -121,7 +122,7 @@ fn start_logging() {
         Ok(filter) => tracing_subscriber::registry()
             .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))
             // Whatever is logged names its agent.
-            .with(filter.with_target(agents::SUBCOMMAND, tracing::Level::INFO))
+            .with(filter.with_target(launcher::SUBCOMMAND, tracing::Level::INFO))
             .init(),
         Err(error) => warn(format_args!("RUST_LOG is ignored: {error}; try RUST_LOG=debug")),
     }

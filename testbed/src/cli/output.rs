@@ -51,6 +51,11 @@ impl Output {
                  stretch, make the latencies {scale} times longer with --latency-scale"
             ));
         }
+        if summary.pairs.changes_while_probing > 0 {
+            warn(
+                "the lab was changed during the probes, and the figures are against its graph from before; probe again after `disco wait`",
+            );
+        }
         summary.verdict()
     }
 }

@@ -8,7 +8,7 @@ use disco_page as page;
 use disco_page::Results;
 use disco_results::Folder;
 
-use super::Output;
+use super::output::Output;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

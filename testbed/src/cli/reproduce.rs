@@ -6,7 +6,7 @@ use anyhow::Result;
 use disco_console::say;
 use disco_results::Folder;
 
-use super::Output;
+use super::output::Output;
 use crate::reproduce::{Findings, Plan};
 
 #[derive(Debug, clap::Args)]

@@ -4,24 +4,27 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::ValueEnum;
-use disco_console as failure;
-use disco_console::{Phase, bad_input, catch_interrupts, check_interrupt, say};
+use disco_console::{Phase, catch_interrupts, say, warn};
 use disco_lab::{
-    InLab, Lab, Template, host,
-    supervisor::{Daemon, LabName, Server},
+    AnyRouter, InLab, Lab, Start,
+    requirements::{self, Size},
+    supervisor::{self, Daemon, LabName},
 };
 use disco_results::{
-    Backend, Run, Seconds,
-    probe::{self, Pair},
-    state::NodeState,
+    Backend, DISCO, Run, Seconds,
+    probe::{self, Pair, PairCount},
 };
-use disco_scenario as scenario;
+use disco_scenario::Scenario;
 use disco_topology::Topology;
 
 use super::{
-    Output,
     options::{Faults, Measurement, Network, seconds},
+    output::Output,
+    router::RouterArgs,
 };
+
+/// Two of the longest periods between hellos, which are those of Disco in a large network.
+const FAIR_IDLE: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum Links {
@@ -40,12 +43,8 @@ struct Setup {
     /// What applies the links' latencies
     #[arg(long, value_enum, default_value = "auto")]
     links: Links,
-    /// What the nodes run: disco, yggdrasil, babeld, or a template file for another daemon
-    #[arg(long, default_value = "disco", value_name = "NAME|FILE")]
-    router: String,
-    /// How long another router gets after its first answers, to improve its routes [default: from its template]
-    #[arg(long, value_name = "SECONDS")]
-    settle: Option<u16>,
+    #[command(flatten)]
+    router: RouterArgs,
     /// The name of the lab that stays up [default: from TOPO]
     #[arg(long, value_name = "NAME")]
     lab: Option<LabName>,
@@ -75,64 +74,55 @@ impl Setup {
         self.lab.clone().unwrap_or_else(|| LabName::like(&self.network.stem()))
     }
 
-    fn template(&self) -> Result<Option<Template>> {
-        self.network.routing.scheme()?.options()?;
-        if self.router != "disco" && !self.network.routing.is_default() {
-            return Err(bad_input!("--protocol, --shortcuts, --fingers and --resolver are for --router disco"));
-        }
-        Template::load(&self.router)
-    }
-
-    fn check_host(&self, topology: &Topology) -> Result<Backend> {
+    /// It must be called before any thread is started.
+    fn check_host(&self, topology: &Topology, router: &AnyRouter) -> Result<Backend> {
         let wanted = match self.links {
             Links::Auto => None,
             Links::Netem => Some(Backend::Netem),
             Links::Relay => Some(Backend::Relay),
         };
-        let backend = host::check(topology.len(), topology.links.len(), wanted)?;
+        let size =
+            Size { nodes: topology.len(), links: topology.links.len(), sockets: router.sockets_for(topology.len()) };
+        let backend = requirements::check(size, wanted)?;
         catch_interrupts()?;
         Ok(backend)
     }
 
     /// A lab whose routers are about to start, and the seconds that it took.
-    fn build(&self, topology: Topology, backend: Backend, template: Option<Template>) -> Result<(Lab, f64)> {
-        let (nodes, links) = (topology.len(), topology.links.len());
-        let phase = Phase::start("building", 2 * nodes);
+    fn build(&self, topology: Topology, router: AnyRouter, backend: Backend, spared: Vec<Pair>) -> Result<(Lab, f64)> {
+        let done = format!("built {} namespaces and {} {backend} links", topology.len(), topology.links.len());
+        let phase = Phase::start("building", 2 * topology.len());
         let lab =
-            Lab::build(topology, backend, self.network.source.seed, self.network.routing.scheme()?, template, &phase)?;
-        Ok((lab, phase.finish(format_args!("built {nodes} namespaces and {links} {backend} links")).as_secs_f64()))
-    }
-
-    /// A converged lab, with its nodes' state. Finding that out sends no packet between the `spared` pairs.
-    fn start(
-        &self,
-        topology: Topology,
-        backend: Backend,
-        template: Option<Template>,
-        patience: Duration,
-        spared: &[Pair],
-    ) -> Result<(Lab, Vec<NodeState>, Seconds)> {
-        let (mut lab, build) = self.build(topology, backend, template)?;
-        let phase = Phase::start("converging", lab.topology().len());
-        lab.release()?;
-        if let Some(settling) = lab.template().map(|template| template.settle_seconds) {
-            let converge = disco_lab::opaque::await_answers(&mut lab, spared, patience, &phase)?.as_secs_f64();
-            phase.finish("every node had an answer from another");
-            for _ in 0..self.settle.unwrap_or(settling) {
-                check_interrupt()?;
-                std::thread::sleep(Duration::from_secs(1));
-            }
-            return Ok((lab, Vec::new(), Seconds { build, converge, ..Seconds::default() }));
-        }
-        let snapshots = explained(&mut lab, |lab| lab.converge(patience, &phase))?;
-        let converge = phase.finish("converged, with every table checked against the graph,").as_secs_f64();
-        Ok((lab, NodeState::of_all(&snapshots), Seconds { build, converge, ..Seconds::default() }))
+            Lab::build(disco_lab::Setup { topology, router, backend, seed: self.network.source.seed, spared }, &phase)?;
+        Ok((lab, phase.finish(done).as_secs_f64()))
     }
 }
 
-/// The death of an agent or of the relay fails the work, and explains whatever else went wrong.
-fn explained<T>(lab: &mut Lab, work: impl FnOnce(&mut Lab) -> Result<T>) -> Result<T> {
-    let result = work(lab);
+/// What to do with a lab once it is built.
+struct Experiment {
+    scenario: Option<Scenario>,
+    pairs: PairCount,
+    seed: u64,
+    idle: Option<Duration>,
+    patience: Duration,
+}
+
+impl Experiment {
+    fn carry_out(&self, lab: &Lab, build: f64) -> Result<(Start, Run)> {
+        let (start, mut state) = lab.start(build, self.patience)?;
+        let mut outcome = None;
+        if let Some(scenario) = &self.scenario {
+            outcome = Some(disco_scenario::play(scenario, &mut InLab::new(lab), self.seed, self.patience)?);
+            state = lab.settle(self.patience)?;
+        }
+        let pairs = probe::choose(&lab.graph(), self.pairs, self.seed)?;
+        let run = Run { scenario: outcome, ..lab.measure(&start, state, &pairs, self.idle)? };
+        Ok((start, run))
+    }
+}
+
+/// The death of a router or of the relay fails the work, and explains whatever else went wrong.
+fn explained<T>(lab: &Lab, result: Result<T>) -> Result<T> {
     lab.check().and(result)
 }
 
@@ -154,56 +144,56 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
         return run(Args { keep: true, ..args }, output);
     }
     let setup = args.setup;
-    let (topology, name, template) = (setup.network.topology()?, setup.name(), setup.template()?);
+    let (topology, name) = (setup.network.topology()?, setup.name());
+    let router = setup.router.load(&setup.network.routing)?;
     let patience = setup.network.patience(&topology);
     let daemon = Daemon::fork(name.clone())?;
-    let backend = setup.check_host(&topology)?;
-    let (lab, _, seconds) = setup.start(topology, backend, template, patience, &[])?;
+    let backend = setup.check_host(&topology, &router)?;
+    let (lab, build) = setup.build(topology, router, backend, Vec::new())?;
+    let (start, _) = explained(&lab, lab.start(build, patience))?;
     tell_how_to_use(&name);
-    output.print(
-        &serde_json::json!({"lab": name, "pid": std::process::id(), "link_backend": backend, "seconds": seconds}),
-        &name,
-    )?;
-    Server::run(daemon, 0, lab, patience, seconds)
+    let facts =
+        serde_json::json!({"lab": name, "pid": std::process::id(), "link_backend": backend, "seconds": start.seconds});
+    output.print(&facts, &name)?;
+    supervisor::serve(daemon, 0, lab, start, patience)
 }
 
 pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: Args, output: Output) -> Result<()> {
     let (topology, seed) = (setup.network.topology()?, setup.network.source.seed);
-    let (patience, scenario) = (setup.network.patience(&topology), faults.load(&topology, seed)?);
-    let (template, mut pairs) = (setup.template()?, probe::choose(&topology.graph(), measurement.pairs(), seed)?);
-    if template.is_some() && scenario.is_some() {
-        return Err(bad_input!(
-            "a scenario needs the routers' tables to tell when it has healed, so it is for --router disco"
-        ));
+    let patience = setup.network.patience(&topology);
+    let experiment =
+        Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle, patience };
+    let router = setup.router.load(&setup.network.routing)?;
+    let router_name = router.routing().router;
+    if let Some(scenario) = experiment.scenario.as_ref().filter(|_| !router.has_tables()) {
+        scenario.refuse_landmarks(&router_name)?;
     }
-    let label = setup.network.label(template.as_ref().map_or("testbed", |template| &template.name));
+    let spared = probe::choose(&topology.graph(), experiment.pairs, seed)?;
     let daemon = keep.then(|| Daemon::fork(setup.name())).transpose()?;
-    let backend = setup.check_host(&topology)?;
+    let backend = setup.check_host(&topology, &router)?;
     if build_only {
-        let (lab, build) = setup.build(topology, backend, template)?;
+        let (lab, build) = setup.build(topology, router, backend, spared)?;
         let seconds = Seconds { build, teardown: take_down(lab), ..Seconds::default() };
         let text = format!("built in {build:.1} s, and taken down in {:.1} s", seconds.teardown);
         return output.print(&serde_json::json!({"link_backend": backend, "seconds": seconds}), text);
     }
-    let folder = measurement.folder(&label)?;
+    // Our own router is the default, so its folders are named after the engine instead.
+    let folder =
+        measurement.folder(&setup.network.label(if router_name == DISCO { "testbed" } else { &router_name }))?;
+    if idle.is_some_and(|idle| idle < FAIR_IDLE) {
+        let least = FAIR_IDLE.as_secs();
+        warn(format_args!(
+            "some routers send their hellos only every 30 s; for a figure to publish, use --idle {least} or more"
+        ));
+    }
 
-    let (mut lab, mut nodes, seconds) = setup.start(topology, backend, template, patience, &pairs)?;
-    let mut run = explained(&mut lab, |lab| {
-        let scenario =
-            scenario.map(|scenario| scenario::play(&scenario, &mut InLab::new(lab), seed, patience)).transpose()?;
-        if scenario.is_some() {
-            nodes = NodeState::of_all(&lab.snapshots()?);
-            pairs = probe::choose(lab.graph(), measurement.pairs(), seed)?;
-        }
-        let usage = Some(lab.usage(idle)?);
-        Ok(Run { scenario, usage, ..lab.measure(nodes, &pairs, seconds, Phase::start("probing", pairs.len()))? })
-    })?;
-
+    let (lab, build) = setup.build(topology, router, backend, spared)?;
+    let (start, mut run) = explained(&lab, experiment.carry_out(&lab, build))?;
     if let Some(daemon) = daemon {
-        let status = output.conclude(&run, &folder).map_or_else(|error| failure::report(&error), |()| 0);
+        let status = output.conclude(&run, &folder).map_or_else(|error| disco_console::report(&error), |()| 0);
         drop(folder);
         tell_how_to_use(&setup.name());
-        return Server::run(daemon, status, lab, patience, seconds);
+        return supervisor::serve(daemon, status, lab, start, patience);
     }
     run.seconds.teardown = take_down(lab);
     output.conclude(&run, &folder)

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, bad_input};
 use disco_results::{
-    Engine, Run, Seconds,
+    Engine, Routing, Run, Seconds, Sent,
     probe::{self, PairCount},
     scheme::Protocol,
     state::NodeState,
@@ -17,9 +17,9 @@ use disco_sim::{
 use disco_topology::World;
 
 use super::{
-    Output,
     change::number,
     options::{Faults, Measurement, Network},
+    output::Output,
 };
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -95,7 +95,7 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
     drop(computed);
     let seconds = Seconds { converge, probe, ..Seconds::default() };
     output.conclude(
-        &Run { samples, seconds, ..Run::new(Engine::Static, scheme, seed, topology).with_census(census) },
+        &Run { samples, seconds, ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census) },
         &folder,
     )
 }
@@ -113,6 +113,7 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
     let took = simulation.converge(patience)?.as_secs_f64();
     seconds.virtual_converge = Some(took);
     seconds.converge = phase.finish(format_args!("converged after {took:.1} virtual seconds, simulated")).as_secs_f64();
+    let sent = Sent::of_all(&simulation.snapshots());
     let scenario = scenario
         .map(|scenario| scenario::play(&scenario, &mut Simulated::new(&mut simulation), seed, patience))
         .transpose()?;
@@ -124,7 +125,14 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
     let samples = disco_sim::simulated::probe(&mut simulation, &pairs);
     seconds.probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
     output.conclude(
-        &Run { nodes, samples, seconds, scenario, ..Run::new(Engine::Events, scheme, seed, topology) },
+        &Run {
+            nodes,
+            sent,
+            samples,
+            seconds,
+            scenario,
+            ..Run::new(Engine::Events, Routing::of(scheme), seed, topology)
+        },
         &folder,
     )
 }

@@ -9,7 +9,7 @@ use disco_topology::{Origin, ReadOptions, Topology};
 pub(super) struct Source {
     /// A file, or a preset with any node count N: geoN, gnmN, ringN, lineN, starN, gridN, powerlawN, twolevelN
     pub topo: String,
-    /// Decides a preset's graph, the landmarks and the pairs
+    /// Decides a preset's graph, the landmarks, the estimate of n and the pairs
     #[arg(long, default_value_t = 1, value_name = "S")]
     pub seed: u64,
     #[command(flatten)]

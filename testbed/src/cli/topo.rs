@@ -6,7 +6,7 @@ use disco_results::Distribution;
 use disco_topology::{Export, Origin, milliseconds};
 use serde_json::json;
 
-use super::{Output, source::Source};
+use super::{output::Output, source::Source};
 
 #[derive(Debug, clap::Subcommand)]
 pub(super) enum Command {

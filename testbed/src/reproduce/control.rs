@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use super::{
     Findings, Plan,
-    trial::{FIRST, LATER, Map, Trial, known, probes, stretches, title},
+    trial::{FIRST, LATER, Map, Trial, known, probes, stretches},
 };
 
 /// A node's mean announcements received, and datagrams sent.
@@ -86,7 +86,7 @@ pub(super) fn messages(plan: &Plan, findings: &mut Findings) -> Result<()> {
         for (packet, name, paper) in [(FIRST, "first", None), (LATER, "later", Some(paper))] {
             let gap = percent_more(computed.stretch(packet).mean, trials[at][last].stretch(packet).mean).abs();
             findings.add(
-                format!("{graph}, {}: % between static and events, {name} packets", title(protocol)),
+                format!("{graph}, {}: % between static and events, {name} packets", protocol.title()),
                 paper,
                 gap,
                 2,

@@ -15,7 +15,7 @@ use fastrand::Rng;
 
 use super::{
     Findings, Plan,
-    trial::{FIRST, LATER, Map, Trial, known, probes, stretches, title},
+    trial::{FIRST, LATER, Map, Trial, known, probes, stretches},
 };
 
 /// The paper's table for the router map: the mean and the largest of entries, kilobytes with IPv4 and with IPv6 names.
@@ -40,7 +40,7 @@ fn compare(plan: &Plan, findings: &mut Findings, map: &Map, protocols: &[Entrant
     for &(protocol, worst, state) in protocols {
         let trial = map.computed(protocol, plan.pairs)?;
         let mut add = |what: &str, paper, ours, digits| {
-            findings.add(format!("{}, {}: {what}", map.name, title(protocol)), paper, ours, digits)
+            findings.add(format!("{}, {}: {what}", map.name, protocol.title()), paper, ours, digits)
         };
         let sizes = &trial.summary.state;
         let sizes = [
@@ -116,11 +116,11 @@ fn loads(findings: &mut Findings, map: &Map, protocols: &[Protocol]) -> Result<V
         let mut loads: Vec<f64> = congestion(paths).into_iter().map(|load| load as f64).collect();
         loads.resize(links, 0.0);
         let Distribution { p99, max, .. } = known(Distribution::of(loads.iter().copied()));
-        findings.add(format!("{}, {}: paths on a link, 99th percentile", map.name, title(protocol)), None, p99, 0);
-        findings.add(format!("{}, {}: paths on the busiest link", map.name, title(protocol)), None, max, 0);
+        findings.add(format!("{}, {}: paths on a link, 99th percentile", map.name, protocol.title()), None, p99, 0);
+        findings.add(format!("{}, {}: paths on the busiest link", map.name, protocol.title()), None, max, 0);
         all.push(loads);
     }
-    let series = protocols.iter().zip(&all).map(|(&protocol, loads)| Series::tail(title(protocol), loads.clone()));
+    let series = protocols.iter().zip(&all).map(|(&protocol, loads)| Series::tail(protocol.title(), loads.clone()));
     let chart = Chart::new(
         format!("Congestion: {}", map.name),
         Axis::log("paths on a link"),
@@ -166,14 +166,16 @@ pub(super) fn scaling(plan: &Plan, findings: &mut Findings) -> Result<()> {
             maps.iter().zip(&trials).map(|(map, trial)| (map.graph.len() as f64, value(trial))).collect::<Vec<_>>()
         };
         for (packet, name) in [(FIRST, "first"), (LATER, "later")] {
-            stretch
-                .push(Series::line(format!("{}, {name}", title(protocol)), curve(&|trial| trial.stretch(packet).mean)));
+            stretch.push(Series::line(
+                format!("{}, {name}", protocol.title()),
+                curve(&|trial| trial.stretch(packet).mean),
+            ));
         }
         let entries = curve(&|trial| trial.entries().mean);
         let (least, most) = (entries[0], entries[entries.len() - 1]);
         let exponent = (most.1 / least.1).ln() / (most.0 / least.0).ln();
-        findings.add(format!("{}: mean entries grow as n to the power of", title(protocol)), None, exponent, 2);
-        state.push(Series::line(title(protocol), entries));
+        findings.add(format!("{}: mean entries grow as n to the power of", protocol.title()), None, exponent, 2);
+        state.push(Series::line(protocol.title(), entries));
     }
     findings.draw(
         "scaling-stretch".into(),

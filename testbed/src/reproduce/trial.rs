@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use disco_console::Phase;
 use disco_page::chart::Series;
 use disco_results::{
-    Distribution, Engine, Run, Summary,
+    Distribution, Engine, Routing, Run, Sent, Summary,
     probe::{self, PairCount, Sample},
     scheme::{Protocol, Scheme},
     state::{Census, NodeState},
@@ -79,16 +79,17 @@ impl Map {
     pub(super) fn simulated(&self, scheme: Scheme, pairs: usize) -> Result<Trial> {
         let mut network = events::Network::new(World::new(self.topology.clone()), self.seed, scheme.options()?);
         let seconds = network.converge(PATIENCE)?.as_secs_f64();
-        let nodes = NodeState::of_all(&network.snapshots());
+        let snapshots = network.snapshots();
+        let (nodes, sent) = (NodeState::of_all(&snapshots), Sent::of_all(&snapshots));
         let samples =
             disco_sim::simulated::probe(&mut network, &probe::with_distances(&self.graph, &self.pairs(pairs)?));
-        let mut run = Run { nodes, samples, ..self.run(Engine::Events, scheme) };
+        let mut run = Run { nodes, sent, samples, ..self.run(Engine::Events, scheme) };
         run.seconds.virtual_converge = Some(seconds);
         Trial::of(run)
     }
 
     fn run(&self, engine: Engine, scheme: Scheme) -> Run {
-        Run::new(engine, scheme, self.seed, self.topology.clone())
+        Run::new(engine, Routing::of(scheme), self.seed, self.topology.clone())
     }
 }
 
@@ -109,17 +110,6 @@ pub(super) fn known(distribution: Option<Distribution>) -> Distribution {
     distribution.unwrap_or(Distribution { mean: f64::NAN, p50: f64::NAN, p99: f64::NAN, max: f64::NAN })
 }
 
-pub(super) fn title(protocol: Protocol) -> &'static str {
-    match protocol {
-        Protocol::Disco => "Disco",
-        Protocol::Disco3 => "disco3",
-        Protocol::Nddisco => "NDDisco",
-        Protocol::S4 => "S4",
-        Protocol::Vrr => "VRR",
-        Protocol::PathVector => "path vector",
-    }
-}
-
 pub(super) struct Trial {
     run: Run,
     pub summary: Summary,
@@ -133,7 +123,7 @@ impl Trial {
     }
 
     pub(super) fn title(&self) -> &'static str {
-        title(self.run.scheme.protocol)
+        self.summary.known_protocol().unwrap_or_default().title()
     }
 
     pub(super) fn stretch(&self, packet: usize) -> Distribution {

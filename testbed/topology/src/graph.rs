@@ -6,6 +6,8 @@ use std::cmp::Reverse;
 
 use disco_router::{Cost, NodeId, Port};
 
+use super::Shape;
+
 pub use self::search::Search;
 use super::{Index, Link};
 
@@ -39,7 +41,7 @@ impl Graph {
         let mut edges = vec![Vec::new(); ids.len()];
         for (link, (Link { ends: [a, b], latency }, up)) in links.enumerate() {
             let [at_a, at_b] = [a, b].map(|node| Port(edges[node].len() as u32));
-            let cost = latency.max(Cost(1));
+            let cost = Shape::delay(latency).cost();
             edges[a].push(Edge { peer: b, peer_port: at_b, link, cost, up });
             edges[b].push(Edge { peer: a, peer_port: at_a, link, cost, up });
         }

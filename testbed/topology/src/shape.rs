@@ -15,7 +15,7 @@ pub const QUEUE: Duration = Duration::from_millis(100);
 const MAX_JITTER_MS: f64 = 2000.0;
 
 /// The same in both directions.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub latency: Cost,
     /// Each frame's delay varies uniformly by up to this much either way, as with netem.
@@ -29,6 +29,11 @@ pub struct Shape {
 impl Shape {
     pub fn delay(latency: Cost) -> Self {
         Self { latency, ..Self::default() }
+    }
+
+    /// What the link counts as in routing and in stretch: its latency, and at least a microsecond.
+    pub fn cost(&self) -> Cost {
+        self.latency.max(Cost(1))
     }
 
     /// Whether a plain veth pair will do.

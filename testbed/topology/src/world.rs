@@ -105,7 +105,8 @@ impl World {
             && self.topology.links[link].ends.iter().all(|&node| self.status(node) != NodeStatus::Stopped)
     }
 
-    fn works(&self, link: usize) -> bool {
+    /// Whether it has a carrier, and both of its nodes are running.
+    pub fn works(&self, link: usize) -> bool {
         self.has_carrier(link) && self.topology.links[link].ends.iter().all(|&node| self.life(node).is_some())
     }
 

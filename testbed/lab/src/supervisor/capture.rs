@@ -19,7 +19,7 @@ use nix::{
     },
 };
 
-use crate::sys;
+use crate::host::sys;
 
 const SNAPSHOT_LENGTH: u32 = 1 << 17;
 /// pcap's link types.

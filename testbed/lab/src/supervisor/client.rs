@@ -1,7 +1,7 @@
 //! Finding a lab, and asking its supervisor.
 
 use std::{
-    io::{Read, Write},
+    io::{self, BufRead, BufReader, Write},
     os::unix::net::UnixStream,
 };
 
@@ -10,7 +10,10 @@ use disco_console::{Failure, bad_input};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use serde::de::DeserializeOwned;
 
-use super::{LabName, Request, messages::Refusal, socket::Endpoint};
+use super::{
+    protocol::{Request, read_reply},
+    socket::{Endpoint, LabName},
+};
 
 pub struct Client {
     endpoint: Endpoint,
@@ -24,7 +27,8 @@ impl Client {
         let matching = all.iter().filter(|lab| name.is_none_or(|name| lab.name == *name));
         let (own, others): (Vec<_>, Vec<_>) = matching.partition(|lab| lab.owner == me.as_raw());
         let list = all.iter().map(|lab| lab.name.to_string()).collect::<Vec<_>>().join(", ");
-        match (if own.is_empty() && me.is_root() { &others[..] } else { &own[..] }, name) {
+        let reachable = if own.is_empty() && me.is_root() { &others } else { &own };
+        match (&reachable[..], name) {
             ([endpoint], _) => Ok(Self { stream: endpoint.connect()?, endpoint: (*endpoint).clone() }),
             ([], _) if !others.is_empty() => {
                 Err(Failure::Host(format!("lab {} belongs to another user; use sudo", others[0].name)).into())
@@ -45,19 +49,34 @@ impl Client {
     }
 
     /// Returns when the supervisor has hung up, which after `Down` is when it has gone.
-    pub fn call<T: DeserializeOwned>(mut self, request: &Request) -> Result<T> {
-        let mut reply = Vec::new();
-        let line = serde_json::to_string(request)? + "\n";
-        let talk = self.stream.write_all(line.as_bytes()).and_then(|()| self.stream.read_to_end(&mut reply));
-        if talk.is_err() || reply.is_empty() {
+    pub fn call<T: DeserializeOwned>(self, request: &Request) -> Result<T> {
+        let (answer, mut rest) = self.send(request)?;
+        _ = io::copy(&mut rest, &mut io::sink());
+        Ok(answer)
+    }
+
+    /// Passes on each event, as a line of JSON, until the lab ends.
+    pub fn follow_events(self, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        let name = self.name().clone();
+        let ((), events) = self.send(&Request::Events)?;
+        for line in events.lines().map_while(Result::ok) {
+            // A line that was cut short is no event.
+            let Ok(event) = serde_json::from_str::<serde_json::Value>(&line) else { break };
+            take(&line)?;
+            if event["type"] == "down" {
+                return Ok(());
+            }
+        }
+        Err(anyhow!("the events of lab {name} broke off: its supervisor was killed, or they were read too slowly"))
+    }
+
+    /// Returns the answer, and whatever follows it.
+    fn send<T: DeserializeOwned>(mut self, request: &Request) -> Result<(T, BufReader<UnixStream>)> {
+        let sent = self.stream.write_all(request.line().as_bytes());
+        let (mut reader, mut reply) = (BufReader::new(self.stream), String::new());
+        if sent.and_then(|()| reader.read_line(&mut reply)).is_err() || reply.is_empty() {
             return Err(anyhow!("lab {} went down before it answered", self.endpoint.name));
         }
-        let reply: Result<T, Refusal> = serde_json::from_slice(&reply)
-            .context("cannot read the lab's answer; was it started by another version?")?;
-        reply.map_err(|(status, message)| match status {
-            2 => Failure::Input(message).into(),
-            3 => Failure::Host(message).into(),
-            _ => anyhow!(message),
-        })
+        Ok((read_reply(&reply)?, reader))
     }
 }

@@ -16,8 +16,8 @@ use nix::{
     unistd::{self, ForkResult},
 };
 
-use super::{LabName, socket::Endpoint};
-use crate::sys;
+use super::socket::{Endpoint, LabName};
+use crate::host::sys;
 
 /// A future supervisor. Until it detaches, it has the terminal, and ends if the command that the user typed does.
 pub struct Daemon {

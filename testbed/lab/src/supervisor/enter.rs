@@ -8,6 +8,7 @@ use std::{
         fs::{MetadataExt, PermissionsExt},
         process::CommandExt,
     },
+    path::Path,
     process::Command,
 };
 
@@ -19,15 +20,21 @@ use nix::{
     unistd::{Gid, Uid, geteuid, setgid, setgroups, sethostname, setuid},
 };
 
-use super::{Client, Doorway, Request};
-use crate::Namespace;
+use super::{
+    client::Client,
+    protocol::{Entrance, Request},
+};
+use crate::host::{Namespace, unshare_mounts};
+
+const NAME_SWITCH: &str = "/etc/nsswitch.conf";
+const NSCD_FOLDER: &str = "/var/run/nscd";
 
 /// Moves this process into a node's network. It must have no other thread.
-pub fn join(client: Client, node: String, neighbor: Option<String>) -> Result<Doorway> {
+pub fn join(client: Client, node: String, neighbor: Option<String>) -> Result<Entrance> {
     let supervisor = format!("/proc/{}", client.pid()?);
-    let doorway: Doorway = client.call(&Request::Enter { node, neighbor })?;
+    let entrance: Entrance = client.call(&Request::Enter { node, neighbor })?;
     let enter = || {
-        let network = Namespace::open(&format!("{supervisor}/fd/{}", doorway.descriptor))?;
+        let network = Namespace::open(&format!("{supervisor}/fd/{}", entrance.descriptor))?;
         let users = File::open(format!("{supervisor}/ns/user"))?;
         if users.metadata()?.ino() != fs::metadata("/proc/self/ns/user")?.ino() {
             // Root enters another user's lab as that user, and brings no privilege of the host along.
@@ -42,38 +49,61 @@ pub fn join(client: Client, node: String, neighbor: Option<String>) -> Result<Do
         network.join()
     };
     enter().map_err(|error| Failure::Host(format!("cannot enter the node's namespace: {error}")))?;
-    Ok(doorway)
+    Ok(entrance)
 }
 
 /// Becomes `command`, or a shell, in the node that this process has joined. It returns only on failure.
-pub fn exec(doorway: &Doorway, command: Vec<OsString>) -> Result<()> {
-    make_names_work(doorway)
+pub fn exec(entrance: &Entrance, command: Vec<OsString>) -> Result<()> {
+    make_names_work(entrance)
         .map_err(|error| Failure::Host(format!("cannot give the node its own /etc/hosts: {error:#}")))?;
     let mut words = command.into_iter();
     let program = words.next().or_else(|| std::env::var_os("SHELL")).unwrap_or("/bin/sh".into());
     // Shells whose start-up files set the prompt show the host name instead.
     let error = Command::new(&program)
         .args(words)
-        .env("DISCO_NODE", &doorway.alias)
-        .env("PS1", format!("{}# ", doorway.alias))
+        .env("DISCO_NODE", &entrance.alias)
+        .env("PS1", format!("{}# ", entrance.alias))
         .exec();
     say(format_args!("error: cannot run {}: {error}", program.display()));
     std::process::exit(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })
 }
 
 /// In private mount and UTS namespaces, so the host's files and name are untouched.
-fn make_names_work(doorway: &Doorway) -> Result<()> {
-    const NONE: Option<&str> = None;
-    unshare(CloneFlags::CLONE_NEWNS | CloneFlags::CLONE_NEWUTS)?;
-    mount(NONE, "/", NONE, MsFlags::MS_REC | MsFlags::MS_SLAVE, NONE)?;
-    sethostname(&doorway.alias)?;
-    let lines: String = doorway.hosts.iter().map(|(address, alias)| format!("{address} {alias}\n")).collect();
-    // The mount keeps the file after its name is gone.
-    let mut hosts = tempfile::NamedTempFile::new()?;
-    hosts.write_all(format!("127.0.0.1 localhost\n::1 localhost\n{lines}").as_bytes())?;
-    hosts.as_file().set_permissions(fs::Permissions::from_mode(0o644))?;
-    mount(Some(hosts.path()), "/etc/hosts", NONE, MsFlags::MS_BIND, NONE).context("mounting it")?;
+fn make_names_work(entrance: &Entrance) -> Result<()> {
+    unshare_mounts()?;
+    unshare(CloneFlags::CLONE_NEWUTS)?;
+    sethostname(&entrance.alias)?;
+    let lines: String = entrance.hosts.iter().map(|(address, alias)| format!("{address} {alias}\n")).collect();
+    cover("/etc/hosts", &format!("127.0.0.1 localhost\n::1 localhost\n{lines}"))?;
+    bypass_name_services()?;
     // This shows the node's interfaces in /sys/class/net. Few programs look, and a container may forbid it.
-    _ = mount(Some("sysfs"), "/sys", Some("sysfs"), MsFlags::MS_RDONLY, NONE);
+    _ = mount(Some("sysfs"), "/sys", Some("sysfs"), MsFlags::MS_RDONLY, None::<&str>);
     Ok(())
+}
+
+/// systemd-resolved and nscd run on the host, and would answer from the host's files.
+fn bypass_name_services() -> Result<()> {
+    if let Ok(switches) = fs::read_to_string(NAME_SWITCH) {
+        cover(NAME_SWITCH, &with_hosts_from_files(&switches))?;
+    }
+    // The C library asks nscd before it reads that file.
+    if Path::new(NSCD_FOLDER).is_dir() {
+        mount(Some("tmpfs"), NSCD_FOLDER, Some("tmpfs"), MsFlags::MS_RDONLY, None::<&str>).context("hiding nscd")?;
+    }
+    Ok(())
+}
+
+fn with_hosts_from_files(switches: &str) -> String {
+    let others = switches.lines().filter(|line| !line.trim_start().starts_with("hosts"));
+    others.chain(["hosts: files dns"]).map(|line| format!("{line}\n")).collect()
+}
+
+/// Puts this text in a file's place.
+fn cover(path: &str, text: &str) -> Result<()> {
+    // The mount keeps the file after its name is gone.
+    let mut file = tempfile::NamedTempFile::new()?;
+    file.write_all(text.as_bytes())?;
+    file.as_file().set_permissions(fs::Permissions::from_mode(0o644))?;
+    mount(Some(file.path()), path, None::<&str>, MsFlags::MS_BIND, None::<&str>)
+        .with_context(|| format!("mounting {path}"))
 }

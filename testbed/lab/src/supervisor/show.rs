@@ -15,8 +15,8 @@ use disco_router::{
 use disco_topology::{Index, LinkStatus, milliseconds};
 use serde::{Deserialize, Serialize};
 
-use super::messages::columns;
-use crate::{Lab, interface_name};
+use super::columns::columns;
+use crate::{lab::Lab, layout::interface_name, network::Network};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct NodeView {
@@ -61,12 +61,14 @@ struct RouteView {
 }
 
 impl NodeView {
-    pub(super) fn of(lab: &Lab, node: Index) -> Result<Self> {
-        let names = &lab.topology().names;
-        let snapshot = lab
-            .snapshot(node)?
-            .ok_or_else(|| bad_input!("{} is not running; start it with `disco node start`", names[node]))?;
-        let by_id: HashMap<_, _> = lab.topology().ids.iter().zip(names).collect();
+    pub(super) fn of(lab: &Lab, network: &Network, node: Index) -> Result<Self> {
+        let names = &network.topology().names;
+        let tables = lab.tables()?;
+        if !network.is_running(node) {
+            return Err(bad_input!("{} is not running; start it with `disco node start`", names[node]));
+        }
+        let snapshot = tables.snapshot(network, node)?;
+        let by_id: HashMap<_, _> = network.topology().ids.iter().zip(names).collect();
         let name = |id: NodeId| by_id.get(&id).map_or(id.to_string(), |name| (*name).clone());
         let address = |address: &Address| AddressView {
             landmark: name(address.landmark),
@@ -74,8 +76,8 @@ impl NodeView {
         };
         let table =
             |table: &BTreeMap<NodeId, Address>| table.iter().map(|(id, entry)| (name(*id), address(entry))).collect();
-        let links = lab.graph().ports(node).zip(snapshot.neighbors.iter().zip(&snapshot.link_costs));
-        let neighbors = links.filter(|((_, edge), _)| lab.world().link_status(edge.link) != LinkStatus::Removed).map(
+        let links = network.graph().ports(node).zip(snapshot.neighbors.iter().zip(&snapshot.link_costs));
+        let neighbors = links.filter(|((_, edge), _)| network.world.link_status(edge.link) != LinkStatus::Removed).map(
             |((port, edge), (id, cost))| NeighborView {
                 name: names[edge.peer].clone(),
                 port: port.0,
@@ -88,7 +90,7 @@ impl NodeView {
         routes.sort_by_key(|route| route.cost);
         let routes = routes.into_iter().map(|route| RouteView {
             destination: name(route.destination),
-            via: lab.graph().edge(node, route.port).map_or(String::new(), |edge| names[edge.peer].clone()),
+            via: network.graph().edge(node, route.port).map_or(String::new(), |edge| names[edge.peer].clone()),
             latency_ms: milliseconds(route.cost),
             landmark: route.landmark,
             vicinity: route.vicinity,

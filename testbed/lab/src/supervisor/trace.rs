@@ -9,8 +9,8 @@ use disco_router::inspect::Stage;
 use disco_topology::{Index, Search, milliseconds};
 use serde::{Deserialize, Serialize};
 
-use super::messages::columns;
-use crate::Lab;
+use super::columns::columns;
+use crate::{lab::Lab, network::Network, probe::probe};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct TraceView {
@@ -35,10 +35,10 @@ struct Hop {
 }
 
 impl TraceView {
-    pub(super) fn take(lab: &Lab, source: Index, target: Index) -> Result<Self> {
-        let (names, mut search) = (&lab.topology().names, Search::new(lab.graph()));
-        // This fails, saying why, in a lab of another router.
-        lab.is_settled(source)?;
+    pub(super) fn take(lab: &Lab, network: &Network, source: Index, target: Index) -> Result<Self> {
+        let (names, mut search) = (&network.topology().names, Search::new(network.graph()));
+        // A router without tables records no paths either.
+        lab.tables()?;
         if source == target {
             return Err(bad_input!("a trace needs two different nodes"));
         }
@@ -56,7 +56,7 @@ impl TraceView {
             one_way_ms: trip.timing.map(|timing| timing.one_way.as_secs_f64() * 1e3),
             stretch: trip.cost.0 as f64 / shortest.0 as f64,
         };
-        let samples = crate::real::probe(lab, &[Pair { source, target, shortest }], &Phase::hidden())?;
+        let samples = probe(lab, network, &[Pair { source, target, shortest }], &Phase::hidden())?;
         let trips = samples.first().and_then(|sample| sample.first.as_ref().zip(sample.later.as_ref()));
         let (first, later) = trips.ok_or_else(|| {
             anyhow!("a packet was lost; if the network is still healing, try again after `disco wait`")

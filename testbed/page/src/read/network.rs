@@ -6,11 +6,12 @@ use std::{
 };
 
 use anyhow::Result;
+use disco_results::Summary;
 use disco_router::NodeId;
 use disco_topology::{Graph, Index, Link, latency_from_ms};
 use serde::Deserialize;
 
-use super::{Summary, damaged, read_json};
+use super::damaged::{damaged, read_json};
 
 /// A larger graph gets no map, and its file is not opened.
 pub(crate) const MAX_NODES: usize = 4096;

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use anyhow::Result;
+use disco_results::Summary;
 use disco_topology::Index;
 use serde::Serialize;
 
-use super::{Network, Summary, damaged, table::Table};
+use super::{Network, damaged::damaged, table::Table};
 
 /// The columns that count entries of one kind.
 pub(crate) const KINDS: [&str; 6] =

@@ -3,11 +3,13 @@
 use std::{collections::HashMap, path::Path};
 
 use anyhow::Result;
+use disco_results::Summary;
 use disco_topology::{Index, Search};
 use serde::Serialize;
 
 use super::{
-    Network, Summary, damaged,
+    Network,
+    damaged::damaged,
     network::link_between,
     table::{Column, Table},
 };
@@ -55,7 +57,7 @@ struct Rows<'a> {
     one_way_ms: Option<Column>,
     path: Column,
     nodes: usize,
-    opaque: bool,
+    has_paths: bool,
     network: Option<&'a Network>,
 }
 
@@ -71,7 +73,7 @@ impl<'a> Rows<'a> {
             path: table.column("path")?,
             table,
             nodes: summary.topology.nodes,
-            opaque: summary.is_opaque(),
+            has_paths: summary.has_tables(),
             network,
         })
     }
@@ -103,7 +105,7 @@ impl<'a> Rows<'a> {
             return Err(table.expected(self.packet, packet));
         }
         let Some(path_ms) = table.number(Some(self.path_ms))? else {
-            let one_way_ms = table.number(self.one_way_ms)?.filter(|_| self.opaque);
+            let one_way_ms = table.number(self.one_way_ms)?.filter(|_| !self.has_paths);
             return Ok(one_way_ms.map(|ms| Trip {
                 path: Vec::new(),
                 path_ms: ms,
@@ -151,7 +153,7 @@ impl Pairs {
         while let Some(pair) = rows.pair()? {
             probed += 1;
             delivered += usize::from(pair.is_delivered());
-            pairs.count(&pair, summary.bounds.both());
+            pairs.count(&pair, summary.bounds());
             pair.trips[1].iter().for_each(|later| load.add(&later.path));
             let Some(search) = &mut search else { continue };
             if pair.trips[1].is_some() {
@@ -168,7 +170,7 @@ impl Pairs {
             return Err(damaged(path, format_args!("it has {delivered} of {probed} pairs delivered, and {said}")));
         }
         let misfit = || damaged(path, format_args!("its paths do not fit the {links} links that summary.json counts"));
-        pairs.load = load.of_all(if summary.is_opaque() { 0 } else { links }).ok_or_else(misfit)?;
+        pairs.load = load.of_all(if summary.has_tables() { links } else { 0 }).ok_or_else(misfit)?;
         pairs.shortest_load = network.and_then(|_| shortest_load.of_all(links)).unwrap_or_default();
         pairs.mapped = shortlist.finish();
         Ok(pairs)

@@ -5,7 +5,7 @@ use std::{fmt::Display, fs::File, path::Path};
 use anyhow::Result;
 use csv::{ErrorKind, Reader, StringRecord};
 
-use super::damaged;
+use super::damaged::damaged;
 
 pub(super) struct Table<'a> {
     path: &'a Path,

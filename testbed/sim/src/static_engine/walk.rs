@@ -14,11 +14,13 @@ pub struct Walk {
     /// Each node, with the cost so far.
     pub stops: Vec<(Index, Cost)>,
     pub turns: Vec<(u16, Stage)>,
+    /// It set out for a resolver beyond its source's vicinity.
+    pub landmark_resolver: bool,
 }
 
 impl Walk {
     fn from(source: Index) -> Self {
-        Self { stops: vec![(source, Cost(0))], turns: Vec::new() }
+        Self { stops: vec![(source, Cost(0))], turns: Vec::new(), landmark_resolver: false }
     }
 
     fn at(&self) -> Index {
@@ -40,7 +42,7 @@ impl Walk {
 
     fn reversed(&self) -> Self {
         let stops = self.stops.iter().rev().map(|&(node, cost)| (node, Cost(self.cost().0 - cost.0))).collect();
-        Self { stops, turns: vec![(0, Stage::Reversed)] }
+        Self { stops, turns: vec![(0, Stage::Reversed)], landmark_resolver: false }
     }
 }
 
@@ -79,6 +81,10 @@ impl<'a> Walker<'a> {
             && !holds(source)
             && let Some(resolver) = self.resolver(source, target)
         {
+            if network.is_landmark(resolver) {
+                let rank = network.rank(resolver, self.paths.distance(source, resolver));
+                walk.landmark_resolver = rank > network.radius(source, &mut self.ball);
+            }
             self.head_for(walk, Stage::Resolver, resolver, target);
         }
         if !holds(walk.at()) {

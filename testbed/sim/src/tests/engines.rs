@@ -16,12 +16,7 @@ fn assert_engines_agree(topo: &str, scheme: Scheme) {
 
     let (graph, estimate) = (topology.graph(), Estimate { n: states[0].estimate.unwrap_or(2), error: 0.0 });
     let model = static_engine::Network::new(&graph, &topology.ids, scheme, 1, estimate).unwrap();
-    let tables = |state: &NodeState| NodeState {
-        sent: Default::default(),
-        announcements: 0,
-        overlay_hops: Vec::new(),
-        ..state.clone()
-    };
+    let tables = |state: &NodeState| NodeState { overlay_hops: Vec::new(), ..state.clone() };
     for (computed, real) in model.census(graph.len()).sample.iter().zip(&states) {
         assert_eq!(tables(computed), tables(real), "{topo}, {scheme:?}");
     }

@@ -3,17 +3,18 @@
 use std::io;
 
 use disco_topology::{QUEUE, Shape};
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::TryStreamExt;
 use rtnetlink::{
     Error, Handle,
-    packet_core::{DefaultNla, NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload},
+    packet_core::DefaultNla,
     packet_route::{
         RouteNetlinkMessage,
         tc::{TcAttribute, TcHandle, TcMessage},
     },
 };
 
-use super::{Namespace, layout::LOOPBACK};
+use super::{interface_settings::create_or_replace, namespace::Namespace};
+use crate::layout::LOOPBACK;
 
 // From the kernel's `rtnetlink.h` and `pkt_sched.h`.
 const TCA_OPTIONS: u16 = 2;
@@ -36,15 +37,7 @@ pub(super) async fn apply(netlink: &Handle, interface: u32, shape: Shape) -> Res
     message.header.parent = TcHandle::ROOT;
     message.attributes =
         vec![TcAttribute::Kind("netem".into()), TcAttribute::Other(DefaultNla::new(TCA_OPTIONS, options(shape)))];
-    let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewQueueDiscipline(message));
-    request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE | NLM_F_REPLACE;
-    let mut replies = netlink.clone().request(request)?;
-    while let Some(reply) = replies.next().await {
-        if let NetlinkPayload::Error(error) = reply.payload {
-            return Err(Error::NetlinkError(error));
-        }
-    }
-    Ok(())
+    create_or_replace(netlink, RouteNetlinkMessage::NewQueueDiscipline(message)).await
 }
 
 /// The packets that the qdiscs of these interfaces have dropped.

@@ -9,13 +9,8 @@ use nix::sys::{
     socket::{AddressFamily, SockFlag, SockType, socket},
 };
 
-use super::{
-    Namespace,
-    layout::{LOOPBACK, MAX_LINKS},
-    netem,
-    relay::Relay,
-    rootless, wiring,
-};
+use super::{namespace::Namespace, netem, relay::Relay, rootless, wiring};
+use crate::layout::{LOOPBACK, MAX_LINKS};
 
 /// Descriptors and threads besides those of the nodes. Most are the probes'.
 const SPARE_DESCRIPTORS: u64 = 640;
@@ -24,13 +19,21 @@ const SPARE_TASKS: u64 = 160;
 const BYTES_PER_NODE: u64 = 2 << 20;
 const BYTES_PER_LINK: u64 = 200 << 10;
 
+#[derive(Debug, Clone, Copy)]
+pub struct Size {
+    pub nodes: usize,
+    pub links: usize,
+    /// Those that judging convergence holds open.
+    pub sockets: usize,
+}
+
 /// What was found, or what is wrong and how to mend it.
 type Finding = Result<String, String>;
 
 /// Checks everything that a lab of this size needs, and picks the back end. It raises the soft limit on open files,
 /// and moves an ordinary user into a user namespace, so it must be called before any thread is started.
-pub fn check(nodes: usize, links: usize, wanted: Option<Backend>) -> Result<Backend, Failure> {
-    let problems: Vec<String> = findings(nodes, links).into_iter().filter_map(|(_, finding)| finding.err()).collect();
+pub fn check(size: Size, wanted: Option<Backend>) -> Result<Backend, Failure> {
+    let problems: Vec<String> = findings(size).into_iter().filter_map(|(_, finding)| finding.err()).collect();
     if !problems.is_empty() {
         return Err(Failure::Host(format!("this host cannot run the lab:\n  - {}", problems.join("\n  - "))));
     }
@@ -46,12 +49,12 @@ pub fn check(nodes: usize, links: usize, wanted: Option<Backend>) -> Result<Back
 }
 
 /// What `check` looks at, by topic.
-pub fn findings(nodes: usize, links: usize) -> Vec<(&'static str, Finding)> {
+pub fn findings(Size { nodes, links, sockets }: Size) -> Vec<(&'static str, Finding)> {
     let namespaces = (nodes + Relay::hubs_for(links)) as u64;
     let mut findings = vec![
         ("namespaces", privileges(namespaces)),
         ("TUN", tun()),
-        ("open files", descriptors(namespaces + SPARE_DESCRIPTORS)),
+        ("open files", descriptors(namespaces + sockets as u64 + SPARE_DESCRIPTORS)),
         ("processes", processes(nodes as u64 + SPARE_TASKS)),
         ("memory", memory(nodes as u64 * BYTES_PER_NODE + links as u64 * BYTES_PER_LINK)),
     ];

@@ -9,7 +9,7 @@ use std::{
     io::{self, IoSliceMut},
     os::fd::{AsFd, AsRawFd, OwnedFd},
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex, MutexGuard,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
         mpsc,
     },
@@ -27,7 +27,8 @@ use nix::{
     },
 };
 
-use super::{Namespace, layout::End, sys};
+use super::{namespace::Namespace, sys};
+use crate::{layout::End, locking::Lock};
 
 /// The kernel finds an interface by walking one of 256 chains a namespace, so large labs get several hubs.
 const LINKS_PER_HUB: usize = 1024;
@@ -63,7 +64,7 @@ struct Shared {
 
 impl Shared {
     fn lines(&self) -> MutexGuard<'_, Lines> {
-        self.lines.lock().unwrap_or_else(PoisonError::into_inner)
+        self.lines.locked()
     }
 }
 
@@ -104,12 +105,16 @@ impl Relay {
         &self.hubs[hub_of(link, self.hubs.len())]
     }
 
-    /// Sets every link's shape. Frames on a link without one are discarded.
-    pub(super) fn set_shapes(&self, shapes: impl Iterator<Item = Option<Shape>>) {
-        let links: Vec<_> = shapes.map(|shape| (shape, Default::default())).collect();
-        let shortest_delay =
-            links.iter().filter_map(|(shape, _)| Some(shape.as_ref()?.shortest_delay())).min().unwrap_or_default();
-        *self.shared.lines() = Lines { links, shortest_delay };
+    /// Sets the shapes of some links. Frames on a link without one are discarded.
+    pub(super) fn set_shapes(&self, shapes: impl Iterator<Item = (usize, Option<Shape>)>) {
+        let mut lines = self.shared.lines();
+        for (link, shape) in shapes {
+            let known = lines.links.len().max(link + 1);
+            lines.links.resize_with(known, Default::default);
+            lines.links[link] = (shape, Default::default());
+        }
+        let delays = lines.links.iter().filter_map(|(shape, _)| Some(shape.as_ref()?.shortest_delay()));
+        lines.shortest_delay = delays.min().unwrap_or_default();
     }
 
     /// A virtio header can describe a burst of UDP datagrams since Linux 6.2.
@@ -169,6 +174,13 @@ struct Frame {
     bytes: Box<[u8]>,
 }
 
+/// What is left in a hub's socket after a burst has been read.
+#[derive(PartialEq, Eq)]
+enum Backlog {
+    Drained,
+    More,
+}
+
 struct DelayLine {
     shared: Arc<Shared>,
     held: BinaryHeap<Reverse<Frame>>,
@@ -206,14 +218,13 @@ impl DelayLine {
             }
             drained = true;
             for hub in hubs.iter().filter(|hub| hub.any() == Some(true)) {
-                drained &= self.take_in(hub, &mut buffer, &mut control)?;
+                drained &= self.take_in(hub, &mut buffer, &mut control)? == Backlog::Drained;
             }
         }
         Ok(())
     }
 
-    /// Returns whether the hub has no more.
-    fn take_in(&mut self, hub: &PollFd, buffer: &mut [u8], control: &mut [u8]) -> io::Result<bool> {
+    fn take_in(&mut self, hub: &PollFd, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Backlog> {
         for _ in 0..BURST {
             let mut buffers = [IoSliceMut::new(buffer)];
             let message = match socket::recvmsg::<LinkAddr>(
@@ -223,7 +234,7 @@ impl DelayLine {
                 MsgFlags::empty(),
             ) {
                 Ok(message) => message,
-                Err(Errno::EAGAIN) => return Ok(true),
+                Err(Errno::EAGAIN) => return Ok(Backlog::Drained),
                 // The kernel could not describe this frame with a virtio header.
                 Err(Errno::EINVAL) => {
                     self.shared.dropped.fetch_add(1, Relaxed);
@@ -243,7 +254,7 @@ impl DelayLine {
                 self.hold(from, &buffer[..length], age.unwrap_or_default());
             }
         }
-        Ok(false)
+        Ok(Backlog::More)
     }
 
     fn hold(&mut self, from: End, bytes: &[u8], age: Duration) {
@@ -293,7 +304,7 @@ mod tests {
     #[test]
     fn frames_keep_their_order_when_a_later_one_looks_older() {
         let relay = Relay::over(Vec::new(), Vec::new()).unwrap();
-        relay.set_shapes([Some(Shape::default())].into_iter());
+        relay.set_shapes([(0, Some(Shape::default()))].into_iter());
         let (mut line, from) = (DelayLine::new(relay.shared.clone()), End::from_hub_index(1 << 24).unwrap());
         line.hold(from, &[1], Duration::ZERO);
         line.hold(from, &[2], Duration::from_secs(1));

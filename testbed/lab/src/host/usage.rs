@@ -9,18 +9,13 @@ use anyhow::{Context, Result};
 use disco_console::check_interrupt;
 use disco_results::{Idle, Usage};
 
-use super::{Lab, host::field};
+use super::requirements::field;
 
-impl Lab {
-    /// Watches the lab do nothing for a while, if asked to, and then reads its memory.
-    pub fn usage(&self, idle: Option<Duration>) -> Result<Usage> {
-        let pids: Vec<u32> = (0..self.topology().len()).filter_map(|node| self.pid(node)).collect();
-        let idle = idle.map(|span| watch(&pids, span)).transpose()?;
-        Ok(Usage {
-            pss_kib: pids.iter().filter_map(|pid| field(format!("/proc/{pid}/smaps_rollup"), "Pss:")).collect(),
-            idle,
-        })
-    }
+/// Watches these processes do nothing for `idle`, if that is given, and then reads their memory.
+pub(super) fn of(pids: &[u32], idle: Option<Duration>) -> Result<Usage> {
+    let idle = idle.map(|span| watch(pids, span)).transpose()?;
+    let pss_kib = pids.iter().filter_map(|pid| field(format!("/proc/{pid}/smaps_rollup"), "Pss:")).collect();
+    Ok(Usage { pss_kib, idle })
 }
 
 fn watch(pids: &[u32], span: Duration) -> Result<Idle> {
@@ -28,8 +23,10 @@ fn watch(pids: &[u32], span: Duration) -> Result<Idle> {
     let traffic =
         || pids.iter().try_fold([0.0; 2], |total, pid| sent(*pid).map(|sent| [total[0] + sent[0], total[1] + sent[1]]));
     // Reading a thousand counters takes a while, so each is read at the same point of two rounds.
-    let (start, traffic_before, cpu_before, own_before) =
-        (Instant::now(), traffic()?, cpu()?, cpu_seconds(std::process::id())?);
+    let start = Instant::now();
+    let traffic_before = traffic()?;
+    let cpu_before = cpu()?;
+    let own_before = cpu_seconds(std::process::id())?;
     let asleep = Instant::now();
     while asleep.elapsed() < span {
         check_interrupt()?;

@@ -1,0 +1,13 @@
+//! Ways to tell that a network has converged. `docs/measuring.md` defines them.
+
+mod judge;
+mod packets;
+mod tables;
+mod witnesses;
+
+pub(crate) use self::{
+    judge::{Converged, Judge, Pause, Verdict},
+    packets::Pings,
+    tables::{Audit, Quiet},
+    witnesses::MOST_AROUND_FAULTS,
+};

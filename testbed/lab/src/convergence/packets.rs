@@ -1,0 +1,199 @@
+//! Convergence from the outside: real pings from every node are answered, again and again.
+
+use std::{
+    collections::{HashSet, VecDeque},
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use disco_topology::{Index, Search};
+
+use super::{
+    judge::{Converged, Judge, Verdict},
+    witnesses,
+};
+use crate::{echoes::Echoes, network::Network};
+
+/// Every pair pings this often, and a large lab less often, so that the pings do not slow its routers down.
+const PERIOD: Duration = Duration::from_millis(500);
+const PERIOD_PER_PAIR: Duration = Duration::from_millis(4);
+/// Answers in a row that a pair needs. One alone may have slipped through while routes were changing.
+const STREAK: usize = 5;
+/// A ping is missed if it has no answer after this, and the time to cross the network there and back at a stretch of 7.
+const LEAST_PATIENCE: Duration = Duration::from_secs(2);
+
+/// What a pair has to show.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Proof {
+    Streak,
+    /// Where links lose frames on purpose, a missed ping says nothing about the router.
+    OneAnswer,
+}
+
+/// It starts pinging at its first poll.
+pub(crate) struct Pings {
+    /// Pairs that are to be probed later, and so should stay cold.
+    spared: HashSet<[Index; 2]>,
+    trial: Option<Trial>,
+}
+
+struct Trial {
+    witnesses: Vec<Witness>,
+    proof: Proof,
+    patience: Duration,
+    sequence: u16,
+    next_round: Instant,
+    started: Instant,
+}
+
+struct Witness {
+    echoes: Echoes,
+    record: Record,
+}
+
+/// One pair's pings, judged in the order in which they were sent.
+#[derive(Default)]
+struct Record {
+    open: VecDeque<Ping>,
+    /// When each ping of the present run of answers was sent, up to `STREAK` of them.
+    streak: Vec<Instant>,
+    has_missed: bool,
+}
+
+struct Ping {
+    sequence: u16,
+    sent: Instant,
+    answered: bool,
+}
+
+impl Pings {
+    pub(crate) fn sparing(spared: HashSet<[Index; 2]>) -> Self {
+        Self { spared, trial: None }
+    }
+}
+
+impl Judge for Pings {
+    fn poll(&mut self, network: &Network) -> Result<Verdict> {
+        let trial = match &mut self.trial {
+            Some(trial) => trial,
+            None => self.trial.insert(Trial::begin(network, &self.spared)?),
+        };
+        trial.read()?;
+        let verdict = trial.verdict(network);
+        if !matches!(verdict, Verdict::Converged(_)) && Instant::now() >= trial.next_round {
+            trial.send_round()?;
+        }
+        Ok(verdict)
+    }
+
+    fn progress(&self) -> usize {
+        let witnesses = self.trial.iter().flat_map(|trial| &trial.witnesses);
+        witnesses.filter(|witness| !witness.record.streak.is_empty()).count()
+    }
+}
+
+impl Trial {
+    fn begin(network: &Network, spared: &HashSet<[Index; 2]>) -> Result<Self> {
+        let graph = witnesses::usable_graph(&network.world);
+        let open = |ends| Ok(Witness { echoes: Echoes::untimed(network, ends)?, record: Record::default() });
+        let witnesses = witnesses::choose(&graph, spared, network.seed).into_iter().map(open).collect::<Result<_>>()?;
+
+        let mut usable_links = (0..graph.len()).flat_map(|node| graph.edges(node)).filter(|edge| edge.up);
+        let is_lossy = usable_links.any(|edge| network.world.shape(edge.link).is_some_and(|shape| shape.loss > 0.0));
+        let mut search = Search::new(&graph);
+        let radii = graph.components().into_iter().filter_map(|nodes| Some(search.from(nodes[0]).last()?.1));
+        let diameter = 2 * Duration::from_micros(radii.max().unwrap_or_default().0);
+        let now = Instant::now();
+        Ok(Self {
+            witnesses,
+            proof: if is_lossy { Proof::OneAnswer } else { Proof::Streak },
+            patience: LEAST_PATIENCE + 14 * diameter,
+            sequence: 0,
+            next_round: now,
+            started: now,
+        })
+    }
+
+    fn send_round(&mut self) -> Result<()> {
+        self.next_round = Instant::now() + PERIOD.max(PERIOD_PER_PAIR * self.witnesses.len() as u32);
+        self.sequence = self.sequence.wrapping_add(1);
+        for Witness { echoes, record } in &mut self.witnesses {
+            record.open.push_back(Ping { sequence: self.sequence, sent: Instant::now(), answered: false });
+            echoes.send(self.sequence)?;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self) -> Result<()> {
+        for Witness { echoes, record } in &mut self.witnesses {
+            record.update(&echoes.take_answered()?, Instant::now(), self.patience, self.proof);
+        }
+        Ok(())
+    }
+
+    fn verdict(&self, network: &Network) -> Verdict {
+        let unproved: Vec<&Witness> =
+            self.witnesses.iter().filter(|witness| !witness.record.proves(self.proof)).collect();
+        if unproved.is_empty() {
+            let since = self.witnesses.iter().map(|witness| witness.record.streak[0]).max();
+            return Verdict::Converged(Converged { since: since.unwrap_or(self.started), snapshots: None });
+        }
+        let Some(failing) = unproved.iter().find(|witness| witness.record.has_missed) else {
+            return Verdict::Undecided;
+        };
+        let [source, target] = failing.echoes.ends().map(|node| network.name(node));
+        Verdict::NotYet(format!("{source} has no steady answer from {target}"))
+    }
+}
+
+impl Record {
+    fn update(&mut self, answered: &[u16], now: Instant, patience: Duration, proof: Proof) {
+        self.open.iter_mut().for_each(|ping| ping.answered |= answered.contains(&ping.sequence));
+        while let Some(ping) = self.open.front().filter(|ping| ping.answered || now > ping.sent + patience) {
+            if ping.answered {
+                self.streak.push(ping.sent);
+                self.streak.truncate(STREAK);
+            } else {
+                self.has_missed = true;
+                if proof == Proof::Streak {
+                    self.streak.clear();
+                }
+            }
+            self.open.pop_front();
+        }
+    }
+
+    fn proves(&self, proof: Proof) -> bool {
+        // An answer that has overtaken an earlier ping means that the earlier one is probably lost.
+        let has_gap = self.open.iter().any(|ping| ping.answered);
+        match proof {
+            Proof::Streak => self.streak.len() == STREAK && !has_gap,
+            Proof::OneAnswer => !self.streak.is_empty(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A ping a second, of which those marked `+` are answered. Returns the second from which the pair counts as proved.
+    fn proved_from(pings: &str, proof: Proof) -> Option<u64> {
+        let (start, mut record) = (Instant::now(), Record::default());
+        for (sequence, fate) in (0..).zip(pings.chars()) {
+            let sent = start + Duration::from_secs(sequence.into());
+            record.open.push_back(Ping { sequence, sent, answered: false });
+            record.update(&Vec::from_iter((fate == '+').then_some(sequence)), sent, LEAST_PATIENCE, proof);
+        }
+        record.proves(proof).then(|| (record.streak[0] - start).as_secs())
+    }
+
+    #[test]
+    fn convergence_dates_from_the_start_of_the_last_run_of_answers() {
+        assert_eq!(proved_from("++++", Proof::Streak), None);
+        assert_eq!(proved_from("+++++", Proof::Streak), Some(0));
+        assert_eq!(proved_from("..++.+++++++", Proof::Streak), Some(5));
+        assert_eq!(proved_from("+++++.+", Proof::Streak), None);
+        assert_eq!(proved_from("..+.....", Proof::OneAnswer), Some(2));
+    }
+}

@@ -1,0 +1,98 @@
+//! Convergence from the inside: the nodes say that they are settled, and their tables bear it out.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use disco_results::audit;
+use disco_topology::Index;
+
+use super::judge::{Converged, Judge, Verdict};
+use crate::{network::Network, tables::Tables};
+
+/// Nodes that have yet to notice a silent failure look settled, and reading all their tables is costly.
+const AUDIT_PAUSE: Duration = Duration::from_secs(1);
+
+/// Every node is settled, in one round of questions.
+pub(crate) struct Quiet<'a> {
+    tables: &'a dyn Tables,
+    /// The next node to ask.
+    node: Index,
+    /// How many before it were settled at the last look.
+    streak: usize,
+}
+
+impl<'a> Quiet<'a> {
+    pub(crate) fn new(tables: &'a dyn Tables) -> Self {
+        Self { tables, node: 0, streak: 0 }
+    }
+}
+
+impl Judge for Quiet<'_> {
+    fn poll(&mut self, network: &Network) -> Result<Verdict> {
+        let nodes = network.topology().len();
+        for streak in 0..nodes {
+            self.streak = streak;
+            // Staying with a busy node until it is done keeps the questions from slowing the others down.
+            if network.is_running(self.node) && !self.tables.is_settled(network, self.node)? {
+                return Ok(Verdict::NotYet(format!("{} is busy", network.name(self.node))));
+            }
+            self.node = (self.node + 1) % nodes;
+        }
+        Ok(Verdict::Converged(Converged { since: Instant::now(), snapshots: None }))
+    }
+
+    fn progress(&self) -> usize {
+        self.streak
+    }
+}
+
+/// The network is quiet, and every table agrees with the graph.
+pub(crate) struct Audit<'a> {
+    quiet: Quiet<'a>,
+    last_audit: Option<Instant>,
+}
+
+impl<'a> Audit<'a> {
+    pub(crate) fn new(tables: &'a dyn Tables) -> Self {
+        Self { quiet: Quiet::new(tables), last_audit: None }
+    }
+
+    fn check_tables(&self, network: &Network, since: Instant) -> Result<Verdict> {
+        let snapshots = self.quiet.tables.snapshots(network)?;
+        Ok(match audit(network.graph(), &network.topology().names, &snapshots) {
+            Ok(()) => Verdict::Converged(Converged { since, snapshots: Some(snapshots) }),
+            Err(reason) => Verdict::NotYet(reason),
+        })
+    }
+}
+
+impl Judge for Audit<'_> {
+    fn poll(&mut self, network: &Network) -> Result<Verdict> {
+        if self.last_audit.is_some_and(|audit| audit.elapsed() < AUDIT_PAUSE) {
+            return Ok(Verdict::Undecided);
+        }
+        let quiet_since = match self.quiet.poll(network)? {
+            Verdict::Converged(quiet) => quiet.since,
+            busy => return Ok(busy),
+        };
+        let verdict = self.check_tables(network, quiet_since)?;
+        if let Verdict::NotYet(reason) = &verdict {
+            tracing::debug!("every agent is settled, but {reason}");
+        }
+        self.last_audit = Some(Instant::now());
+        Ok(verdict)
+    }
+
+    fn progress(&self) -> usize {
+        self.quiet.progress()
+    }
+
+    /// What a table lacks says more than who is busy.
+    fn diagnose(&self, network: &Network) -> Option<String> {
+        match self.check_tables(network, Instant::now()) {
+            Ok(Verdict::NotYet(reason)) => Some(reason),
+            Ok(_) => None,
+            Err(error) => Some(format!("{error:#}")),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! The pairs of nodes whose pings show that a network has converged.
+
+use std::collections::{BTreeSet, HashSet};
+
+use disco_topology::{Graph, Index, World};
+use fastrand::Rng;
+
+use crate::network::unordered;
+
+/// The most pairs that are added for faults. Each holds a socket.
+pub(crate) const MOST_AROUND_FAULTS: usize = 256;
+
+/// The links that can carry a packet. One that loses every frame cannot, though it looks up.
+pub(super) fn usable_graph(world: &World) -> Graph {
+    let topology = world.topology();
+    let is_usable = |link| world.works(link) && world.shape(link).is_some_and(|shape| shape.loss < 1.0);
+    Graph::new(&topology.ids, topology.links.iter().enumerate().map(|(index, link)| (*link, is_usable(index))))
+}
+
+/// In each connected part, a random circle through all nodes, and the pairs that a fault is most likely to have hit.
+/// The circle keeps the `spared` pairs apart if it can.
+pub(super) fn choose(graph: &Graph, spared: &HashSet<[Index; 2]>, seed: u64) -> Vec<[Index; 2]> {
+    let mut rng = Rng::with_seed(seed);
+    let components = graph.components();
+    let mut part_of = vec![0; graph.len()];
+    for (part, nodes) in components.iter().enumerate() {
+        nodes.iter().for_each(|&node| part_of[node] = part);
+    }
+    let mut around_faults: Vec<[Index; 2]> = around_faults(graph, &part_of).into_iter().collect();
+    rng.shuffle(&mut around_faults);
+    around_faults.truncate(MOST_AROUND_FAULTS);
+
+    let circles =
+        components.into_iter().filter(|nodes| nodes.len() > 1).flat_map(|nodes| circle(nodes, spared, &mut rng));
+    circles.chain(around_faults).collect()
+}
+
+/// Each node pings the next, and the last pings the first.
+fn circle(mut nodes: Vec<Index>, spared: &HashSet<[Index; 2]>, rng: &mut Rng) -> Vec<[Index; 2]> {
+    rng.shuffle(&mut nodes);
+    let (first, last_place) = (nodes[0], nodes.len() - 1);
+    for place in 1..=last_place {
+        let is_free = |a: Index, b: Index| !spared.contains(&unordered([a, b]));
+        let can_follow = |other: &usize| is_free(nodes[place - 1], nodes[*other]);
+        let next = (place..=last_place).find(can_follow).unwrap_or(place);
+        nodes.swap(place, next);
+    }
+    nodes.windows(2).map(|pair| [pair[0], pair[1]]).chain([[nodes[last_place], first]]).collect()
+}
+
+/// The ends of each link that does not work, and the former neighbours of each node that is cut off from them, as far as
+/// some other path still joins them.
+fn around_faults(graph: &Graph, part_of: &[usize]) -> BTreeSet<[Index; 2]> {
+    let mut pairs = BTreeSet::new();
+    for node in 0..graph.len() {
+        let lost: Vec<Index> = graph.edges(node).iter().filter(|edge| !edge.up).map(|edge| edge.peer).collect();
+        let across_link = lost.iter().map(|&peer| [node, peer]);
+        let across_node = lost.windows(2).map(|peers| [peers[0], peers[1]]);
+        pairs.extend(across_link.chain(across_node).filter(|[a, b]| part_of[*a] == part_of[*b]).map(unordered));
+    }
+    pairs
+}
+
+#[cfg(test)]
+mod tests {
+    use disco_topology::{Change, LinkAction, NodeAction, Reshape, Topology};
+
+    use super::*;
+
+    fn witnesses(world: &World, spared: &[[Index; 2]]) -> Vec<[Index; 2]> {
+        choose(&usable_graph(world), &spared.iter().copied().collect(), 1)
+    }
+
+    #[test]
+    fn every_node_pings_and_is_pinged_and_spared_pairs_stay_cold() {
+        let spared: Vec<[Index; 2]> = (1..40).map(|node| [node - 1, node]).collect();
+        let pairs = witnesses(&World::new(Topology::load("ring40", 1).unwrap()), &spared);
+        for end in [0, 1] {
+            assert_eq!(pairs.iter().map(|pair| pair[end]).collect::<BTreeSet<_>>().len(), 40);
+        }
+        // Only the last two steps of the circle have no choice.
+        assert!(pairs.iter().filter(|pair| spared.contains(&unordered(**pair))).count() <= 2);
+    }
+
+    #[test]
+    fn faults_get_their_own_pairs_and_no_pair_crosses_a_split() {
+        let ring = World::new(Topology::load("ring8", 1).unwrap());
+        let mute = Reshape { loss_percent: Some(100.0), ..Reshape::default() };
+        let silence = Change::Link(LinkAction::Set, ["n0".into(), "n1".into()], mute);
+        let kill = Change::Node(NodeAction::Kill, "n4".into(), Vec::new(), Reshape::default());
+        assert_eq!(witnesses(&ring.after(std::slice::from_ref(&silence)).unwrap(), &[])[8..], [[0, 1]]);
+        assert_eq!(witnesses(&ring.after(std::slice::from_ref(&kill)).unwrap(), &[])[7..], [[3, 5]]);
+
+        let split = witnesses(&ring.after(&[silence, kill]).unwrap(), &[]);
+        assert_eq!(split.len(), 7);
+        assert!(split.iter().all(|[a, b]| (1..4).contains(a) == (1..4).contains(b)));
+    }
+}

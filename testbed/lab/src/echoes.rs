@@ -1,0 +1,127 @@
+//! A series of pings from one node to another, and what has been seen of each.
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use disco_console::check_interrupt;
+use disco_results::probe::Timing;
+use disco_topology::Index;
+
+use crate::{
+    host::{EchoEnds, Host, Point, Sighting},
+    network::{Contacts, Network},
+};
+
+/// A wait for replies looks for Ctrl-C this often.
+const LONGEST_SLEEP: Duration = Duration::from_millis(500);
+
+#[derive(Debug, Default)]
+struct Stamps {
+    sent: Option<Duration>,
+    arrived: Option<Duration>,
+    returned: Option<Duration>,
+}
+
+pub(crate) struct Echoes {
+    host: Arc<dyn Host>,
+    contacts: Arc<Contacts>,
+    ends: [Index; 2],
+    identifier: u16,
+    /// By sequence number.
+    stamps: BTreeMap<u16, Stamps>,
+}
+
+impl Echoes {
+    /// Watched at both ends, which gives one-way times.
+    pub(crate) fn timed(network: &Network, ends: [Index; 2]) -> Result<Self> {
+        Self::open(network, ends, Some(ends[1]))
+    }
+
+    /// Watched at the source only, which tells whether they are answered.
+    pub(crate) fn untimed(network: &Network, ends: [Index; 2]) -> Result<Self> {
+        Self::open(network, ends, None)
+    }
+
+    fn open(network: &Network, ends: [Index; 2], target: Option<Index>) -> Result<Self> {
+        let identifier =
+            network.host.open_echoes(EchoEnds { source: ends[0], address: network.addresses[ends[1]], target })?;
+        let (host, contacts) = (network.host.clone(), network.contacts.clone());
+        Ok(Self { host, contacts, ends, identifier, stamps: BTreeMap::new() })
+    }
+
+    pub(crate) fn ends(&self) -> [Index; 2] {
+        self.ends
+    }
+
+    pub(crate) fn identifier(&self) -> u16 {
+        self.identifier
+    }
+
+    pub(crate) fn send(&mut self, sequence: u16) -> Result<()> {
+        self.contacts.note(self.ends);
+        self.stamps.insert(sequence, Stamps::default());
+        self.host.send_echo(self.identifier, sequence)
+    }
+
+    /// Waits until these echoes have been answered, or for `patience`.
+    pub(crate) fn await_replies(&mut self, sequences: &[u16], patience: Duration) -> Result<()> {
+        let deadline = Instant::now() + patience;
+        while !sequences.iter().all(|sequence| self.is_answered(*sequence)) && Instant::now() < deadline {
+            check_interrupt()?;
+            self.read(deadline.saturating_duration_since(Instant::now()).min(LONGEST_SLEEP))?;
+        }
+        // The target's socket is read last, and a stamp from there may have been missed.
+        self.read(Duration::ZERO)
+    }
+
+    /// The requests that have reached the target since the last call. They are forgotten.
+    pub(crate) fn take_arrived(&mut self) -> Result<Vec<u16>> {
+        self.take_if(|stamps| stamps.arrived.is_some())
+    }
+
+    /// The requests that have been answered since the last call. They are forgotten.
+    pub(crate) fn take_answered(&mut self) -> Result<Vec<u16>> {
+        self.take_if(|stamps| stamps.returned.is_some())
+    }
+
+    fn take_if(&mut self, is_done: fn(&Stamps) -> bool) -> Result<Vec<u16>> {
+        self.read(Duration::ZERO)?;
+        Ok(self.stamps.extract_if(.., |_, stamps| is_done(stamps)).map(|(sequence, _)| sequence).collect())
+    }
+
+    pub(crate) fn is_answered(&self, sequence: u16) -> bool {
+        self.stamps.get(&sequence).is_some_and(|stamps| stamps.returned.is_some())
+    }
+
+    /// `None` unless the request and the reply both arrived.
+    pub(crate) fn timing(&self, sequence: u16) -> Option<Timing> {
+        let &Stamps { sent, arrived, returned } = self.stamps.get(&sequence)?;
+        Some(Timing { one_way: arrived?.checked_sub(sent?)?, round_trip: returned?.checked_sub(sent?)? })
+    }
+
+    fn read(&mut self, patience: Duration) -> Result<()> {
+        for Sighting { sequence, point, at } in self.host.take_sightings(self.identifier, patience)? {
+            let Some(stamps) = self.stamps.get_mut(&sequence) else { continue };
+            let stamp = match point {
+                Point::Sent => &mut stamps.sent,
+                Point::Arrived => &mut stamps.arrived,
+                Point::Returned => &mut stamps.returned,
+            };
+            // A packet that is forwarded or duplicated is seen again, and the first time counts.
+            stamp.get_or_insert(at);
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Echoes {
+    fn drop(&mut self) {
+        // The last reply came after the last request.
+        self.contacts.note(self.ends);
+        _ = self.host.close_echoes(self.identifier);
+    }
+}

@@ -1,0 +1,181 @@
+//! What a lab can ask of a host.
+//!
+//! Every argument and every answer is plain data that can be serialised: no descriptor, closure or local clock reading
+//! crosses this boundary. So a host can as well be another machine.
+
+use std::{collections::BTreeMap, net::Ipv6Addr, time::Duration};
+
+use anyhow::Result;
+use disco_results::{Backend, Usage};
+use disco_router::{
+    NodeId, Port,
+    agent::{self, Config},
+    inspect::{Flow, Snapshot, Trace},
+};
+use disco_topology::{Index, Shape};
+use serde::{Deserialize, Serialize};
+
+use crate::layout::End;
+
+/// Any thread may call it. Dropping it leaves nothing behind, and neither does the death of its process.
+pub(crate) trait Host: Send + Sync {
+    fn backend(&self) -> Backend;
+
+    /// Takes the names of all nodes, and makes a namespace for each that has none yet.
+    fn add_nodes(&self, names: &[String]) -> Result<()>;
+    /// Makes these nodes' links as described. Of a link's two nodes, the one with the lower position must come first.
+    fn wire(&self, nodes: &[NodeLinks]) -> Result<()>;
+
+    /// Starts routers, which get ready and then wait for `release`. Returns the addresses that they report.
+    fn start(&self, routers: &[(Index, Program)]) -> Result<Vec<(Index, Ipv6Addr)>>;
+    fn release(&self) -> Result<()>;
+    /// Ends routers at once. Their kernels forward nothing until they are started again.
+    fn kill(&self, nodes: &[Index]) -> Result<()>;
+    /// Runs a script in each of these nodes, and waits for them all.
+    fn run(&self, scripts: &[(Index, Script)]) -> Result<()>;
+    /// A router that has ended by itself, if there is one. It fails if the links have stopped working.
+    fn take_death(&self) -> Result<Option<Death>>;
+    /// The process of each router that is running.
+    fn processes(&self) -> Result<BTreeMap<Index, u32>>;
+    /// The descriptor by which the host's process holds a node's namespace.
+    fn namespace_descriptor(&self, node: Index) -> Result<i32>;
+    /// Puts a question to the control socket of a Disco agent.
+    fn ask(&self, node: Index, question: &Question) -> Result<Answer>;
+
+    /// Opens the sockets for a series of ICMPv6 echoes, and returns the identifier that they will carry.
+    fn open_echoes(&self, ends: EchoEnds) -> Result<u16>;
+    fn send_echo(&self, identifier: u16, sequence: u16) -> Result<()>;
+    /// What has been seen of a series since the last call. If that is nothing, it waits up to `patience` for a reply.
+    fn take_sightings(&self, identifier: u16, patience: Duration) -> Result<Vec<Sighting>>;
+    fn close_echoes(&self, identifier: u16) -> Result<()>;
+    /// Keeps the host ready to time packets exactly, until `end_timing` has been called as often.
+    fn begin_timing(&self) -> Result<Capacity>;
+    fn end_timing(&self) -> Result<()>;
+
+    /// Watches the routers do nothing for `idle`, if that is given, and then reads their memory.
+    fn usage(&self, idle: Option<Duration>) -> Result<Usage>;
+    /// Frames that the links lost without being told to.
+    fn link_drops(&self) -> Result<u64>;
+}
+
+/// Every link that a node has ever had, in the order of its ports.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct NodeLinks {
+    pub node: Index,
+    pub links: Vec<LinkEnd>,
+}
+
+/// A link, as one of its nodes sees it.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct LinkEnd {
+    pub end: End,
+    pub port: Port,
+    pub peer: Index,
+    pub peer_port: Port,
+    pub shape: Shape,
+    pub state: LinkState,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum LinkState {
+    Up,
+    /// It has no carrier: it was cut, or one of its nodes is switched off.
+    Down,
+    /// Its interfaces stay, down, for when the same two nodes are joined again.
+    Removed,
+}
+
+/// What a node runs as its router.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Program {
+    Agent(Config),
+    /// The setup runs before the release, and prints the node's address. The command becomes the router after it.
+    Daemon {
+        setup: Option<Script>,
+        command: Script,
+    },
+}
+
+/// Text for `sh -e`. It runs in a `/run` that is the node's own, and lasts as long as the lab.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Script {
+    pub text: String,
+    /// What it is told goes by the environment, and so stays text.
+    pub environment: BTreeMap<String, String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Death {
+    pub node: Index,
+    /// A sentence about how it ended.
+    pub cause: String,
+}
+
+/// The calls of `disco_router::agent::control::Client`.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Question {
+    IsSettled,
+    Snapshot,
+    Flow(NodeId),
+    Traces(NodeId),
+    SetLink(agent::Link),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Answer {
+    IsSettled(bool),
+    Snapshot(Box<Snapshot>),
+    Flow(Flow),
+    Traces(Vec<Trace>),
+    Port(Port),
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct EchoEnds {
+    pub source: Index,
+    pub address: Ipv6Addr,
+    /// The node with that address, if the requests are to be stamped there too. That takes another socket.
+    pub target: Option<Index>,
+}
+
+/// An echo, stamped by the kernel at one point of its way.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Sighting {
+    pub sequence: u16,
+    pub point: Point,
+    /// Since the Unix epoch.
+    pub at: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Point {
+    /// The request left its source.
+    Sent,
+    /// The request reached its target.
+    Arrived,
+    /// The reply reached the source.
+    Returned,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Capacity {
+    pub cores: usize,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Compiles only while every type in `Host`'s calls can be serialised, and shows that the largest comes back whole.
+    #[test]
+    fn calls_survive_json() {
+        fn is_plain_data<T: Serialize + serde::de::DeserializeOwned>() {}
+        is_plain_data::<(Backend, Program, Script, Death, Question, Answer, EchoEnds, Sighting, Capacity, Usage)>();
+
+        let shape = Shape { loss: 0.25, rate: Some(8000), ..Shape::delay(disco_router::Cost(1500)) };
+        let link =
+            LinkEnd { end: End::of(7, 1), port: Port(0), peer: 2, peer_port: Port(3), shape, state: LinkState::Down };
+        let node = NodeLinks { node: 5, links: vec![link] };
+        assert_eq!(serde_json::from_str::<NodeLinks>(&serde_json::to_string(&node).unwrap()).unwrap(), node);
+    }
+}

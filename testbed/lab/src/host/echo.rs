@@ -1,0 +1,137 @@
+//! Real ICMPv6 echoes between two namespaces, timed by the kernel at both ends.
+
+use std::{
+    io::IoSliceMut,
+    net::{Ipv6Addr, SocketAddrV6},
+    os::fd::{AsFd, AsRawFd, OwnedFd},
+    time::Duration,
+};
+
+use anyhow::Result;
+use etherparse::{IcmpEchoHeader, Icmpv6Header, Icmpv6Slice, Icmpv6Type};
+use nix::{
+    errno::Errno,
+    libc,
+    poll::{PollFd, PollFlags, ppoll},
+    sys::socket::{
+        self, AddressFamily, ControlMessageOwned, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrIn6,
+        TimestampingFlag, sockopt,
+    },
+};
+
+use super::{
+    calls::{Point, Sighting},
+    namespace::Namespace,
+};
+
+/// The same as `ping`'s.
+const PAYLOAD: [u8; 56] = [0; 56];
+
+/// What sending says when the router has lost the packet at once: it has no route or address yet, a route that refuses
+/// packets, a device that is down or gone, or no room.
+const LOST: [Errno; 9] = [
+    Errno::ENETUNREACH,
+    Errno::EHOSTUNREACH,
+    Errno::EADDRNOTAVAIL,
+    Errno::EINVAL,
+    Errno::EACCES,
+    Errno::ENETDOWN,
+    Errno::ENODEV,
+    Errno::ENOBUFS,
+    Errno::EAGAIN,
+];
+
+/// A raw ICMPv6 socket in a namespace. It gets a copy of each echo there, which the kernel still answers.
+pub(crate) struct Socket(OwnedFd);
+
+impl Socket {
+    pub(crate) fn open(namespace: &Namespace) -> Result<Self> {
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        let socket =
+            namespace.enter(|| socket::socket(AddressFamily::Inet6, SockType::Raw, flags, SockProtocol::IcmpV6))??;
+        // A packet is stamped as it leaves the IP layer for the TUN device, and as the other TUN device receives it.
+        let stamps = TimestampingFlag::SOF_TIMESTAMPING_SOFTWARE
+            | TimestampingFlag::SOF_TIMESTAMPING_RX_SOFTWARE
+            | TimestampingFlag::from_bits_retain(libc::SOF_TIMESTAMPING_TX_SCHED);
+        socket::setsockopt(&socket, sockopt::Timestamping, &stamps)?;
+        // Routers that forward in the kernel count hops in the packet itself.
+        socket::setsockopt(&socket, sockopt::Ipv6Ttl, &255)?;
+        Ok(Self(socket))
+    }
+
+    /// The next message and its timestamp, from the ordinary queue or the one that holds transmit timestamps.
+    fn receive(&self, flags: MsgFlags) -> Result<Option<(Vec<u8>, Option<Duration>)>> {
+        let (mut bytes, mut control) = (vec![0; 256], vec![0; 256]);
+        let mut buffers = [IoSliceMut::new(&mut bytes)];
+        let message = match socket::recvmsg::<()>(self.0.as_raw_fd(), &mut buffers, Some(&mut control), flags) {
+            Err(Errno::EAGAIN) => return Ok(None),
+            other => other?,
+        };
+        let stamp = message.cmsgs()?.find_map(|control| match control {
+            ControlMessageOwned::ScmTimestampsns(stamps) => Some(Duration::from(stamps.system)),
+            _ => None,
+        });
+        let length = message.bytes;
+        bytes.truncate(length);
+        Ok(Some((bytes, stamp)))
+    }
+}
+
+/// The sockets for the echoes from one node to one address.
+pub(super) struct Series {
+    pub source: Socket,
+    pub target: Option<Socket>,
+    pub address: Ipv6Addr,
+    pub identifier: u16,
+}
+
+impl Series {
+    pub(super) fn send(&self, sequence: u16) -> Result<()> {
+        // The kernel fills in the checksum.
+        let header = Icmpv6Header::new(Icmpv6Type::EchoRequest(IcmpEchoHeader { id: self.identifier, seq: sequence }));
+        let packet = [&header.to_bytes()[..], &PAYLOAD].concat();
+        let to = SockaddrIn6::from(SocketAddrV6::new(self.address, 0, 0, 0));
+        match socket::sendto(self.source.0.as_raw_fd(), &packet, &to, MsgFlags::empty()) {
+            Err(error) if !LOST.contains(&error) => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// It sleeps on the source alone. Waking when the request reaches the target would compete with the reply.
+    pub(super) fn take_sightings(&self, patience: Duration) -> Result<Vec<Sighting>> {
+        if !patience.is_zero() {
+            match ppoll(&mut [PollFd::new(self.source.0.as_fd(), PollFlags::POLLIN)], Some(patience.into()), None) {
+                Ok(_) | Err(Errno::EINTR) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        let mut sightings = Vec::new();
+        self.read(&self.source, Point::Sent, &mut sightings)?;
+        self.read(&self.source, Point::Returned, &mut sightings)?;
+        if let Some(target) = &self.target {
+            self.read(target, Point::Arrived, &mut sightings)?;
+        }
+        Ok(sightings)
+    }
+
+    fn read(&self, socket: &Socket, point: Point, sightings: &mut Vec<Sighting>) -> Result<()> {
+        let queue = if point == Point::Sent { MsgFlags::MSG_ERRQUEUE } else { MsgFlags::empty() };
+        while let Some((bytes, stamp)) = socket.receive(queue)? {
+            let echo = echo_in(&bytes, point).filter(|echo| echo.id == self.identifier);
+            sightings.extend(echo.zip(stamp).map(|(echo, at)| Sighting { sequence: echo.seq, point, at }));
+        }
+        Ok(())
+    }
+}
+
+/// The echo that a message holds, if it is of the kind that passes this point.
+fn echo_in(bytes: &[u8], point: Point) -> Option<IcmpEchoHeader> {
+    // A transmit timestamp comes with all of the packet's headers.
+    let headers =
+        if point == Point::Sent { bytes.len().saturating_sub(Icmpv6Header::MIN_LEN + PAYLOAD.len()) } else { 0 };
+    match (point, Icmpv6Slice::from_slice(&bytes[headers..]).ok()?.icmp_type()) {
+        (Point::Sent | Point::Arrived, Icmpv6Type::EchoRequest(echo)) => Some(echo),
+        (Point::Returned, Icmpv6Type::EchoReply(echo)) => Some(echo),
+        _ => None,
+    }
+}

@@ -1,0 +1,137 @@
+//! The first moments of every process in a node.
+//!
+//! The process is this program again, and reads what to become from standard input. A router's standard output is the
+//! *gate*: a socket that it shares with the routers started with it. Each reports there when it is ready, and starts
+//! routing when the socket is shut down. Started one by one instead, the early agents would take their corner for the
+//! whole network.
+
+use std::{
+    convert::Infallible,
+    ffi::OsString,
+    io::{self, Write},
+    net::Ipv6Addr,
+    os::{
+        fd::AsFd,
+        unix::{net::UnixStream, process::CommandExt},
+    },
+    path::{Path, PathBuf},
+    process::{Command, Stdio},
+};
+
+use anyhow::{Context, Result, ensure};
+use disco_router::agent::{self, Agent, Config};
+use disco_topology::Index;
+use nix::{
+    mount::{MsFlags, mount},
+    sys::{prctl, signal::Signal},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    calls::{Program, Script},
+    namespace::unshare_mounts,
+    sys,
+};
+
+/// The first argument of a process that must call `serve`. The second is its node's name.
+pub const SUBCOMMAND: &str = "lab-agent";
+
+/// What a process is to become. The supervisor writes it with references, and the process reads it with values.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Launch<P, S> {
+    Router(Index, P),
+    Script(Index, S),
+}
+
+/// What a router writes to the gate, in one piece: its node, and its address or `::` if it has none to report.
+pub(super) type Report = [[u8; 16]; 2];
+
+/// Does not return, unless it fails.
+pub fn serve() -> Result<Infallible> {
+    // If the supervisor has died even before this, a router's write to the gate fails.
+    prctl::set_pdeathsig(Signal::SIGKILL)?;
+    prctl::set_name(c"disco")?;
+
+    match serde_json::from_reader(io::stdin().lock())? {
+        Launch::Router(node, Program::Agent(config)) => become_agent(node, config),
+        Launch::Router(node, Program::Daemon { setup, command }) => {
+            enter_run_folder(node)?;
+            let address = setup.as_ref().map(set_up).transpose()?;
+            pass_gate(node, address.unwrap_or(Ipv6Addr::UNSPECIFIED))?;
+            become_script(&command)
+        }
+        Launch::Script(node, script) => {
+            enter_run_folder(node)?;
+            become_script(&script)
+        }
+    }
+}
+
+fn pass_gate(node: Index, address: Ipv6Addr) -> io::Result<()> {
+    let mut gate = UnixStream::from(io::stdout().as_fd().try_clone_to_owned()?);
+    let report: Report = [(node as u128).to_be_bytes(), address.octets()];
+    gate.write_all(report.as_flattened())?;
+    io::copy(&mut gate, &mut io::sink()).map(drop)
+}
+
+fn become_agent(node: Index, config: Config) -> Result<Infallible> {
+    let address = config.id.ipv6();
+    run_agent(config, &|error| error.into(), &|| pass_gate(node, address))
+}
+
+/// Opens an agent's devices, drops every privilege, calls `when_ready` and routes for good. `explain` says why the
+/// devices could not be opened.
+///
+/// An async function is compiled in the crate that awaits it. So every agent runs from here, where it is optimised.
+pub fn run_agent(
+    config: Config,
+    explain: &dyn Fn(agent::Error) -> anyhow::Error,
+    when_ready: &dyn Fn() -> io::Result<()>,
+) -> Result<Infallible> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let agent = Agent::open(config).await.map_err(explain)?;
+        // It needs no capability from here on, and must not get one back by running a program.
+        prctl::set_no_new_privs().and_then(|()| sys::drop_capabilities()).context("cannot drop privileges")?;
+        when_ready()?;
+        Ok(agent.run().await?)
+    })
+}
+
+/// Where the spawner keeps a node's `/run`.
+pub(super) fn run_folder(node: Index) -> PathBuf {
+    Path::new("/run").join(node.to_string())
+}
+
+fn enter_run_folder(node: Index) -> Result<()> {
+    let bind = || mount(Some(&run_folder(node)), "/run", None::<&str>, MsFlags::MS_BIND, None::<&str>);
+    unshare_mounts().and_then(|()| bind()).context("cannot mount a private /run")
+}
+
+/// Runs a template's setup, and returns the address that it prints.
+fn set_up(setup: &Script) -> Result<Ipv6Addr> {
+    let output = shell(setup).stderr(Stdio::inherit()).output().context("cannot run sh")?;
+    ensure!(output.status.success(), "the template's setup failed, with {}", output.status);
+    let printed = String::from_utf8_lossy(&output.stdout);
+    let last = printed.lines().next_back().unwrap_or_default().trim();
+    let address = last.parse().ok().filter(|address: &Ipv6Addr| !address.is_unspecified());
+    address
+        .with_context(|| format!("the template's setup must print the node's IPv6 address last, and printed {last:?}"))
+}
+
+fn become_script(script: &Script) -> Result<Infallible> {
+    Err(shell(script).stdout(Stdio::null()).exec()).context("cannot run sh")
+}
+
+fn shell(script: &Script) -> Command {
+    let mut command = Command::new("sh");
+    command.args(["-ec", &script.text]).current_dir("/run").stdin(Stdio::null());
+    command.envs(&script.environment).env("PATH", search_path());
+    command
+}
+
+/// Where scripts look for programs. Daemons are in `sbin`, which an ordinary user's path lacks.
+pub(crate) fn search_path() -> OsString {
+    let mut path = std::env::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
+    path.push(":/usr/sbin:/sbin");
+    path
+}

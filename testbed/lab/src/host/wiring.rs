@@ -1,0 +1,247 @@
+//! The links between the nodes of this host.
+
+use std::{collections::BTreeMap, io, sync::Arc};
+
+use anyhow::{Context, Result};
+use disco_console::check_interrupt;
+use disco_results::Backend;
+use disco_router::Port;
+use disco_topology::{Index, Shape};
+use rtnetlink::{
+    Error, Handle, LinkMessageBuilder, LinkUnspec, LinkVeth,
+    packet_route::{
+        address::AddressAttribute,
+        link::{InfoData, InfoKind, InfoVeth, LinkAttribute},
+    },
+};
+
+use super::{
+    calls::{LinkEnd, LinkState, NodeLinks},
+    interface_settings::InterfaceSettings,
+    namespace::Node,
+    netem,
+    relay::Relay,
+};
+use crate::layout::{self, End, LOOPBACK};
+
+/// One end of a link as the kernel has it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Wire {
+    node: Index,
+    port: Port,
+    /// It has, or has had, a shape to apply. Until then it is a bare veth pair.
+    shaped: bool,
+    shape: Shape,
+    carrier: bool,
+}
+
+/// Dropping it and the namespaces lets the kernel clear every device in bulk, which is far faster than deleting them.
+#[derive(Debug)]
+pub(super) struct Wiring {
+    relay: Option<Relay>,
+    wires: BTreeMap<End, Wire>,
+    /// Of the ends that are down.
+    saved: BTreeMap<End, InterfaceSettings>,
+}
+
+/// One end of a link that has to change.
+struct Job {
+    link: LinkEnd,
+    old: Option<Wire>,
+    new: Wire,
+}
+
+impl Job {
+    /// Of a link's two nodes, the earlier one comes first, and does what concerns both ends.
+    fn is_first(&self) -> bool {
+        self.new.node < self.link.peer
+    }
+
+    fn interface(&self) -> u32 {
+        layout::interface_index(self.link.port)
+    }
+
+    fn had_carrier(&self) -> bool {
+        self.old.is_some_and(|old| old.carrier)
+    }
+}
+
+impl Wiring {
+    /// With room for about this many links.
+    pub(super) fn new(backend: Backend, links: usize) -> Result<Self> {
+        let relay =
+            (backend == Backend::Relay).then(|| Relay::start(links)).transpose().context("cannot start the relay")?;
+        Ok(Self { relay, wires: BTreeMap::new(), saved: BTreeMap::new() })
+    }
+
+    /// Whether there is a relay that could not get ahead of the routers by itself.
+    pub(super) fn needs_nice_routers(&self) -> bool {
+        self.relay.as_ref().is_some_and(|relay| !relay.is_real_time())
+    }
+
+    /// Says why, if the relay has stopped.
+    pub(super) fn check(&mut self) -> io::Result<()> {
+        self.relay.as_mut().map_or(Ok(()), Relay::check)
+    }
+
+    pub(super) fn follow(&mut self, wanted: &[NodeLinks], nodes: &[Arc<Node>]) -> Result<()> {
+        let jobs: Vec<Vec<Job>> = wanted.iter().map(|node| self.jobs_for(node)).collect();
+        if let Some(relay) = &self.relay {
+            let shape = |wire: Wire| (wire.shaped && wire.carrier).then_some(wire.shape);
+            relay.set_shapes(
+                jobs.iter().flatten().filter(|job| job.is_first()).map(|job| (job.link.end.link(), shape(job.new))),
+            );
+        }
+        for jobs in jobs.iter().filter(|jobs| !jobs.is_empty()) {
+            check_interrupt()?;
+            let node = &nodes[jobs[0].new.node];
+            self.change_node(node, jobs, nodes).with_context(|| format!("cannot set up the links of {}", node.name))?;
+        }
+        Ok(())
+    }
+
+    fn jobs_for(&self, NodeLinks { node, links }: &NodeLinks) -> Vec<Job> {
+        let job = |link: &LinkEnd| {
+            let old = self.wires.get(&link.end).copied();
+            let shaped = !link.shape.is_bare() || old.is_some_and(|old| old.shaped);
+            let new =
+                Wire { node: *node, port: link.port, shaped, shape: link.shape, carrier: link.state == LinkState::Up };
+            Job { link: *link, old, new }
+        };
+        links.iter().map(job).filter(|job| job.old != Some(job.new)).collect()
+    }
+
+    fn change_node(&mut self, node: &Node, jobs: &[Job], nodes: &[Arc<Node>]) -> io::Result<()> {
+        for job in
+            jobs.iter().filter(|job| job.is_first() && job.had_carrier() && self.is_rewired(job)).collect::<Vec<_>>()
+        {
+            // The peer's interface is deleted together with this one, before its own turn comes.
+            let read = async |netlink: &Handle| {
+                InterfaceSettings::read(netlink, layout::interface_index(job.link.peer_port)).await
+            };
+            self.saved.insert(job.link.end.other(), nodes[job.link.peer].namespace.netlink(read)?);
+        }
+        node.namespace.netlink(async |netlink| {
+            set_up(netlink, LOOPBACK, true).await?;
+            for job in jobs {
+                self.carry_out(netlink, job, nodes).await?;
+                self.wires.insert(job.link.end, job.new);
+            }
+            Ok(())
+        })
+    }
+
+    /// Whether a bare veth pair has to make way for two that lead to the relay.
+    fn is_rewired(&self, job: &Job) -> bool {
+        self.relay.is_some() && job.new.shaped && job.old.is_some_and(|old| !old.shaped)
+    }
+
+    async fn carry_out(&mut self, netlink: &Handle, job: &Job, nodes: &[Arc<Node>]) -> Result<(), Error> {
+        let (interface, new, rewired) = (job.interface(), job.new, self.is_rewired(job));
+        let goes_down = rewired || !new.carrier;
+        if job.had_carrier() && goes_down && !self.saved.contains_key(&job.link.end) {
+            self.saved.insert(job.link.end, InterfaceSettings::read(netlink, interface).await?);
+        }
+        if rewired && job.is_first() {
+            netlink.link().del(interface).execute().await?;
+        }
+        let old = job.old.filter(|_| !rewired);
+        if old.is_none() {
+            self.create_interface(netlink, job, nodes).await?;
+        }
+        if self.relay.is_none() && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
+            netem::apply(netlink, interface, new.shape).await?;
+        }
+        if self.carries_bursts(new) != old.is_none_or(|old| self.carries_bursts(old)) {
+            // This cuts bursts up on their way to the relay. Under netem it only keeps TCP from making any: the kernel
+            // cuts after the qdisc, so the agents are told to send one by one.
+            let most = LinkAttribute::GsoMaxSegs(if self.carries_bursts(new) { u16::MAX.into() } else { 1 });
+            netlink
+                .link()
+                .set(LinkUnspec::new_with_index(interface).append_extra_attribute(most).build())
+                .execute()
+                .await?;
+        }
+        match (old.is_some_and(|old| old.carrier), new.carrier) {
+            (true, false) => set_up(netlink, interface, false).await,
+            (false, true) => self.bring_up(netlink, job, &nodes[new.node]).await,
+            _ => Ok(()),
+        }
+    }
+
+    fn carries_bursts(&self, wire: Wire) -> bool {
+        wire.shape.treats_frames_alike() && (!wire.shaped || self.relay.as_ref().is_none_or(Relay::carries_udp_bursts))
+    }
+
+    async fn create_interface(&self, netlink: &Handle, job: &Job, nodes: &[Arc<Node>]) -> Result<(), Error> {
+        let relay = self.relay.as_ref().filter(|_| job.new.shaped);
+        if job.is_first() || relay.is_some() {
+            create_veth(netlink, job, relay, nodes).await?;
+        }
+        let mut address = netlink.address().add(job.interface(), job.link.end.address().into(), 31);
+        // A /31 has no broadcast address, and `rtnetlink` would make the peer's address one.
+        address.message_mut().attributes.retain(|attribute| !matches!(attribute, AddressAttribute::Broadcast(_)));
+        address.execute().await
+    }
+
+    async fn bring_up(&mut self, netlink: &Handle, job: &Job, node: &Node) -> Result<(), Error> {
+        let peer = job.link.end.other();
+        set_up(netlink, job.interface(), true).await?;
+        // A permanent entry needs no ARP, and does not count against the table that all namespaces share.
+        let neighbor = netlink.neighbours().add(job.interface(), peer.address().into());
+        neighbor.link_layer_address(&peer.mac()).replace().execute().await?;
+        let Some(settings) = self.saved.remove(&job.link.end) else { return Ok(()) };
+        if settings.uses_ipv6() {
+            // An interface that was made anew has it switched off.
+            _ = node.namespace.enable_ipv6_on(&layout::interface_name(job.link.port));
+        }
+        settings.restore(netlink).await;
+        Ok(())
+    }
+
+    /// Frames that the links lost without being told to.
+    pub(super) fn drops(&self, nodes: &[Arc<Node>]) -> io::Result<u64> {
+        if let Some(relay) = &self.relay {
+            return relay.dropped();
+        }
+        let mut lossless = BTreeMap::<Index, Vec<u32>>::new();
+        for wire in self.wires.values().filter(|wire| wire.shape.loss == 0.0 && wire.shape.rate.is_none()) {
+            lossless.entry(wire.node).or_default().push(layout::interface_index(wire.port));
+        }
+        let at_node = |(node, interfaces): (&Index, &Vec<u32>)| {
+            nodes[*node].namespace.netlink(async |netlink| netem::drops(netlink, interfaces).await)
+        };
+        lossless.iter().map(at_node).sum()
+    }
+}
+
+async fn create_veth(netlink: &Handle, job: &Job, relay: Option<&Relay>, nodes: &[Arc<Node>]) -> Result<(), Error> {
+    let LinkEnd { end, port, peer, peer_port, .. } = job.link;
+    let node = &nodes[job.new.node];
+    let first = LinkMessageBuilder::<LinkVeth>::new_with_info_kind(InfoKind::Veth);
+    let second = LinkMessageBuilder::<LinkUnspec>::new();
+    // Only the pair's first interface can be created up. Older kernels look for its index in the caller's namespace.
+    let (first, second) = match relay {
+        Some(relay) => {
+            let hub_side = single_queue(first).name(end.hub_name()).index(end.hub_index());
+            (hub_side.setns_by_fd(relay.hub(end.link()).descriptor()).up(), node_side(second, node, port, end))
+        }
+        None => (node_side(first, node, port, end), node_side(second, &nodes[peer], peer_port, end.other())),
+    };
+    netlink.link().add(first.set_info_data(InfoData::Veth(InfoVeth::Peer(second.build()))).build()).execute().await
+}
+
+fn node_side<T>(link: LinkMessageBuilder<T>, node: &Node, port: Port, end: End) -> LinkMessageBuilder<T> {
+    let link = single_queue(link).name(layout::interface_name(port)).index(layout::interface_index(port));
+    link.address(end.mac()).setns_by_fd(node.namespace.descriptor())
+}
+
+/// A veth otherwise has queues for every core.
+fn single_queue<T>(link: LinkMessageBuilder<T>) -> LinkMessageBuilder<T> {
+    link.append_extra_attribute(LinkAttribute::NumTxQueues(1)).append_extra_attribute(LinkAttribute::NumRxQueues(1))
+}
+
+pub(super) async fn set_up(netlink: &Handle, interface: u32, up: bool) -> Result<(), Error> {
+    let link = LinkUnspec::new_with_index(interface);
+    netlink.link().set(if up { link.up() } else { link.down() }.build()).execute().await
+}

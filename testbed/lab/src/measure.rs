@@ -1,0 +1,113 @@
+//! Letting a lab converge, and taking its figures.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use disco_console::Phase;
+use disco_results::{Engine, Evidence, LabFacts, Run, Seconds, Sent, probe::Pair, state::NodeState};
+use disco_topology::Index;
+
+use crate::{lab::Lab, network::Network, probe, tables::Snapshots, wait::Watch};
+
+/// What it took to bring a lab up. Every later result of that lab repeats it.
+#[derive(Clone)]
+pub struct Start {
+    pub seconds: Seconds,
+    sent: BTreeMap<Index, Sent>,
+}
+
+/// The nodes' state at one moment. It is empty for a router without tables.
+pub struct State(Vec<NodeState>);
+
+impl State {
+    fn of(snapshots: Option<&Snapshots>) -> Self {
+        Self(snapshots.map_or(Vec::new(), |snapshots| NodeState::of_all(snapshots)))
+    }
+}
+
+impl Lab {
+    /// Releases the routers, and returns when they have converged and settled. Building the lab took `build` seconds.
+    pub fn start(&self, build: f64, patience: Duration) -> Result<(Start, State)> {
+        let network = self.network();
+        let phase = Phase::start("converging", network.topology().len());
+        let released = Instant::now();
+        network.host.release()?;
+        let converged = Watch::new(self).until_converged(patience, &phase, || self.check())?;
+        let converge = converged.since - released;
+        phase.finish_after(
+            converge,
+            match self.router().routing().convergence {
+                Evidence::Tables => "converged, with every table checked against the graph,",
+                Evidence::Packets => "converged, with pings from every node answered,",
+            },
+        );
+
+        let snapshots = match self.await_final_routes(patience)?.or(converged.snapshots) {
+            Some(snapshots) => Some(snapshots),
+            None => self.snapshots(&network)?,
+        };
+        let start = Start {
+            seconds: Seconds { build, converge: converge.as_secs_f64(), ..Seconds::default() },
+            sent: snapshots.as_deref().map(Sent::of_all).unwrap_or_default(),
+        };
+        Ok((start, State::of(snapshots.as_ref())))
+    }
+
+    /// After changes from which the lab has converged, waits until its routes have stopped improving.
+    pub fn settle(&self, patience: Duration) -> Result<State> {
+        self.await_final_routes(patience)?;
+        self.state(&self.network())
+    }
+
+    /// Returns the tables, if it had to read them.
+    fn await_final_routes(&self, patience: Duration) -> Result<Option<Snapshots>> {
+        let Some(judge) = self.router().settling() else { return Ok(None) };
+        let phase = Phase::start("settling", self.network().topology().len());
+        let patience = patience + judge.least_time();
+        let settled = Watch::with(self, judge).until_converged(patience, &phase, || self.check())?;
+        phase.finish("let the routes settle");
+        Ok(settled.snapshots)
+    }
+
+    pub(crate) fn state(&self, network: &Network) -> Result<State> {
+        Ok(State::of(self.snapshots(network)?.as_ref()))
+    }
+
+    /// Watches the lab do nothing for `idle`, if that is given, and then probes these pairs.
+    pub fn measure(&self, start: &Start, state: State, pairs: &[Pair], idle: Option<Duration>) -> Result<Run> {
+        self.measure_as(&self.network(), start, state, pairs, idle)
+    }
+
+    /// The figures are about `network`, and say if the lab has moved on from it meanwhile.
+    pub(crate) fn measure_as(
+        &self,
+        network: &Network,
+        start: &Start,
+        State(nodes): State,
+        pairs: &[Pair],
+        idle: Option<Duration>,
+    ) -> Result<Run> {
+        let usage = network.host.usage(idle)?;
+        let phase = Phase::start("probing", pairs.len());
+        let samples = probe::probe(self, network, pairs, &phase)?;
+        let probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
+        let facts = LabFacts {
+            backend: network.host.backend(),
+            addresses: network.addresses.clone(),
+            usage,
+            link_drops: network.host.link_drops()?,
+            changes_while_probing: self.changes_since(network),
+        };
+        Ok(Run {
+            nodes,
+            sent: start.sent.clone(),
+            samples,
+            seconds: Seconds { probe, ..start.seconds },
+            lab: Some(facts),
+            ..Run::new(Engine::Testbed, self.router().routing(), network.seed, network.world.working())
+        })
+    }
+}

@@ -1,0 +1,90 @@
+//! A lab as it stands between two changes.
+
+use std::{
+    collections::HashMap,
+    net::Ipv6Addr,
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
+
+use disco_router::Port;
+use disco_topology::{Edge, Graph, Index, LinkStatus, Topology, World};
+
+use crate::{
+    host::{Host, LinkEnd, LinkState, NodeLinks},
+    layout::End,
+    locking::Lock,
+};
+
+/// It never changes, so a probe can go on using it while the lab moves on to the next.
+#[derive(Clone)]
+pub(crate) struct Network {
+    pub host: Arc<dyn Host>,
+    pub world: World,
+    /// Where packets for each node go. With Disco that follows from the name, and another router may choose its own.
+    pub addresses: Vec<Ipv6Addr>,
+    pub seed: u64,
+    /// How many times the lab has been changed.
+    pub generation: u64,
+    pub contacts: Arc<Contacts>,
+}
+
+impl Network {
+    pub(crate) fn topology(&self) -> &Topology {
+        self.world.topology()
+    }
+
+    pub(crate) fn graph(&self) -> &Graph {
+        self.world.graph()
+    }
+
+    pub(crate) fn name(&self, node: Index) -> &str {
+        &self.topology().names[node]
+    }
+
+    pub(crate) fn is_running(&self, node: Index) -> bool {
+        self.world.life(node).is_some()
+    }
+
+    /// None for a node that does not exist yet.
+    pub(crate) fn links_of(&self, node: Index) -> NodeLinks {
+        let ports = (node < self.topology().len()).then(|| self.graph().ports(node));
+        NodeLinks { node, links: ports.into_iter().flatten().map(|(port, edge)| self.link_end(port, edge)).collect() }
+    }
+
+    fn link_end(&self, port: Port, &Edge { peer, peer_port, link, .. }: &Edge) -> LinkEnd {
+        let state = match self.world.link_status(link) {
+            LinkStatus::Removed => LinkState::Removed,
+            _ if self.world.has_carrier(link) => LinkState::Up,
+            _ => LinkState::Down,
+        };
+        let side = usize::from(self.topology().links[link].ends[0] == peer);
+        LinkEnd {
+            end: End::of(link, side),
+            port,
+            peer,
+            peer_port,
+            shape: self.world.shape(link).unwrap_or_default(),
+            state,
+        }
+    }
+}
+
+/// When the lab's own pings last passed between two nodes.
+#[derive(Default)]
+pub(crate) struct Contacts(Mutex<HashMap<[Index; 2], Instant>>);
+
+impl Contacts {
+    pub(crate) fn note(&self, ends: [Index; 2]) {
+        self.0.locked().insert(unordered(ends), Instant::now());
+    }
+
+    pub(crate) fn is_silent_for(&self, ends: [Index; 2], span: Duration) -> bool {
+        self.0.locked().get(&unordered(ends)).is_none_or(|then| then.elapsed() >= span)
+    }
+}
+
+/// The same for both directions.
+pub(crate) fn unordered([a, b]: [Index; 2]) -> [Index; 2] {
+    [a.min(b), a.max(b)]
+}

@@ -1,0 +1,208 @@
+//! Probes through a lab, with real packets. `docs/measuring.md` gives the method.
+
+use std::{
+    cmp::Reverse,
+    sync::{
+        Mutex,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, anyhow, bail};
+use disco_console::{Phase, check_interrupt};
+use disco_results::probe::{Pair, Sample, Trip, in_order, patience, rounds};
+use disco_topology::{Graph, Search};
+
+use crate::{echoes::Echoes, lab::Lab, locking::Lock, network::Network, router::Insight};
+
+/// Pairs in flight at once. Each holds a thread and up to four descriptors.
+const WORKERS: usize = 128;
+/// The sequence numbers of a pair's packets.
+const FIRST: u16 = 0;
+const LATER: [u16; 3] = [1, 2, 3];
+const JUDGED: [u16; 4] = [FIRST, LATER[0], LATER[1], LATER[2]];
+const WARM_UP: [u16; 2] = [4, 5];
+/// Later packets go this far apart, so that one hiccup of the host does not delay them all.
+const SPACING: Duration = Duration::from_millis(25);
+/// A packet that misses its time is awaited this much longer, to tell a late one from a lost one.
+const GRACE: Duration = Duration::from_secs(15);
+/// A busy host adds to every latency. Each pair puts off the next by this much for the work at its ends, and by this
+/// much for each hop, which a dozen of its packets cross.
+const PACE_PER_PAIR: Duration = Duration::from_millis(9);
+const PACE_PER_HOP: Duration = Duration::from_micros(1600);
+/// A larger lab fits no cache, and every wake-up costs more. Its pace is slower in proportion.
+const NODES_PER_CORE: f64 = 512.0;
+/// Two nodes that have not forgotten each other after this long have traffic that is not the lab's.
+const LONGEST_CACHE: Duration = Duration::from_secs(60);
+const SLOW_POLL: Duration = Duration::from_millis(500);
+
+struct Prober<'a> {
+    lab: &'a Lab,
+    network: &'a Network,
+    insight: Insight<'a>,
+    /// When the next pair may start.
+    next_start: Mutex<Instant>,
+    /// The mean latency of a hop, to guess a pair's hops from its distance.
+    hop: f64,
+    /// How many times slower than usual the pace is.
+    crowding: f64,
+}
+
+pub(crate) fn probe(lab: &Lab, network: &Network, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
+    let capacity = network.host.begin_timing()?;
+    let prober = Prober {
+        lab,
+        network,
+        insight: lab.router().insight(),
+        next_start: Mutex::new(Instant::now()),
+        hop: hop_length(network.graph(), pairs),
+        crowding: (network.graph().len() as f64 / capacity.cores as f64 / NODES_PER_CORE).max(1.0),
+    };
+    let samples: Result<Vec<_>> = rounds(pairs).iter().map(|round| prober.probe_all(round, phase)).collect();
+    network.host.end_timing()?;
+    Ok(in_order(samples?.concat()))
+}
+
+/// The mean length of a hop on the way between these pairs.
+fn hop_length(graph: &Graph, pairs: &[Pair]) -> f64 {
+    let mut search = Search::new(graph);
+    let (mut length, mut hops) = (0, 0);
+    for pair in pairs.iter().step_by(pairs.len().div_ceil(32).max(1)) {
+        length += pair.shortest.0;
+        hops += search.from(pair.source).path_to(pair.target).len().saturating_sub(1);
+    }
+    length.max(1) as f64 / hops.max(1) as f64
+}
+
+impl Prober<'_> {
+    fn probe_all(&self, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
+        let next = AtomicUsize::new(0);
+        let work = || -> Result<Vec<Sample>> {
+            let mine = std::iter::from_fn(|| pairs.get(next.fetch_add(1, Ordering::Relaxed)));
+            let samples = mine.map(|pair| self.sample(*pair).inspect(|_| phase.step())).collect::<Result<_>>();
+            // After an error, the other workers get no more pairs.
+            samples.inspect_err(|_| next.store(pairs.len(), Ordering::Relaxed))
+        };
+        thread::scope(|scope| {
+            let workers = (0..WORKERS.min(pairs.len())).map(|_| thread::Builder::new().spawn_scoped(scope, work));
+            let mut samples = Vec::new();
+            for worker in workers.collect::<Result<Vec<_>, _>>()? {
+                samples.extend(worker.join().map_err(|_| anyhow!("a probe thread panicked"))??);
+            }
+            Ok(samples)
+        })
+    }
+
+    fn sample(&self, pair: Pair) -> Result<Sample> {
+        let sample = self.send_packets(pair);
+        check_interrupt()?;
+        // Somebody may have stopped one of the two nodes, and then it cannot be asked anything.
+        sample.or_else(|error| if self.lab.changes_since(self.network) > 0 { Ok(Sample::of(pair)) } else { Err(error) })
+    }
+
+    fn send_packets(&self, pair: Pair) -> Result<Sample> {
+        self.await_cold(pair)?;
+        let landmark_resolver = match self.insight {
+            Insight::Tables(tables) => tables.flow(self.network, pair.source, pair.target)?.distant_resolver,
+            Insight::Opaque { .. } => false,
+        };
+        let mut echoes = Echoes::timed(self.network, [pair.source, pair.target])?;
+
+        self.await_turn(pair)?;
+        echoes.send(FIRST)?;
+        echoes.await_replies(&[FIRST], patience(pair))?;
+        if self.await_final_route(pair, &mut echoes)? {
+            for sequence in LATER {
+                thread::sleep(SPACING);
+                echoes.send(sequence)?;
+            }
+            echoes.await_replies(&JUDGED, patience(pair) + GRACE)?;
+        }
+
+        let [first, later @ ..] = self.trips(pair, &echoes)?;
+        // Every later packet must arrive. The longest path among them is judged, by the fastest packet that took it.
+        let later: Option<Vec<Trip>> = later.into_iter().collect();
+        let later = later.into_iter().flatten().min_by_key(|trip| (Reverse(trip.cost), trip.timing));
+        let round_trips: Option<Vec<Duration>> =
+            JUDGED.into_iter().map(|sequence| Some(echoes.timing(sequence)?.round_trip)).collect();
+        let late = round_trips.is_some_and(|times| times.into_iter().any(|time| time > patience(pair)));
+        Ok(Sample { pair, first, later, late, landmark_resolver })
+    }
+
+    /// Waits until the two nodes hold nothing about each other, so that the next packet is a first one.
+    fn await_cold(&self, Pair { source, target, .. }: Pair) -> Result<()> {
+        let network = self.network;
+        let is_cold = match self.insight {
+            Insight::Tables(tables) => wait_for(LONGEST_CACHE, SLOW_POLL, || {
+                Ok(!tables.flow(network, source, target)?.cached && !tables.flow(network, target, source)?.cached)
+            }),
+            Insight::Opaque { flow_memory } => wait_for(LONGEST_CACHE + flow_memory, SLOW_POLL, || {
+                Ok(network.contacts.is_silent_for([source, target], flow_memory))
+            }),
+        }?;
+        if !is_cold {
+            let [source, target] = [source, target].map(|node| network.name(node));
+            bail!(
+                "{source} and {target} keep talking to each other, so there is no first packet to measure; stop that traffic"
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether the flow has come to the route that its later packets take.
+    fn await_final_route(&self, pair: Pair, echoes: &mut Echoes) -> Result<bool> {
+        let Insight::Tables(tables) = self.insight else {
+            // Such a router does not say, so it is given some round trips to find one.
+            for sequence in WARM_UP {
+                echoes.send(sequence)?;
+                echoes.await_replies(&[sequence], patience(pair))?;
+            }
+            return Ok(true);
+        };
+        echoes.await_replies(&[FIRST], GRACE)?;
+        let poll = Duration::from_micros(pair.shortest.0).clamp(SPACING, SLOW_POLL);
+        let is_established = || Ok(tables.flow(self.network, pair.source, pair.target)?.established);
+        Ok(echoes.is_answered(FIRST) && wait_for(patience(pair), poll, is_established)?)
+    }
+
+    /// The first packet and the later ones, as far as they were answered in time.
+    fn trips(&self, pair: Pair, echoes: &Echoes) -> Result<[Option<Trip>; 4]> {
+        let traces =
+            self.insight.tables().map(|tables| tables.traces(self.network, pair.source, pair.target)).transpose()?;
+        let trip = |sequence: u16| {
+            let timing = echoes.timing(sequence).filter(|timing| timing.round_trip <= patience(pair))?;
+            let Some(traces) = &traces else { return Some(Trip::timed(timing)) };
+            let trace =
+                traces.iter().rfind(|trace| (trace.identifier, trace.sequence) == (echoes.identifier(), sequence))?;
+            if sequence == FIRST && trace.cached {
+                return None;
+            }
+            Trip::from_trace(self.network.graph(), pair, trace, Some(timing))
+        };
+        Ok(JUDGED.map(trip))
+    }
+
+    fn await_turn(&self, pair: Pair) -> Result<()> {
+        let mut next_start = self.next_start.locked();
+        check_interrupt()?;
+        thread::sleep(next_start.saturating_duration_since(Instant::now()));
+        let hops = (pair.shortest.0 as f64 / self.hop).min(self.network.graph().len() as f64);
+        *next_start = Instant::now() + (PACE_PER_PAIR + PACE_PER_HOP.mul_f64(hops)).mul_f64(self.crowding);
+        Ok(())
+    }
+}
+
+/// Whether the condition came true in time.
+fn wait_for(patience: Duration, interval: Duration, mut condition: impl FnMut() -> Result<bool>) -> Result<bool> {
+    let deadline = Instant::now() + patience;
+    while !condition()? {
+        if Instant::now() > deadline {
+            return Ok(false);
+        }
+        check_interrupt()?;
+        thread::sleep(interval);
+    }
+    Ok(true)
+}

@@ -1,0 +1,83 @@
+//! All that a lab needs to know of a router.
+
+use std::{collections::HashSet, time::Duration};
+
+use anyhow::Result;
+use disco_results::{Evidence, Routing};
+use disco_topology::Index;
+
+use crate::{
+    convergence::{Judge, MOST_AROUND_FAULTS},
+    host::{LinkEnd, Program},
+    network::Network,
+    tables::Tables,
+};
+
+pub(crate) trait Router: Send + Sync {
+    /// What the results say of it.
+    fn routing(&self) -> Routing;
+    /// What to run in a node.
+    fn program(&self, network: &Network, node: Index, boot: Boot) -> Program;
+    /// Tells running nodes that their links have changed. The kernel has the changes already.
+    fn links_changed(&self, network: &Network, news: &[(Index, Vec<LinkNews>)]) -> Result<()>;
+    /// What tells that the network has converged. It sends no packet between the `spared` pairs if it can help it.
+    fn judge(&self, spared: HashSet<[Index; 2]>) -> Box<dyn Judge + '_>;
+    /// What tells that routes have stopped improving, if they may go on doing so after the network has converged.
+    fn settling(&self) -> Option<Box<dyn Judge + '_>>;
+    fn insight(&self) -> Insight<'_>;
+}
+
+/// Whether a node starts for the first time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Boot {
+    First,
+    Again,
+}
+
+/// A link that has changed, as one of its nodes sees it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct LinkNews {
+    /// `None` for a new link.
+    pub before: Option<LinkEnd>,
+    pub now: LinkEnd,
+}
+
+/// How far the lab can see into a router.
+#[derive(Clone, Copy)]
+pub(crate) enum Insight<'a> {
+    Tables(&'a dyn Tables),
+    /// Not at all. It only knows that a flow is forgotten this long after its last packet.
+    Opaque {
+        flow_memory: Duration,
+    },
+}
+
+impl<'a> Insight<'a> {
+    pub(crate) fn tables(self) -> Option<&'a dyn Tables> {
+        match self {
+            Self::Tables(tables) => Some(tables),
+            Self::Opaque { .. } => None,
+        }
+    }
+}
+
+/// A router of any kind, ready for a lab to run.
+pub struct AnyRouter(pub(crate) Box<dyn Router>);
+
+impl AnyRouter {
+    pub fn routing(&self) -> Routing {
+        self.0.routing()
+    }
+
+    /// How many sockets judging the convergence of this many nodes holds open.
+    pub fn sockets_for(&self, nodes: usize) -> usize {
+        match self.routing().convergence {
+            Evidence::Tables => 0,
+            Evidence::Packets => nodes + MOST_AROUND_FAULTS,
+        }
+    }
+
+    pub fn has_tables(&self) -> bool {
+        self.0.insight().tables().is_some()
+    }
+}

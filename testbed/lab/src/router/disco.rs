@@ -1,0 +1,132 @@
+//! Disco's own agents as a lab's router.
+
+use std::{collections::HashSet, net::SocketAddr};
+
+use anyhow::{Result, bail};
+use disco_console::bad_input;
+use disco_results::{Costs, Evidence, Routing, scheme::Scheme};
+use disco_router::{
+    Options,
+    agent::{self, Config},
+    inspect::{Flow, Snapshot, Trace},
+};
+use disco_topology::Index;
+
+use super::contract::{AnyRouter, Boot, Insight, LinkNews, Router};
+use crate::{
+    convergence::{Audit, Judge, Pings, Quiet},
+    host::{Answer, LinkEnd, Program, Question},
+    layout::interface_name,
+    network::Network,
+    tables::Tables,
+};
+
+struct Disco {
+    scheme: Scheme,
+    options: Options,
+    costs: Costs,
+    evidence: Evidence,
+}
+
+impl AnyRouter {
+    /// Without `evidence`, convergence is judged by the tables wherever they can be checked.
+    pub fn disco(scheme: Scheme, costs: Costs, evidence: Option<Evidence>) -> Result<Self> {
+        let evidence = match (costs, evidence) {
+            (Costs::Given, _) => evidence.unwrap_or(Evidence::Tables),
+            (Costs::Measured, None | Some(Evidence::Packets)) => Evidence::Packets,
+            (Costs::Measured, Some(Evidence::Tables)) => {
+                return Err(bad_input!(
+                    "measured costs differ from the graph's, so the tables cannot be checked; use --convergence packets"
+                ));
+            }
+        };
+        Ok(Self(Box::new(Disco { scheme, options: scheme.options()?, costs, evidence })))
+    }
+}
+
+impl Disco {
+    fn link(&self, link: &LinkEnd) -> agent::Link {
+        let mut told = agent::Link::to(SocketAddr::new(link.end.other().address().into(), Config::DEFAULT_PORT));
+        told.interface = Some(interface_name(link.port));
+        told.cost = (self.costs == Costs::Given).then(|| link.shape.cost());
+        told.one_by_one = !link.shape.treats_frames_alike();
+        told
+    }
+}
+
+impl Router for Disco {
+    fn routing(&self) -> Routing {
+        Routing { costs: Some(self.costs), convergence: self.evidence, ..Routing::of(self.scheme) }
+    }
+
+    /// This is all that an agent is told.
+    fn program(&self, network: &Network, node: Index, _: Boot) -> Program {
+        let mut config = Config::new(network.topology().ids[node], network.seed);
+        config.options = self.options.clone();
+        config.links = network.links_of(node).links.iter().map(|link| self.link(link)).collect();
+        Program::Agent(config)
+    }
+
+    /// An agent sees a link's carrier by itself, so it is told only of new links and new shapes.
+    fn links_changed(&self, network: &Network, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
+        for (node, links) in news {
+            for link in links.iter().filter(|link| link.before.is_none_or(|before| before.shape != link.now.shape)) {
+                network.host.ask(*node, &Question::SetLink(self.link(&link.now)))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn judge(&self, spared: HashSet<[Index; 2]>) -> Box<dyn Judge + '_> {
+        match self.evidence {
+            Evidence::Tables => Box::new(Audit::new(self)),
+            Evidence::Packets => Box::new(Pings::sparing(spared)),
+        }
+    }
+
+    fn settling(&self) -> Option<Box<dyn Judge + '_>> {
+        match (self.evidence, self.costs) {
+            (Evidence::Tables, _) => None,
+            (Evidence::Packets, Costs::Given) => Some(Box::new(Audit::new(self))),
+            (Evidence::Packets, Costs::Measured) => Some(Box::new(Quiet::new(self))),
+        }
+    }
+
+    fn insight(&self) -> Insight<'_> {
+        Insight::Tables(self)
+    }
+}
+
+impl Tables for Disco {
+    fn is_settled(&self, network: &Network, node: Index) -> Result<bool> {
+        match network.host.ask(node, &Question::IsSettled)? {
+            Answer::IsSettled(is_settled) => Ok(is_settled),
+            other => wrong(other),
+        }
+    }
+
+    fn snapshot(&self, network: &Network, node: Index) -> Result<Snapshot> {
+        match network.host.ask(node, &Question::Snapshot)? {
+            Answer::Snapshot(snapshot) => Ok(*snapshot),
+            other => wrong(other),
+        }
+    }
+
+    fn flow(&self, network: &Network, from: Index, to: Index) -> Result<Flow> {
+        match network.host.ask(from, &Question::Flow(network.topology().ids[to]))? {
+            Answer::Flow(flow) => Ok(flow),
+            other => wrong(other),
+        }
+    }
+
+    fn traces(&self, network: &Network, from: Index, to: Index) -> Result<Vec<Trace>> {
+        match network.host.ask(to, &Question::Traces(network.topology().ids[from]))? {
+            Answer::Traces(traces) => Ok(traces),
+            other => wrong(other),
+        }
+    }
+}
+
+fn wrong<T>(answer: Answer) -> Result<T> {
+    bail!("the host answered another question: {answer:?}")
+}

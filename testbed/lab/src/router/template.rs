@@ -1,0 +1,72 @@
+//! Other routers, each described by a template: how to set a node up, and how to start the daemon there.
+
+use std::path::Path;
+
+use anyhow::Result;
+use disco_console::{Failure, bad_input};
+use disco_results::DISCO;
+use disco_topology::text;
+use serde::Deserialize;
+
+use crate::host::launcher::search_path;
+
+const FORMAT: u32 = 1;
+const BUILT_IN: [(&str, &str); 3] = [
+    ("yggdrasil", include_str!("../../../routers/yggdrasil.toml")),
+    ("babeld", include_str!("../../../routers/babeld.toml")),
+    ("bird", include_str!("../../../routers/bird.toml")),
+];
+
+/// `docs/routers.md` describes the file.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Template {
+    format: u32,
+    pub(super) name: String,
+    #[serde(default)]
+    programs: Vec<String>,
+    /// How long after its last packet a flow is as if it had never been.
+    pub(super) forget_seconds: u16,
+    /// How long routes may go on improving once packets get through.
+    #[serde(default)]
+    pub settle_seconds: u16,
+    pub(super) setup: String,
+    pub(super) command: String,
+    pub(super) link_change: Option<String>,
+}
+
+impl Template {
+    /// A built-in one, or a file. It fails if the daemon is not installed.
+    pub fn load(router: &str) -> Result<Self> {
+        let text = match BUILT_IN.into_iter().find(|(name, _)| *name == router) {
+            Some((_, text)) => text.into(),
+            None if Path::new(router).is_file() => text::read(Path::new(router))?,
+            None => {
+                let built_in = BUILT_IN.map(|(name, _)| name).join(", ");
+                return Err(bad_input!("{router} is neither a template file nor one of {DISCO}, {built_in}"));
+            }
+        };
+        let template = Self::parse(router, &text)?;
+        let path = search_path();
+        let is_missing = |program: &&String| !std::env::split_paths(&path).any(|folder| folder.join(program).is_file());
+        if let Some(program) = template.programs.iter().find(is_missing) {
+            let fix = "install it, or add its folder to PATH";
+            return Err(Failure::Host(format!("{} needs the program {program}: {fix}", template.name)).into());
+        }
+        Ok(template)
+    }
+
+    pub fn parse(router: &str, text: &str) -> Result<Self> {
+        let template: Self = toml::from_str(text).map_err(|error| bad_input!("{router}: {error}"))?;
+        if template.format != FORMAT {
+            return Err(bad_input!("{router} has format {}, and this disco reads format {FORMAT}", template.format));
+        }
+        let plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+        if !(1..=40).contains(&template.name.len()) || !template.name.chars().all(plain) || template.name == DISCO {
+            return Err(bad_input!(
+                "{router}: a name has 1 to 40 letters, digits, dots, dashes and underscores, and is not disco"
+            ));
+        }
+        Ok(template)
+    }
+}

@@ -1,0 +1,205 @@
+//! What a supervisor does for its callers. It writes no file for them, and runs no command of theirs.
+
+use std::{
+    io,
+    os::unix::net::UnixStream,
+    sync::Mutex,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use disco_console::{Phase, bad_input};
+use disco_results::{
+    Run,
+    probe::{self, PairCount},
+};
+use disco_router::agent::Config;
+use disco_topology::{Change, Index};
+
+use super::{
+    events::Event,
+    protocol::{Entrance, Request, VERSION, reply_line},
+    show::NodeView,
+    socket::LabName,
+    status::{NodeList, Status},
+    subscribers::Subscribers,
+    trace::TraceView,
+};
+use crate::{
+    convergence::{Converged, Verdict},
+    host::LinkState,
+    lab::Lab,
+    layout::interface_name,
+    locking::Lock,
+    measure::Start,
+    network::Network,
+    wait::{POLL, Watch},
+};
+
+/// How many deaths `status` recalls.
+const MAX_DEATHS: usize = 5;
+
+pub(super) struct Supervisor {
+    name: LabName,
+    lab: Lab,
+    start: Start,
+    patience: Duration,
+    deaths: Mutex<Vec<String>>,
+    subscribers: Subscribers,
+    /// The last generation of the lab that is known to have converged. It is held while a change is made and announced,
+    /// which keeps the events in order.
+    converged: Mutex<u64>,
+}
+
+impl Supervisor {
+    pub(super) fn new(name: LabName, lab: Lab, start: Start, patience: Duration) -> Self {
+        let converged = Mutex::new(lab.network().generation);
+        Self { name, lab, start, patience, deaths: Mutex::default(), subscribers: Subscribers::default(), converged }
+    }
+
+    /// The reply to a request that has just one.
+    pub(super) fn answer(&self, request: Request) -> String {
+        self.note_deaths();
+        let (lab, network) = (&self.lab, &*self.lab.network());
+        match request {
+            Request::Status => {
+                let deaths = self.deaths.locked().clone();
+                reply_line(Ok(Status::of(lab, self.name.clone(), deaths)))
+            }
+            Request::Nodes => reply_line(NodeList::of(network)),
+            Request::Enter { node, neighbor } => reply_line(entrance(network, &node, neighbor.as_deref())),
+            Request::Show(node) => reply_line(find(network, &node).and_then(|node| NodeView::of(lab, network, node))),
+            Request::Trace(ends) => reply_line(trace(lab, network, &ends)),
+            Request::Change(changes) => reply_line(self.change(&changes)),
+            Request::Wait(patience) => reply_line(self.wait(patience.unwrap_or(self.patience))),
+            Request::Probe { pairs, seed } => reply_line(self.probe(network, pairs, seed)),
+            Request::Events | Request::Down => reply_line(Ok(())),
+        }
+    }
+
+    pub(super) fn send_events(&self, stream: &UnixStream) -> io::Result<()> {
+        let router = self.lab.router().routing().router;
+        let hello = Event::Hello {
+            version: VERSION,
+            lab: self.name.clone(),
+            router,
+            nodes: self.lab.network().topology().len(),
+        };
+        self.subscribers.serve(stream, &(reply_line(Ok(())) + &hello.line(Instant::now())))
+    }
+
+    pub(super) fn note_deaths(&self) {
+        let _in_order = self.converged.locked();
+        loop {
+            let cause = match self.lab.take_death() {
+                Ok(None) => return,
+                Ok(Some(death)) => {
+                    let node = self.lab.network().name(death.node).into();
+                    self.subscribers.publish(&Event::Died { node, cause: death.cause.clone() });
+                    death.cause
+                }
+                Err(error) => format!("{error:#}"),
+            };
+            let mut deaths = self.deaths.locked();
+            deaths.insert(0, cause);
+            deaths.truncate(MAX_DEATHS);
+        }
+    }
+
+    fn change(&self, changes: &[Change]) -> Result<()> {
+        let _in_order = self.converged.locked();
+        let (before, began) = (self.lab.network(), Instant::now());
+        let applied = self.lab.apply(changes);
+        // A change can be made and still fail, if a router cannot be told of it.
+        if self.lab.changes_since(&before) > 0 && !self.subscribers.is_empty() {
+            let after = self.lab.network();
+            changes
+                .iter()
+                .for_each(|change| self.subscribers.publish_as_of(&Event::of_change(change, after.topology()), began));
+        }
+        applied
+    }
+
+    /// Returns the seconds until the lab had converged.
+    fn wait(&self, patience: Duration) -> Result<f64> {
+        let (began, mut watch) = (Instant::now(), Watch::new(&self.lab));
+        let converged = watch.until_converged(patience, &Phase::hidden(), || {
+            self.note_deaths();
+            Ok(())
+        })?;
+        self.announce(watch.network(), &converged);
+        Ok((converged.since - began).as_secs_f64())
+    }
+
+    /// Judging costs the routers something, so it is done only after a change, and only while somebody is listening.
+    pub(super) fn watch_for_convergence(&self) {
+        let mut watch = Watch::new(&self.lab);
+        while !self.subscribers.is_empty() && *self.converged.locked() != self.lab.network().generation {
+            match watch.poll() {
+                Ok(Verdict::Converged(converged)) => self.announce(watch.network(), &converged),
+                Ok(Verdict::NotYet(_) | Verdict::Undecided) => std::thread::sleep(POLL),
+                Err(_) => return,
+            }
+        }
+    }
+
+    fn announce(&self, network: &Network, converged: &Converged) {
+        let mut known = self.converged.locked();
+        if *known < network.generation && self.lab.changes_since(network) == 0 {
+            *known = network.generation;
+            self.subscribers.publish_as_of(&Event::Converged, converged.since);
+        }
+    }
+
+    fn probe(&self, network: &Network, pairs: PairCount, seed: Option<u64>) -> Result<Run> {
+        let pairs = probe::choose(network.graph(), pairs, seed.unwrap_or(network.seed))?;
+        let state = self.lab.state(network)?;
+        self.subscribers.publish(&Event::ProbeStarted { pairs: pairs.len() });
+        let run = self.lab.measure_as(network, &self.start, state, &pairs, None);
+        self.subscribers.publish(&match &run {
+            Ok(run) => {
+                let delivered = run.samples.iter().filter(|sample| sample.is_delivered()).count();
+                Event::ProbeFinished { pairs: pairs.len(), delivered }
+            }
+            Err(error) => Event::ProbeFailed { cause: format!("{error:#}") },
+        });
+        run
+    }
+
+    pub(super) fn end(&self) -> Result<()> {
+        let ended = self.lab.end();
+        self.subscribers.close();
+        ended
+    }
+}
+
+fn find(network: &Network, name: &str) -> Result<Index> {
+    network.topology().find(name).map_err(|error| bad_input!("{error}"))
+}
+
+fn trace(lab: &Lab, network: &Network, [from, to]: &[String; 2]) -> Result<TraceView> {
+    TraceView::take(lab, network, find(network, from)?, find(network, to)?)
+}
+
+fn entrance(network: &Network, name: &str, neighbor: Option<&str>) -> Result<Entrance> {
+    let node = find(network, name)?;
+    let interface = match neighbor {
+        None => Config::DEFAULT_DEVICE.into(),
+        Some(other) => {
+            let peer = find(network, other)?;
+            let link = network
+                .links_of(node)
+                .links
+                .into_iter()
+                .find(|link| link.peer == peer && link.state != LinkState::Removed);
+            interface_name(link.ok_or_else(|| bad_input!("there is no link between {name} and {other}"))?.port)
+        }
+    };
+    let hosts: Vec<_> = network.addresses.iter().copied().zip(network.topology().aliases()).collect();
+    Ok(Entrance {
+        descriptor: network.host.namespace_descriptor(node)?,
+        alias: hosts[node].1.clone(),
+        interface,
+        hosts,
+    })
+}

@@ -1,0 +1,93 @@
+//! What happens in a lab, as `disco events` prints it. The keys are a promise to scripts.
+
+use std::time::{Instant, SystemTime};
+
+use disco_topology::{Change, LinkAction, NodeAction, Reshape, Topology};
+use serde::Serialize;
+
+use super::socket::LabName;
+
+#[derive(Debug, Serialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub(super) enum Event {
+    /// The first that each subscriber gets.
+    Hello {
+        version: u32,
+        lab: LabName,
+        router: String,
+        nodes: usize,
+    },
+    Link {
+        action: &'static str,
+        nodes: [String; 2],
+        #[serde(flatten)]
+        shape: Reshape,
+    },
+    Node {
+        action: &'static str,
+        node: String,
+        neighbors: Vec<String>,
+        #[serde(flatten)]
+        shape: Reshape,
+    },
+    /// A router has ended without being told to.
+    Died {
+        node: String,
+        cause: String,
+    },
+    Converged,
+    ProbeStarted {
+        pairs: usize,
+    },
+    ProbeFinished {
+        pairs: usize,
+        delivered: usize,
+    },
+    ProbeFailed {
+        cause: String,
+    },
+    /// The last.
+    Down,
+}
+
+impl Event {
+    /// A change may call nodes by their aliases. Its event has their names.
+    pub(super) fn of_change(change: &Change, topology: &Topology) -> Self {
+        let name = |given: &String| topology.find(given).map_or(given.clone(), |node| topology.names[node].clone());
+        match change {
+            Change::Link(action, ends, shape) => {
+                let action = match action {
+                    LinkAction::Down => "down",
+                    LinkAction::Up => "up",
+                    LinkAction::Add => "add",
+                    LinkAction::Remove => "remove",
+                    LinkAction::Set => "set",
+                };
+                Self::Link { action, nodes: ends.each_ref().map(name), shape: *shape }
+            }
+            Change::Node(action, node, neighbors, shape) => {
+                let action = match action {
+                    NodeAction::Stop => "stop",
+                    NodeAction::Kill => "kill",
+                    NodeAction::Start => "start",
+                    NodeAction::Add => "add",
+                    NodeAction::Move => "move",
+                };
+                Self::Node { action, node: name(node), neighbors: neighbors.iter().map(name).collect(), shape: *shape }
+            }
+        }
+    }
+
+    /// One line of JSON, with the time at which it happened in seconds since the Unix epoch.
+    pub(super) fn line(&self, happened: Instant) -> String {
+        #[derive(Serialize)]
+        struct Timed<'a> {
+            #[serde(flatten)]
+            event: &'a Event,
+            time: f64,
+        }
+        let time =
+            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(happened.elapsed()).as_secs_f64();
+        serde_json::to_string(&Timed { event: self, time }).unwrap_or_default() + "\n"
+    }
+}

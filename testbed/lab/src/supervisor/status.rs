@@ -1,0 +1,123 @@
+//! `disco status` and `disco nodes`.
+
+use std::{fmt, net::Ipv6Addr, thread};
+
+use anyhow::Result;
+use disco_results::Backend;
+use disco_topology::{Index, LinkStatus, NodeStatus};
+use serde::{Deserialize, Serialize};
+
+use super::{columns::columns, socket::LabName};
+use crate::{
+    convergence::Verdict,
+    lab::Lab,
+    network::Network,
+    wait::{POLL, Watch},
+};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Status {
+    lab: LabName,
+    pid: u32,
+    #[serde(default)]
+    router: String,
+    link_backend: Backend,
+    seed: u64,
+    nodes: usize,
+    running: usize,
+    links: usize,
+    working_links: usize,
+    components: usize,
+    converged: bool,
+    /// Why it has not converged.
+    reason: Option<String>,
+    /// The latest agents that ended without being told to.
+    deaths: Vec<String>,
+}
+
+impl Status {
+    pub(super) fn of(lab: &Lab, name: LabName, deaths: Vec<String>) -> Self {
+        let mut watch = Watch::new(lab);
+        let reason = loop {
+            // A router that does not answer is something to report, and no reason to fail.
+            match watch.poll().unwrap_or_else(|error| Verdict::NotYet(format!("{error:#}"))) {
+                Verdict::Converged(_) => break None,
+                Verdict::NotYet(reason) => break Some(reason),
+                Verdict::Undecided => thread::sleep(POLL),
+            }
+        };
+        let network = watch.network();
+        let (world, topology) = (&network.world, network.topology());
+        Self {
+            lab: name,
+            pid: std::process::id(),
+            router: lab.router().routing().router,
+            link_backend: network.host.backend(),
+            seed: network.seed,
+            nodes: topology.len(),
+            running: (0..topology.len()).filter(|node| network.is_running(*node)).count(),
+            links: (0..topology.links.len()).filter(|&link| world.link_status(link) != LinkStatus::Removed).count(),
+            working_links: world.working().links.len(),
+            components: network.graph().components().iter().filter(|nodes| network.is_running(nodes[0])).count(),
+            converged: reason.is_none(),
+            reason,
+            deaths,
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "lab    {} (process {}), {}, seed {}, {} links",
+            self.lab, self.pid, self.router, self.seed, self.link_backend
+        )?;
+        writeln!(f, "nodes  {} of {} running, in {} connected part(s)", self.running, self.nodes, self.components)?;
+        writeln!(f, "links  {} of {} working", self.working_links, self.links)?;
+        write!(
+            f,
+            "state  {}",
+            self.reason.as_ref().map_or("converged".into(), |reason| format!("converging: {reason}"))
+        )?;
+        self.deaths.iter().try_for_each(|death| write!(f, "\nnote   {death}"))
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct NodeEntry {
+    name: String,
+    address: Ipv6Addr,
+    /// Its agent's, while that runs.
+    pid: Option<u32>,
+    /// Its host name inside the lab.
+    alias: String,
+    status: NodeStatus,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct NodeList(Vec<NodeEntry>);
+
+impl NodeList {
+    pub(super) fn of(network: &Network) -> Result<Self> {
+        let pids = network.host.processes()?;
+        let entry = |(node, alias): (Index, String)| NodeEntry {
+            name: network.name(node).into(),
+            address: network.addresses[node],
+            pid: pids.get(&node).copied(),
+            alias,
+            status: network.world.status(node),
+        };
+        Ok(Self(network.topology().aliases().into_iter().enumerate().map(entry).collect()))
+    }
+}
+
+impl fmt::Display for NodeList {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rows = self.0.iter().map(|node| {
+            let agent = node.pid.map_or(format!("{:?}", node.status).to_lowercase(), |pid| pid.to_string());
+            [node.name.clone(), node.alias.clone(), node.address.to_string(), agent]
+        });
+        f.write_str(&columns(["name", "alias", "address", "pid"], rows))
+    }
+}

@@ -1,0 +1,249 @@
+//! Working a run's summary out.
+
+use std::collections::{BTreeMap, HashMap};
+
+use disco_router::inspect::{Stage, Traffic};
+use disco_topology::Index;
+
+use crate::{
+    distribution::Distribution,
+    probe::{Sample, Trip},
+    run::Run,
+    scheme::{Bounds, word},
+    state::{IPV4_BYTES, IPV6_BYTES, NodeState},
+    summary::{ByPacket, FIDELITY, Fidelity, Messages, Pairs, Resources, Size, State, Stretch, Summary, Total},
+};
+
+const FIRST: usize = 0;
+const LATER: usize = 1;
+
+impl Summary {
+    pub fn of(run: &Run) -> Self {
+        let (routing, lab) = (&run.routing, run.lab.as_ref());
+        let overlay_hops =
+            run.nodes.iter().flat_map(|node| (1..).map(f64::from).zip(node.overlay_hops.iter().copied()));
+        Self {
+            format: Self::FORMAT,
+            engine: run.engine,
+            router: routing.router.clone(),
+            protocol: routing.scheme.map_or(routing.router.clone(), |scheme| word(scheme.protocol)),
+            shortcuts: routing.scheme.map(|scheme| scheme.shortcuts),
+            costs: lab.and(routing.costs),
+            convergence: lab.map(|_| routing.convergence),
+            bounds: routing.bounds().into(),
+            command: Some(run.command.clone()),
+            seed: run.seed,
+            link_backend: lab.map(|lab| lab.backend),
+            link_drops: lab.map(|lab| lab.link_drops),
+            topology: Size { nodes: run.topology.len(), links: run.topology.links.len() },
+            estimate: Distribution::of(run.nodes.iter().filter_map(|node| Some(node.estimate? as f64))),
+            pairs: Pairs::of(run),
+            stretch: ByPacket { first: Stretch::of(run, FIRST), later: Stretch::of(run, LATER) },
+            state: State::of(run),
+            congestion: routing.scheme.and_then(|_| load_on_links(run)),
+            overlay_hops: Distribution::of_counts(overlay_hops),
+            messages: Messages::of(run),
+            fidelity: routing.scheme.and(lab).map(|lab| Fidelity::of(run, lab.link_drops)),
+            resources: lab.map(|lab| Resources {
+                pss_kib: Distribution::of(lab.usage.pss_kib.iter().map(|kib| *kib as f64)),
+                idle: lab.usage.idle,
+            }),
+            seconds: run.seconds,
+            scenario: run.scenario.clone(),
+        }
+    }
+
+    /// Fails if a probe was lost or late, or a bound was broken.
+    pub fn verdict(&self) -> anyhow::Result<()> {
+        let Pairs { probed, delivered, out_of_bounds, .. } = self.pairs;
+        anyhow::ensure!(
+            delivered == probed,
+            "{} of {probed} pairs lost a packet, or got it late; pairs.csv has empty fields for them",
+            probed - delivered
+        );
+        anyhow::ensure!(out_of_bounds == 0, "{out_of_bounds} of {probed} pairs broke a bound on path stretch");
+        Ok(())
+    }
+}
+
+/// The first or the later packets that arrived, each with its pair's shortest latency in microseconds.
+fn trips(run: &Run, packet: usize) -> impl Iterator<Item = (&Trip, f64)> {
+    run.samples.iter().filter_map(move |sample| Some((sample.trips()[packet]?, sample.pair.shortest.0 as f64)))
+}
+
+fn one_way_micros(trip: &Trip) -> Option<f64> {
+    Some(trip.timing?.one_way.as_secs_f64() * 1e6)
+}
+
+fn is_out_of_bounds(sample: &Sample, bounds: Bounds) -> bool {
+    let exceeds = |trip: &Option<Trip>, bound: Option<u64>| {
+        trip.as_ref().zip(bound).is_some_and(|(trip, bound)| trip.cost.0 > bound * sample.pair.shortest.0)
+    };
+    exceeds(&sample.first, bounds.first) || exceeds(&sample.later, bounds.later)
+}
+
+impl Pairs {
+    fn of(run: &Run) -> Self {
+        let count =
+            |is_counted: &dyn Fn(&Sample) -> bool| run.samples.iter().filter(|sample| is_counted(sample)).count();
+        // Without groups the database is the usual way, and no fallback.
+        let has_groups = run.routing.scheme.is_some_and(|scheme| scheme.protocol.has_groups());
+        let went_by_database = |trip: &Trip| trip.turns.iter().any(|(_, stage)| *stage == Stage::Database);
+        let bounds = run.routing.bounds();
+        Self {
+            probed: run.samples.len(),
+            delivered: count(&Sample::is_delivered),
+            late: Some(count(&|sample| sample.late)),
+            lost: Some(count(&|sample| !sample.is_delivered() && !sample.late)),
+            out_of_bounds: count(&|sample| is_out_of_bounds(sample, bounds)),
+            fallbacks: count(&|sample| has_groups && sample.first.as_ref().is_some_and(went_by_database)),
+            landmark_resolvers: Some(count(&|sample| sample.landmark_resolver)),
+            changes_while_probing: run.lab.as_ref().map_or(0, |lab| lab.changes_while_probing),
+        }
+    }
+}
+
+impl Stretch {
+    fn of(run: &Run, packet: usize) -> Self {
+        let by_path = trips(run, packet).filter_map(|(trip, shortest)| Some(trip.path_cost()?.0 as f64 / shortest));
+        let by_time = trips(run, packet).filter_map(|(trip, shortest)| Some(one_way_micros(trip)? / shortest));
+        Self { path: Distribution::of(by_path), measured: Distribution::of(by_time) }
+    }
+}
+
+impl Fidelity {
+    fn of(run: &Run, link_drops: u64) -> Self {
+        let error = |trip: &Trip| Some((one_way_micros(trip)? / trip.cost.0 as f64 - 1.0).abs());
+        let errors = |packet| trips(run, packet).filter_map(move |(trip, _)| error(trip));
+        let [first, later] = [FIRST, LATER].map(|packet| Distribution::of(errors(packet)));
+        Self {
+            ok: [first, later].iter().all(|error| error.is_some_and(|error| error.p50 <= FIDELITY)),
+            error: Distribution::of(errors(FIRST).chain(errors(LATER))),
+            first,
+            later,
+            link_drops: Some(link_drops),
+        }
+    }
+}
+
+impl Messages {
+    fn of(run: &Run) -> Option<Self> {
+        let mut by_kind = BTreeMap::<String, Total>::new();
+        for (traffic, volume) in run.sent.values().flat_map(|sent| &sent.by_kind) {
+            let total = by_kind.entry(key_of(*traffic)).or_default();
+            total.messages += volume.messages;
+            total.bytes += volume.bytes;
+        }
+        (!run.sent.is_empty()).then(|| Self {
+            per_node: Distribution::of(run.sent.values().map(|sent| sent.messages() as f64)),
+            announcements: Distribution::of(run.sent.values().map(|sent| sent.announcements as f64)),
+            by_kind,
+        })
+    }
+}
+
+/// The word that the router's own JSON has for a kind of traffic.
+fn key_of(traffic: Traffic) -> String {
+    serde_json::json!(traffic).as_str().unwrap_or_default().into()
+}
+
+/// The later packets on each link, counting the links that carried none.
+fn load_on_links(run: &Run) -> Option<Distribution> {
+    let loads = congestion(trips(run, LATER).map(|(trip, _)| &trip.path[..]));
+    let idle_links = (0.0, run.topology.links.len().saturating_sub(loads.len()));
+    Distribution::of_counts(loads.iter().map(|&load| (load as f64, 1)).chain([idle_links]))
+}
+
+/// How many of these paths cross each link that any of them does.
+pub fn congestion<'a>(paths: impl Iterator<Item = &'a [Index]>) -> Vec<usize> {
+    let mut counts = HashMap::<[Index; 2], usize>::new();
+    paths
+        .flat_map(|path| path.windows(2))
+        .for_each(|hop| *counts.entry([hop[0].min(hop[1]), hop[0].max(hop[1])]).or_default() += 1);
+    counts.into_values().collect()
+}
+
+impl State {
+    fn of(run: &Run) -> Self {
+        let (landmarks, largest) = match &run.beyond_sample {
+            Some((landmarks, largest)) => (*landmarks, &largest[..]),
+            None => (run.nodes.iter().filter(|node| node.landmark).count(), &[][..]),
+        };
+        let sizes = |size: fn(&NodeState) -> usize| {
+            let sample = Distribution::of(run.nodes.iter().map(|node| size(node) as f64))?;
+            Some(Distribution {
+                max: largest.iter().map(|node| size(node) as f64).fold(sample.max, f64::max),
+                ..sample
+            })
+        };
+        Self {
+            entries: sizes(NodeState::entries),
+            bytes: sizes(NodeState::bytes),
+            bytes_ipv4: sizes(|node| node.bytes_for(IPV4_BYTES)),
+            bytes_ipv6: sizes(|node| node.bytes_for(IPV6_BYTES)),
+            address_bytes: Distribution::of(run.nodes.iter().filter_map(|node| Some(node.address_bytes? as f64))),
+            landmarks,
+            nodes: Some(run.nodes.len()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use disco_router::Cost;
+    use disco_topology::Topology;
+
+    use super::*;
+    use crate::{Backend, LabFacts, Routing, Usage, summary::Engine};
+    use crate::{
+        probe::{Pair, Timing},
+        scheme::{Protocol, Scheme},
+    };
+
+    /// One pair 10 ms apart. Each packet is its path's latency and its one-way time, in microseconds.
+    fn summary(first: Option<(u64, u64)>, later: Option<(u64, u64)>) -> Summary {
+        let trip = |(cost, micros)| {
+            let timing = Timing { one_way: Duration::from_micros(micros), round_trip: Duration::ZERO };
+            Trip { path: vec![0, 1], cost: Cost(cost), turns: Vec::new(), timing: Some(timing) }
+        };
+        let pair = Pair { source: 0, target: 1, shortest: Cost(10_000) };
+        let usage = Usage { pss_kib: Vec::new(), idle: None };
+        let lab =
+            LabFacts { backend: Backend::Relay, addresses: Vec::new(), usage, link_drops: 0, changes_while_probing: 0 };
+        Summary::of(&Run {
+            samples: vec![Sample { first: first.map(trip), later: later.map(trip), ..Sample::of(pair) }],
+            lab: Some(lab),
+            ..Run::new(Engine::Testbed, Routing::of(Scheme::of(Protocol::Disco)), 1, Topology::from_edges("a b"))
+        })
+    }
+
+    #[test]
+    fn nothing_is_subtracted_from_a_measurement() {
+        let summary = summary(Some((20_000, 25_000)), Some((10_000, 10_100)));
+        assert_eq!(summary.stretch.first.path.unwrap().mean, 2.0);
+        assert_eq!(summary.stretch.first.measured.unwrap().mean, 2.5);
+        let fidelity = summary.fidelity.unwrap();
+        assert_eq!((fidelity.ok, fidelity.error.unwrap().max), (false, 0.25));
+    }
+
+    #[test]
+    fn the_verdict_is_on_delivery_and_path_stretch() {
+        let passes = |first: Option<u64>, later: u64| {
+            summary(first.map(|cost| (cost, 999_999)), Some((later, 999_999))).verdict().is_ok()
+        };
+        assert!(passes(Some(70_000), 30_000));
+        assert!(!passes(Some(70_001), 30_000));
+        assert!(!passes(Some(70_000), 30_001));
+        assert!(!passes(None, 10_000));
+    }
+
+    #[test]
+    fn what_is_written_reads_back() {
+        let written = serde_json::to_string(&summary(Some((20_000, 25_000)), None)).unwrap();
+        let read: Summary = serde_json::from_str(&written).unwrap();
+        assert_eq!(serde_json::to_string(&read).unwrap(), written);
+        assert!(written.contains(r#""bounds":{"first":7,"later":3}"#), "{written}");
+    }
+}

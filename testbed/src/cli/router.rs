@@ -1,0 +1,44 @@
+//! The options that choose what a lab's nodes run.
+
+use anyhow::Result;
+use disco_console::bad_input;
+use disco_lab::{AnyRouter, Template};
+use disco_results::{Costs, DISCO, Evidence};
+
+use super::options::Routing;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct RouterArgs {
+    /// What the nodes run: disco, yggdrasil, babeld, bird, or a template file for another daemon
+    #[arg(long, default_value = DISCO, value_name = "NAME|FILE")]
+    router: String,
+    /// How long another router gets after it has converged, to improve its routes [default: from its template]
+    #[arg(long, value_name = "SECONDS")]
+    settle: Option<u16>,
+    /// What shows that the network has converged [default: tables, where they can be checked]
+    #[arg(long, value_enum, value_name = "EVIDENCE")]
+    convergence: Option<Evidence>,
+    /// Where Disco's agents get their links' costs [default: given]
+    #[arg(long, value_enum, value_name = "SOURCE")]
+    costs: Option<Costs>,
+}
+
+impl RouterArgs {
+    /// This is the only place that asks which router it is.
+    pub(super) fn load(&self, routing: &Routing) -> Result<AnyRouter> {
+        if self.router == DISCO {
+            return AnyRouter::disco(routing.scheme()?, self.costs.unwrap_or_default(), self.convergence);
+        }
+        if !routing.is_default() || self.costs.is_some() {
+            return Err(bad_input!(
+                "--protocol, --shortcuts, --fingers, --resolver and --costs are for --router disco"
+            ));
+        }
+        if self.convergence == Some(Evidence::Tables) {
+            return Err(bad_input!("another router's tables cannot be read; use --convergence packets"));
+        }
+        let mut template = Template::load(&self.router)?;
+        template.settle_seconds = self.settle.unwrap_or(template.settle_seconds);
+        Ok(AnyRouter::daemon(template))
+    }
+}
