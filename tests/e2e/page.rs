@@ -2,16 +2,19 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
-    fs,
+    env, fs,
     io::{BufRead, BufReader, Write},
+    path::PathBuf,
     process::Stdio,
     sync::mpsc::{self, Receiver},
     thread,
     time::Duration,
 };
 
+use nix::unistd::{User, geteuid};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
+use tempfile::TempDir;
 
 use crate::support::{Running, Scratch, assert_fails, succeeded, wait_until};
 
@@ -23,24 +26,49 @@ struct Browser {
     session: Option<Value>,
     calls: u64,
     url: String,
+    /// Holds the profile and a copy of the page. It comes last, so that it outlives the process.
+    _folder: TempDir,
+}
+
+/// Chromium, and a new folder that it can use.
+fn find_chromium() -> (PathBuf, TempDir) {
+    let path = env::var_os("PATH").unwrap_or_default();
+    let program = env::split_paths(&path)
+        .chain([PathBuf::from("/snap/bin")])
+        .map(|folder| folder.join("chromium"))
+        .find(|program| program.is_file())
+        .expect("Chromium is missing; `scripts/install-packages test` installs it");
+    // Ubuntu's is a snap, which has a /tmp of its own. It may use this folder of the user's, whatever HOME says.
+    let parent = if fs::canonicalize(&program).unwrap().ends_with("snap") {
+        User::from_uid(geteuid()).unwrap().expect("this user has no home").dir.join("snap/chromium/common")
+    } else {
+        env::temp_dir()
+    };
+    fs::create_dir_all(&parent).unwrap();
+    (program, tempfile::Builder::new().prefix("disco-page").tempdir_in(parent).unwrap())
 }
 
 impl Browser {
     fn open(scratch: &Scratch, page: &str) -> Self {
+        let (chromium, folder) = find_chromium();
+        let copy = folder.path().join("report.html");
+        fs::copy(scratch.path(page), &copy).unwrap();
         // No name resolves, so Chromium's own services stay off the network. The pipe is descriptors 3 and 4.
-        let script = "exec chromium --headless --no-sandbox --disable-gpu --disable-dev-shm-usage --no-first-run \
+        let script = "exec \"$0\" --headless --no-sandbox --disable-gpu --disable-dev-shm-usage --no-first-run \
                       --disable-background-networking --disable-component-update --no-proxy-server \
-                      --host-resolver-rules='MAP * ~NOTFOUND' --user-data-dir=profile --window-size=1280,1400 \
+                      --host-resolver-rules='MAP * ~NOTFOUND' --user-data-dir=\"$1\" --window-size=1280,1400 \
                       --remote-debugging-pipe about:blank 3<&0 4>&1 </dev/null >/dev/null";
         let mut command = scratch.command("sh");
-        command.args(["-c", script]).env("HOME", scratch.path("")).stdin(Stdio::piped()).stdout(Stdio::piped());
+        command.args(["-c", script]).arg(chromium).arg(folder.path().join("profile"));
+        command.current_dir(folder.path()).env("HOME", folder.path()).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut process = Running(command.stderr(Stdio::null()).spawn().unwrap());
         let (pipe, (sender, messages)) = (BufReader::new(process.0.stdout.take().unwrap()), mpsc::channel());
         thread::spawn(move || {
             pipe.split(0).map_while(Result::ok).try_for_each(|text| sender.send(serde_json::from_slice(&text).unwrap()))
         });
-        let url = format!("file://{}", scratch.path(page).display());
-        let mut browser = Self { process, messages, events: Vec::new(), session: None, calls: 0, url: url.clone() };
+        let url = format!("file://{}", copy.display());
+        let mut browser =
+            Self { process, messages, events: Vec::new(), session: None, calls: 0, url: url.clone(), _folder: folder };
         let target = browser.call("Target.createTarget", json!({"url": "about:blank"}));
         let attached = browser.call("Target.attachToTarget", json!({"targetId": target["targetId"], "flatten": true}));
         browser.session = Some(attached["sessionId"].clone());
@@ -64,7 +92,7 @@ impl Browser {
         self.send(method, params);
         loop {
             let message = self.messages.recv_timeout(Duration::from_secs(120));
-            let message = message.expect("Chromium does not answer; `scripts/install-packages test` installs it");
+            let message = message.expect("Chromium does not answer");
             if message["id"] == self.calls {
                 assert!(message["error"].is_null(), "{method}: {message}");
                 return message["result"].clone();
