@@ -1,7 +1,6 @@
 # Compiling happens as the user who called sudo, so the checkout never gets a root-owned file.
 TOPO ?= geo64
 NODE ?= n0
-AS_MAP := $(firstword $(wildcard $(or $(DISCO_CORPUS),../shared/topologies)/caida/*.as-rel.txt))
 CARGO := scripts/cargo-as-user
 DISCO := $(or $(CARGO_TARGET_DIR),target)/release/disco
 
