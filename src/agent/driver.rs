@@ -1,6 +1,6 @@
 //! The event loop that connects a node to the clock, the network and the host.
 
-use std::{convert::Infallible, io};
+use std::{convert::Infallible, io, pin::Pin};
 
 use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
@@ -61,7 +61,18 @@ impl Agent {
     }
 
     /// Routes until the future is dropped, or until a device fails.
-    pub async fn run(mut self) -> Result<Infallible, Error> {
+    pub async fn run(self) -> Result<Infallible, Error> {
+        self.boxed_loop().await
+    }
+
+    /// An async function is compiled in the crate that awaits it. The box keeps the loop in this one, which is optimised
+    /// whatever its caller is.
+    #[inline(never)]
+    fn boxed_loop(self) -> Pin<Box<dyn Future<Output = Result<Infallible, Error>> + Send>> {
+        Box::pin(self.route())
+    }
+
+    async fn route(mut self) -> Result<Infallible, Error> {
         let mut buffer = vec![0; LARGEST_READ];
         let mut segment = Vec::new();
         let mut due = real_time();

@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::{Value, json};
 
-use crate::support::{Lab, Running, assert_fails, dissect, succeeded};
+use crate::support::{DISCO, Lab, Running, assert_fails, dissect, succeeded};
 
 #[test]
 fn ping_iperf_and_http_work_by_name() {
@@ -153,4 +153,20 @@ fn agents_keep_no_capability() {
     for line in ["CapPrm:\t0000000000000000", "CapEff:\t0000000000000000", "NoNewPrivs:\t1"] {
         assert!(status.contains(line), "{status}");
     }
+}
+
+#[test]
+fn a_node_keeps_its_names_from_the_hosts_name_services() {
+    let lab = Lab::up("line2");
+    // In mounts of its own, the host asks only systemd-resolved, and has a folder for nscd's socket.
+    lab.scratch.write("nsswitch.conf", "passwd: files\nhosts: resolve [!UNAVAIL=return] dns\n");
+    let host = "mount --bind nsswitch.conf /etc/nsswitch.conf && mount -t tmpfs none /run && mkdir /run/nscd && : >/run/nscd/socket";
+    let script =
+        format!("{host} && \"$0\" exec --lab {} n0 -- sh -c 'ls /run/nscd; getent hosts n1; id -un'", lab.name);
+    let seen =
+        succeeded(lab.scratch.command("unshare").args(["--mount", "sh", "-c", &script, DISCO]).output().unwrap());
+    assert_eq!(
+        seen.split_whitespace().collect::<Vec<_>>(),
+        [succeeded(lab.scratch.disco("addr n1")).trim(), "n1", "root"]
+    );
 }

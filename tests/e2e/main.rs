@@ -2,6 +2,7 @@
 
 mod agent;
 mod cleanup;
+mod events;
 mod faults;
 mod formats;
 mod input;

@@ -94,3 +94,25 @@ fn disco3_keeps_its_bound_over_all_pairs_of_a_real_map() {
         "{table}"
     );
 }
+
+#[test]
+fn the_estimate_follows_the_seed_and_is_printed() {
+    let scratch = Scratch::new();
+    let estimate = |seed| {
+        scratch.disco_json(&format!("sim gnm100 --engine events --pairs 1 --seed {seed}"))["estimate"]["p50"]
+            .as_f64()
+            .unwrap()
+    };
+    let estimates = [1, 2, 3, 4].map(estimate);
+    assert!(estimates.iter().all(|n| (75.0..125.0).contains(n)) && estimates != [estimates[0]; 4], "{estimates:?}");
+    let table = String::from_utf8(scratch.disco("sim gnm100 --pairs 1").stdout).unwrap();
+    assert!(table.lines().any(|line| line.starts_with("estimate of n") && line.ends_with(" 100")), "{table}");
+}
+
+#[test]
+fn messages_to_converge_leave_out_a_scenario() {
+    let scratch = Scratch::new();
+    scratch.write("faults.toml", include_str!("../../topologies/disasters.toml"));
+    let messages = |options: &str| scratch.disco_json(&format!("sim gnm40 --pairs 1 {options}"))["messages"].take();
+    assert_eq!(messages("--scenario faults.toml"), messages("--engine events"));
+}

@@ -49,8 +49,9 @@ impl Lab {
             Some(snapshots) => Some(snapshots),
             None => self.snapshots(&network)?,
         };
+        let converge_p90 = converged.mostly_since.map(|since| (since - released).as_secs_f64());
         let start = Start {
-            seconds: Seconds { build, converge: converge.as_secs_f64(), ..Seconds::default() },
+            seconds: Seconds { build, converge: converge.as_secs_f64(), converge_p90, ..Seconds::default() },
             sent: snapshots.as_deref().map(Sent::of_all).unwrap_or_default(),
         };
         Ok((start, State::of(snapshots.as_ref())))

@@ -10,7 +10,7 @@ use std::{
 use anyhow::Result;
 use disco_console::check_interrupt;
 use disco_results::probe::Pair;
-use disco_scenario::Engine;
+use disco_scenario::{Engine, Healed};
 use disco_topology::{Change, World};
 
 use crate::{convergence::Verdict, echoes::Echoes, lab::Lab, network::Network, tables::Snapshots, wait::Watch};
@@ -39,7 +39,7 @@ impl Engine for InLab<'_> {
         self.lab.apply(changes)?;
         self.network = self.lab.network();
         self.watch = Watch::new(self.lab);
-        Ok(())
+        self.watch.begin()
     }
 
     fn clock(&self) -> Duration {
@@ -56,9 +56,12 @@ impl Engine for InLab<'_> {
         self.lab.snapshots(&self.network)
     }
 
-    fn healed_at(&mut self) -> Result<Option<Duration>> {
+    fn healed(&mut self) -> Result<Option<Healed>> {
         Ok(match self.watch.poll()? {
-            Verdict::Converged(converged) => Some(converged.since - self.start),
+            Verdict::Converged(converged) => Some(Healed {
+                at: converged.since - self.start,
+                mostly_at: converged.mostly_since.map(|since| since - self.start),
+            }),
             Verdict::NotYet(_) | Verdict::Undecided => None,
         })
     }

@@ -39,6 +39,10 @@ impl<'a> Watch<'a> {
         &self.network
     }
 
+    pub(crate) fn begin(&mut self) -> Result<()> {
+        self.judge.begin(&self.network)
+    }
+
     pub(crate) fn poll(&mut self) -> Result<Verdict> {
         check_interrupt()?;
         if self.lab.changes_since(&self.network) > 0 {

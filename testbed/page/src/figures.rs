@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::{
-    capitalised, count,
     labels::Labelled,
     read::{KINDS, Results},
     scenario,
+    words::{capitalised, count},
 };
 use crate::chart::{Axis, Chart, Series};
 

@@ -4,13 +4,13 @@ use anyhow::Result;
 use disco_results::{Summary, scheme::word};
 
 use super::{
-    counted,
     figures::Figure,
     labels::{Labelled, protocol_name},
     map,
     read::Results,
     tables,
     verdict::{self, Finding, TOPICS},
+    words::counted,
 };
 use crate::chart::{escape, number};
 

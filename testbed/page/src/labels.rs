@@ -2,7 +2,7 @@
 
 use disco_results::{Engine, Summary, scheme::word};
 
-use super::{counted, read::Results};
+use super::{read::Results, words::counted};
 
 pub(super) struct Labelled<'a> {
     pub label: String,

@@ -8,9 +8,9 @@ mod layout;
 mod map;
 mod read;
 mod scenario;
-mod shortlist;
 mod tables;
 mod verdict;
+mod words;
 
 use std::path::{Path, PathBuf};
 
@@ -58,19 +58,4 @@ pub fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
 /// Takes an earlier report away, so that none of it can pass for this run's.
 pub fn remove(folder: &Folder) -> Result<()> {
     files_in(folder.path()).try_for_each(|name| folder.remove(&name))
-}
-
-fn count(number: usize) -> String {
-    chart::number(number as f64, 0)
-}
-
-/// Such as `1 pair` and `1,000 pairs`.
-fn counted(number: usize, noun: &str) -> String {
-    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
-}
-
-/// A key or a column name as a title.
-fn capitalised(key: &str) -> String {
-    let mut letters = key.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect::<String>().replace('_', " ")
 }

@@ -5,9 +5,9 @@ use disco_results::scheme::{Protocol, Reach};
 use serde_json::json;
 
 use super::{
-    capitalised, count, counted,
     layout::{Basis, Layout},
     read::{KINDS, MAX_LINKS, MAX_NODES, Results},
+    words::{capitalised, count, counted},
 };
 
 const MARKUP: &str = include_str!("assets/map.html");

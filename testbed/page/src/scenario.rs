@@ -102,6 +102,7 @@ mod tests {
             at_seconds,
             what: String::new(),
             heal_seconds: None,
+            heal_p90_seconds: None,
             sent: 0,
             delivered: 0,
             messages: None,

@@ -2,7 +2,10 @@
 
 use disco_results::{Backend, Distribution, Engine, Pings};
 
-use super::{count, counted, read::Results};
+use super::{
+    read::Results,
+    words::{count, counted},
+};
 use crate::chart::number;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -18,7 +18,7 @@ impl Distribution {
     }
 
     /// Each value comes with how often it occurred.
-    pub fn of_counts(counts: impl IntoIterator<Item = (f64, usize)>) -> Option<Self> {
+    pub(crate) fn of_counts(counts: impl IntoIterator<Item = (f64, usize)>) -> Option<Self> {
         let mut counts: Vec<_> = counts.into_iter().filter(|(_, count)| *count > 0).collect();
         counts.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let total: usize = counts.iter().map(|(_, count)| count).sum();

@@ -16,6 +16,9 @@ pub struct Aftermath {
     pub at_seconds: f64,
     pub what: String,
     pub heal_seconds: Option<f64>,
+    /// Judged by packets: until nine in ten of the pinged pairs had steady answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub heal_p90_seconds: Option<f64>,
     pub sent: u64,
     pub delivered: u64,
     /// Control datagrams, over all nodes, if the router counts them.

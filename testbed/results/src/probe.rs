@@ -88,7 +88,7 @@ impl Trip {
     }
 
     /// The latency of its path, if that is known.
-    pub fn path_cost(&self) -> Option<Cost> {
+    pub(crate) fn path_cost(&self) -> Option<Cost> {
         (!self.path.is_empty()).then_some(self.cost)
     }
 

@@ -212,6 +212,9 @@ pub struct Resources {
 pub struct Seconds {
     pub build: f64,
     pub converge: f64,
+    /// Judged by packets: until nine in ten of the pinged pairs had steady answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub converge_p90: Option<f64>,
     pub probe: f64,
     pub teardown: f64,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -7,5 +7,5 @@ mod play;
 
 pub use self::{
     file::Scenario,
-    play::{Engine, play},
+    play::{Engine, Healed, play},
 };

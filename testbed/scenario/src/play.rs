@@ -27,12 +27,19 @@ pub trait Engine {
     fn run_until(&mut self, time: Duration) -> Result<()>;
     /// Each running node's tables, if the router shows them.
     fn snapshots(&self) -> Result<Option<Vec<Option<Snapshot>>>>;
-    /// The time from which the network has been converged, if it has since the last change.
-    fn healed_at(&mut self) -> Result<Option<Duration>>;
+    /// `None` unless the network has converged since the last change.
+    fn healed(&mut self) -> Result<Option<Healed>>;
     /// Sends an echo request for the pair with this number.
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()>;
     /// The pairs' numbers and sequence numbers of the requests that have arrived since the last call.
     fn arrivals(&mut self) -> Result<Vec<(usize, u16)>>;
+}
+
+/// When a network converged again, on its engine's clock.
+pub struct Healed {
+    pub at: Duration,
+    /// The same for nine pairs in ten, if pings were the judge.
+    pub mostly_at: Option<Duration>,
 }
 
 /// The control messages that each node has sent since it last started, by the node and the number of that start.
@@ -98,6 +105,7 @@ impl<E: Engine> Player<'_, E> {
             at_seconds,
             what,
             heal_seconds: None,
+            heal_p90_seconds: None,
             sent: 0,
             delivered: 0,
             messages: None,
@@ -162,10 +170,11 @@ impl<E: Engine> Player<'_, E> {
         }
         self.collect_until(limit.min(now + TICK))?;
         if let Some(event) = event
-            && let Some(healed_at) = self.engine.healed_at()?
+            && let Some(healed) = self.engine.healed()?
         {
             let event = &mut self.outcome.events[event];
-            event.heal_seconds = Some(healed_at.as_secs_f64() - event.at_seconds);
+            event.heal_seconds = Some(healed.at.as_secs_f64() - event.at_seconds);
+            event.heal_p90_seconds = healed.mostly_at.map(|at| at.as_secs_f64() - event.at_seconds);
             let tally = self.engine.snapshots()?.map(|snapshots| self.tally(&snapshots));
             self.close(tally.as_ref());
         }

@@ -132,7 +132,7 @@ impl Network {
     }
 
     /// The echo requests delivered since the last call, each with the node that got it.
-    pub fn take_traces(&mut self) -> Vec<(Index, Trace)> {
+    pub(crate) fn take_traces(&mut self) -> Vec<(Index, Trace)> {
         std::mem::take(&mut self.traces)
     }
 
@@ -149,7 +149,7 @@ impl Network {
         }
     }
 
-    pub fn run_for(&mut self, span: Duration) {
+    pub(crate) fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
         while self.queue.peek().is_some_and(|Reverse(event)| event.at <= end)
             && let Some(Reverse(Event { at, node, input, .. })) = self.queue.pop()
@@ -187,7 +187,7 @@ impl Network {
     }
 
     /// Why the network has not converged, unless every node is settled and its tables are right.
-    pub fn verify(&self) -> Result<(), String> {
+    pub(crate) fn verify(&self) -> Result<(), String> {
         let names = &self.world.topology().names;
         match self.hosts.iter().position(|host| host.as_ref().is_some_and(|host| !host.node.is_settled())) {
             Some(node) => Err(format!("{} is still busy", names[node])),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use disco_results::probe::Pair;
 use disco_router::{Time, inspect::Snapshot};
-use disco_scenario::Engine;
+use disco_scenario::{Engine, Healed};
 use disco_topology::{Change, World};
 
 use crate::events::Network;
@@ -44,9 +44,9 @@ impl Engine for Simulated<'_> {
         Ok(Some(self.network.snapshots()))
     }
 
-    fn healed_at(&mut self) -> Result<Option<Duration>> {
+    fn healed(&mut self) -> Result<Option<Healed>> {
         let verdict = self.network.verify().inspect_err(|reason| tracing::debug!("at {:.1?}, {reason}", self.clock()));
-        Ok(verdict.is_ok().then(|| self.clock()))
+        Ok(verdict.is_ok().then(|| Healed { at: self.clock(), mostly_at: None }))
     }
 
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()> {

@@ -1,15 +1,8 @@
 //! Adjacency by port.
 
-mod search;
-
-use std::cmp::Reverse;
-
 use disco_router::{Cost, NodeId, Port};
 
-use super::Shape;
-
-pub use self::search::Search;
-use super::{Index, Link};
+use super::{Index, Link, Shape};
 
 /// One direction of a link.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,12 +20,12 @@ pub struct Edge {
 pub struct Graph {
     edges: Vec<Vec<Edge>>,
     /// Each node's place in the order that breaks ties.
-    order: Vec<u32>,
+    pub(crate) order: Vec<u32>,
     /// The peer and the cost of each edge that is up, packed for searching, and where each node's edges start.
-    arcs: Vec<(u32, u32)>,
-    starts: Vec<usize>,
+    pub(crate) arcs: Vec<(u32, u32)>,
+    pub(crate) starts: Vec<usize>,
     /// Every link has the same cost.
-    uniform: bool,
+    pub(crate) uniform: bool,
 }
 
 impl Graph {
@@ -58,6 +51,7 @@ impl Graph {
         Self { edges, order, arcs, starts, uniform }
     }
 
+    #[expect(clippy::len_without_is_empty, reason = "it counts nodes, and no caller has a use for an empty network")]
     pub fn len(&self) -> usize {
         self.edges.len()
     }
@@ -77,14 +71,6 @@ impl Graph {
     /// Of nodes at the same distance, the routers prefer the one for which this is least.
     pub fn tie_break(&self, node: Index) -> u32 {
         self.order[node]
-    }
-
-    /// The routers' next hop from a node towards the place that `distance` is measured from, and the link's cost.
-    pub fn downhill(&self, node: Index, distance: impl Fn(Index) -> Cost) -> Option<(Index, Cost)> {
-        let here = distance(node);
-        let closer =
-            self.neighbors(node).filter(|&(peer, cost)| here != Search::UNSEEN && distance(peer) + cost == here);
-        closer.min_by_key(|&(peer, _)| self.order[peer])
     }
 
     /// The direction of a link from one node to another. It is quickest from the one with fewer links.
@@ -110,27 +96,12 @@ impl Graph {
         }
         Some((nodes, cost))
     }
-
-    /// The connected components, largest first, each in the order of its nodes.
-    pub fn components(&self) -> Vec<Vec<Index>> {
-        let (mut search, mut seen, mut components) = (Search::new(self), vec![false; self.len()], Vec::new());
-        for node in 0..self.len() {
-            if !seen[node] {
-                let mut component: Vec<Index> = search.from(node).map(|(node, _)| node).collect();
-                component.sort_unstable();
-                component.iter().for_each(|&node| seen[node] = true);
-                components.push(component);
-            }
-        }
-        components.sort_by_key(|component| Reverse(component.len()));
-        components
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Topology;
+    use crate::{Search, Topology};
 
     #[test]
     fn distances_walks_and_components() {

@@ -8,7 +8,8 @@ use disco_router::{Cost, NodeId};
 use fastrand::Rng;
 use petgraph::unionfind::UnionFind;
 
-use super::{DEFAULT_LATENCY, Index, Link, MAX_NODES, Position, Topology};
+use super::{Index, Link, Position, Topology};
+use crate::link::{DEFAULT_LATENCY, MAX_NODES};
 
 const MEAN_DEGREE: usize = 8;
 const MIN_GEO_LATENCY: f64 = 1000.0;

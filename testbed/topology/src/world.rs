@@ -3,7 +3,8 @@
 use disco_router::NodeId;
 use serde::{Deserialize, Serialize};
 
-use super::{DEFAULT_LATENCY, Graph, Index, Link, Reshape, Shape, Topology};
+use super::{Graph, Index, Link, Reshape, Shape, Topology};
+use crate::link::DEFAULT_LATENCY;
 
 /// Something done to the network. Nodes go by name or alias.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

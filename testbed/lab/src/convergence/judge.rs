@@ -10,6 +10,11 @@ use crate::{network::Network, tables::Snapshots};
 pub(crate) trait Judge {
     fn poll(&mut self, network: &Network) -> Result<Verdict>;
 
+    /// Starts whatever the first poll would, for a caller that will not poll at once.
+    fn begin(&mut self, _network: &Network) -> Result<()> {
+        Ok(())
+    }
+
     /// How many nodes looked fine at the last poll, for a progress bar.
     fn progress(&self) -> usize {
         0
@@ -37,8 +42,16 @@ pub(crate) enum Verdict {
 pub(crate) struct Converged {
     /// When that began. Making sure of it takes a while longer.
     pub since: Instant,
+    /// When it began for nine pairs in ten, if the judge pings pairs. A few stuck flows decide `since`, and not this.
+    pub mostly_since: Option<Instant>,
     /// The tables, if the judge has read them anyway.
     pub snapshots: Option<Snapshots>,
+}
+
+impl Converged {
+    pub(super) fn since(since: Instant) -> Self {
+        Self { since, mostly_since: None, snapshots: None }
+    }
 }
 
 /// For a router that cannot tell when its routes have stopped improving: it is given some time.
@@ -55,7 +68,7 @@ impl Judge for Pause {
         if Instant::now() < self.0 {
             return Ok(Verdict::Undecided);
         }
-        Ok(Verdict::Converged(Converged { since: self.0, snapshots: None }))
+        Ok(Verdict::Converged(Converged::since(self.0)))
     }
 
     fn least_time(&self) -> Duration {

@@ -30,7 +30,6 @@ enum Proof {
     OneAnswer,
 }
 
-/// It starts pinging at its first poll.
 pub(crate) struct Pings {
     /// Pairs that are to be probed later, and so should stay cold.
     spared: HashSet<[Index; 2]>,
@@ -73,6 +72,10 @@ impl Pings {
 }
 
 impl Judge for Pings {
+    fn begin(&mut self, network: &Network) -> Result<()> {
+        self.poll(network).map(drop)
+    }
+
     fn poll(&mut self, network: &Network) -> Result<Verdict> {
         let trial = match &mut self.trial {
             Some(trial) => trial,
@@ -96,7 +99,10 @@ impl Trial {
     fn begin(network: &Network, spared: &HashSet<[Index; 2]>) -> Result<Self> {
         let graph = witnesses::usable_graph(&network.world);
         let open = |ends| Ok(Witness { echoes: Echoes::untimed(network, ends)?, record: Record::default() });
-        let witnesses = witnesses::choose(&graph, spared, network.seed).into_iter().map(open).collect::<Result<_>>()?;
+        let witnesses = witnesses::choose(&network.world, &graph, spared, network.seed)
+            .into_iter()
+            .map(open)
+            .collect::<Result<_>>()?;
 
         let mut usable_links = (0..graph.len()).flat_map(|node| graph.edges(node)).filter(|edge| edge.up);
         let is_lossy = usable_links.any(|edge| network.world.shape(edge.link).is_some_and(|shape| shape.loss > 0.0));
@@ -115,7 +121,9 @@ impl Trial {
     }
 
     fn send_round(&mut self) -> Result<()> {
-        self.next_round = Instant::now() + PERIOD.max(PERIOD_PER_PAIR * self.witnesses.len() as u32);
+        let period = PERIOD.max(PERIOD_PER_PAIR * self.witnesses.len() as u32);
+        // Polls come a little late, and that must not add up. A long stall is not made up for.
+        self.next_round = (self.next_round + period).max(Instant::now() + period / 2);
         self.sequence = self.sequence.wrapping_add(1);
         for Witness { echoes, record } in &mut self.witnesses {
             record.open.push_back(Ping { sequence: self.sequence, sent: Instant::now(), answered: false });
@@ -135,8 +143,15 @@ impl Trial {
         let unproved: Vec<&Witness> =
             self.witnesses.iter().filter(|witness| !witness.record.proves(self.proof)).collect();
         if unproved.is_empty() {
-            let since = self.witnesses.iter().map(|witness| witness.record.streak[0]).max();
-            return Verdict::Converged(Converged { since: since.unwrap_or(self.started), snapshots: None });
+            let mut starts: Vec<Instant> = self.witnesses.iter().map(|witness| witness.record.streak[0]).collect();
+            starts.sort_unstable();
+            let percentile = |percent: usize| {
+                starts[..(starts.len() * percent).div_ceil(100)].last().copied().unwrap_or(self.started)
+            };
+            return Verdict::Converged(Converged {
+                mostly_since: Some(percentile(90)),
+                ..Converged::since(percentile(100))
+            });
         }
         let Some(failing) = unproved.iter().find(|witness| witness.record.has_missed) else {
             return Verdict::Undecided;

@@ -38,7 +38,7 @@ impl Judge for Quiet<'_> {
             }
             self.node = (self.node + 1) % nodes;
         }
-        Ok(Verdict::Converged(Converged { since: Instant::now(), snapshots: None }))
+        Ok(Verdict::Converged(Converged::since(Instant::now())))
     }
 
     fn progress(&self) -> usize {
@@ -60,7 +60,7 @@ impl<'a> Audit<'a> {
     fn check_tables(&self, network: &Network, since: Instant) -> Result<Verdict> {
         let snapshots = self.quiet.tables.snapshots(network)?;
         Ok(match audit(network.graph(), &network.topology().names, &snapshots) {
-            Ok(()) => Verdict::Converged(Converged { since, snapshots: Some(snapshots) }),
+            Ok(()) => Verdict::Converged(Converged { snapshots: Some(snapshots), ..Converged::since(since) }),
             Err(reason) => Verdict::NotYet(reason),
         })
     }

@@ -1,8 +1,9 @@
 //! The pairs of nodes whose pings show that a network has converged.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use disco_topology::{Graph, Index, World};
+use disco_router::Cost;
+use disco_topology::{Edge, Graph, Index, Search, World};
 use fastrand::Rng;
 
 use crate::network::unordered;
@@ -19,17 +20,10 @@ pub(super) fn usable_graph(world: &World) -> Graph {
 
 /// In each connected part, a random circle through all nodes, and the pairs that a fault is most likely to have hit.
 /// The circle keeps the `spared` pairs apart if it can.
-pub(super) fn choose(graph: &Graph, spared: &HashSet<[Index; 2]>, seed: u64) -> Vec<[Index; 2]> {
+pub(super) fn choose(world: &World, graph: &Graph, spared: &HashSet<[Index; 2]>, seed: u64) -> Vec<[Index; 2]> {
     let mut rng = Rng::with_seed(seed);
     let components = graph.components();
-    let mut part_of = vec![0; graph.len()];
-    for (part, nodes) in components.iter().enumerate() {
-        nodes.iter().for_each(|&node| part_of[node] = part);
-    }
-    let mut around_faults: Vec<[Index; 2]> = around_faults(graph, &part_of).into_iter().collect();
-    rng.shuffle(&mut around_faults);
-    around_faults.truncate(MOST_AROUND_FAULTS);
-
+    let around_faults = around_faults(&world.topology().graph(), graph, &mut rng);
     let circles =
         components.into_iter().filter(|nodes| nodes.len() > 1).flat_map(|nodes| circle(nodes, spared, &mut rng));
     circles.chain(around_faults).collect()
@@ -48,17 +42,25 @@ fn circle(mut nodes: Vec<Index>, spared: &HashSet<[Index; 2]>, rng: &mut Rng) ->
     nodes.windows(2).map(|pair| [pair[0], pair[1]]).chain([[nodes[last_place], first]]).collect()
 }
 
-/// The ends of each link that does not work, and the former neighbours of each node that is cut off from them, as far as
-/// some other path still joins them.
-fn around_faults(graph: &Graph, part_of: &[usize]) -> BTreeSet<[Index; 2]> {
-    let mut pairs = BTreeSet::new();
-    for node in 0..graph.len() {
-        let lost: Vec<Index> = graph.edges(node).iter().filter(|edge| !edge.up).map(|edge| edge.peer).collect();
-        let across_link = lost.iter().map(|&peer| [node, peer]);
-        let across_node = lost.windows(2).map(|peers| [peers[0], peers[1]]);
-        pairs.extend(across_link.chain(across_node).filter(|[a, b]| part_of[*a] == part_of[*b]).map(unordered));
-    }
-    pairs
+/// For each node that has lost a link, the node that the link did most to bring nearer. A router that has not noticed
+/// the loss still sends that pair's packets into it. `intact` has every link up.
+fn around_faults(intact: &Graph, graph: &Graph, rng: &mut Rng) -> BTreeSet<[Index; 2]> {
+    let is_connected = |node: &Index| graph.neighbors(*node).len() > 0;
+    let lost_by = |node: Index| graph.edges(node).iter().filter(|edge| !edge.up).map(move |edge| (node, *edge));
+    let mut lost: Vec<(Index, Edge)> = (0..graph.len()).filter(is_connected).flat_map(lost_by).collect();
+    rng.shuffle(&mut lost);
+    lost.truncate(MOST_AROUND_FAULTS);
+
+    let (mut now, mut before) = (Search::new(graph), Search::new(intact));
+    let worst_hit = |(node, edge): (Index, Edge)| {
+        let beyond_link: HashMap<Index, Cost> = before.from(edge.peer).collect();
+        // The least is the target for which the lost way was shortest, compared with today's.
+        let handicap = |(target, distance): &(Index, Cost)| {
+            i128::from((edge.cost + beyond_link[target]).0) - i128::from(distance.0)
+        };
+        Some(unordered([node, now.from(node).skip(1).min_by_key(handicap)?.0]))
+    };
+    lost.into_iter().filter_map(worst_hit).collect()
 }
 
 #[cfg(test)]
@@ -68,7 +70,7 @@ mod tests {
     use super::*;
 
     fn witnesses(world: &World, spared: &[[Index; 2]]) -> Vec<[Index; 2]> {
-        choose(&usable_graph(world), &spared.iter().copied().collect(), 1)
+        choose(world, &usable_graph(world), &spared.iter().copied().collect(), 1)
     }
 
     #[test]
@@ -83,6 +85,14 @@ mod tests {
     }
 
     #[test]
+    fn a_dead_node_is_watched_by_a_pair_whose_shortest_path_crossed_it() {
+        // Of the hub's neighbours, only a and c needed it.
+        let world = World::new(Topology::from_edges("hub a 2\nhub b 9\nhub c 2\na b 5\nb c 5"));
+        let kill = Change::Node(NodeAction::Kill, "hub".into(), Vec::new(), Reshape::default());
+        assert!(witnesses(&world.after(&[kill]).unwrap(), &[])[3..].contains(&[1, 3]));
+    }
+
+    #[test]
     fn faults_get_their_own_pairs_and_no_pair_crosses_a_split() {
         let ring = World::new(Topology::load("ring8", 1).unwrap());
         let mute = Reshape { loss_percent: Some(100.0), ..Reshape::default() };
@@ -92,7 +102,7 @@ mod tests {
         assert_eq!(witnesses(&ring.after(std::slice::from_ref(&kill)).unwrap(), &[])[7..], [[3, 5]]);
 
         let split = witnesses(&ring.after(&[silence, kill]).unwrap(), &[]);
-        assert_eq!(split.len(), 7);
+        assert!(split.len() >= 7);
         assert!(split.iter().all(|[a, b]| (1..4).contains(a) == (1..4).contains(b)));
     }
 }

@@ -81,8 +81,6 @@ fn become_agent(node: Index, config: Config) -> Result<Infallible> {
 
 /// Opens an agent's devices, drops every privilege, calls `when_ready` and routes for good. `explain` says why the
 /// devices could not be opened.
-///
-/// An async function is compiled in the crate that awaits it. So every agent runs from here, where it is optimised.
 pub fn run_agent(
     config: Config,
     explain: &dyn Fn(agent::Error) -> anyhow::Error,

@@ -40,7 +40,7 @@ impl Axis {
     }
 
     /// The x axis for bars. A name breaks into lines at its spaces.
-    pub fn categories(label: impl Into<String>, names: impl IntoIterator<Item: AsRef<str>>) -> Self {
+    pub(crate) fn categories(label: impl Into<String>, names: impl IntoIterator<Item: AsRef<str>>) -> Self {
         let names = names.into_iter().map(|name| name.as_ref().replace(' ', "\n")).collect();
         Self { kind: Kind::Categories(names), ..Self::linear(label) }
     }

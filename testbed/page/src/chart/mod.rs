@@ -51,7 +51,7 @@ impl Chart {
     }
 
     /// Twice the width, for a figure across two columns.
-    pub fn wide(self) -> Self {
+    pub(crate) fn wide(self) -> Self {
         Self { width: 2.0 * self.width, ..self }
     }
 

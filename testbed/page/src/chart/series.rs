@@ -61,13 +61,13 @@ impl Series {
     }
 
     /// A height for each of the x axis's categories, with NaN for none. Several series stand side by side.
-    pub fn bars(name: impl Into<String>, heights: impl IntoIterator<Item = f64>) -> Self {
+    pub(crate) fn bars(name: impl Into<String>, heights: impl IntoIterator<Item = f64>) -> Self {
         let points = (0..).map(f64::from).zip(heights).filter(|(_, height)| height.is_finite());
         Self::new(name, Shape::Bars, points.collect())
     }
 
     /// A thin grey line to compare the data with.
-    pub fn guide(name: impl Into<String>, points: Vec<(f64, f64)>) -> Self {
+    pub(crate) fn guide(name: impl Into<String>, points: Vec<(f64, f64)>) -> Self {
         Self::new(name, Shape::Guide, points)
     }
 

@@ -3,7 +3,9 @@
 mod damaged;
 mod network;
 mod nodes;
+mod pair;
 mod pairs;
+mod shortlist;
 mod summary;
 mod table;
 
@@ -17,7 +19,7 @@ use self::damaged::read_json;
 pub(super) use self::{
     network::{MAX_LINKS, MAX_NODES, Network, Place},
     nodes::{KINDS, Nodes},
-    pairs::{Pair, Pairs},
+    pairs::Pairs,
 };
 use disco_console::bad_input;
 

@@ -5,15 +5,15 @@ use std::{collections::HashMap, path::Path};
 use anyhow::Result;
 use disco_results::Summary;
 use disco_topology::{Index, Search};
-use serde::Serialize;
 
 use super::{
     Network,
     damaged::damaged,
     network::link_between,
+    pair::{Pair, Trip},
+    shortlist::Shortlist,
     table::{Column, Table},
 };
-use crate::shortlist::Shortlist;
 
 /// What has two items has them for first packets and for later ones.
 #[derive(Default)]
@@ -30,22 +30,6 @@ pub(crate) struct Pairs {
     /// The same, had they taken shortest paths. It is empty if there is no map, as `mapped` is.
     pub shortest_load: Vec<f64>,
     pub mapped: Vec<Pair>,
-}
-
-#[derive(Clone, Serialize)]
-pub(crate) struct Pair {
-    pub ends: [Index; 2],
-    pub shortest_ms: f64,
-    /// A lost packet is `None`.
-    pub trips: [Option<Trip>; 2],
-}
-
-#[derive(Clone, Serialize)]
-pub(crate) struct Trip {
-    pub path: Vec<Index>,
-    pub path_ms: f64,
-    pub one_way_ms: Option<f64>,
-    pub stretch: f64,
 }
 
 struct Rows<'a> {
@@ -189,11 +173,5 @@ impl Pairs {
             beyond |= bounds[packet].is_some_and(|bound| trip.stretch > bound);
         }
         self.out_of_bounds += usize::from(beyond);
-    }
-}
-
-impl Pair {
-    pub(crate) fn is_delivered(&self) -> bool {
-        self.trips.iter().all(Option::is_some)
     }
 }

@@ -10,7 +10,7 @@ use disco_topology::{Index, Search};
 use fastrand::Rng;
 use rayon::prelude::*;
 
-use super::Network;
+use super::network::Network;
 
 /// What can be summed up for every node at once.
 struct Totals {
@@ -22,12 +22,12 @@ struct Totals {
 
 impl Network<'_> {
     pub fn census(&self, count: usize) -> Census {
-        let (n, totals) = (self.graph.len(), self.totals());
-        let mut nodes = Rng::with_seed(self.seed ^ 0x6e_6f64_6573).choose_multiple(0..n, count.min(n));
+        let (n, totals) = (self.ground.graph.len(), self.totals());
+        let mut nodes = Rng::with_seed(self.ground.seed ^ 0x6e_6f64_6573).choose_multiple(0..n, count.min(n));
         nodes.sort_unstable();
-        let room = || (Search::new(self.graph), vec![0; n]);
+        let room = || (Search::new(self.ground.graph), vec![0; n]);
         let count = |room: &mut _, &node: &Index| {
-            let overlay_hops = self.overlay.waves(self, node).iter().map(Vec::len).collect();
+            let overlay_hops = self.overlay.waves(&self.ground, node).iter().map(Vec::len).collect();
             NodeState { overlay_hops, ..self.count(node, &totals, room) }
         };
         let sample: Vec<NodeState> = nodes.par_iter().with_min_len(16).map_init(room, count).collect();
@@ -49,12 +49,12 @@ impl Network<'_> {
                 }
             }
         }
-        Census { sample, largest, landmarks: self.landmarks.len() }
+        Census { sample, largest, landmarks: self.ground.landmarks.len() }
     }
 
     fn totals(&self) -> Totals {
-        let (n, mut route_bytes) = (self.graph.len(), vec![0]);
-        for &node in &self.ring {
+        let (n, mut route_bytes) = (self.ground.graph.len(), vec![0]);
+        for &node in &self.ground.ring {
             route_bytes.push(route_bytes[route_bytes.len() - 1] + self.own_route_bytes(node).unwrap_or(0));
         }
         let mut handed_bytes = vec![0; n];
@@ -62,25 +62,28 @@ impl Network<'_> {
         Totals {
             route_bytes,
             handed_bytes,
-            clusters: if self.scheme.protocol == Protocol::S4 { self.clusters() } else { Vec::new() },
+            clusters: if self.ground.scheme.protocol == Protocol::S4 { self.clusters() } else { Vec::new() },
         }
     }
 
     /// An S4 address is only a landmark, which has a route of its own.
     fn own_route_bytes(&self, node: Index) -> Option<usize> {
-        self.homes.get(node).map(|home| if self.scheme.protocol == Protocol::S4 { 0 } else { home.route_bytes() })
+        self.ground
+            .homes
+            .get(node)
+            .map(|home| if self.ground.scheme.protocol == Protocol::S4 { 0 } else { home.route_bytes() })
     }
 
     /// The size of each node's cluster, without the landmarks.
     fn clusters(&self) -> Vec<usize> {
-        let n = self.graph.len();
+        let n = self.ground.graph.len();
         let count = |members: &[Index]| {
-            let (mut search, mut sizes) = (Search::new(self.graph), vec![0; n]);
+            let (mut search, mut sizes) = (Search::new(self.ground.graph), vec![0; n]);
             for &member in members {
                 search.from(member);
-                while search.level() < self.homes[member].depth {
+                while search.level() < self.ground.homes[member].depth {
                     search.advance(|_, _| {});
-                    if search.level() <= self.homes[member].depth {
+                    if search.level() <= self.ground.homes[member].depth {
                         search.layer().iter().for_each(|&node| sizes[node] += 1);
                     }
                 }
@@ -88,16 +91,20 @@ impl Network<'_> {
             sizes
         };
         let add = |a: Vec<usize>, b: Vec<usize>| a.iter().zip(b).map(|(a, b)| a + b).collect();
-        self.ring.par_chunks(n.div_ceil(4 * rayon::current_num_threads())).map(count).reduce(|| vec![0; n], add)
+        self.ground.ring.par_chunks(n.div_ceil(4 * rayon::current_num_threads())).map(count).reduce(|| vec![0; n], add)
     }
 
     /// A node's state if its vicinity had no landmark and its routes used every link.
     fn ceiling(&self, node: Index, totals: &Totals) -> NodeState {
-        let (n, protocol, belief, landmark) =
-            (self.graph.len(), self.scheme.protocol, self.beliefs[node], self.is_landmark(node));
-        let degree = self.graph.edges(node).len();
+        let (n, protocol, belief, landmark) = (
+            self.ground.graph.len(),
+            self.ground.scheme.protocol,
+            self.ground.beliefs[node],
+            self.ground.is_landmark(node),
+        );
+        let degree = self.ground.graph.edges(node).len();
         let mut state = NodeState { node, landmark, address_bytes: self.own_route_bytes(node), ..NodeState::default() };
-        state.landmark_routes = self.landmarks.len() - usize::from(landmark);
+        state.landmark_routes = self.ground.landmarks.len() - usize::from(landmark);
         state.estimate = protocol.has_landmarks().then_some(belief.n);
         match protocol {
             Protocol::PathVector => state.path_routes = n - 1,
@@ -106,15 +113,17 @@ impl Network<'_> {
             _ => (state.vicinity_routes, state.labels) = (belief.vicinity.min(n - 1), degree),
         }
         let (place, bytes) =
-            (self.places[node], |from: usize, to: usize| totals.route_bytes[to] - totals.route_bytes[from]);
+            (self.ground.places[node], |from: usize, to: usize| totals.route_bytes[to] - totals.route_bytes[from]);
         if protocol.has_groups() {
-            let group = self.span(node, belief.bits);
+            let group = self.ground.span(node, belief.bits);
             state.group_addresses = group.len() - 1;
             state.route_bytes = bytes(group.start, group.end) - bytes(place, place + 1) + totals.handed_bytes[node];
         }
-        if let Ok(at) = self.landmarks.binary_search_by_key(&place, |&landmark| self.places[landmark]) {
+        if let Ok(at) = self.ground.landmarks.binary_search_by_key(&place, |&landmark| self.ground.places[landmark]) {
             // Its share starts after the landmark before it, and may go round the end of the ring.
-            let start = self.places[self.landmarks[at.checked_sub(1).unwrap_or(self.landmarks.len() - 1)]] + 1;
+            let start = self.ground.places
+                [self.ground.landmarks[at.checked_sub(1).unwrap_or(self.ground.landmarks.len() - 1)]]
+                + 1;
             let parts = if start <= place { [(start, place + 1), (0, 0)] } else { [(start, n), (0, place + 1)] };
             state.database_addresses = parts.iter().map(|(from, to)| to - from).sum();
             state.route_bytes += parts.iter().map(|&(from, to)| bytes(from, to)).sum::<usize>();
@@ -126,22 +135,26 @@ impl Network<'_> {
     fn count(&self, node: Index, totals: &Totals, (search, first_hops): &mut (Search, Vec<u32>)) -> NodeState {
         let mut state = self.ceiling(node, totals);
         if self.overlay.is_sloppy() {
-            let group = &self.ring[self.span(node, self.beliefs[node].bits)];
-            for &missing in group.iter().filter(|&&member| member != node && !self.overlay.holds(self, node, member)) {
+            let group = &self.ground.ring[self.ground.span(node, self.ground.beliefs[node].bits)];
+            for &missing in
+                group.iter().filter(|&&member| member != node && !self.overlay.holds(&self.ground, node, member))
+            {
                 (state.group_addresses, state.route_bytes) =
-                    (state.group_addresses - 1, state.route_bytes - self.homes[missing].route_bytes());
+                    (state.group_addresses - 1, state.route_bytes - self.ground.homes[missing].route_bytes());
             }
         }
-        if !self.scheme.protocol.has_vicinities() {
+        if !self.ground.scheme.protocol.has_vicinities() {
             return state;
         }
-        let (graph, radius, mut used) = (self.graph, self.radius(node, search), std::collections::HashSet::new());
+        let (graph, radius, mut used) =
+            (self.ground.graph, self.ground.radius(node, search), std::collections::HashSet::new());
         search.from(node);
         while search.level() < radius.0 || (search.level() != Search::UNSEEN && used.len() < state.labels) {
             search.advance(|_, _| {});
             let (distance, layer) = (search.level(), std::mem::take(search.layer()));
             for &reached in &layer {
-                let (near, landmark) = (self.rank(reached, distance) <= radius, self.is_landmark(reached));
+                let (near, landmark) =
+                    (self.ground.rank(reached, distance) <= radius, self.ground.is_landmark(reached));
                 state.vicinity_routes -= usize::from(near && landmark);
                 if used.len() < state.labels {
                     let closer = graph.neighbors(reached).filter(|&(peer, cost)| search.label(peer) + cost == distance);

@@ -5,7 +5,7 @@ use disco_topology::Index;
 use fastrand::Rng;
 use rayon::prelude::*;
 
-use super::{KEYS, Network};
+use super::ground::{Ground, KEYS};
 
 /// Keys that a node tries for one finger.
 const DRAWS: usize = 3;
@@ -19,24 +19,24 @@ pub(super) struct Overlay {
 }
 
 impl Overlay {
-    pub(super) fn new(network: &Network, sloppy: bool) -> Self {
-        let (ring, mut rng) = (&network.ring, Rng::with_seed(network.seed ^ 0x6669_6e67_6572));
+    pub(super) fn new(ground: &Ground, sloppy: bool) -> Self {
+        let (ring, mut rng) = (&ground.ring, Rng::with_seed(ground.seed ^ 0x6669_6e67_6572));
         let mut neighbors = vec![Vec::new(); ring.len()];
         for (place, &node) in ring.iter().enumerate() {
-            let belief = network.beliefs[node];
-            let (group, width, own) = (network.span(node, belief.bits), KEYS >> belief.bits, network.key(node));
+            let belief = ground.beliefs[node];
+            let (group, width, own) = (ground.span(node, belief.bits), KEYS >> belief.bits, ground.key(node));
             // Symphony's harmonic distribution of distances, from half of the mean gap to half of the group.
             let mut draw = || {
                 let distance = (width as f64 / 2.0 / ((belief.n >> belief.bits).max(2) as f64).powf(rng.f64())) as u128;
                 let key =
                     own / width * width + if rng.bool() { own + distance } else { own + width - distance } % width;
-                let above = ring.partition_point(|&other| network.key(other) < key);
+                let above = ring.partition_point(|&other| ground.key(other) < key);
                 [above.saturating_sub(1), above.min(ring.len() - 1)]
                     .into_iter()
-                    .min_by_key(|&at| network.key(ring[at]).abs_diff(key))
+                    .min_by_key(|&at| ground.key(ring[at]).abs_diff(key))
             };
             let fits = |other: &usize| *other != place && group.contains(other);
-            let fingers = (0..network.scheme.fingers).filter_map(|_| (0..DRAWS).find_map(|_| draw().filter(fits)));
+            let fingers = (0..ground.scheme.fingers).filter_map(|_| (0..DRAWS).find_map(|_| draw().filter(fits)));
             for other in [place.wrapping_sub(1), place + 1].into_iter().filter(fits).chain(fingers) {
                 neighbors[place].push(other as u32);
                 neighbors[other].push(place as u32);
@@ -45,7 +45,7 @@ impl Overlay {
         let mut overlay = Self { neighbors, holders: Vec::new() };
         if sloppy {
             let sorted = |&node: &Index| {
-                let mut holders = overlay.waves(network, node).concat();
+                let mut holders = overlay.waves(ground, node).concat();
                 holders.sort_unstable();
                 holders
             };
@@ -55,16 +55,16 @@ impl Overlay {
     }
 
     /// The places that a node's announcement reaches after 1, 2, ... hops.
-    pub(super) fn waves(&self, network: &Network, origin: Index) -> Vec<Vec<u32>> {
-        let accepts = |place: &u32| in_group(network, network.ring[*place as usize], origin);
+    pub(super) fn waves(&self, ground: &Ground, origin: Index) -> Vec<Vec<u32>> {
+        let accepts = |place: &u32| in_group(ground, ground.ring[*place as usize], origin);
         let neighbors = |place: u32| self.neighbors.get(place as usize).into_iter().flatten().copied().filter(accepts);
-        spread(network.places[origin] as u32, neighbors)
+        spread(ground.places[origin] as u32, neighbors)
     }
 
     /// Whether a node has another's address.
-    pub(super) fn holds(&self, network: &Network, node: Index, member: Index) -> bool {
-        let reached = |holders: &Vec<u32>| holders.binary_search(&(network.places[node] as u32)).is_ok();
-        in_group(network, node, member) && self.holders.get(network.places[member]).is_none_or(reached)
+    pub(super) fn holds(&self, ground: &Ground, node: Index, member: Index) -> bool {
+        let reached = |holders: &Vec<u32>| holders.binary_search(&(ground.places[node] as u32)).is_ok();
+        in_group(ground, node, member) && self.holders.get(ground.places[member]).is_none_or(reached)
     }
 
     pub(super) fn is_sloppy(&self) -> bool {
@@ -73,6 +73,6 @@ impl Overlay {
 }
 
 /// In the first node's opinion.
-fn in_group(network: &Network, node: Index, other: Index) -> bool {
-    network.shared_bits(node, other) >= network.beliefs[node].bits
+fn in_group(ground: &Ground, node: Index, other: Index) -> bool {
+    ground.shared_bits(node, other) >= ground.beliefs[node].bits
 }

@@ -7,8 +7,10 @@ use disco_topology::{Index, Search};
 use rayon::prelude::*;
 
 use super::{
-    Network, Walker,
     forest::{Forest, label_bits},
+    ground::Ground,
+    overlay::Overlay,
+    paths::Paths,
 };
 
 #[derive(Debug, Clone, Copy)]
@@ -33,18 +35,16 @@ struct Scope {
 pub(super) struct Scoped(Vec<Scope>);
 
 impl Scoped {
-    pub(super) fn new(network: &Network) -> Self {
-        let mut scopes: Vec<Scope> = network.ring.iter().map(|_| Scope::default()).collect();
-        let (core_bits, mut start) = (network.beliefs[0].core_bits, 0);
-        while let Some(&first) = network.ring.get(start) {
-            let core = &network.ring[network.span(first, core_bits)];
-            let nearest = Forest::around(network.graph, core);
-            let room = || (Walker::new(network), Search::new(network.graph), vec![0; network.graph.len()]);
+    pub(super) fn new(ground: &Ground, overlay: &Overlay) -> Self {
+        let mut scopes: Vec<Scope> = ground.ring.iter().map(|_| Scope::default()).collect();
+        let (core_bits, mut start) = (ground.beliefs[0].core_bits, 0);
+        while let Some(&first) = ground.ring.get(start) {
+            let core = &ground.ring[ground.span(first, core_bits)];
+            let nearest = Forest::around(ground.graph, core);
+            let room = || Room::new(ground);
             let found: Vec<Scope> = core
                 .par_iter()
-                .map_init(room, |(walker, flood, bits), &origin| {
-                    announce(network, &nearest, origin, walker, flood, bits)
-                })
+                .map_init(room, |room, &origin| announce(ground, overlay, &nearest, origin, room))
                 .collect();
             core.iter().zip(found).for_each(|(&origin, scope)| scopes[origin] = scope);
             start += core.len();
@@ -66,16 +66,31 @@ impl Scoped {
     }
 }
 
-/// `nearest` leads to the origin's group, and `bits` is room for the size of each node's route back to the origin.
+/// One thread's room for searching.
+struct Room<'a> {
+    paths: Paths<'a>,
+    ball: Search<'a>,
+    flood: Search<'a>,
+    /// The size of each node's route back to the origin.
+    bits: Vec<u32>,
+}
+
+impl<'a> Room<'a> {
+    fn new(ground: &'a Ground) -> Self {
+        let (ball, flood) = (Search::new(ground.graph), Search::new(ground.graph));
+        Self { paths: Paths::new(ground.graph, &ground.trees), ball, flood, bits: vec![0; ground.graph.len()] }
+    }
+}
+
+/// `nearest` leads to the origin's group.
 fn announce(
-    network: &Network,
+    ground: &Ground,
+    overlay: &Overlay,
     nearest: &Forest,
     origin: Index,
-    walker: &mut Walker,
-    flood: &mut Search,
-    bits: &mut [u32],
+    Room { paths, ball, flood, bits }: &mut Room,
 ) -> Scope {
-    let (graph, home) = (network.graph, network.homes[origin]);
+    let (graph, home) = (ground.graph, ground.homes[origin]);
     let (mut scope, mut best) = (Scope::default(), BTreeMap::<Index, Handed>::new());
     if home.root == origin {
         return scope;
@@ -85,24 +100,24 @@ fn announce(
     while flood.level() != Search::UNSEEN {
         let (distance, mut layer) = (flood.level(), std::mem::take(flood.layer()));
         layer.retain(|&node| {
-            let (radius, core) = (network.radius(node, &mut walker.ball), nearest[node]);
-            let has_core = network.rank(core.root, core.depth) <= radius;
-            let by_landmark = core.depth + core.depth + walker.paths.distance(node, home.root) + home.depth;
+            let (radius, core) = (ground.radius(node, ball), nearest[node]);
+            let has_core = ground.rank(core.root, core.depth) <= radius;
+            let by_landmark = core.depth + core.depth + paths.distance(node, home.root) + home.depth;
             if has_core && by_landmark <= distance + distance + distance {
                 return false;
             }
             let back = graph.downhill(node, |node| flood.label(node)).and_then(|(peer, _)| graph.edge_to(node, peer));
             bits[node] = back.map_or(0, |(port, edge)| bits[edge.peer] + label_bits(port));
             (scope.nodes, scope.crossings) = (scope.nodes + 1, scope.crossings + graph.neighbors(node).len() - 1);
-            if network.rank(origin, distance) > radius {
-                let resolver = match (network.overlay.holds(network, node, origin), has_core) {
+            if ground.rank(origin, distance) > radius {
+                let resolver = match (overlay.holds(ground, node, origin), has_core) {
                     (true, _) => Some((node, Cost(0), 0)),
                     (false, true) => Some((core.root, core.depth, core.label_bits)),
-                    (false, false) => walker.resolver(node, origin).map(|resolver| {
-                        let hops = walker.paths.route(node, resolver);
+                    (false, false) => ground.resolver(node, origin, ball, paths).map(|resolver| {
+                        let hops = paths.route(node, resolver);
                         let senders = std::iter::once(node).chain(hops.iter().map(|hop| hop.0));
                         let ports = senders.zip(&hops).filter_map(|(from, (to, _))| graph.edge_to(*to, from));
-                        (resolver, walker.paths.distance(node, resolver), ports.map(|(port, _)| label_bits(port)).sum())
+                        (resolver, paths.distance(node, resolver), ports.map(|(port, _)| label_bits(port)).sum())
                     }),
                 };
                 if let Some((resolver, cost, more)) = resolver.filter(|(resolver, ..)| *resolver != origin) {

@@ -12,7 +12,7 @@ use disco_router::Cost;
 use disco_topology::Index;
 use fastrand::Rng;
 
-use super::{KEYS, Network};
+use super::ground::{Ground, KEYS};
 
 /// Virtual neighbours on each side: r = 4.
 const SIDE: usize = 2;
@@ -32,10 +32,10 @@ pub(super) struct Vrr {
 }
 
 impl Vrr {
-    pub(super) fn new(network: &Network) -> Result<Self> {
-        let (graph, n, place) = (network.graph, network.graph.len(), |node: Index| network.places[node] as u32);
+    pub(super) fn new(ground: &Ground) -> Result<Self> {
+        let (graph, n, place) = (ground.graph, ground.graph.len(), |node: Index| ground.places[node] as u32);
         let (mut vrr, mut rng) =
-            (Self { tables: vec![Table::new(); n], ends: vec![0; n] }, Rng::with_seed(network.seed ^ 0x76_7272));
+            (Self { tables: vec![Table::new(); n], ends: vec![0; n] }, Rng::with_seed(ground.seed ^ 0x76_7272));
         let (mut joined, mut paths) = (BTreeSet::<u32>::new(), HashMap::<[Index; 2], (u32, Vec<Index>)>::new());
         let (mut waiting, mut number, mut entries) = (vec![(rng.u32(..n as u32) as Index, None)], 0, 0);
         while !waiting.is_empty() {
@@ -44,10 +44,10 @@ impl Vrr {
                 continue;
             }
             // Each virtual neighbour answers through the proxy, a neighbour that has joined.
-            let members = virtual_neighbors(network, &joined, node);
+            let members = virtual_neighbors(ground, &joined, node);
             let setup = |&member: &Index| {
                 let (proxy, cost) = proxy?;
-                Some([&[(member, Cost(0))], &vrr.route(network, member, proxy)[..], &[(node, cost)]].concat())
+                Some([&[(member, Cost(0))], &vrr.route(ground, member, proxy)[..], &[(node, cost)]].concat())
             };
             for hops in members.iter().filter_map(setup).collect::<Vec<_>>() {
                 let member = hops[0].0;
@@ -71,7 +71,7 @@ impl Vrr {
             }
             // The newcomer has come between some of them.
             for &a in &members {
-                let kept = virtual_neighbors(network, &joined, a);
+                let kept = virtual_neighbors(ground, &joined, a);
                 for &b in members.iter().filter(|b| !kept.contains(b)) {
                     let Some((number, along)) = paths.remove(&[a, b]) else { continue };
                     for (&at, end) in along.iter().flat_map(|at| [(at, a), (at, b)]) {
@@ -91,10 +91,10 @@ impl Vrr {
     }
 
     /// Each node after the source, with the cost of the link to it.
-    pub(super) fn route(&self, network: &Network, source: Index, target: Index) -> Vec<(Index, Cost)> {
-        let goal = network.places[target] as u32;
+    pub(super) fn route(&self, ground: &Ground, source: Index, target: Index) -> Vec<(Index, Cost)> {
+        let goal = ground.places[target] as u32;
         let remoteness = |place: &u32| {
-            let gap = network.key(network.ring[*place as usize]).abs_diff(network.key(target));
+            let gap = ground.key(ground.ring[*place as usize]).abs_diff(ground.key(target));
             (gap.min(KEYS - gap), *place)
         };
         let next = |node: Index| {
@@ -114,8 +114,8 @@ impl Vrr {
     }
 }
 
-fn virtual_neighbors(network: &Network, joined: &BTreeSet<u32>, node: Index) -> BTreeSet<Index> {
-    let place = network.places[node] as u32;
+fn virtual_neighbors(ground: &Ground, joined: &BTreeSet<u32>, node: Index) -> BTreeSet<Index> {
+    let place = ground.places[node] as u32;
     let round = || joined.range(place + 1..).chain(joined.range(..place));
-    round().take(SIDE).chain(round().rev().take(SIDE)).map(|&place| network.ring[place as usize]).collect()
+    round().take(SIDE).chain(round().rev().take(SIDE)).map(|&place| ground.ring[place as usize]).collect()
 }

@@ -1,16 +1,16 @@
 //! The way that a packet takes, with each node using only its own tables and what the packet carries.
 
-use disco_results::scheme::{Protocol, Resolver, Shortcuts};
+use disco_results::scheme::{Protocol, Shortcuts};
 use disco_router::{Cost, inspect::Stage};
 use disco_topology::{Index, Search};
 
-use super::{Network, paths::Paths};
+use super::{network::Network, paths::Paths};
 
 /// The routers list no more nodes than this in a handshake.
 const MAX_STOPS: usize = 1024;
 
 #[derive(Debug, Clone)]
-pub struct Walk {
+pub(crate) struct Walk {
     /// Each node, with the cost so far.
     pub stops: Vec<(Index, Cost)>,
     pub turns: Vec<(u16, Stage)>,
@@ -27,7 +27,7 @@ impl Walk {
         self.stops[self.stops.len() - 1].0
     }
 
-    pub fn cost(&self) -> Cost {
+    pub(crate) fn cost(&self) -> Cost {
         self.stops[self.stops.len() - 1].1
     }
 
@@ -47,26 +47,30 @@ impl Walk {
 }
 
 /// One thread's room for searching.
-pub struct Walker<'a> {
+pub(crate) struct Walker<'a> {
     network: &'a Network<'a>,
-    pub(super) paths: Paths<'a>,
-    pub(super) ball: Search<'a>,
+    paths: Paths<'a>,
+    ball: Search<'a>,
 }
 
 impl<'a> Walker<'a> {
-    pub fn new(network: &'a Network<'a>) -> Self {
-        Self { network, paths: Paths::new(network.graph, &network.trees), ball: Search::new(network.graph) }
+    pub(crate) fn new(network: &'a Network<'a>) -> Self {
+        Self {
+            network,
+            paths: Paths::new(network.ground.graph, &network.ground.trees),
+            ball: Search::new(network.ground.graph),
+        }
     }
 
-    pub fn distance(&mut self, source: Index, target: Index) -> Cost {
+    pub(crate) fn distance(&mut self, source: Index, target: Index) -> Cost {
         self.paths.distance(source, target)
     }
 
     /// A flow's first packet, and its later ones.
-    pub fn flow(&mut self, source: Index, target: Index) -> [Walk; 2] {
+    pub(crate) fn flow(&mut self, source: Index, target: Index) -> [Walk; 2] {
         let (network, mut first) = (self.network, Walk::from(source));
-        if network.scheme.protocol == Protocol::Vrr {
-            first.go(Stage::Direct, network.vrr.route(network, source, target));
+        if network.ground.scheme.protocol == Protocol::Vrr {
+            first.go(Stage::Direct, network.vrr.route(&network.ground, source, target));
         } else if !self.go_direct(&mut first, target) {
             self.by_name(&mut first, target);
             return [first, self.after_handshake(source, target)];
@@ -76,21 +80,22 @@ impl<'a> Walker<'a> {
 
     fn by_name(&mut self, walk: &mut Walk, target: Index) {
         let (network, source) = (self.network, walk.at());
-        let holds = |node| network.scheme.protocol.has_groups() && network.overlay.holds(network, node, target);
-        if network.scheme.protocol.has_groups()
+        let holds =
+            |node| network.ground.scheme.protocol.has_groups() && network.overlay.holds(&network.ground, node, target);
+        if network.ground.scheme.protocol.has_groups()
             && !holds(source)
-            && let Some(resolver) = self.resolver(source, target)
+            && let Some(resolver) = network.ground.resolver(source, target, &mut self.ball, &mut self.paths)
         {
-            if network.is_landmark(resolver) {
-                let rank = network.rank(resolver, self.paths.distance(source, resolver));
-                walk.landmark_resolver = rank > network.radius(source, &mut self.ball);
+            if network.ground.is_landmark(resolver) {
+                let rank = network.ground.rank(resolver, self.paths.distance(source, resolver));
+                walk.landmark_resolver = rank > network.ground.radius(source, &mut self.ball);
             }
             self.head_for(walk, Stage::Resolver, resolver, target);
         }
         if !holds(walk.at()) {
-            self.head_for(walk, Stage::Database, network.owner(target), target);
+            self.head_for(walk, Stage::Database, network.ground.owner(target), target);
         } else if let Some(handed) = network.scoped.handed(walk.at(), target) {
-            let (resolver, home) = (walk.at(), network.homes[target]);
+            let (resolver, home) = (walk.at(), network.ground.homes[target]);
             if handed.cost < self.paths.distance(resolver, home.root) + home.depth {
                 let mut inward = Walk::from(handed.by);
                 inward.go(Stage::Handed, self.paths.route(handed.by, resolver));
@@ -103,13 +108,13 @@ impl<'a> Walker<'a> {
     }
 
     fn by_address(&mut self, walk: &mut Walk, target: Index) {
-        self.head_for(walk, Stage::Landmark, self.network.homes[target].root, target);
-        self.follow(walk, Stage::Explicit, self.network.homes.descent(target), target);
+        self.head_for(walk, Stage::Landmark, self.network.ground.homes[target].root, target);
+        self.follow(walk, Stage::Explicit, self.network.ground.homes.descent(target), target);
     }
 
     /// The route of later packets from a source that has none in its table.
     fn after_handshake(&mut self, source: Index, target: Index) -> Walk {
-        let (scheme, mut ours) = (self.network.scheme, Walk::from(source));
+        let (scheme, mut ours) = (self.network.ground.scheme, Walk::from(source));
         self.by_address(&mut ours, target);
         if scheme.protocol == Protocol::S4 {
             return ours;
@@ -147,7 +152,7 @@ impl<'a> Walker<'a> {
             ahead = &ahead[..left];
             // On a shortest path nobody knows better than the next stop, and the others need not be looked at.
             let candidates = if walk.cost() == shortest { left - 1 } else { 0 };
-            let radius = network.radius(here, &mut self.ball);
+            let radius = network.ground.radius(here, &mut self.ball);
             self.ball.from(here);
             while candidates < left - 1 && self.ball.level() < radius.0 {
                 self.ball.advance(|_, _| {});
@@ -155,17 +160,19 @@ impl<'a> Walker<'a> {
             let mut leg = |index: usize| {
                 let node = ahead[index].0;
                 let near = Some(self.ball.label(node))
-                    .filter(|&label| label != Search::UNSEEN && network.rank(node, label) <= radius);
-                let limit = if network.is_landmark(node) { Search::UNSEEN } else { radius.0 };
-                let asked = (index == left - 1 || network.is_landmark(node))
+                    .filter(|&label| label != Search::UNSEEN && network.ground.rank(node, label) <= radius);
+                let limit = if network.ground.is_landmark(node) { Search::UNSEEN } else { radius.0 };
+                let asked = (index == left - 1 || network.ground.is_landmark(node))
                     .then(|| self.paths.within(here, node, limit))
                     .flatten();
                 match asked
-                    .filter(|&distance| network.is_landmark(node) || network.rank(node, distance) <= radius)
+                    .filter(|&distance| {
+                        network.ground.is_landmark(node) || network.ground.rank(node, distance) <= radius
+                    })
                     .or(near)
                 {
                     Some(distance) => Some((index, distance, true)),
-                    None if index == left - 1 => Some((index, network.graph.edge_to(here, node)?.1.cost, false)),
+                    None if index == left - 1 => Some((index, network.ground.graph.edge_to(here, node)?.1.cost, false)),
                     None => None,
                 }
             };
@@ -189,7 +196,7 @@ impl<'a> Walker<'a> {
 
     /// Stops early at the target, or at a node that takes the packet there.
     fn follow(&mut self, walk: &mut Walk, stage: Stage, route: Vec<(Index, Cost)>, target: Index) {
-        let cuts = !matches!(self.network.scheme.shortcuts, Shortcuts::None | Shortcuts::ShorterDirection);
+        let cuts = !matches!(self.network.ground.scheme.shortcuts, Shortcuts::None | Shortcuts::ShorterDirection);
         for hop in route {
             if walk.at() == target || (cuts && walk.stops.len() > 1 && self.go_direct(walk, target)) {
                 return;
@@ -209,39 +216,21 @@ impl<'a> Walker<'a> {
 
     fn has_route(&mut self, node: Index, target: Index) -> bool {
         let network = self.network;
-        let Some(home) = network.homes.get(target).filter(|home| home.root != target) else { return true };
-        let radius = match network.scheme.protocol {
+        let Some(home) = network.ground.homes.get(target).filter(|home| home.root != target) else { return true };
+        let radius = match network.ground.scheme.protocol {
             Protocol::S4 => (home.depth, u32::MAX),
-            _ => network.radius(node, &mut self.ball),
+            _ => network.ground.radius(node, &mut self.ball),
         };
         // Most nodes of a long path are plainly too far.
-        let plausible =
-            network.trees.of(network.graph, home.root).is_none_or(|tree| tree[node] <= radius.0 + home.depth);
+        let plausible = network
+            .ground
+            .trees
+            .of(network.ground.graph, home.root)
+            .is_none_or(|tree| tree[node] <= radius.0 + home.depth);
         plausible
             && self
                 .paths
                 .within(node, target, radius.0)
-                .is_some_and(|distance| network.rank(target, distance) <= radius)
-    }
-
-    /// The node that a source asks for an address, unless it has to ask the database.
-    pub(super) fn resolver(&mut self, source: Index, target: Index) -> Option<Index> {
-        let (network, belief) = (self.network, self.network.beliefs[source]);
-        let shared = |node: Index| network.shared_bits(node, target);
-        let mut longest: Option<Index> = None;
-        for (member, _) in self.ball.from(source).skip(1).take(belief.vicinity) {
-            if network.scheme.resolver == Resolver::Nearest && shared(member) >= belief.core_bits {
-                return Some(member);
-            }
-            longest = longest.filter(|&best| shared(best) >= shared(member)).or(Some(member));
-        }
-        longest.filter(|&member| shared(member) >= belief.bits).or_else(|| {
-            let landmarks = network
-                .landmarks
-                .iter()
-                .copied()
-                .filter(|&landmark| landmark != source && shared(landmark) >= belief.core_bits);
-            landmarks.min_by_key(|&landmark| network.rank(landmark, self.paths.distance(source, landmark)))
-        })
+                .is_some_and(|distance| network.ground.rank(target, distance) <= radius)
     }
 }

@@ -9,7 +9,7 @@ use disco_results::{
 use super::*;
 
 /// Given the routers' estimate of n, the static engine must find their tables and their packets' very paths.
-fn assert_engines_agree(topo: &str, scheme: Scheme) {
+fn assert_engines_agree(topo: &str, scheme: Scheme) -> Vec<Sample> {
     let mut network = converged_with(topo, 1, &scheme.options().unwrap(), (0.0, 0.0));
     let (states, topology) = (NodeState::of_all(&network.snapshots()), network.world().working());
     let simulated = probe_within(&mut network, 600, scheme.protocol);
@@ -26,7 +26,9 @@ fn assert_engines_agree(topo: &str, scheme: Scheme) {
     };
     for (computed, real) in crate::computed::probe(&model, &ends, &Phase::hidden()).iter().zip(&simulated) {
         assert_eq!(paths(computed), paths(real), "{topo}, {scheme:?}");
+        assert_eq!(computed.landmark_resolver, real.landmark_resolver, "{topo}, {real:?}");
     }
+    simulated
 }
 
 #[test]
@@ -46,6 +48,17 @@ fn the_engines_agree_on_every_protocol() {
             assert_engines_agree(topo, Scheme::of(protocol));
         }
     }
+}
+
+#[test]
+fn both_engines_count_the_same_landmark_resolvers() {
+    // On a line in the order of the ids, a vicinity holds no member of a distant group.
+    let mut names: Vec<String> = (0..160).map(|number| format!("n{number}")).collect();
+    names.sort_by_key(|name| disco_router::NodeId::from_name(name).unwrap());
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, names.windows(2).map(|ends| ends.join(" ") + "\n").collect::<String>()).unwrap();
+    let samples = assert_engines_agree(file.path().to_str().unwrap(), Scheme::of(Protocol::Disco));
+    assert!(samples.iter().filter(|sample| sample.landmark_resolver).count() > 100);
 }
 
 #[test]

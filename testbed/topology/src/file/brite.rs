@@ -1,9 +1,11 @@
 //! The output of the BRITE generator: a section of nodes, and one of links.
 
 use super::{
-    Attribute, Draft, Flaw, Read,
+    attribute::Attribute,
     datasets::check_complete,
+    draft::Draft,
     fields::{Row, Separator, rows},
+    flaw::{Flaw, Read},
 };
 
 pub(super) fn read(text: &str, draft: &mut Draft) -> Read {

@@ -1,7 +1,9 @@
 //! containerlab's topology files, with links in the brief or the extended form.
 
 use super::{
-    Attribute, Draft, Flaw, Read, quoted,
+    attribute::Attribute,
+    draft::Draft,
+    flaw::{Flaw, Read, quoted},
     yaml::{self, Value},
 };
 

@@ -1,10 +1,13 @@
 //! The edge lists of public collections, whose further columns are not times.
 
 use super::{
-    Attribute, Draft, Flaw, Format, Read,
+    attribute::Attribute,
+    draft::Draft,
     fields::{Row, Separator, rows},
+    flaw::{Flaw, Read, quoted},
+    format::Format,
     header::{self, Columns},
-    limits, quoted,
+    limits,
 };
 
 const BAR: Separator = Separator::Char('|');

@@ -1,16 +1,14 @@
 //! Graphviz's DOT language.
 
-use std::{
-    borrow::Cow,
-    collections::{BTreeMap, HashMap},
-    rc::Rc,
-};
+use std::{borrow::Cow, collections::HashMap, rc::Rc};
 
 use super::{
-    Attribute, Draft, Read,
-    dot_links::Links,
+    attribute::Attribute,
+    dot_links::{Attributes, Links},
     dot_tokens::{Kind, Token, Tokens},
-    limits, second_graph,
+    draft::Draft,
+    flaw::{Read, second_graph},
+    limits,
 };
 
 /// Whether the text starts like `strict digraph NAME {`.
@@ -43,8 +41,6 @@ fn name_and_brace<'a>(tokens: &mut Tokens<'a>) -> Read<Option<Token<'a>>> {
     let name = (!tokens.peek().is("{")).then(|| tokens.id()).transpose()?;
     tokens.require("{").map(|()| name)
 }
-
-pub(super) type Attributes<'a> = BTreeMap<Cow<'a, str>, Attribute<'a>>;
 
 /// The defaults in force. A subgraph starts with those around it.
 #[derive(Clone, Default)]

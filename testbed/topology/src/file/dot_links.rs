@@ -2,11 +2,18 @@
 
 use std::{
     borrow::Cow,
-    collections::{HashMap, hash_map::Entry},
+    collections::{BTreeMap, HashMap, hash_map::Entry},
     rc::Rc,
 };
 
-use super::{Attribute, Draft, Read, dot::Attributes, find, limits, units};
+use super::{
+    attribute::{Attribute, find},
+    draft::Draft,
+    flaw::Read,
+    limits, units,
+};
+
+pub(super) type Attributes<'a> = BTreeMap<Cow<'a, str>, Attribute<'a>>;
 
 type Id<'a> = Cow<'a, str>;
 

@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Flaw, Read, gml, offset, quoted};
+use super::{
+    flaw::{Flaw, Read, offset, quoted},
+    gml,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {

@@ -5,14 +5,17 @@ use std::collections::{HashMap, hash_map::Entry};
 use disco_router::Cost;
 
 use super::{
-    Attribute, Flaw, Format, Origin, Read, ReadOptions, find,
+    attribute::{Attribute, find},
+    flaw::{Flaw, Read},
+    format::Format,
     latency::{Latencies, Reading, Stated},
     limits,
     nodes::{Axes, Nodes},
-    origin::{FLOOR, Sources},
+    options::ReadOptions,
+    origin::{FLOOR, Origin, Sources},
     units::Unit,
 };
-use crate::{DEFAULT_LATENCY, Index, Link, Topology, milliseconds, names::printable};
+use crate::{Index, Link, Topology, link::DEFAULT_LATENCY, milliseconds, names::printable};
 
 pub(super) struct Draft<'a> {
     text: &'a str,

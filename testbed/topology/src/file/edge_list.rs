@@ -1,11 +1,12 @@
 //! Edge lists: one link a line, as `A B`, as `A B MS`, or under a header that names the columns.
 
 use super::{
-    Attribute, Draft, Flaw, Read,
+    attribute::Attribute,
+    draft::Draft,
     fields::{Row, Separator, dictionary, rows},
+    flaw::{Flaw, Read, quoted},
     header::{self, Columns, Top},
     latency::THIRD_COLUMN,
-    quoted,
     units::{Unit, meaning},
 };
 

@@ -1,13 +1,10 @@
-//! Splitting lines into fields, and telling what separates them.
+//! Splitting lines into fields.
 
-use std::{borrow::Cow, collections::HashSet};
+use std::borrow::Cow;
 
-use super::{header, offset, units::quantity};
-use crate::export::EDGES_HEADING;
+use super::{flaw::offset, units::quantity};
 
-/// The rows that decide the separator.
-const SAMPLE: usize = 50;
-const MARKS: [char; 3] = [',', ';', '|'];
+pub(super) const MARKS: [char; 3] = [',', ';', '|'];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Separator {
@@ -24,7 +21,7 @@ pub(super) struct Row<'a> {
     /// Whether a field opens a quote that nothing closes.
     pub open_quote: bool,
     /// Whether a field without quotes starts or ends with what could be a separator.
-    bare_mark: bool,
+    pub bare_mark: bool,
 }
 
 impl Row<'_> {
@@ -114,44 +111,7 @@ fn unquote(text: &str, separator: Separator) -> Option<(Cow<'_, str>, &str)> {
     (separator != Separator::Blank || !field.contains('\n')).then(|| (unescaped, &inside[end + 1..]))
 }
 
-impl Separator {
-    /// The one that makes the first rows look most like links. Names may hold any of the others.
-    pub(super) fn detect(text: &str) -> Self {
-        let text = &text[..text.floor_char_boundary(1 << 20)];
-        // Whatever its names hold, an export is read as it was written.
-        let is_exported = |row: Row| row.fields.len() == 3 && row.is_number(2) && !row.bare_mark;
-        if text.lines().next() == Some(EDGES_HEADING) && rows(text, Self::Blank).take(SAMPLE).all(is_exported) {
-            return Self::Blank;
-        }
-        let score = |separator| {
-            let sample: Vec<Row> = rows(text, separator).take(SAMPLE).collect();
-            // Split in the right places, some link ends at a node where another starts.
-            let starts: HashSet<&str> = sample.iter().map(|row| row.field(0)).collect();
-            let joins_up = sample.iter().any(|row| !row.field(1).is_empty() && starts.contains(row.field(1)));
-            sample.iter().map(|row| likeness(row, separator) + if joins_up { 12 } else { 0 }).sum::<u32>()
-        };
-        // Of equals, the last wins.
-        let candidates = [Self::Char(','), Self::Char(';'), Self::Char('|'), Self::Char('\t'), Self::Blank];
-        candidates.into_iter().max_by_key(|&separator| score(separator)).unwrap_or(Self::Blank)
-    }
-}
-
-fn likeness(row: &Row, separator: Separator) -> u32 {
-    let count = row.fields.len();
-    let score: u32 = match count {
-        0 | 1 => 0,
-        _ if row.field(1).len() == 1 && row.field(1).starts_with(MARKS) => 0,
-        // Under a header, cells may be empty, so one tab is not the same as two.
-        _ if separator != Separator::Blank && header::has_ends(row) && !row.field(1).is_empty() => 1000,
-        2 => 10,
-        _ if row.field(2).starts_with('{') => 20,
-        _ if row.is_number(2) => 20 - 4 * u32::from(row.field(2).contains(',')) - u32::from(count > 3),
-        _ => 5,
-    };
-    score.saturating_sub(if row.fields.iter().any(|field| has_loose_mark(field)) { 6 } else { 0 })
-}
-
-fn has_loose_mark(field: &str) -> bool {
+pub(super) fn has_loose_mark(field: &str) -> bool {
     field.starts_with(MARKS) || field.ends_with(MARKS)
 }
 

@@ -2,7 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::{Attribute, Draft, Flaw, Read, find, is_any, limits, offset, quoted, second_graph};
+use super::{
+    attribute::{Attribute, find, is_any},
+    draft::Draft,
+    flaw::{Flaw, Read, offset, quoted, second_graph},
+    limits,
+};
 
 /// The names of U+00A0 to U+00FF, in order. GML spells what is not ASCII with them.
 const LATIN_1: &str = "nbsp iexcl cent pound curren yen brvbar sect uml copy ordf laquo not shy reg macr deg plusmn sup2 \

@@ -3,7 +3,10 @@
 use std::collections::HashMap;
 
 use super::{
-    Attribute, Draft, Flaw, Read, limits, second_graph,
+    attribute::Attribute,
+    draft::Draft,
+    flaw::{Flaw, Read, second_graph},
+    limits,
     xml::{self, Element},
 };
 

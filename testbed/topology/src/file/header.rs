@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::{
-    ReadOptions,
+    attribute::is_any,
     fields::{Row, Separator, rows},
-    is_any,
+    options::ReadOptions,
     units::{meaning, words},
 };
 

@@ -9,8 +9,13 @@ use serde::{
 use serde_json::value::RawValue;
 
 use super::{
-    Attribute, Draft, Flaw, Read, draft::ends, find, is_any, latency::THIRD_COLUMN, limits, nodes::Axes, offset,
-    second_graph, units,
+    attribute::{Attribute, find, is_any},
+    draft::{Draft, ends},
+    flaw::{Flaw, Read, offset, second_graph},
+    latency::THIRD_COLUMN,
+    limits,
+    nodes::Axes,
+    units,
 };
 
 /// The keys of objects that hold more attributes of their node or link.

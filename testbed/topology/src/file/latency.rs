@@ -5,7 +5,9 @@ use std::collections::{BTreeSet, HashMap};
 use disco_router::Cost;
 
 use super::{
-    Attribute, Flaw, Read, ReadOptions, find, is_any, quoted,
+    attribute::{Attribute, find, is_any},
+    flaw::{Flaw, Read, quoted},
+    options::ReadOptions,
     units::{self, Kind, Unit},
 };
 use crate::latency_from_ms;

@@ -1,7 +1,7 @@
 //! What a file may not exceed, so that a small one cannot take all the time, memory or stack.
 
-use super::{Flaw, Read};
-use crate::MAX_NODES;
+use super::flaw::{Flaw, Read};
+use crate::link::MAX_NODES;
 
 pub(super) struct Limit {
     most: usize,

@@ -4,7 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use disco_router::NodeId;
 
-use super::{Attribute, Flaw, Read, find, limits, quoted, units};
+use super::{
+    attribute::{Attribute, find},
+    flaw::{Flaw, Read, quoted},
+    limits, units,
+};
 use crate::{Index, Position, Topology, names::printable};
 
 /// Leaves room within a name's 255 bytes for what makes it unique.

@@ -1,7 +1,9 @@
 //! SNDlib's XML. Its demands also have a source and a target, and are not links.
 
 use super::{
-    Attribute, Draft, Read,
+    attribute::Attribute,
+    draft::Draft,
+    flaw::Read,
     nodes::Axes,
     xml::{self, Element},
 };

@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use clap::{Parser, ValueEnum};
 use fastrand::Rng;
 
-use super::*;
+use super::{flaw::quoted, *};
 use crate::{Link, Position, milliseconds};
 
 /// `options` is split at spaces.

@@ -8,7 +8,11 @@ use quick_xml::{
     events::{BytesStart, Event},
 };
 
-use super::{Attribute, Flaw, Read, find, limits, quoted};
+use super::{
+    attribute::{Attribute, find},
+    flaw::{Flaw, Read, quoted},
+    limits,
+};
 
 /// Names are without their namespace.
 #[derive(Debug)]

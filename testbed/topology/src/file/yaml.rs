@@ -4,7 +4,11 @@ use std::{collections::HashMap, rc::Rc};
 
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
-use super::{Flaw, Read, is_any, limits, offset, second_graph};
+use super::{
+    attribute::is_any,
+    flaw::{Flaw, Read, offset, second_graph},
+    limits,
+};
 
 #[derive(Debug, Default)]
 pub(super) struct Value {

@@ -153,3 +153,28 @@ impl Iterator for Search<'_> {
         Some((node, self.level))
     }
 }
+
+impl Graph {
+    /// The routers' next hop from a node towards the place that `distance` is measured from, and the link's cost.
+    pub fn downhill(&self, node: Index, distance: impl Fn(Index) -> Cost) -> Option<(Index, Cost)> {
+        let here = distance(node);
+        let closer =
+            self.neighbors(node).filter(|&(peer, cost)| here != Search::UNSEEN && distance(peer) + cost == here);
+        closer.min_by_key(|&(peer, _)| self.order[peer])
+    }
+
+    /// The connected components, largest first, each in the order of its nodes.
+    pub fn components(&self) -> Vec<Vec<Index>> {
+        let (mut search, mut seen, mut components) = (Search::new(self), vec![false; self.len()], Vec::new());
+        for node in 0..self.len() {
+            if !seen[node] {
+                let mut component: Vec<Index> = search.from(node).map(|(node, _)| node).collect();
+                component.sort_unstable();
+                component.iter().for_each(|&node| seen[node] = true);
+                components.push(component);
+            }
+        }
+        components.sort_by_key(|component| Reverse(component.len()));
+        components
+    }
+}

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::read::Pair;
+use super::pair::Pair;
 
 const MOST_PAIRS: usize = 2000;
 /// Of the worst by first packet, and again of the worst by later packet.

@@ -1,0 +1,43 @@
+//! Mistakes in a file, and where they are.
+
+use crate::names::printable;
+
+/// Something wrong, or doubtful, at a byte of the text.
+#[derive(Debug)]
+pub(super) struct Flaw {
+    pub(super) at: usize,
+    pub(super) message: String,
+}
+
+pub(super) type Read<T = ()> = Result<T, Flaw>;
+
+impl Flaw {
+    pub(super) fn new(at: usize, message: impl Into<String>) -> Self {
+        Self { at, message: message.into() }
+    }
+
+    /// `what` is the part that was left open.
+    pub(super) fn cut_off(text: &str, what: &str) -> Self {
+        Self::new(text.len(), format!("the file ends inside {what}; is it cut off?"))
+    }
+
+    pub(super) fn located(&self, text: &str) -> String {
+        let before = &text.as_bytes()[..self.at.min(text.trim_end().len())];
+        format!("{}: {}", 1 + before.iter().filter(|&&byte| byte == b'\n').count(), printable(&self.message))
+    }
+}
+
+/// Where `part`, a slice of `text`, starts.
+pub(super) fn offset(text: &str, part: &str) -> usize {
+    part.as_ptr().addr().saturating_sub(text.as_ptr().addr())
+}
+
+/// A piece of the file for a message: in quotes, and short.
+pub(super) fn quoted(text: &str) -> String {
+    let shown = &text[..text.floor_char_boundary(60)];
+    format!("{shown:?}{}", if shown.len() < text.len() { "..." } else { "" })
+}
+
+pub(super) fn second_graph(at: usize) -> Flaw {
+    Flaw::new(at, "the file holds more than one graph; give each a file of its own")
+}

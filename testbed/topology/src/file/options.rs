@@ -1,0 +1,32 @@
+//! The options that say how to read a file.
+
+use disco_router::Cost;
+
+use super::{format::Format, nodes::Axes, units::Unit};
+use crate::link::latency_from_ms;
+
+const HEADING: &str = "Reading a file";
+
+/// How to read a file.
+#[derive(Debug, Default, PartialEq, clap::Args)]
+pub struct ReadOptions {
+    /// The format of the file that is read [default: told from its content]
+    #[arg(long, help_heading = HEADING, value_enum, ignore_case = true)]
+    pub(super) format: Option<Format>,
+    /// The attribute or column that holds a link's latency or length: its name, a column's number, or `none`
+    #[arg(long, help_heading = HEADING, value_name = "NAME")]
+    pub(super) latency_attr: Option<String>,
+    /// The unit of that attribute's bare numbers [default: the one in its name, else ms or km]
+    #[arg(long, help_heading = HEADING, value_enum, value_name = "UNIT", ignore_case = true)]
+    pub(super) latency_unit: Option<Unit>,
+    /// The latency of a link that has neither a latency, a length nor coordinates [default: 10]
+    #[arg(long, help_heading = HEADING, value_name = "MS", value_parser = milliseconds, allow_negative_numbers = true)]
+    pub(super) default_latency: Option<Cost>,
+    /// What a node's `x` and `y`, or its `pos`, stand for [default: depends on the format]
+    #[arg(long, help_heading = HEADING, value_enum, value_name = "AXES")]
+    pub(super) xy: Option<Axes>,
+}
+
+fn milliseconds(text: &str) -> Result<Cost, String> {
+    latency_from_ms(text.parse().map_err(|_| "expected a number of milliseconds")?)
+}

@@ -1,0 +1,93 @@
+//! The supervisor's events, and requests that overlap.
+
+use std::{
+    io::{BufRead, BufReader, Lines},
+    process::{ChildStdout, Stdio},
+};
+
+use nix::sys::signal::Signal;
+use serde_json::{Value, json};
+
+use crate::{
+    routers::static_line,
+    support::{Lab, Running, signal},
+};
+
+/// `disco events`, after its greeting.
+struct Events {
+    process: Running,
+    lines: Lines<BufReader<ChildStdout>>,
+}
+
+impl Events {
+    fn of(lab: &Lab) -> Self {
+        let mut process = Running(lab.command("events").stdout(Stdio::piped()).spawn().unwrap());
+        let lines = BufReader::new(process.0.stdout.take().unwrap()).lines();
+        let mut events = Self { process, lines };
+        let hello = events.next("hello");
+        assert_eq!((&hello["version"], &hello["lab"]), (&json!(1), &json!(lab.name)));
+        events
+    }
+
+    #[track_caller]
+    fn next(&mut self, kind: &str) -> Value {
+        let event: Value = serde_json::from_str(&self.lines.next().unwrap().unwrap()).unwrap();
+        assert!(event["type"] == kind && event["time"].is_f64(), "{event} is no {kind}");
+        event
+    }
+}
+
+fn pid(lab: &Lab, node: usize) -> u32 {
+    lab.json("nodes")[node]["pid"].as_u64().unwrap() as u32
+}
+
+#[test]
+fn events_tell_of_changes_healing_deaths_and_the_end() {
+    let lab = Lab::of_edges("a Zürich 1\nZürich c 1\nc a 1\n");
+    let mut events = Events::of(&lab);
+    lab.ok("link set a zurich --latency 5");
+    let change = events.next("link");
+    assert_eq!(
+        [&change["action"], &change["nodes"], &change["latency_ms"]],
+        [&json!("set"), &json!(["a", "Zürich"]), &json!(5.0)]
+    );
+    assert!(events.next("converged")["time"].as_f64() >= change["time"].as_f64());
+
+    signal(pid(&lab, 2), Signal::SIGKILL);
+    assert_eq!(events.next("died")["node"], "c");
+    events.next("converged");
+    lab.ok("down");
+    events.next("down");
+    assert!(events.lines.next().is_none() && events.process.0.wait().unwrap().success());
+}
+
+/// Probes one pair of a lab with fixed routes, and makes a change while the probe waits for the pair to be cold.
+fn probe_across(change: &str) -> Value {
+    // The pings that showed convergence have just warmed every pair.
+    let lab = static_line("forget_seconds = 20");
+    let mut events = Events::of(&lab);
+    let mut probe = Running(lab.command("probe --pairs 1 --out out").stdout(Stdio::null()).spawn().unwrap());
+    events.next("probe_started");
+    // While somebody listens, the supervisor pings after a change, which would keep the pair warm.
+    drop(events);
+    for ends in ["a b", "b c"] {
+        lab.ok(&format!("link set {ends} {change}"));
+    }
+    assert!(probe.0.try_wait().unwrap().is_none(), "the changes waited for the probe");
+    assert_eq!(probe.0.wait().unwrap().code(), Some(1));
+    lab.scratch.json("out/summary.json")["pairs"].take()
+}
+
+#[test]
+fn a_probe_holds_up_no_change_and_tells_a_late_packet_from_a_lost_one() {
+    std::thread::scope(|scope| {
+        // A round trip may take 5 s and a little.
+        for (change, late_and_lost) in [("--latency 2700", [1, 0]), ("--loss 100", [0, 1])] {
+            scope.spawn(move || {
+                let pairs = probe_across(change);
+                assert_eq!([&pairs["late"], &pairs["lost"]], late_and_lost, "{pairs}");
+                assert_eq!([&pairs["delivered"], &pairs["changes_while_probing"]], [0, 2], "{pairs}");
+            });
+        }
+    });
+}
