@@ -20,7 +20,7 @@ build:
 	@$(CARGO) build --release --locked
 
 testbed: build
-	@$(DISCO) run $(strip $(OPTIONS)) -- $(call quote,TOPO)
+	@$(if $(filter yggdrasil babeld bird,$(value ROUTER)),scripts/with-peers) $(DISCO) run $(strip $(OPTIONS)) -- $(call quote,TOPO)
 
 reproduce: build
 	@$(DISCO) reproduce $(call option,as-map,AS_MAP) $(call option,router-map,ROUTER_MAP) $(call option,seed,SEED) \
@@ -28,7 +28,7 @@ reproduce: build
 
 bench: build
 	@scripts/install-packages bench
-	@scripts/with-peers python3 -B scripts/bench $(DISCO) $(call option,rounds,ROUNDS) $(PARTS)
+	@scripts/with-peers python3 -B scripts/bench $(DISCO) $(call option,rounds,ROUNDS) $(call option,out,OUT) $(PARTS)
 
 soak: build
 	@scripts/install-packages bench
@@ -55,6 +55,7 @@ docker-test: build
 lint:
 	$(CARGO) fmt --check
 	$(CARGO) clippy --locked --all-targets -- -D warnings
+	$(CARGO) clippy --locked --package disco-router --no-default-features -- -D warnings
 	shellcheck .ci/run $(filter-out scripts/bench,$(wildcard scripts/*))
 	scripts/lint-python
 

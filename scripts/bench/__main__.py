@@ -1,4 +1,7 @@
-"""Runs Disco and its peers in turn, several times, and prints medians and ratios. docs/speed.md has the method."""
+"""Runs Disco and its peers in turn, several times, and prints medians, ranges and ratios.
+
+docs/speed.md has the method.
+"""
 
 import argparse
 import os
@@ -11,18 +14,35 @@ from labs import Disco, Figures
 from parts import PARTS
 
 
+def spread(values: list[float]) -> str:
+    """The median, and the least and the greatest if they differ."""
+    if not values:
+        return "-"
+    median = f"{statistics.median(values):.4g}"
+    return median if min(values) == max(values) else f"{median} ({min(values):.3g}-{max(values):.3g})"
+
+
+def ratio(ours: list[float], theirs: list[float]) -> str:
+    is_defined = ours and theirs and statistics.median(theirs)
+    return f"{statistics.median(ours) / statistics.median(theirs):.3g}" if is_defined else "-"
+
+
 def print_table(part: str, rounds: dict[str, list[Figures]]) -> None:
-    medians = {
-        name: {key: statistics.median(one[key] for one in runs if key in one) for key in runs[0]}
-        for name, runs in rounds.items()
-    }
-    ours, peers = medians.get("disco", {}), [name for name in medians if name != "disco"]
-    titles = [*medians, *(f"disco/{peer}" for peer in peers)]
-    print(f"\n{part + f', median of {max(map(len, rounds.values()))}':<30}", *(f"{title:>15}" for title in titles))
-    for key in dict.fromkeys(key for figures in medians.values() for key in figures):
-        ratios = [ours[key] / medians[peer][key] if key in ours and medians[peer].get(key) else None for peer in peers]
-        cells = [*(figures.get(key) for figures in medians.values()), *ratios]
-        print(f"  {key:<28}", *(f"{'-' if cell is None else f'{cell:.4g}':>15}" for cell in cells), flush=True)
+    def values(name: str, key: str) -> list[float]:
+        return [figures[key] for figures in rounds.get(name, []) if key in figures]
+
+    peers = [name for name in rounds if name != "disco"]
+    keys = dict.fromkeys(key for runs in rounds.values() for figures in runs for key in figures)
+    title = f"{part}, median (range) of {max(map(len, rounds.values()))}"
+    rows = [[title, *rounds, *(f"disco/{peer}" for peer in peers)]]
+    for key in keys:
+        spreads = [spread(values(name, key)) for name in rounds]
+        rows.append([f"  {key}", *spreads, *(ratio(values("disco", key), values(peer, key)) for peer in peers)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print()
+    for label, *cells in rows:
+        aligned = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        print(label.ljust(widths[0]), *aligned, sep="  ", flush=True)
 
 
 def main() -> int:
@@ -30,6 +50,7 @@ def main() -> int:
     parser.add_argument("disco", help="the binary")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all but soak")
     parser.add_argument("--rounds", type=int, help="how often to run each")
+    parser.add_argument("--out", type=Path, help="a folder in which to keep the runs' results")
     arguments = parser.parse_intermixed_args()
     if unknown := [part for part in arguments.parts if part not in PARTS]:
         parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
@@ -39,7 +60,9 @@ def main() -> int:
 
     status = 0
     with tempfile.TemporaryDirectory() as folder:
-        disco = Disco(str(Path(arguments.disco).resolve()), Path(folder))
+        work = (arguments.out or Path(folder)).resolve()
+        work.mkdir(parents=True, exist_ok=True)
+        disco = Disco(str(Path(arguments.disco).resolve()), work)
         for part in arguments.parts or [part for part in PARTS if part != "soak"]:
             measure, usual = PARTS[part]
             rounds: dict[str, list[Figures]] = {}

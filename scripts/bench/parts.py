@@ -3,16 +3,32 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from labs import Disco, Figures, await_kernel, peak_memory
 from soak import soak
 
 Round = Iterator[tuple[str, Figures]]
 
+CHECKOUT = Path(__file__).resolve().parents[2]
+RELEASE = "954bc1a"
 TCP_SECONDS = 4
+# Two of the longest periods between hellos.
+IDLE_SECONDS = 60
+# The events of topologies/faults.toml, but for the last, which only undoes one.
+FAULTS = ("crash", "restart", "cut", "partition", "rejoin", "move", "silent cut")
+# babeld's routes need 120 s, and the minute of idling before the probes is the second half of that.
+ROUTERS = {
+    "disco": ("--convergence", "packets"),
+    "measuring": ("--costs", "measured"),
+    "yggdrasil": ("--router", "yggdrasil"),
+    "babeld": ("--router", "babeld", "--settle", "60"),
+    "bird": ("--router", "bird"),
+}
 # Besides the largest, which it sets itself. It drops packets that are larger still.
 YGGDRASIL_MTUS = (32768, 9000)
 
@@ -38,7 +54,7 @@ def relay(disco: Disco) -> Round:
     with disco.lab(disco.file("a b 10\n"), "--links", "relay") as lab:
         figures = lab.tcp("a", "b", TCP_SECONDS)
         summary = lab.json("probe", "--pairs", "1")
-        yield "disco", {**figures, "frames dropped": summary["fidelity"]["link_drops"]}
+        yield "disco", {**figures, "frames dropped": summary["link_drops"]}
 
 
 def wiring(disco: Disco) -> Round:
@@ -53,17 +69,18 @@ def wiring(disco: Disco) -> Round:
     yield "mininet", {"build, s": seconds["build"], "teardown, s": seconds["stop"] + await_kernel()}
 
 
-def run(disco: Disco, topo: str, idle: int, *options: str) -> Figures:
+def run(disco: Disco, topo: str, *options: str) -> Figures:
     await_kernel()
     figures: Figures = {}
     start = time.monotonic()
     with peak_memory(figures):
-        summary = disco.json("run", topo, "--idle", str(idle), *options, check=False)
+        summary = disco.json("run", topo, "--idle", str(IDLE_SECONDS), *options, check=False)
     resources, pairs = summary["resources"], summary["pairs"]
     figures |= {
         "whole run without idling, s": time.monotonic() - start - resources["idle"]["seconds"],
         **{f"{phase}, s": summary["seconds"][phase] for phase in ("build", "converge", "probe")},
-        "delivered, %": 100 * pairs["delivered"] / pairs["probed"],
+        **{f"pairs {fate}": pairs[fate] for fate in ("delivered", "late", "lost")},
+        "frames dropped by the links": summary["link_drops"],
         "PSS, MiB": resources["pss_kib"]["mean"] / 1024,
         "idle CPU, % of a core": resources["idle"]["cpu_percent"],
         "idle frames a second": resources["idle"]["frames_per_second"],
@@ -76,24 +93,54 @@ def run(disco: Disco, topo: str, idle: int, *options: str) -> Figures:
     if "fidelity" in summary:
         figures |= {f"timing error, {p}, %": 100 * summary["fidelity"]["error"][p] for p in ("p50", "p99")}
         figures["datagrams a node"] = summary["messages"]["per_node"]["mean"]
+    if "scenario" in summary:
+        figures["converge, 90% of pairs, s"] = summary["seconds"]["converge_p90"]
+        figures |= healing(summary["scenario"])
     return figures
 
 
-def routers(topo: str, *names: str) -> Callable[[Disco], Round]:
-    """The same links and the same probes for each router."""
-    return lambda disco: ((name, run(disco, topo, 15, "--router", name, "--pairs", "150")) for name in names)
+def healing(scenario: Any) -> Figures:  # noqa: ANN401
+    figures: Figures = {}
+    for fault, event in zip(FAULTS, scenario["events"], strict=False):
+        figures[f"{fault}, s to heal"] = event["heal_seconds"]
+        figures[f"{fault}, s for 90% of pairs"] = event["heal_p90_seconds"]
+    figures["longest time to apply a fault, s"] = max(event["apply_seconds"] for event in scenario["events"])
+    figures["pings lost in the scenario"] = sum(second["sent"] - second["delivered"] for second in scenario["timeline"])
+    return figures
+
+
+def routers(disco: Disco) -> Round:
+    """The same links, faults and probes for each router, and the same judge of convergence."""
+    same = ("--pairs", "150", "--scenario", str(CHECKOUT / "topologies/faults.toml"), "--timeout", "300")
+    for name, options in ROUTERS.items():
+        yield name, run(disco, "geo128", *same, *options)
+
+
+def build(_: Disco) -> Round:
+    """A cold `make build` of the last commit and of the release. The crates are downloaded first."""
+    for name, commit in (("disco", "HEAD"), (RELEASE, RELEASE)):
+        with tempfile.TemporaryDirectory() as folder:
+            archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, stdout=subprocess.PIPE, check=True)
+            subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+            # Under sudo, make compiles as the checkout's owner.
+            subprocess.run(["chown", "-R", f"--reference={CHECKOUT}", folder], check=True)
+            subprocess.run(["scripts/cargo-as-user", "fetch", "--locked", "--quiet"], cwd=folder, check=True)
+            start = time.monotonic()
+            command = ["make", "build", "CARGO_TARGET_DIR=target"]
+            subprocess.run(command, cwd=folder, stderr=subprocess.DEVNULL, check=True)
+            yield name, {"cold build, s": time.monotonic() - start}
 
 
 def scale(nodes: int) -> Callable[[Disco], Round]:
-    return lambda disco: iter([("disco", run(disco, f"geo{nodes}", 25))])
+    return lambda disco: iter([("disco", run(disco, f"geo{nodes}"))])
 
 
 # Each with the number of rounds that it runs unless told otherwise.
 PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "forwarding": (forwarding, 3),
     "relay": (relay, 3),
-    "routers": (routers("geo128", "disco", "yggdrasil", "babeld"), 3),
-    "routers256": (routers("geo256", "disco", "yggdrasil"), 1),
+    "routers": (routers, 3),
+    "build": (build, 1),
     "wiring": (wiring, 3),
     "geo256": (scale(256), 3),
     "geo1024": (scale(1024), 3),

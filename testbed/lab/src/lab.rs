@@ -23,6 +23,9 @@ use crate::{
 /// A host is given this many nodes in one call, so that progress can be shown.
 const NODES_PER_CALL: usize = 128;
 
+/// The generation of a lab that has no nodes yet. Its first routers wait for `Lab::start`.
+const UNBUILT: u64 = 0;
+
 /// What a lab is built from.
 pub struct Setup {
     pub topology: Topology,
@@ -42,7 +45,8 @@ pub struct Lab {
     network: Mutex<Arc<Network>>,
     /// Held from the start of a change until `network` shows it.
     changing: Mutex<()>,
-    spared: HashSet<[Index; 2]>,
+    /// The pairs of the latest probe, or of the coming one.
+    spared: Mutex<HashSet<[Index; 2]>>,
 }
 
 impl Lab {
@@ -53,15 +57,16 @@ impl Lab {
             world: World::new(Topology::default()),
             addresses: Vec::new(),
             seed,
-            generation: 0,
+            generation: UNBUILT,
             contacts: Arc::default(),
         };
         let lab = Self {
             router: router.0,
             network: Mutex::new(Arc::new(empty)),
             changing: Mutex::default(),
-            spared: spared.iter().map(|pair| unordered([pair.source, pair.target])).collect(),
+            spared: Mutex::default(),
         };
+        lab.spare(&spared);
         lab.follow(World::new(topology), phase)?;
         Ok(lab)
     }
@@ -73,10 +78,8 @@ impl Lab {
     }
 
     fn apply_alone(&self, changes: &[Change]) -> Result<()> {
-        let network = self.network();
-        let world = network.world.after(changes).map_err(|error| bad_input!("{error}"))?;
-        let followed = self.follow(world, &Phase::hidden());
-        followed.and(network.host.release())
+        let world = self.network().world.after(changes).map_err(|error| bad_input!("{error}"))?;
+        self.follow(world, &Phase::hidden())
     }
 
     /// Makes the host match a world.
@@ -108,25 +111,34 @@ impl Lab {
         }
         tracing::debug!("made the links");
 
-        let news =
-            kept.into_iter().filter(|&node| new.is_running(node)).map(|node| (node, link_news(old, &links[node])));
-        let told = self.router.links_changed(new, &news.filter(|(_, links)| !links.is_empty()).collect::<Vec<_>>());
-
         let starting: Vec<Index> = replaced.into_iter().filter(|&node| new.is_running(node)).collect();
-        for some in starting.chunks(NODES_PER_CALL) {
-            self.start_routers(new, some)?;
-            some.iter().for_each(|_| phase.step());
+        let started = self.start_routers(new, &starting, phase);
+        if old.generation == UNBUILT {
+            return started;
         }
-        told
+        new.host.release()?;
+
+        // They are told last, so that the new neighbours that they hear of are running.
+        let mut news = Vec::new();
+        for node in kept.into_iter().filter(|&node| new.is_running(node)) {
+            news.push((node, link_news(old, &links[node])));
+        }
+        started.and(self.router.links_changed(new, &news))
     }
 
-    fn start_routers(&self, network: &mut Network, nodes: &[Index]) -> Result<()> {
-        let boot = |node: Index| if network.addresses[node].is_unspecified() { Boot::First } else { Boot::Again };
-        let programs: Vec<_> =
-            nodes.iter().map(|&node| (node, self.router.program(network, node, boot(node)))).collect();
-        // If one fails to start, the others are left at a gate that nobody will open.
-        let addresses = network.host.start(&programs).inspect_err(|_| _ = network.host.kill(nodes))?;
-        addresses.into_iter().for_each(|(node, address)| network.addresses[node] = address);
+    fn start_routers(&self, network: &mut Network, nodes: &[Index], phase: &Phase) -> Result<()> {
+        for some in nodes.chunks(NODES_PER_CALL) {
+            let boot = |node: Index| if network.addresses[node].is_unspecified() { Boot::First } else { Boot::Again };
+            let programs: Vec<_> =
+                some.iter().map(|&node| (node, self.router.program(network, node, boot(node)))).collect();
+            let started = network.host.start(&programs);
+            if started.is_err() {
+                // The others would wait at a gate that nobody opens.
+                network.host.kill(some)?;
+            }
+            started?.into_iter().for_each(|(node, address)| network.addresses[node] = address);
+            some.iter().for_each(|_| phase.step());
+        }
         Ok(())
     }
 
@@ -170,7 +182,11 @@ impl Lab {
     }
 
     pub(crate) fn judge(&self) -> Box<dyn Judge + '_> {
-        self.router.judge(self.spared.clone())
+        self.router.judge(self.spared.locked().clone())
+    }
+
+    pub(crate) fn spare(&self, pairs: &[Pair]) {
+        *self.spared.locked() = pairs.iter().map(|pair| unordered([pair.source, pair.target])).collect();
     }
 
     /// Fails, saying why, for a router that has none to show.

@@ -38,6 +38,13 @@ const NODES_PER_CORE: f64 = 512.0;
 const LONGEST_CACHE: Duration = Duration::from_secs(60);
 const SLOW_POLL: Duration = Duration::from_millis(500);
 
+/// Whether a flow has come to the route that its later packets take.
+#[derive(PartialEq, Eq)]
+enum Route {
+    Final,
+    NeverFound,
+}
+
 struct Prober<'a> {
     lab: &'a Lab,
     network: &'a Network,
@@ -51,6 +58,7 @@ struct Prober<'a> {
 }
 
 pub(crate) fn probe(lab: &Lab, network: &Network, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
+    lab.spare(pairs);
     let capacity = network.host.begin_timing()?;
     let prober = Prober {
         lab,
@@ -111,9 +119,13 @@ impl Prober<'_> {
         let mut echoes = Echoes::timed(self.network, [pair.source, pair.target])?;
 
         self.await_turn(pair)?;
+        if self.insight.tables().is_none() {
+            // `disco status` may have pinged them meanwhile, and such a router cannot mark a packet that was not cold.
+            self.await_cold(pair)?;
+        }
         echoes.send(FIRST)?;
         echoes.await_replies(&[FIRST], patience(pair))?;
-        if self.await_final_route(pair, &mut echoes)? {
+        if self.await_final_route(pair, &mut echoes)? == Route::Final {
             for sequence in LATER {
                 thread::sleep(SPACING);
                 echoes.send(sequence)?;
@@ -121,10 +133,10 @@ impl Prober<'_> {
             echoes.await_replies(&JUDGED, patience(pair) + GRACE)?;
         }
 
-        let [first, later @ ..] = self.trips(pair, &echoes)?;
+        let [first, later_trips @ ..] = self.trips(pair, &echoes)?;
         // Every later packet must arrive. The longest path among them is judged, by the fastest packet that took it.
-        let later: Option<Vec<Trip>> = later.into_iter().collect();
-        let later = later.into_iter().flatten().min_by_key(|trip| (Reverse(trip.cost), trip.timing));
+        let all_later: Option<Vec<Trip>> = later_trips.into_iter().collect();
+        let later = all_later.into_iter().flatten().min_by_key(|trip| (Reverse(trip.cost), trip.timing));
         let round_trips: Option<Vec<Duration>> =
             JUDGED.into_iter().map(|sequence| Some(echoes.timing(sequence)?.round_trip)).collect();
         let late = round_trips.is_some_and(|times| times.into_iter().any(|time| time > patience(pair)));
@@ -151,20 +163,20 @@ impl Prober<'_> {
         Ok(())
     }
 
-    /// Whether the flow has come to the route that its later packets take.
-    fn await_final_route(&self, pair: Pair, echoes: &mut Echoes) -> Result<bool> {
+    fn await_final_route(&self, pair: Pair, echoes: &mut Echoes) -> Result<Route> {
         let Insight::Tables(tables) = self.insight else {
             // Such a router does not say, so it is given some round trips to find one.
             for sequence in WARM_UP {
                 echoes.send(sequence)?;
                 echoes.await_replies(&[sequence], patience(pair))?;
             }
-            return Ok(true);
+            return Ok(Route::Final);
         };
         echoes.await_replies(&[FIRST], GRACE)?;
         let poll = Duration::from_micros(pair.shortest.0).clamp(SPACING, SLOW_POLL);
         let is_established = || Ok(tables.flow(self.network, pair.source, pair.target)?.established);
-        Ok(echoes.is_answered(FIRST) && wait_for(patience(pair), poll, is_established)?)
+        let is_final = echoes.is_answered(FIRST) && wait_for(patience(pair), poll, is_established)?;
+        Ok(if is_final { Route::Final } else { Route::NeverFound })
     }
 
     /// The first packet and the later ones, as far as they were answered in time.

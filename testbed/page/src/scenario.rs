@@ -101,6 +101,7 @@ mod tests {
         let event = |at_seconds| Aftermath {
             at_seconds,
             what: String::new(),
+            apply_seconds: 0.0,
             heal_seconds: None,
             heal_p90_seconds: None,
             sent: 0,

@@ -15,6 +15,9 @@ pub struct Outcome {
 pub struct Aftermath {
     pub at_seconds: f64,
     pub what: String,
+    /// How long making the change took, with a template's scripts. No ping is sent meanwhile, and healing includes it.
+    #[serde(default)]
+    pub apply_seconds: f64,
     pub heal_seconds: Option<f64>,
     /// Judged by packets: until nine in ten of the pinged pairs had steady answers.
     #[serde(skip_serializing_if = "Option::is_none")]

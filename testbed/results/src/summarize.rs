@@ -20,6 +20,7 @@ const LATER: usize = 1;
 impl Summary {
     pub fn of(run: &Run) -> Self {
         let (routing, lab) = (&run.routing, run.lab.as_ref());
+        let has_paths = routing.scheme.is_some();
         let overlay_hops =
             run.nodes.iter().flat_map(|node| (1..).map(f64::from).zip(node.overlay_hops.iter().copied()));
         Self {
@@ -28,7 +29,7 @@ impl Summary {
             router: routing.router.clone(),
             protocol: routing.scheme.map_or(routing.router.clone(), |scheme| word(scheme.protocol)),
             shortcuts: routing.scheme.map(|scheme| scheme.shortcuts),
-            costs: lab.and(routing.costs),
+            costs: routing.costs.filter(|_| lab.is_some()),
             convergence: lab.map(|_| routing.convergence),
             bounds: routing.bounds().into(),
             command: Some(run.command.clone()),
@@ -40,10 +41,10 @@ impl Summary {
             pairs: Pairs::of(run),
             stretch: ByPacket { first: Stretch::of(run, FIRST), later: Stretch::of(run, LATER) },
             state: State::of(run),
-            congestion: routing.scheme.and_then(|_| load_on_links(run)),
+            congestion: load_on_links(run).filter(|_| has_paths),
             overlay_hops: Distribution::of_counts(overlay_hops),
             messages: Messages::of(run),
-            fidelity: routing.scheme.and(lab).map(|lab| Fidelity::of(run, lab.link_drops)),
+            fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, lab.link_drops)),
             resources: lab.map(|lab| Resources {
                 pss_kib: Distribution::of(lab.usage.pss_kib.iter().map(|kib| *kib as f64)),
                 idle: lab.usage.idle,
@@ -128,7 +129,9 @@ impl Fidelity {
 
 impl Messages {
     fn of(run: &Run) -> Option<Self> {
-        let mut by_kind = BTreeMap::<String, Total>::new();
+        // Scripts may look any of these up, so each is there even if none was sent.
+        let kinds = [Traffic::Hello, Traffic::Routing, Traffic::Resolution, Traffic::Overlay, Traffic::Handshake];
+        let mut by_kind = BTreeMap::from(kinds.map(|traffic| (key_of(traffic), Total::default())));
         for (traffic, volume) in run.sent.values().flat_map(|sent| &sent.by_kind) {
             let total = by_kind.entry(key_of(*traffic)).or_default();
             total.messages += volume.messages;

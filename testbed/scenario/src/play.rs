@@ -100,17 +100,18 @@ impl<E: Engine> Player<'_, E> {
     fn begin(&mut self, changes: &[Change], what: String, tally: Option<Tally>) -> Result<()> {
         let at_seconds = self.engine.clock().as_secs_f64();
         say(format_args!("{at_seconds:.1} s: {what}"));
+        self.engine.apply(changes)?;
         self.open = Some(Open { event: self.outcome.events.len(), tally });
         self.outcome.events.push(Aftermath {
             at_seconds,
             what,
+            apply_seconds: self.engine.clock().as_secs_f64() - at_seconds,
             heal_seconds: None,
             heal_p90_seconds: None,
             sent: 0,
             delivered: 0,
             messages: None,
         });
-        self.engine.apply(changes)?;
         let components = self.engine.world().graph().components();
         let joined = |pair: &Pair| {
             components

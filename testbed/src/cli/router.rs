@@ -24,7 +24,7 @@ pub(super) struct RouterArgs {
 }
 
 impl RouterArgs {
-    /// This is the only place that asks which router it is.
+    /// From here on, the lab does not ask which router it runs.
     pub(super) fn load(&self, routing: &Routing) -> Result<AnyRouter> {
         if self.router == DISCO {
             return AnyRouter::disco(routing.scheme()?, self.costs.unwrap_or_default(), self.convergence);

@@ -106,9 +106,10 @@ impl World {
             && self.topology.links[link].ends.iter().all(|&node| self.status(node) != NodeStatus::Stopped)
     }
 
-    /// Whether it has a carrier, and both of its nodes are running.
-    pub fn works(&self, link: usize) -> bool {
-        self.has_carrier(link) && self.topology.links[link].ends.iter().all(|&node| self.life(node).is_some())
+    /// Whether a packet can cross it. One that loses every frame has a carrier, and does not work.
+    fn works(&self, link: usize) -> bool {
+        let has_both_nodes = self.topology.links[link].ends.iter().all(|&node| self.life(node).is_some());
+        self.has_carrier(link) && has_both_nodes && self.links[link].1.loss < 1.0
     }
 
     /// The world after all of these changes, or what is wrong with one of them.

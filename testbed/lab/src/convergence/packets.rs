@@ -19,8 +19,9 @@ const PERIOD: Duration = Duration::from_millis(500);
 const PERIOD_PER_PAIR: Duration = Duration::from_millis(4);
 /// Answers in a row that a pair needs. One alone may have slipped through while routes were changing.
 const STREAK: usize = 5;
-/// A ping is missed if it has no answer after this, and the time to cross the network there and back at a stretch of 7.
+/// A ping is missed if it has no answer after this, and the time to cross the network there and back at this stretch.
 const LEAST_PATIENCE: Duration = Duration::from_secs(2);
+const WORST_STRETCH: u32 = 7;
 
 /// What a pair has to show.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,6 +29,15 @@ enum Proof {
     Streak,
     /// Where links lose frames on purpose, a missed ping says nothing about the router.
     OneAnswer,
+}
+
+impl Proof {
+    fn answers(self) -> usize {
+        match self {
+            Self::Streak => STREAK,
+            Self::OneAnswer => 1,
+        }
+    }
 }
 
 pub(crate) struct Pings {
@@ -97,23 +107,21 @@ impl Judge for Pings {
 
 impl Trial {
     fn begin(network: &Network, spared: &HashSet<[Index; 2]>) -> Result<Self> {
-        let graph = witnesses::usable_graph(&network.world);
+        let graph = network.graph();
         let open = |ends| Ok(Witness { echoes: Echoes::untimed(network, ends)?, record: Record::default() });
-        let witnesses = witnesses::choose(&network.world, &graph, spared, network.seed)
-            .into_iter()
-            .map(open)
-            .collect::<Result<_>>()?;
+        let witnesses =
+            witnesses::choose(&network.world, spared, network.seed).into_iter().map(open).collect::<Result<_>>()?;
 
         let mut usable_links = (0..graph.len()).flat_map(|node| graph.edges(node)).filter(|edge| edge.up);
         let is_lossy = usable_links.any(|edge| network.world.shape(edge.link).is_some_and(|shape| shape.loss > 0.0));
-        let mut search = Search::new(&graph);
+        let mut search = Search::new(graph);
         let radii = graph.components().into_iter().filter_map(|nodes| Some(search.from(nodes[0]).last()?.1));
         let diameter = 2 * Duration::from_micros(radii.max().unwrap_or_default().0);
         let now = Instant::now();
         Ok(Self {
             witnesses,
             proof: if is_lossy { Proof::OneAnswer } else { Proof::Streak },
-            patience: LEAST_PATIENCE + 14 * diameter,
+            patience: LEAST_PATIENCE + 2 * WORST_STRETCH * diameter,
             sequence: 0,
             next_round: now,
             started: now,
@@ -125,8 +133,9 @@ impl Trial {
         // Polls come a little late, and that must not add up. A long stall is not made up for.
         self.next_round = (self.next_round + period).max(Instant::now() + period / 2);
         self.sequence = self.sequence.wrapping_add(1);
+        let sent = Instant::now();
         for Witness { echoes, record } in &mut self.witnesses {
-            record.open.push_back(Ping { sequence: self.sequence, sent: Instant::now(), answered: false });
+            record.open.push_back(Ping { sequence: self.sequence, sent, answered: false });
             echoes.send(self.sequence)?;
         }
         Ok(())
@@ -140,25 +149,33 @@ impl Trial {
     }
 
     fn verdict(&self, network: &Network) -> Verdict {
-        let unproved: Vec<&Witness> =
-            self.witnesses.iter().filter(|witness| !witness.record.proves(self.proof)).collect();
-        if unproved.is_empty() {
-            let mut starts: Vec<Instant> = self.witnesses.iter().map(|witness| witness.record.streak[0]).collect();
+        let records: Vec<&Record> = self.witnesses.iter().map(|witness| &witness.record).collect();
+        if let Some(mut starts) = proved_since(&records, self.proof) {
             starts.sort_unstable();
-            let percentile = |percent: usize| {
-                starts[..(starts.len() * percent).div_ceil(100)].last().copied().unwrap_or(self.started)
-            };
-            return Verdict::Converged(Converged {
-                mostly_since: Some(percentile(90)),
-                ..Converged::since(percentile(100))
-            });
+            let nine_tenths = &starts[..(9 * starts.len()).div_ceil(10)];
+            let [since, mostly_since] =
+                [&starts[..], nine_tenths].map(|starts| *starts.last().unwrap_or(&self.started));
+            return Verdict::Converged(Converged { mostly_since: Some(mostly_since), ..Converged::since(since) });
         }
-        let Some(failing) = unproved.iter().find(|witness| witness.record.has_missed) else {
-            return Verdict::Undecided;
-        };
+        let is_failing =
+            |witness: &&Witness| witness.record.has_missed && witness.record.streak.len() < self.proof.answers();
+        let Some(failing) = self.witnesses.iter().find(is_failing) else { return Verdict::Undecided };
         let [source, target] = failing.echoes.ends().map(|node| network.name(node));
         Verdict::NotYet(format!("{source} has no steady answer from {target}"))
     }
+}
+
+/// When each pair's run of answers began, if all have shown what they have to.
+fn proved_since(records: &[&Record], proof: Proof) -> Option<Vec<Instant>> {
+    let proved_at: Vec<Instant> =
+        records.iter().map(|record| record.streak.get(proof.answers() - 1).copied()).collect::<Option<_>>()?;
+    // A pair that was proved early may have fallen silent while the others caught up.
+    let last_proof = proved_at.into_iter().max();
+    let mut unanswered = records.iter().flat_map(|record| &record.open).filter(|ping| !ping.answered);
+    if proof == Proof::Streak && unanswered.any(|ping| Some(ping.sent) <= last_proof) {
+        return None;
+    }
+    Some(records.iter().map(|record| record.streak[0]).collect())
 }
 
 impl Record {
@@ -177,38 +194,39 @@ impl Record {
             self.open.pop_front();
         }
     }
-
-    fn proves(&self, proof: Proof) -> bool {
-        // An answer that has overtaken an earlier ping means that the earlier one is probably lost.
-        let has_gap = self.open.iter().any(|ping| ping.answered);
-        match proof {
-            Proof::Streak => self.streak.len() == STREAK && !has_gap,
-            Proof::OneAnswer => !self.streak.is_empty(),
-        }
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// A ping a second, of which those marked `+` are answered. Returns the second from which the pair counts as proved.
-    fn proved_from(pings: &str, proof: Proof) -> Option<u64> {
-        let (start, mut record) = (Instant::now(), Record::default());
-        for (sequence, fate) in (0..).zip(pings.chars()) {
-            let sent = start + Duration::from_secs(sequence.into());
-            record.open.push_back(Ping { sequence, sent, answered: false });
-            record.update(&Vec::from_iter((fate == '+').then_some(sequence)), sent, LEAST_PATIENCE, proof);
-        }
-        record.proves(proof).then(|| (record.streak[0] - start).as_secs())
+    /// Each pair pings once a second, and those marked `+` are answered. Returns the second from which all are proved.
+    fn proved_from(pairs: &[&str], proof: Proof) -> Option<u64> {
+        let start = Instant::now();
+        let record = |pings: &&str| {
+            let mut record = Record::default();
+            for (sequence, fate) in (0..).zip(pings.chars()) {
+                let sent = start + Duration::from_secs(sequence.into());
+                record.open.push_back(Ping { sequence, sent, answered: false });
+                record.update(&Vec::from_iter((fate == '+').then_some(sequence)), sent, LEAST_PATIENCE, proof);
+            }
+            record
+        };
+        let records: Vec<Record> = pairs.iter().map(record).collect();
+        let starts = proved_since(&Vec::from_iter(&records), proof)?;
+        Some((starts.into_iter().max()? - start).as_secs())
     }
 
     #[test]
     fn convergence_dates_from_the_start_of_the_last_run_of_answers() {
-        assert_eq!(proved_from("++++", Proof::Streak), None);
-        assert_eq!(proved_from("+++++", Proof::Streak), Some(0));
-        assert_eq!(proved_from("..++.+++++++", Proof::Streak), Some(5));
-        assert_eq!(proved_from("+++++.+", Proof::Streak), None);
-        assert_eq!(proved_from("..+.....", Proof::OneAnswer), Some(2));
+        assert_eq!(proved_from(&["++++"], Proof::Streak), None);
+        assert_eq!(proved_from(&["+++++"], Proof::Streak), Some(0));
+        assert_eq!(proved_from(&["..++.+++++++", "++++++++++++"], Proof::Streak), Some(5));
+        assert_eq!(proved_from(&["..+....."], Proof::OneAnswer), Some(2));
+    }
+
+    #[test]
+    fn a_pair_that_falls_silent_while_another_catches_up_is_not_proved() {
+        assert_eq!(proved_from(&["..+++++", "+++++.."], Proof::Streak), None);
     }
 }

@@ -1,6 +1,9 @@
 //! The pairs of nodes whose pings show that a network has converged.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, HashMap, HashSet},
+};
 
 use disco_router::Cost;
 use disco_topology::{Edge, Graph, Index, Search, World};
@@ -11,17 +14,11 @@ use crate::network::unordered;
 /// The most pairs that are added for faults. Each holds a socket.
 pub(crate) const MOST_AROUND_FAULTS: usize = 256;
 
-/// The links that can carry a packet. One that loses every frame cannot, though it looks up.
-pub(super) fn usable_graph(world: &World) -> Graph {
-    let topology = world.topology();
-    let is_usable = |link| world.works(link) && world.shape(link).is_some_and(|shape| shape.loss < 1.0);
-    Graph::new(&topology.ids, topology.links.iter().enumerate().map(|(index, link)| (*link, is_usable(index))))
-}
-
 /// In each connected part, a random circle through all nodes, and the pairs that a fault is most likely to have hit.
 /// The circle keeps the `spared` pairs apart if it can.
-pub(super) fn choose(world: &World, graph: &Graph, spared: &HashSet<[Index; 2]>, seed: u64) -> Vec<[Index; 2]> {
+pub(super) fn choose(world: &World, spared: &HashSet<[Index; 2]>, seed: u64) -> Vec<[Index; 2]> {
     let mut rng = Rng::with_seed(seed);
+    let graph = world.graph();
     let components = graph.components();
     let around_faults = around_faults(&world.topology().graph(), graph, &mut rng);
     let circles =
@@ -54,11 +51,13 @@ fn around_faults(intact: &Graph, graph: &Graph, rng: &mut Rng) -> BTreeSet<[Inde
     let (mut now, mut before) = (Search::new(graph), Search::new(intact));
     let worst_hit = |(node, edge): (Index, Edge)| {
         let beyond_link: HashMap<Index, Cost> = before.from(edge.peer).collect();
-        // The least is the target for which the lost way was shortest, compared with today's.
-        let handicap = |(target, distance): &(Index, Cost)| {
-            i128::from((edge.cost + beyond_link[target]).0) - i128::from(distance.0)
+        let saving = |(target, distance): &(Index, Cost)| {
+            let over_lost_link = edge.cost + beyond_link[target];
+            i128::from(distance.0) - i128::from(over_lost_link.0)
         };
-        Some(unordered([node, now.from(node).skip(1).min_by_key(handicap)?.0]))
+        // Of equals, this takes the nearest.
+        let (target, _) = now.from(node).skip(1).min_by_key(|candidate| Reverse(saving(candidate)))?;
+        Some(unordered([node, target]))
     };
     lost.into_iter().filter_map(worst_hit).collect()
 }
@@ -70,7 +69,7 @@ mod tests {
     use super::*;
 
     fn witnesses(world: &World, spared: &[[Index; 2]]) -> Vec<[Index; 2]> {
-        choose(world, &usable_graph(world), &spared.iter().copied().collect(), 1)
+        choose(world, &spared.iter().copied().collect(), 1)
     }
 
     #[test]

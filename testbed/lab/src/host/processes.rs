@@ -124,13 +124,14 @@ impl Processes {
             }
             self.routers.insert(node.index, process);
         }
+        let starting: Vec<Index> = routers.iter().map(|(node, _)| node.index).collect();
         gate.set_read_timeout(Some(GATE_POLL))?;
-        let reports = routers.iter().map(|_| self.read_report(&mut gate)).collect::<Result<Vec<_>>>()?;
+        let reports = routers.iter().map(|_| self.read_report(&mut gate, &starting)).collect::<Result<Vec<_>>>()?;
         self.gates.push(gate);
         Ok(reports.into_iter().filter(|(_, address)| !address.is_unspecified()).collect())
     }
 
-    fn read_report(&mut self, gate: &mut UnixStream) -> Result<(Index, Ipv6Addr)> {
+    fn read_report(&mut self, gate: &mut UnixStream, starting: &[Index]) -> Result<(Index, Ipv6Addr)> {
         let mut report = Report::default();
         // Each router writes its report at once, so none is ever read in part.
         while let Err(error) = gate.read_exact(report.as_flattened_mut()) {
@@ -138,7 +139,7 @@ impl Processes {
                 return Err(error.into());
             }
             check_interrupt()?;
-            if let Some(death) = self.take_death()? {
+            if let Some(death) = self.take_death_among(|node| starting.contains(&node))? {
                 bail!(death.cause);
             }
         }
@@ -196,9 +197,12 @@ impl Processes {
     }
 
     pub(super) fn take_death(&mut self) -> Result<Option<Death>> {
-        let Some((node, mut process)) = self.routers.extract_if(.., |_, process| process.has_ended()).next() else {
-            return Ok(None);
-        };
+        self.take_death_among(|_| true)
+    }
+
+    fn take_death_among(&mut self, is_wanted: impl Fn(Index) -> bool) -> Result<Option<Death>> {
+        let first_dead = self.routers.extract_if(.., |node, process| is_wanted(*node) && process.has_ended()).next();
+        let Some((node, mut process)) = first_dead else { return Ok(None) };
         let ending = self.ending(process.end()?);
         self.pause_forwarding(&process.node)?;
         let (name, pid) = (&process.node.name, process.pid());

@@ -152,7 +152,9 @@ impl Wiring {
         if self.relay.is_none() && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
             netem::apply(netlink, interface, new.shape).await?;
         }
-        if self.carries_bursts(new) != old.is_none_or(|old| self.carries_bursts(old)) {
+        // A new interface carries them.
+        let carried_bursts = old.is_none_or(|old| self.carries_bursts(old));
+        if self.carries_bursts(new) != carried_bursts {
             // This cuts bursts up on their way to the relay. Under netem it only keeps TCP from making any: the kernel
             // cuts after the qdisc, so the agents are told to send one by one.
             let most = LinkAttribute::GsoMaxSegs(if self.carries_bursts(new) { u16::MAX.into() } else { 1 });

@@ -84,17 +84,19 @@ fn link_line(link: &LinkEnd) -> String {
 /// None if only the link's loss, jitter or rate is new, which nobody would tell a real router either.
 fn change_lines(LinkNews { before, now }: &LinkNews) -> Vec<String> {
     use LinkState::{Down, Removed, Up};
-    let has_new_latency = before.is_some_and(|before| before.shape.cost() != now.shape.cost());
-    let (word, is_same_link) = match (before.map_or(Removed, |before| before.state), now.state) {
-        (Removed, Removed) => (None, false),
-        (Removed, Up | Down) => (Some("add"), false),
-        (Up | Down, Removed) => (Some("remove"), false),
-        (Up, Down) => (Some("down"), true),
-        (Down, Up) => (Some("up"), true),
-        (Up, Up) | (Down, Down) => (None, true),
+    let state_before = before.map_or(Removed, |before| before.state);
+    let mut words = match (state_before, now.state) {
+        (Removed, Up | Down) => vec!["add"],
+        (Up | Down, Removed) => vec!["remove"],
+        (Up, Down) => vec!["down"],
+        (Down, Up) => vec!["up"],
+        (Up, Up) | (Down, Down) | (Removed, Removed) => Vec::new(),
     };
-    let words = word.into_iter().chain((is_same_link && has_new_latency).then_some("set"));
-    words.map(|word| format!("{word} {}", link_line(now))).collect()
+    let has_stayed = state_before != Removed && now.state != Removed;
+    if has_stayed && before.is_some_and(|before| before.shape.cost() != now.shape.cost()) {
+        words.push("set");
+    }
+    words.into_iter().map(|word| format!("{word} {}", link_line(now))).collect()
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ mod columns;
 mod daemon;
 pub mod enter;
 mod events;
+mod headcount;
 mod protocol;
 mod server;
 mod show;

@@ -2,7 +2,10 @@
 
 use std::{
     io::{BufRead, BufReader, Read, Write},
-    os::unix::net::{UnixListener, UnixStream},
+    os::{
+        fd::AsFd,
+        unix::net::{UnixListener, UnixStream},
+    },
     sync::Arc,
     thread,
     time::Duration,
@@ -10,16 +13,18 @@ use std::{
 
 use anyhow::Result;
 use disco_console::{check_interrupt, interrupt};
+use nix::poll::{PollFd, PollFlags, ppoll};
 
 use super::{
     answers::Supervisor,
     daemon::Daemon,
+    headcount::{Headcount, Place},
     protocol::{Request, reply_line},
     socket,
 };
 use crate::{lab::Lab, measure::Start};
 
-/// Each has a thread. Callers beyond these wait their turn.
+/// Requests that are served at once, each by a thread. Callers beyond these wait their turn.
 const MOST_CLIENTS: usize = 64;
 const MAX_REQUEST: u64 = 1 << 20;
 const REQUEST_PATIENCE: Duration = Duration::from_secs(10);
@@ -31,7 +36,7 @@ pub fn serve(daemon: Daemon, status: u8, lab: Lab, start: Start, patience: Durat
     let supervisor = Arc::new(Supervisor::new(daemon.name.clone(), lab, start, patience));
     let listener = daemon.detach(status)?;
     let [for_clients, for_events] = [supervisor.clone(), supervisor.clone()];
-    thread::Builder::new().name("server".into()).spawn(move || accept(&listener, &for_clients))?;
+    let server = thread::Builder::new().name("server".into()).spawn(move || accept(listener, &for_clients))?;
     thread::Builder::new().name("watcher".into()).spawn(move || {
         while check_interrupt().is_ok() {
             for_events.watch_for_convergence();
@@ -42,31 +47,42 @@ pub fn serve(daemon: Daemon, status: u8, lab: Lab, start: Start, patience: Durat
         thread::sleep(PATROL);
         supervisor.note_deaths();
     }
+    // The lab's name must be free by the time that `disco down` returns.
+    _ = server.join();
     supervisor.end()
 }
 
-fn accept(listener: &UnixListener, supervisor: &Arc<Supervisor>) {
-    let places = Arc::new(());
-    loop {
-        let has_room = Arc::strong_count(&places) <= MOST_CLIENTS;
-        let Some(Ok((stream, _))) = has_room.then(|| listener.accept()) else {
+/// Closes the socket when the lab is to end.
+fn accept(listener: UnixListener, supervisor: &Arc<Supervisor>) {
+    let clients = Headcount::default();
+    while check_interrupt().is_ok() {
+        if clients.count() >= MOST_CLIENTS {
             thread::sleep(PATROL);
-            continue;
-        };
-        if socket::is_owner(&stream) {
-            let (supervisor, place) = (supervisor.clone(), places.clone());
-            _ = thread::Builder::new().name("client".into()).spawn(move || {
-                talk(stream, &supervisor);
-                drop(place);
-            });
+        } else if let Some(stream) = next_caller(&listener).filter(socket::is_owner) {
+            let (supervisor, place) = (supervisor.clone(), clients.enter());
+            _ = thread::Builder::new().name("client".into()).spawn(move || talk(stream, &supervisor, place));
         }
     }
 }
 
+/// `None` if nobody calls for a moment.
+fn next_caller(listener: &UnixListener) -> Option<UnixStream> {
+    let callers = ppoll(&mut [PollFd::new(listener.as_fd(), PollFlags::POLLIN)], Some(PATROL.into()), None).ok()?;
+    if callers == 0 {
+        return None;
+    }
+    // It fails if the descriptors have run out. The caller stays queued, so do not spin on it.
+    listener.accept().inspect_err(|_| thread::sleep(PATROL)).ok().map(|(stream, _)| stream)
+}
+
 /// A client that has left before its answer has nobody to tell, so errors in writing are dropped.
-fn talk(mut stream: UnixStream, supervisor: &Supervisor) {
+fn talk(mut stream: UnixStream, supervisor: &Supervisor, place: Place) {
     match read_request(&stream) {
-        Ok(Request::Events) => _ = supervisor.send_events(&stream),
+        Ok(Request::Events) => {
+            // It may stay for as long as the lab does, and must not keep `disco down` out.
+            drop(place);
+            _ = supervisor.send_events(&stream);
+        }
         Ok(Request::Down) => {
             _ = stream.write_all(reply_line(Ok(())).as_bytes());
             // The caller takes the end of the connection for the end of the lab, so it stays open until exit.

@@ -1,6 +1,11 @@
 //! `disco status` and `disco nodes`.
 
-use std::{fmt, net::Ipv6Addr, thread};
+use std::{
+    fmt,
+    net::Ipv6Addr,
+    thread,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
 use disco_results::Backend;
@@ -14,6 +19,9 @@ use crate::{
     network::Network,
     wait::{POLL, Watch},
 };
+
+/// Judging by packets takes a few seconds, and starts again at every change.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -38,11 +46,13 @@ pub struct Status {
 impl Status {
     pub(super) fn of(lab: &Lab, name: LabName, deaths: Vec<String>) -> Self {
         let mut watch = Watch::new(lab);
+        let deadline = Instant::now() + PATIENCE;
         let reason = loop {
             // A router that does not answer is something to report, and no reason to fail.
             match watch.poll().unwrap_or_else(|error| Verdict::NotYet(format!("{error:#}"))) {
                 Verdict::Converged(_) => break None,
                 Verdict::NotYet(reason) => break Some(reason),
+                Verdict::Undecided if Instant::now() > deadline => break Some("it is too soon to tell".into()),
                 Verdict::Undecided => thread::sleep(POLL),
             }
         };

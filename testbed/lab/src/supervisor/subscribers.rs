@@ -13,7 +13,7 @@ use std::{
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::events::Event;
+use super::{events::Event, headcount::Headcount};
 use crate::locking::Lock;
 
 /// A subscriber that falls this many events behind is cut off.
@@ -26,13 +26,12 @@ const FAREWELL: Duration = Duration::from_secs(2);
 #[derive(Default)]
 pub(super) struct Subscribers {
     queues: Mutex<Vec<SyncSender<Arc<str>>>>,
-    /// Each subscriber's thread holds a clone while it runs.
-    presence: Arc<()>,
+    listening: Headcount,
 }
 
 impl Subscribers {
     pub(super) fn is_empty(&self) -> bool {
-        Arc::strong_count(&self.presence) == 1
+        self.listening.count() == 0
     }
 
     pub(super) fn publish(&self, event: &Event) {
@@ -46,7 +45,7 @@ impl Subscribers {
 
     /// Writes `greeting`, and then every event, until the subscriber leaves or the lab ends.
     pub(super) fn serve(&self, mut stream: &UnixStream, greeting: &str) -> io::Result<()> {
-        let _present = self.presence.clone();
+        let _place = self.listening.enter();
         let (queue, lines) = mpsc::sync_channel(BACKLOG);
         self.queues.locked().push(queue);
         stream.write_all(greeting.as_bytes())?;

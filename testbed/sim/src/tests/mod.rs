@@ -247,6 +247,7 @@ fn a_link_that_falls_silent_is_routed_around() {
     network.echo(0, 1, 0, 0);
     network.run_for(Duration::from_secs(2));
     assert!(network.take_traces().pop().unwrap().1.arrivals.len() >= 15);
+    network.converge(PATIENCE).unwrap();
 }
 
 #[test]
