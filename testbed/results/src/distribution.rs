@@ -19,7 +19,11 @@ impl Distribution {
 
     /// Each value comes with how often it occurred.
     pub(crate) fn of_counts(counts: impl IntoIterator<Item = (f64, usize)>) -> Option<Self> {
-        let mut counts: Vec<_> = counts.into_iter().filter(|(_, count)| *count > 0).collect();
+        Self::of_list(counts.into_iter().filter(|(_, count)| *count > 0).collect())
+    }
+
+    /// It is not generic, so that the sorting is compiled once, here.
+    fn of_list(mut counts: Vec<(f64, usize)>) -> Option<Self> {
         counts.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let total: usize = counts.iter().map(|(_, count)| count).sum();
         let percentile = |percent: usize| {
