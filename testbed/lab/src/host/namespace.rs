@@ -100,8 +100,13 @@ impl Namespace {
     }
 
     /// Lets a TCP connection keep 8 MiB in flight. The usual 4 hold it below 1 Gbit/s on a link of 10 ms.
+    ///
+    /// The receiver's buffer also holds the kernel's bookkeeping. It gets the 32 MiB of recent kernels; older ones allow 6.
     pub(super) fn widen_tcp(&self) -> io::Result<()> {
-        self.enter(|| fs::write("/proc/sys/net/ipv4/tcp_wmem", "4096 16384 8388608"))?
+        self.enter(|| {
+            fs::write("/proc/sys/net/ipv4/tcp_wmem", "4096 16384 8388608")?;
+            fs::write("/proc/sys/net/ipv4/tcp_rmem", "4096 131072 33554432")
+        })?
     }
 
     /// Runs netlink requests in this namespace, on a socket that closes afterwards.

@@ -1,4 +1,8 @@
 //! The netem queueing discipline over netlink, which `rtnetlink` has no builder for.
+//!
+//! netem has one limit, in packets, for those that it delays and those that queue for its rate. No number suits both
+//! small and large packets. So a link with a rate has two: a delay line with room for anything, and inside it a
+//! bottleneck with a short queue.
 
 use std::io;
 
@@ -23,44 +27,80 @@ const TCA_NETEM_RATE64: u16 = 8;
 const TCA_NETEM_LATENCY64: u16 = 10;
 const TCA_NETEM_JITTER64: u16 = 11;
 
+const DELAY_LINE: TcHandle = TcHandle { major: 1, minor: 0 };
+const DELAY_LINE_OUTPUT: TcHandle = TcHandle { major: 1, minor: 1 };
+const BOTTLENECK: TcHandle = TcHandle { major: 2, minor: 0 };
+
+/// Bits a second that delay nothing. With any rate, netem keeps frames in order in spite of jitter.
+const BOUNDLESS_RATE: u64 = 1 << 50;
+const FULL_FRAME_BITS: u64 = 8 * 1500;
+
+/// One netem.
+struct Stage {
+    parent: TcHandle,
+    handle: TcHandle,
+    shape: Shape,
+    /// The most packets that it holds.
+    limit: u64,
+}
+
+impl Stage {
+    fn delay_line(shape: Shape) -> Self {
+        // One packet a microsecond is 12 Gbit/s of full frames.
+        let limit = 1000 + shape.latency.0 + shape.jitter.0;
+        let shape = Shape { rate: shape.rate.and(Some(BOUNDLESS_RATE)), ..shape };
+        Self { parent: TcHandle::ROOT, handle: DELAY_LINE, shape, limit }
+    }
+
+    fn bottleneck(rate: Option<u64>) -> Self {
+        let full_frames_in_queue = |rate: u64| rate * QUEUE.as_millis() as u64 / 1000 / FULL_FRAME_BITS;
+        let limit = rate.map_or(u32::MAX.into(), |rate| 16 + full_frames_in_queue(rate));
+        Self { parent: DELAY_LINE_OUTPUT, handle: BOTTLENECK, shape: Shape { rate, ..Shape::default() }, limit }
+    }
+
+    async fn install(self, netlink: &Handle, interface: u32) -> Result<(), Error> {
+        let mut message = TcMessage::with_index(interface as i32);
+        message.header.parent = self.parent;
+        message.header.handle = self.handle;
+        let options = DefaultNla::new(TCA_OPTIONS, options(self.shape, self.limit));
+        message.attributes = vec![TcAttribute::Kind("netem".into()), TcAttribute::Other(options)];
+        create_or_replace(netlink, RouteNetlinkMessage::NewQueueDiscipline(message)).await
+    }
+}
+
 /// Whether this kernel has netem. Asking loads the module, if there is one.
 pub(super) fn is_available() -> io::Result<bool> {
-    match Namespace::create()?.netlink(async |netlink| apply(netlink, LOOPBACK, Shape::default()).await) {
+    match Namespace::create()?.netlink(async |netlink| apply(netlink, LOOPBACK, None, Shape::default()).await) {
         Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::Unsupported) => Ok(false),
         other => other.map(|()| true),
     }
 }
 
 /// Shapes what an interface sends.
-pub(super) async fn apply(netlink: &Handle, interface: u32, shape: Shape) -> Result<(), Error> {
-    let mut message = TcMessage::with_index(interface as i32);
-    message.header.parent = TcHandle::ROOT;
-    message.attributes =
-        vec![TcAttribute::Kind("netem".into()), TcAttribute::Other(DefaultNla::new(TCA_OPTIONS, options(shape)))];
-    create_or_replace(netlink, RouteNetlinkMessage::NewQueueDiscipline(message)).await
+pub(super) async fn apply(netlink: &Handle, interface: u32, old: Option<Shape>, new: Shape) -> Result<(), Error> {
+    Stage::delay_line(new).install(netlink, interface).await?;
+    // A bottleneck that is no longer needed is opened wide. Deleting it would lose its frames and its count of drops.
+    if new.rate != old.and_then(|old| old.rate) {
+        Stage::bottleneck(new.rate).install(netlink, interface).await?;
+    }
+    Ok(())
 }
 
-/// The packets that the qdiscs of these interfaces have dropped.
+/// The packets that these interfaces have dropped, other than for exceeding a rate.
 pub(super) async fn drops(netlink: &Handle, interfaces: &[u32]) -> Result<u64, Error> {
-    let qdiscs: Vec<TcMessage> = netlink.qdisc().get().execute().try_collect().await?;
-    let drops =
-        |attribute: &TcAttribute| if let TcAttribute::Stats(stats) = attribute { u64::from(stats.drops) } else { 0 };
-    Ok(qdiscs
-        .iter()
-        .filter(|qdisc| interfaces.contains(&(qdisc.header.index as u32)))
-        .flat_map(|qdisc| &qdisc.attributes)
-        .map(drops)
-        .sum())
+    let mut qdiscs: Vec<TcMessage> = netlink.qdisc().get().execute().try_collect().await?;
+    qdiscs.retain(|qdisc| interfaces.contains(&(qdisc.header.index as u32)));
+    let dropped_by = |handle: TcHandle| -> u64 {
+        let attributes = qdiscs.iter().filter(|qdisc| qdisc.header.handle == handle).flat_map(|qdisc| &qdisc.attributes);
+        attributes.map(|attribute| if let TcAttribute::Stats(stats) = attribute { stats.drops.into() } else { 0u64 }).sum()
+    };
+    // The delay line's count includes the bottleneck's.
+    Ok(dropped_by(DELAY_LINE).saturating_sub(dropped_by(BOTTLENECK)))
 }
 
 /// `struct tc_netem_qopt`, followed by attributes. A field left out would keep its old value, so all are sent.
-fn options(shape: Shape) -> Vec<u8> {
-    // The limit counts every packet in flight. One a microsecond is 12 Gbit/s of full frames.
-    let (in_flight, bytes_a_second) = (shape.latency.0 + shape.jitter.0, shape.rate.unwrap_or(0) / 8);
-    let limit = match shape.rate {
-        Some(_) => 16 + (in_flight + QUEUE.as_micros() as u64) * (bytes_a_second / 1500) / 1_000_000,
-        None => 1000 + in_flight,
-    };
+fn options(shape: Shape, limit: u64) -> Vec<u8> {
+    let bytes_a_second = shape.rate.unwrap_or(0) / 8;
     let (latency_in_ticks, loss, gap, duplicate, jitter_in_ticks) =
         (0, (shape.loss * f64::from(u32::MAX)) as u32, 0, 0, 0);
     let mut bytes =
@@ -84,9 +124,17 @@ mod tests {
 
     #[test]
     fn options_for_ten_milliseconds() {
-        let options = options(Shape::delay(disco_router::Cost(10_000)));
+        let options = options(Shape::delay(disco_router::Cost(10_000)), 11_000);
         let qopt = [&[0; 4][..], &11_000u32.to_le_bytes(), &[0; 16]].concat();
         assert_eq!(options[..36], [&qopt[..], &[12, 0, 10, 0], &10_000_000u64.to_le_bytes()].concat());
         assert_eq!(options.len(), 36 + 12 + 20 + 12);
+    }
+
+    #[test]
+    fn a_slow_long_link_has_room_for_small_packets_and_a_short_queue_for_large_ones() {
+        let shape = Shape { rate: Some(10_000_000), ..Shape::delay(disco_router::Cost(100_000)) };
+        let smallest_frames_in_flight = 1_000_000 / (8 * 42);
+        assert!(Stage::delay_line(shape).limit > smallest_frames_in_flight);
+        assert_eq!(Stage::bottleneck(shape.rate).limit, 16 + 83);
     }
 }

@@ -150,7 +150,7 @@ impl Wiring {
             self.create_interface(netlink, job, nodes).await?;
         }
         if self.relay.is_none() && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
-            netem::apply(netlink, interface, new.shape).await?;
+            netem::apply(netlink, interface, old.map(|old| old.shape), new.shape).await?;
         }
         // A new interface carries them.
         let carried_bursts = old.is_none_or(|old| self.carries_bursts(old));
@@ -207,7 +207,7 @@ impl Wiring {
             return relay.dropped();
         }
         let mut lossless = BTreeMap::<Index, Vec<u32>>::new();
-        for wire in self.wires.values().filter(|wire| wire.shape.loss == 0.0 && wire.shape.rate.is_none()) {
+        for wire in self.wires.values().filter(|wire| wire.shape.loss == 0.0) {
             lossless.entry(wire.node).or_default().push(layout::interface_index(wire.port));
         }
         let at_node = |(node, interfaces): (&Index, &Vec<u32>)| {
