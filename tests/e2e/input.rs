@@ -16,7 +16,8 @@ fn bad_input_is_status_2_and_names_the_cause() {
         ("run empty.txt", "no link"),
         ("run .", "cannot read ."),
         ("run geo8 --pairs 0", "a positive number"),
-        ("run geo8 --latency-scale -1", "a positive number"),
+        ("run geo8 --latency-scale -1", "a positive number, or `auto`"),
+        ("sim geo8 --latency-scale auto", "give a number"),
         ("sim geo8 --engine events --out bad.txt/out", "cannot write to"),
     ] {
         assert_fails(scratch.disco(line), 2, message);

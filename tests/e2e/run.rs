@@ -105,6 +105,18 @@ fn small_and_odd_graphs_deliver_every_pair() {
 }
 
 #[test]
+fn short_links_are_scaled_to_suit_the_host_and_the_factor_is_recorded() {
+    let scratch = Scratch::privileged();
+    scratch.write("short.txt", "a b 0.1\nb c 0.2\n");
+    let summary = scratch.disco_json("run short.txt --latency-scale auto --pairs 1 --out out");
+    let factor = summary["latency_scale"].as_f64().unwrap();
+    assert!(factor > 1.0, "{factor}");
+    let longer = scratch.json("out/topology.json")["links"][1]["latency_ms"].as_f64().unwrap();
+    assert!((longer - 0.2 * factor).abs() < 1e-6, "{longer} for {factor}");
+    assert_eq!(scratch.disco_json("sim short.txt --latency-scale 2.5 --out simulated")["latency_scale"], 2.5);
+}
+
+#[test]
 fn a_low_soft_limit_on_open_files_is_raised() {
     let scratch = Scratch::privileged();
     let table = succeeded(

@@ -29,6 +29,8 @@ const UNBUILT: u64 = 0;
 /// What a lab is built from.
 pub struct Setup {
     pub topology: Topology,
+    /// What its latencies have been multiplied by, for the results.
+    pub latency_scale: f64,
     pub router: AnyRouter,
     pub backend: Backend,
     pub seed: u64,
@@ -42,6 +44,7 @@ pub struct Setup {
 /// Its nodes run this program again, which must then call [`launcher::serve`](crate::launcher::serve).
 pub struct Lab {
     router: Box<dyn Router>,
+    pub(crate) latency_scale: f64,
     network: Mutex<Arc<Network>>,
     /// Held from the start of a change until `network` shows it.
     changing: Mutex<()>,
@@ -51,7 +54,8 @@ pub struct Lab {
 
 impl Lab {
     /// Takes two steps of `phase` a node. The routers get ready, and wait for `Lab::start`.
-    pub fn build(Setup { topology, router, backend, seed, spared }: Setup, phase: &Phase) -> Result<Self> {
+    pub fn build(setup: Setup, phase: &Phase) -> Result<Self> {
+        let Setup { topology, latency_scale, router, backend, seed, spared } = setup;
         let empty = Network {
             host: Arc::new(LocalHost::new(backend, topology.links.len())?),
             world: World::new(Topology::default()),
@@ -62,6 +66,7 @@ impl Lab {
         };
         let lab = Self {
             router: router.0,
+            latency_scale,
             network: Mutex::new(Arc::new(empty)),
             changing: Mutex::default(),
             spared: Mutex::default(),

@@ -14,6 +14,7 @@ mod network;
 mod play;
 mod probe;
 mod router;
+mod scale;
 pub mod supervisor;
 mod tables;
 mod wait;
@@ -24,4 +25,5 @@ pub use self::{
     measure::{Start, State},
     play::InLab,
     router::{AnyRouter, Template},
+    scale::faithful_scale,
 };

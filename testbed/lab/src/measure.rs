@@ -57,6 +57,12 @@ impl Lab {
         Ok((start, State::of(snapshots.as_ref())))
     }
 
+    /// Releases the routers, and returns when they have converged. It shows and records nothing.
+    pub(crate) fn start_quietly(&self, patience: Duration) -> Result<()> {
+        self.network().host.release()?;
+        Watch::new(self).until_converged(patience, &Phase::hidden(), || self.check()).map(drop)
+    }
+
     /// After changes from which the lab has converged, waits until its routes have stopped improving.
     pub fn settle(&self, patience: Duration) -> Result<State> {
         self.await_final_routes(patience)?;
@@ -108,6 +114,7 @@ impl Lab {
             samples,
             seconds: Seconds { probe, ..start.seconds },
             lab: Some(facts),
+            latency_scale: self.latency_scale,
             ..Run::new(Engine::Testbed, self.router().routing(), network.seed, network.world.working())
         })
     }

@@ -24,6 +24,8 @@ pub struct Run {
     pub command: String,
     pub seed: u64,
     pub topology: Topology,
+    /// What its latencies have been multiplied by.
+    pub latency_scale: f64,
     /// As they were before the probes. It is empty if the router's tables cannot be read.
     pub nodes: Vec<NodeState>,
     /// If `nodes` is a sample: the whole network's landmarks, and its nodes with the most state.
@@ -57,6 +59,7 @@ impl Run {
             command: command::this_one(),
             seed,
             topology,
+            latency_scale: 1.0,
             nodes: Vec::new(),
             beyond_sample: None,
             sent: BTreeMap::new(),

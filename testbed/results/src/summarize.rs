@@ -37,6 +37,7 @@ impl Summary {
             link_backend: lab.map(|lab| lab.backend),
             link_drops: lab.map(|lab| lab.link_drops),
             topology: Size { nodes: run.topology.len(), links: run.topology.links.len() },
+            latency_scale: Some(run.latency_scale),
             estimate: Distribution::of(run.nodes.iter().filter_map(|node| Some(node.estimate? as f64))),
             pairs: Pairs::of(run),
             stretch: ByPacket { first: Stretch::of(run, FIRST), later: Stretch::of(run, LATER) },

@@ -50,6 +50,8 @@ pub struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) link_drops: Option<u64>,
     pub topology: Size,
+    /// The first release has it only in `command`.
+    pub latency_scale: Option<f64>,
     /// The nodes' estimates of n.
     pub estimate: Option<Distribution>,
     pub pairs: Pairs,

@@ -45,6 +45,9 @@ impl Summary {
         if self.state.landmarks > 0 {
             write!(f, "{} landmarks, ", self.state.landmarks)?;
         }
+        if let Some(scale) = self.latency_scale.filter(|scale| *scale != 1.0) {
+            write!(f, "latencies times {scale}, ")?;
+        }
         write!(f, "seed {}, ", self.seed)?;
         match (self.link_backend, self.engine) {
             (Some(backend), _) => writeln!(f, "{backend} links\n"),
@@ -130,6 +133,6 @@ impl Summary {
     pub fn faithful_scale(&self) -> Option<f64> {
         let fidelity = self.fidelity.as_ref().filter(|fidelity| !fidelity.ok)?;
         let worst = fidelity.first?.p50.max(fidelity.later?.p50);
-        Some((1.5 * worst / FIDELITY).ceil())
+        Some((self.latency_scale.unwrap_or(1.0) * 1.5 * worst / FIDELITY).ceil())
     }
 }

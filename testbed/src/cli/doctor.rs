@@ -16,7 +16,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(Args { topo }: Args, output: Output) -> Result<()> {
-    let topology = Topology::load(&topo, 1)?.prepare(1.0)?;
+    let topology = Topology::load(&topo, 1)?.largest_component();
     let mut findings = requirements::findings(Size { nodes: topology.len(), links: topology.links.len(), sockets: 0 });
     let ok = findings.iter().all(|(_, finding)| finding.is_ok());
     findings.extend(ok.then(|| ("links", requirements::backend())));

@@ -55,6 +55,20 @@ impl Routing {
     }
 }
 
+#[derive(Debug, Clone, Copy)]
+pub(super) enum LatencyScale {
+    /// Measure this host, and choose.
+    Auto,
+    Factor(f64),
+}
+
+fn latency_scale(text: &str) -> Result<LatencyScale, &'static str> {
+    match text {
+        "auto" => Ok(LatencyScale::Auto),
+        _ => positive(text).map(LatencyScale::Factor).or(Err("expected a positive number, or `auto`")),
+    }
+}
+
 /// The network to run.
 #[derive(Debug, Args)]
 pub(super) struct Network {
@@ -62,17 +76,32 @@ pub(super) struct Network {
     pub source: Source,
     #[command(flatten)]
     pub routing: Routing,
-    /// Multiply every link's latency
-    #[arg(long, default_value_t = 1.0, value_name = "X", value_parser = positive, allow_negative_numbers = true)]
-    latency_scale: f64,
+    /// Multiply every link's latency; in a lab, `auto` chooses a factor at which this host times packets faithfully
+    #[arg(long, default_value = "1", value_name = "X|auto", value_parser = latency_scale, allow_negative_numbers = true)]
+    pub latency_scale: LatencyScale,
     /// Give up if the network has not converged after this long [default: grows with the network]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
 }
 
 impl Network {
+    /// With `--latency-scale auto`, it has yet to be scaled.
     pub(super) fn topology(&self) -> Result<Topology> {
-        self.source.load()?.prepare(self.latency_scale)
+        let topology = self.source.load()?.largest_component();
+        match self.latency_scale {
+            LatencyScale::Factor(factor) => topology.scaled(factor),
+            LatencyScale::Auto => Ok(topology),
+        }
+    }
+
+    /// For a simulator, which has no host to measure.
+    pub(super) fn given_scale(&self) -> Result<f64> {
+        match self.latency_scale {
+            LatencyScale::Factor(factor) => Ok(factor),
+            LatencyScale::Auto => Err(bad_input!(
+                "a simulation has no timing error for --latency-scale auto to mend; give a number, or leave it out"
+            )),
+        }
     }
 
     /// News crosses the network some tens of times before it converges, and the work grows faster than the network.

@@ -48,7 +48,7 @@ impl Output {
         if let Some(scale) = summary.faithful_scale() {
             warn(format_args!(
                 "the links are too short, or the host too busy, to time faithfully. Path stretch is exact; for measured \
-                 stretch, make the latencies {scale} times longer with --latency-scale"
+                 stretch, make the latencies longer with --latency-scale {scale}, or let --latency-scale auto choose"
             ));
         }
         if summary.pairs.changes_while_probing > 0 {

@@ -18,7 +18,7 @@ use disco_scenario::Scenario;
 use disco_topology::Topology;
 
 use super::{
-    options::{Faults, Measurement, Network, seconds},
+    options::{Faults, LatencyScale, Measurement, Network, seconds},
     output::Output,
     router::RouterArgs,
 };
@@ -88,14 +88,30 @@ impl Setup {
         Ok(backend)
     }
 
-    /// A lab whose routers are about to start, and the seconds that it took.
-    fn build(&self, topology: Topology, router: AnyRouter, backend: Backend, spared: Vec<Pair>) -> Result<(Lab, f64)> {
+    fn build(&self, topology: Topology, router: AnyRouter, backend: Backend, spared: Vec<Pair>) -> Result<Built> {
+        let (topology, latency_scale) = match self.network.latency_scale {
+            LatencyScale::Factor(applied) => (topology, applied),
+            LatencyScale::Auto => {
+                let factor = disco_lab::faithful_scale(&topology, backend)?;
+                (topology.scaled(factor)?, factor)
+            }
+        };
+        let patience = self.network.patience(&topology);
         let done = format!("built {} namespaces and {} {backend} links", topology.len(), topology.links.len());
         let phase = Phase::start("building", 2 * topology.len());
-        let lab =
-            Lab::build(disco_lab::Setup { topology, router, backend, seed: self.network.source.seed, spared }, &phase)?;
-        Ok((lab, phase.finish(done).as_secs_f64()))
+        let seed = self.network.source.seed;
+        let lab = Lab::build(disco_lab::Setup { topology, latency_scale, router, backend, seed, spared }, &phase)?;
+        Ok(Built { lab, build: phase.finish(done).as_secs_f64(), patience })
     }
+}
+
+/// A lab whose routers are about to start.
+struct Built {
+    lab: Lab,
+    /// The seconds that it took.
+    build: f64,
+    /// How long it may take to converge.
+    patience: Duration,
 }
 
 /// What to do with a lab once it is built.
@@ -104,16 +120,15 @@ struct Experiment {
     pairs: PairCount,
     seed: u64,
     idle: Option<Duration>,
-    patience: Duration,
 }
 
 impl Experiment {
-    fn carry_out(&self, lab: &Lab, build: f64) -> Result<(Start, Run)> {
-        let (start, mut state) = lab.start(build, self.patience)?;
+    fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<(Start, Run)> {
+        let (start, mut state) = lab.start(build, patience)?;
         let mut outcome = None;
         if let Some(scenario) = &self.scenario {
-            outcome = Some(disco_scenario::play(scenario, &mut InLab::new(lab), self.seed, self.patience)?);
-            state = lab.settle(self.patience)?;
+            outcome = Some(disco_scenario::play(scenario, &mut InLab::new(lab), self.seed, patience)?);
+            state = lab.settle(patience)?;
         }
         let pairs = probe::choose(&lab.graph(), self.pairs, self.seed)?;
         let run = Run { scenario: outcome, ..lab.measure(&start, state, &pairs, self.idle)? };
@@ -146,10 +161,9 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     let setup = args.setup;
     let (topology, name) = (setup.network.topology()?, setup.name());
     let router = setup.router.load(&setup.network.routing)?;
-    let patience = setup.network.patience(&topology);
     let daemon = Daemon::fork(name.clone())?;
     let backend = setup.check_host(&topology, &router)?;
-    let (lab, build) = setup.build(topology, router, backend, Vec::new())?;
+    let Built { lab, build, patience } = setup.build(topology, router, backend, Vec::new())?;
     let (start, _) = explained(&lab, lab.start(build, patience))?;
     tell_how_to_use(&name);
     let facts =
@@ -160,9 +174,8 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
 
 pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: Args, output: Output) -> Result<()> {
     let (topology, seed) = (setup.network.topology()?, setup.network.source.seed);
-    let patience = setup.network.patience(&topology);
     let experiment =
-        Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle, patience };
+        Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
     let router = setup.router.load(&setup.network.routing)?;
     let router_name = router.routing().router;
     if let Some(scenario) = experiment.scenario.as_ref().filter(|_| !router.has_tables()) {
@@ -172,7 +185,7 @@ pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: A
     let daemon = keep.then(|| Daemon::fork(setup.name())).transpose()?;
     let backend = setup.check_host(&topology, &router)?;
     if build_only {
-        let (lab, build) = setup.build(topology, router, backend, spared)?;
+        let Built { lab, build, .. } = setup.build(topology, router, backend, spared)?;
         let seconds = Seconds { build, teardown: take_down(lab), ..Seconds::default() };
         let text = format!("built in {build:.1} s, and taken down in {:.1} s", seconds.teardown);
         return output.print(&serde_json::json!({"link_backend": backend, "seconds": seconds}), text);
@@ -187,8 +200,8 @@ pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: A
         ));
     }
 
-    let (lab, build) = setup.build(topology, router, backend, spared)?;
-    let (start, mut run) = explained(&lab, experiment.carry_out(&lab, build))?;
+    let Built { lab, build, patience } = setup.build(topology, router, backend, spared)?;
+    let (start, mut run) = explained(&lab, experiment.carry_out(&lab, build, patience))?;
     if let Some(daemon) = daemon {
         let status = output.conclude(&run, &folder).map_or_else(|error| disco_console::report(&error), |()| 0);
         drop(folder);

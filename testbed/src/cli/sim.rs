@@ -71,6 +71,7 @@ pub(super) fn run(args: Args, output: Output) -> Result<()> {
 
 fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, output: Output) -> Result<()> {
     let (scheme, seed) = (network.routing.scheme()?, network.source.seed);
+    let latency_scale = network.given_scale()?;
     if estimate_error.is_some() && (scheme.protocol == Protocol::Disco3 || !scheme.protocol.has_landmarks()) {
         return Err(bad_input!("--estimate-error is for disco, nddisco and s4"));
     }
@@ -95,13 +96,14 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
     drop(computed);
     let seconds = Seconds { converge, probe, ..Seconds::default() };
     output.conclude(
-        &Run { samples, seconds, ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census) },
+        &Run { samples, seconds, latency_scale, ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census) },
         &folder,
     )
 }
 
 fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> Result<()> {
     let (scheme, seed) = (network.routing.scheme()?, network.source.seed);
+    let latency_scale = network.given_scale()?;
     let (options, topology) = (scheme.options()?, network.topology()?);
     let (patience, scenario) = (network.patience(&topology), faults.load(&topology, seed)?);
     measurement.pairs().resolve(&topology.graph())?;
@@ -131,6 +133,7 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
             samples,
             seconds,
             scenario,
+            latency_scale,
             ..Run::new(Engine::Events, Routing::of(scheme), seed, topology)
         },
         &folder,

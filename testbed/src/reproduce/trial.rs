@@ -36,7 +36,7 @@ impl Map {
     }
 
     pub(super) fn internet(role: &str, topo: &str, seed: u64) -> Result<Self> {
-        let topology = Topology::load(topo, seed)?.prepare(1.0)?;
+        let topology = Topology::load(topo, seed)?.largest_component();
         let source = std::path::Path::new(topo).file_name().unwrap_or_default().to_string_lossy().into_owned();
         Ok(Self { name: role.into(), source, seed, graph: topology.graph(), topology })
     }

@@ -22,10 +22,10 @@ pub struct Topology {
 }
 
 impl Topology {
-    /// The largest component, with every latency multiplied by `scale`.
-    pub fn prepare(self, scale: f64) -> Result<Self> {
+    /// The part that is run. It warns if there are others.
+    pub fn largest_component(&self) -> Self {
         let components = self.graph().components();
-        let mut topology = self.restricted_to(&components[0]);
+        let topology = self.restricted_to(&components[0]);
         if components.len() > 1 {
             let (kept, all) = (topology.len(), self.len());
             warn(format_args!(
@@ -33,11 +33,16 @@ impl Topology {
                 components.len()
             ));
         }
-        for link in &mut topology.links {
+        topology
+    }
+
+    /// With every latency multiplied by `scale`.
+    pub fn scaled(mut self, scale: f64) -> Result<Self> {
+        for link in &mut self.links {
             let scaled = latency_from_ms(milliseconds(link.latency) * scale);
             link.latency = scaled.map_err(|error| bad_input!("with --latency-scale {scale}: {error}"))?;
         }
-        Ok(topology)
+        Ok(self)
     }
 
     #[expect(clippy::len_without_is_empty, reason = "it counts nodes, and no caller has a use for an empty network")]
@@ -74,7 +79,7 @@ mod tests {
 
     #[test]
     fn the_largest_component_is_run_and_scaled() {
-        let topology = Topology::from_edges("x y 1\na b 2\nb c 0.5").prepare(10.0).unwrap();
+        let topology = Topology::from_edges("x y 1\na b 2\nb c 0.5").largest_component().scaled(10.0).unwrap();
         assert_eq!(topology, Topology::from_edges("a b 20\nb c 5"));
     }
 
@@ -91,7 +96,7 @@ mod tests {
 
     #[test]
     fn a_scale_cannot_exceed_the_longest_latency() {
-        let error = Topology::from_edges("a b 20").prepare(1000.0).unwrap_err();
+        let error = Topology::from_edges("a b 20").scaled(1000.0).unwrap_err();
         assert!(error.to_string().contains("between 0 and 10000 ms"), "{error}");
     }
 }
