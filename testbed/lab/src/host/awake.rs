@@ -20,6 +20,8 @@ use super::sys;
 
 /// A larger machine is probably shared, and is left alone.
 const MAX_CORES: usize = 8;
+/// Set in the environment where spinning gains nothing, as in an emulator that skips idle time.
+const LET_CORES_SLEEP: &str = "DISCO_LET_CORES_SLEEP";
 
 /// The cores may sleep again when it is dropped.
 pub(crate) struct Awake(Arc<AtomicBool>);
@@ -31,8 +33,9 @@ impl Awake {
         let cores: Vec<usize> = (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect();
         // Under a cgroup's quota, spinning would use up the time that the agents need.
         let unlimited = thread::available_parallelism().is_ok_and(|usable| usable.get() == cores.len());
+        let should_spin = unlimited && cores.len() <= MAX_CORES && std::env::var_os(LET_CORES_SLEEP).is_none();
         let spinning = Arc::new(AtomicBool::new(true));
-        for &core in cores.iter().filter(|_| unlimited && cores.len() <= MAX_CORES) {
+        for &core in cores.iter().filter(|_| should_spin) {
             let (spinning, mut only) = (spinning.clone(), CpuSet::new());
             _ = thread::Builder::new().name("awake".into()).spawn(move || {
                 if only.set(core).and_then(|()| sched_setaffinity(this_thread, &only)).is_ok() && sys::become_idle() {
