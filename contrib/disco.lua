@@ -2,12 +2,14 @@
 --
 --     tshark -X lua_script:contrib/disco.lua -r link.pcap
 --
--- Or copy it to Wireshark's personal Lua plugins folder. It does not read networks that use a key.
+-- Or copy it to Wireshark's personal Lua plugins folder. It reads wire versions 1 and 2, but not networks that
+-- use a key.
 
 local disco = Proto("flatdisco", "Disco flat-name routing")
 
-local LINK, IP = 0, 1
-local kinds = { [0] = "link", "IPv6", "resolution", "overlay", "handshake" }
+local NEWEST_VERSION = 2
+local LINK, IP, BUNDLE = 0, 1, 5
+local kinds = { [0] = "link", "IPv6", "resolution", "overlay", "handshake", "bundle" }
 local stages = { [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed" }
 local WAYPOINTS, STAMP = 7, 4
 
@@ -51,10 +53,16 @@ local function ports(buffer, offset, length)
     return table.concat(list, " ")
 end
 
-function disco.dissector(buffer, info, root)
-    if buffer:len() < 2 or buffer(0, 1):uint() ~= 1 or not kinds[buffer(1, 1):uint()] then
-        return 0
+local function is_datagram(buffer)
+    if buffer:len() < 2 then
+        return false
     end
+    local version = buffer(0, 1):uint()
+    return version >= 1 and version <= NEWEST_VERSION and kinds[buffer(1, 1):uint()] ~= nil
+end
+
+-- A datagram inside a bundle has no stamp, so its `stamp_length` is 0.
+local function dissect(buffer, info, root, stamp_length)
     local tree, offset = root:add(disco, buffer()), 0
     local function take(field, length)
         local range = buffer(offset, length)
@@ -78,7 +86,18 @@ function disco.dissector(buffer, info, root)
     take(fields.version, 1)
     local kind = take(fields.kind, 1):uint()
     info.cols.protocol, info.cols.info = "Disco", kinds[kind]
-    if kind ~= LINK then
+    if kind == BUNDLE then
+        local count = 0
+        while offset + stamp_length < buffer:len() do
+            local length = buffer(offset, 2):uint()
+            local inner = buffer(offset + 2, length):tvb()
+            if is_datagram(inner) then
+                dissect(inner, info, tree, 0)
+            end
+            offset, count = offset + 2 + length, count + 1
+        end
+        info.cols.info = "bundle of " .. count
+    elseif kind ~= LINK then
         local flags = take(fields.greet, 1)
         for _, field in ipairs({ fields.cached, fields.traced, fields.detours }) do
             tree:add(field, flags)
@@ -117,12 +136,23 @@ function disco.dissector(buffer, info, root)
         if offset + length < buffer:len() then
             disco.dissector:call(buffer(offset + length):tvb(), info, root)
         end
-    elseif offset + STAMP < buffer:len() then
-        take(fields.message, buffer:len() - offset - STAMP)
-        local stamp = take(fields.serial, STAMP)
+        return
+    end
+    if offset + stamp_length < buffer:len() then
+        take(fields.message, buffer:len() - offset - stamp_length)
+    end
+    if stamp_length > 0 and offset + stamp_length == buffer:len() then
+        local stamp = take(fields.serial, stamp_length)
         tree:add(fields.copy, stamp)
         tree:add(fields.wanted, stamp)
     end
+end
+
+function disco.dissector(buffer, info, root)
+    if not is_datagram(buffer) then
+        return 0
+    end
+    dissect(buffer, info, root, STAMP)
 end
 
 DissectorTable.get("udp.port"):add(3541, disco)

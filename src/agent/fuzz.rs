@@ -37,6 +37,8 @@ pub fn message(bytes: &[u8]) {
 fn header(datagram: &[u8]) -> Option<()> {
     let (kind, bytes) = wire::open(datagram).ok()?;
     _ = Stamp::split(bytes);
+    let mut bundle = bytes;
+    while wire::open_bundled(&mut bundle).is_ok() {}
     let (header, payload) = Header::parse(kind, bytes).ok()?;
     let written = header.emit(payload, Vec::new())?;
     assert_eq!(header.route.reversed().ports().len(), header.route.ports().len());

@@ -20,24 +20,38 @@ const fn minutes(count: u64) -> Duration {
 
 // Links
 
-/// Changes and acknowledgements for the neighbours are gathered this long, so that many share a datagram.
+/// Changes for the neighbours are gathered this long, so that many share a datagram.
 pub(crate) const TICK: Duration = millis(50);
+/// The least time between two batches on a link, unless a route was lost. It slows only news that keeps coming, and
+/// saves offering routes that are about to be bettered.
+pub(crate) const LINK_PACE: Duration = millis(100);
+/// How long an acknowledgement on a link waits for a batch to ride on. It outlasts a round of the synopsis.
+pub(crate) const LINK_ACK_DELAY: Duration = millis(500);
+/// A link counts as busy when it keeps carrying control datagrams more often than this.
+pub(crate) const BUSY_LINK: Duration = millis(20);
+/// The longest that a message of the database or the overlay waits at a busy link, for others to share its datagram.
+pub(crate) const BUNDLE_HOLD: Duration = millis(20);
 /// What an answer may take on top of the link's round trip and the neighbour's tick, since its host may be busy.
 pub(crate) const LINK_SLACK: Duration = millis(250);
 /// Silence after which a neighbour is sent a hello. It can be this long because the carrier reports most failures at
-/// once, and hellos only have to catch the silent ones.
-pub(crate) const LINK_KEEPALIVE: Duration = seconds(5);
-/// The same in a large network, on a link that carries no packets. No traffic is lost while such a link is dead.
+/// once, and a link that carries packets is watched much more closely. No traffic is lost while an idle link is dead.
+pub(crate) const LINK_KEEPALIVE: Duration = seconds(12);
+/// The same in a large network.
 const IDLE_LINK_KEEPALIVE: Duration = seconds(30);
 /// The sizes of network over which the keepalive of idle links grows evenly from the short one to the long one.
 ///
 /// Once a network has converged, hellos are nearly all of its control traffic, and they grow with its links. A small
-/// network can afford to watch every link closely. In a large one, six times fewer hellos are worth a later discovery
+/// network can afford to watch every link closely. In a large one, fewer hellos are worth a later discovery
 /// of failures that no packet has met. The growth is gradual, so that an error in the estimate of n changes little.
 const KEEPALIVE_GROWTH_NODES: Range<f64> = 256.0..896.0;
-/// A packet that leaves on a link that has been silent this long sets off a hello, whatever the keepalive. It is half
-/// as much again as `LINK_KEEPALIVE`, so that it adds no hellos where that applies.
-pub(crate) const USED_LINK_SILENCE: Duration = millis(7500);
+/// After a packet has left on a link, the neighbour may be silent this long, plus a round trip, before it is asked.
+pub(crate) const USED_LINK_SILENCE: Duration = millis(200);
+/// The interval between those questions. Eight of them fit in half a second.
+pub(crate) const QUESTION_INTERVAL: Duration = millis(60);
+/// How often the receiver of a one-way stream of packets says that it is there: soon enough to save the questions.
+pub(crate) const REASSURANCE_PERIOD: Duration = millis(150);
+/// Packets that come closer together than this are a stream. Even a flooded link of 20 kbit/s delivers one this often.
+pub(crate) const STREAM_GAP: Duration = millis(600);
 /// The interval between the first round trips measured on a link with no given cost. Routes need the cost soon.
 pub(crate) const FIRST_ECHO_PERIOD: Duration = millis(200);
 /// The interval between later ones, which only have to follow lasting changes.
@@ -63,7 +77,7 @@ pub(crate) const ESTIMATE_LONGEST_WAIT: Duration = seconds(20);
 pub(crate) const FIRST_ESTIMATE_LONGEST_WAIT: Duration = minutes(2);
 /// A lost neighbour is looked for in the routing table after this long, when routes have been mended. If it is not
 /// there, it has left or the network has split, and the nodes are counted again.
-pub(crate) const ABSENCE: Duration = seconds(3);
+pub(crate) const ABSENCE: Duration = millis(1500);
 
 // Routing: landmarks and routes
 
@@ -104,10 +118,14 @@ pub(crate) const RING_REFRESH: Duration = minutes(10);
 pub(crate) const SUSPECT_RECHECK: Duration = seconds(20);
 /// How long a silent node is passed over after its last try. The database goes on listing a dead node.
 pub(crate) const SUSPECT_MEMORY: Duration = minutes(2);
-/// Announcements are gathered this long. It is more than `TICK`, because each batch crosses many links.
-pub(crate) const OVERLAY_TICK: Duration = millis(150);
+/// Announcements are gathered this long.
+pub(crate) const OVERLAY_TICK: Duration = millis(50);
+/// A peer gets one batch in each round trip, or in this time if that is less. Each batch crosses many links.
+pub(crate) const SLOWEST_OVERLAY_PACE: Duration = millis(200);
+/// How long an acknowledgement in the overlay waits for a batch to ride on. It outlasts the slowest pace.
+pub(crate) const OVERLAY_ACK_DELAY: Duration = seconds(1);
 /// What a peer's answer may take on top of the round trip and its tick, since the nodes on the way may be busy.
-pub(crate) const OVERLAY_SLACK: Duration = millis(150);
+pub(crate) const OVERLAY_SLACK: Duration = millis(250);
 /// Silence after which a peer is sent a hello. A dead peer matters only when there is news for it, and then the
 /// missing acknowledgement shows it.
 pub(crate) const OVERLAY_KEEPALIVE: Duration = minutes(15);

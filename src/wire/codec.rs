@@ -51,7 +51,7 @@ mod tests {
     #[test]
     fn hello_bytes() {
         let frame = Frame { from: Token(7), to: Token(0), body: Body::Hello { id: NodeId::from_bits(9), reply: true } };
-        let bytes = [1, 0, 7, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 9, 1];
+        let bytes = [2, 0, 7, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 9, 1];
         assert_eq!(link_datagram(&frame), bytes);
         assert_eq!(decode::<Frame>(&bytes[2..]), Ok(frame));
     }

@@ -2,17 +2,19 @@
 
 use super::{Frame, WireError, codec};
 
-pub(super) const VERSION: u8 = 1;
+pub(crate) const VERSION: u8 = 2;
 
 /// The second byte of every datagram.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// A [`Frame`] for the neighbour itself. Every other kind is routed, and has a [`Header`](super::Header).
+    /// A [`Frame`] for the neighbour itself. The next four kinds are routed, and have a [`Header`](super::Header).
     Link = 0,
     Ip = 1,
     Resolution = 2,
     Overlay = 3,
     Handshake = 4,
+    /// Several control datagrams, each without its stamp and after its length in two bytes.
+    Bundle = 5,
 }
 
 /// Splits a datagram into its kind and the bytes after it.
@@ -21,7 +23,7 @@ pub(crate) fn open(datagram: &[u8]) -> Result<(Kind, &[u8]), WireError> {
     if *version != VERSION {
         return Err(WireError::Version(*version));
     }
-    let kinds = [Kind::Link, Kind::Ip, Kind::Resolution, Kind::Overlay, Kind::Handshake];
+    let kinds = [Kind::Link, Kind::Ip, Kind::Resolution, Kind::Overlay, Kind::Handshake, Kind::Bundle];
     let kind = kinds.get(usize::from(*kind)).ok_or(WireError::Invalid("kind"))?;
     Ok((*kind, rest))
 }
@@ -37,4 +39,52 @@ pub(crate) fn link_datagram(frame: &Frame) -> Vec<u8> {
     let mut datagram = vec![VERSION, Kind::Link as u8];
     codec::encode_into(frame, &mut datagram);
     datagram
+}
+
+/// The room that a datagram takes in a bundle.
+pub(crate) fn bundled_size(datagram: &[u8]) -> usize {
+    size_of::<u16>() + datagram.len()
+}
+
+/// The datagrams must be short enough to share a frame.
+pub(crate) fn bundle<'a>(datagrams: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    let mut bundle = vec![VERSION, Kind::Bundle as u8];
+    for datagram in datagrams {
+        bundle.extend((datagram.len() as u16).to_be_bytes());
+        bundle.extend(datagram);
+    }
+    bundle
+}
+
+/// Takes the first datagram off what is left of a bundle, and splits it as [`open`] does.
+pub(crate) fn open_bundled<'a>(bundle: &mut &'a [u8]) -> Result<(Kind, &'a [u8]), WireError> {
+    let (length, rest) = bundle.split_first_chunk().ok_or(WireError::Truncated)?;
+    let (datagram, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into()).ok_or(WireError::Truncated)?;
+    *bundle = rest;
+    match open(datagram)? {
+        (Kind::Ip | Kind::Bundle, _) => Err(WireError::Invalid("kind in a bundle")),
+        opened => Ok(opened),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bundle_in_both_directions() {
+        let bytes = bundle([&[2, 0, 7][..], &[2, 3]].into_iter());
+        assert_eq!(bytes, [2, 5, 0, 3, 2, 0, 7, 0, 2, 2, 3]);
+        let (_, mut rest) = open(&bytes).unwrap();
+        assert_eq!(open_bundled(&mut rest), Ok((Kind::Link, &[7][..])));
+        assert_eq!(open_bundled(&mut rest), Ok((Kind::Overlay, &[][..])));
+        assert_eq!(open_bundled(&mut rest), Err(WireError::Truncated));
+    }
+
+    #[test]
+    fn a_bundle_holds_no_bundle_and_no_packet() {
+        for kind in [Kind::Ip, Kind::Bundle] {
+            assert_eq!(open_bundled(&mut &[0, 2, 2, kind as u8][..]), Err(WireError::Invalid("kind in a bundle")));
+        }
+    }
 }

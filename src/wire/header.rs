@@ -245,7 +245,7 @@ mod tests {
         trail.arrive(Port(4), Cost(258));
         let id = |last| [[0; 13].as_slice(), &[last]].concat();
         let trail = [0, 0, 0, 0, 0, 0, 1, 2, 0, 1, 0, 1, 0x48, 1, 0, 0, 2];
-        let bytes = [&[1, 1, 0x45, 4, 0x40, 0][..], &id(1), &id(2), &id(3), &[0, 0, 0, 1, 0x56], &trail].concat();
+        let bytes = [&[2, 1, 0x45, 4, 0x40, 0][..], &id(1), &id(2), &id(3), &[0, 0, 0, 1, 0x56], &trail].concat();
         (header, bytes)
     }
 
@@ -283,7 +283,7 @@ mod tests {
         }
         bytes[3] = 99;
         assert_eq!(Header::parse(Kind::Ip, &bytes[2..]), Err(WireError::Invalid("stage")));
-        assert_eq!(open(&[2, 1]), Err(WireError::Version(2)));
-        assert_eq!(open(&[1, 9]), Err(WireError::Invalid("kind")));
+        assert_eq!(open(&[1, 1]), Err(WireError::Version(1)));
+        assert_eq!(open(&[2, 9]), Err(WireError::Invalid("kind")));
     }
 }

@@ -35,25 +35,28 @@ pub(crate) enum Body {
         segment: Option<Segment>,
     },
     Close,
-    /// Times a link's round trip: the receiver of a question sends its number back.
+    /// Tests a link, or times its round trip: the receiver of a question sends its number back.
     Echo {
         number: u64,
         question: bool,
     },
 }
 
-/// Every batch before `batch` has arrived, and so have the segments of `batch` whose bits are set.
+/// Every segment before `next` has arrived, and so has `next + i` if bit i of `ahead` is set.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Ack {
-    pub batch: u64,
-    pub segments: u64,
+    pub next: u64,
+    pub ahead: u64,
 }
 
+/// A part of a batch.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Segment {
-    pub batch: u64,
-    pub index: u8,
-    pub count: u8,
+    /// Counts the segments of a session, from 0.
+    pub serial: u64,
+    pub ends_batch: bool,
+    /// The sender is waiting for the acknowledgement, so that must not be delayed.
+    pub urgent: bool,
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
 }
@@ -123,16 +126,23 @@ pub(crate) enum RouteItem {
     WantAll,
     /// This term of a landmark is over, so every route that claims it is stale.
     Resigned(NodeId, Term),
+    /// The sender's nearest neighbours, each with the cost of its link. It replaces the last such list.
+    Adjacent(Vec<(NodeId, Cost)>),
 }
 
 /// Names one unbroken time as a landmark. Terms have no order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Term(pub u32);
 
+/// Tells one run of a node from the next, but for a chance of one in 65,536.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Life(pub [u8; 2]);
+
 /// The sender's route to `destination`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Offer {
     pub destination: NodeId,
+    pub life: Life,
     pub landmark: Option<Term>,
     pub scope: Scope,
     pub cost: Cost,
@@ -254,10 +264,27 @@ pub(crate) enum Side {
 /// The payload of [`Kind::Resolution`](super::Kind::Resolution).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum ResolutionMessage {
-    Register(Record),
-    Registered { serial: u64 },
-    Lookup { query: Query, reply_to: Address },
-    Found { query: Query, id: NodeId, address: Address },
+    /// A record replaces one of another boot only if it names that boot. A late one, from before a restart, cannot.
+    Register {
+        record: Record,
+        replaces: Option<u32>,
+    },
+    Registered {
+        serial: u64,
+    },
+    /// The answer to a `Register` that did not name the boot of the present entry.
+    Occupied {
+        boot: u32,
+    },
+    Lookup {
+        query: Query,
+        reply_to: Address,
+    },
+    Found {
+        query: Query,
+        id: NodeId,
+        address: Address,
+    },
 }
 
 /// The payload of [`Kind::Overlay`](super::Kind::Overlay).

@@ -13,7 +13,7 @@ mod stamp;
 
 #[cfg(feature = "agent")]
 pub(crate) use datagram::is_repeat;
-pub(crate) use datagram::{Kind, link_datagram, open};
+pub(crate) use datagram::{Kind, VERSION, bundle, bundled_size, link_datagram, open, open_bundled};
 pub(crate) use error::WireError;
 pub(crate) use header::{Header, Stop, Trail};
 pub(crate) use labels::Labels;

@@ -22,8 +22,12 @@ impl Path {
         self.0.len()
     }
 
+    pub(crate) fn hops(&self) -> usize {
+        self.bytes().div_ceil(TAG)
+    }
+
     pub(crate) fn check_length(&self) -> Result<(), DropReason> {
-        if self.bytes().div_ceil(TAG) < MAX_HOPS { Ok(()) } else { Err(DropReason::TooLong) }
+        if self.hops() < MAX_HOPS { Ok(()) } else { Err(DropReason::TooLong) }
     }
 
     pub(crate) fn contains(&self, id: NodeId) -> bool {

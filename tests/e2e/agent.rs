@@ -110,6 +110,31 @@ fn two_agents_meet_through_a_third_and_strangers_get_nowhere() {
 }
 
 #[test]
+fn a_neighbour_of_another_wire_version_is_named_in_the_log() {
+    let hosts = Hosts::new(&["alice", "bob"]);
+    hosts.join("alice", "bob");
+    succeeded(hosts.run("alice", "ip address add 192.0.2.0/31 dev to-bob"));
+    succeeded(hosts.run("bob", "ip address add 192.0.2.1/31 dev to-alice"));
+    let log = std::fs::File::create(hosts.scratch.path("log")).unwrap();
+    let mut alice = hosts.command("alice", "disco agent --name alice --peer 192.0.2.1");
+    let _alice = Running(alice.stderr(log).spawn().unwrap());
+
+    let hello_of_version_1 = [&[1, 0, 7][..], &[0; 21], &[9, 1], &[0; 4]].concat();
+    let namespace = std::fs::File::open(format!("/run/netns/{}", hosts.namespace("bob"))).unwrap();
+    let bind = move || {
+        nix::sched::setns(namespace, nix::sched::CloneFlags::CLONE_NEWNET).unwrap();
+        std::net::UdpSocket::bind("192.0.2.1:3541").unwrap()
+    };
+    let bob = std::thread::spawn(bind).join().unwrap();
+    wait_until("Alice names Bob's version", || {
+        bob.send_to(&hello_of_version_1, "192.0.2.0:3541").unwrap();
+        std::fs::read_to_string(hosts.scratch.path("log"))
+            .unwrap()
+            .contains("uses wire version 1, and this agent version 2")
+    });
+}
+
+#[test]
 fn bad_options_are_refused() {
     let hosts = Hosts::new(&["alice"]);
     hosts.scratch.write("short", "abc");

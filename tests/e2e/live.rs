@@ -119,6 +119,23 @@ fn tcpdump_and_the_dissector_read_captures() {
 }
 
 #[test]
+fn the_dissector_opens_a_bundle() {
+    let overlay = [&[2, 3, 0, 4, 0, 9][..], &[0; 3 * 14], &[0; 4], &[0xbb]].concat();
+    let bundle = [&[2, 5, 0, 3, 2, 0, 0xaa, 0, overlay.len() as u8][..], &overlay, &[0, 0, 0, 7 << 3]].concat();
+    let mut frame = Vec::new();
+    let udp =
+        etherparse::PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4([100, 64, 0, 0], [100, 64, 0, 1], 64).udp(3541, 3541);
+    udp.write(&mut frame, &bundle).unwrap();
+    // The file's header: magic, version 2.4, time zone, accuracy, snap length, Ethernet. Then the frame's: time, lengths.
+    let length = frame.len() as u32;
+    let headers = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, 1, 0, 0, length, length].map(u32::to_le_bytes).concat();
+    let scratch = crate::support::Scratch::privileged();
+    scratch.write("bundle.pcap", [headers, frame].concat());
+    let wanted = "-e flatdisco.kind -e flatdisco.message -e flatdisco.hop_limit -e flatdisco.stamp.serial";
+    assert_eq!(dissect(&scratch, "bundle.pcap", wanted), "5,0,3\taa,bb\t9\t7\n");
+}
+
+#[test]
 fn bulk_traffic_arrives_intact_and_costs_no_neighbour() {
     let lab = Lab::of_edges("a b 0\nb c 1\n");
     let mut rng = fastrand::Rng::with_seed(1);

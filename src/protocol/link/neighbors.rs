@@ -10,14 +10,18 @@ use super::{
     connection::{Connection, Event, Liveness, Timing},
     latency::{self, Meter},
     outbox::Outbox,
+    watch::{Step, Watch},
 };
 use crate::{
     Cost, NodeId, Port, Time,
     inspect::Traffic,
     protocol::timers,
     units::earliest,
-    wire::{self, Body, Frame, LinkItem, Token, WireError, codec},
+    wire::{self, Body, Frame, Kind, LinkItem, Token, WireError, codec},
 };
+
+/// The number of an echo that only shows that the link works.
+const UNTIMED: u64 = 0;
 
 /// A link with a neighbour at its other end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,7 +57,9 @@ struct Link {
     measured: bool,
     carrier: bool,
     connection: Connection,
+    watch: Watch,
     neighbor: Option<Neighbor>,
+    has_warned_of_version: bool,
 }
 
 #[derive(Debug)]
@@ -88,9 +94,25 @@ impl Neighbors {
     pub(crate) fn add(&mut self, now: Time, given: Option<Cost>) -> Port {
         let port = Port(self.links.len() as u32);
         let cost = given.unwrap_or(latency::UNMEASURED).max(Cost(1));
-        let timing = Timing { keepalive: self.idle_keepalive, retry: retry(cost) };
+        let timing = Timing {
+            keepalive: self.idle_keepalive,
+            retry: retry(cost),
+            holding: Duration::ZERO,
+            pace: timers::LINK_PACE,
+            ack_delay: timers::LINK_ACK_DELAY,
+        };
         let connection = Connection::new(now, self.me, timing, self.rng.fork());
-        self.links.push(Link { port, cost, measured: given.is_none(), carrier: true, connection, neighbor: None });
+        let measured = given.is_none();
+        self.links.push(Link {
+            port,
+            cost,
+            measured,
+            carrier: true,
+            connection,
+            watch: Watch::new(),
+            neighbor: None,
+            has_warned_of_version: false,
+        });
         port
     }
 
@@ -110,17 +132,40 @@ impl Neighbors {
         self.links.iter_mut().for_each(|link| link.connection.timing.keepalive = self.idle_keepalive);
     }
 
-    /// A packet is leaving on this port. Returns when the link next needs attention.
-    pub(crate) fn handle_use(&mut self, now: Time, port: Port) -> Time {
+    /// An IPv6 packet is leaving on this port. Returns when the link next needs attention for that.
+    pub(crate) fn handle_departure(&mut self, now: Time, port: Port) -> Time {
         let Some(link) = self.links.get_mut(port.index()) else { return Time::NEVER };
-        link.connection.check_after(now, timers::USED_LINK_SILENCE)
+        link.watch.handle_departure(now, 2 * link.cost.duration());
+        link.watch.deadline()
     }
 
     /// A routed packet has come on this port. Returns the link, if a neighbour answers there.
-    pub(crate) fn handle_arrival(&mut self, port: Port) -> Option<Hop> {
+    pub(crate) fn handle_arrival(&mut self, now: Time, port: Port, kind: Kind, outbox: &mut Outbox) -> Option<Hop> {
         let link = self.links.get_mut(port.index())?;
+        let hop = link.hop()?;
         link.connection.handle_sign_of_life();
-        link.hop()
+        link.watch.stand_down();
+        if kind == Kind::Ip && link.watch.handle_arrival(now) == Step::Reassure {
+            link.send_echo(Body::Echo { number: UNTIMED, question: false }, outbox);
+        }
+        Some(hop)
+    }
+
+    /// A datagram on this port could not be read. If the neighbour runs another wire version, the log says so, once.
+    pub(crate) fn handle_error(&mut self, port: Port, error: &WireError) {
+        let (WireError::Version(theirs), Some(link)) = (error, self.links.get_mut(port.index())) else { return };
+        if link.neighbor.is_none() && !std::mem::replace(&mut link.has_warned_of_version, true) {
+            tracing::warn!(
+                "the neighbour on port {} uses wire version {theirs}, and this agent version {}; run the same release on both",
+                port.0,
+                wire::VERSION,
+            );
+        }
+    }
+
+    /// Lets the next batch to each neighbour start at once.
+    pub(crate) fn hurry(&mut self, now: Time) {
+        self.links.iter_mut().for_each(|link| link.connection.hurry(now));
     }
 
     pub(crate) fn costs(&self) -> impl Iterator<Item = Cost> {
@@ -151,7 +196,7 @@ impl Neighbors {
 
     /// Whether every neighbour has acknowledged all that it was sent.
     pub(crate) fn is_settled(&self) -> bool {
-        self.links.iter().all(|link| link.neighbor.is_none() || link.connection.is_free())
+        self.links.iter().all(|link| link.neighbor.is_none() || link.connection.is_idle())
     }
 
     pub(crate) fn deadline(&self) -> Time {
@@ -161,6 +206,7 @@ impl Neighbors {
     pub(crate) fn handle_carrier(&mut self, now: Time, port: Port, up: bool) {
         if let Some(link) = self.links.get_mut(port.index()).filter(|link| link.carrier != up) {
             link.carrier = up;
+            link.watch.stand_down();
             link.connection.reset(now);
             self.events.extend(link.lose_neighbor());
         }
@@ -179,15 +225,19 @@ impl Neighbors {
         };
         if let Body::Echo { number, question } = frame.body {
             if question {
+                link.watch.stand_down();
                 link.send_echo(Body::Echo { number, question: false }, outbox);
+            } else if number == UNTIMED {
+                link.watch.handle_answer();
             } else if !self.slowed {
                 self.events.extend(link.handle_echo_answer(now, Time(number)));
             }
             return Ok(Urgency::Never);
         }
+        link.watch.stand_down();
         let is_hello = matches!(frame.body, Body::Hello { .. });
         let event = link.connection.handle_frame(now, frame);
-        link.transmit(outbox);
+        link.transmit(now, outbox);
         match event {
             None if is_hello => return Ok(Urgency::Never),
             None => {}
@@ -200,6 +250,7 @@ impl Neighbors {
                 self.events.extend(link.lose_neighbor());
                 // A link that loops back to this node leads nowhere.
                 if id != self.me {
+                    link.has_warned_of_version = false;
                     link.neighbor = Some(Neighbor { id, meter: Meter::default() });
                     self.events.extend(link.hop().map(LinkEvent::Up));
                 }
@@ -214,6 +265,14 @@ impl Neighbors {
             if link.connection.handle_timeout(now) == Liveness::TimedOut {
                 self.events.extend(link.lose_neighbor());
             }
+            match link.watch.handle_timeout(now, 2 * link.cost.duration()) {
+                Step::Ask => link.send_echo(Body::Echo { number: UNTIMED, question: true }, outbox),
+                Step::GiveUp => {
+                    link.connection.reset(now);
+                    self.events.extend(link.lose_neighbor());
+                }
+                Step::Wait | Step::Reassure => {}
+            }
             if let Some(meter) = link.meter().filter(|meter| now >= meter.deadline()) {
                 meter.note_question(now);
                 link.send_echo(Body::Echo { number: now.0, question: true }, outbox);
@@ -221,13 +280,13 @@ impl Neighbors {
         }
     }
 
-    /// Sends what is waiting. Each neighbour whose channel is free gets the batch that `compose` writes for it.
+    /// Sends what is waiting. Each neighbour whose connection allows it gets the batch that `compose` writes for it.
     pub(crate) fn flush(&mut self, now: Time, outbox: &mut Outbox, mut compose: impl FnMut(Hop, &mut Vec<u8>)) {
         for link in &mut self.links {
             if let Some(hop) = link.hop() {
                 link.connection.flush(now, |batch| compose(hop, batch));
             }
-            link.transmit(outbox);
+            link.transmit(now, outbox);
         }
     }
 }
@@ -249,10 +308,8 @@ impl Link {
     }
 
     fn deadline(&self) -> Time {
-        match &self.neighbor {
-            Some(neighbor) if self.measured => self.connection.deadline().min(neighbor.meter.deadline()),
-            _ => self.connection.deadline(),
-        }
+        let meter = self.neighbor.as_ref().filter(|_| self.measured).map(|neighbor| &neighbor.meter);
+        earliest([self.connection.deadline(), self.watch.deadline(), meter.map_or(Time::NEVER, Meter::deadline)])
     }
 
     fn set_cost(&mut self, cost: Cost) -> Option<LinkEvent> {
@@ -277,11 +334,17 @@ impl Link {
         outbox.transmit(self.port, Traffic::Hello, wire::link_datagram(&frame));
     }
 
-    fn transmit(&mut self, outbox: &mut Outbox) {
-        for frame in self.connection.frames() {
-            let traffic = if matches!(frame.body, Body::Data { .. }) { Traffic::Routing } else { Traffic::Hello };
-            outbox.transmit(self.port, traffic, wire::link_datagram(&frame));
+    /// The frames leave at once, and take along whatever else is waiting for this link.
+    fn transmit(&mut self, now: Time, outbox: &mut Outbox) {
+        let mut frames = self.connection.frames().peekable();
+        if frames.peek().is_none() {
+            return;
         }
+        for frame in frames {
+            let traffic = if matches!(frame.body, Body::Data { .. }) { Traffic::Routing } else { Traffic::Hello };
+            outbox.bundle(now, self.port, traffic, wire::link_datagram(&frame));
+        }
+        outbox.send_bundle(now, self.port);
     }
 
     fn lose_neighbor(&mut self) -> Option<LinkEvent> {

@@ -4,10 +4,14 @@ use std::collections::VecDeque;
 
 use serde::Serialize;
 
-use super::repeater::{Arrival, Repeater};
+use super::{
+    bundler::Bundler,
+    repeater::{Arrival, Repeater},
+};
 use crate::{
-    NodeId, Port,
+    NodeId, Port, Time,
     inspect::{Counters, DropReason, Trace, Traffic},
+    protocol::timers,
     wire::{Address, Kind, Labels, Stamp, Stop, codec},
 };
 
@@ -50,6 +54,12 @@ pub(crate) struct Outbox {
     pub counters: Counters,
     /// By port.
     repeaters: Vec<Repeater>,
+    bundlers: Vec<Bundler>,
+    /// The ports that have been given something to bundle since the last `release`, and those that hold it back.
+    fresh: Vec<Port>,
+    held: Vec<Port>,
+    /// When those send it. They share one deadline, so that the node wakes once for all of them.
+    release_at: Option<Time>,
     spare: Vec<Vec<u8>>,
 }
 
@@ -61,6 +71,7 @@ impl Outbox {
     /// Makes room for the next port, whose serial numbers start after `serial`.
     pub(crate) fn add_port(&mut self, serial: u32) {
         self.repeaters.push(Repeater::new(serial));
+        self.bundlers.push(Bundler::default());
     }
 
     /// Takes the stamp of a control datagram. It tells how many copies to send on that port, and whether the datagram
@@ -83,6 +94,47 @@ impl Outbox {
         }
     }
 
+    /// Sends a control datagram together with others, at a later `release`.
+    pub(crate) fn bundle(&mut self, now: Time, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+        let bundler = &self.bundlers[port.index()];
+        if bundler.is_empty() {
+            self.fresh.push(port);
+        } else if !bundler.has_room_for(&datagram) {
+            self.send_bundle(now, port);
+        }
+        self.bundlers[port.index()].push(traffic, datagram);
+    }
+
+    /// When `release` has something to send.
+    pub(crate) fn deadline(&self) -> Time {
+        self.release_at.unwrap_or(Time::NEVER)
+    }
+
+    /// Sends the bundles of the links that are not busy, and those that have been held long enough.
+    pub(crate) fn release(&mut self, now: Time) {
+        while let Some(port) = self.fresh.pop() {
+            if self.bundlers[port.index()].is_busy(now) {
+                self.held.push(port);
+                self.release_at.get_or_insert(now + timers::BUNDLE_HOLD);
+            } else {
+                self.send_bundle(now, port);
+            }
+        }
+        if self.release_at.take_if(|at| now >= *at).is_some() {
+            while let Some(port) = self.held.pop() {
+                self.send_bundle(now, port);
+            }
+        }
+    }
+
+    /// Sends what is waiting for this port.
+    pub(crate) fn send_bundle(&mut self, now: Time, port: Port) {
+        if let Some((traffic, datagram)) = self.bundlers[port.index()].take(now) {
+            self.transmit(port, traffic, datagram);
+        }
+    }
+
+    /// Sends a datagram at once.
     pub(crate) fn transmit(&mut self, port: Port, traffic: Traffic, mut datagram: Vec<u8>) {
         if traffic == Traffic::Data {
             return self.transmit_once(port, traffic, datagram);

@@ -163,8 +163,8 @@ impl Names {
     ) {
         outbox.counters.announcements += 1;
         match message {
-            ResolutionMessage::Register(record) => {
-                let outcome = self.database.register(now, routes, from, record, outbox);
+            ResolutionMessage::Register { record, replaces } => {
+                let outcome = self.database.register(now, routes, from, record, replaces, outbox);
                 outbox.note(outcome);
             }
             ResolutionMessage::Registered { serial } => {
@@ -173,6 +173,7 @@ impl Names {
                     self.overlay.look_again(now);
                 }
             }
+            ResolutionMessage::Occupied { boot } => self.registration.handle_occupied(now, from, boot),
             ResolutionMessage::Lookup { query, reply_to } => {
                 if let Some(answer) = self.database.answer(routes, query) {
                     outbox.post(Kind::Resolution, from, Way::Address(reply_to), &answer);

@@ -161,14 +161,23 @@ impl Overlay {
             self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
         }
         let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
+        let tokens = (frame.from, frame.to);
+        let event = peer.connection.handle_frame(now, frame);
+        let is_stray = peer.connection.peer().is_some() && !peer.connection.is_current(tokens.0, tokens.1);
+        if is_stray {
+            // It may be from an earlier life of the peer. It is answered, but says nothing of where the peer is now.
+            let present = std::mem::replace(&mut peer.address, reply_to);
+            peer.post(context, from, outbox);
+            peer.address = present;
+            return Ok(());
+        }
         peer.address = reply_to;
         peer.depth = depth;
         peer.echo = Some((sent, now + timers::OVERLAY_TICK + timers::OVERLAY_SLACK));
         if let Some(echo) = echo {
             let without_lag = timing(context.routes, &peer.address, depth, 1.0);
-            self.lag.handle_echo(now, echo, without_lag.retry);
+            self.lag.handle_echo(now, echo, without_lag.retry + without_lag.holding);
         }
-        let event = peer.connection.handle_frame(now, frame);
         peer.post(context, from, outbox);
         self.fingers.consider(group, from);
         // A keepalive that changes nothing leaves nothing to send.
@@ -228,7 +237,7 @@ impl Overlay {
             let is_unwanted = !chosen && peer.chose_us == Some(false) && !peer.connection.is_doubtful();
             if timed_out || is_unwanted {
                 finished.push(id);
-            } else if flush {
+            } else if flush || now >= peer.connection.flush_deadline() {
                 peer.connection.flush(now, |batch| {
                     if peer.told != Some(chosen) {
                         peer.told = Some(chosen);
@@ -288,5 +297,11 @@ fn timing(routes: &Routes, address: &Address, depth: Cost, lag: f64) -> Timing {
     let landmark = routes.get(address.landmark).map_or(routes.horizon(), |route| route.cost.duration());
     let one_way = landmark + routes.vicinity().reach().max(depth.duration());
     let answer = one_way * 5 / 2 + timers::OVERLAY_TICK + timers::OVERLAY_SLACK;
-    Timing { keepalive: timers::OVERLAY_KEEPALIVE, retry: answer.mul_f64(lag) }
+    Timing {
+        keepalive: timers::OVERLAY_KEEPALIVE,
+        retry: answer.mul_f64(lag),
+        holding: resolution::holding(routes, address.landmark).mul_f64(lag),
+        pace: (2 * one_way).min(timers::SLOWEST_OVERLAY_PACE).mul_f64(lag),
+        ack_delay: timers::OVERLAY_ACK_DELAY,
+    }
 }

@@ -4,7 +4,7 @@ use super::resolution::{ask, owner, previous};
 use crate::{
     NodeId, Time,
     protocol::{link::outbox::Outbox, routing::routes::Routes, timers},
-    wire::{Record, ResolutionMessage},
+    wire::{Record, ResolutionMessage, Term},
 };
 
 /// The landmarks on either side of this node on the ring.
@@ -13,6 +13,16 @@ struct Span {
     previous: Option<NodeId>,
     /// The one that holds this node's entry.
     owner: Option<NodeId>,
+    /// The owner's term. It has a new one, and an empty database, when it has restarted.
+    term: Option<Term>,
+}
+
+impl Span {
+    fn of(routes: &Routes) -> Self {
+        let owner = owner(routes.landmarks(), routes.me());
+        let term = owner.and_then(|owner| routes.get(owner)?.landmark);
+        Self { previous: previous(routes.landmarks(), routes.me()), owner, term }
+    }
 }
 
 /// What a receipt from the database means for the overlay.
@@ -34,6 +44,8 @@ pub(super) struct Registration {
     /// The overlay has yet to look at the ring since the span or the node's landmark changed.
     ring_stale: bool,
     record: Option<Record>,
+    /// The boot of an earlier life of this node, whose entry the database said that it holds.
+    replaces: Option<u32>,
     confirmed: bool,
     due: Time,
     tries: u32,
@@ -46,6 +58,7 @@ impl Registration {
             moved: false,
             ring_stale: true,
             record: None,
+            replaces: None,
             confirmed: false,
             due: Time::NEVER,
             tries: 0,
@@ -68,8 +81,7 @@ impl Registration {
         published: Option<&Record>,
         outbox: &mut Outbox,
     ) {
-        let span =
-            Span { previous: previous(routes.landmarks(), routes.me()), owner: owner(routes.landmarks(), routes.me()) };
+        let span = Span::of(routes);
         self.moved |= span != self.span;
         self.span = span;
         if let Some(record) = published
@@ -80,7 +92,7 @@ impl Registration {
         if let Some(record) = &self.record
             && now >= self.due
         {
-            let request = ResolutionMessage::Register(record.clone());
+            let request = ResolutionMessage::Register { record: record.clone(), replaces: self.replaces };
             self.due = ask(now, routes, routes.me(), &request, self.tries, outbox);
             self.tries = self.tries.saturating_add(1);
         }
@@ -97,6 +109,15 @@ impl Registration {
         if std::mem::take(&mut self.ring_stale) { Receipt::NewPlace } else { Receipt::SamePlace }
     }
 
+    /// The database holds an entry of another boot. The request is sent again at once, naming it.
+    pub(super) fn handle_occupied(&mut self, now: Time, from: NodeId, boot: u32) {
+        let is_another = self.record.as_ref().is_some_and(|record| record.boot != boot);
+        if self.span.owner == Some(from) && is_another && self.replaces != Some(boot) {
+            self.replaces = Some(boot);
+            self.due = now;
+        }
+    }
+
     fn start(&mut self, now: Time, record: &Record) {
         let has_new_landmark = self.record.as_ref().is_none_or(|old| old.address.landmark != record.address.landmark);
         self.ring_stale |= self.moved || has_new_landmark;
@@ -105,5 +126,47 @@ impl Registration {
         self.confirmed = false;
         self.due = now;
         self.tries = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Cost, Port,
+        protocol::{
+            link::neighbors::Hop,
+            names::address::{Publication, Publisher},
+        },
+        wire::{Labels, Life, Offer, Path, Scope},
+    };
+
+    #[test]
+    fn a_node_registers_again_when_its_landmark_has_restarted_unseen() {
+        let landmark = NodeId::from_bits(100);
+        let mut routes = Routes::new(NodeId::from_bits(20), Term(1));
+        let (mut publisher, mut registration) = (Publisher::new(0), Registration::new());
+        let mut requests_after_offer = |second: u64, term| {
+            let offer = Offer {
+                destination: landmark,
+                life: Life::default(),
+                landmark: Some(term),
+                scope: Scope::VicinityOnly,
+                cost: Cost(0),
+                path: Path::default(),
+                back: Labels::default(),
+            };
+            routes.handle_offer(Time(0), Hop { port: Port(0), neighbor: landmark, cost: Cost(1) }, offer).unwrap();
+            let mut outbox = Outbox::default();
+            for now in [second, second + 1].map(|second| Time(second * 1_000_000)) {
+                let is_due = publisher.handle_timeout(now, &routes) == Publication::Due;
+                registration.handle_timeout(now, &routes, publisher.record().filter(|_| is_due), &mut outbox);
+                registration.handle_receipt(now, landmark, 0);
+            }
+            outbox.letters.len()
+        };
+        assert_eq!(requests_after_offer(0, Term(7)), 1);
+        assert_eq!(requests_after_offer(10, Term(7)), 0);
+        assert_eq!(requests_after_offer(20, Term(8)), 1);
     }
 }

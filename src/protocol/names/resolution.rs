@@ -3,7 +3,7 @@
 //! A key belongs to the first landmark at or above it on the ring. That keeps ids in order, so the owner of a key also
 //! knows the nodes on either side of it: they are its own entries, itself, or the landmark before it.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Duration};
 
 use crate::{
     NodeId, Time,
@@ -29,6 +29,12 @@ pub(crate) fn previous(landmarks: &Landmarks, key: NodeId) -> Option<NodeId> {
     landmarks.range(..key).next_back().or(landmarks.last()).copied()
 }
 
+/// About how long the nodes on the way may hold back a message to a landmark, and its answer, for their bundles.
+pub(super) fn holding(routes: &Routes, landmark: NodeId) -> Duration {
+    let hops = routes.get(landmark).map_or(0, |route| route.path.hops());
+    timers::BUNDLE_HOLD * (3 * hops as u32 / 2)
+}
+
 /// Sends a request to the owner of `key`, and returns when to send it again if `tries` earlier ones went unanswered.
 pub(crate) fn ask(
     now: Time,
@@ -38,10 +44,11 @@ pub(crate) fn ask(
     tries: u32,
     outbox: &mut Outbox,
 ) -> Time {
+    let mut round_trip = 3 * routes.horizon() + timers::DATABASE_SLACK;
     if let Some(owner) = owner(routes.landmarks(), key) {
         outbox.post(Kind::Resolution, owner, Way::Address(Address::of_landmark(owner)), request);
+        round_trip += holding(routes, owner);
     }
-    let round_trip = 3 * routes.horizon() + timers::DATABASE_SLACK;
     // Each unanswered try adds half as much again, up to three times the first wait.
     now + round_trip * (2 + tries.min(4)) / 2
 }
@@ -84,15 +91,20 @@ impl Database {
         routes: &Routes,
         id: NodeId,
         record: Record,
+        replaces: Option<u32>,
         outbox: &mut Outbox,
     ) -> Result<(), DropReason> {
         record.address.route.check_length()?;
-        let is_outdated = self.entries.get(&id).is_some_and(|held| held.record.supersedes(&record));
-        if !owns(routes, id) || is_outdated {
+        let held = self.entries.get(&id).map(|entry| &entry.record);
+        if !owns(routes, id) || held.is_some_and(|held| held.supersedes(&record)) {
+            return Ok(());
+        }
+        let way = Way::Address(record.address.clone());
+        if let Some(boot) = held.map(|held| held.boot).filter(|boot| *boot != record.boot && replaces != Some(*boot)) {
+            outbox.post(Kind::Resolution, id, way, &ResolutionMessage::Occupied { boot });
             return Ok(());
         }
         let receipt = ResolutionMessage::Registered { serial: record.serial };
-        let way = Way::Address(record.address.clone());
         let expires = now + timers::REGISTRATION_LIFETIME;
         self.entries.insert(id, Entry { record, expires, leaves: Time::NEVER })?;
         self.sweep.get_or_insert(expires);
@@ -149,6 +161,7 @@ mod tests {
         let hop = Hop { port: Port(0), neighbor: id(bits), cost: Cost(1) };
         let offer = Offer {
             destination: id(bits),
+            life: Default::default(),
             landmark: Some(Term(1)),
             scope: Scope::VicinityOnly,
             cost: Cost(0),
@@ -165,7 +178,7 @@ mod tests {
         learn_landmark(&mut routes, 10);
         for node in [5, 20, 50] {
             let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0 };
-            database.register(Time(0), &routes, id(node), record, &mut Outbox::default()).unwrap();
+            database.register(Time(0), &routes, id(node), record, None, &mut Outbox::default()).unwrap();
         }
         (routes, database)
     }
@@ -180,6 +193,22 @@ mod tests {
         assert_eq!([21, 51, 101].map(|key| found(key, Side::Above)), [Some(50), Some(100), None]);
         assert_eq!([19, 49].map(|key| found(key, Side::Below)), [Some(10), Some(20)]);
         assert_eq!([30, 40].map(|key| found(key, Side::Either)), [Some(20), Some(50)]);
+    }
+
+    #[test]
+    fn a_record_of_another_boot_must_name_the_one_that_it_replaces() {
+        let (routes, mut database) = landmark();
+        let mut register = |boot, replaces| {
+            let (record, mut outbox) =
+                (Record { address: Address::of_landmark(id(10)), boot, serial: 0 }, Outbox::default());
+            database.register(Time(0), &routes, id(20), record, replaces, &mut outbox).unwrap();
+            crate::wire::codec::decode::<ResolutionMessage>(&outbox.letters[0].payload).unwrap()
+        };
+        assert_eq!(register(1, None), ResolutionMessage::Occupied { boot: 0 });
+        assert_eq!(register(1, Some(0)), ResolutionMessage::Registered { serial: 0 });
+        // A request of the earlier boot arrives late.
+        assert_eq!(register(0, None), ResolutionMessage::Occupied { boot: 1 });
+        assert_eq!(register(1, None), ResolutionMessage::Registered { serial: 0 });
     }
 
     #[test]

@@ -53,6 +53,15 @@ impl Node {
 
     /// Does what is due. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Time) {
+        // A node that passes on many messages mostly wakes only to send their bundles.
+        let only_bundles_are_due = now >= self.outbox.deadline() && now < self.deadline;
+        if !only_bundles_are_due {
+            self.run_timers(now);
+        }
+        self.finish(now, Ok(()));
+    }
+
+    fn run_timers(&mut self, now: Time) {
         self.tick = Time::NEVER;
         self.routing.end_hold_downs(now);
         self.neighbors.handle_timeout(now, &mut self.outbox);
@@ -67,7 +76,6 @@ impl Node {
         self.update_neighbors(now);
         self.flows.handle_timeout(now);
         self.reschedule();
-        self.finish(now, Ok(()));
     }
 
     /// The next thing for the driver to do.
@@ -77,7 +85,7 @@ impl Node {
 
     /// When to call [`handle_timeout`](Self::handle_timeout). It may be in the past, or [`Time::NEVER`].
     pub fn poll_timeout(&self) -> Time {
-        self.deadline
+        self.deadline.min(self.outbox.deadline())
     }
 
     /// While the driver's clock runs slow, round trips look too short, so links are not measured.
@@ -101,24 +109,42 @@ impl Node {
     }
 
     fn receive_datagram(&mut self, now: Time, port: Port, datagram: &[u8]) -> Result<(), DropReason> {
-        let (kind, bytes) = wire::open(datagram)?;
+        let (kind, bytes) = wire::open(datagram).inspect_err(|error| self.neighbors.handle_error(port, error))?;
         if kind == Kind::Ip {
             return self.receive_routed(now, port, kind, bytes);
         }
         let (bytes, stamp) = Stamp::split(bytes)?;
         match self.outbox.handle_stamp(port, stamp)? {
             Arrival::Duplicate => Ok(()),
-            Arrival::First if kind == Kind::Link => self.receive_frame(now, port, bytes),
-            Arrival::First => self.receive_routed(now, port, kind, bytes),
+            Arrival::First if kind == Kind::Bundle => self.receive_bundle(now, port, bytes),
+            Arrival::First => self.receive_control(now, port, kind, bytes),
         }
     }
 
-    /// Ends a call: counts its outcome if that is a drop, and routes the control messages that it produced.
+    fn receive_bundle(&mut self, now: Time, port: Port, mut bundle: &[u8]) -> Result<(), DropReason> {
+        while !bundle.is_empty() {
+            let (kind, bytes) = wire::open_bundled(&mut bundle)?;
+            let outcome = self.receive_control(now, port, kind, bytes);
+            self.outbox.note(outcome);
+        }
+        Ok(())
+    }
+
+    fn receive_control(&mut self, now: Time, port: Port, kind: Kind, bytes: &[u8]) -> Result<(), DropReason> {
+        if kind == Kind::Link {
+            self.receive_frame(now, port, bytes)
+        } else {
+            self.receive_routed(now, port, kind, bytes)
+        }
+    }
+
+    /// Ends a call: counts its outcome if that is a drop, and sends the control messages that it produced.
     fn finish(&mut self, now: Time, outcome: Result<(), DropReason>) {
         self.outbox.note(outcome);
         while let Some(letter) = self.outbox.letters.pop_front() {
             let sent = self.send_letter(now, letter);
             self.outbox.note(sent);
         }
+        self.outbox.release(now);
     }
 }

@@ -23,7 +23,7 @@ impl Node {
         Ok(())
     }
 
-    /// Sends each neighbour its news, if its channel is free.
+    /// Sends each neighbour its news, if its connection allows a batch.
     pub(super) fn update_neighbors(&mut self, now: Time) {
         self.routing.flush(now, &mut self.neighbors, &mut self.outbox, |port, batch| {
             if let Some(scoped) = &mut self.names.scoped {

@@ -56,7 +56,7 @@ impl Node {
     }
 
     pub(super) fn receive_routed(&mut self, now: Time, port: Port, kind: Kind, bytes: &[u8]) -> Result<(), DropReason> {
-        let hop = self.neighbors.handle_arrival(port).ok_or(DropReason::Stranger)?;
+        let hop = self.neighbors.handle_arrival(now, port, kind, &mut self.outbox).ok_or(DropReason::Stranger)?;
         let (mut header, payload) = Header::parse(kind, bytes)?;
         if let Some(trail) = &mut header.trail {
             trail.arrive(port, hop.cost);
@@ -81,17 +81,21 @@ impl Node {
             trail.leave(self.id, header.stage);
         }
         if header.kind == Kind::Ip {
-            self.deadline = self.deadline.min(self.neighbors.handle_use(now, port));
+            self.deadline = self.deadline.min(self.neighbors.handle_departure(now, port));
         }
         let traffic = match header.kind {
-            Kind::Ip | Kind::Link => Traffic::Data,
+            Kind::Ip | Kind::Link | Kind::Bundle => Traffic::Data,
             Kind::Resolution => Traffic::Resolution,
             Kind::Overlay => Traffic::Overlay,
             Kind::Handshake => Traffic::Handshake,
         };
         let buffer = self.outbox.buffer(USUAL_HEADER + payload.len());
         let datagram = header.emit(payload, buffer).ok_or(DropReason::HopLimit)?;
-        self.outbox.transmit(port, traffic, datagram);
+        // Packets never wait, and nor does the handshake that gives them a shorter way.
+        match traffic {
+            Traffic::Resolution | Traffic::Overlay => self.outbox.bundle(now, port, traffic, datagram),
+            _ => self.outbox.transmit(port, traffic, datagram),
+        }
         Ok(())
     }
 
@@ -109,7 +113,7 @@ impl Node {
     fn accept(&mut self, now: Time, header: Header, payload: &[u8]) -> Result<(), DropReason> {
         let from = header.source;
         match header.kind {
-            Kind::Ip | Kind::Link => return self.deliver(now, header, payload),
+            Kind::Ip | Kind::Link | Kind::Bundle => return self.deliver(now, header, payload),
             Kind::Resolution => {
                 let message = codec::decode(payload)?;
                 self.names.handle_resolution(now, self.routing.routes(), from, message, &mut self.outbox);

@@ -40,7 +40,7 @@ pub struct Node {
     pub(super) nonces: Rng,
     /// When the neighbours are next brought up to date.
     pub(super) tick: Time,
-    /// The earliest of all deadlines, kept so that forwarding a packet does not look at them.
+    /// The earliest deadline of the layers, kept so that forwarding a packet does not look at them.
     pub(super) deadline: Time,
 }
 
@@ -85,7 +85,10 @@ impl Node {
         let wanted = match urgency {
             Urgency::Never => Time::NEVER,
             Urgency::NextTick => now + timers::TICK,
-            Urgency::Now => now,
+            Urgency::Now => {
+                self.neighbors.hurry(now);
+                now
+            }
         };
         self.tick = self.tick.min(wanted);
         self.reschedule();

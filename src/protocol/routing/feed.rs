@@ -7,10 +7,13 @@ use super::{
     routes::Routes,
 };
 use crate::{
-    NodeId,
+    Cost, NodeId,
     protocol::link::{channel::BATCH_TARGET, neighbors::Hop},
     wire::{LinkItem, Offer, Radius, Rank, RouteItem, codec},
 };
+
+/// How many of its neighbours a node lists for the others. It keeps what a hub must remember small.
+pub(super) const MAX_ADJACENT: usize = 16;
 
 #[derive(Debug)]
 pub(super) struct Feed {
@@ -28,6 +31,8 @@ pub(super) struct Feed {
     floor: Radius,
     /// The link has a new cost, so the neighbour must be told our radius again, and asked for all its offers again.
     has_new_cost: bool,
+    /// The neighbour's own nearest neighbours.
+    adjacent: Vec<(NodeId, Cost)>,
 }
 
 impl Feed {
@@ -41,6 +46,7 @@ impl Feed {
             told: empty,
             floor: empty,
             has_new_cost: false,
+            adjacent: Vec::new(),
         }
     }
 
@@ -81,6 +87,31 @@ impl Feed {
         }
     }
 
+    /// The routes that the neighbour was spared because of a link that it has now lost or repriced are owed.
+    pub(super) fn handle_adjacent(&mut self, routes: &Routes, hop: Hop, mut adjacent: Vec<(NodeId, Cost)>) {
+        adjacent.truncate(MAX_ADJACENT);
+        adjacent.shrink_to_fit();
+        let spared: Vec<_> = routes.iter().filter(|(_, route)| self.bypasses(routes.me(), hop, route)).collect();
+        self.adjacent = adjacent;
+        for (id, route) in spared {
+            if !self.bypasses(routes.me(), hop, route) {
+                self.owed.insert(id);
+            }
+        }
+    }
+
+    /// Whether the neighbour has a link to the route's next hop that is shorter than the way through this node. It then
+    /// gets a better route from there, and need not be offered this one. Where links follow distance, as radio links
+    /// do, that saves about half of all offers.
+    fn bypasses(&self, me: NodeId, hop: Hop, route: &Route) -> bool {
+        let cost_to = |node| self.adjacent.iter().find(|(id, _)| *id == node).map(|(_, cost)| *cost);
+        // The two ends of a measured link can disagree on its cost, and the neighbour chooses by its own.
+        let (Some(next), Some(to_me)) = (route.hop.filter(|next| next.neighbor != hop.neighbor), cost_to(me)) else {
+            return false;
+        };
+        cost_to(next.neighbor).is_some_and(|direct| direct < to_me + next.cost)
+    }
+
     /// Appends to a batch as much as fits.
     pub(super) fn compose(&mut self, routes: &Routes, hop: Hop, batch: &mut Vec<u8>) {
         let write = |item, batch: &mut Vec<u8>| codec::encode_into(&LinkItem::Route(item), batch);
@@ -101,6 +132,7 @@ impl Feed {
         {
             // A route that has changed is sent from the log, below.
             let route = routes.get(id).filter(|_| !routes.changed_after(id, self.cursor));
+            let route = route.filter(|route| !self.bypasses(routes.me(), hop, route));
             if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {
                 write(RouteItem::Offer(offer), batch);
             }
@@ -113,13 +145,15 @@ impl Feed {
             if let Some(resignation) = entry.resignation.filter(|resignation| resignation.logged > self.synced) {
                 write(RouteItem::Resigned(id, resignation.term), batch);
             }
+            // The neighbour may be using an earlier offer, which must be replaced or withdrawn if it no longer holds.
+            let may_have_offer = entry.born <= read_before;
+            let has_worsened = entry.worsened > self.synced;
             let route = entry.route.as_ref();
-            if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {
+            let of_use =
+                route.filter(|route| (may_have_offer && has_worsened) || !self.bypasses(routes.me(), hop, route));
+            if let Some(offer) = of_use.and_then(|route| self.offer(routes.me(), hop, id, route)) {
                 write(RouteItem::Offer(offer), batch);
             } else {
-                // The neighbour may be using an earlier offer, which it must drop if that no longer holds.
-                let may_have_offer = entry.born <= read_before;
-                let has_worsened = entry.worsened > self.synced;
                 if may_have_offer && (has_worsened || route.is_some_and(|route| passes(route, id, hop.neighbor))) {
                     write(RouteItem::Withdraw(id), batch);
                 }
@@ -144,7 +178,8 @@ impl Feed {
             let mut back = route.back.clone();
             back.push(hop.port);
             let path = if id == me { route.path.clone() } else { route.path.then(me) };
-            Offer { destination: id, landmark: route.landmark, scope: route.scope, cost: route.cost, path, back }
+            let Route { life, landmark, scope, cost, .. } = *route;
+            Offer { destination: id, life, landmark, scope, cost, path, back }
         })
     }
 }

@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 
 use super::{
     absence::Absences,
-    feed::Feed,
+    feed::{Feed, MAX_ADJACENT},
     landmark::Election,
     routes::{Effect, Role, Routes},
     synopsis::{Agreement, Doubt, Synopsis},
     vicinity,
 };
 use crate::{
-    NodeId, Port, Time,
+    Cost, NodeId, Port, Time,
     inspect::DropReason,
     protocol::{
         link::{
@@ -20,10 +20,17 @@ use crate::{
             outbox::Outbox,
         },
         profile::Coverage,
+        timers,
     },
     units::earliest,
-    wire::{RouteItem, Scope, Term, codec},
+    wire::{LinkItem, RouteItem, Scope, Term, codec},
 };
+
+/// The synopsis goes round the neighbours in at most this many ticks. While a count spreads, it changes at every tick,
+/// and neighbours learn most of it from each other. So they take turns.
+const SYNOPSIS_ROUND: usize = 8;
+/// The same for a later count. Healing waits for that one, so it is given fewer.
+const RECOUNT_ROUND: usize = 2;
 
 /// What one neighbour has been told.
 #[derive(Debug)]
@@ -32,6 +39,11 @@ struct Peer {
     /// The last version of our synopsis that it was sent, and the last that it was seen to have.
     synopsis_sent: Option<u64>,
     synopsis_agreed: Option<u64>,
+    /// It gets the synopsis with its next batch.
+    has_turn: bool,
+    /// It has been sent the present list of our neighbours.
+    knows_adjacent: bool,
+    hop: Hop,
 }
 
 #[derive(Debug)]
@@ -43,6 +55,9 @@ pub(crate) struct Routing {
     routes: Routes,
     peers: BTreeMap<Port, Peer>,
     absences: Absences,
+    /// When the next neighbours get their turn for the synopsis, and the port that had the last.
+    next_turn: Time,
+    last_turn: Port,
 }
 
 impl Routing {
@@ -59,6 +74,8 @@ impl Routing {
             routes: Routes::new(me, term),
             peers: BTreeMap::new(),
             absences: Absences::default(),
+            next_turn: Time(0),
+            last_turn: Port(0),
         }
     }
 
@@ -83,7 +100,8 @@ impl Routing {
     pub(crate) fn is_idle(&self) -> bool {
         let is_waiting = self.routes.deadline() != Time::NEVER || self.election.deadline() != Time::NEVER;
         let version = self.synopsis.as_ref().map(Synopsis::version);
-        let is_told = |peer: &Peer| peer.feed.is_current(&self.routes) && peer.synopsis_sent == version;
+        let is_told =
+            |peer: &Peer| peer.feed.is_current(&self.routes) && peer.knows_adjacent && peer.synopsis_sent == version;
         !is_waiting && self.absences.is_empty() && self.peers.values().all(is_told)
     }
 
@@ -94,24 +112,38 @@ impl Routing {
 
     pub(crate) fn deadline(&self) -> Time {
         let synopsis = self.synopsis.as_ref().map_or(Time::NEVER, Synopsis::deadline);
-        earliest([synopsis, self.election.deadline(), self.routes.deadline(), self.absences.deadline()])
+        let turn = if self.awaiting_turn().next().is_some() { self.next_turn } else { Time::NEVER };
+        earliest([synopsis, turn, self.election.deadline(), self.routes.deadline(), self.absences.deadline()])
     }
 
     pub(crate) fn handle_link_up(&mut self, hop: Hop) {
-        self.peers.insert(hop.port, Peer { feed: Feed::new(), synopsis_sent: None, synopsis_agreed: None });
+        let peer = Peer {
+            feed: Feed::new(),
+            synopsis_sent: None,
+            synopsis_agreed: None,
+            has_turn: false,
+            knows_adjacent: false,
+            hop,
+        };
+        self.peers.insert(hop.port, peer);
+        self.outdate_adjacent();
         self.allow_for_link(hop);
     }
 
     pub(crate) fn handle_link_down(&mut self, now: Time, hop: Hop) {
         self.peers.remove(&hop.port);
+        self.outdate_adjacent();
+        let life = self.routes.get(hop.neighbor).map(|route| route.life);
+        self.absences.insert(now, hop.neighbor, life, self.epoch());
         self.routes.handle_link_down(now, hop.port);
-        self.absences.insert(now, hop.neighbor, self.epoch());
     }
 
     pub(crate) fn handle_new_cost(&mut self, hop: Hop) {
         if let Some(peer) = self.peers.get_mut(&hop.port) {
+            peer.hop = hop;
             peer.feed.handle_new_cost();
         }
+        self.outdate_adjacent();
         self.routes.handle_new_cost(hop);
         self.allow_for_link(hop);
     }
@@ -131,6 +163,7 @@ impl Routing {
             RouteItem::Withdraw(id) => return Ok(routes.handle_withdrawal(now, hop.port, id)),
             RouteItem::Resigned(id, term) => return Ok(routes.handle_resignation(now, id, term)),
             RouteItem::Want(id) => feed.handle_want(routes, id),
+            RouteItem::Adjacent(adjacent) => feed.handle_adjacent(routes, hop, adjacent),
             RouteItem::WantAll => feed.handle_want_all(routes),
             RouteItem::Radius { floor, now } => feed.handle_radius(routes, floor, now),
         }
@@ -158,7 +191,7 @@ impl Routing {
         adopted
     }
 
-    /// Tells every neighbour whose channel is free what has changed. `append` may add to each batch.
+    /// Tells every neighbour whose connection allows a batch what has changed. `append` may add to each batch.
     pub(crate) fn flush(
         &mut self,
         now: Time,
@@ -168,6 +201,7 @@ impl Routing {
     ) {
         let floor = self.routes.take_floor();
         self.peers.values_mut().for_each(|peer| peer.feed.lower_floor(floor));
+        self.give_turns(now);
         neighbors.flush(now, outbox, |hop, batch| {
             self.compose(hop, batch);
             append(hop.port, batch);
@@ -176,10 +210,50 @@ impl Routing {
         self.routes.forget_withdrawn(now, read_by_all);
     }
 
+    /// The ports of the neighbours that lack the latest synopsis and have no turn, from the last turn on.
+    fn awaiting_turn(&self) -> impl Iterator<Item = Port> {
+        let version = self.synopsis.as_ref().map(Synopsis::version);
+        let later = self.peers.range(self.last_turn..).skip_while(|(port, _)| **port == self.last_turn);
+        let in_order = later.chain(self.peers.range(..=self.last_turn));
+        in_order.filter(move |(_, peer)| !peer.has_turn && peer.synopsis_sent != version).map(|(port, _)| *port)
+    }
+
+    fn give_turns(&mut self, now: Time) {
+        if now < self.next_turn {
+            return;
+        }
+        let round = if self.epoch() == 0 { SYNOPSIS_ROUND } else { RECOUNT_ROUND };
+        let chosen: Vec<Port> = self.awaiting_turn().take(self.peers.len().div_ceil(round)).collect();
+        for port in chosen {
+            self.peers.entry(port).and_modify(|peer| peer.has_turn = true);
+            self.last_turn = port;
+            self.next_turn = now + timers::TICK;
+        }
+    }
+
+    fn outdate_adjacent(&mut self) {
+        self.peers.values_mut().for_each(|peer| peer.knows_adjacent = false);
+    }
+
+    /// The nearest neighbours, each once, with its cheapest link.
+    fn adjacent(&self) -> Vec<(NodeId, Cost)> {
+        let mut adjacent: Vec<_> = self.peers.values().map(|peer| (peer.hop.neighbor, peer.hop.cost)).collect();
+        adjacent.sort_unstable();
+        adjacent.dedup_by_key(|(id, _)| *id);
+        adjacent.sort_by_key(|(_, cost)| *cost);
+        adjacent.truncate(MAX_ADJACENT);
+        adjacent
+    }
+
     fn compose(&mut self, hop: Hop, batch: &mut Vec<u8>) {
+        let adjacent = self.peers.get(&hop.port).filter(|peer| !peer.knows_adjacent).map(|_| self.adjacent());
         let Some(peer) = self.peers.get_mut(&hop.port) else { return };
+        if let Some(adjacent) = adjacent {
+            peer.knows_adjacent = true;
+            codec::encode_into(&LinkItem::Route(RouteItem::Adjacent(adjacent)), batch);
+        }
         if let Some(synopsis) = &self.synopsis
-            && peer.synopsis_sent != Some(synopsis.version())
+            && std::mem::take(&mut peer.has_turn)
         {
             peer.synopsis_sent = Some(synopsis.version());
             codec::encode_into(&synopsis.item(), batch);

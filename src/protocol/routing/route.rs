@@ -3,7 +3,7 @@
 use crate::{
     Cost, Port, Time,
     protocol::link::neighbors::Hop,
-    wire::{Labels, Path, Rank, Scope, Term},
+    wire::{Labels, Life, Path, Rank, Scope, Term},
 };
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -11,6 +11,8 @@ pub(crate) struct Route {
     /// `None` in the node's route to itself.
     pub hop: Option<Hop>,
     pub cost: Cost,
+    /// The destination's.
+    pub life: Life,
     pub landmark: Option<Term>,
     /// The destination wants to be known this far, whatever the vicinity.
     pub scope: Scope,

@@ -18,7 +18,7 @@ use crate::{
     Cost, NodeId, Port, Time,
     inspect::DropReason,
     protocol::{link::neighbors::Hop, timers},
-    wire::{Address, Labels, Offer, Path, Radius, Rank, Scope, Term},
+    wire::{Address, Labels, Life, Offer, Path, Radius, Rank, Scope, Term},
 };
 
 /// The most bytes of paths and explicit routes in the table. Path vector on a ring of 4,096 nodes needs 27 MB.
@@ -50,15 +50,18 @@ pub(crate) struct Routes {
     /// The smallest radius since `take_floor`.
     floor: Radius,
     landmarks: BTreeSet<NodeId>,
-    /// Counts changes to `landmarks`.
+    /// Counts changes to `landmarks` and to their terms.
     landmarks_version: u64,
     hold_downs: HoldDowns,
     /// This node's term as a landmark, or its next one.
     term: Term,
+    life: Life,
 }
 
 impl Routes {
+    /// `term` must be random, and new in each life of the node.
     pub(crate) fn new(me: NodeId, term: Term) -> Self {
+        let [.., high, low] = term.0.to_be_bytes();
         Self {
             me,
             entries: BTreeMap::new(),
@@ -71,6 +74,7 @@ impl Routes {
             landmarks_version: 0,
             hold_downs: HoldDowns::default(),
             term,
+            life: Life([high, low]),
         }
     }
 
@@ -156,7 +160,15 @@ impl Routes {
             Role::Landmark => (Some(self.term), Scope::VicinityOnly),
             Role::Ordinary(scope) => (None, scope),
         };
-        let route = Route { hop: None, cost: Cost(0), landmark, scope, path: Path::default(), back: Labels::default() };
+        let route = Route {
+            hop: None,
+            cost: Cost(0),
+            life: self.life,
+            landmark,
+            scope,
+            path: Path::default(),
+            back: Labels::default(),
+        };
         self.set(self.me, route);
     }
 
@@ -165,7 +177,7 @@ impl Routes {
         self.evict(None);
     }
 
-    /// An offer that is refused counts as a withdrawal, since the neighbour's earlier offer no longer hold_downs.
+    /// An offer that is refused counts as a withdrawal, since the neighbour's earlier offer no longer holds.
     pub(crate) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> Result<Effect, DropReason> {
         let id = offer.destination;
         let resignation = self.entries.get(&id).and_then(|entry| entry.resignation);
@@ -190,10 +202,10 @@ impl Routes {
     }
 
     fn consider(&mut self, hop: Hop, offer: Offer) -> Result<(), DropReason> {
-        let Offer { destination: id, landmark, scope, cost, path, back } = offer;
+        let Offer { destination: id, life, landmark, scope, cost, path, back } = offer;
         path.check_length()?;
         back.check_length()?;
-        let route = Route { hop: Some(hop), cost: cost + hop.cost, landmark, scope, path, back };
+        let route = Route { hop: Some(hop), cost: cost + hop.cost, life, landmark, scope, path, back };
         let entry = self.entries.get(&id);
         let accept = match entry {
             _ if id == self.me => false,
@@ -293,10 +305,14 @@ impl Routes {
 
     /// Stores a route and logs the change.
     fn record(&mut self, id: NodeId, route: Option<Route>) -> &mut Entry {
-        let is_landmark = route.as_ref().is_some_and(|route| route.landmark.is_some());
-        let landmarks_changed = if is_landmark { self.landmarks.insert(id) } else { self.landmarks.remove(&id) };
-        if landmarks_changed {
+        let term = route.as_ref().and_then(|route| route.landmark);
+        if term != self.get(id).and_then(|old| old.landmark) {
             self.landmarks_version += 1;
+        }
+        if term.is_some() {
+            self.landmarks.insert(id);
+        } else {
+            self.landmarks.remove(&id);
         }
         self.version += 1;
         let version = self.version;

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::{
     Cost, Node, NodeId, Options, Output, Port, Protocol, Time,
     inspect::{DropReason, Stage},
-    protocol::link::channel::Sender,
+    protocol::{link::channel::Sender, timers},
     wire::{self, *},
 };
 
@@ -36,6 +36,10 @@ fn record(bytes: usize) -> Record {
     Record { address: address(bytes), boot: 0, serial: 0 }
 }
 
+fn register(bytes: usize) -> ResolutionMessage {
+    ResolutionMessage::Register { record: record(bytes), replaces: None }
+}
+
 /// Enough of the longest routes to use up a table's bytes, and enough short ones for its entries.
 fn long_then_many(first: u128, long: u128) -> impl Iterator<Item = (NodeId, usize)> {
     (0..MANY).map(move |number| (id(first + number), if number < long { LONGEST } else { 1 }))
@@ -46,7 +50,7 @@ struct Session {
     overlay: Option<NodeId>,
     token: Token,
     sender: Sender,
-    batches: u64,
+    segments: u64,
 }
 
 struct Attack {
@@ -110,6 +114,9 @@ impl Attack {
 
     fn open(&mut self, overlay: Option<NodeId>) -> Option<Session> {
         let hello = Body::Hello { id: overlay.unwrap_or(id(NEIGHBOR)), reply: false };
+        // The link is left to rest, so that the answer is not held for a bundle.
+        self.victim.outbox.send_bundle(self.now, Port(0));
+        self.now = self.now + timers::BUSY_LINK;
         let answer = self.frame(overlay, Token(0), hello.clone()).pop()?;
         let (kind, bytes) = wire::open(&answer).unwrap();
         let bytes = Stamp::split(bytes).unwrap().0;
@@ -118,7 +125,7 @@ impl Attack {
             None => codec::decode(bytes).unwrap(),
         };
         self.frame(overlay, token, hello);
-        Some(Session { overlay, token, sender: Sender::default(), batches: 0 })
+        Some(Session { overlay, token, sender: Sender::default(), segments: 0 })
     }
 
     fn tell(&mut self, session: &mut Session, items: impl IntoIterator<Item = impl Serialize>) {
@@ -126,13 +133,12 @@ impl Attack {
         while let Some(item) = items.next() {
             codec::encode_into(&item, &mut batch);
             if batch.len() > 20_000 || items.peek().is_none() {
-                session.sender.start(&std::mem::take(&mut batch));
-                for segment in session.sender.unacknowledged() {
-                    let body = Body::Data { ack: Ack { batch: 0, segments: 0 }, segment: Some(segment) };
+                for segment in session.sender.start(&std::mem::take(&mut batch)) {
+                    let body = Body::Data { ack: Ack { next: 0, ahead: 0 }, segment: Some(segment) };
                     self.frame(session.overlay, session.token, body);
+                    session.segments += 1;
                 }
-                session.batches += 1;
-                session.sender.handle_ack(Ack { batch: session.batches, segments: 0 });
+                session.sender.handle_ack(Ack { next: session.segments, ahead: 0 });
             }
         }
     }
@@ -151,7 +157,7 @@ impl Attack {
 
     fn fill_database(&mut self, first: u128) {
         for (from, bytes) in long_then_many(first, 500) {
-            self.post(Kind::Resolution, from, &ResolutionMessage::Register(record(bytes)));
+            self.post(Kind::Resolution, from, &register(bytes));
         }
     }
 
@@ -174,7 +180,15 @@ impl Attack {
 fn offer(destination: NodeId, hops: usize, back: usize) -> LinkItem {
     let path: Path = codec::decode(&codec::encode(&serde_bytes::ByteBuf::from(vec![7; 6 * hops]))).unwrap();
     let (scope, cost, back) = (Scope::Everywhere, Cost(1), labels(back));
-    LinkItem::Route(RouteItem::Offer(Offer { destination, landmark: None, scope, cost, path, back }))
+    LinkItem::Route(RouteItem::Offer(Offer {
+        destination,
+        life: Life::default(),
+        landmark: None,
+        scope,
+        cost,
+        path,
+        back,
+    }))
 }
 
 fn scoped(origin: NodeId, bytes: usize, resolver: Option<NodeId>) -> LinkItem {
@@ -242,7 +256,7 @@ fn endless_paths_and_routes_are_refused_and_counted() {
         [offer(id(1), 1, 1), offer(id(1), 4096, 1), offer(id(2), 1, endless), scoped(id(3), endless, None)],
     );
     attack.tell(&mut peer, [OverlayItem::Announce(id(4), record(endless))]);
-    attack.post(Kind::Resolution, id(5), &ResolutionMessage::Register(record(endless)));
+    attack.post(Kind::Resolution, id(5), &register(endless));
     let snapshot = attack.victim.snapshot();
     assert!(snapshot.routes.is_empty() && snapshot.group.is_empty() && !snapshot.database.contains_key(&id(5)));
     assert_eq!(attack.dropped(DropReason::TooLong), 5);

@@ -31,7 +31,9 @@ pub fn faithful_scale(topology: &Topology, backend: Backend) -> Result<f64> {
     phase.finish(format_args!("a hop costs {} µs on this host; chose --latency-scale {factor}", hop_cost.as_micros()));
     if factor < wanted {
         let longest = LONGEST_LINK.as_secs();
-        warn(format_args!("faithful timing needs --latency-scale {wanted}, but that makes a link longer than {longest} s"));
+        warn(format_args!(
+            "faithful timing needs --latency-scale {wanted}, but that makes a link longer than {longest} s"
+        ));
     }
     Ok(factor)
 }

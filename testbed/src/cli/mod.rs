@@ -117,7 +117,10 @@ pub(crate) fn run() -> Result<()> {
 }
 
 fn start_logging() {
-    let Some(text) = std::env::var_os("RUST_LOG").filter(|text| !text.is_empty()) else { return };
+    let given = std::env::var_os("RUST_LOG").filter(|text| !text.is_empty());
+    // A lab's agents have nothing to warn of, and there are thousands of them.
+    let is_in_lab = std::env::args_os().nth(1).is_some_and(|word| word == launcher::SUBCOMMAND);
+    let Some(text) = given.or_else(|| (!is_in_lab).then(|| "disco_router=warn".into())) else { return };
     match text.to_string_lossy().parse::<Targets>() {
         Ok(filter) => tracing_subscriber::registry()
             .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))

@@ -174,8 +174,7 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
 
 pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: Args, output: Output) -> Result<()> {
     let (topology, seed) = (setup.network.topology()?, setup.network.source.seed);
-    let experiment =
-        Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
+    let experiment = Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
     let router = setup.router.load(&setup.network.routing)?;
     let router_name = router.routing().router;
     if let Some(scenario) = experiment.scenario.as_ref().filter(|_| !router.has_tables()) {

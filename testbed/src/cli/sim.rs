@@ -96,7 +96,12 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
     drop(computed);
     let seconds = Seconds { converge, probe, ..Seconds::default() };
     output.conclude(
-        &Run { samples, seconds, latency_scale, ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census) },
+        &Run {
+            samples,
+            seconds,
+            latency_scale,
+            ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census)
+        },
         &folder,
     )
 }

@@ -131,7 +131,15 @@ mod tests {
                 .handle_offer(
                     Time(0),
                     hop,
-                    Offer { destination: hop.neighbor, landmark: None, scope, cost, path, back },
+                    Offer {
+                        destination: hop.neighbor,
+                        life: Default::default(),
+                        landmark: None,
+                        scope,
+                        cost,
+                        path,
+                        back,
+                    },
                 )
                 .unwrap();
             dependencies.invalidate_all(Time(0));

@@ -12,7 +12,15 @@ fn offer(routes: &mut Routes, now: u64, port: u32, destination: u128, cost: u64,
         .handle_offer(
             Time(now),
             hop,
-            Offer { destination, landmark, scope: Scope::VicinityOnly, cost, path, back: Labels::default() },
+            Offer {
+                destination,
+                life: Life::default(),
+                landmark,
+                scope: Scope::VicinityOnly,
+                cost,
+                path,
+                back: Labels::default(),
+            },
         )
         .unwrap();
 }
@@ -62,6 +70,7 @@ fn a_path_through_this_node_is_refused() {
             hop,
             Offer {
                 destination: id(1),
+                life: Life::default(),
                 landmark: Some(Term(7)),
                 scope: Scope::VicinityOnly,
                 cost: Cost(1),

@@ -91,8 +91,11 @@ pub(super) async fn drops(netlink: &Handle, interfaces: &[u32]) -> Result<u64, E
     let mut qdiscs: Vec<TcMessage> = netlink.qdisc().get().execute().try_collect().await?;
     qdiscs.retain(|qdisc| interfaces.contains(&(qdisc.header.index as u32)));
     let dropped_by = |handle: TcHandle| -> u64 {
-        let attributes = qdiscs.iter().filter(|qdisc| qdisc.header.handle == handle).flat_map(|qdisc| &qdisc.attributes);
-        attributes.map(|attribute| if let TcAttribute::Stats(stats) = attribute { stats.drops.into() } else { 0u64 }).sum()
+        let attributes =
+            qdiscs.iter().filter(|qdisc| qdisc.header.handle == handle).flat_map(|qdisc| &qdisc.attributes);
+        attributes
+            .map(|attribute| if let TcAttribute::Stats(stats) = attribute { stats.drops.into() } else { 0u64 })
+            .sum()
     };
     // The delay line's count includes the bottleneck's.
     Ok(dropped_by(DELAY_LINE).saturating_sub(dropped_by(BOTTLENECK)))

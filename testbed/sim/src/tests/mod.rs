@@ -3,6 +3,7 @@
 mod chaos;
 mod disco3;
 mod engines;
+mod liveness;
 mod properties;
 
 use std::time::Duration;
@@ -236,32 +237,6 @@ fn a_leaf_behind_a_very_slow_link_joins_its_group() {
     let mut network = converged("gnm64", 1);
     play(&mut network, 1, &["action = 'node add'; nodes = ['far', 'away']; neighbors = ['n0']; latency_ms = 4000"]);
     assert!(network.snapshots()[64..].iter().flatten().any(|node| !node.landmark));
-}
-
-#[test]
-fn a_link_that_falls_silent_is_routed_around() {
-    let mut network = converged("ring16", 1);
-    let reshape = Reshape { loss_percent: Some(100.0), ..Reshape::default() };
-    network.apply(&[Change::Link(LinkAction::Set, ["n0".into(), "n1".into()], reshape)]).unwrap();
-    network.run_for(Duration::from_secs(20));
-    network.echo(0, 1, 0, 0);
-    network.run_for(Duration::from_secs(2));
-    assert!(network.take_traces().pop().unwrap().1.arrivals.len() >= 15);
-    network.converge(PATIENCE).unwrap();
-}
-
-#[test]
-fn a_large_network_notices_a_silent_link_soon_if_packets_use_it() {
-    let mut network = converged("gnm1024", 1);
-    let (names, peer) = (network.world().topology().names.clone(), network.graph().edges(0)[0].peer);
-    network.run_for(Duration::from_secs(40));
-    let reshape = Reshape { loss_percent: Some(100.0), ..Reshape::default() };
-    network.apply(&[Change::Link(LinkAction::Set, [names[0].clone(), names[peer].clone()], reshape)]).unwrap();
-    for sequence in 0..15 {
-        network.echo(0, peer, 0, sequence);
-        network.run_for(Duration::from_secs(1));
-    }
-    assert_eq!(network.snapshots()[0].as_ref().unwrap().neighbors[0], None);
 }
 
 #[test]

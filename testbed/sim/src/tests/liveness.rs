@@ -1,0 +1,87 @@
+//! Noticing failures that give no signal, and taking nothing else for one.
+
+use disco_router::inspect::Traffic;
+use disco_topology::Index;
+
+use super::*;
+
+const PACKET_INTERVAL: Duration = Duration::from_millis(20);
+
+fn set_loss(network: &mut Network, ends: [Index; 2], percent: f64) {
+    let names = ends.map(|node| network.world().topology().names[node].clone());
+    let reshape = Reshape { loss_percent: Some(percent), ..Reshape::default() };
+    network.apply(&[Change::Link(LinkAction::Set, names, reshape)]).unwrap();
+}
+
+/// Sends a stream of packets one way, and returns the longest time in which none arrived.
+fn longest_gap(network: &mut Network, [from, to]: [Index; 2], seconds: u16) -> Duration {
+    let (mut gap, mut longest) = (Duration::ZERO, Duration::ZERO);
+    for sequence in 0..50 * seconds {
+        network.echo(from, to, 0, sequence);
+        network.run_for(PACKET_INTERVAL);
+        gap = if network.take_traces().is_empty() { gap + PACKET_INTERVAL } else { Duration::ZERO };
+        longest = longest.max(gap);
+    }
+    longest
+}
+
+fn sent(network: &Network, traffic: Traffic) -> u64 {
+    let snapshots = network.snapshots();
+    snapshots.iter().flatten().filter_map(|node| node.counters.sent.get(&traffic)).map(|volume| volume.messages).sum()
+}
+
+#[test]
+fn a_silent_cut_under_a_stream_leaves_a_gap_of_at_most_two_seconds() {
+    for seed in 1..=4 {
+        let mut network = converged("gnm64", seed);
+        let samples = probe_within_bounds(&mut network, 50);
+        let paths = samples.into_iter().filter_map(|sample| Some(sample.later?.path));
+        let path = paths.max_by_key(Vec::len).unwrap();
+        let (ends, middle) = ([path[0], path[path.len() - 1]], path.len() / 2);
+        longest_gap(&mut network, ends, 2);
+
+        set_loss(&mut network, [path[middle - 1], path[middle]], 100.0);
+        let gap = longest_gap(&mut network, ends, 8);
+        assert!((500..=2000).contains(&gap.as_millis()), "seed {seed}: {gap:?}");
+    }
+}
+
+#[test]
+fn a_link_that_loses_a_tenth_keeps_its_neighbour() {
+    for seed in 1..=4 {
+        let mut network = converged("line2", seed);
+        let before = sent(&network, Traffic::Routing);
+        set_loss(&mut network, [0, 1], 10.0);
+        longest_gap(&mut network, [0, 1], 60);
+        // Single packets get no answer unless the sender asks for one.
+        for sequence in 0..600 {
+            network.echo(0, 1, 1, sequence);
+            network.run_for(Duration::from_secs(1));
+        }
+        assert_eq!(sent(&network, Traffic::Routing), before, "seed {seed}");
+    }
+}
+
+#[test]
+fn an_idle_link_that_falls_silent_is_routed_around() {
+    let mut network = converged("ring16", 1);
+    set_loss(&mut network, [0, 1], 100.0);
+    network.run_for(Duration::from_secs(25));
+    network.echo(0, 1, 0, 0);
+    network.run_for(Duration::from_secs(2));
+    assert!(network.take_traces().pop().unwrap().1.arrivals.len() >= 15);
+    network.converge(PATIENCE).unwrap();
+}
+
+#[test]
+fn the_estimate_falls_when_a_cut_vertex_moves_and_restarts() {
+    let mut network = converged("line40", 1);
+    let events = [
+        "at = 0; action = 'node move'; nodes = ['n10']; neighbors = ['n9']",
+        "at = 0; action = 'node kill'; nodes = ['n10']",
+        "at = 0; action = 'node start'; pick = 'all'",
+    ];
+    play(&mut network, 1, &events);
+    let estimate = network.snapshots()[0].as_ref().unwrap().estimate.unwrap();
+    assert!((9..=13).contains(&estimate), "{estimate} for 11 nodes");
+}
