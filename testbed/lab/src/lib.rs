@@ -11,6 +11,7 @@ mod layout;
 mod locking;
 mod measure;
 mod network;
+mod pace;
 mod play;
 mod probe;
 mod router;

@@ -2,10 +2,7 @@
 
 use std::{
     cmp::Reverse,
-    sync::{
-        Mutex,
-        atomic::{AtomicUsize, Ordering},
-    },
+    sync::atomic::{AtomicUsize, Ordering},
     thread,
     time::{Duration, Instant},
 };
@@ -13,9 +10,8 @@ use std::{
 use anyhow::{Result, anyhow, bail};
 use disco_console::{Phase, check_interrupt};
 use disco_results::probe::{Pair, Sample, Trip, in_order, patience, rounds};
-use disco_topology::{Graph, Search};
 
-use crate::{echoes::Echoes, lab::Lab, locking::Lock, network::Network, router::Insight};
+use crate::{echoes::Echoes, lab::Lab, network::Network, pace::Pace, router::Insight};
 
 /// Pairs in flight at once. Each holds a thread and up to four descriptors.
 const WORKERS: usize = 128;
@@ -28,12 +24,6 @@ const WARM_UP: [u16; 2] = [4, 5];
 const SPACING: Duration = Duration::from_millis(25);
 /// A packet that misses its time is awaited this much longer, to tell a late one from a lost one.
 const GRACE: Duration = Duration::from_secs(15);
-/// A busy host adds to every latency. Each pair puts off the next by this much for the work at its ends, and by this
-/// much for each hop, which a dozen of its packets cross.
-const PACE_PER_PAIR: Duration = Duration::from_millis(9);
-const PACE_PER_HOP: Duration = Duration::from_micros(1600);
-/// A larger lab fits no cache, and every wake-up costs more. Its pace is slower in proportion.
-const NODES_PER_CORE: f64 = 512.0;
 /// Two nodes that have not forgotten each other after this long have traffic that is not the lab's.
 const LONGEST_CACHE: Duration = Duration::from_secs(60);
 const SLOW_POLL: Duration = Duration::from_millis(500);
@@ -49,39 +39,17 @@ struct Prober<'a> {
     lab: &'a Lab,
     network: &'a Network,
     insight: Insight<'a>,
-    /// When the next pair may start.
-    next_start: Mutex<Instant>,
-    /// The mean latency of a hop, to guess a pair's hops from its distance.
-    hop: f64,
-    /// How many times slower than usual the pace is.
-    crowding: f64,
+    pace: Pace,
 }
 
 pub(crate) fn probe(lab: &Lab, network: &Network, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
     lab.spare(pairs);
     let capacity = network.host.begin_timing()?;
-    let prober = Prober {
-        lab,
-        network,
-        insight: lab.router().insight(),
-        next_start: Mutex::new(Instant::now()),
-        hop: hop_length(network.graph(), pairs),
-        crowding: (network.graph().len() as f64 / capacity.cores as f64 / NODES_PER_CORE).max(1.0),
-    };
+    let pace = Pace::new(network.graph(), pairs, capacity.cores);
+    let prober = Prober { lab, network, insight: lab.router().insight(), pace };
     let samples: Result<Vec<_>> = rounds(pairs).iter().map(|round| prober.probe_all(round, phase)).collect();
     network.host.end_timing()?;
     Ok(in_order(samples?.concat()))
-}
-
-/// The mean length of a hop on the way between these pairs.
-fn hop_length(graph: &Graph, pairs: &[Pair]) -> f64 {
-    let mut search = Search::new(graph);
-    let (mut length, mut hops) = (0, 0);
-    for pair in pairs.iter().step_by(pairs.len().div_ceil(32).max(1)) {
-        length += pair.shortest.0;
-        hops += search.from(pair.source).path_to(pair.target).len().saturating_sub(1);
-    }
-    length.max(1) as f64 / hops.max(1) as f64
 }
 
 impl Prober<'_> {
@@ -118,7 +86,7 @@ impl Prober<'_> {
         };
         let mut echoes = Echoes::timed(self.network, [pair.source, pair.target])?;
 
-        self.await_turn(pair)?;
+        self.pace.await_turn(pair)?;
         if self.insight.tables().is_none() {
             // `disco status` may have pinged them meanwhile, and such a router cannot mark a packet that was not cold.
             self.await_cold(pair)?;
@@ -134,6 +102,7 @@ impl Prober<'_> {
         }
 
         let [first, later_trips @ ..] = self.trips(pair, &echoes)?;
+        first.iter().for_each(|trip| self.pace.observe(trip));
         // Every later packet must arrive. The longest path among them is judged, by the fastest packet that took it.
         let all_later: Option<Vec<Trip>> = later_trips.into_iter().collect();
         let later = all_later.into_iter().flatten().min_by_key(|trip| (Reverse(trip.cost), trip.timing));
@@ -194,15 +163,6 @@ impl Prober<'_> {
             Trip::from_trace(self.network.graph(), pair, trace, Some(timing))
         };
         Ok(JUDGED.map(trip))
-    }
-
-    fn await_turn(&self, pair: Pair) -> Result<()> {
-        let mut next_start = self.next_start.locked();
-        check_interrupt()?;
-        thread::sleep(next_start.saturating_duration_since(Instant::now()));
-        let hops = (pair.shortest.0 as f64 / self.hop).min(self.network.graph().len() as f64);
-        *next_start = Instant::now() + (PACE_PER_PAIR + PACE_PER_HOP.mul_f64(hops)).mul_f64(self.crowding);
-        Ok(())
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use disco_console::{Phase, warn};
 use disco_results::{
     Backend, Costs, Distribution,
-    probe::{self, Pair, PairCount, Trip},
+    probe::{self, Pair, PairCount},
     scheme::{Protocol, Scheme},
 };
 use disco_topology::{Graph, Search, Topology};
@@ -50,12 +50,8 @@ fn hop_cost(backend: Backend) -> Result<Duration> {
     lab.start_quietly(TRIAL_PATIENCE)?;
     let samples = crate::probe::probe(&lab, &lab.network(), &pairs, &Phase::hidden())?;
 
-    let seconds_a_hop = |trip: &Trip| {
-        let excess = trip.timing?.one_way.saturating_sub(Duration::from_micros(trip.cost.0));
-        Some(excess.as_secs_f64() / (trip.path.len() - 1) as f64)
-    };
-    let first_packets = samples.iter().filter_map(|sample| sample.first.as_ref());
-    let costs = Distribution::of(first_packets.filter_map(seconds_a_hop)).context("no packet arrived")?;
+    let costs = samples.iter().filter_map(|sample| sample.first.as_ref()?.hop_cost());
+    let costs = Distribution::of(costs.map(|cost| cost.as_secs_f64())).context("no packet arrived")?;
     Ok(Duration::from_secs_f64(costs.p50))
 }
 

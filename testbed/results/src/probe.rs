@@ -92,6 +92,12 @@ impl Trip {
         (!self.path.is_empty()).then_some(self.cost)
     }
 
+    /// The time that the host added to each hop, if the packet's path and time are known.
+    pub fn hop_cost(&self) -> Option<Duration> {
+        let excess = self.timing?.one_way.saturating_sub(Duration::from_micros(self.cost.0));
+        excess.checked_div(self.path.len().saturating_sub(1) as u32)
+    }
+
     /// Follows a trace backwards from the target. One that does not end at the source is no evidence of anything.
     pub fn from_trace(graph: &Graph, pair: Pair, trace: &Trace, timing: Option<Timing>) -> Option<Self> {
         let (mut path, cost) = graph.walk(pair.target, trace.arrivals.iter().rev().copied())?;

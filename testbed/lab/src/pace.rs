@@ -1,0 +1,115 @@
+//! How fast probes follow each other.
+//!
+//! A busy host adds to every latency, so each pair puts off the next one. A host on which hops turn out to be cheap is
+//! probed faster. If that makes them dearer, the pace falls again.
+
+use std::{
+    collections::VecDeque,
+    sync::Mutex,
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use disco_console::check_interrupt;
+use disco_results::{
+    Distribution,
+    probe::{Pair, Trip},
+};
+use disco_topology::{Graph, Search};
+
+use crate::locking::Lock;
+
+/// At the slowest pace, a pair gets this much for the work at its ends, and this much for each hop, which a dozen of its
+/// packets cross.
+const PER_PAIR: Duration = Duration::from_millis(9);
+const PER_HOP: Duration = Duration::from_micros(1600);
+/// The slowest pace suits a host on which a hop costs this much or more.
+const DEAR_HOP: Duration = Duration::from_micros(150);
+const LEAST_SHARE: f64 = 0.25;
+/// The pace follows the median of this many packets.
+const RECENT: usize = 16;
+/// A larger lab fits no cache, and every wake-up costs more. Its pace is slower in proportion.
+const NODES_PER_CORE: f64 = 512.0;
+
+pub(crate) struct Pace {
+    next_start: Mutex<Instant>,
+    /// What a hop cost the latest packets, in seconds.
+    hop_costs: Mutex<VecDeque<f64>>,
+    /// The mean latency of a hop, to guess a pair's hops from its distance.
+    hop_length: f64,
+    nodes: f64,
+    /// How many times slower than usual the pace is.
+    crowding: f64,
+}
+
+impl Pace {
+    pub(crate) fn new(graph: &Graph, pairs: &[Pair], cores: usize) -> Self {
+        let nodes = graph.len() as f64;
+        Self {
+            next_start: Mutex::new(Instant::now()),
+            hop_costs: Mutex::default(),
+            hop_length: hop_length(graph, pairs),
+            nodes,
+            crowding: (nodes / cores as f64 / NODES_PER_CORE).max(1.0),
+        }
+    }
+
+    pub(crate) fn await_turn(&self, pair: Pair) -> Result<()> {
+        let mut next_start = self.next_start.locked();
+        check_interrupt()?;
+        thread::sleep(next_start.saturating_duration_since(Instant::now()));
+        *next_start = Instant::now() + self.gap_after(pair);
+        Ok(())
+    }
+
+    /// Takes note of a packet that has arrived. One without a path tells nothing.
+    pub(crate) fn observe(&self, trip: &Trip) {
+        let mut costs = self.hop_costs.locked();
+        costs.extend(trip.hop_cost().map(|cost| cost.as_secs_f64()));
+        if costs.len() > RECENT {
+            costs.pop_front();
+        }
+    }
+
+    fn gap_after(&self, pair: Pair) -> Duration {
+        let hops = (pair.shortest.0 as f64 / self.hop_length).min(self.nodes);
+        let hop_cost = Distribution::of(self.hop_costs.locked().iter().copied());
+        let share = hop_cost.map_or(1.0, |cost| cost.p50 / DEAR_HOP.as_secs_f64()).clamp(LEAST_SHARE, 1.0);
+        (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(self.crowding * share)
+    }
+}
+
+/// The mean length of a hop on the way between these pairs.
+fn hop_length(graph: &Graph, pairs: &[Pair]) -> f64 {
+    let mut search = Search::new(graph);
+    let (mut length, mut hops) = (0, 0);
+    for pair in pairs.iter().step_by(pairs.len().div_ceil(32).max(1)) {
+        length += pair.shortest.0;
+        hops += search.from(pair.source).path_to(pair.target).len().saturating_sub(1);
+    }
+    length.max(1) as f64 / hops.max(1) as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use disco_results::probe::Timing;
+    use disco_router::Cost;
+    use disco_topology::Topology;
+
+    use super::*;
+
+    #[test]
+    fn the_pace_follows_the_cost_of_a_hop_within_its_limits() {
+        let pair = Pair { source: 0, target: 1, shortest: Cost(10_000) };
+        let pace = Pace::new(&Topology::from_edges("a b 10").graph(), &[pair], 2);
+        let gap_at = |hop_cost: u64| {
+            let one_way = Duration::from_micros(10_000 + hop_cost);
+            let trip =
+                Trip { path: vec![0, 1], cost: pair.shortest, ..Trip::timed(Timing { one_way, round_trip: one_way }) };
+            (0..RECENT).for_each(|_| pace.observe(&trip));
+            (pace.gap_after(pair).as_secs_f64() * 1e6).round()
+        };
+        assert_eq!([75, 1, 5000].map(gap_at), [5300.0, 2650.0, 10_600.0]);
+    }
+}
