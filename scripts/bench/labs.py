@@ -15,6 +15,9 @@ from pathlib import Path
 from typing import Any
 
 Figures = dict[str, float]
+Round = Iterator[tuple[str, Figures]]
+
+CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,16 @@
 import json
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from labs import Disco, Figures, await_kernel, peak_memory
+from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
+from release import build, idle, whole_runs
 from soak import soak
 
-Round = Iterator[tuple[str, Figures]]
-
-CHECKOUT = Path(__file__).resolve().parents[2]
-RELEASE = "954bc1a"
 TCP_SECONDS = 4
 # Two of the longest periods between hellos.
 IDLE_SECONDS = 60
@@ -93,10 +90,8 @@ def run(disco: Disco, topo: str, *options: str) -> Figures:
     if "fidelity" in summary:
         figures |= {f"timing error, {p}, %": 100 * summary["fidelity"]["error"][p] for p in ("p50", "p99")}
         figures["datagrams a node"] = summary["messages"]["per_node"]["mean"]
-    if "scenario" in summary:
-        figures["converge, 90% of pairs, s"] = summary["seconds"]["converge_p90"]
-        figures |= healing(summary["scenario"])
-    return figures
+    figures["converge, 90% of pairs, s"] = summary["seconds"]["converge_p90"]
+    return figures | healing(summary["scenario"])
 
 
 def healing(scenario: Any) -> Figures:  # noqa: ANN401
@@ -116,25 +111,6 @@ def routers(disco: Disco) -> Round:
         yield name, run(disco, "geo128", *same, *options)
 
 
-def build(_: Disco) -> Round:
-    """A cold `make build` of the last commit and of the release. The crates are downloaded first."""
-    for name, commit in (("disco", "HEAD"), (RELEASE, RELEASE)):
-        with tempfile.TemporaryDirectory() as folder:
-            archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, stdout=subprocess.PIPE, check=True)
-            subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
-            # Under sudo, make compiles as the checkout's owner.
-            subprocess.run(["chown", "-R", f"--reference={CHECKOUT}", folder], check=True)
-            subprocess.run(["scripts/cargo-as-user", "fetch", "--locked", "--quiet"], cwd=folder, check=True)
-            start = time.monotonic()
-            command = ["make", "build", "CARGO_TARGET_DIR=target"]
-            subprocess.run(command, cwd=folder, stderr=subprocess.DEVNULL, check=True)
-            yield name, {"cold build, s": time.monotonic() - start}
-
-
-def scale(nodes: int) -> Callable[[Disco], Round]:
-    return lambda disco: iter([("disco", run(disco, f"geo{nodes}"))])
-
-
 # Each with the number of rounds that it runs unless told otherwise.
 PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "forwarding": (forwarding, 3),
@@ -142,8 +118,9 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "routers": (routers, 3),
     "build": (build, 1),
     "wiring": (wiring, 3),
-    "geo256": (scale(256), 3),
-    "geo1024": (scale(1024), 3),
-    "geo4096": (scale(4096), 1),
+    "geo256": (partial(whole_runs, topo="geo256"), 3),
+    "geo1024": (partial(whole_runs, topo="geo1024"), 3),
+    "geo4096": (partial(whole_runs, topo="geo4096"), 1),
+    "idle": (idle, 1),
     "soak": (soak, 1),
 }
