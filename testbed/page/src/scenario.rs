@@ -53,6 +53,17 @@ fn shifted(seconds: f64, run: &Outcome, common_times: &[f64]) -> f64 {
     past.checked_sub(1).map_or(seconds, |event| common_times[event] + seconds - run.events[event].at_seconds)
 }
 
+/// Keeps each second's level until a second before the next. A slope across a gap would look like a slow decline.
+fn held(points: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
+    let mut line: Vec<(f64, f64)> = Vec::new();
+    for (seconds, level) in points {
+        let before_gap = line.last().copied().filter(|(last, _)| seconds - last > 2.0);
+        line.extend(before_gap.map(|(_, level)| (seconds - 1.0, level)));
+        line.push((seconds, level));
+    }
+    line
+}
+
 pub(crate) fn delivery(runs: &[Labelled]) -> (Chart, String) {
     let runs = played(runs);
     let events = shared_events(&runs);
@@ -63,7 +74,7 @@ pub(crate) fn delivery(runs: &[Labelled]) -> (Chart, String) {
         let points = seconds.map(|(second, pings)| {
             (shifted(f64::from(second) + 0.5, run.outcome, &times), 100.0 * pings.delivered as f64 / pings.sent as f64)
         });
-        Series::line(run.label, points.collect()).style(run.style)
+        Series::line(run.label, held(points)).style(run.style)
     };
     let marks = times.iter().zip(events.unwrap_or_default()).map(|(at, event)| (*at, event.what.clone()));
     let x = Axis::linear("Seconds since the scenario began").including(0.0);
@@ -71,7 +82,10 @@ pub(crate) fn delivery(runs: &[Labelled]) -> (Chart, String) {
     let about_events = match (events, runs.len()) {
         (None, _) => "The runs' events differ, and are listed below.",
         (_, 1) => "Dashed lines are the events.",
-        _ => "Dashed lines are the events. A run that came to one sooner is moved right, so that they line up.",
+        _ => {
+            "Dashed lines are the events. A run that came to one sooner is moved right, so that they line up, \
+             and its line stays level across the gap."
+        }
     };
     let caption =
         format!("Of the pings sent in each second between connected nodes, the share that arrived. {about_events}");
@@ -109,6 +123,12 @@ mod tests {
             messages: None,
         };
         Outcome { events: times.map(event).into(), timeline: Vec::new() }
+    }
+
+    #[test]
+    fn a_line_stays_level_across_a_gap() {
+        let line = held([(0.5, 90.0), (1.5, 100.0), (60.5, 70.0)].into_iter());
+        assert_eq!(line, [(0.5, 90.0), (1.5, 100.0), (59.5, 100.0), (60.5, 70.0)]);
     }
 
     #[test]
