@@ -91,16 +91,19 @@ impl Device {
     }
 
     /// The packet may wait for `flush`, and a failure may be that of earlier ones.
-    pub(super) fn write(&mut self, packet: &[u8]) -> io::Result<()> {
-        if self.burst.push(packet) == Pushed::Added {
-            return Ok(());
-        }
+    pub(super) fn write(&mut self, packet: Vec<u8>) -> io::Result<()> {
+        let Pushed::Refused(packet) = self.burst.push(packet) else { return Ok(()) };
         let flushed = self.flush();
         self.burst.push(packet);
         flushed
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {
-        self.burst.take(|frame| self.file.get_ref().send(frame)).transpose().map(drop)
+        self.burst.take(|parts| sys::write_frame(self.file.get_ref(), parts)).transpose().map(drop)
+    }
+
+    /// The buffers of the packets that have been written.
+    pub(super) fn take_spent(&mut self) -> impl Iterator<Item = Vec<u8>> {
+        self.burst.take_spent()
     }
 }

@@ -74,7 +74,6 @@ impl Agent {
 
     async fn route(mut self) -> Result<Infallible, Error> {
         let mut buffer = vec![0; LARGEST_READ];
-        let mut segment = Vec::new();
         let mut due = real_time();
         self.clock = Clock::new(due);
         self.read_carriers().await?;
@@ -99,7 +98,7 @@ impl Agent {
                     ready.and_then(|()| self.burst(receive)).to("receive from the neighbours")?;
                 }
                 ready = self.device.readable() => {
-                    let read = |agent: &mut Self, now| agent.read_device(now, &mut buffer, &mut segment);
+                    let read = |agent: &mut Self, now| agent.read_device(now, &mut buffer);
                     ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
                 }
                 change = self.watcher.next() => match change {
@@ -118,9 +117,9 @@ impl Agent {
     }
 
     /// Gives the node the packets of one read from the TUN device.
-    fn read_device(&mut self, now: Time, buffer: &mut [u8], segment: &mut Vec<u8>) -> io::Result<()> {
+    fn read_device(&mut self, now: Time, buffer: &mut [u8]) -> io::Result<()> {
         let length = self.device.try_read(buffer)?;
-        let parsed = offload::split(&mut buffer[..length], segment, |packet| self.node.handle_packet(now, packet));
+        let parsed = offload::split(&mut buffer[..length], |packet| self.node.handle_packet(now, packet));
         if parsed.is_none() {
             self.node.count_drop(DropReason::Malformed);
         }
@@ -146,21 +145,27 @@ impl Agent {
 
     fn drain(&mut self) {
         while let Some(output) = self.node.poll_output() {
-            let (sent, buffer) = match output {
-                Output::Transmit(port, mut datagram) => (self.transport.send(port, &mut datagram), datagram),
-                Output::Deliver(packet) => (self.device.write(&packet), packet),
+            let sent = match output {
+                Output::Transmit(port, datagram) => self.transport.send(port, datagram),
+                Output::Deliver(packet) => self.device.write(packet),
                 Output::Trace(trace) => {
                     self.traces.push(trace);
                     continue;
                 }
             };
-            self.node.recycle(buffer);
             self.note(sent);
         }
+        self.recycle();
     }
 
     fn flush(&mut self) {
         [self.transport.flush(), self.device.flush()].into_iter().for_each(|sent| self.note(sent));
+        self.recycle();
+    }
+
+    fn recycle(&mut self) {
+        let spent = self.transport.take_spent().chain(self.device.take_spent());
+        spent.for_each(|buffer| self.node.recycle(buffer));
     }
 
     fn note(&mut self, sent: io::Result<()>) {

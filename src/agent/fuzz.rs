@@ -51,13 +51,13 @@ fn header(datagram: &[u8]) -> Option<()> {
 pub fn tun(frame: &[u8]) {
     let mut node = Node::new(NodeId::from_bits(0), 0, 0, Options::default());
     let (mut packets, mut again, mut burst) = (Vec::new(), Vec::new(), Burst::default());
-    offload::split(&mut frame.to_vec(), &mut Vec::new(), |packet| packets.push(packet.to_vec()));
-    let mut write = |frame: &[u8]| {
-        offload::split(&mut frame.to_vec(), &mut Vec::new(), |packet| again.push(packet.to_vec())).unwrap()
+    offload::split(&mut frame.to_vec(), |packet| packets.push(packet.to_vec()));
+    let mut write = |parts: &[std::io::IoSlice]| {
+        offload::split(&mut offload::concatenate(parts), |packet| again.push(packet.to_vec())).unwrap()
     };
     for packet in &packets {
         node.handle_packet(Time(0), packet);
-        if burst.push(packet) == Pushed::Refused {
+        if let Pushed::Refused(packet) = burst.push(packet.clone()) {
             burst.take(&mut write);
             assert_eq!(burst.push(packet), Pushed::Added);
         }

@@ -3,10 +3,15 @@
 //! The network only ever sees whole packets of the MTU, with valid checksums. Bursts are cut up where they are read,
 //! and put together again where they are written.
 
+use std::{io::IoSlice, iter};
+
 /// The `virtio_net_hdr` that precedes every packet, in the host's byte order.
 pub(super) const VIRTIO: usize = 10;
 const NEEDS_CHECKSUM: u8 = 1;
 const GSO_TCPV6: u8 = 4;
+
+/// One write joins no more segments than this. The kernel limits the buffers of a call.
+const MAX_SEGMENTS: usize = 64;
 
 const IPV6: usize = 40;
 const PAYLOAD_LENGTH: usize = 4;
@@ -57,7 +62,9 @@ fn finish_checksum(packet: &mut [u8], start: usize, offset: usize) -> Option<()>
 }
 
 /// Gives `take` each finished packet of what was read from the device. Returns `None` if that is malformed.
-pub(super) fn split(frame: &mut [u8], scratch: &mut Vec<u8>, mut take: impl FnMut(&[u8])) -> Option<()> {
+///
+/// No payload is copied. Each segment's headers overwrite the bytes before its data, which have been used by then.
+pub(super) fn split(frame: &mut [u8], mut take: impl FnMut(&[u8])) -> Option<()> {
     let (&mut virtio, packet) = frame.split_first_chunk_mut::<VIRTIO>()?;
     let [size, start, offset] = [4, 6, 8].map(|at| usize::from(u16::from_ne_bytes([virtio[at], virtio[at + 1]])));
     if virtio[1] != GSO_TCPV6 {
@@ -67,103 +74,131 @@ pub(super) fn split(frame: &mut [u8], scratch: &mut Vec<u8>, mut take: impl FnMu
         take(packet);
         return Some(());
     }
-    let (headers, payload) = packet.split_at(headers_end(packet, start).filter(|_| size > 0 && start >= IPV6)?);
+    let headers = packet[..headers_end(packet, start).filter(|_| size > 0 && start >= IPV6)?].to_vec();
+    let payload = packet.len() - headers.len();
     // The pseudo-header's sum is for the length of the whole burst.
-    let without_length = get16(headers, start + CHECKSUM)? + usize::from(!sum(&[], packet.len() - start));
+    let without_length = get16(&headers, start + CHECKSUM)? + usize::from(!sum(&[], packet.len() - start));
     let first = sequence(&headers[start..])?;
-    for (index, chunk) in payload.chunks(size).enumerate() {
-        headers.clone_into(scratch);
-        scratch.extend_from_slice(chunk);
-        let length = scratch.len();
-        let done = index * size;
-        put16(scratch, PAYLOAD_LENGTH, length - IPV6)?;
-        scratch[start + SEQUENCE..][..4].copy_from_slice(&first.wrapping_add(done as u32).to_be_bytes());
+    for done in (0..payload).step_by(size) {
+        let length = headers.len() + size.min(payload - done);
+        let segment = &mut packet[done..][..length];
+        segment[..headers.len()].copy_from_slice(&headers);
+        put16(segment, PAYLOAD_LENGTH, length - IPV6)?;
+        segment[start + SEQUENCE..][..4].copy_from_slice(&first.wrapping_add(done as u32).to_be_bytes());
         // CWR belongs on the first segment only, and FIN and PSH on the last.
-        if index > 0 {
-            scratch[start + FLAGS] &= !CWR;
+        if done > 0 {
+            segment[start + FLAGS] &= !CWR;
         }
-        if done + size < payload.len() {
-            scratch[start + FLAGS] &= !(FIN | PSH);
+        if done + size < payload {
+            segment[start + FLAGS] &= !(FIN | PSH);
         }
-        put16(scratch, start + CHECKSUM, sum(&[], without_length + length - start).into())?;
-        finish_checksum(scratch, start, CHECKSUM)?;
-        take(scratch);
+        put16(segment, start + CHECKSUM, sum(&[], without_length + length - start).into())?;
+        finish_checksum(segment, start, CHECKSUM)?;
+        take(segment);
     }
     Some(())
 }
 
-fn pseudo_header(packet: &[u8]) -> u16 {
-    sum(&packet[8..IPV6], usize::from(TCP) + packet.len() - IPV6)
+/// `length` is that of the TCP header and its data.
+fn pseudo_header(packet: &[u8], length: usize) -> u16 {
+    sum(&packet[8..IPV6], usize::from(TCP) + length)
 }
 
 /// The length of a packet's headers, if it is intact TCP data with nothing special about it.
 fn plain_data(packet: &[u8]) -> Option<usize> {
     let end = headers_end(packet, IPV6).filter(|end| packet[6] == TCP && *end < packet.len())?;
     let plain = packet[IPV6 + FLAGS] & !PSH == ACK && get16(packet, PAYLOAD_LENGTH)? == packet.len() - IPV6;
-    (plain && sum(&packet[IPV6..], pseudo_header(packet).into()) == 0xffff).then_some(end)
+    let tcp = &packet[IPV6..];
+    (plain && sum(tcp, pseudo_header(packet, tcp.len()).into()) == 0xffff).then_some(end)
 }
 
-/// One packet for the device, or a run of segments of one TCP connection.
+/// One packet for the device, or a run of segments of one TCP connection. Each stays in the buffer that it came in.
 #[derive(Debug, Default)]
 pub(super) struct Burst {
-    /// Empty, or with room for the virtio header.
-    frame: Vec<u8>,
-    /// The length of the first packet's headers and of its data, if others can follow it.
-    shape: Option<(usize, usize)>,
+    packets: Vec<Vec<u8>>,
+    /// The length of the first packet's headers, if others can follow it.
+    headers: Option<usize>,
+    spent: Vec<Vec<u8>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Pushed {
     Added,
     /// The packet does not continue the burst. Take the burst, and push the packet again.
-    Refused,
+    Refused(Vec<u8>),
 }
 
 impl Burst {
-    pub(super) fn push(&mut self, packet: &[u8]) -> Pushed {
-        if self.frame.is_empty() {
-            self.frame.resize(VIRTIO, 0);
-            self.frame.extend_from_slice(packet);
-            self.shape = plain_data(packet).map(|headers| (headers, packet.len() - headers));
-            return Pushed::Added;
+    pub(super) fn push(&mut self, packet: Vec<u8>) -> Pushed {
+        if self.packets.is_empty() {
+            self.headers = plain_data(&packet);
+        } else if !self.is_continued_by(&packet) {
+            return Pushed::Refused(packet);
         }
-        let Some((headers, size)) = self.shape else { return Pushed::Refused };
-        let held = &self.frame[VIRTIO..];
-        let same = |from: usize, to: usize| packet.get(from..to) == Some(&held[from..to]);
-        let continues = same(0, PAYLOAD_LENGTH)
-            && same(6, IPV6 + SEQUENCE)
-            && same(IPV6 + SEQUENCE + 4, IPV6 + FLAGS)
-            && same(IPV6 + FLAGS + 1, IPV6 + CHECKSUM)
-            && same(IPV6 + CHECKSUM + 2, headers)
-            && held[IPV6 + FLAGS] & PSH == 0
-            && (held.len() - headers).is_multiple_of(size)
-            && packet.len() - headers <= size
-            && held.len() + size <= usize::from(u16::MAX)
-            && sequence(&held[IPV6..]).map(|first| first.wrapping_add((held.len() - headers) as u32))
-                == sequence(&packet[IPV6..])
-            && plain_data(packet).is_some();
-        if !continues {
-            return Pushed::Refused;
-        }
-        self.frame[VIRTIO + IPV6 + FLAGS] |= packet[IPV6 + FLAGS];
-        self.frame.extend_from_slice(&packet[headers..]);
+        self.packets.push(packet);
         Pushed::Added
     }
 
-    /// Gives `write` the frame, if there is one, and starts afresh.
-    pub(super) fn take<T>(&mut self, write: impl FnOnce(&[u8]) -> T) -> Option<T> {
-        let (virtio, packet) = self.frame.split_first_chunk_mut::<VIRTIO>()?;
-        if let Some((headers, size)) = self.shape.filter(|(headers, size)| packet.len() > headers + size) {
-            let fields = [headers, size, IPV6, CHECKSUM].map(|field| (field as u16).to_ne_bytes());
-            virtio[..2].copy_from_slice(&[NEEDS_CHECKSUM, GSO_TCPV6]);
-            virtio[2..].copy_from_slice(fields.as_flattened());
-            put16(packet, PAYLOAD_LENGTH, packet.len() - IPV6);
-            put16(packet, IPV6 + CHECKSUM, pseudo_header(packet).into());
-        }
-        let written = write(&self.frame);
-        self.frame.clear();
+    fn is_continued_by(&self, packet: &[u8]) -> bool {
+        let (Some(headers), Some(first), Some(last)) = (self.headers, self.packets.first(), self.packets.last()) else {
+            return false;
+        };
+        let size = first.len() - headers;
+        let data = size * self.packets.len();
+        let is_open = last.len() == first.len() && last[IPV6 + FLAGS] & PSH == 0;
+        let has_room = self.packets.len() < MAX_SEGMENTS && headers + data + size <= usize::from(u16::MAX);
+        let same = |from: usize, to: usize| packet.get(from..to) == Some(&first[from..to]);
+        let has_same_headers = same(0, PAYLOAD_LENGTH)
+            && same(6, IPV6 + SEQUENCE)
+            && same(IPV6 + SEQUENCE + 4, IPV6 + FLAGS)
+            && same(IPV6 + FLAGS + 1, IPV6 + CHECKSUM)
+            && same(IPV6 + CHECKSUM + 2, headers);
+        is_open
+            && has_room
+            && has_same_headers
+            && packet.len() <= first.len()
+            && sequence(&first[IPV6..]).map(|first| first.wrapping_add(data as u32)) == sequence(&packet[IPV6..])
+            && plain_data(packet).is_some()
+    }
+
+    /// Gives `write` the parts of the frame, if there is one, and starts afresh.
+    pub(super) fn take<T>(&mut self, write: impl FnOnce(&[IoSlice]) -> T) -> Option<T> {
+        let (first, others) = self.packets.split_first_mut()?;
+        let headers = self.headers.unwrap_or(0);
+        let virtio = if others.is_empty() { [0; VIRTIO] } else { join(first, others, headers) };
+        let data = others.iter().map(|packet| &packet[headers..]);
+        let parts: Vec<IoSlice> = iter::once(&virtio[..]).chain([&first[..]]).chain(data).map(IoSlice::new).collect();
+        let written = write(&parts);
+        self.spent.append(&mut self.packets);
         Some(written)
     }
+
+    /// The buffers that it has finished with.
+    pub(super) fn take_spent(&mut self) -> impl Iterator<Item = Vec<u8>> {
+        self.spent.drain(..)
+    }
+}
+
+/// Makes the first segment's headers describe the whole run, and returns the virtio header that goes with them.
+fn join(first: &mut [u8], others: &[Vec<u8>], headers: usize) -> [u8; VIRTIO] {
+    let mut length = first.len() - IPV6;
+    for segment in others {
+        length += segment.len() - headers;
+        first[IPV6 + FLAGS] |= segment[IPV6 + FLAGS];
+    }
+    put16(first, PAYLOAD_LENGTH, length);
+    put16(first, IPV6 + CHECKSUM, pseudo_header(first, length).into());
+    let fields = [headers, first.len() - headers, IPV6, CHECKSUM].map(|field| (field as u16).to_ne_bytes());
+    let mut virtio = [0; VIRTIO];
+    virtio[..2].copy_from_slice(&[NEEDS_CHECKSUM, GSO_TCPV6]);
+    virtio[2..].copy_from_slice(fields.as_flattened());
+    virtio
+}
+
+/// The frame as the kernel gets it.
+#[cfg(any(test, fuzzing))]
+pub(super) fn concatenate(parts: &[IoSlice]) -> Vec<u8> {
+    parts.iter().flat_map(|part| part.iter().copied()).collect()
 }
 
 #[cfg(test)]
@@ -184,20 +219,20 @@ mod tests {
     fn through_the_device(packets: &[Vec<u8>]) -> (usize, Vec<Vec<u8>>) {
         let (mut burst, mut frames, mut out) = (Burst::default(), Vec::new(), Vec::new());
         for packet in packets {
-            if burst.push(packet) == Pushed::Refused {
-                frames.extend(burst.take(<[u8]>::to_vec));
+            if let Pushed::Refused(packet) = burst.push(packet.clone()) {
+                frames.extend(burst.take(concatenate));
                 assert_eq!(burst.push(packet), Pushed::Added);
             }
         }
-        frames.extend(burst.take(<[u8]>::to_vec));
-        frames.iter_mut().for_each(|frame| split(frame, &mut Vec::new(), |packet| out.push(packet.to_vec())).unwrap());
+        frames.extend(burst.take(concatenate));
+        frames.iter_mut().for_each(|frame| split(frame, |packet| out.push(packet.to_vec())).unwrap());
         (frames.len(), out)
     }
 
     #[test]
     fn a_run_of_segments_is_one_write_and_comes_apart_unchanged() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for (size, length, writes) in [(1000, 4321, 1), (999, 2997, 1), (1300, 100_000, 2), (1, 1, 1)] {
+        for (size, length, writes) in [(1000, 4321, 1), (999, 2997, 1), (1300, 100_000, 2), (1, 1, 1), (1, 65, 2)] {
             let data: Vec<u8> = (0..length).map(|_| rng.u8(..)).collect();
             let numbered = data.chunks(size).enumerate();
             let at = |index: usize| (u32::MAX - 1500).wrapping_add((index * size) as u32);
@@ -224,8 +259,8 @@ mod tests {
         let packet = segment(0, false, b"odd");
         let mut frame =
             [&[NEEDS_CHECKSUM, 0, 0, 0, 0, 0][..], &40u16.to_ne_bytes(), &16u16.to_ne_bytes(), &packet].concat();
-        put16(&mut frame, VIRTIO + IPV6 + CHECKSUM, pseudo_header(&packet).into());
-        assert_eq!(split(&mut frame.clone(), &mut Vec::new(), |finished| assert_eq!(finished, packet)), Some(()));
-        assert_eq!(split(&mut frame[..VIRTIO + 50], &mut Vec::new(), |_| unreachable!()), None);
+        put16(&mut frame, VIRTIO + IPV6 + CHECKSUM, pseudo_header(&packet, packet.len() - IPV6).into());
+        assert_eq!(split(&mut frame.clone(), |finished| assert_eq!(finished, packet)), Some(()));
+        assert_eq!(split(&mut frame[..VIRTIO + 50], |_| unreachable!()), None);
     }
 }

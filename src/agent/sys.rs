@@ -2,8 +2,8 @@
 #![expect(unsafe_code, reason = "these calls have no safe wrapper")]
 
 use std::{
-    io,
-    os::fd::{AsFd, AsRawFd, RawFd},
+    io::{self, IoSlice},
+    os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd},
 };
 
 use nix::{errno::Errno, libc, sys::timerfd::TimerFd};
@@ -35,4 +35,11 @@ pub(super) fn enable_offload(device: &tun::Device) -> io::Result<()> {
     // SAFETY: this request takes a number, and no pointer.
     Errno::result(unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETOFFLOAD, features) })?;
     Ok(())
+}
+
+/// Writes one frame from several buffers. The device's own `write_vectored` would write only the first.
+pub(super) fn write_frame(device: &tun::Device, parts: &[IoSlice]) -> io::Result<usize> {
+    // SAFETY: the device keeps its descriptor open for as long as it is borrowed here.
+    let descriptor = unsafe { BorrowedFd::borrow_raw(device.as_raw_fd()) };
+    Ok(nix::sys::uio::writev(descriptor, parts)?)
 }

@@ -90,18 +90,23 @@ impl Transport {
     }
 
     /// The datagram may wait for `flush`, and a failure may be that of earlier ones.
-    pub(super) fn send(&mut self, port: Port, datagram: &mut Vec<u8>) -> io::Result<()> {
+    pub(super) fn send(&mut self, port: Port, mut datagram: Vec<u8>) -> io::Result<()> {
         let (link, guard) = &mut self.links[port.index()];
         // A copy that travelled with its original could be lost with it.
-        let alone = link.one_by_one || wire::is_repeat(datagram);
+        let alone = link.one_by_one || wire::is_repeat(&datagram);
         if let Some(key) = &self.key {
-            *datagram = guard.seal(key, std::mem::take(datagram));
+            datagram = guard.seal(key, datagram);
         }
         self.batch.push(&self.socket, link.peer, datagram, alone)
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {
         self.batch.flush(&self.socket)
+    }
+
+    /// The buffers of the datagrams that have been sent.
+    pub(super) fn take_spent(&mut self) -> impl Iterator<Item = Vec<u8>> {
+        self.batch.take_spent()
     }
 
     pub(super) async fn readable(&self) -> io::Result<()> {

@@ -63,9 +63,9 @@ pub(crate) struct Outbox {
     spare: Vec<Vec<u8>>,
 }
 
-/// Buffers of about a frame are kept for reuse, up to a burst of them.
+/// Buffers of about a frame are kept for reuse, up to two bursts of them: one being sent, and one being made.
 const SPARE_SIZES: std::ops::RangeInclusive<usize> = 1024..=2048;
-const MAX_SPARE: usize = 64;
+const MAX_SPARE: usize = 128;
 
 impl Outbox {
     /// Makes room for the next port, whose serial numbers start after `serial`.

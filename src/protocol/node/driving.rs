@@ -97,7 +97,7 @@ impl Node {
     /// Takes back the buffer of an [`Output::Transmit`] or [`Output::Deliver`] that the driver has finished with.
     ///
     /// The node reuses it for a later output, which saves an allocation for each large packet. Calling this is
-    /// optional and never changes the outputs. The node keeps up to 64 buffers of 1 to 2 KiB, and frees any other.
+    /// optional and never changes the outputs. The node keeps up to 128 buffers of 1 to 2 KiB, and frees any other.
     pub fn recycle(&mut self, buffer: Vec<u8>) {
         self.outbox.recycle(buffer);
     }
