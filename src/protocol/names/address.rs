@@ -2,7 +2,7 @@
 
 use crate::{
     Time,
-    protocol::{debounce::Debounce, routing::routes::Routes, timers},
+    protocol::{debounce::Debounce, timers},
     wire::{Address, Record},
 };
 
@@ -45,11 +45,15 @@ impl Publisher {
         self.changes.deadline(timers::ADDRESS_DEBOUNCE)
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Time, routes: &Routes) -> Publication {
-        let address = routes.address();
-        if address != self.address || routes.landmarks_version() != self.landmarks_version {
+    pub(super) fn handle_timeout(
+        &mut self,
+        now: Time,
+        address: Option<Address>,
+        landmarks_version: u64,
+    ) -> Publication {
+        if address != self.address || landmarks_version != self.landmarks_version {
             self.address = address;
-            self.landmarks_version = routes.landmarks_version();
+            self.landmarks_version = landmarks_version;
             self.changes.note_change(now);
         }
         if now < self.deadline() {

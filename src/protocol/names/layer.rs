@@ -122,7 +122,7 @@ impl Names {
             None => OwnRecord::Unchanged,
         };
         self.database.handle_timeout(now, routes);
-        let publication = self.publisher.handle_timeout(now, routes);
+        let publication = self.publisher.handle_timeout(now, routing.address(), routes.landmarks_version());
         let is_due = publication == Publication::Due || own_record == OwnRecord::Renewed;
         let published = self.publisher.record().filter(|_| is_due);
         self.registration.handle_timeout(now, routes, published, outbox);

@@ -13,6 +13,11 @@ enum Status {
     Volunteer,
 }
 
+/// The chance that a node is elected, in a network of `n`.
+pub(super) fn probability(n: u64) -> f64 {
+    ((n as f64).log2() / n as f64).sqrt()
+}
+
 #[derive(Debug)]
 pub(super) struct Election {
     /// Uniform in [0, 1), drawn once.
@@ -36,10 +41,9 @@ impl Election {
         self.volunteer_at
     }
 
-    /// Elects with probability √(log n / n), but flips only once n has changed by a factor of 2 since the last flip.
+    /// Elects by the draw, but flips only once n has changed by a factor of 2 since the last flip.
     pub(super) fn handle_estimate(&mut self, n: u64) {
-        let probability = ((n as f64).log2() / n as f64).sqrt();
-        let drawn = if self.draw < probability { Status::Elected } else { Status::Ordinary };
+        let drawn = if self.draw < probability(n) { Status::Elected } else { Status::Ordinary };
         let decides = match self.decided_at {
             None => true,
             Some(then) => drawn != self.status && (n / 2 >= then || then / 2 >= n),

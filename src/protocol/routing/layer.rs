@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::{
     absence::Absences,
     feed::{Feed, MAX_ADJACENT},
-    landmark::Election,
+    landmark::{self, Election},
     routes::{Effect, Role, Routes},
     synopsis::{Agreement, Doubt, Synopsis},
     vicinity,
@@ -23,7 +23,7 @@ use crate::{
         timers,
     },
     units::earliest,
-    wire::{LinkItem, RouteItem, Scope, Term, codec},
+    wire::{Address, LinkItem, RouteItem, Scope, Term, codec},
 };
 
 /// The synopsis goes round the neighbours in at most this many ticks. While a count spreads, it changes at every tick,
@@ -31,6 +31,9 @@ use crate::{
 const SYNOPSIS_ROUND: usize = 8;
 /// The same for a later count. Healing waits for that one, so it is given fewer.
 const RECOUNT_ROUND: usize = 2;
+
+/// A node without an estimate publishes an address once it knows this share of the landmarks that its count calls for.
+const FEWEST_LANDMARKS: f64 = 0.25;
 
 /// What one neighbour has been told.
 #[derive(Debug)]
@@ -85,6 +88,19 @@ impl Routing {
 
     pub(crate) fn estimate(&self) -> Option<u64> {
         self.synopsis.as_ref()?.estimate()
+    }
+
+    /// The address that this node may publish.
+    ///
+    /// A node that joins a running network has one before its count has settled. But when many start together, the first
+    /// landmarks are often a few that took their corner for the whole network. Everybody would register with those, and
+    /// form one huge group, only to do it all again.
+    pub(crate) fn address(&self) -> Option<Address> {
+        let unsettled = self.synopsis.as_ref().filter(|synopsis| synopsis.estimate().is_none());
+        let expected =
+            unsettled.map_or(0.0, |synopsis| synopsis.count() as f64 * landmark::probability(synopsis.count()));
+        let has_enough = self.routes.landmarks().len() as f64 >= FEWEST_LANDMARKS * expected;
+        self.routes.address().filter(|_| has_enough)
     }
 
     /// The number of the present count of the nodes.

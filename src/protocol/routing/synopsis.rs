@@ -80,6 +80,11 @@ impl Synopsis {
         self.estimate
     }
 
+    /// How many nodes it has heard of so far.
+    pub(super) fn count(&self) -> u64 {
+        self.count
+    }
+
     pub(super) fn epoch(&self) -> u64 {
         self.epoch
     }

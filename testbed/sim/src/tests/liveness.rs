@@ -1,7 +1,7 @@
 //! Noticing failures that give no signal, and taking nothing else for one.
 
 use disco_router::inspect::Traffic;
-use disco_topology::Index;
+use disco_topology::{Index, NodeAction, Search};
 
 use super::*;
 
@@ -84,4 +84,25 @@ fn the_estimate_falls_when_a_cut_vertex_moves_and_restarts() {
     play(&mut network, 1, &events);
     let estimate = network.snapshots()[0].as_ref().unwrap().estimate.unwrap();
     assert!((9..=13).contains(&estimate), "{estimate} for 11 nodes");
+}
+
+#[test]
+fn a_corner_that_starts_early_does_not_make_the_others_converge_twice() {
+    let overlay_bytes = |early: usize| {
+        let world = World::new(Topology::load("geo256", 1).unwrap());
+        let late: Vec<_> = Search::new(world.graph()).from(0).skip(early).collect();
+        let all = |action| -> Vec<Change> {
+            let name = |node: usize| world.topology().names[node].clone();
+            late.iter().map(|(node, _)| Change::Node(action, name(*node), Vec::new(), Reshape::default())).collect()
+        };
+        let mut network = Network::new(world.after(&all(NodeAction::Stop)).unwrap(), 1, Options::default());
+        network.run_for(Duration::from_secs(10));
+        network.apply(&all(NodeAction::Start)).unwrap();
+        network.run_for(Duration::from_secs(30));
+        assert_eq!(network.verify(), Ok(()));
+        let snapshots = network.snapshots();
+        snapshots.iter().flatten().map(|node| node.counters.sent[&Traffic::Overlay].bytes).sum::<u64>()
+    };
+    let (together, after_a_corner) = (overlay_bytes(0), overlay_bytes(4));
+    assert!(2 * after_a_corner < 3 * together, "{after_a_corner} bytes against {together}");
 }
