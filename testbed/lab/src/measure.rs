@@ -10,7 +10,7 @@ use disco_console::Phase;
 use disco_results::{Engine, Evidence, LabFacts, Run, Seconds, Sent, probe::Pair, state::NodeState};
 use disco_topology::Index;
 
-use crate::{lab::Lab, network::Network, probe, tables::Snapshots, wait::Watch};
+use crate::{host::Precision, lab::Lab, network::Network, probe, tables::Snapshots, wait::Watch};
 
 /// What it took to bring a lab up. Every later result of that lab repeats it.
 #[derive(Clone)]
@@ -33,9 +33,14 @@ impl Lab {
     pub fn start(&self, build: f64, patience: Duration) -> Result<(Start, State)> {
         let network = self.network();
         let phase = Phase::start("converging", network.topology().len());
+        // Where the tables are the judge, the routers were given their costs, so nothing times a frame yet.
+        if self.router().routing().convergence == Evidence::Tables {
+            network.host.set_precision(Precision::Coarse)?;
+        }
         let released = Instant::now();
         network.host.release()?;
         let converged = Watch::new(self).until_converged(patience, &phase, || self.check())?;
+        network.host.set_precision(Precision::Exact)?;
         let converge = converged.since - released;
         phase.finish_after(
             converge,

@@ -25,6 +25,8 @@ pub(crate) trait Host: Send + Sync {
     fn add_nodes(&self, names: &[String]) -> Result<()>;
     /// Makes these nodes' links as described. Of a link's two nodes, the one with the lower position must come first.
     fn wire(&self, nodes: &[NodeLinks]) -> Result<()>;
+    /// Links are exact until they are told otherwise.
+    fn set_precision(&self, precision: Precision) -> Result<()>;
 
     /// Starts routers, which get ready and then wait for `release`. Returns the addresses that they report.
     fn start(&self, routers: &[(Index, Program)]) -> Result<Vec<(Index, Ipv6Addr)>>;
@@ -83,6 +85,14 @@ pub(crate) enum LinkState {
     Down,
     /// Its interfaces stay, down, for when the same two nodes are joined again.
     Removed,
+}
+
+/// How closely links keep to their latencies.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Precision {
+    Exact,
+    /// A frame may be a millisecond late, if that saves a busy host work.
+    Coarse,
 }
 
 /// What a node runs as its router.

@@ -15,7 +15,7 @@ use disco_topology::Index;
 
 use super::{
     awake::Awake,
-    calls::{Answer, Capacity, Death, EchoEnds, Host, NodeLinks, Program, Question, Script, Sighting},
+    calls::{Answer, Capacity, Death, EchoEnds, Host, NodeLinks, Precision, Program, Question, Script, Sighting},
     echo::{Series, Socket},
     namespace::Node,
     processes::Processes,
@@ -93,6 +93,11 @@ impl Host for LocalHost {
 
     fn wire(&self, nodes: &[NodeLinks]) -> Result<()> {
         self.wiring.locked().follow(nodes, &self.nodes())
+    }
+
+    fn set_precision(&self, precision: Precision) -> Result<()> {
+        self.wiring.locked().set_precision(precision);
+        Ok(())
     }
 
     fn start(&self, routers: &[(Index, Program)]) -> Result<Vec<(Index, Ipv6Addr)>> {

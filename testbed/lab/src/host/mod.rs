@@ -18,7 +18,10 @@ mod usage;
 mod wiring;
 
 pub(crate) use self::{
-    calls::{Answer, Death, EchoEnds, Host, LinkEnd, LinkState, NodeLinks, Point, Program, Question, Script, Sighting},
+    calls::{
+        Answer, Death, EchoEnds, Host, LinkEnd, LinkState, NodeLinks, Point, Precision, Program, Question, Script,
+        Sighting,
+    },
     local::LocalHost,
     namespace::{Namespace, unshare_mounts},
 };

@@ -27,7 +27,7 @@ use nix::{
     },
 };
 
-use super::{namespace::Namespace, sys};
+use super::{calls::Precision, namespace::Namespace, sys};
 use crate::{layout::End, locking::Lock};
 
 /// The kernel finds an interface by walking one of 256 chains a namespace, so large labs get several hubs.
@@ -38,6 +38,10 @@ const SOCKET_BUFFER: usize = 64 << 20;
 const MAX_HELD: usize = 512 << 20;
 /// A longer sleep would hold up the end of the lab.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+/// With coarse timing, a relay that holds more frames than this wakes only once in each step. Waking for every frame
+/// interrupts an agent each time, which costs a crowded lab a sixth of its processor time.
+const CROWD: usize = 64;
+const COARSE_STEP: Duration = Duration::from_micros(900);
 /// Frames read from one hub before those that are due get their turn.
 const BURST: usize = 64;
 
@@ -59,6 +63,7 @@ struct Shared {
     sockets: Vec<OwnedFd>,
     lines: Mutex<Lines>,
     stop: AtomicBool,
+    is_coarse: AtomicBool,
     dropped: AtomicU64,
 }
 
@@ -89,8 +94,8 @@ impl Relay {
     }
 
     fn over(hubs: Vec<Namespace>, sockets: Vec<OwnedFd>) -> io::Result<Self> {
-        let (lines, stop, dropped) = Default::default();
-        let shared = Arc::new(Shared { sockets, lines, stop, dropped });
+        let (lines, stop, is_coarse, dropped) = Default::default();
+        let shared = Arc::new(Shared { sockets, lines, stop, is_coarse, dropped });
         let line = DelayLine::new(shared.clone());
         let (tell, real_time) = mpsc::channel();
         let thread = thread::Builder::new().name("relay".into()).spawn(move || {
@@ -115,6 +120,10 @@ impl Relay {
         }
         let delays = lines.links.iter().filter_map(|(shape, _)| Some(shape.as_ref()?.shortest_delay()));
         lines.shortest_delay = delays.min().unwrap_or_default();
+    }
+
+    pub(super) fn set_precision(&self, precision: Precision) {
+        self.shared.is_coarse.store(precision == Precision::Coarse, Relaxed);
     }
 
     /// A virtio header can describe a burst of UDP datagrams since Linux 6.2.
@@ -207,9 +216,9 @@ impl DelayLine {
             self.release();
             let next = self.held.peek().map(|Reverse(frame)| frame.due.saturating_duration_since(Instant::now()));
             let mut wait = next.unwrap_or(LONGEST_SLEEP).min(LONGEST_SLEEP);
-            // Whatever arrives during a short sleep is not due before it ends, and need not cut it short.
-            if !wait.is_zero() && wait < shared.lines().shortest_delay && drained {
-                thread::sleep(std::mem::take(&mut wait));
+            if let Some(nap) = self.nap(wait).filter(|_| drained) {
+                thread::sleep(nap);
+                wait = Duration::ZERO;
                 self.release();
             }
             match ppoll(&mut hubs, Some(wait.into()), None) {
@@ -222,6 +231,15 @@ impl DelayLine {
             }
         }
         Ok(())
+    }
+
+    /// How long to sleep without watching the hubs, if at all. The next frame is due after `wait`.
+    fn nap(&self, wait: Duration) -> Option<Duration> {
+        if self.held.len() > CROWD && self.shared.is_coarse.load(Relaxed) {
+            return Some(COARSE_STEP);
+        }
+        // Whatever arrives during a short sleep is not due before it ends, and need not cut it short.
+        Some(wait).filter(|wait| !wait.is_zero() && *wait < self.shared.lines().shortest_delay)
     }
 
     fn take_in(&mut self, hub: &PollFd, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Backlog> {
@@ -310,6 +328,20 @@ mod tests {
         line.hold(from, &[2], Duration::from_secs(1));
         let order: Vec<u8> = std::iter::from_fn(|| Some(line.held.pop()?.0.bytes[0])).collect();
         assert_eq!(order, [1, 2]);
+    }
+
+    #[test]
+    fn frames_wait_for_a_step_only_in_a_crowd_and_when_that_is_allowed() {
+        let relay = Relay::over(Vec::new(), Vec::new()).unwrap();
+        relay.set_shapes([(0, Some(Shape::delay(disco_router::Cost(10_000))))].into_iter());
+        let (mut line, soon) = (DelayLine::new(relay.shared.clone()), Duration::from_micros(20));
+        let mut nap = |more_frames: usize, precision| {
+            (0..more_frames).for_each(|_| line.hold(End::of(0, 0), &[1], Duration::ZERO));
+            relay.set_precision(precision);
+            line.nap(soon).unwrap()
+        };
+        let naps = [nap(CROWD, Precision::Coarse), nap(1, Precision::Coarse), nap(0, Precision::Exact)];
+        assert_eq!(naps, [soon, COARSE_STEP, soon]);
     }
 
     #[test]

@@ -16,7 +16,7 @@ use rtnetlink::{
 };
 
 use super::{
-    calls::{LinkEnd, LinkState, NodeLinks},
+    calls::{LinkEnd, LinkState, NodeLinks, Precision},
     interface_settings::InterfaceSettings,
     namespace::Node,
     netem,
@@ -77,6 +77,11 @@ impl Wiring {
     /// Whether there is a relay that could not get ahead of the routers by itself.
     pub(super) fn needs_nice_routers(&self) -> bool {
         self.relay.as_ref().is_some_and(|relay| !relay.is_real_time())
+    }
+
+    /// netem is always exact.
+    pub(super) fn set_precision(&self, precision: Precision) {
+        self.relay.iter().for_each(|relay| relay.set_precision(precision));
     }
 
     /// Says why, if the relay has stopped.
