@@ -56,7 +56,7 @@ lint:
 	$(CARGO) fmt --check
 	$(CARGO) clippy --locked --all-targets -- -D warnings
 	$(CARGO) clippy --locked --package disco-router --no-default-features -- -D warnings
-	shellcheck .ci/run $(filter-out scripts/bench,$(wildcard scripts/*))
+	shellcheck .ci/run $(filter-out scripts/bench scripts/cluster,$(wildcard scripts/*))
 	scripts/lint-python
 
 clean:

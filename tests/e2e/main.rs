@@ -2,9 +2,11 @@
 
 mod agent;
 mod cleanup;
+mod cluster;
 mod events;
 mod faults;
 mod formats;
+mod hosts;
 mod input;
 mod live;
 mod output;

@@ -47,8 +47,11 @@ impl Echoes {
     }
 
     fn open(network: &Network, ends: [Index; 2], target: Option<Index>) -> Result<Self> {
-        let identifier =
-            network.host.open_echoes(EchoEnds { source: ends[0], address: network.addresses[ends[1]], target })?;
+        let identifier = network.host.open_echoes(EchoEnds {
+            source: Some(ends[0]),
+            address: network.addresses[ends[1]],
+            target,
+        })?;
         let (host, contacts) = (network.host.clone(), network.contacts.clone());
         Ok(Self { host, contacts, ends, identifier, stamps: BTreeMap::new() })
     }

@@ -8,16 +8,16 @@ use std::{
 
 use anyhow::{Result, anyhow};
 use disco_console::{Phase, bad_input};
-use disco_results::{Backend, probe::Pair};
+use disco_results::{Outline, probe::Pair};
 use disco_topology::{Change, Graph, Index, NodeAction, Reshape, Topology, World};
 
 use crate::{
     convergence::Judge,
-    host::{Death, LocalHost, NodeLinks},
+    host::{AnyHost, Death, NodeLinks},
     locking::Lock,
     network::{Network, unordered},
     router::{AnyRouter, Boot, LinkNews, Router},
-    tables::{Snapshots, Tables},
+    tables::Tables,
 };
 
 /// A host is given this many nodes in one call, so that progress can be shown.
@@ -32,7 +32,7 @@ pub struct Setup {
     /// What its latencies have been multiplied by, for the results.
     pub latency_scale: f64,
     pub router: AnyRouter,
-    pub backend: Backend,
+    pub host: AnyHost,
     pub seed: u64,
     /// Pairs that will be probed. Judging convergence keeps them cold if it can.
     pub spared: Vec<Pair>,
@@ -55,9 +55,9 @@ pub struct Lab {
 impl Lab {
     /// Takes two steps of `phase` a node. The routers get ready, and wait for `Lab::start`.
     pub fn build(setup: Setup, phase: &Phase) -> Result<Self> {
-        let Setup { topology, latency_scale, router, backend, seed, spared } = setup;
+        let Setup { topology, latency_scale, router, host, seed, spared } = setup;
         let empty = Network {
-            host: Arc::new(LocalHost::new(backend, topology.links.len())?),
+            host: host.0,
             world: World::new(Topology::default()),
             addresses: Vec::new(),
             seed,
@@ -164,8 +164,7 @@ impl Lab {
     /// Ends every router, though other threads may still hold the lab. No change is made afterwards.
     pub(crate) fn end(&self) -> Result<()> {
         std::mem::forget(self.changing.locked());
-        let network = self.network();
-        network.host.kill(&Vec::from_iter(0..network.topology().len()))
+        self.network().host.end()
     }
 
     pub(crate) fn network(&self) -> Arc<Network> {
@@ -203,8 +202,8 @@ impl Lab {
     }
 
     /// `None` for a router without tables.
-    pub(crate) fn snapshots(&self, network: &Network) -> Result<Option<Snapshots>> {
-        self.router.insight().tables().map(|tables| tables.snapshots(network)).transpose()
+    pub(crate) fn outlines(&self, network: &Network) -> Result<Option<Vec<Outline>>> {
+        self.router.insight().tables().map(|tables| tables.outlines(network)).transpose()
     }
 }
 

@@ -3,6 +3,7 @@
 //! A [`Lab`] joins two things that know nothing of each other. A `Host` has the namespaces, links and processes. A
 //! `Router` says what to run in a node, what to tell it when its links change, and when it has converged.
 
+pub mod cluster;
 mod convergence;
 mod echoes;
 mod host;
@@ -14,17 +15,19 @@ mod network;
 mod pace;
 mod play;
 mod probe;
+mod reply;
 mod router;
 mod scale;
+mod site;
 pub mod supervisor;
 mod tables;
 mod wait;
 
 pub use self::{
-    host::{launcher, requirements},
+    host::{AnyHost, launcher, requirements},
     lab::{Lab, Setup},
     measure::{Start, State},
     play::InLab,
     router::{AnyRouter, Template},
-    scale::faithful_scale,
+    site::Site,
 };

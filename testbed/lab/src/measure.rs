@@ -7,10 +7,10 @@ use std::{
 
 use anyhow::Result;
 use disco_console::Phase;
-use disco_results::{Engine, Evidence, LabFacts, Run, Seconds, Sent, probe::Pair, state::NodeState};
+use disco_results::{Engine, Evidence, LabFacts, Outline, Run, Seconds, Sent, probe::Pair, state::NodeState};
 use disco_topology::Index;
 
-use crate::{host::Precision, lab::Lab, network::Network, probe, tables::Snapshots, wait::Watch};
+use crate::{host::Precision, lab::Lab, network::Network, probe, wait::Watch};
 
 /// What it took to bring a lab up. Every later result of that lab repeats it.
 #[derive(Clone)]
@@ -23,8 +23,8 @@ pub struct Start {
 pub struct State(Vec<NodeState>);
 
 impl State {
-    fn of(snapshots: Option<&Snapshots>) -> Self {
-        Self(snapshots.map_or(Vec::new(), |snapshots| NodeState::of_all(snapshots)))
+    fn of(outlines: Option<&[Outline]>) -> Self {
+        Self(outlines.map_or(Vec::new(), Outline::states))
     }
 }
 
@@ -50,16 +50,16 @@ impl Lab {
             },
         );
 
-        let snapshots = match self.await_final_routes(patience)?.or(converged.snapshots) {
-            Some(snapshots) => Some(snapshots),
-            None => self.snapshots(&network)?,
+        let outlines = match self.await_final_routes(patience)?.or(converged.outlines) {
+            Some(outlines) => Some(outlines),
+            None => self.outlines(&network)?,
         };
         let converge_p90 = converged.mostly_since.map(|since| (since - released).as_secs_f64());
         let start = Start {
             seconds: Seconds { build, converge: converge.as_secs_f64(), converge_p90, ..Seconds::default() },
-            sent: snapshots.as_deref().map(Sent::of_all).unwrap_or_default(),
+            sent: outlines.as_deref().map(Outline::traffic).unwrap_or_default(),
         };
-        Ok((start, State::of(snapshots.as_ref())))
+        Ok((start, State::of(outlines.as_deref())))
     }
 
     /// Releases the routers, and returns when they have converged. It shows and records nothing.
@@ -74,18 +74,18 @@ impl Lab {
         self.state(&self.network())
     }
 
-    /// Returns the tables, if it had to read them.
-    fn await_final_routes(&self, patience: Duration) -> Result<Option<Snapshots>> {
+    /// Returns the outlines, if it had to read the tables.
+    fn await_final_routes(&self, patience: Duration) -> Result<Option<Vec<Outline>>> {
         let Some(judge) = self.router().settling() else { return Ok(None) };
         let phase = Phase::start("settling", self.network().topology().len());
         let patience = patience + judge.least_time();
         let settled = Watch::with(self, judge).until_converged(patience, &phase, || self.check())?;
         phase.finish("let the routes settle");
-        Ok(settled.snapshots)
+        Ok(settled.outlines)
     }
 
     pub(crate) fn state(&self, network: &Network) -> Result<State> {
-        Ok(State::of(self.snapshots(network)?.as_ref()))
+        Ok(State::of(self.outlines(network)?.as_deref()))
     }
 
     /// Watches the lab do nothing for `idle`, if that is given, and then probes these pairs.
@@ -111,6 +111,7 @@ impl Lab {
             addresses: network.addresses.clone(),
             usage,
             link_drops: network.host.link_drops()?,
+            hosts: network.host.spread(),
             changes_while_probing: self.changes_since(network),
         };
         Ok(Run {

@@ -9,11 +9,11 @@ use std::{
 
 use anyhow::Result;
 use disco_console::check_interrupt;
-use disco_results::probe::Pair;
+use disco_results::{Outline, probe::Pair};
 use disco_scenario::{Engine, Healed};
 use disco_topology::{Change, World};
 
-use crate::{convergence::Verdict, echoes::Echoes, lab::Lab, network::Network, tables::Snapshots, wait::Watch};
+use crate::{convergence::Verdict, echoes::Echoes, lab::Lab, network::Network, wait::Watch};
 
 pub struct InLab<'a> {
     lab: &'a Lab,
@@ -52,8 +52,8 @@ impl Engine for InLab<'_> {
         self.lab.check()
     }
 
-    fn snapshots(&self) -> Result<Option<Snapshots>> {
-        self.lab.snapshots(&self.network)
+    fn outlines(&self) -> Result<Option<Vec<Outline>>> {
+        self.lab.outlines(&self.network)
     }
 
     fn healed(&mut self) -> Result<Option<Healed>> {

@@ -13,7 +13,11 @@ use disco_results::{
 };
 use disco_topology::{Graph, Search, Topology};
 
-use crate::{AnyRouter, Lab, Setup};
+use crate::{
+    host::AnyHost,
+    lab::{Lab, Setup},
+    router::AnyRouter,
+};
 
 const TRIAL: &str = "line8";
 const TRIAL_PATIENCE: Duration = Duration::from_secs(120);
@@ -24,9 +28,9 @@ const LONGEST_LINK: Duration = Duration::from_secs(2);
 const SAMPLED_PAIRS: usize = 100;
 
 /// The factor for this graph on this host. It does not depend on the router, so that routers can be compared.
-pub fn faithful_scale(topology: &Topology, backend: Backend) -> Result<f64> {
+pub(crate) fn faithful_scale(topology: &Topology, hop_cost: impl FnOnce() -> Result<Duration>) -> Result<f64> {
     let phase = Phase::start("timing a hop", 1);
-    let hop_cost = hop_cost(backend).context("cannot measure this host for --latency-scale auto; give a number")?;
+    let hop_cost = hop_cost().context("cannot measure this host for --latency-scale auto; give a number")?;
     let Choice { factor, wanted } = choose(topology, hop_cost)?;
     phase.finish(format_args!("a hop costs {} µs on this host; chose --latency-scale {factor}", hop_cost.as_micros()));
     if factor < wanted {
@@ -39,12 +43,13 @@ pub fn faithful_scale(topology: &Topology, backend: Backend) -> Result<f64> {
 }
 
 /// The median time that a hop takes beyond its link's latency.
-fn hop_cost(backend: Backend) -> Result<Duration> {
+pub(crate) fn hop_cost(backend: Backend) -> Result<Duration> {
     let topology = Topology::load(TRIAL, 1)?;
     // One direction of each pair, so that no probe waits for the nodes to forget another.
     let [pairs, _] = probe::rounds(&probe::choose(&topology.graph(), PairCount::All, 1)?);
     let router = AnyRouter::disco(Scheme::of(Protocol::Disco), Costs::Given, None)?;
-    let setup = Setup { topology, latency_scale: 1.0, router, backend, seed: 1, spared: Vec::new() };
+    let host = AnyHost::here(backend, topology.links.len())?;
+    let setup = Setup { topology, latency_scale: 1.0, router, host, seed: 1, spared: Vec::new() };
 
     let lab = Lab::build(setup, &Phase::hidden())?;
     lab.start_quietly(TRIAL_PATIENCE)?;
@@ -69,9 +74,14 @@ fn choose(topology: &Topology, hop_cost: Duration) -> Result<Choice> {
         return Ok(Choice { factor: 1.0, wanted: 1.0 });
     }
     let needed = hop_cost.as_secs_f64() / WANTED_ERROR / typical_hop(&topology.graph())?.as_secs_f64();
-    let wanted = round_factors().find(|factor| *factor >= needed).unwrap_or(needed);
+    let wanted = round_factor(needed);
     let allowed = round_factors().take_while(|factor| longest.mul_f64(*factor) <= LONGEST_LINK).last().unwrap_or(1.0);
     Ok(Choice { factor: wanted.min(allowed), wanted })
+}
+
+/// The least round factor that is at least this.
+pub(crate) fn round_factor(needed: f64) -> f64 {
+    round_factors().find(|factor| *factor >= needed).unwrap_or(needed)
 }
 
 /// 1, 2, 5, 10, 20 and so on. The steps are coarse, so that one host mostly gets the same factor again.

@@ -1,26 +1,23 @@
 //! Looking inside routers that show their tables, and record the paths of their packets.
 
 use anyhow::Result;
+use disco_results::Outline;
 use disco_router::inspect::{Flow, Snapshot, Trace};
 use disco_topology::Index;
 
-use crate::network::Network;
-
-/// Each node's tables, or `None` for a node that is not running.
-pub(crate) type Snapshots = Vec<Option<Snapshot>>;
+use crate::{host::Audited, network::Network};
 
 /// The nodes in these calls must be running.
 pub(crate) trait Tables: Send + Sync {
-    /// Whether the node has done all that it knows to do.
-    fn is_settled(&self, network: &Network, node: Index) -> Result<bool>;
+    /// The first of these nodes that has yet to do all that it knows to do.
+    fn first_busy(&self, network: &Network, nodes: &[Index]) -> Result<Option<Index>>;
     fn snapshot(&self, network: &Network, node: Index) -> Result<Snapshot>;
+    /// Of every running node.
+    fn outlines(&self, network: &Network) -> Result<Vec<Outline>>;
+    /// Checks every running node's tables against the graph.
+    fn audit(&self, network: &Network) -> Result<Audited>;
     /// What one node has learnt about another.
     fn flow(&self, network: &Network, from: Index, to: Index) -> Result<Flow>;
     /// The paths of the latest echo requests from one node that the other has received.
     fn traces(&self, network: &Network, from: Index, to: Index) -> Result<Vec<Trace>>;
-
-    fn snapshots(&self, network: &Network) -> Result<Snapshots> {
-        let snapshot = |node| network.is_running(node).then(|| self.snapshot(network, node)).transpose();
-        (0..network.topology().len()).map(snapshot).collect()
-    }
 }

@@ -127,6 +127,10 @@ fn fidelity(run: &Results) -> Finding {
         _ => return finding(Tone::Doubtful, "Unknown", "No packet arrived to be timed."),
     };
     detail += &drops;
+    if let Some(hosts) = run.summary.hosts {
+        let (hosts, error) = (counted(hosts.count, "host"), number(hosts.clock_error_ms, 3));
+        detail += &format!(" The lab ran on {hosts}, whose clocks put a one-way time out by {error} ms at most.");
+    }
     if fidelity.ok {
         return finding(Tone::Good, "Faithful", detail);
     }

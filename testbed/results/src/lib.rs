@@ -7,6 +7,7 @@ mod distribution;
 mod files;
 mod folder;
 mod outcome;
+mod outline;
 pub mod probe;
 mod resources;
 mod routing;
@@ -19,11 +20,12 @@ pub mod summary;
 mod table;
 
 pub use self::{
-    audit::audit,
+    audit::{audit, audit_share},
     distribution::Distribution,
     folder::{Folder, give_to_user},
     outcome::{Aftermath, Outcome, Pings},
-    resources::{Backend, Idle, Usage},
+    outline::{Outline, Tables},
+    resources::{Backend, Hosts, Idle, Usage},
     routing::{Costs, DISCO, Evidence, Routing},
     run::{LabFacts, Run},
     sent::Sent,

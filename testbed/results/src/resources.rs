@@ -34,3 +34,21 @@ pub struct Idle {
     pub frames_per_second: f64,
     pub bytes_per_second: f64,
 }
+
+/// How a lab was spread over several hosts.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Hosts {
+    pub count: usize,
+    /// Containers and namespaces of one machine share a kernel, and with it their cores.
+    pub kernels: usize,
+    /// Links whose ends are on different hosts.
+    pub cut_links: usize,
+    /// Those of them that are shorter than the delay between their hosts, and so are slower than they should be.
+    pub short_links: usize,
+    /// The longest delay between two hosts, one way.
+    pub delay_ms: f64,
+    /// The most by which the hosts' clocks can have made a one-way time wrong.
+    pub clock_error_ms: f64,
+    /// The fastest that a host's clock moved away from the first host's during the probes, in parts per million.
+    pub clock_drift_ppm: f64,
+}

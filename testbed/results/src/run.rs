@@ -9,7 +9,7 @@ use crate::{
     command,
     outcome::Outcome,
     probe::Sample,
-    resources::{Backend, Usage},
+    resources::{Backend, Hosts, Usage},
     routing::Routing,
     sent::Sent,
     state::{Census, NodeState},
@@ -48,6 +48,7 @@ pub struct LabFacts {
     pub link_drops: u64,
     /// How often somebody changed the lab while it was being probed.
     pub changes_while_probing: u64,
+    pub hosts: Option<Hosts>,
 }
 
 impl Run {

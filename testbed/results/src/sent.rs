@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use disco_router::inspect::{Snapshot, Traffic, Volume};
-use disco_topology::Index;
 use serde::{Deserialize, Serialize};
 
 /// One node's totals since it started.
@@ -16,13 +15,7 @@ pub struct Sent {
 }
 
 impl Sent {
-    /// Of each node that is running.
-    pub fn of_all(snapshots: &[Option<Snapshot>]) -> BTreeMap<Index, Self> {
-        let sent = |(node, snapshot): (Index, &Option<Snapshot>)| Some((node, Self::of(snapshot.as_ref()?)));
-        snapshots.iter().enumerate().filter_map(sent).collect()
-    }
-
-    fn of(snapshot: &Snapshot) -> Self {
+    pub(crate) fn of(snapshot: &Snapshot) -> Self {
         let mut by_kind = snapshot.counters.sent.clone();
         by_kind.remove(&Traffic::Data);
         Self { by_kind, announcements: snapshot.counters.announcements }

@@ -1,8 +1,8 @@
 //! A node's data-plane state, counted as in the paper's section 5.2, and how far its announcement travels.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashSet};
 
-use disco_router::{NodeId, inspect::Snapshot};
+use disco_router::inspect::Snapshot;
 use disco_topology::Index;
 use serde::{Deserialize, Serialize};
 
@@ -38,18 +38,7 @@ pub struct NodeState {
 }
 
 impl NodeState {
-    pub fn of_all(snapshots: &[Option<Snapshot>]) -> Vec<Self> {
-        let running = || snapshots.iter().enumerate().filter_map(|(node, snapshot)| Some((node, snapshot.as_ref()?)));
-        let by_id: HashMap<NodeId, &Snapshot> = running().map(|(_, snapshot)| (snapshot.id, snapshot)).collect();
-        let state = |(node, snapshot): (Index, &Snapshot)| {
-            let holds = |peer: &NodeId| by_id.get(peer).is_some_and(|peer| peer.group.contains_key(&snapshot.id));
-            let waves = spread(snapshot.id, |id| by_id[&id].overlay.iter().copied().filter(holds));
-            Self { overlay_hops: waves.iter().map(Vec::len).collect(), ..Self::of(node, snapshot) }
-        };
-        running().map(state).collect()
-    }
-
-    fn of(node: Index, snapshot: &Snapshot) -> Self {
+    pub(crate) fn of(node: Index, snapshot: &Snapshot) -> Self {
         let landmark_routes = snapshot.routes.iter().filter(|route| route.landmark).count();
         let protocol = Protocol::of(snapshot.protocol);
         let path_routes = if protocol.has_landmarks() { 0 } else { snapshot.routes.len() };

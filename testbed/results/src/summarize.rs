@@ -36,6 +36,7 @@ impl Summary {
             seed: run.seed,
             link_backend: lab.map(|lab| lab.backend),
             link_drops: lab.map(|lab| lab.link_drops),
+            hosts: lab.and_then(|lab| lab.hosts),
             topology: Size { nodes: run.topology.len(), links: run.topology.links.len() },
             latency_scale: Some(run.latency_scale),
             estimate: Distribution::of(run.nodes.iter().filter_map(|node| Some(node.estimate? as f64))),
@@ -214,8 +215,14 @@ mod tests {
         };
         let pair = Pair { source: 0, target: 1, shortest: Cost(10_000) };
         let usage = Usage { pss_kib: Vec::new(), idle: None };
-        let lab =
-            LabFacts { backend: Backend::Relay, addresses: Vec::new(), usage, link_drops: 0, changes_while_probing: 0 };
+        let lab = LabFacts {
+            backend: Backend::Relay,
+            addresses: Vec::new(),
+            usage,
+            link_drops: 0,
+            changes_while_probing: 0,
+            hosts: None,
+        };
         Summary::of(&Run {
             samples: vec![Sample { first: first.map(trip), later: later.map(trip), ..Sample::of(pair) }],
             lab: Some(lab),

@@ -11,7 +11,7 @@ use serde_json::Number;
 use crate::{
     distribution::Distribution,
     outcome::Outcome,
-    resources::{Backend, Idle},
+    resources::{Backend, Hosts, Idle},
     routing::{Costs, DISCO, Evidence},
     scheme::{Bounds, Protocol, Shortcuts},
 };
@@ -49,6 +49,8 @@ pub struct Summary {
     pub link_backend: Option<Backend>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) link_drops: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hosts: Option<Hosts>,
     pub topology: Size,
     /// The first release has it only in `command`.
     pub latency_scale: Option<f64>,

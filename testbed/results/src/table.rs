@@ -5,6 +5,7 @@ use std::fmt::{self, Formatter};
 use crate::{
     distribution::Distribution,
     outcome::Outcome,
+    resources::Hosts,
     routing::Costs,
     scheme::{Protocol, Scheme, word},
     summary::{Engine, FIDELITY, Pairs, Summary},
@@ -126,7 +127,13 @@ impl Summary {
             Some(_) => write!(f, "POOR: median timing error above {limit:.0}%"),
             None => write!(f, "unknown without the paths"),
         }?;
-        write!(f, "; the links dropped {link_drops} frames")
+        write!(f, "; the links dropped {link_drops} frames")?;
+        let Some(Hosts { count, cut_links, short_links, clock_error_ms, .. }) = self.hosts else { return Ok(()) };
+        write!(f, "\nhosts     {count}, with {cut_links} links between them")?;
+        if short_links > 0 {
+            write!(f, ", of which {short_links} are TOO SHORT")?;
+        }
+        write!(f, "; their clocks put a one-way time out by {clock_error_ms:.3} ms at most")
     }
 
     /// A `--latency-scale` factor that would bring the timing error within the limit, if it is not.

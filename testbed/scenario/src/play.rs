@@ -5,10 +5,9 @@ use std::{collections::HashMap, time::Duration};
 use anyhow::{Result, bail};
 use disco_console::say;
 use disco_results::{
-    Aftermath, Outcome, Pings, Sent,
+    Aftermath, Outcome, Outline, Pings,
     probe::{self, Pair, PairCount},
 };
-use disco_router::inspect::Snapshot;
 use disco_topology::{Change, Index, World};
 use fastrand::Rng;
 
@@ -25,8 +24,8 @@ pub trait Engine {
     /// The time since the scenario began.
     fn clock(&self) -> Duration;
     fn run_until(&mut self, time: Duration) -> Result<()>;
-    /// Each running node's tables, if the router shows them.
-    fn snapshots(&self) -> Result<Option<Vec<Option<Snapshot>>>>;
+    /// Of each running node, if the router shows its tables.
+    fn outlines(&self) -> Result<Option<Vec<Outline>>>;
     /// `None` unless the network has converged since the last change.
     fn healed(&mut self) -> Result<Option<Healed>>;
     /// Sends an echo request for the pair with this number.
@@ -77,10 +76,10 @@ pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: 
             Some(at) => player.run_until(at)?,
             None => player.heal(patience)?,
         }
-        let snapshots = player.engine.snapshots()?;
-        let tally = snapshots.as_deref().map(|snapshots| player.tally(snapshots));
+        let outlines = player.engine.outlines()?;
+        let tally = outlines.as_deref().map(|outlines| player.tally(outlines));
         player.close(tally.as_ref());
-        let landmarks = landmarks(&snapshots.unwrap_or_default());
+        let landmarks = landmarks(&outlines.unwrap_or_default());
         let step = scenario.work_out(event, player.engine.world(), &landmarks, &mut rng)?;
         player.begin(&step.changes, step.what, tally)?;
     }
@@ -91,9 +90,8 @@ pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: 
     Ok(player.outcome)
 }
 
-fn landmarks(snapshots: &[Option<Snapshot>]) -> Vec<Index> {
-    let is_landmark = |node: &Index| snapshots[*node].as_ref().is_some_and(|snapshot| snapshot.landmark);
-    (0..snapshots.len()).filter(is_landmark).collect()
+fn landmarks(outlines: &[Outline]) -> Vec<Index> {
+    outlines.iter().filter(|outline| outline.landmark).map(|outline| outline.node).collect()
 }
 
 impl<E: Engine> Player<'_, E> {
@@ -122,9 +120,9 @@ impl<E: Engine> Player<'_, E> {
         Ok(())
     }
 
-    fn tally(&self, snapshots: &[Option<Snapshot>]) -> Tally {
+    fn tally(&self, outlines: &[Outline]) -> Tally {
         let world = self.engine.world();
-        Sent::of_all(snapshots).into_iter().map(|(node, sent)| ((node, world.life(node)), sent.messages())).collect()
+        outlines.iter().map(|Outline { node, sent, .. }| ((*node, world.life(*node)), sent.messages())).collect()
     }
 
     /// Ends the open event, and counts the messages that were sent since it began.
@@ -176,7 +174,7 @@ impl<E: Engine> Player<'_, E> {
             let event = &mut self.outcome.events[event];
             event.heal_seconds = Some(healed.at.as_secs_f64() - event.at_seconds);
             event.heal_p90_seconds = healed.mostly_at.map(|at| at.as_secs_f64() - event.at_seconds);
-            let tally = self.engine.snapshots()?.map(|snapshots| self.tally(&snapshots));
+            let tally = self.engine.outlines()?.map(|outlines| self.tally(&outlines));
             self.close(tally.as_ref());
         }
         Ok(())

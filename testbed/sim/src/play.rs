@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use disco_results::probe::Pair;
-use disco_router::{Time, inspect::Snapshot};
+use disco_results::{Outline, probe::Pair};
+use disco_router::Time;
 use disco_scenario::{Engine, Healed};
 use disco_topology::{Change, World};
 
@@ -40,8 +40,8 @@ impl Engine for Simulated<'_> {
         Ok(())
     }
 
-    fn snapshots(&self) -> Result<Option<Vec<Option<Snapshot>>>> {
-        Ok(Some(self.network.snapshots()))
+    fn outlines(&self) -> Result<Option<Vec<Outline>>> {
+        Ok(Some(Outline::of_all(&self.network.snapshots())))
     }
 
     fn healed(&mut self) -> Result<Option<Healed>> {

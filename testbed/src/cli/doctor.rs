@@ -1,36 +1,71 @@
-//! `disco doctor`: what this host can do.
+//! `disco doctor`: what this host, or each of several, can do.
 
 use anyhow::Result;
 use disco_console::Failure;
-use disco_lab::requirements::{self, Size};
+use disco_lab::requirements::{self, Finding, Size};
 use disco_topology::Topology;
+use serde::Serialize;
 use serde_json::json;
 
-use super::output::Output;
+use super::{machines::MachineArgs, output::Output};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     /// The lab to check for
     #[arg(default_value = "geo64")]
     topo: String,
+    #[command(flatten)]
+    machines: MachineArgs,
 }
 
-pub(super) fn run(Args { topo }: Args, output: Output) -> Result<()> {
-    let topology = Topology::load(&topo, 1)?.largest_component();
-    let mut findings = requirements::findings(Size { nodes: topology.len(), links: topology.links.len(), sockets: 0 });
-    let ok = findings.iter().all(|(_, finding)| finding.is_ok());
-    findings.extend(ok.then(|| ("links", requirements::backend())));
-    let (mut checks, mut lines) = (Vec::new(), Vec::new());
-    for (topic, finding) in &findings {
+#[derive(Serialize)]
+struct Check {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    host: Option<String>,
+    check: String,
+    ok: bool,
+    detail: String,
+}
+
+impl Check {
+    fn new(host: Option<String>, topic: String, finding: Finding) -> Self {
+        let ok = finding.is_ok();
         let (Ok(detail) | Err(detail)) = finding;
-        checks.push(json!({"check": topic, "ok": finding.is_ok(), "detail": detail}));
-        lines.push(format!("{:<4}{topic:<12}{detail}", if finding.is_ok() { "ok" } else { "NO" }));
+        Self { host, check: topic, ok, detail }
     }
-    lines.extend(ok.then(|| format!("\nthis host can run {topo}")));
+
+    fn line(&self) -> String {
+        let host = self.host.as_ref().map_or(String::new(), |host| format!("{host}  "));
+        format!("{:<4}{host}{:<12}{}", if self.ok { "ok" } else { "NO" }, self.check, self.detail)
+    }
+}
+
+fn check_this_host(topology: &Topology) -> Vec<Check> {
+    let mut findings = requirements::findings(Size::of(topology, 0));
+    if findings.iter().all(|(_, finding)| finding.is_ok()) {
+        findings.push(("links", requirements::backend()));
+    }
+    findings.into_iter().map(|(topic, finding)| Check::new(None, topic.into(), finding)).collect()
+}
+
+pub(super) fn run(Args { topo, machines }: Args, output: Output) -> Result<()> {
+    let topology = Topology::load(&topo, 1)?.largest_component();
+    let (subject, checks) = match machines.load()? {
+        None => ("this host", check_this_host(&topology)),
+        Some(machines) => {
+            let mut findings = std::mem::take(&mut machines.examine(&topology, &|_| 0, None)?.findings);
+            findings.sort_by(|(a, ..), (b, ..)| a.cmp(b));
+            let checks = findings.into_iter().map(|(host, topic, finding)| Check::new(Some(host), topic, finding));
+            ("these hosts", checks.collect())
+        }
+    };
+    let ok = checks.iter().all(|check| check.ok);
+    let mut lines: Vec<String> = checks.iter().map(Check::line).collect();
+    lines.extend(ok.then(|| format!("\n{subject} can run {topo}")));
     output.print(&json!({"ok": ok, "checks": checks}), lines.join("\n"))?;
     if ok {
         Ok(())
     } else {
-        Err(Failure::Host(format!("this host cannot run {topo}; `disco sim` needs none of this")).into())
+        Err(Failure::Host(format!("{subject} cannot run {topo}; `disco sim` needs none of this")).into())
     }
 }

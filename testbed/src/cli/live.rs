@@ -11,7 +11,7 @@ use std::{
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use disco_console::{Phase, bad_input, catch_interrupts, say};
-use disco_lab::supervisor::{Client, LabName, NodeList, NodeView, Request, Status, TraceView, capture::Capture, enter};
+use disco_lab::supervisor::{self, Capture, Client, LabName, NodeList, NodeView, Request, Status, TraceView};
 use disco_results::give_to_user;
 use disco_topology::Change;
 use serde::{Serialize, de::DeserializeOwned};
@@ -168,7 +168,7 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
             phase.finish("probed");
             output.conclude(&run, &folder)
         }
-        Command::Exec { which, node, command } => enter::exec(&enter::join(which.connect()?, node, None)?, command),
+        Command::Exec { which, node, command } => supervisor::exec(which.connect()?, node, command),
         Command::Capture(args) => capture(args, output),
     }
 }
@@ -193,9 +193,7 @@ fn capture(
     if out.is_none() && (output.json || io::stdout().is_terminal()) {
         return Err(bad_input!("a capture is binary: name a file with --out, or pipe it to `tcpdump -r -`"));
     }
-    let is_link = neighbor.is_some();
-    let entrance = enter::join(which.connect()?, node, neighbor)?;
-    let capture = Capture::open(&entrance.interface, is_link)?;
+    let capture = Capture::open(which.connect()?, node, neighbor)?;
     let mut sink: Box<dyn io::Write> = match &out {
         Some(path) => {
             let file = File::options().write(true).truncate(true).create(true).create_new(!force).open(path);
@@ -208,7 +206,7 @@ fn capture(
         None => Box::new(io::stdout().lock()),
     };
     catch_interrupts()?;
-    say(format_args!("capturing on {} of {}; Ctrl-C ends it", entrance.interface, entrance.alias));
+    say(format_args!("capturing on {} of {}; Ctrl-C ends it", capture.interface, capture.alias));
     let (packets, missed) = match capture.write(&mut sink, count, duration) {
         Err(error) if is_broken_pipe(&error) => return Ok(()),
         other => other?,

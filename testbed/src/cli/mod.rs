@@ -4,6 +4,7 @@ mod agent;
 mod change;
 mod doctor;
 mod live;
+mod machines;
 mod manual;
 mod options;
 mod output;
@@ -18,7 +19,7 @@ mod topo;
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 use disco_console::{bad_input, warn};
-use disco_lab::launcher;
+use disco_lab::{cluster::worker, launcher, supervisor::visit};
 use disco_router::NodeId;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
@@ -73,8 +74,11 @@ enum Command {
         /// Any string of 1 to 255 bytes
         name: std::ffi::OsString,
     },
-    /// Explain what this host can do
-    #[command(after_help = "Example: sudo disco doctor geo1024")]
+    /// Show how a lab would be spread over several hosts, and what each needs; builds nothing
+    #[command(after_help = "Example: disco plan geo16384 --hosts 8")]
+    Plan(machines::PlanArgs),
+    /// Explain what this host, or each of several, can do
+    #[command(after_help = "Examples:\n  sudo disco doctor geo1024\n  disco doctor geo4096 --hosts node1,node2")]
     Doctor(doctor::Args),
     /// Run one router on this host
     Agent(agent::Args),
@@ -89,11 +93,16 @@ enum Command {
 pub(crate) fn run() -> Result<()> {
     start_logging();
     // A lab starts thousands of these, and setting the parser up would be a good part of each one's time and memory.
-    let mut words = std::env::args_os().skip(1);
-    if words.next().is_some_and(|word| word == launcher::SUBCOMMAND) {
-        let name = words.next().unwrap_or_default().to_string_lossy().into_owned();
-        let _span = tracing::info_span!(target: launcher::SUBCOMMAND, "agent", name).entered();
-        match launcher::serve().with_context(|| format!("the agent of {name}"))? {}
+    let word = |place: usize| std::env::args_os().nth(place).unwrap_or_default().to_string_lossy().into_owned();
+    match word(1).as_str() {
+        launcher::SUBCOMMAND => {
+            let name = word(2);
+            let _span = tracing::info_span!(target: launcher::SUBCOMMAND, "agent", name).entered();
+            match launcher::serve().with_context(|| format!("the agent of {name}"))? {}
+        }
+        worker::SUBCOMMAND => return worker::serve(&word(2)),
+        visit::SUBCOMMAND => return visit::serve(&word(2)),
+        _ => {}
     }
     let Cli { command, json } = Cli::parse();
     let output = Output { json };
@@ -101,6 +110,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Run(args) => run::run(args, output),
         Command::Up(args) => run::up(args, output),
         Command::Live(command) => live::run(command, output),
+        Command::Plan(args) => machines::plan(args, output),
         Command::Doctor(args) => doctor::run(args, output),
         Command::Agent(args) => agent::run(args),
         Command::Sim(args) => sim::run(args, output),

@@ -6,8 +6,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, catch_interrupts, say, warn};
 use disco_lab::{
-    AnyRouter, InLab, Lab, Start,
-    requirements::{self, Size},
+    AnyRouter, InLab, Lab, Site, Start,
     supervisor::{self, Daemon, LabName},
 };
 use disco_results::{
@@ -18,6 +17,7 @@ use disco_scenario::Scenario;
 use disco_topology::Topology;
 
 use super::{
+    machines::MachineArgs,
     options::{Faults, LatencyScale, Measurement, Network, seconds},
     output::Output,
     router::RouterArgs,
@@ -67,6 +67,8 @@ pub(super) struct Args {
     /// Leave the lab up afterwards, until `disco down`
     #[arg(long)]
     keep: bool,
+    #[command(flatten)]
+    machines: MachineArgs,
 }
 
 impl Setup {
@@ -75,32 +77,31 @@ impl Setup {
     }
 
     /// It must be called before any thread is started.
-    fn check_host(&self, topology: &Topology, router: &AnyRouter) -> Result<Backend> {
+    fn prepare(&self, machines: &MachineArgs, topology: &Topology, router: &AnyRouter) -> Result<Site> {
         let wanted = match self.links {
             Links::Auto => None,
             Links::Netem => Some(Backend::Netem),
             Links::Relay => Some(Backend::Relay),
         };
-        let size =
-            Size { nodes: topology.len(), links: topology.links.len(), sockets: router.sockets_for(topology.len()) };
-        let backend = requirements::check(size, wanted)?;
+        let site = Site::prepare(machines.load()?.as_ref(), topology, router, wanted)?;
         catch_interrupts()?;
-        Ok(backend)
+        Ok(site)
     }
 
-    fn build(&self, topology: Topology, router: AnyRouter, backend: Backend, spared: Vec<Pair>) -> Result<Built> {
+    fn build(&self, topology: Topology, router: AnyRouter, site: Site, spared: Vec<Pair>) -> Result<Built> {
         let (topology, latency_scale) = match self.network.latency_scale {
             LatencyScale::Factor(applied) => (topology, applied),
             LatencyScale::Auto => {
-                let factor = disco_lab::faithful_scale(&topology, backend)?;
+                let factor = site.faithful_scale(&topology)?;
                 (topology.scaled(factor)?, factor)
             }
         };
         let patience = self.network.patience(&topology);
+        let (backend, host) = (site.backend(), site.into_host(&topology)?);
         let done = format!("built {} namespaces and {} {backend} links", topology.len(), topology.links.len());
         let phase = Phase::start("building", 2 * topology.len());
         let seed = self.network.source.seed;
-        let lab = Lab::build(disco_lab::Setup { topology, latency_scale, router, backend, seed, spared }, &phase)?;
+        let lab = Lab::build(disco_lab::Setup { topology, latency_scale, router, host, seed, spared }, &phase)?;
         Ok(Built { lab, build: phase.finish(done).as_secs_f64(), patience })
     }
 }
@@ -162,8 +163,9 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     let (topology, name) = (setup.network.topology()?, setup.name());
     let router = setup.router.load(&setup.network.routing)?;
     let daemon = Daemon::fork(name.clone())?;
-    let backend = setup.check_host(&topology, &router)?;
-    let Built { lab, build, patience } = setup.build(topology, router, backend, Vec::new())?;
+    let site = setup.prepare(&args.machines, &topology, &router)?;
+    let backend = site.backend();
+    let Built { lab, build, patience } = setup.build(topology, router, site, Vec::new())?;
     let (start, _) = explained(&lab, lab.start(build, patience))?;
     tell_how_to_use(&name);
     let facts =
@@ -172,7 +174,10 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     supervisor::serve(daemon, 0, lab, start, patience)
 }
 
-pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: Args, output: Output) -> Result<()> {
+pub(super) fn run(
+    Args { setup, measurement, faults, idle, build_only, keep, machines }: Args,
+    output: Output,
+) -> Result<()> {
     let (topology, seed) = (setup.network.topology()?, setup.network.source.seed);
     let experiment = Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
     let router = setup.router.load(&setup.network.routing)?;
@@ -182,9 +187,10 @@ pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: A
     }
     let spared = probe::choose(&topology.graph(), experiment.pairs, seed)?;
     let daemon = keep.then(|| Daemon::fork(setup.name())).transpose()?;
-    let backend = setup.check_host(&topology, &router)?;
+    let site = setup.prepare(&machines, &topology, &router)?;
     if build_only {
-        let Built { lab, build, .. } = setup.build(topology, router, backend, spared)?;
+        let backend = site.backend();
+        let Built { lab, build, .. } = setup.build(topology, router, site, spared)?;
         let seconds = Seconds { build, teardown: take_down(lab), ..Seconds::default() };
         let text = format!("built in {build:.1} s, and taken down in {:.1} s", seconds.teardown);
         return output.print(&serde_json::json!({"link_backend": backend, "seconds": seconds}), text);
@@ -199,7 +205,7 @@ pub(super) fn run(Args { setup, measurement, faults, idle, build_only, keep }: A
         ));
     }
 
-    let Built { lab, build, patience } = setup.build(topology, router, backend, spared)?;
+    let Built { lab, build, patience } = setup.build(topology, router, site, spared)?;
     let (start, mut run) = explained(&lab, experiment.carry_out(&lab, build, patience))?;
     if let Some(daemon) = daemon {
         let status = output.conclude(&run, &folder).map_or_else(|error| disco_console::report(&error), |()| 0);

@@ -4,10 +4,9 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, bad_input};
 use disco_results::{
-    Engine, Routing, Run, Seconds, Sent,
+    Engine, Outline, Routing, Run, Seconds,
     probe::{self, PairCount},
     scheme::Protocol,
-    state::NodeState,
 };
 use disco_scenario as scenario;
 use disco_sim::{
@@ -120,13 +119,13 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
     let took = simulation.converge(patience)?.as_secs_f64();
     seconds.virtual_converge = Some(took);
     seconds.converge = phase.finish(format_args!("converged after {took:.1} virtual seconds, simulated")).as_secs_f64();
-    let sent = Sent::of_all(&simulation.snapshots());
+    let sent = Outline::traffic(&Outline::of_all(&simulation.snapshots()));
     let scenario = scenario
         .map(|scenario| scenario::play(&scenario, &mut Simulated::new(&mut simulation), seed, patience))
         .transpose()?;
     let (topology, pairs) =
         (simulation.world().working(), probe::choose(simulation.graph(), measurement.pairs(), seed)?);
-    let nodes = NodeState::of_all(&simulation.snapshots());
+    let nodes = Outline::states(&Outline::of_all(&simulation.snapshots()));
 
     let phase = Phase::start("probing", 1);
     let samples = disco_sim::simulated::probe(&mut simulation, &pairs);

@@ -6,10 +6,10 @@ use anyhow::{Result, ensure};
 use disco_console::Phase;
 use disco_page::chart::Series;
 use disco_results::{
-    Distribution, Engine, Routing, Run, Sent, Summary,
+    Distribution, Engine, Outline, Routing, Run, Summary,
     probe::{self, PairCount, Sample},
     scheme::{Protocol, Scheme},
-    state::{Census, NodeState},
+    state::Census,
 };
 use disco_sim::{
     events,
@@ -79,8 +79,8 @@ impl Map {
     pub(super) fn simulated(&self, scheme: Scheme, pairs: usize) -> Result<Trial> {
         let mut network = events::Network::new(World::new(self.topology.clone()), self.seed, scheme.options()?);
         let seconds = network.converge(PATIENCE)?.as_secs_f64();
-        let snapshots = network.snapshots();
-        let (nodes, sent) = (NodeState::of_all(&snapshots), Sent::of_all(&snapshots));
+        let outlines = Outline::of_all(&network.snapshots());
+        let (nodes, sent) = (Outline::states(&outlines), Outline::traffic(&outlines));
         let samples =
             disco_sim::simulated::probe(&mut network, &probe::with_distances(&self.graph, &self.pairs(pairs)?));
         let mut run = Run { nodes, sent, samples, ..self.run(Engine::Events, scheme) };

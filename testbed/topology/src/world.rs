@@ -107,7 +107,7 @@ impl World {
     }
 
     /// Whether a packet can cross it. One that loses every frame has a carrier, and does not work.
-    fn works(&self, link: usize) -> bool {
+    pub fn works(&self, link: usize) -> bool {
         let has_both_nodes = self.topology.links[link].ends.iter().all(|&node| self.life(node).is_some());
         self.has_carrier(link) && has_both_nodes && self.links[link].1.loss < 1.0
     }

@@ -3,8 +3,9 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use disco_results::Outline;
 
-use crate::{network::Network, tables::Snapshots};
+use crate::network::Network;
 
 /// It is polled several times a second. After a change of the lab it is replaced by a new one.
 pub(crate) trait Judge {
@@ -44,13 +45,13 @@ pub(crate) struct Converged {
     pub since: Instant,
     /// When it began for nine pairs in ten, if the judge pings pairs. A few stuck flows decide `since`, and not this.
     pub mostly_since: Option<Instant>,
-    /// The tables, if the judge has read them anyway.
-    pub snapshots: Option<Snapshots>,
+    /// Of the nodes, if the judge has read their tables anyway.
+    pub outlines: Option<Vec<Outline>>,
 }
 
 impl Converged {
     pub(super) fn since(since: Instant) -> Self {
-        Self { since, mostly_since: None, snapshots: None }
+        Self { since, mostly_since: None, outlines: None }
     }
 }
 

@@ -3,14 +3,20 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use disco_results::audit;
 use disco_topology::Index;
 
 use super::judge::{Converged, Judge, Verdict};
-use crate::{network::Network, tables::Tables};
+use crate::{
+    host::{Audited, running_nodes},
+    network::Network,
+    tables::Tables,
+};
 
 /// Nodes that have yet to notice a silent failure look settled, and reading all their tables is costly.
 const AUDIT_PAUSE: Duration = Duration::from_secs(1);
+
+/// A host is asked about this many nodes in one call.
+const NODES_PER_CALL: usize = 256;
 
 /// Every node is settled, in one round of questions.
 pub(crate) struct Quiet<'a> {
@@ -29,15 +35,19 @@ impl<'a> Quiet<'a> {
 
 impl Judge for Quiet<'_> {
     fn poll(&mut self, network: &Network) -> Result<Verdict> {
-        let nodes = network.topology().len();
-        for streak in 0..nodes {
-            self.streak = streak;
-            // Staying with a busy node until it is done keeps the questions from slowing the others down.
-            if network.is_running(self.node) && !self.tables.is_settled(network, self.node)? {
-                return Ok(Verdict::NotYet(format!("{} is busy", network.name(self.node))));
+        let mut nodes = running_nodes(&network.world);
+        let next = nodes.partition_point(|node| *node < self.node);
+        nodes.rotate_left(next);
+        // Staying with a busy node until it is done keeps the questions from slowing the others down.
+        let (first, others) = nodes.split_at(nodes.len().min(1));
+        for some in std::iter::once(first).chain(others.chunks(NODES_PER_CALL)) {
+            if let Some(busy) = self.tables.first_busy(network, some)? {
+                self.node = busy;
+                self.streak = nodes.iter().take_while(|node| **node != busy).count();
+                return Ok(Verdict::NotYet(format!("{} is busy", network.name(busy))));
             }
-            self.node = (self.node + 1) % nodes;
         }
+        self.streak = nodes.len();
         Ok(Verdict::Converged(Converged::since(Instant::now())))
     }
 
@@ -58,10 +68,11 @@ impl<'a> Audit<'a> {
     }
 
     fn check_tables(&self, network: &Network, since: Instant) -> Result<Verdict> {
-        let snapshots = self.quiet.tables.snapshots(network)?;
-        Ok(match audit(network.graph(), &network.topology().names, &snapshots) {
-            Ok(()) => Verdict::Converged(Converged { snapshots: Some(snapshots), ..Converged::since(since) }),
-            Err(reason) => Verdict::NotYet(reason),
+        Ok(match self.quiet.tables.audit(network)? {
+            Audited::Right(outlines) => {
+                Verdict::Converged(Converged { outlines: Some(outlines), ..Converged::since(since) })
+            }
+            Audited::Wrong(reason) => Verdict::NotYet(reason),
         })
     }
 }

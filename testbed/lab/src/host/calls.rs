@@ -1,21 +1,25 @@
 //! What a lab can ask of a host.
 //!
 //! Every argument and every answer is plain data that can be serialised: no descriptor, closure or local clock reading
-//! crosses this boundary. So a host can as well be another machine.
+//! crosses this boundary. So a host can as well be another machine, or a cluster of them.
 
-use std::{collections::BTreeMap, net::Ipv6Addr, time::Duration};
+use std::{collections::BTreeMap, fmt, net::Ipv6Addr, sync::Arc, time::Duration};
 
 use anyhow::Result;
-use disco_results::{Backend, Usage};
+use disco_results::{Backend, Hosts, Outline, Usage};
 use disco_router::{
     NodeId, Port,
     agent::{self, Config},
     inspect::{Flow, Snapshot, Trace},
 };
-use disco_topology::{Index, Shape};
+use disco_topology::{Index, Shape, World};
 use serde::{Deserialize, Serialize};
 
+use super::Route;
 use crate::layout::End;
+
+/// Where a lab is to be built.
+pub struct AnyHost(pub(crate) Arc<dyn Host>);
 
 /// Any thread may call it. Dropping it leaves nothing behind, and neither does the death of its process.
 pub(crate) trait Host: Send + Sync {
@@ -33,21 +37,30 @@ pub(crate) trait Host: Send + Sync {
     fn release(&self) -> Result<()>;
     /// Ends routers at once. Their kernels forward nothing until they are started again.
     fn kill(&self, nodes: &[Index]) -> Result<()>;
+    /// Ends every router, for good.
+    fn end(&self) -> Result<()>;
     /// Runs a script in each of these nodes, and waits for them all.
     fn run(&self, scripts: &[(Index, Script)]) -> Result<()>;
     /// A router that has ended by itself, if there is one. It fails if the links have stopped working.
     fn take_death(&self) -> Result<Option<Death>>;
     /// The process of each router that is running.
     fn processes(&self) -> Result<BTreeMap<Index, u32>>;
-    /// The descriptor by which the host's process holds a node's namespace.
-    fn namespace_descriptor(&self, node: Index) -> Result<i32>;
+    /// The way into a node, for a program that is to know these host names.
+    fn door(&self, node: Index, hosts: &[(Ipv6Addr, String)]) -> Result<Door>;
+
     /// Puts a question to the control socket of a Disco agent.
     fn ask(&self, node: Index, question: &Question) -> Result<Answer>;
+    /// The first of these agents that is not settled.
+    fn first_busy(&self, nodes: &[Index]) -> Result<Option<Index>>;
+    /// Of every agent that is running in this world.
+    fn outlines(&self, world: &World) -> Result<Vec<Outline>>;
+    /// Checks those agents' tables against the world's graph.
+    fn audit(&self, world: &World) -> Result<Audited>;
 
     /// Opens the sockets for a series of ICMPv6 echoes, and returns the identifier that they will carry.
     fn open_echoes(&self, ends: EchoEnds) -> Result<u16>;
     fn send_echo(&self, identifier: u16, sequence: u16) -> Result<()>;
-    /// What has been seen of a series since the last call. If that is nothing, it waits up to `patience` for a reply.
+    /// What has been seen of a series since the last call. It waits up to `patience` for that to include a reply.
     fn take_sightings(&self, identifier: u16, patience: Duration) -> Result<Vec<Sighting>>;
     fn close_echoes(&self, identifier: u16) -> Result<()>;
     /// Keeps the host ready to time packets exactly, until `end_timing` has been called as often.
@@ -58,6 +71,49 @@ pub(crate) trait Host: Send + Sync {
     fn usage(&self, idle: Option<Duration>) -> Result<Usage>;
     /// Frames that the links lost without being told to.
     fn link_drops(&self) -> Result<u64>;
+
+    /// Of a cluster: the name of the machine that a node is on.
+    fn machine_of(&self, _node: Index) -> Option<String> {
+        None
+    }
+
+    /// Of a cluster: how the lab is spread, and how well the clocks were known during the latest timing.
+    fn spread(&self) -> Option<Hosts> {
+        None
+    }
+}
+
+/// The error of every call, once a machine of a cluster has died or fallen silent.
+#[derive(Debug)]
+pub(crate) struct HostLost(pub String);
+
+impl fmt::Display for HostLost {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl std::error::Error for HostLost {}
+
+pub(crate) enum Audited {
+    Right(Vec<Outline>),
+    /// With the first thing that is wrong.
+    Wrong(String),
+}
+
+pub(crate) struct Door {
+    /// The descriptor by which the host's process holds the node's namespace.
+    pub descriptor: i32,
+    pub remote: Option<Remote>,
+}
+
+/// Where that process is, if it is not the supervisor.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Remote {
+    pub route: Route,
+    pub worker: u32,
+    /// The worker's descriptor of a file with the host names, which are too many for a command line.
+    pub hosts_descriptor: i32,
 }
 
 /// Every link that a node has ever had, in the order of its ports.
@@ -96,7 +152,7 @@ pub(crate) enum Precision {
 }
 
 /// What a node runs as its router.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Program {
     Agent(Config),
     /// The setup runs before the release, and prints the node's address. The command becomes the router after it.
@@ -107,7 +163,7 @@ pub(crate) enum Program {
 }
 
 /// Text for `sh -e`. It runs in a `/run` that is the node's own, and lasts as long as the lab.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Script {
     pub text: String,
     /// What it is told goes by the environment, and so stays text.
@@ -122,9 +178,8 @@ pub(crate) struct Death {
 }
 
 /// The calls of `disco_router::agent::control::Client`.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Question {
-    IsSettled,
     Snapshot,
     Flow(NodeId),
     Traces(NodeId),
@@ -133,7 +188,6 @@ pub(crate) enum Question {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Answer {
-    IsSettled(bool),
     Snapshot(Box<Snapshot>),
     Flow(Flow),
     Traces(Vec<Trace>),
@@ -142,7 +196,8 @@ pub(crate) enum Answer {
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct EchoEnds {
-    pub source: Index,
+    /// `None` is for the host that has only the target.
+    pub source: Option<Index>,
     pub address: Ipv6Addr,
     /// The node with that address, if the requests are to be stamped there too. That takes another socket.
     pub target: Option<Index>,
@@ -153,7 +208,7 @@ pub(crate) struct EchoEnds {
 pub(crate) struct Sighting {
     pub sequence: u16,
     pub point: Point,
-    /// Since the Unix epoch.
+    /// On one clock for the whole series.
     pub at: Duration,
 }
 
@@ -170,22 +225,4 @@ pub(crate) enum Point {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Capacity {
     pub cores: usize,
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Compiles only while every type in `Host`'s calls can be serialised, and shows that the largest comes back whole.
-    #[test]
-    fn calls_survive_json() {
-        fn is_plain_data<T: Serialize + serde::de::DeserializeOwned>() {}
-        is_plain_data::<(Backend, Program, Script, Death, Question, Answer, EchoEnds, Sighting, Capacity, Usage)>();
-
-        let shape = Shape { loss: 0.25, rate: Some(8000), ..Shape::delay(disco_router::Cost(1500)) };
-        let link =
-            LinkEnd { end: End::of(7, 1), port: Port(0), peer: 2, peer_port: Port(3), shape, state: LinkState::Down };
-        let node = NodeLinks { node: 5, links: vec![link] };
-        assert_eq!(serde_json::from_str::<NodeLinks>(&serde_json::to_string(&node).unwrap()).unwrap(), node);
-    }
 }

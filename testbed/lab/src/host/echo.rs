@@ -1,13 +1,15 @@
 //! Real ICMPv6 echoes between two namespaces, timed by the kernel at both ends.
 
 use std::{
+    collections::BTreeMap,
     io::IoSliceMut,
     net::{Ipv6Addr, SocketAddrV6},
     os::fd::{AsFd, AsRawFd, OwnedFd},
-    time::Duration,
+    sync::Arc,
+    time::{Duration, Instant},
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use etherparse::{IcmpEchoHeader, Icmpv6Header, Icmpv6Slice, Icmpv6Type};
 use nix::{
     errno::Errno,
@@ -77,9 +79,43 @@ impl Socket {
     }
 }
 
-/// The sockets for the echoes from one node to one address.
+/// The open series of echoes, by their identifiers.
+pub(crate) struct OpenSeries<T> {
+    open: BTreeMap<u16, Arc<T>>,
+    /// Goes on from one series to the next, so that an agent's earlier traces are not taken for new ones.
+    last_identifier: u16,
+}
+
+impl<T> OpenSeries<T> {
+    pub(crate) fn new() -> Self {
+        Self { open: BTreeMap::new(), last_identifier: 0x8000 }
+    }
+
+    /// Opens a series under the next free identifier.
+    pub(crate) fn open(&mut self, make: impl FnOnce(u16) -> Result<T>) -> Result<u16> {
+        let mut candidates = (1..=u16::MAX).map(|step| self.last_identifier.wrapping_add(step));
+        let identifier = candidates.find(|free| !self.open.contains_key(free)).context("too many pings at once")?;
+        self.insert(identifier, make(identifier)?);
+        Ok(identifier)
+    }
+
+    pub(crate) fn insert(&mut self, identifier: u16, series: T) {
+        self.last_identifier = identifier;
+        self.open.insert(identifier, Arc::new(series));
+    }
+
+    pub(crate) fn get(&self, identifier: u16) -> Result<Arc<T>> {
+        self.open.get(&identifier).cloned().context("that series of echoes is closed")
+    }
+
+    pub(crate) fn close(&mut self, identifier: u16) -> Option<Arc<T>> {
+        self.open.remove(&identifier)
+    }
+}
+
+/// This host's sockets for the echoes from one node to one address. Either end may be on another host.
 pub(super) struct Series {
-    pub source: Socket,
+    pub source: Option<Socket>,
     pub target: Option<Socket>,
     pub address: Ipv6Addr,
     pub identifier: u16,
@@ -91,7 +127,8 @@ impl Series {
         let header = Icmpv6Header::new(Icmpv6Type::EchoRequest(IcmpEchoHeader { id: self.identifier, seq: sequence }));
         let packet = [&header.to_bytes()[..], &PAYLOAD].concat();
         let to = SockaddrIn6::from(SocketAddrV6::new(self.address, 0, 0, 0));
-        match socket::sendto(self.source.0.as_raw_fd(), &packet, &to, MsgFlags::empty()) {
+        let source = self.source.as_ref().context("the echoes start on another host")?;
+        match socket::sendto(source.0.as_raw_fd(), &packet, &to, MsgFlags::empty()) {
             Err(error) if !LOST.contains(&error) => Err(error.into()),
             _ => Ok(()),
         }
@@ -99,19 +136,29 @@ impl Series {
 
     /// It sleeps on the source alone. Waking when the request reaches the target would compete with the reply.
     pub(super) fn take_sightings(&self, patience: Duration) -> Result<Vec<Sighting>> {
-        if !patience.is_zero() {
-            match ppoll(&mut [PollFd::new(self.source.0.as_fd(), PollFlags::POLLIN)], Some(patience.into()), None) {
-                Ok(_) | Err(Errno::EINTR) => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
         let mut sightings = Vec::new();
-        self.read(&self.source, Point::Sent, &mut sightings)?;
-        self.read(&self.source, Point::Returned, &mut sightings)?;
+        if let Some(source) = &self.source {
+            self.await_reply(source, Instant::now() + patience, &mut sightings)?;
+        }
         if let Some(target) = &self.target {
             self.read(target, Point::Arrived, &mut sightings)?;
         }
         Ok(sightings)
+    }
+
+    fn await_reply(&self, source: &Socket, deadline: Instant, sightings: &mut Vec<Sighting>) -> Result<()> {
+        loop {
+            self.read(source, Point::Sent, sightings)?;
+            self.read(source, Point::Returned, sightings)?;
+            let left = deadline.saturating_duration_since(Instant::now());
+            if left.is_zero() || sightings.iter().any(|sighting| sighting.point == Point::Returned) {
+                return Ok(());
+            }
+            match ppoll(&mut [PollFd::new(source.0.as_fd(), PollFlags::POLLIN)], Some(left.into()), None) {
+                Ok(_) | Err(Errno::EINTR) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
     }
 
     fn read(&self, socket: &Socket, point: Point, sightings: &mut Vec<Sighting>) -> Result<()> {

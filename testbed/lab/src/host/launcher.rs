@@ -123,7 +123,10 @@ fn become_script(script: &Script) -> Result<Infallible> {
 fn shell(script: &Script) -> Command {
     let mut command = Command::new("sh");
     command.args(["-ec", &script.text]).current_dir("/run").stdin(Stdio::null());
-    command.envs(&script.environment).env("PATH", search_path());
+    // The user's own path comes first. On another host, this process may have a different one.
+    let mut path = OsString::from(script.environment.get("PATH").map_or(String::new(), |path| format!("{path}:")));
+    path.push(search_path());
+    command.envs(&script.environment).env("PATH", path);
     command
 }
 

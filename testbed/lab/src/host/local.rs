@@ -9,43 +9,70 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use disco_results::{Backend, Usage};
-use disco_router::agent::{Config, control::Client};
-use disco_topology::Index;
+use disco_results::{Backend, Outline, Tables, Usage, audit_share};
+use disco_router::{
+    agent::{Config, control::Client},
+    inspect::Snapshot,
+};
+use disco_topology::{Index, World};
+use serde::{Deserialize, Serialize};
 
 use super::{
+    HostId, Tunnel,
     awake::Awake,
-    calls::{Answer, Capacity, Death, EchoEnds, Host, NodeLinks, Precision, Program, Question, Script, Sighting},
-    echo::{Series, Socket},
-    namespace::Node,
+    calls::{
+        Answer, AnyHost, Audited, Capacity, Death, Door, EchoEnds, Host, NodeLinks, Precision, Program, Question,
+        Script, Sighting,
+    },
+    echo::{OpenSeries, Series, Socket},
+    namespace::{Namespace, Node, Nodes},
     processes::Processes,
     usage,
     wiring::Wiring,
 };
 use crate::locking::Lock;
 
+pub(crate) type Snapshots = BTreeMap<Index, Snapshot>;
+
+pub(crate) fn borrowed(snapshots: &Snapshots) -> Tables<'_> {
+    snapshots.iter().map(|(node, snapshot)| (*node, snapshot)).collect()
+}
+
+pub(crate) fn running_nodes(world: &World) -> Vec<Index> {
+    (0..world.topology().len()).filter(|node| world.life(*node).is_some()).collect()
+}
+
+/// Where a node is.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) enum Place {
+    /// With its name.
+    Here(String),
+    Elsewhere(HostId),
+}
+
+impl AnyHost {
+    /// This machine, with room for about this many links.
+    pub fn here(backend: Backend, links: usize) -> Result<Self> {
+        Ok(Self(Arc::new(LocalHost::new(backend, links, None)?)))
+    }
+}
+
 pub(crate) struct LocalHost {
     // The routers go before their namespaces.
     processes: Mutex<Processes>,
     wiring: Mutex<Wiring>,
-    nodes: Mutex<Vec<Arc<Node>>>,
+    nodes: Mutex<Nodes>,
     backend: Backend,
-    echoes: Mutex<Echoes>,
+    echoes: Mutex<OpenSeries<Series>>,
     /// One for each `begin_timing`. The kernel starts to stamp arrivals a moment after the first socket asks for it, and
     /// stops with the last, so each holds a socket.
     timing: Mutex<Vec<(Awake, Socket)>>,
 }
 
-struct Echoes {
-    open: BTreeMap<u16, Arc<Series>>,
-    /// Goes on from one series to the next, so that an agent's earlier traces are not taken for new ones.
-    last_identifier: u16,
-}
-
 impl LocalHost {
     /// With no nodes yet, and room for about this many links.
-    pub(crate) fn new(backend: Backend, links: usize) -> Result<Self> {
-        let wiring = Wiring::new(backend, links)?;
+    pub(crate) fn new(backend: Backend, links: usize, tunnel: Option<Arc<Tunnel>>) -> Result<Self> {
+        let wiring = Wiring::new(backend, links, tunnel)?;
         // Thousands of routers compete for the cores, and all of them wait for the relay. One way or the other it must
         // come first, or its backlog grows until the routers give up on each other.
         let processes = Processes::new(wiring.needs_nice_routers())?;
@@ -54,21 +81,59 @@ impl LocalHost {
             wiring: Mutex::new(wiring),
             nodes: Mutex::default(),
             backend,
-            echoes: Mutex::new(Echoes { open: BTreeMap::new(), last_identifier: 0x8000 }),
+            echoes: Mutex::new(OpenSeries::new()),
             timing: Mutex::default(),
         })
     }
 
-    fn nodes(&self) -> Vec<Arc<Node>> {
+    fn nodes(&self) -> Nodes {
         self.nodes.locked().clone()
     }
 
     fn node(&self, node: Index) -> Result<Arc<Node>> {
-        self.nodes.locked().get(node).cloned().with_context(|| format!("this host has no node {node}"))
+        self.nodes.locked().here.get(&node).cloned().with_context(|| format!("this host has no node {node}"))
+    }
+
+    /// Makes a namespace for each of these nodes that is to be here.
+    pub(crate) fn place_nodes(&self, places: &[(Index, Place)]) -> Result<()> {
+        let mut nodes = self.nodes.locked();
+        for (node, place) in places {
+            disco_console::check_interrupt()?;
+            match place {
+                Place::Here(name) if !nodes.here.contains_key(node) => {
+                    nodes.here.insert(*node, Arc::new(Node::create(*node, name)?));
+                }
+                Place::Here(_) => {}
+                Place::Elsewhere(host) => _ = nodes.elsewhere.insert(*node, *host),
+            }
+        }
+        Ok(())
+    }
+
+    fn with_agent<T>(&self, node: Index, ask: impl FnOnce(Client) -> std::io::Result<T>) -> Result<T> {
+        let node = self.node(node)?;
+        let client = node.namespace.enter(|| Client::connect(Config::DEFAULT_DEVICE))?;
+        client.and_then(ask).with_context(|| format!("the agent of {} does not answer", node.name))
+    }
+
+    pub(crate) fn snapshots(&self, nodes: &[Index]) -> Result<Snapshots> {
+        nodes.iter().map(|&node| Ok((node, self.with_agent(node, |agent| agent.snapshot())?))).collect()
     }
 
     fn series(&self, identifier: u16) -> Result<Arc<Series>> {
-        self.echoes.locked().open.get(&identifier).cloned().context("that series of echoes is closed")
+        self.echoes.locked().get(identifier)
+    }
+
+    fn new_series(&self, identifier: u16, EchoEnds { source, address, target }: EchoEnds) -> Result<Series> {
+        let open = |node: Index| Socket::open(&self.node(node)?.namespace);
+        Ok(Series { source: source.map(open).transpose()?, target: target.map(open).transpose()?, address, identifier })
+    }
+
+    /// For a caller that chooses the identifiers, because they must be the same on several hosts.
+    pub(crate) fn open_echoes_as(&self, identifier: u16, ends: EchoEnds) -> Result<()> {
+        let series = self.new_series(identifier, ends)?;
+        self.echoes.locked().insert(identifier, series);
+        Ok(())
     }
 
     fn with_nodes<'a, T>(&self, items: &'a [(Index, T)]) -> Result<Vec<(Arc<Node>, &'a T)>> {
@@ -82,13 +147,7 @@ impl Host for LocalHost {
     }
 
     fn add_nodes(&self, names: &[String]) -> Result<()> {
-        let mut nodes = self.nodes.locked();
-        for name in names.iter().skip(nodes.len()) {
-            disco_console::check_interrupt()?;
-            let node = Node::create(nodes.len(), name)?;
-            nodes.push(Arc::new(node));
-        }
-        Ok(())
+        self.place_nodes(&Vec::from_iter(names.iter().cloned().map(Place::Here).enumerate()))
     }
 
     fn wire(&self, nodes: &[NodeLinks]) -> Result<()> {
@@ -112,6 +171,10 @@ impl Host for LocalHost {
         self.processes.locked().kill(nodes)
     }
 
+    fn end(&self) -> Result<()> {
+        self.kill(&Vec::from_iter(self.nodes().here.into_keys()))
+    }
+
     fn run(&self, scripts: &[(Index, Script)]) -> Result<()> {
         self.processes.locked().run(&self.with_nodes(scripts)?)
     }
@@ -125,32 +188,44 @@ impl Host for LocalHost {
         Ok(self.processes.locked().pids())
     }
 
-    fn namespace_descriptor(&self, node: Index) -> Result<i32> {
-        Ok(self.node(node)?.namespace.descriptor())
+    fn door(&self, node: Index, _: &[(Ipv6Addr, String)]) -> Result<Door> {
+        Ok(Door { descriptor: self.node(node)?.namespace.descriptor(), remote: None })
     }
 
     fn ask(&self, node: Index, question: &Question) -> Result<Answer> {
-        let node = self.node(node)?;
-        let client = node.namespace.enter(|| Client::connect(Config::DEFAULT_DEVICE))?;
-        let answer = client.and_then(|client| match question {
-            Question::IsSettled => client.is_settled().map(Answer::IsSettled),
-            Question::Snapshot => client.snapshot().map(Box::new).map(Answer::Snapshot),
-            Question::Flow(peer) => client.flow(*peer).map(Answer::Flow),
-            Question::Traces(source) => client.traces(*source).map(Answer::Traces),
-            Question::SetLink(link) => client.set_link(link.clone()).map(Answer::Port),
-        });
-        answer.with_context(|| format!("the agent of {} does not answer", node.name))
+        self.with_agent(node, |agent| match question {
+            Question::Snapshot => agent.snapshot().map(Box::new).map(Answer::Snapshot),
+            Question::Flow(peer) => agent.flow(*peer).map(Answer::Flow),
+            Question::Traces(source) => agent.traces(*source).map(Answer::Traces),
+            Question::SetLink(link) => agent.set_link(link.clone()).map(Answer::Port),
+        })
     }
 
-    fn open_echoes(&self, EchoEnds { source, address, target }: EchoEnds) -> Result<u16> {
-        let open = |node: Index| Socket::open(&self.node(node)?.namespace);
-        let (source, target) = (open(source)?, target.map(open).transpose()?);
-        let mut echoes = self.echoes.locked();
-        let mut candidates = (1..=u16::MAX).map(|step| echoes.last_identifier.wrapping_add(step));
-        let identifier = candidates.find(|free| !echoes.open.contains_key(free)).context("too many pings at once")?;
-        echoes.last_identifier = identifier;
-        echoes.open.insert(identifier, Arc::new(Series { source, target, address, identifier }));
-        Ok(identifier)
+    fn first_busy(&self, nodes: &[Index]) -> Result<Option<Index>> {
+        for &node in nodes {
+            if !self.with_agent(node, |agent| agent.is_settled())? {
+                return Ok(Some(node));
+            }
+        }
+        Ok(None)
+    }
+
+    fn outlines(&self, world: &World) -> Result<Vec<Outline>> {
+        Ok(Outline::of_each(&borrowed(&self.snapshots(&running_nodes(world))?), &world.topology().ids))
+    }
+
+    fn audit(&self, world: &World) -> Result<Audited> {
+        let snapshots = self.snapshots(&running_nodes(world))?;
+        let tables = borrowed(&snapshots);
+        let outlines = Outline::of_each(&tables, &world.topology().ids);
+        Ok(match audit_share(world.graph(), &world.topology().names, &outlines, &tables) {
+            Ok(()) => Audited::Right(outlines),
+            Err(reason) => Audited::Wrong(reason),
+        })
+    }
+
+    fn open_echoes(&self, ends: EchoEnds) -> Result<u16> {
+        self.echoes.locked().open(|identifier| self.new_series(identifier, ends))
     }
 
     fn send_echo(&self, identifier: u16, sequence: u16) -> Result<()> {
@@ -162,12 +237,12 @@ impl Host for LocalHost {
     }
 
     fn close_echoes(&self, identifier: u16) -> Result<()> {
-        self.echoes.locked().open.remove(&identifier);
+        self.echoes.locked().close(identifier);
         Ok(())
     }
 
     fn begin_timing(&self) -> Result<Capacity> {
-        let stamping = Socket::open(&self.node(0)?.namespace)?;
+        let stamping = Socket::open(&Namespace::create()?)?;
         self.timing.locked().push((Awake::start(), stamping));
         Ok(Capacity { cores: thread::available_parallelism().map_or(1, usize::from) })
     }

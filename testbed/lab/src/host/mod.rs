@@ -2,6 +2,7 @@
 
 mod awake;
 mod calls;
+pub(crate) mod clock;
 mod echo;
 mod interface_settings;
 pub mod launcher;
@@ -12,16 +13,25 @@ mod processes;
 mod relay;
 pub mod requirements;
 mod rootless;
+mod route;
 mod spawner;
 pub(crate) mod sys;
+mod tunnel;
 mod usage;
+mod virtio;
+mod vxlan;
 mod wiring;
 
+pub use self::calls::AnyHost;
 pub(crate) use self::{
     calls::{
-        Answer, Death, EchoEnds, Host, LinkEnd, LinkState, NodeLinks, Point, Precision, Program, Question, Script,
-        Sighting,
+        Answer, Audited, Capacity, Death, Door, EchoEnds, Host, HostLost, LinkEnd, LinkState, NodeLinks, Point,
+        Precision, Program, Question, Remote, Script, Sighting,
     },
-    local::LocalHost,
+    echo::OpenSeries,
+    local::{LocalHost, Place, Snapshots, borrowed, running_nodes},
     namespace::{Namespace, unshare_mounts},
+    route::{Launcher, Route, Streams},
+    tunnel::{Membership, Sounding, Tunnel},
+    vxlan::HostId,
 };

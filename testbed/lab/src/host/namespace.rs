@@ -1,9 +1,11 @@
 //! Network namespaces, held by descriptor. They have no name and no mount, so they end with their last user.
 
 use std::{
+    collections::BTreeMap,
     fs::{self, File},
     io,
     os::fd::{AsRawFd, RawFd},
+    sync::Arc,
 };
 
 use anyhow::Context;
@@ -13,6 +15,8 @@ use nix::{
     sched::{CloneFlags, setns, unshare},
 };
 use rtnetlink::Handle;
+
+use super::HostId;
 
 /// The switches that make a kernel forward packets.
 const FORWARDING: [&str; 2] = ["/proc/sys/net/ipv4/ip_forward", "/proc/sys/net/ipv6/conf/all/forwarding"];
@@ -32,6 +36,13 @@ impl Node {
         namespace.widen_tcp().context("cannot set the size of TCP's buffers in a namespace")?;
         Ok(Self { index, name: name.into(), namespace })
     }
+}
+
+/// The nodes of a lab, as one of its hosts sees them.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Nodes {
+    pub here: BTreeMap<Index, Arc<Node>>,
+    pub elsewhere: BTreeMap<Index, HostId>,
 }
 
 /// Gives the calling thread mounts of its own. It still sees the host's new ones, and the host sees none of its.

@@ -4,10 +4,12 @@ use std::{fs, io, path::Path};
 
 use disco_console::Failure;
 use disco_results::Backend;
+use disco_topology::Topology;
 use nix::sys::{
     resource::{Resource, getrlimit, setrlimit},
     socket::{AddressFamily, SockFlag, SockType, socket},
 };
+use serde::{Deserialize, Serialize};
 
 use super::{namespace::Namespace, netem, relay::Relay, rootless, wiring};
 use crate::layout::{LOOPBACK, MAX_LINKS};
@@ -15,20 +17,41 @@ use crate::layout::{LOOPBACK, MAX_LINKS};
 /// Descriptors and threads besides those of the nodes. Most are the probes'.
 const SPARE_DESCRIPTORS: u64 = 640;
 const SPARE_TASKS: u64 = 160;
-/// Measured on `geo1024`, and rounded up: an agent with its namespace, and a link with its devices.
+/// Measured on `geo4096`, and rounded up: an agent with its namespace, and a link with its devices.
 const BYTES_PER_NODE: u64 = 2 << 20;
 const BYTES_PER_LINK: u64 = 200 << 10;
+/// The part of a node's bytes that grows with its tables, and the size of network at which it was measured.
+const TABLE_BYTES: f64 = (1 << 20) as f64;
+const MEASURED_NODES: f64 = 4096.0;
 
-#[derive(Debug, Clone, Copy)]
+/// What one host has to hold.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Size {
     pub nodes: usize,
     pub links: usize,
     /// Those that judging convergence holds open.
     pub sockets: usize,
+    /// On all hosts together.
+    pub all_nodes: usize,
+}
+
+impl Size {
+    /// Of a whole lab.
+    pub fn of(topology: &Topology, sockets: usize) -> Self {
+        Self { nodes: topology.len(), links: topology.links.len(), sockets, all_nodes: topology.len() }
+    }
+
+    /// About how much memory it takes.
+    pub fn bytes(self) -> u64 {
+        let entries = |nodes: f64| (nodes * nodes.ln()).sqrt();
+        let growth = (entries(self.all_nodes as f64) / entries(MEASURED_NODES) - 1.0).max(0.0);
+        let per_node = BYTES_PER_NODE + (growth * TABLE_BYTES) as u64;
+        self.nodes as u64 * per_node + self.links as u64 * BYTES_PER_LINK
+    }
 }
 
 /// What was found, or what is wrong and how to mend it.
-type Finding = Result<String, String>;
+pub type Finding = Result<String, String>;
 
 /// Checks everything that a lab of this size needs, and picks the back end. It raises the soft limit on open files,
 /// and moves an ordinary user into a user namespace, so it must be called before any thread is started.
@@ -49,14 +72,15 @@ pub fn check(size: Size, wanted: Option<Backend>) -> Result<Backend, Failure> {
 }
 
 /// What `check` looks at, by topic.
-pub fn findings(Size { nodes, links, sockets }: Size) -> Vec<(&'static str, Finding)> {
+pub fn findings(size: Size) -> Vec<(&'static str, Finding)> {
+    let Size { nodes, links, sockets, .. } = size;
     let namespaces = (nodes + Relay::hubs_for(links)) as u64;
     let mut findings = vec![
         ("namespaces", privileges(namespaces)),
         ("TUN", tun()),
         ("open files", descriptors(namespaces + sockets as u64 + SPARE_DESCRIPTORS)),
         ("processes", processes(nodes as u64 + SPARE_TASKS)),
-        ("memory", memory(nodes as u64 * BYTES_PER_NODE + links as u64 * BYTES_PER_LINK)),
+        ("memory", memory(size.bytes())),
     ];
     if links > MAX_LINKS {
         findings.push(("links", Err(format!("a lab has at most {MAX_LINKS} links; use `disco sim` for this graph"))));
@@ -69,7 +93,7 @@ pub fn backend() -> Finding {
     Ok(if has_netem()? { "netem" } else { "the relay, since this kernel has no netem" }.into())
 }
 
-fn has_netem() -> Result<bool, String> {
+pub(crate) fn has_netem() -> Result<bool, String> {
     netem::is_available()
         .map_err(|error| format!("cannot find out whether this kernel has netem: {error}; use --links relay"))
 }
@@ -141,11 +165,16 @@ fn processes(needed: u64) -> Finding {
     }
 }
 
-fn memory(needed: u64) -> Finding {
+/// In bytes, if anything limits it.
+pub(crate) fn free_memory() -> Option<u64> {
     let available = field("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10);
     // A cgroup's use counts its page cache, which the kernel gives up.
     let cgroup = cgroup_room("memory.max", |group| field(group.join("memory.stat"), "anon"));
-    match available.into_iter().chain(cgroup).min() {
+    available.into_iter().chain(cgroup).min()
+}
+
+fn memory(needed: u64) -> Finding {
+    match free_memory() {
         Some(room) if room < needed => Err(format!(
             "the lab needs about {} MiB of memory, and {} MiB is free: free some, or use a smaller graph or `disco sim`",
             needed >> 20,

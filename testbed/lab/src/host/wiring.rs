@@ -1,4 +1,4 @@
-//! The links between the nodes of this host.
+//! The links of this host's nodes.
 
 use std::{collections::BTreeMap, io, sync::Arc};
 
@@ -16,11 +16,12 @@ use rtnetlink::{
 };
 
 use super::{
+    HostId, Tunnel,
     calls::{LinkEnd, LinkState, NodeLinks, Precision},
     interface_settings::InterfaceSettings,
-    namespace::Node,
+    namespace::{Node, Nodes},
     netem,
-    relay::Relay,
+    relay::{Line, Relay},
 };
 use crate::layout::{self, End, LOOPBACK};
 
@@ -33,11 +34,14 @@ struct Wire {
     shaped: bool,
     shape: Shape,
     carrier: bool,
+    /// The host of its other end, if that is not this one.
+    far_host: Option<HostId>,
 }
 
 /// Dropping it and the namespaces lets the kernel clear every device in bulk, which is far faster than deleting them.
 #[derive(Debug)]
 pub(super) struct Wiring {
+    backend: Backend,
     relay: Option<Relay>,
     wires: BTreeMap<End, Wire>,
     /// Of the ends that are down.
@@ -52,9 +56,9 @@ struct Job {
 }
 
 impl Job {
-    /// Of a link's two nodes, the earlier one comes first, and does what concerns both ends.
+    /// Of a link's two nodes on one host, the earlier one comes first, and does what concerns both ends.
     fn is_first(&self) -> bool {
-        self.new.node < self.link.peer
+        self.new.node < self.link.peer || self.new.far_host.is_some()
     }
 
     fn interface(&self) -> u32 {
@@ -68,10 +72,23 @@ impl Job {
 
 impl Wiring {
     /// With room for about this many links.
-    pub(super) fn new(backend: Backend, links: usize) -> Result<Self> {
-        let relay =
-            (backend == Backend::Relay).then(|| Relay::start(links)).transpose().context("cannot start the relay")?;
-        Ok(Self { relay, wires: BTreeMap::new(), saved: BTreeMap::new() })
+    pub(super) fn new(backend: Backend, links: usize, tunnel: Option<Arc<Tunnel>>) -> Result<Self> {
+        let needs_relay = backend == Backend::Relay || tunnel.is_some();
+        let relay = needs_relay.then(|| Relay::start(links, tunnel)).transpose().context("cannot start the relay")?;
+        Ok(Self { backend, relay, wires: BTreeMap::new(), saved: BTreeMap::new() })
+    }
+
+    /// The relay, if this wire leads to it.
+    fn relay_of(&self, wire: Wire) -> Option<&Relay> {
+        let is_delayed_there = self.backend == Backend::Relay && wire.shaped;
+        self.relay.as_ref().filter(|_| is_delayed_there || wire.far_host.is_some())
+    }
+
+    fn line(&self, Job { link, new, .. }: &Job) -> Option<Line> {
+        // Under netem, a frame has had its delay by the time that it reaches the relay.
+        let shape = if self.backend == Backend::Relay { new.shape } else { Shape::default() };
+        let far_end = new.far_host.map(|host| (link.end.other(), host));
+        (new.carrier && self.relay_of(*new).is_some()).then_some(Line { shape, far_end })
     }
 
     /// Whether there is a relay that could not get ahead of the routers by itself.
@@ -89,34 +106,32 @@ impl Wiring {
         self.relay.as_mut().map_or(Ok(()), Relay::check)
     }
 
-    pub(super) fn follow(&mut self, wanted: &[NodeLinks], nodes: &[Arc<Node>]) -> Result<()> {
-        let jobs: Vec<Vec<Job>> = wanted.iter().map(|node| self.jobs_for(node)).collect();
+    pub(super) fn follow(&mut self, wanted: &[NodeLinks], nodes: &Nodes) -> Result<()> {
+        let jobs: Vec<Vec<Job>> = wanted.iter().map(|node| self.jobs_for(node, nodes)).collect();
         if let Some(relay) = &self.relay {
-            let shape = |wire: Wire| (wire.shaped && wire.carrier).then_some(wire.shape);
-            relay.set_shapes(
-                jobs.iter().flatten().filter(|job| job.is_first()).map(|job| (job.link.end.link(), shape(job.new))),
-            );
+            let firsts = jobs.iter().flatten().filter(|job| job.is_first());
+            relay.set_lines(firsts.map(|job| (job.link.end.link(), self.line(job))));
         }
         for jobs in jobs.iter().filter(|jobs| !jobs.is_empty()) {
             check_interrupt()?;
-            let node = &nodes[jobs[0].new.node];
+            let node = &nodes.here[&jobs[0].new.node];
             self.change_node(node, jobs, nodes).with_context(|| format!("cannot set up the links of {}", node.name))?;
         }
         Ok(())
     }
 
-    fn jobs_for(&self, NodeLinks { node, links }: &NodeLinks) -> Vec<Job> {
+    fn jobs_for(&self, NodeLinks { node, links }: &NodeLinks, nodes: &Nodes) -> Vec<Job> {
         let job = |link: &LinkEnd| {
             let old = self.wires.get(&link.end).copied();
             let shaped = !link.shape.is_bare() || old.is_some_and(|old| old.shaped);
-            let new =
-                Wire { node: *node, port: link.port, shaped, shape: link.shape, carrier: link.state == LinkState::Up };
+            let (carrier, far_host) = (link.state == LinkState::Up, nodes.elsewhere.get(&link.peer).copied());
+            let new = Wire { node: *node, port: link.port, shaped, shape: link.shape, carrier, far_host };
             Job { link: *link, old, new }
         };
         links.iter().map(job).filter(|job| job.old != Some(job.new)).collect()
     }
 
-    fn change_node(&mut self, node: &Node, jobs: &[Job], nodes: &[Arc<Node>]) -> io::Result<()> {
+    fn change_node(&mut self, node: &Node, jobs: &[Job], nodes: &Nodes) -> io::Result<()> {
         for job in
             jobs.iter().filter(|job| job.is_first() && job.had_carrier() && self.is_rewired(job)).collect::<Vec<_>>()
         {
@@ -124,7 +139,7 @@ impl Wiring {
             let read = async |netlink: &Handle| {
                 InterfaceSettings::read(netlink, layout::interface_index(job.link.peer_port)).await
             };
-            self.saved.insert(job.link.end.other(), nodes[job.link.peer].namespace.netlink(read)?);
+            self.saved.insert(job.link.end.other(), nodes.here[&job.link.peer].namespace.netlink(read)?);
         }
         node.namespace.netlink(async |netlink| {
             set_up(netlink, LOOPBACK, true).await?;
@@ -138,10 +153,10 @@ impl Wiring {
 
     /// Whether a bare veth pair has to make way for two that lead to the relay.
     fn is_rewired(&self, job: &Job) -> bool {
-        self.relay.is_some() && job.new.shaped && job.old.is_some_and(|old| !old.shaped)
+        self.relay_of(job.new).is_some() && job.old.is_some_and(|old| self.relay_of(old).is_none())
     }
 
-    async fn carry_out(&mut self, netlink: &Handle, job: &Job, nodes: &[Arc<Node>]) -> Result<(), Error> {
+    async fn carry_out(&mut self, netlink: &Handle, job: &Job, nodes: &Nodes) -> Result<(), Error> {
         let (interface, new, rewired) = (job.interface(), job.new, self.is_rewired(job));
         let goes_down = rewired || !new.carrier;
         if job.had_carrier() && goes_down && !self.saved.contains_key(&job.link.end) {
@@ -154,7 +169,7 @@ impl Wiring {
         if old.is_none() {
             self.create_interface(netlink, job, nodes).await?;
         }
-        if self.relay.is_none() && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
+        if self.backend == Backend::Netem && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
             netem::apply(netlink, interface, old.map(|old| old.shape), new.shape).await?;
         }
         // A new interface carries them.
@@ -171,17 +186,18 @@ impl Wiring {
         }
         match (old.is_some_and(|old| old.carrier), new.carrier) {
             (true, false) => set_up(netlink, interface, false).await,
-            (false, true) => self.bring_up(netlink, job, &nodes[new.node]).await,
+            (false, true) => self.bring_up(netlink, job, &nodes.here[&new.node]).await,
             _ => Ok(()),
         }
     }
 
     fn carries_bursts(&self, wire: Wire) -> bool {
-        wire.shape.treats_frames_alike() && (!wire.shaped || self.relay.as_ref().is_none_or(Relay::carries_udp_bursts))
+        let way_carries_them = wire.far_host.is_none() && self.relay_of(wire).is_none_or(Relay::carries_udp_bursts);
+        wire.shape.treats_frames_alike() && way_carries_them
     }
 
-    async fn create_interface(&self, netlink: &Handle, job: &Job, nodes: &[Arc<Node>]) -> Result<(), Error> {
-        let relay = self.relay.as_ref().filter(|_| job.new.shaped);
+    async fn create_interface(&self, netlink: &Handle, job: &Job, nodes: &Nodes) -> Result<(), Error> {
+        let relay = self.relay_of(job.new);
         if job.is_first() || relay.is_some() {
             create_veth(netlink, job, relay, nodes).await?;
         }
@@ -207,24 +223,27 @@ impl Wiring {
     }
 
     /// Frames that the links lost without being told to.
-    pub(super) fn drops(&self, nodes: &[Arc<Node>]) -> io::Result<u64> {
-        if let Some(relay) = &self.relay {
-            return relay.dropped();
-        }
+    pub(super) fn drops(&self, nodes: &Nodes) -> io::Result<u64> {
+        let by_relay = self.relay.as_ref().map_or(Ok(0), Relay::dropped)?;
+        let by_netem = if self.backend == Backend::Netem { self.netem_drops(nodes)? } else { 0 };
+        Ok(by_relay + by_netem)
+    }
+
+    fn netem_drops(&self, nodes: &Nodes) -> io::Result<u64> {
         let mut lossless = BTreeMap::<Index, Vec<u32>>::new();
         for wire in self.wires.values().filter(|wire| wire.shape.loss == 0.0) {
             lossless.entry(wire.node).or_default().push(layout::interface_index(wire.port));
         }
         let at_node = |(node, interfaces): (&Index, &Vec<u32>)| {
-            nodes[*node].namespace.netlink(async |netlink| netem::drops(netlink, interfaces).await)
+            nodes.here[node].namespace.netlink(async |netlink| netem::drops(netlink, interfaces).await)
         };
         lossless.iter().map(at_node).sum()
     }
 }
 
-async fn create_veth(netlink: &Handle, job: &Job, relay: Option<&Relay>, nodes: &[Arc<Node>]) -> Result<(), Error> {
+async fn create_veth(netlink: &Handle, job: &Job, relay: Option<&Relay>, nodes: &Nodes) -> Result<(), Error> {
     let LinkEnd { end, port, peer, peer_port, .. } = job.link;
-    let node = &nodes[job.new.node];
+    let node = &nodes.here[&job.new.node];
     let first = LinkMessageBuilder::<LinkVeth>::new_with_info_kind(InfoKind::Veth);
     let second = LinkMessageBuilder::<LinkUnspec>::new();
     // Only the pair's first interface can be created up. Older kernels look for its index in the caller's namespace.
@@ -233,7 +252,7 @@ async fn create_veth(netlink: &Handle, job: &Job, relay: Option<&Relay>, nodes: 
             let hub_side = single_queue(first).name(end.hub_name()).index(end.hub_index());
             (hub_side.setns_by_fd(relay.hub(end.link()).descriptor()).up(), node_side(second, node, port, end))
         }
-        None => (node_side(first, node, port, end), node_side(second, &nodes[peer], peer_port, end.other())),
+        None => (node_side(first, node, port, end), node_side(second, &nodes.here[&peer], peer_port, end.other())),
     };
     netlink.link().add(first.set_info_data(InfoData::Veth(InfoVeth::Peer(second.build()))).build()).execute().await
 }

@@ -69,6 +69,7 @@ fn script(text: &str, network: &Network, node: Index) -> Script {
         ("DISCO_INDEX", node.to_string()),
         ("DISCO_ADDRESS", network.topology().ids[node].ipv6().to_string()),
         ("DISCO_LINKS", lines.join("\n")),
+        ("PATH", crate::host::launcher::search_path().to_string_lossy().into_owned()),
     ];
     Script { text: text.into(), environment: environment.map(|(name, value)| (name.into(), value)).into() }
 }

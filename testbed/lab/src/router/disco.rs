@@ -4,7 +4,7 @@ use std::{collections::HashSet, net::SocketAddr};
 
 use anyhow::{Result, bail};
 use disco_console::bad_input;
-use disco_results::{Costs, Evidence, Routing, scheme::Scheme};
+use disco_results::{Costs, Evidence, Outline, Routing, scheme::Scheme};
 use disco_router::{
     Options,
     agent::{self, Config},
@@ -15,7 +15,7 @@ use disco_topology::Index;
 use super::contract::{AnyRouter, Boot, Insight, LinkNews, Router};
 use crate::{
     convergence::{Audit, Judge, Pings, Quiet},
-    host::{Answer, LinkEnd, Program, Question},
+    host::{Answer, Audited, LinkEnd, Program, Question},
     layout::interface_name,
     network::Network,
     tables::Tables,
@@ -98,11 +98,16 @@ impl Router for Disco {
 }
 
 impl Tables for Disco {
-    fn is_settled(&self, network: &Network, node: Index) -> Result<bool> {
-        match network.host.ask(node, &Question::IsSettled)? {
-            Answer::IsSettled(is_settled) => Ok(is_settled),
-            other => wrong(other),
-        }
+    fn first_busy(&self, network: &Network, nodes: &[Index]) -> Result<Option<Index>> {
+        network.host.first_busy(nodes)
+    }
+
+    fn outlines(&self, network: &Network) -> Result<Vec<Outline>> {
+        network.host.outlines(&network.world)
+    }
+
+    fn audit(&self, network: &Network) -> Result<Audited> {
+        network.host.audit(&network.world)
     }
 
     fn snapshot(&self, network: &Network, node: Index) -> Result<Snapshot> {

@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::Result;
-use disco_console::{Phase, bad_input};
+use disco_console::{Phase, bad_input, check_interrupt, interrupt};
 use disco_results::{
     Run,
     probe::{self, PairCount},
@@ -18,7 +18,7 @@ use disco_topology::{Change, Index};
 
 use super::{
     events::Event,
-    protocol::{Entrance, Request, VERSION, reply_line},
+    protocol::{Entrance, Request, VERSION},
     show::NodeView,
     socket::LabName,
     status::{NodeList, Status},
@@ -27,12 +27,13 @@ use super::{
 };
 use crate::{
     convergence::{Converged, Verdict},
-    host::LinkState,
+    host::{Door, HostLost, LinkState},
     lab::Lab,
     layout::interface_name,
     locking::Lock,
     measure::Start,
     network::Network,
+    reply::reply_line,
     wait::{POLL, Watch},
 };
 
@@ -98,11 +99,21 @@ impl Supervisor {
                     self.subscribers.publish(&Event::Died { node, cause: death.cause.clone() });
                     death.cause
                 }
+                Err(error) if error.is::<HostLost>() => return self.give_up(&error),
+                Err(_) if check_interrupt().is_err() => return,
                 Err(error) => format!("{error:#}"),
             };
             let mut deaths = self.deaths.locked();
             deaths.insert(0, cause);
             deaths.truncate(MAX_DEATHS);
+        }
+    }
+
+    /// A lab cannot go on without one of its hosts.
+    fn give_up(&self, error: &anyhow::Error) {
+        if check_interrupt().is_ok() {
+            self.subscribers.publish(&Event::HostLost { cause: format!("{error:#}") });
+            interrupt();
         }
     }
 
@@ -196,10 +207,6 @@ fn entrance(network: &Network, name: &str, neighbor: Option<&str>) -> Result<Ent
         }
     };
     let hosts: Vec<_> = network.addresses.iter().copied().zip(network.topology().aliases()).collect();
-    Ok(Entrance {
-        descriptor: network.host.namespace_descriptor(node)?,
-        alias: hosts[node].1.clone(),
-        interface,
-        hosts,
-    })
+    let Door { descriptor, remote } = network.host.door(node, &hosts)?;
+    Ok(Entrance { descriptor, remote, alias: hosts[node].1.clone(), interface, hosts })
 }

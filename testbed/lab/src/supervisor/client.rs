@@ -11,9 +11,10 @@ use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use serde::de::DeserializeOwned;
 
 use super::{
-    protocol::{Request, read_reply},
+    protocol::Request,
     socket::{Endpoint, LabName},
 };
+use crate::reply::read_reply;
 
 pub struct Client {
     endpoint: Endpoint,
@@ -41,6 +42,11 @@ impl Client {
 
     pub fn name(&self) -> &LabName {
         &self.endpoint.name
+    }
+
+    /// Whether the lab belongs to the user of this process.
+    pub(super) fn is_own(&self) -> bool {
+        self.endpoint.owner == nix::unistd::geteuid().as_raw()
     }
 
     /// The supervisor's process, as the kernel reports it.

@@ -4,6 +4,7 @@ use std::{
     ffi::OsString,
     fs::{self, File},
     io::{self, Write},
+    net::Ipv6Addr,
     os::unix::{
         fs::{MetadataExt, PermissionsExt},
         process::CommandExt,
@@ -20,60 +21,54 @@ use nix::{
     unistd::{Gid, Uid, geteuid, setgid, setgroups, sethostname, setuid},
 };
 
-use super::{
-    client::Client,
-    protocol::{Entrance, Request},
-};
 use crate::host::{Namespace, unshare_mounts};
 
 const NAME_SWITCH: &str = "/etc/nsswitch.conf";
 const NSCD_FOLDER: &str = "/var/run/nscd";
 
-/// Moves this process into a node's network. It must have no other thread.
-pub fn join(client: Client, node: String, neighbor: Option<String>) -> Result<Entrance> {
-    let supervisor = format!("/proc/{}", client.pid()?);
-    let entrance: Entrance = client.call(&Request::Enter { node, neighbor })?;
+/// Moves this process into a node's network, which `holder` has open as `descriptor`. It must have no other thread.
+pub(super) fn join(holder: u32, descriptor: i32) -> Result<()> {
     let enter = || {
-        let network = Namespace::open(&format!("{supervisor}/fd/{}", entrance.descriptor))?;
-        let users = File::open(format!("{supervisor}/ns/user"))?;
+        let network = Namespace::open(&format!("/proc/{holder}/fd/{descriptor}"))?;
+        let users = File::open(format!("/proc/{holder}/ns/user"))?;
         if users.metadata()?.ino() != fs::metadata("/proc/self/ns/user")?.ino() {
-            // Root enters another user's lab as that user, and brings no privilege of the host along.
-            if geteuid().is_root() {
-                let owner = fs::metadata(&supervisor)?;
-                setgroups(&[])
-                    .and_then(|()| setgid(Gid::from_raw(owner.gid())))
-                    .and_then(|()| setuid(Uid::from_raw(owner.uid())))?;
-            }
+            become_owner_of(holder)?;
             setns(users, CloneFlags::CLONE_NEWUSER)?;
         }
         network.join()
     };
-    enter().map_err(|error| Failure::Host(format!("cannot enter the node's namespace: {error}")))?;
-    Ok(entrance)
+    Ok(enter().map_err(|error| Failure::Host(format!("cannot enter the node's namespace: {error}")))?)
+}
+
+/// Root enters another user's lab as that user, and brings no privilege of the host along.
+pub(super) fn become_owner_of(process: u32) -> io::Result<()> {
+    let owner = fs::metadata(format!("/proc/{process}"))?;
+    if geteuid().is_root() {
+        setgroups(&[])?;
+        setgid(Gid::from_raw(owner.gid()))?;
+        setuid(Uid::from_raw(owner.uid()))?;
+    }
+    Ok(())
 }
 
 /// Becomes `command`, or a shell, in the node that this process has joined. It returns only on failure.
-pub fn exec(entrance: &Entrance, command: Vec<OsString>) -> Result<()> {
-    make_names_work(entrance)
+pub(super) fn exec(alias: &str, hosts: &[(Ipv6Addr, String)], command: Vec<OsString>) -> Result<()> {
+    make_names_work(alias, hosts)
         .map_err(|error| Failure::Host(format!("cannot give the node its own /etc/hosts: {error:#}")))?;
     let mut words = command.into_iter();
     let program = words.next().or_else(|| std::env::var_os("SHELL")).unwrap_or("/bin/sh".into());
     // Shells whose start-up files set the prompt show the host name instead.
-    let error = Command::new(&program)
-        .args(words)
-        .env("DISCO_NODE", &entrance.alias)
-        .env("PS1", format!("{}# ", entrance.alias))
-        .exec();
+    let error = Command::new(&program).args(words).env("DISCO_NODE", alias).env("PS1", format!("{alias}# ")).exec();
     say(format_args!("error: cannot run {}: {error}", program.display()));
     std::process::exit(if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 })
 }
 
 /// In private mount and UTS namespaces, so the host's files and name are untouched.
-fn make_names_work(entrance: &Entrance) -> Result<()> {
+fn make_names_work(alias: &str, hosts: &[(Ipv6Addr, String)]) -> Result<()> {
     unshare_mounts()?;
     unshare(CloneFlags::CLONE_NEWUTS)?;
-    sethostname(&entrance.alias)?;
-    let lines: String = entrance.hosts.iter().map(|(address, alias)| format!("{address} {alias}\n")).collect();
+    sethostname(alias)?;
+    let lines: String = hosts.iter().map(|(address, alias)| format!("{address} {alias}\n")).collect();
     cover("/etc/hosts", &format!("127.0.0.1 localhost\n::1 localhost\n{lines}"))?;
     bypass_name_services()?;
     // This shows the node's interfaces in /sys/class/net. Few programs look, and a container may forbid it.

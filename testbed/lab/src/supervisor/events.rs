@@ -35,6 +35,10 @@ pub(super) enum Event {
         node: String,
         cause: String,
     },
+    /// A worker has died or fallen silent, and the lab is about to end.
+    HostLost {
+        cause: String,
+    },
     Converged,
     ProbeStarted {
         pairs: usize,

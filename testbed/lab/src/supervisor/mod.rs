@@ -2,11 +2,11 @@
 //! their protocol.
 
 mod answers;
-pub mod capture;
+mod capture;
 mod client;
 mod columns;
 mod daemon;
-pub mod enter;
+mod enter;
 mod events;
 mod headcount;
 mod protocol;
@@ -15,15 +15,19 @@ mod show;
 mod socket;
 mod status;
 mod subscribers;
+mod tap;
 mod trace;
+pub mod visit;
 
 pub use self::{
+    capture::Capture,
     client::Client,
     daemon::Daemon,
-    protocol::{Entrance, Request},
+    protocol::Request,
     server::serve,
     show::NodeView,
     socket::LabName,
     status::{NodeList, Status},
     trace::TraceView,
+    visit::exec,
 };

@@ -2,12 +2,14 @@
 
 use std::{net::Ipv6Addr, time::Duration};
 
-use anyhow::{Result, anyhow};
-use disco_console::{Failure, bad_input, exit_status};
+use anyhow::Result;
+use disco_console::bad_input;
 use disco_results::probe::PairCount;
 use disco_topology::Change;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+
+use crate::host::Remote;
 
 /// It rises only when a request or an answer changes its meaning. New requests, keys and events leave it as it is.
 pub(super) const VERSION: u32 = 1;
@@ -62,29 +64,13 @@ impl Request {
     }
 }
 
-/// An exit status and a message.
-type Refusal = (u8, String);
-
-pub(super) fn reply_line<T: Serialize>(answer: Result<T>) -> String {
-    let reply: Result<T, Refusal> = answer.map_err(|error| (exit_status(&error), format!("{error:#}")));
-    serde_json::to_string(&reply).unwrap_or_else(|error| json!({"Err": [1, error.to_string()]}).to_string()) + "\n"
-}
-
-pub(super) fn read_reply<T: DeserializeOwned>(line: &str) -> Result<T> {
-    let reply: Result<T, Refusal> = serde_json::from_str(line)
-        .map_err(|error| anyhow!("cannot read the lab's answer ({error}); was it started by another version?"))?;
-    reply.map_err(|(status, message)| match status {
-        2 => Failure::Input(message).into(),
-        3 => Failure::Host(message).into(),
-        _ => anyhow!(message),
-    })
-}
-
 /// How a command gets into a node's namespace.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Entrance {
-    /// The namespace's descriptor in the supervisor.
+pub(super) struct Entrance {
+    /// The namespace's descriptor: in the supervisor, or else in the worker that `remote` leads to.
     pub descriptor: i32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub remote: Option<Remote>,
     pub alias: String,
     pub interface: String,
     /// Every node's address and host name.
@@ -93,7 +79,10 @@ pub struct Entrance {
 
 #[cfg(test)]
 mod tests {
+    use disco_console::exit_status;
+
     use super::*;
+    use crate::reply::{read_reply, reply_line};
 
     #[test]
     fn a_request_names_its_version_or_is_of_the_first() {

@@ -19,10 +19,10 @@ use super::{
     answers::Supervisor,
     daemon::Daemon,
     headcount::{Headcount, Place},
-    protocol::{Request, reply_line},
+    protocol::Request,
     socket,
 };
-use crate::{lab::Lab, measure::Start};
+use crate::{lab::Lab, measure::Start, reply::reply_line};
 
 /// Requests that are served at once, each by a thread. Callers beyond these wait their turn.
 const MOST_CLIENTS: usize = 64;

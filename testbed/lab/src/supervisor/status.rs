@@ -103,6 +103,9 @@ struct NodeEntry {
     /// Its host name inside the lab.
     alias: String,
     status: NodeStatus,
+    /// In a lab on several hosts, the one that it is on. Its `pid` is a process there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    host: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -117,6 +120,7 @@ impl NodeList {
             pid: pids.get(&node).copied(),
             alias,
             status: network.world.status(node),
+            host: network.host.machine_of(node),
         };
         Ok(Self(network.topology().aliases().into_iter().enumerate().map(entry).collect()))
     }
@@ -126,6 +130,7 @@ impl fmt::Display for NodeList {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let rows = self.0.iter().map(|node| {
             let agent = node.pid.map_or(format!("{:?}", node.status).to_lowercase(), |pid| pid.to_string());
+            let agent = node.host.as_ref().map_or(agent.clone(), |host| format!("{agent} on {host}"));
             [node.name.clone(), node.alias.clone(), node.address.to_string(), agent]
         });
         f.write_str(&columns(["name", "alias", "address", "pid"], rows))

@@ -25,8 +25,9 @@ fn the_state_machines_mend_discos_worst_pairs_with_the_same_entries() {
             (0.0, 0.0),
         )
     });
-    let entries =
-        |network: &Network| NodeState::of_all(&network.snapshots()).iter().map(NodeState::entries).collect::<Vec<_>>();
+    let entries = |network: &Network| {
+        Outline::states(&Outline::of_all(&network.snapshots())).iter().map(NodeState::entries).collect::<Vec<_>>()
+    };
     assert_eq!(entries(&disco), entries(&disco3));
 
     let beyond = |sample: &&Sample| sample.first.as_ref().unwrap().cost.0 > 3 * sample.pair.shortest.0;

@@ -11,7 +11,7 @@ use super::*;
 /// Given the routers' estimate of n, the static engine must find their tables and their packets' very paths.
 fn assert_engines_agree(topo: &str, scheme: Scheme) -> Vec<Sample> {
     let mut network = converged_with(topo, 1, &scheme.options().unwrap(), (0.0, 0.0));
-    let (states, topology) = (NodeState::of_all(&network.snapshots()), network.world().working());
+    let (states, topology) = (Outline::states(&Outline::of_all(&network.snapshots())), network.world().working());
     let simulated = probe_within(&mut network, 600, scheme.protocol);
 
     let (graph, estimate) = (topology.graph(), Estimate { n: states[0].estimate.unwrap_or(2), error: 0.0 });

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use disco_console::Phase;
 use disco_results::{
-    Distribution, audit,
+    Distribution, Outline, audit, audit_share,
     probe::{self, PairCount, Sample},
     scheme::{Bounds, Protocol, Scheme},
 };
@@ -177,6 +177,33 @@ fn the_network_still_works_after_every_timer_has_run_out() {
     probe_within_bounds(&mut network, 300);
 }
 
+/// As that many hosts would do it, with the nodes dealt out in turn.
+fn audit_in_shares(network: &Network, snapshots: &[Option<Snapshot>], hosts: usize) -> Result<(), String> {
+    let outlines = Outline::of_all(snapshots);
+    (0..hosts).try_for_each(|host| {
+        let nodes = snapshots.iter().enumerate().skip(host).step_by(hosts);
+        let share = nodes.filter_map(|(node, snapshot)| Some((node, snapshot.as_ref()?))).collect();
+        audit_share(network.graph(), &network.world().topology().names, &outlines, &share)
+    })
+}
+
+#[test]
+fn an_audit_in_shares_agrees_with_a_whole_one_all_through_convergence() {
+    for protocol in [Protocol::Disco, Protocol::Disco3, Protocol::S4, Protocol::PathVector] {
+        let topology = Topology::load("gnm64", 1).unwrap();
+        let mut network = Network::new(World::new(topology.clone()), 1, Scheme::of(protocol).options().unwrap());
+        let mut verdicts = Vec::new();
+        for _ in 0..80 {
+            let snapshots = network.snapshots();
+            let passes = audit(network.graph(), &topology.names, &snapshots).is_ok();
+            assert_eq!(audit_in_shares(&network, &snapshots, 3).is_ok(), passes, "{protocol:?}");
+            verdicts.push(passes);
+            network.run_for(Duration::from_millis(250));
+        }
+        assert_eq!([verdicts[0], verdicts[79]], [false, true], "{protocol:?}");
+    }
+}
+
 #[test]
 fn the_audit_notices_each_kind_of_wrong_state() {
     let network = converged("geo64", 1);
@@ -185,6 +212,8 @@ fn the_audit_notices_each_kind_of_wrong_state() {
         snapshots.iter_mut().flatten().for_each(spoil);
         let error = audit(network.graph(), &network.world().topology().names, &snapshots).unwrap_err();
         assert!(error.contains(expected), "{error}");
+        let error = audit_in_shares(&network, &snapshots, 64).unwrap_err();
+        assert!(error.contains(expected) || expected == "should not have", "{error}");
     };
     check(|node| node.routes.retain(|route| route.landmark), "has no route to");
     check(|node| node.routes.iter_mut().for_each(|route| route.cost.0 += 1), "µs away");

@@ -1,0 +1,97 @@
+//! Where each node of a running lab is, and what that does to its links.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use disco_router::Cost;
+use disco_topology::{Index, Topology};
+
+use crate::host::{HostId, LinkEnd, LinkState, NodeLinks};
+
+pub(super) struct Placement {
+    /// By node.
+    owners: Vec<HostId>,
+    shares: Vec<f64>,
+    /// From each host to each, one way.
+    delays: Vec<Vec<Duration>>,
+    /// As the lab last asked for them.
+    pub wired: BTreeMap<Index, NodeLinks>,
+}
+
+/// A link between two hosts.
+pub(super) struct Cut {
+    pub latency: Duration,
+    /// Between its hosts.
+    pub delay: Duration,
+}
+
+impl Cut {
+    pub(super) fn is_short(&self) -> bool {
+        self.latency < self.delay
+    }
+}
+
+impl Placement {
+    pub(super) fn new(owners: Vec<HostId>, shares: Vec<f64>, delays: Vec<Vec<Duration>>) -> Self {
+        Self { owners, shares, delays, wired: BTreeMap::new() }
+    }
+
+    /// `None` for a node that does not exist yet.
+    pub(super) fn host_of(&self, node: Index) -> Option<HostId> {
+        self.owners.get(node).copied()
+    }
+
+    /// Gives each new node to the host that is emptiest for its share. Returns every node's host.
+    pub(super) fn grow_to(&mut self, nodes: usize) -> Vec<HostId> {
+        let mut counts = vec![0.0; self.shares.len()];
+        self.owners.iter().for_each(|host| counts[*host] += 1.0);
+        while self.owners.len() < nodes {
+            let fullness = |host: &HostId| (counts[*host] + 1.0) / self.shares[*host];
+            let host = (0..counts.len()).min_by(|a, b| fullness(a).total_cmp(&fullness(b))).unwrap_or(0);
+            counts[host] += 1.0;
+            self.owners.push(host);
+        }
+        self.owners.clone()
+    }
+
+    fn cut(&self, ends: [Index; 2], latency: Cost) -> Option<Cut> {
+        let [a, b] = ends.map(|node| self.owners[node]);
+        (a != b).then(|| Cut { latency: Duration::from_micros(latency.0), delay: self.delays[a][b] })
+    }
+
+    /// A node's links as its host must shape them: the way to another host already delays a frame.
+    pub(super) fn shortened(&self, NodeLinks { node, links }: &NodeLinks) -> NodeLinks {
+        let shorten = |mut link: LinkEnd| {
+            if let Some(Cut { latency, delay }) = self.cut([*node, link.peer], link.shape.latency) {
+                link.shape.latency = Cost(latency.saturating_sub(delay).as_micros() as u64);
+            }
+            link
+        };
+        NodeLinks { node: *node, links: links.iter().copied().map(shorten).collect() }
+    }
+
+    pub(super) fn cuts_of(&self, topology: &Topology) -> Vec<Cut> {
+        topology.links.iter().filter_map(|link| self.cut(link.ends, link.latency)).collect()
+    }
+
+    /// Among the links that exist now.
+    pub(super) fn wired_cuts(&self) -> Vec<Cut> {
+        let ends = self.wired.values().flat_map(|node| node.links.iter().map(|link| (node.node, link)));
+        let links = ends.filter(|(node, link)| *node < link.peer && link.state != LinkState::Removed);
+        links.filter_map(|(node, link)| self.cut([node, link.peer], link.shape.latency)).collect()
+    }
+
+    pub(super) fn longest_delay(&self) -> Duration {
+        self.delays.iter().flatten().copied().max().unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn new_nodes_go_where_there_is_room() {
+        let mut placement = Placement::new(vec![0, 0], vec![0.25, 0.75], Vec::new());
+        assert_eq!(placement.grow_to(8), [0, 0, 1, 1, 1, 1, 1, 1]);
+    }
+}

@@ -1,0 +1,87 @@
+//! What a coordinator and a worker say to each other, a line at a time.
+//!
+//! The worker begins with its greeting. Each call is a number and a `Call`, and each reply has its call's number, so many
+//! calls can be under way at once. The coordinator sends an empty line every second, and the worker sends it back.
+
+use std::{
+    net::{Ipv6Addr, SocketAddr},
+    time::Duration,
+};
+
+use disco_results::{Backend, Outline};
+use disco_router::NodeId;
+use disco_topology::{Index, Topology};
+use serde::{Deserialize, Serialize};
+
+use crate::host::{
+    EchoEnds, HostId, Membership, NodeLinks, Place, Precision, Program, Question, Script,
+    requirements::{Finding, Size},
+};
+
+/// A greeting is this word, the version and an `Offer`. The first two never change their form.
+pub(super) const GREETING: &str = "disco-worker";
+/// Raise the last number whenever a call, a reply or the agents' wire format changes.
+pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/1");
+
+/// What a machine has for a lab.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Offer {
+    pub cores: usize,
+    /// In bytes, if anything limits it.
+    pub memory: Option<u64>,
+    /// The same for all containers and namespaces of one machine.
+    pub kernel: String,
+    /// Where its tunnel may be reached, the likeliest first.
+    pub addresses: Vec<SocketAddr>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Checked {
+    pub findings: Vec<(String, Finding)>,
+    pub has_netem: bool,
+}
+
+/// The first calls, in this order.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Preparation {
+    Check(Size),
+    /// With the number of links to make room for.
+    Begin(Backend, usize, Membership),
+}
+
+/// Those without a comment are the calls of `Host`.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Call {
+    /// Finds another host at one of these addresses. The reply says whether it did.
+    Meet(HostId, Vec<SocketAddr>),
+    /// Pings another host this many times. The reply is the best `Sounding`, if the host answers.
+    Sound(HostId, usize),
+    /// Measures what a hop costs here, for `--latency-scale auto`.
+    HopCost,
+    Place(Vec<(Index, Place)>),
+    Wire(Vec<NodeLinks>),
+    SetPrecision(Precision),
+    Start(Vec<(Index, Program)>),
+    Release,
+    Kill(Vec<Index>),
+    Run(Vec<(Index, Script)>),
+    TakeDeath,
+    Processes,
+    /// The reply is the namespace's descriptor, the worker's process, and the descriptor of the host names.
+    Door(Index, Vec<(Ipv6Addr, String)>),
+    Ask(Index, Question),
+    FirstBusy(Vec<Index>),
+    /// Of these nodes, in a network with these ids. The worker keeps their tables for an audit.
+    Outlines(Vec<Index>, Vec<NodeId>),
+    /// Audits the kept tables, given which links work and all nodes' outlines. The reply is what is wrong, if anything.
+    Audit(Topology, Vec<bool>, Vec<Outline>),
+    OpenEchoes(u16, EchoEnds),
+    SendEcho(u16, u16),
+    /// Their times are on the clock that a `Sounding` compares.
+    TakeSightings(u16, Duration),
+    CloseEchoes(u16),
+    BeginTiming,
+    EndTiming,
+    Usage(Option<Duration>),
+    LinkDrops,
+}
