@@ -13,7 +13,7 @@ OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,link
 	$(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
 	$(call option,router,ROUTER) $(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
-.PHONY: build testbed reproduce bench soak deb shell down test test-netem docker-test lint clean
+.PHONY: build testbed reproduce bench soak deb shell down test test-netem docker-test package-test lint clean
 
 build:
 	@scripts/install-packages build
@@ -51,6 +51,9 @@ test-netem: build
 
 docker-test: build
 	@scripts/docker-test $(DISCO) $(BASE)
+
+package-test: build
+	@scripts/package-test $(DISCO)
 
 lint:
 	$(CARGO) fmt --check

@@ -8,8 +8,8 @@
 local disco = Proto("flatdisco", "Disco flat-name routing")
 
 local NEWEST_VERSION = 2
-local LINK, IP, BUNDLE = 0, 1, 5
-local kinds = { [0] = "link", "IPv6", "resolution", "overlay", "handshake", "bundle" }
+local LINK, IP, BUNDLE, PROBE, PIECE = 0, 1, 5, 7, 9
+local kinds = { [0] = "link", "IPv6", "resolution", "overlay", "handshake", "bundle", "roll call", "probe", "answer", "piece" }
 local stages = { [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed" }
 local WAYPOINTS, STAMP = 7, 4
 
@@ -36,6 +36,9 @@ local fields = {
     serial = ProtoField.uint32("flatdisco.stamp.serial", "Serial number on this link", base.DEC, nil, 0xfffffff8),
     copy = ProtoField.bool("flatdisco.stamp.copy", "A further copy", 32, nil, 0x4),
     wanted = ProtoField.uint32("flatdisco.stamp.wanted", "Further copies wanted", base.DEC, nil, 0x3),
+    number = ProtoField.bytes("flatdisco.number", "Number of the probe, or of the datagram in pieces"),
+    index = ProtoField.uint8("flatdisco.piece.index", "Place of this piece"),
+    count = ProtoField.uint8("flatdisco.piece.count", "Pieces in all"),
     message = ProtoField.bytes("flatdisco.message", "Control message"),
 }
 disco.fields = fields
@@ -86,6 +89,16 @@ local function dissect(buffer, info, root, stamp_length)
     take(fields.version, 1)
     local kind = take(fields.kind, 1):uint()
     info.cols.protocol, info.cols.info = "Disco", kinds[kind]
+    -- These are between two agents, and have no stamp.
+    if kind == PIECE then
+        take(fields.number, 4)
+        take(fields.index, 1)
+        take(fields.count, 1)
+        return
+    elseif kind >= PROBE then
+        take(fields.number, 8)
+        return
+    end
     if kind == BUNDLE then
         local count = 0
         while offset + stamp_length < buffer:len() do

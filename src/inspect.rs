@@ -108,6 +108,9 @@ pub struct Counters {
     /// them shared a datagram.
     #[serde(default)]
     pub announcements: u64,
+    /// Times that another running node was found to have this one's name. It grows at most once a minute.
+    #[serde(default)]
+    pub name_conflicts: u64,
 }
 
 /// What a datagram is for.

@@ -1,6 +1,6 @@
 //! All that an agent is told.
 
-use std::net::SocketAddr;
+use std::{fmt, net::SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
@@ -13,20 +13,32 @@ use crate::{Cost, NodeId, Options};
 pub struct Config {
     /// The hash of its name.
     pub id: NodeId,
+    /// Its name, only to be shown in its status.
+    #[serde(default)]
+    pub name: Option<String>,
     /// See [`Node::new`](crate::Node::new).
     pub seed: u64,
     /// The UDP port to listen on.
     pub port: u16,
     /// The name of the TUN device to create.
     pub device: String,
-    /// Its links, in the order of their ports.
+    /// Its links to fixed addresses, in the order of their ports.
     pub links: Vec<Link>,
+    /// Neighbours whose addresses are looked up, and followed when they change.
+    #[serde(default)]
+    pub peers: Vec<Peer>,
+    /// Whether any agent that calls with the key becomes a neighbour.
+    #[serde(default)]
+    pub listen: bool,
     /// Interfaces on which every other agent that it hears becomes a neighbour.
     pub interfaces: Vec<String>,
     /// With a key, every datagram is authenticated and replays are refused. Nothing is encrypted.
     pub key: Option<Key>,
     /// A loopback address on which to answer DNS queries for `NAME.disco`.
     pub dns: Option<SocketAddr>,
+    /// A loopback address on which to serve counters for Prometheus.
+    #[serde(default)]
+    pub metrics: Option<SocketAddr>,
     /// The protocol's options.
     pub options: Options,
 }
@@ -41,13 +53,17 @@ impl Config {
     pub fn new(id: NodeId, seed: u64) -> Self {
         Self {
             id,
+            name: None,
             seed,
             port: Self::DEFAULT_PORT,
             device: Self::DEFAULT_DEVICE.into(),
             links: Vec::new(),
+            peers: Vec::new(),
+            listen: false,
             interfaces: Vec::new(),
             key: None,
             dns: None,
+            metrics: None,
             options: Options::default(),
         }
     }
@@ -67,11 +83,41 @@ pub struct Link {
     /// packet, so netem would lose, delay or count them all together.
     #[serde(default)]
     pub one_by_one: bool,
+    /// The largest IP packet that the path carries. Without it, the agent finds that by probing. With it, the path is
+    /// taken to be fixed, and the agent sends nothing on it but its node's datagrams.
+    #[serde(default)]
+    pub mtu: Option<u16>,
 }
 
 impl Link {
     /// A link with no interface and no cost.
     pub fn to(peer: SocketAddr) -> Self {
-        Self { peer, interface: None, cost: None, one_by_one: false }
+        Self { peer, interface: None, cost: None, one_by_one: false, mtu: None }
+    }
+}
+
+/// A neighbour that is known by its host's name or address.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Peer {
+    /// A DNS name or an IP address. A link-local address names its interface, as in `fe80::2%eth1`.
+    pub host: String,
+    /// Its UDP port.
+    pub port: u16,
+    /// The link's one-way latency. Without one, it is measured.
+    pub cost: Option<Cost>,
+}
+
+impl Peer {
+    /// A peer with no cost.
+    pub fn new(host: impl Into<String>, port: u16) -> Self {
+        Self { host: host.into(), port, cost: None }
+    }
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { host, port, .. } = self;
+        if host.contains(':') { write!(f, "[{host}]:{port}") } else { write!(f, "{host}:{port}") }
     }
 }

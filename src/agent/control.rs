@@ -20,7 +20,7 @@ use tokio::{
     sync::{mpsc, oneshot},
 };
 
-use super::{Error, Link, error::Action, timers};
+use super::{Error, Link, Status, error::Action, timers};
 use crate::{
     NodeId, Port,
     inspect::{Flow, Snapshot, Trace},
@@ -33,6 +33,7 @@ const MAX_REQUEST: u64 = 64 * 1024;
 pub(super) enum Request {
     Settled,
     Snapshot,
+    Status,
     Flow(NodeId),
     Traces(NodeId),
     SetLink(Link),
@@ -45,16 +46,15 @@ fn socket_address(device: &str) -> io::Result<SocketAddr> {
     SocketAddr::from_abstract_name(format!("disco/{device}"))
 }
 
-/// Returns the requests that arrive, and the server, which runs while it is polled.
-pub(super) fn listen(device: &str) -> Result<(mpsc::Receiver<Call>, impl Future<Output = ()> + use<>), Error> {
+/// Returns the server, which runs while it is polled.
+pub(super) fn listen(device: &str, calls: mpsc::Sender<Call>) -> Result<impl Future<Output = ()> + use<>, Error> {
     let listen = || {
         let listener = net::UnixListener::bind_addr(&socket_address(device)?)?;
         listener.set_nonblocking(true)?;
         UnixListener::from_std(listener)
     };
     let listener = listen().to(format!("open the control socket; is another agent using {device}?"))?;
-    let (calls, receiver) = mpsc::channel(16);
-    Ok((receiver, async move {
+    Ok(async move {
         loop {
             match listener.accept().await {
                 Ok((stream, _)) if is_trusted(&stream) => {
@@ -64,7 +64,7 @@ pub(super) fn listen(device: &str) -> Result<(mpsc::Receiver<Call>, impl Future<
                 Err(_) => tokio::time::sleep(timers::ACCEPT_BACKOFF).await,
             }
         }
-    }))
+    })
 }
 
 fn is_trusted(stream: &UnixStream) -> bool {
@@ -75,14 +75,17 @@ async fn answer(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> io::Result
     let mut line = Vec::new();
     tokio::io::BufReader::with_capacity(512, (&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await?;
     let reply = match serde_json::from_slice(&line) {
-        Ok(request) => {
-            let (sender, receiver) = oneshot::channel();
-            calls.send((request, sender)).await.map_err(io::Error::other)?;
-            receiver.await.map_err(io::Error::other)?
-        }
+        Ok(request) => forward(&calls, request).await?,
         Err(error) => Err(format!("not a request: {error}")),
     };
     stream.write_all(&json_line(&reply)?).await
+}
+
+/// Asks the agent's event loop.
+pub(super) async fn forward(calls: &mpsc::Sender<Call>, request: Request) -> io::Result<Reply> {
+    let (sender, receiver) = oneshot::channel();
+    calls.send((request, sender)).await.map_err(io::Error::other)?;
+    receiver.await.map_err(io::Error::other)
 }
 
 fn json_line(value: &impl Serialize) -> io::Result<Vec<u8>> {
@@ -111,6 +114,11 @@ impl Client {
     /// See [`Node::snapshot`](crate::Node::snapshot).
     pub fn snapshot(self) -> io::Result<Snapshot> {
         self.call(&Request::Snapshot)
+    }
+
+    /// The snapshot, and the state of each link.
+    pub fn status(self) -> io::Result<Status> {
+        self.call(&Request::Status)
     }
 
     /// See [`Node::flow`](crate::Node::flow).

@@ -7,7 +7,7 @@ use std::{
 
 use nix::net::if_::if_nametoindex;
 use rtnetlink::{
-    Handle, LinkUnspec, RouteMessageBuilder,
+    LinkUnspec, RouteMessageBuilder,
     packet_route::{
         address::AddressHeaderFlags,
         link::{AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute},
@@ -16,10 +16,11 @@ use rtnetlink::{
 use tokio::io::unix::AsyncFd;
 
 use super::{
-    Error, batch,
+    Error,
     error::Action,
     offload::{Burst, Pushed},
     sys,
+    transport::MAX_DATAGRAMS,
 };
 use crate::{Node, NodeId};
 
@@ -27,13 +28,18 @@ use crate::{Node, NodeId};
 /// share. Routing through one made-up gateway with a permanent entry uses none of it.
 const GATEWAY: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
 
+/// That of all Disco addresses.
+pub(super) const PREFIX_LENGTH: u8 = 16;
+
 pub(super) struct Device {
+    pub name: String,
+    pub index: u32,
     file: AsyncFd<tun::Device>,
     burst: Burst,
 }
 
 impl Device {
-    pub(super) async fn create(name: &str, id: NodeId, netlink: &Handle) -> Result<Self, Error> {
+    pub(super) async fn create(name: &str, id: NodeId) -> Result<Self, Error> {
         let mut config = tun::Configuration::default();
         config.tun_name(name).platform_config(|platform| _ = platform.ensure_root_privileges(false).vnet_hdr(true));
         let open = || {
@@ -45,13 +51,16 @@ impl Device {
         };
         let (index, device) = open().to(format!("create the TUN device {name}"))?;
 
+        let (connection, netlink, _) = rtnetlink::new_connection().to("open a netlink socket")?;
+        tokio::spawn(connection);
+
         // With no link-local address and no multicast, the kernel sends no solicitations or reports into the device.
         let no_autoconfiguration = AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
         let link = || LinkUnspec::new_with_index(index);
         let quiet = link()
             .mtu(Node::MTU as u32)
             .multicast(false)
-            .append_extra_attribute(LinkAttribute::GsoMaxSegs(batch::MAX_DATAGRAMS as u32))
+            .append_extra_attribute(LinkAttribute::GsoMaxSegs(MAX_DATAGRAMS as u32))
             .append_extra_attribute(LinkAttribute::AfSpecUnspec(vec![no_autoconfiguration]));
         netlink
             .link()
@@ -69,7 +78,7 @@ impl Device {
         netlink.neighbours().add(index, GATEWAY.into()).execute().await.to(format!("add the gateway on {name}"))?;
         let prefix = NodeId::from_bits(0).ipv6();
         let route = RouteMessageBuilder::<Ipv6Addr>::new()
-            .destination_prefix(prefix, 16)
+            .destination_prefix(prefix, PREFIX_LENGTH)
             .gateway(GATEWAY)
             .output_interface(index);
         netlink
@@ -77,8 +86,8 @@ impl Device {
             .add(route.build())
             .execute()
             .await
-            .to(format!("route {prefix}/16 to {name}; is another agent running?"))?;
-        Ok(Self { file: device, burst: Burst::default() })
+            .to(format!("route {prefix}/{PREFIX_LENGTH} to {name}; is another agent running?"))?;
+        Ok(Self { name: name.into(), index, file: device, burst: Burst::default() })
     }
 
     pub(super) async fn readable(&self) -> io::Result<()> {

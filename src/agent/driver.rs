@@ -6,19 +6,19 @@ use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
 
 use super::{
-    Config, Error,
+    Config, Error, Status,
     alarm::Alarm,
-    carrier::{Carrier, Watcher},
     clock::{Clock, real_time},
     control::{self, Call, Reply, Request},
     device::Device,
     dns,
     error::Action,
-    offload,
+    metrics, offload,
     random::random,
     timers,
     traces::Traces,
-    transport::Transport,
+    transport::{Found, Transport, look_up},
+    watcher::{Change, Watched, Watcher},
 };
 use crate::{Node, Output, Time, inspect::DropReason};
 
@@ -29,6 +29,7 @@ const LARGEST_READ: usize = offload::VIRTIO + 40 + (1 << 16);
 
 /// A router with its devices open. It needs `CAP_NET_ADMIN`, and a tokio runtime with I/O and timers.
 pub struct Agent {
+    name: Option<String>,
     node: Node,
     clock: Clock,
     alarm: Alarm,
@@ -37,48 +38,83 @@ pub struct Agent {
     watcher: Watcher,
     calls: mpsc::Receiver<Call>,
     traces: Traces,
-    /// The control and DNS servers, which end with the agent.
+    lookups: JoinSet<Found>,
+    /// The servers for control, DNS and metrics, which end with the agent.
     _servers: JoinSet<()>,
 }
 
 impl Agent {
     /// Creates the TUN device and opens the sockets. Nothing is sent until [`run`](Self::run).
     pub async fn open(config: Config) -> Result<Self, Error> {
+        if config.listen && config.key.is_none() {
+            let cause = io::Error::new(io::ErrorKind::InvalidInput, "anybody could join; give the network a key");
+            return Err(cause).to("listen for any peer");
+        }
         let mut servers = JoinSet::new();
-        let (calls, control) = control::listen(&config.device)?;
-        servers.spawn(control);
+        let (caller, calls) = mpsc::channel(16);
+        servers.spawn(control::listen(&config.device, caller.clone())?);
         if let Some(address) = config.dns {
             servers.spawn(dns::listen(address).await?);
         }
-        let watcher = Watcher::open()?;
+        if let Some(address) = config.metrics {
+            servers.spawn(metrics::listen(address, caller).await?);
+        }
         let mut transport = Transport::open(&config).to(format!("listen on UDP port {}", config.port))?;
-        let device = Device::create(&config.device, config.id, &watcher.netlink).await?;
-        let mut node = Node::new(config.id, config.seed, random(), config.options);
-        config.links.into_iter().for_each(|link| _ = transport.add_link(Time(0), &mut node, link));
-        let clock = Clock::new(real_time());
-        let alarm = Alarm::open().to("create a timer")?;
-        Ok(Self { node, clock, alarm, transport, device, watcher, calls, traces: Traces::default(), _servers: servers })
+        let device = Device::create(&config.device, config.id).await?;
+        let mut node = Node::new(config.id, config.seed, random(), config.options.clone());
+        config.links.iter().for_each(|link| _ = transport.add_link(Time(0), &mut node, link.clone()));
+        transport.adopt(Time(0), &mut node, &config);
+        Ok(Self {
+            name: config.name,
+            node,
+            clock: Clock::new(real_time()),
+            alarm: Alarm::open().to("create a timer")?,
+            transport,
+            watcher: Watcher::open(Watched { index: device.index, id: config.id })?,
+            device,
+            calls,
+            traces: Traces::default(),
+            lookups: JoinSet::new(),
+            _servers: servers,
+        })
     }
 
     /// Routes until the future is dropped, or until a device fails.
     pub async fn run(self) -> Result<Infallible, Error> {
-        self.boxed_loop().await
+        let (_never_closed, reloads) = mpsc::unbounded_channel();
+        self.run_with(reloads).await?;
+        std::future::pending().await
+    }
+
+    /// Routes until the channel closes, or until a device fails. Then it says goodbye to its neighbours.
+    ///
+    /// From each configuration that arrives, it takes `peers`, `interfaces` and `listen`. Links that stay are not disturbed.
+    pub async fn run_with(self, reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
+        self.boxed_loop(reloads).await
     }
 
     /// An async function is compiled in the crate that awaits it. The box keeps the loop in this one, which is optimised
     /// whatever its caller is.
     #[inline(never)]
-    fn boxed_loop(self) -> Pin<Box<dyn Future<Output = Result<Infallible, Error>> + Send>> {
-        Box::pin(self.route())
+    fn boxed_loop(
+        mut self,
+        reloads: mpsc::UnboundedReceiver<Config>,
+    ) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>> {
+        Box::pin(async move {
+            let outcome = self.route(reloads).await;
+            self.transport.close_all(self.now(), &mut self.node);
+            self.send_all();
+            outcome
+        })
     }
 
-    async fn route(mut self) -> Result<Infallible, Error> {
+    async fn route(&mut self, mut reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
         let mut buffer = vec![0; LARGEST_READ];
         let mut due = real_time();
         self.clock = Clock::new(due);
-        self.read_carriers().await?;
-        let mut beacons = tokio::time::interval(timers::BEACON_PERIOD);
-        beacons.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.read_interfaces().await?;
+        let mut ticks = tokio::time::interval(timers::TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let real = real_time();
             if real >= due {
@@ -88,9 +124,9 @@ impl Agent {
             let now = self.clock.read(real);
             if now >= self.node.poll_timeout() {
                 self.node.handle_timeout(now);
-                self.drain();
-                self.flush();
+                self.send_all();
             }
+            self.transport.note_neighbors(&self.node);
             due = self.clock.wake_for(self.node.poll_timeout()).max(real);
             tokio::select! {
                 ready = self.transport.readable() => {
@@ -102,14 +138,35 @@ impl Agent {
                     ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
                 }
                 change = self.watcher.next() => match change {
-                    Some(change) => self.apply_carrier(change),
-                    None => self.read_carriers().await?,
+                    Change::Missed => self.read_interfaces().await?,
+                    change => self.apply(change)?,
                 },
                 Some((request, reply)) = self.calls.recv() => drop(reply.send(self.answer(request))),
-                _ = beacons.tick(), if self.transport.discovers() => self.transport.send_beacons(),
+                _ = ticks.tick(), if self.transport.needs_ticks() => self.tick(),
+                Some(Ok(found)) = self.lookups.join_next() => {
+                    self.transport.handle_found(self.now(), &mut self.node, found);
+                    self.send_all();
+                }
+                reload = reloads.recv() => match reload {
+                    Some(config) => self.reload(&config),
+                    None => return Ok(()),
+                },
                 rung = self.alarm.wait_until(due) => rung.to("wait for the timer")?,
             }
         }
+    }
+
+    fn tick(&mut self) {
+        for peer in self.transport.handle_tick(self.now(), &mut self.node) {
+            self.lookups.spawn(look_up(peer));
+        }
+        self.send_all();
+    }
+
+    fn reload(&mut self, config: &Config) {
+        self.transport.prune(self.now(), &mut self.node, config);
+        self.send_all();
+        self.transport.adopt(self.now(), &mut self.node, config);
     }
 
     fn now(&self) -> Time {
@@ -141,6 +198,12 @@ impl Agent {
         }
         self.flush();
         Ok(())
+    }
+
+    fn send_all(&mut self) {
+        self.drain();
+        self.flush();
+        self.transport.note_neighbors(&self.node);
     }
 
     fn drain(&mut self) {
@@ -175,14 +238,21 @@ impl Agent {
         }
     }
 
-    async fn read_carriers(&mut self) -> Result<(), Error> {
-        self.watcher.all().await?.into_iter().for_each(|change| self.apply_carrier(change));
-        Ok(())
+    async fn read_interfaces(&mut self) -> Result<(), Error> {
+        self.watcher.all().await?.into_iter().try_for_each(|change| self.apply(change))
     }
 
-    fn apply_carrier(&mut self, (name, up): Carrier) {
-        let now = self.now();
-        self.transport.ports_on(&name).for_each(|port| self.node.handle_carrier(now, port, up));
+    fn apply(&mut self, change: Change) -> Result<(), Error> {
+        match change {
+            Change::Carrier(name, is_up) => self.transport.handle_carrier(self.now(), &mut self.node, &name, is_up),
+            // Mending it would take the privileges that an agent gives up once it has started.
+            Change::Harm(harm) => {
+                let cause = format!("the device {} {harm}; start the agent again", self.device.name);
+                return Err(io::Error::other(cause)).to("go on");
+            }
+            Change::Missed => {}
+        }
+        Ok(())
     }
 
     fn answer(&mut self, request: Request) -> Reply {
@@ -190,6 +260,11 @@ impl Agent {
         let value = match request {
             Request::Settled => to_raw_value(&self.node.is_settled()),
             Request::Snapshot => to_raw_value(&self.node.snapshot()),
+            Request::Status => to_raw_value(&Status {
+                name: self.name.clone(),
+                snapshot: self.node.snapshot(),
+                links: self.transport.status(&self.node),
+            }),
             Request::Flow(peer) => to_raw_value(&self.node.flow(peer)),
             Request::Traces(source) => to_raw_value(&self.traces.of(source)),
             Request::SetLink(link) => {

@@ -10,7 +10,9 @@ use super::{
 };
 use crate::{
     Node, NodeId, Options, Time,
-    wire::{self, Frame, Greeting, Header, LinkItem, OverlayItem, OverlayMessage, ResolutionMessage, Stamp, codec},
+    wire::{
+        self, Frame, Greeting, Header, LinkItem, OverlayItem, OverlayMessage, ResolutionMessage, RollCall, Stamp, codec,
+    },
 };
 
 /// Reads bytes as each thing that can come in a datagram. Whatever is read must be written and read back the same.
@@ -27,10 +29,16 @@ pub fn message(bytes: &[u8]) {
         2 => round_trip::<OverlayMessage>(bytes),
         3 => round_trip::<OverlayItem>(bytes),
         4 => round_trip::<ResolutionMessage>(bytes),
-        5 => round_trip::<Greeting>(bytes),
-        6 => _ = dns::answer(bytes),
+        5 => {
+            round_trip::<Greeting>(bytes);
+            round_trip::<RollCall>(bytes);
+        }
+        6 => _ = dns::message::answer(bytes),
         7 => assert!(Key::new(&[7; 16]).unwrap().open(bytes).is_none()),
-        _ => _ = header(bytes),
+        _ => {
+            super::transport::fuzz(bytes);
+            header(bytes);
+        }
     }
 }
 

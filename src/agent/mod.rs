@@ -1,9 +1,6 @@
 //! A [`Node`](crate::Node) on Linux: a TUN device, UDP to the neighbours, and a control socket.
 
 mod alarm;
-mod auth;
-mod batch;
-mod carrier;
 mod clock;
 mod config;
 pub mod control;
@@ -13,14 +10,19 @@ mod driver;
 mod error;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod loopback;
+mod metrics;
 mod offload;
 mod random;
+mod status;
 mod sys;
 mod timers;
 mod traces;
 mod transport;
+mod watcher;
 
-pub use auth::Key;
-pub use config::{Config, Link};
+pub use config::{Config, Link, Peer};
 pub use driver::Agent;
 pub use error::Error;
+pub use status::{LinkStatus, Status};
+pub use transport::Key;

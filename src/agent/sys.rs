@@ -37,6 +37,21 @@ pub(super) fn enable_offload(device: &tun::Device) -> io::Result<()> {
     Ok(())
 }
 
+/// Has a UDP socket of both families send no fragments, let nobody make any, and ignore what ICMP says of a path's MTU.
+pub(super) fn forbid_fragments(socket: &impl AsRawFd) -> io::Result<()> {
+    let options: [(libc::c_int, libc::c_int, libc::c_int); _] = [
+        (libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, libc::IP_PMTUDISC_PROBE),
+        (libc::IPPROTO_IPV6, libc::IPV6_MTU_DISCOVER, libc::IPV6_PMTUDISC_PROBE),
+        (libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, 1),
+    ];
+    for (level, name, value) in options {
+        let (pointer, length) = ((&raw const value).cast(), size_of_val(&value) as libc::socklen_t);
+        // SAFETY: the pointer and the length are those of `value`, which outlives the call.
+        Errno::result(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, length) })?;
+    }
+    Ok(())
+}
+
 /// Writes one frame from several buffers. The device's own `write_vectored` would write only the first.
 pub(super) fn write_frame(device: &tun::Device, parts: &[IoSlice]) -> io::Result<usize> {
     // SAFETY: the device keeps its descriptor open for as long as it is borrowed here.

@@ -106,6 +106,10 @@ pub(crate) const REGISTRATION_LIFETIME: Duration = minutes(21);
 pub(crate) const DATABASE_HANDOVER: Duration = seconds(10);
 /// What the database's answer may take on top of the way there and back, since the nodes on it may be busy.
 pub(crate) const DATABASE_SLACK: Duration = millis(500);
+/// The wait before each roll call for a name that two nodes may have. By the first, a restart has usually been mended.
+pub(crate) const ROLL_CALL_PERIOD: Duration = seconds(3);
+/// The least time between two warnings that another node has this one's name.
+pub(crate) const CONFLICT_REMINDER: Duration = minutes(1);
 
 // Names: the overlay
 

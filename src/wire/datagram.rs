@@ -15,6 +15,8 @@ pub(crate) enum Kind {
     Handshake = 4,
     /// Several control datagrams, each without its stamp and after its length in two bytes.
     Bundle = 5,
+    /// Routed too. The kinds from 7 on belong to the agent, and never reach a node.
+    RollCall = 6,
 }
 
 /// Splits a datagram into its kind and the bytes after it.
@@ -23,7 +25,7 @@ pub(crate) fn open(datagram: &[u8]) -> Result<(Kind, &[u8]), WireError> {
     if *version != VERSION {
         return Err(WireError::Version(*version));
     }
-    let kinds = [Kind::Link, Kind::Ip, Kind::Resolution, Kind::Overlay, Kind::Handshake, Kind::Bundle];
+    let kinds = [Kind::Link, Kind::Ip, Kind::Resolution, Kind::Overlay, Kind::Handshake, Kind::Bundle, Kind::RollCall];
     let kind = kinds.get(usize::from(*kind)).ok_or(WireError::Invalid("kind"))?;
     Ok((*kind, rest))
 }

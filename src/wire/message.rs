@@ -287,6 +287,20 @@ pub(crate) enum ResolutionMessage {
     },
 }
 
+/// The payload of [`Kind::RollCall`](super::Kind::RollCall).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum RollCall {
+    Question {
+        round: u8,
+    },
+    Answer {
+        round: u8,
+        life: Life,
+    },
+    /// Two lives have answered to the receiver's name.
+    Conflict,
+}
+
 /// The payload of [`Kind::Overlay`](super::Kind::Overlay).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct OverlayMessage {

@@ -59,6 +59,8 @@ impl Forwarder<'_> {
             Stage::Unresolved | Stage::Direct => true,
             // A reversed route was chosen for the cost that it has, and is left as it is.
             Stage::Reversed | Stage::Waypoints => false,
+            // A shortcut would lead both questions to the nearer of two nodes with one name.
+            _ if header.kind == Kind::RollCall => false,
             _ => {
                 // The choice of shortcuts governs packets and their handshakes. Other messages always take one.
                 let is_governed = matches!(header.kind, Kind::Ip | Kind::Handshake);

@@ -127,6 +127,11 @@ impl Connection {
         self.session.as_ref().is_some_and(|session| session.theirs == from && session.ours == to)
     }
 
+    /// Whether this end goes by that token, or is about to.
+    pub(crate) fn has_token(&self, token: Token) -> bool {
+        self.next_token == token || self.session.as_ref().is_some_and(|session| session.ours == token)
+    }
+
     /// When to call [`handle_timeout`](Self::handle_timeout), and then [`flush`](Self::flush).
     pub(crate) fn deadline(&self) -> Time {
         earliest([self.due, self.flush_deadline()])

@@ -39,6 +39,8 @@ pub(crate) enum LinkEvent {
     NewCost(Hop),
     /// The neighbour's next batch.
     Received(Hop, Vec<LinkItem>),
+    /// Another node with this one's id is at the other end of a link. It does not become a neighbour.
+    Namesake,
 }
 
 /// How soon the neighbours should be brought up to date after some input.
@@ -77,6 +79,8 @@ pub(crate) struct Neighbors {
     idle_keepalive: Duration,
     /// The clock runs slow, and would make links look short.
     pub slowed: bool,
+    /// How many times a neighbour has come or gone.
+    pub changes: u64,
 }
 
 impl Neighbors {
@@ -88,6 +92,7 @@ impl Neighbors {
             events: VecDeque::new(),
             idle_keepalive: timers::LINK_KEEPALIVE,
             slowed: false,
+            changes: 0,
         }
     }
 
@@ -124,7 +129,9 @@ impl Neighbors {
     }
 
     pub(crate) fn poll_event(&mut self) -> Option<LinkEvent> {
-        self.events.pop_front()
+        let event = self.events.pop_front()?;
+        self.changes += u64::from(matches!(event, LinkEvent::Up(_) | LinkEvent::Down(_)));
+        Some(event)
     }
 
     pub(crate) fn handle_estimate(&mut self, n: u64) {
@@ -175,6 +182,20 @@ impl Neighbors {
     /// The link on a port, while a neighbour answers there.
     pub(crate) fn hop(&self, port: Port) -> Option<Hop> {
         self.links.get(port.index())?.hop()
+    }
+
+    /// Who answers on a port, even if that is no neighbour.
+    #[cfg(feature = "agent")]
+    pub(crate) fn peer(&self, port: Port) -> Option<NodeId> {
+        self.links.get(port.index())?.connection.peer()
+    }
+
+    #[cfg(feature = "agent")]
+    pub(crate) fn say_goodbye(&mut self, now: Time, port: Port, outbox: &mut Outbox) {
+        if let Some(link) = self.links.get_mut(port.index()) {
+            link.connection.close();
+            link.transmit(now, outbox);
+        }
     }
 
     pub(crate) fn hop_to(&self, id: NodeId) -> Option<Hop> {
@@ -236,6 +257,7 @@ impl Neighbors {
         }
         link.watch.stand_down();
         let is_hello = matches!(frame.body, Body::Hello { .. });
+        let sender = frame.from;
         let event = link.connection.handle_frame(now, frame);
         link.transmit(now, outbox);
         match event {
@@ -248,11 +270,13 @@ impl Neighbors {
             Some(Event::Closed) => self.events.extend(link.lose_neighbor()),
             Some(Event::Up(id)) => {
                 self.events.extend(link.lose_neighbor());
-                // A link that loops back to this node leads nowhere.
+                // A link that loops back to this node leads nowhere. Only its tokens tell it from one to a namesake.
                 if id != self.me {
                     link.has_warned_of_version = false;
                     link.neighbor = Some(Neighbor { id, meter: Meter::default() });
                     self.events.extend(link.hop().map(LinkEvent::Up));
+                } else if !self.links.iter().any(|link| link.connection.has_token(sender)) {
+                    self.events.push_back(LinkEvent::Namesake);
                 }
             }
         }

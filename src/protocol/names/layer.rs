@@ -5,6 +5,7 @@ use fastrand::Rng;
 
 use super::{
     address::{Publication, Publisher},
+    conflict::Conflicts,
     group::{Group, Membership, ResolverChoice},
     overlay::{Context, Overlay},
     registration::{Receipt, Registration},
@@ -42,6 +43,7 @@ pub(crate) struct Names {
     pub database: Database,
     pub group: Group,
     pub overlay: Overlay,
+    pub conflicts: Conflicts,
     /// Present if the protocol hands routes to resolvers.
     pub scoped: Option<Scoped>,
 }
@@ -58,6 +60,7 @@ impl Names {
             database: Database::default(),
             group: Group::new(me),
             overlay: Overlay::new(me, options.fingers, choices, nonces.fork()),
+            conflicts: Conflicts::default(),
             scoped: (naming == Naming::GroupsAndHandedRoutes).then(Scoped::default),
         }
     }
@@ -97,6 +100,7 @@ impl Names {
             self.registration.deadline(),
             self.database.deadline(),
             self.overlay.deadline(),
+            self.conflicts.deadline(),
             self.scoped.as_ref().map_or(Time::NEVER, Scoped::deadline),
         ])
     }
@@ -122,6 +126,7 @@ impl Names {
             None => OwnRecord::Unchanged,
         };
         self.database.handle_timeout(now, routes);
+        self.conflicts.handle_timeout(now, outbox);
         let publication = self.publisher.handle_timeout(now, routing.address(), routes.landmarks_version());
         let is_due = publication == Publication::Due || own_record == OwnRecord::Renewed;
         let published = self.publisher.record().filter(|_| is_due);
@@ -164,6 +169,7 @@ impl Names {
         outbox.counters.announcements += 1;
         match message {
             ResolutionMessage::Register { record, replaces } => {
+                self.conflicts.handle_registration(now, from, self.database.record(from), &record);
                 let outcome = self.database.register(now, routes, from, record, replaces, outbox);
                 outbox.note(outcome);
             }

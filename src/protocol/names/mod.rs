@@ -1,6 +1,7 @@
 //! From names to addresses: the landmarks' database, and the groups whose members hold each other's addresses.
 
 mod address;
+mod conflict;
 mod dissemination;
 mod fingers;
 pub(super) mod group;

@@ -80,6 +80,10 @@ impl Database {
         self.entries.get(&id).map(|entry| &entry.record.address)
     }
 
+    pub(super) fn record(&self, id: NodeId) -> Option<&Record> {
+        self.entries.get(&id).map(|entry| &entry.record)
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, &Address)> {
         self.entries.iter().map(|(id, entry)| (*id, &entry.record.address))
     }
@@ -95,7 +99,7 @@ impl Database {
         outbox: &mut Outbox,
     ) -> Result<(), DropReason> {
         record.address.route.check_length()?;
-        let held = self.entries.get(&id).map(|entry| &entry.record);
+        let held = self.record(id);
         if !owns(routes, id) || held.is_some_and(|held| held.supersedes(&record)) {
             return Ok(());
         }

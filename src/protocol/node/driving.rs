@@ -88,24 +88,12 @@ impl Node {
         self.deadline.min(self.outbox.deadline())
     }
 
-    /// While the driver's clock runs slow, round trips look too short, so links are not measured.
-    #[cfg(feature = "agent")]
-    pub(crate) fn set_slowed(&mut self, slowed: bool) {
-        self.neighbors.slowed = slowed;
-    }
-
     /// Takes back the buffer of an [`Output::Transmit`] or [`Output::Deliver`] that the driver has finished with.
     ///
     /// The node reuses it for a later output, which saves an allocation for each large packet. Calling this is
     /// optional and never changes the outputs. The node keeps up to 128 buffers of 1 to 2 KiB, and frees any other.
     pub fn recycle(&mut self, buffer: Vec<u8>) {
         self.outbox.recycle(buffer);
-    }
-
-    /// Counts a packet that the driver dropped.
-    #[cfg(feature = "agent")]
-    pub(crate) fn count_drop(&mut self, reason: DropReason) {
-        self.outbox.count_drop(reason);
     }
 
     fn receive_datagram(&mut self, now: Time, port: Port, datagram: &[u8]) -> Result<(), DropReason> {

@@ -1,6 +1,8 @@
 //! [`Node`], which connects the layers and holds no policy of its own.
 
 mod driving;
+#[cfg(feature = "agent")]
+mod hooks;
 mod neighbors;
 mod packet;
 mod snapshot;

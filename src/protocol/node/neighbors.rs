@@ -8,7 +8,7 @@ use crate::{
         link::neighbors::{Hop, LinkEvent, Urgency},
         routing::routes::Effect,
     },
-    wire::{LinkItem, codec},
+    wire::{LinkItem, RouteItem, codec},
 };
 
 impl Node {
@@ -53,6 +53,7 @@ impl Node {
                 self.routing.handle_link_down(now, hop);
                 urgency = Urgency::Now;
             }
+            LinkEvent::Namesake => self.names.conflicts.report(now, &mut self.outbox),
             LinkEvent::Received(hop, items) => {
                 for item in items {
                     let outcome = self.apply_item(now, hop, item);
@@ -68,6 +69,9 @@ impl Node {
 
     fn apply_item(&mut self, now: Time, hop: Hop, item: LinkItem) -> Result<Effect, DropReason> {
         self.outbox.counters.announcements += u64::from(item.is_announcement());
+        if let LinkItem::Route(RouteItem::Offer(offer)) = &item {
+            self.names.conflicts.handle_offer(now, self.routing.routes(), hop.port, offer);
+        }
         match (item, &mut self.names.scoped) {
             (LinkItem::Route(item), _) => return self.routing.handle_route_item(now, hop, item),
             (LinkItem::Synopsis { epoch, registers }, _) => {

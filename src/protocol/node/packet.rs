@@ -85,7 +85,7 @@ impl Node {
         }
         let traffic = match header.kind {
             Kind::Ip | Kind::Link | Kind::Bundle => Traffic::Data,
-            Kind::Resolution => Traffic::Resolution,
+            Kind::Resolution | Kind::RollCall => Traffic::Resolution,
             Kind::Overlay => Traffic::Overlay,
             Kind::Handshake => Traffic::Handshake,
         };
@@ -119,6 +119,10 @@ impl Node {
                 self.names.handle_resolution(now, self.routing.routes(), from, message, &mut self.outbox);
             }
             Kind::Overlay => self.names.handle_overlay(now, self.routing.routes(), from, payload, &mut self.outbox)?,
+            Kind::RollCall => {
+                let (life, message) = (self.routing.routes().life(), codec::decode(payload)?);
+                self.names.conflicts.handle_message(now, life, from, message, &mut self.outbox);
+            }
             Kind::Handshake => {
                 let trail = header.trail.ok_or(DropReason::Malformed)?;
                 let greeting = codec::decode(payload)?;

@@ -46,7 +46,7 @@ pub struct Node {
 
 impl Node {
     /// The largest IPv6 packet that a node takes from its host. It leaves room in a 1,500-byte frame for IPv6, UDP and
-    /// a Disco header with a short route. With a long one, the link's IP layer fragments the datagram.
+    /// a Disco header with a short route. With a long one, the driver must split the datagram, or let IP do so.
     pub const MTU: usize = 1360;
 
     /// A node with no links yet.

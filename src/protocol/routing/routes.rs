@@ -82,6 +82,10 @@ impl Routes {
         self.me
     }
 
+    pub(crate) fn life(&self) -> Life {
+        self.life
+    }
+
     pub(crate) fn get(&self, id: NodeId) -> Option<&Route> {
         self.entries.get(&id)?.route.as_ref()
     }

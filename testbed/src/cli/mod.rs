@@ -4,6 +4,7 @@ mod agent;
 mod change;
 mod doctor;
 mod live;
+mod log;
 mod machines;
 mod manual;
 mod options;
@@ -18,10 +19,9 @@ mod topo;
 
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
-use disco_console::{bad_input, warn};
+use disco_console::bad_input;
 use disco_lab::{cluster::worker, launcher, supervisor::visit};
 use disco_router::NodeId;
-use tracing_subscriber::{filter::Targets, prelude::*};
 
 use self::output::Output;
 
@@ -82,6 +82,9 @@ enum Command {
     Doctor(doctor::Args),
     /// Run one router on this host
     Agent(agent::Args),
+    /// Show the links, tables and counters of the agent on this host
+    #[command(after_help = "Example: sudo disco agent-status")]
+    AgentStatus(agent::StatusArgs),
     /// Print a shell's completion script
     #[command(after_help = "Example: disco completions bash > ~/.local/share/bash-completion/completions/disco")]
     Completions { shell: clap_complete::Shell },
@@ -91,7 +94,7 @@ enum Command {
 }
 
 pub(crate) fn run() -> Result<()> {
-    start_logging();
+    log::start();
     // A lab starts thousands of these, and setting the parser up would be a good part of each one's time and memory.
     let word = |place: usize| std::env::args_os().nth(place).unwrap_or_default().to_string_lossy().into_owned();
     match word(1).as_str() {
@@ -113,6 +116,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Plan(args) => machines::plan(args, output),
         Command::Doctor(args) => doctor::run(args, output),
         Command::Agent(args) => agent::run(args),
+        Command::AgentStatus(args) => agent::status(args, output),
         Command::Sim(args) => sim::run(args, output),
         Command::Report(args) => report::run(args, output),
         Command::Reproduce(args) => reproduce::run(args, output),
@@ -123,21 +127,6 @@ pub(crate) fn run() -> Result<()> {
         }
         Command::Completions { shell } => output.print_text(manual::completions(Cli::command(), shell)),
         Command::Man => output.print_text(manual::page(Cli::command())?),
-    }
-}
-
-fn start_logging() {
-    let given = std::env::var_os("RUST_LOG").filter(|text| !text.is_empty());
-    // A lab's agents have nothing to warn of, and there are thousands of them.
-    let is_in_lab = std::env::args_os().nth(1).is_some_and(|word| word == launcher::SUBCOMMAND);
-    let Some(text) = given.or_else(|| (!is_in_lab).then(|| "disco_router=warn".into())) else { return };
-    match text.to_string_lossy().parse::<Targets>() {
-        Ok(filter) => tracing_subscriber::registry()
-            .with(tracing_subscriber::fmt::layer().with_writer(std::io::stderr))
-            // Whatever is logged names its agent.
-            .with(filter.with_target(launcher::SUBCOMMAND, tracing::Level::INFO))
-            .init(),
-        Err(error) => warn(format_args!("RUST_LOG is ignored: {error}; try RUST_LOG=debug")),
     }
 }
 

@@ -19,7 +19,7 @@ use disco_topology::{Search, Topology, World};
 use super::source::Source;
 
 /// What the nodes run.
-#[derive(Debug, Args)]
+#[derive(Debug, Clone, Args)]
 pub(super) struct Routing {
     /// The routing protocol
     #[arg(long, value_enum, default_value_t, value_name = "P")]

@@ -69,7 +69,7 @@ impl Scoped {
             LinkEvent::Up(hop) => self.flood.add_link(hop.port),
             LinkEvent::Down(hop) => self.flood.remove_link(hop.port),
             LinkEvent::NewCost(_) => {}
-            LinkEvent::Received(..) => return,
+            LinkEvent::Received(..) | LinkEvent::Namesake => return,
         }
         self.dependencies.invalidate_all(now);
     }

@@ -18,7 +18,7 @@ use std::{
     process::{Command, Stdio},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use disco_router::agent::{self, Agent, Config};
 use disco_topology::Index;
 use nix::{
@@ -26,6 +26,7 @@ use nix::{
     sys::{prctl, signal::Signal},
 };
 use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
 
 use super::{
     calls::{Program, Script},
@@ -76,23 +77,33 @@ fn pass_gate(node: Index, address: Ipv6Addr) -> io::Result<()> {
 
 fn become_agent(node: Index, config: Config) -> Result<Infallible> {
     let address = config.id.ipv6();
-    run_agent(config, &|error| error.into(), &|| pass_gate(node, address))
+    // Nothing is ever reloaded, and the agent runs for as long as the channel is open.
+    run_agent(config, &|error| error.into(), &|reloads| pass_gate(node, address).map(|()| std::mem::forget(reloads)))?;
+    bail!("it has stopped")
 }
 
-/// Opens an agent's devices, drops every privilege, calls `when_ready` and routes for good. `explain` says why the
-/// devices could not be opened.
+/// Takes a running agent's new configurations. Dropping it stops the agent.
+pub type Reloads = mpsc::UnboundedSender<Config>;
+
+/// Opens an agent's devices, drops every privilege, calls `when_ready` and routes. `explain` says why the devices could
+/// not be opened.
 pub fn run_agent(
     config: Config,
     explain: &dyn Fn(agent::Error) -> anyhow::Error,
-    when_ready: &dyn Fn() -> io::Result<()>,
-) -> Result<Infallible> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+    when_ready: &dyn Fn(Reloads) -> io::Result<()>,
+) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(async {
         let agent = Agent::open(config).await.map_err(explain)?;
         // It needs no capability from here on, and must not get one back by running a program.
         prctl::set_no_new_privs().and_then(|()| sys::drop_capabilities()).context("cannot drop privileges")?;
-        when_ready()?;
-        Ok(agent.run().await?)
-    })
+        let (reloads, receiver) = mpsc::unbounded_channel();
+        when_ready(reloads)?;
+        Ok(agent.run_with(receiver).await?)
+    });
+    // A lookup that waits for a name server must not hold up the end.
+    runtime.shutdown_background();
+    outcome
 }
 
 /// Where the spawner keeps a node's `/run`.

@@ -44,12 +44,16 @@ impl AnyRouter {
     }
 }
 
+/// That of a veth or a TAP device. An agent that is told it sends no probes.
+const LINK_MTU: u16 = 1500;
+
 impl Disco {
     fn link(&self, link: &LinkEnd) -> agent::Link {
         let mut told = agent::Link::to(SocketAddr::new(link.end.other().address().into(), Config::DEFAULT_PORT));
         told.interface = Some(interface_name(link.port));
         told.cost = (self.costs == Costs::Given).then(|| link.shape.cost());
         told.one_by_one = !link.shape.treats_frames_alike();
+        told.mtu = Some(LINK_MTU);
         told
     }
 }

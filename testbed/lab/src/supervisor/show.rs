@@ -1,16 +1,16 @@
-//! `disco show`: one node's state, with names for ids.
+//! `disco show` and `disco agent-status`: one node's state, with names for ids.
 
 use std::{
     collections::{BTreeMap, HashMap},
     fmt,
-    net::Ipv6Addr,
+    net::{Ipv6Addr, SocketAddr},
 };
 
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_router::{
-    NodeId,
-    inspect::{Address, Counters},
+    NodeId, Port, agent,
+    inspect::{Address, Counters, Snapshot},
 };
 use disco_topology::{Index, LinkStatus, milliseconds};
 use serde::{Deserialize, Serialize};
@@ -49,6 +49,20 @@ struct NeighborView {
     latency_ms: f64,
     /// Whether the agent hears it.
     up: bool,
+    /// Only outside a lab.
+    #[serde(flatten)]
+    path: Option<PathView>,
+}
+
+/// See `agent::LinkStatus`.
+#[derive(Debug, Serialize, Deserialize)]
+struct PathView {
+    peer: String,
+    endpoint: Option<SocketAddr>,
+    round_trip_ms: Option<f64>,
+    loss: Option<f64>,
+    mtu: Option<u16>,
+    trouble: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -70,12 +84,6 @@ impl NodeView {
         let snapshot = tables.snapshot(network, node)?;
         let by_id: HashMap<_, _> = network.topology().ids.iter().zip(names).collect();
         let name = |id: NodeId| by_id.get(&id).map_or(id.to_string(), |name| (*name).clone());
-        let address = |address: &Address| AddressView {
-            landmark: name(address.landmark),
-            route: address.route.iter().map(|port| port.0).collect(),
-        };
-        let table =
-            |table: &BTreeMap<NodeId, Address>| table.iter().map(|(id, entry)| (name(*id), address(entry))).collect();
         let links = network.graph().ports(node).zip(snapshot.neighbors.iter().zip(&snapshot.link_costs));
         let neighbors = links.filter(|((_, edge), _)| network.world.link_status(edge.link) != LinkStatus::Removed).map(
             |((port, edge), (id, cost))| NeighborView {
@@ -84,32 +92,100 @@ impl NodeView {
                 interface: interface_name(port),
                 latency_ms: milliseconds(*cost),
                 up: id.is_some(),
+                path: None,
             },
         );
+        Ok(Self::new(&snapshot, neighbors.collect(), &name))
+    }
+
+    /// An agent knows no name but its own, so it shows the other nodes' IPv6 addresses.
+    pub fn of_agent(status: agent::Status) -> Self {
+        let agent::Status { name: own_name, snapshot, links, .. } = status;
+        let name = |id: NodeId| own_name.clone().filter(|_| id == snapshot.id).unwrap_or(id.ipv6().to_string());
+        let neighbor = |link: agent::LinkStatus| {
+            let port = link.port.0 as usize;
+            let id = snapshot.neighbors.get(port).copied().flatten();
+            NeighborView {
+                name: id.map_or(String::new(), name),
+                port: link.port.0,
+                interface: link.interface.unwrap_or_default(),
+                latency_ms: snapshot.link_costs.get(port).copied().map_or(0.0, milliseconds),
+                up: id.is_some(),
+                path: Some(PathView {
+                    peer: link.peer,
+                    endpoint: link.address,
+                    round_trip_ms: link.round_trip.map(|time| time.as_secs_f64() * 1e3),
+                    loss: link.loss,
+                    mtu: link.mtu,
+                    trouble: link.trouble,
+                }),
+            }
+        };
+        Self::new(&snapshot, links.into_iter().map(neighbor).collect(), &name)
+    }
+
+    fn new(snapshot: &Snapshot, neighbors: Vec<NeighborView>, name: &dyn Fn(NodeId) -> String) -> Self {
+        let address = |address: &Address| AddressView {
+            landmark: name(address.landmark),
+            route: address.route.iter().map(|port| port.0).collect(),
+        };
+        let table =
+            |table: &BTreeMap<NodeId, Address>| table.iter().map(|(id, entry)| (name(*id), address(entry))).collect();
+        let behind = |port: Port| neighbors.iter().find(|neighbor| neighbor.port == port.0);
         let mut routes = snapshot.routes.clone();
         routes.sort_by_key(|route| route.cost);
         let routes = routes.into_iter().map(|route| RouteView {
             destination: name(route.destination),
-            via: network.graph().edge(node, route.port).map_or(String::new(), |edge| names[edge.peer].clone()),
+            via: behind(route.port).map_or(String::new(), |neighbor| neighbor.name.clone()),
             latency_ms: milliseconds(route.cost),
             landmark: route.landmark,
             vicinity: route.vicinity,
         });
-        Ok(Self {
-            name: names[node].clone(),
+        Self {
+            name: name(snapshot.id),
             ipv6: snapshot.id.ipv6(),
             estimate: snapshot.estimate,
             landmark: snapshot.landmark,
             address: snapshot.address.as_ref().map(address),
             group_bits: snapshot.group_bits,
-            neighbors: neighbors.collect(),
             routes: routes.collect(),
+            neighbors,
             group: table(&snapshot.group),
             database: table(&snapshot.database),
             overlay: snapshot.overlay.iter().copied().map(name).collect(),
             counters: snapshot.counters.clone(),
-        })
+        }
     }
+
+    fn write_neighbors(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let paths: Vec<_> = self.neighbors.iter().filter_map(|n| Some((n, n.path.as_ref()?))).collect();
+        if paths.is_empty() {
+            let row = |n: &NeighborView| [n.name.clone(), n.interface.clone(), n.latency_ms.to_string(), yes(n.up)];
+            return write!(
+                f,
+                "\n\n{}",
+                columns(["neighbour", "interface", "ms", "up"], self.neighbors.iter().map(row))
+            );
+        }
+        let rows = paths.iter().map(|(neighbor, path)| {
+            [
+                path.peer.clone(),
+                yes(neighbor.up),
+                neighbor.name.clone(),
+                if neighbor.up { neighbor.latency_ms.to_string() } else { String::new() },
+                path.round_trip_ms.map_or(String::new(), |ms| format!("{ms:.3}")),
+                path.loss.map_or(String::new(), |loss| format!("{:.0}%", 100.0 * loss)),
+                path.mtu.map_or(String::new(), |mtu| mtu.to_string()),
+            ]
+        });
+        write!(f, "\n\n{}", columns(["peer", "up", "neighbour", "ms", "round trip", "loss", "MTU"], rows))?;
+        let mut troubles = paths.iter().filter_map(|(_, path)| Some((&path.peer, path.trouble.as_ref()?)));
+        troubles.try_for_each(|(peer, trouble)| write!(f, "\n{} is not up: {trouble}", peer.escape_debug()))
+    }
+}
+
+fn yes(flag: bool) -> String {
+    if flag { "yes" } else { "no" }.into()
 }
 
 impl fmt::Display for AddressView {
@@ -120,7 +196,6 @@ impl fmt::Display for AddressView {
 
 impl fmt::Display for NodeView {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let yes = |flag: bool| if flag { "yes" } else { "no" }.to_owned();
         let or_none = |value: Option<String>| value.unwrap_or("none yet".into());
         let facts = [
             ("IPv6", self.ipv6.to_string()),
@@ -132,9 +207,7 @@ impl fmt::Display for NodeView {
             ("fallbacks", self.counters.fallbacks.to_string()),
         ];
         write!(f, "{}", columns(["node", &self.name], facts.map(|(fact, value)| [fact.into(), value])))?;
-        let neighbors =
-            self.neighbors.iter().map(|n| [n.name.clone(), n.interface.clone(), n.latency_ms.to_string(), yes(n.up)]);
-        write!(f, "\n\n{}", columns(["neighbour", "interface", "ms", "up"], neighbors))?;
+        self.write_neighbors(f)?;
         let routes = self.routes.iter().map(|r| {
             [r.destination.clone(), r.via.clone(), r.latency_ms.to_string(), yes(r.landmark), yes(r.vicinity)]
         });

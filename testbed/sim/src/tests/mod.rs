@@ -4,6 +4,7 @@ mod chaos;
 mod disco3;
 mod engines;
 mod liveness;
+mod namesakes;
 mod properties;
 
 use std::time::Duration;

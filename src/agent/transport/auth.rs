@@ -4,16 +4,22 @@
 //! once its owner has answered a fresh challenge; after that, each higher counter is accepted once. The idea is that of
 //! RFC 8967.
 
-use std::fmt;
+use std::{fmt, net::SocketAddr};
 
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::{random::random, timers};
-use crate::{Time, inspect::DropReason};
+use crate::{
+    Time,
+    agent::{random::random, timers},
+    inspect::DropReason,
+};
 
 const MAC: usize = 16;
+/// What the key adds to a datagram.
+pub(super) const SEAL: usize = 1 + 8 + 8 + MAC;
+const COOKIE: usize = 8;
 /// How far a datagram may be overtaken.
 const WINDOW: u64 = u128::BITS as u64;
 
@@ -46,7 +52,7 @@ impl Key {
     }
 
     /// Checks the MAC, which says that a member made the datagram but not when.
-    pub(super) fn open<'a>(&self, datagram: &'a [u8]) -> Option<Sealed<'a>> {
+    pub(in crate::agent) fn open<'a>(&self, datagram: &'a [u8]) -> Option<Sealed<'a>> {
         let (signed, mac) = datagram.split_last_chunk::<MAC>()?;
         self.mac(signed).verify_truncated_left(mac).ok()?;
         let (rest, counter) = signed.split_last_chunk()?;
@@ -66,7 +72,7 @@ const DATA: u8 = 0;
 const CHALLENGE: u8 = 1;
 const RESPONSE: u8 = 2;
 
-pub(super) struct Sealed<'a> {
+pub(in crate::agent) struct Sealed<'a> {
     pub payload: &'a [u8],
     kind: u8,
     index: u64,
@@ -116,8 +122,8 @@ impl Guard {
             (CHALLENGE, _) => Verdict::Reply(self.seal_as(key, RESPONSE, sealed.payload.to_vec())),
             (RESPONSE, _) if sealed.payload == self.nonce.to_be_bytes() => {
                 // An answer to a challenge that a replay provoked must not wind the counter back.
-                if self.peer.as_ref().is_none_or(|peer| peer.index != sealed.index) {
-                    self.peer = Some(Peer { index: sealed.index, highest: sealed.counter, seen: u128::MAX });
+                if !self.knows_sender(sealed) {
+                    self.trust(sealed);
                 }
                 self.nonce = random();
                 Verdict::Ignore
@@ -129,6 +135,22 @@ impl Guard {
             }
             _ => Verdict::Drop(DropReason::Replayed),
         }
+    }
+
+    /// Whether the datagram is from the other end of this link, as far as its index tells.
+    pub(super) fn knows_sender(&self, sealed: &Sealed) -> bool {
+        self.peer.as_ref().is_some_and(|peer| peer.index == sealed.index)
+    }
+
+    /// Accepts what the sender seals after this answer to a challenge.
+    pub(super) fn trust(&mut self, answer: &Sealed) {
+        self.peer = Some(Peer { index: answer.index, highest: answer.counter, seen: u128::MAX });
+    }
+
+    /// Lets a known sender's answer to a cookie count only once.
+    pub(super) fn admit_proof(&mut self, answer: &Sealed) -> Result<(), DropReason> {
+        let verdict = self.peer.as_mut().map(|peer| peer.admit(answer.counter));
+        if verdict == Some(Verdict::Accept) { Ok(()) } else { Err(DropReason::Replayed) }
     }
 
     fn seal_as(&mut self, key: &Key, kind: u8, payload: Vec<u8>) -> Vec<u8> {
@@ -149,6 +171,46 @@ impl Peer {
         self.seen |= bit;
         if new { Verdict::Accept } else { Verdict::Drop(DropReason::Replayed) }
     }
+}
+
+/// Challenges to strangers that need no memory. Each is a *cookie*: a MAC of the stranger's address and index, made with
+/// a secret that changes often. These are the present secret and the one before.
+pub(super) struct Cookies([Key; 2]);
+
+/// Whether a stranger has shown that it has the key, and can be reached at its address.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Proof {
+    Given,
+    /// This challenge goes back. It is no larger than what came, so a forged source address amplifies nothing.
+    Demanded(Vec<u8>),
+    Lacking,
+}
+
+impl Cookies {
+    pub(super) fn new() -> Self {
+        Self([random_secret(), random_secret()])
+    }
+
+    pub(super) fn renew(&mut self) {
+        self.0[1] = std::mem::replace(&mut self.0[0], random_secret());
+    }
+
+    pub(super) fn examine(&self, key: &Key, from: SocketAddr, sealed: &Sealed) -> Proof {
+        let mac = |secret: &Key| secret.mac(format!("{from} {}", sealed.index).as_bytes());
+        let is_cookie_of = |secret: &Key| mac(secret).verify_truncated_left(sealed.payload).is_ok();
+        match sealed.kind {
+            RESPONSE if sealed.payload.len() == COOKIE && self.0.iter().any(is_cookie_of) => Proof::Given,
+            DATA if sealed.payload.len() >= COOKIE => {
+                let cookie = mac(&self.0[0]).finalize().into_bytes()[..COOKIE].to_vec();
+                Proof::Demanded(key.seal(cookie, CHALLENGE, 0, 0))
+            }
+            _ => Proof::Lacking,
+        }
+    }
+}
+
+fn random_secret() -> Key {
+    Key([random(), random()].map(u64::to_be_bytes).concat())
 }
 
 #[cfg(test)]
@@ -190,6 +252,25 @@ mod tests {
         let accepted = [1, 0, 1, 199, 100, 100, 2].map(|i| check(&mut b, &sent[i]) == Verdict::Accept);
         assert_eq!(accepted, [true, true, false, true, true, false, false]);
         assert_eq!(check(&mut a, &sent[5]), Verdict::Drop(DropReason::Replayed));
+    }
+
+    #[test]
+    fn a_cookie_is_no_larger_than_its_cause_and_holds_for_one_address_and_a_short_time() {
+        let (mut cookies, mut caller) = (Cookies::new(), Guard::new());
+        let examine = |cookies: &Cookies, port, datagram: &[u8]| {
+            cookies.examine(&key(), ([192, 0, 2, 1], port).into(), &key().open(datagram).unwrap())
+        };
+        assert_eq!(examine(&cookies, 1, &caller.seal(&key(), vec![0; COOKIE - 1])), Proof::Lacking);
+        let call = caller.seal(&key(), vec![0; COOKIE]);
+        let Proof::Demanded(challenge) = examine(&cookies, 1, &call) else { panic!("no challenge") };
+        assert_eq!([challenge.len(), call.len()], [COOKIE + SEAL; 2]);
+        assert_eq!(examine(&cookies, 1, &challenge), Proof::Lacking);
+
+        let Verdict::Reply(answer) = check(&mut caller, &challenge) else { panic!("no answer") };
+        cookies.renew();
+        assert_eq!([1, 2].map(|port| examine(&cookies, port, &answer)), [Proof::Given, Proof::Lacking]);
+        cookies.renew();
+        assert_eq!(examine(&cookies, 1, &answer), Proof::Lacking);
     }
 
     #[test]

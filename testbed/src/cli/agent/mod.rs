@@ -1,0 +1,97 @@
+//! `disco agent`: one router on an ordinary host.
+
+mod file;
+mod service;
+mod settings;
+
+use std::{io, thread};
+
+use anyhow::Result;
+use disco_console::{Failure, say, warn};
+use disco_lab::{
+    launcher::{Reloads, run_agent},
+    supervisor::NodeView,
+};
+use disco_router::agent::{self, Config, control::Client};
+
+use self::service::{Order, Orders};
+pub(super) use self::settings::Args;
+use super::output::Output;
+
+pub(super) fn run(given: Args) -> Result<()> {
+    let orders = Orders::hold()?;
+    let started = file::complete(&given)?;
+    let keyless = started.to_config()?;
+    let mut config = keyless.clone();
+    config.key = started.key_file.as_deref().map(settings::key).transpose()?;
+    let running = Running { given, started, config: keyless };
+
+    // A thread that starts after the capabilities were dropped has none either.
+    let when_ready = |reloads| {
+        let Config { name, id, .. } = &running.config;
+        say(format_args!("{} is {}", name.as_deref().unwrap_or_default(), id.ipv6()));
+        service::tell_systemd_ready();
+        let running = running.clone();
+        thread::Builder::new().spawn(move || running.obey(orders, reloads)).map(drop)
+    };
+    run_agent(config, &|error| classify(error).into(), &when_ready)
+}
+
+#[derive(Clone)]
+struct Running {
+    /// The command line alone.
+    given: Args,
+    /// With the file, as it was at the start.
+    started: Args,
+    config: Config,
+}
+
+impl Running {
+    fn obey(&self, orders: Orders, reloads: Reloads) {
+        while orders.next() == Order::Reload {
+            match self.reread() {
+                Ok(config) => _ = reloads.send(config),
+                Err(error) => warn(format_args!("{error:#}\nthe agent goes on as it was")),
+            }
+        }
+    }
+
+    fn reread(&self) -> Result<Config> {
+        let args = file::complete(&self.given)?;
+        let wanted = args.to_config()?;
+        let mut config = self.config.clone();
+        config.peers = wanted.peers.clone();
+        config.interfaces = wanted.interfaces.clone();
+        config.listen = wanted.listen && self.started.key_file.is_some();
+        if config != wanted || args.key_file != self.started.key_file {
+            warn("only peers, interfaces and listen are reloaded; start the agent again for the other changes");
+        }
+        say("the configuration has been reloaded");
+        Ok(config)
+    }
+}
+
+fn classify(error: agent::Error) -> Failure {
+    match error.kind() {
+        io::ErrorKind::InvalidInput => Failure::Input(error.to_string()),
+        io::ErrorKind::PermissionDenied => {
+            Failure::Host(format!("{error}; run as root, or with CAP_NET_ADMIN and the right to open /dev/net/tun"))
+        }
+        _ => Failure::Host(error.to_string()),
+    }
+}
+
+#[derive(Debug, clap::Args)]
+pub(super) struct StatusArgs {
+    /// The agent's TUN device
+    #[arg(long, default_value = Config::DEFAULT_DEVICE, value_name = "NAME")]
+    device: String,
+}
+
+pub(super) fn status(StatusArgs { device }: StatusArgs, output: Output) -> Result<()> {
+    let client = Client::connect(&device).map_err(|_| {
+        Failure::Input(format!("no agent has the device {device:?} here; start `disco agent`, or give --device"))
+    })?;
+    let view = NodeView::of_agent(client.status().map_err(|error| Failure::Host(error.to_string()))?);
+    output.print(&view, &view)
+}

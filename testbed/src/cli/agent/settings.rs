@@ -1,0 +1,175 @@
+//! An agent's options, and the configuration that they make.
+
+use std::{
+    ffi::OsString,
+    fs::File,
+    io::Read,
+    net::{Ipv6Addr, SocketAddr},
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
+
+use anyhow::Result;
+use disco_console::{bad_input, warn};
+use disco_router::{
+    NodeId,
+    agent::{Config, Key, Peer},
+};
+use disco_topology::latency_from_ms;
+
+use crate::cli::{change::number, options::Routing};
+
+const MAX_KEY_FILE: u64 = 4096;
+/// The kernel's limit for the name of an interface.
+const MAX_INTERFACE_NAME: usize = 15;
+
+#[derive(Debug, Clone, clap::Args)]
+#[command(group = clap::ArgGroup::new("neighbors").required(true).multiple(true), args_override_self = true)]
+#[command(after_help = "Traffic is not encrypted, and every member is trusted.
+
+Examples:
+  disco agent --name alice --interface eth1 --key-file mesh.key
+  disco agent --config /etc/disco/agent.toml")]
+pub(in crate::cli) struct Args {
+    /// Read options from this TOML file, and read its peers again on SIGHUP
+    #[arg(long, value_name = "FILE", group = "neighbors")]
+    pub(super) config: Option<PathBuf>,
+    /// This node's flat name: any string of 1 to 255 bytes
+    #[arg(long, required_unless_present = "config")]
+    name: Option<OsString>,
+    /// Take every agent heard on this interface as a neighbour; may be repeated
+    #[arg(long = "interface", value_name = "NAME", group = "neighbors", value_parser = interface)]
+    interfaces: Vec<String>,
+    /// A neighbour, which must list this node or --listen; without MS, the latency is measured; may be repeated
+    #[arg(long = "peer", value_name = "HOST[:PORT][=MS]", group = "neighbors", value_parser = peer)]
+    peers: Vec<Peer>,
+    /// Take any agent that calls with the key as a neighbour
+    #[arg(long, group = "neighbors")]
+    listen: bool,
+    /// Authenticate every datagram with the secret in this file, of at least 16 bytes
+    #[arg(long, value_name = "FILE")]
+    pub(super) key_file: Option<PathBuf>,
+    /// Answer DNS queries for NAME.disco on this loopback address
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    dns: Option<SocketAddr>,
+    /// Serve counters for Prometheus on this loopback address
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    metrics: Option<SocketAddr>,
+    /// The UDP port to listen on
+    #[arg(long, default_value_t = Config::DEFAULT_PORT, value_parser = clap::value_parser!(u16).range(1..))]
+    port: u16,
+    /// The TUN device to create
+    #[arg(long, default_value = Config::DEFAULT_DEVICE, value_name = "NAME", value_parser = device)]
+    device: String,
+    /// Decides, with the name, whether this node is a landmark, and its share in the estimate of n
+    #[arg(long, default_value_t = 1, value_name = "S")]
+    seed: u64,
+    #[command(flatten)]
+    routing: Routing,
+}
+
+impl Args {
+    /// All but the key, which is read only at the start.
+    pub(super) fn to_config(&self) -> Result<Config> {
+        let name = self.name.as_ref().ok_or_else(|| bad_input!("the agent needs a name: add name = \"...\""))?;
+        let id = NodeId::from_name(name.as_encoded_bytes()).map_err(|error| bad_input!("{error}"))?;
+        if self.listen && self.key_file.is_none() {
+            return Err(bad_input!("with --listen and no key, anybody could join; give --key-file"));
+        }
+        if self.dns.is_some() && name.as_encoded_bytes().iter().any(u8::is_ascii_uppercase) {
+            warn("DNS ignores letter case, so it cannot reach a name with capitals");
+        }
+        let mut config = Config::new(id, self.seed);
+        config.name = Some(name.to_string_lossy().into_owned());
+        config.interfaces = self.interfaces.clone();
+        config.peers = self.peers.clone();
+        config.listen = self.listen;
+        config.dns = self.dns;
+        config.metrics = self.metrics;
+        config.port = self.port;
+        config.device = self.device.clone();
+        config.options = self.routing.scheme()?.options()?;
+        Ok(config)
+    }
+}
+
+fn interface(name: &str) -> Result<String, &'static str> {
+    let is_valid = (1..=MAX_INTERFACE_NAME).contains(&name.len()) && !name.contains(['/', ' ', '\0']);
+    is_valid.then(|| name.into()).ok_or("no interface can have that name; `ip link` lists them")
+}
+
+fn device(name: &str) -> Result<String, &'static str> {
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    let valid = interface(name).ok().filter(|_| is_plain);
+    valid.ok_or("a device's name has 1 to 15 letters, digits, dashes and underscores")
+}
+
+fn peer(text: &str) -> Result<Peer, String> {
+    let (endpoint, cost) = text.split_once('=').map_or((text, None), |(endpoint, cost)| (endpoint, Some(cost)));
+    let is_bare_ipv6 = !endpoint.starts_with('[') && endpoint.matches(':').count() > 1;
+    let (host, port) = match endpoint.rsplit_once(':') {
+        Some((host, port)) if !is_bare_ipv6 && !endpoint.ends_with(']') => {
+            (host, port.parse().ok().filter(|port| *port > 0).ok_or("a port is a number from 1 to 65535")?)
+        }
+        _ => (endpoint, Config::DEFAULT_PORT),
+    };
+    let host = host.trim_matches(['[', ']']);
+    check_host(host)?;
+    let mut peer = Peer::new(host, port);
+    peer.cost = cost.map(|cost| latency_from_ms(number(cost, "ms")?)).transpose()?;
+    Ok(peer)
+}
+
+/// A name need not resolve yet, so only what can never work is refused.
+fn check_host(host: &str) -> Result<(), &'static str> {
+    let (address, zone) = host.split_once('%').map_or((host, None), |(address, zone)| (address, Some(zone)));
+    let is_name =
+        !host.is_empty() && !host.contains(|c: char| ":%/".contains(c) || c.is_whitespace() || c.is_control());
+    match (address.parse::<Ipv6Addr>(), zone) {
+        (Ok(_), Some(zone)) => interface(zone).map(drop),
+        (Ok(address), None) if address.is_unicast_link_local() => {
+            warn(format_args!("the link-local peer {host} needs its interface, as in [{host}%eth1]"));
+            Ok(())
+        }
+        (Ok(_), None) => Ok(()),
+        (Err(_), _) if is_name => Ok(()),
+        (Err(_), _) => Err("expected a host's name or address, as in example.org, 192.0.2.1:3541 or [fe80::2%eth1]"),
+    }
+}
+
+/// White space around the secret does not count, so that an editor's last line break cannot split a network.
+pub(super) fn key(path: &Path) -> Result<Key> {
+    let mut secret = Vec::new();
+    let read = |file: File| (&file).take(MAX_KEY_FILE + 1).read_to_end(&mut secret).and_then(|_| file.metadata());
+    let metadata =
+        File::open(path).and_then(read).map_err(|error| bad_input!("cannot read {}: {error}", path.display()))?;
+    if metadata.permissions().mode() & 0o004 != 0 {
+        warn(format_args!("every user can read {}; use chmod 600", path.display()));
+    }
+    let key = Key::new(secret.trim_ascii()).filter(|_| secret.len() as u64 <= MAX_KEY_FILE);
+    key.ok_or_else(|| {
+        bad_input!(
+            "{} must hold 16 to {MAX_KEY_FILE} bytes; make one with `head -c 32 /dev/urandom | base64`",
+            path.display()
+        )
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn peers_with_and_without_port_and_cost() {
+        let parsed = |text| peer(text).map(|peer| (peer.to_string(), peer.cost.map(|cost| cost.0)));
+        assert_eq!(parsed("127.0.0.1"), Ok(("127.0.0.1:3541".into(), None)));
+        assert_eq!(parsed("::1=2.5"), Ok(("[::1]:3541".into(), Some(2500))));
+        assert_eq!(parsed("[::1]:7=3ms"), Ok(("[::1]:7".into(), Some(3000))));
+        assert_eq!(parsed("[fe80::2%eth1]"), Ok(("[fe80::2%eth1]:3541".into(), None)));
+        assert_eq!(parsed("fe80::2%eth1"), parsed("[fe80::2%eth1]:3541"));
+        assert_eq!(parsed("hub.example:9"), Ok(("hub.example:9".into(), None)));
+        for wrong in ["127.0.0.1=-1", "127.0.0.1:x", "", ":7", "a b", "a:b:c", "udp://hub", "[fe80::2%]"] {
+            assert!(parsed(wrong).is_err(), "{wrong}");
+        }
+    }
+}
