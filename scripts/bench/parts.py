@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
 from release import build, idle, whole_runs
 from soak import soak
@@ -122,5 +123,8 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "geo1024": (partial(whole_runs, topo="geo1024"), 3),
     "geo4096": (partial(whole_runs, topo="geo4096"), 1),
     "idle": (idle, 1),
+    "hosts": (near_hosts, 3),
+    "far-hosts": (far_hosts, 3),
+    "hosts4096": (large_on_hosts, 1),
     "soak": (soak, 1),
 }

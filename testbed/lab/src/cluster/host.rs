@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     host::{
-        Answer, Audited, Capacity, Death, Door, EchoEnds, Host, HostId, NodeLinks, OpenSeries, Place, Precision,
+        Answer, Audited, Capacity, Cores, Death, Door, EchoEnds, Host, HostId, NodeLinks, OpenSeries, Place, Precision,
         Program, Question, Remote, Script, Sighting, Sounding, running_nodes,
     },
     locking::Lock,
@@ -254,7 +254,8 @@ impl Host for Cluster {
     }
 
     fn begin_timing(&self) -> Result<Capacity> {
-        self.call_every::<Capacity>(&Call::BeginTiming)?;
+        let cores = if self.cores.len() < self.workers.len() { Cores::Shared } else { Cores::Own };
+        self.call_every::<Capacity>(&Call::BeginTiming(cores))?;
         self.clocks.begin(&self.workers)?;
         Ok(Capacity { cores: self.cores.values().sum() })
     }

@@ -14,7 +14,7 @@ use disco_topology::{Index, Topology};
 use serde::{Deserialize, Serialize};
 
 use crate::host::{
-    EchoEnds, HostId, Membership, NodeLinks, Place, Precision, Program, Question, Script,
+    Cores, EchoEnds, HostId, Membership, NodeLinks, Place, Precision, Program, Question, Script,
     requirements::{Finding, Size},
 };
 
@@ -80,7 +80,7 @@ pub(super) enum Call {
     /// Their times are on the clock that a `Sounding` compares.
     TakeSightings(u16, Duration),
     CloseEchoes(u16),
-    BeginTiming,
+    BeginTiming(Cores),
     EndTiming,
     Usage(Option<Duration>),
     LinkDrops,

@@ -15,6 +15,7 @@ use nix::{
     sched::{CpuSet, sched_getaffinity, sched_setaffinity},
     unistd::Pid,
 };
+use serde::{Deserialize, Serialize};
 
 use super::sys;
 
@@ -23,17 +24,27 @@ const MAX_CORES: usize = 8;
 /// Set in the environment where spinning gains nothing, as in an emulator that skips idle time.
 const LET_CORES_SLEEP: &str = "DISCO_LET_CORES_SLEEP";
 
+/// Who else of this lab runs on a host's cores.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Cores {
+    Own,
+    /// Another host has the same kernel. A low priority counts only within one session or cgroup, so spinning threads
+    /// would take half of the cores from that host's nodes.
+    Shared,
+}
+
 /// The cores may sleep again when it is dropped.
 pub(crate) struct Awake(Arc<AtomicBool>);
 
 impl Awake {
-    pub(crate) fn start() -> Self {
+    pub(crate) fn start(sharing: Cores) -> Self {
         let this_thread = Pid::from_raw(0);
         let allowed = sched_getaffinity(this_thread).unwrap_or_default();
         let cores: Vec<usize> = (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect();
         // Under a cgroup's quota, spinning would use up the time that the agents need.
         let unlimited = thread::available_parallelism().is_ok_and(|usable| usable.get() == cores.len());
-        let should_spin = unlimited && cores.len() <= MAX_CORES && std::env::var_os(LET_CORES_SLEEP).is_none();
+        let are_ours = sharing == Cores::Own && cores.len() <= MAX_CORES;
+        let should_spin = unlimited && are_ours && std::env::var_os(LET_CORES_SLEEP).is_none();
         let spinning = Arc::new(AtomicBool::new(true));
         for &core in cores.iter().filter(|_| should_spin) {
             let (spinning, mut only) = (spinning.clone(), CpuSet::new());

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     HostId, Tunnel,
-    awake::Awake,
+    awake::{Awake, Cores},
     calls::{
         Answer, AnyHost, Audited, Capacity, Death, Door, EchoEnds, Host, NodeLinks, Precision, Program, Question,
         Script, Sighting,
@@ -118,6 +118,12 @@ impl LocalHost {
 
     pub(crate) fn snapshots(&self, nodes: &[Index]) -> Result<Snapshots> {
         nodes.iter().map(|&node| Ok((node, self.with_agent(node, |agent| agent.snapshot())?))).collect()
+    }
+
+    pub(crate) fn begin_timing_on(&self, cores: Cores) -> Result<Capacity> {
+        let stamping = Socket::open(&Namespace::create()?)?;
+        self.timing.locked().push((Awake::start(cores), stamping));
+        Ok(Capacity { cores: thread::available_parallelism().map_or(1, usize::from) })
     }
 
     fn series(&self, identifier: u16) -> Result<Arc<Series>> {
@@ -242,9 +248,7 @@ impl Host for LocalHost {
     }
 
     fn begin_timing(&self) -> Result<Capacity> {
-        let stamping = Socket::open(&Namespace::create()?)?;
-        self.timing.locked().push((Awake::start(), stamping));
-        Ok(Capacity { cores: thread::available_parallelism().map_or(1, usize::from) })
+        self.begin_timing_on(Cores::Own)
     }
 
     fn end_timing(&self) -> Result<()> {

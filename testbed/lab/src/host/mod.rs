@@ -24,6 +24,7 @@ mod wiring;
 
 pub use self::calls::AnyHost;
 pub(crate) use self::{
+    awake::Cores,
     calls::{
         Answer, Audited, Capacity, Death, Door, EchoEnds, Host, HostLost, LinkEnd, LinkState, NodeLinks, Point,
         Precision, Program, Question, Remote, Script, Sighting,
