@@ -3,14 +3,22 @@
 --     tshark -X lua_script:contrib/disco.lua -r link.pcap
 --
 -- Or copy it to Wireshark's personal Lua plugins folder. It reads wire versions 1 and 2, but not networks that
--- use a key.
+-- use --key-file. Of a secure network it shows all but what is encrypted.
 
 local disco = Proto("flatdisco", "Disco flat-name routing")
 
 local NEWEST_VERSION = 2
-local LINK, IP, BUNDLE, PROBE, PIECE = 0, 1, 5, 7, 9
-local kinds = { [0] = "link", "IPv6", "resolution", "overlay", "handshake", "bundle", "roll call", "probe", "answer", "piece" }
-local stages = { [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed" }
+local LINK, IP, HANDSHAKE, BUNDLE, PROBE, ANSWER, PIECE, SECURE, CHALLENGE = 0, 1, 4, 5, 7, 8, 9, 12, 13
+local kinds = {
+    [0] = "link", "IPv6", "resolution", "overlay", "handshake", "bundle", "roll call", "probe", "answer", "piece",
+    "fetch", "record", "secure link", "challenge", "pass",
+}
+local stages = {
+    [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed",
+    "fetched",
+}
+local envelopes = { "opening", "answer", "sealed" }
+local OPENING, SEALED, TAG = 1, 3, 16
 local WAYPOINTS, STAMP = 7, 4
 
 local fields = {
@@ -39,6 +47,14 @@ local fields = {
     number = ProtoField.bytes("flatdisco.number", "Number of the probe, or of the datagram in pieces"),
     index = ProtoField.uint8("flatdisco.piece.index", "Place of this piece"),
     count = ProtoField.uint8("flatdisco.piece.count", "Pieces in all"),
+    envelope = ProtoField.uint8("flatdisco.envelope", "Envelope", base.DEC, envelopes),
+    prekey = ProtoField.bytes("flatdisco.envelope.prekey", "Start of the prekey"),
+    session = ProtoField.bytes("flatdisco.envelope.session", "The receiver's index of the session"),
+    counter = ProtoField.uint32("flatdisco.envelope.counter", "Counter"),
+    noise = ProtoField.bytes("flatdisco.envelope.noise", "Noise message"),
+    encrypted = ProtoField.bytes("flatdisco.envelope.encrypted", "Encrypted"),
+    tag = ProtoField.bytes("flatdisco.envelope.tag", "Tag"),
+    cookie = ProtoField.bytes("flatdisco.cookie", "Cookie"),
     message = ProtoField.bytes("flatdisco.message", "Control message"),
 }
 disco.fields = fields
@@ -65,7 +81,7 @@ local function is_datagram(buffer)
 end
 
 -- A datagram inside a bundle has no stamp, so its `stamp_length` is 0.
-local function dissect(buffer, info, root, stamp_length)
+local function dissect(buffer, info, root, stamp_length, is_secure)
     local tree, offset = root:add(disco, buffer()), 0
     local function take(field, length)
         local range = buffer(offset, length)
@@ -85,6 +101,22 @@ local function dissect(buffer, info, root, stamp_length)
             take(field, 22)
         end
     end
+    -- `take_body` gets the length of what a sealed envelope holds. The last `after` bytes are no part of it.
+    local function take_envelope(after, take_body)
+        local envelope = take(fields.envelope, 1):uint()
+        info.cols.info:append(", " .. (envelopes[envelope] or "unknown envelope"))
+        take(envelope == OPENING and fields.prekey or fields.session, 4)
+        if envelope ~= SEALED then
+            take(fields.noise, buffer:len() - offset - after)
+            return
+        end
+        take(fields.counter, 4)
+        take_body(buffer:len() - offset - after - TAG)
+        take(fields.tag, TAG)
+    end
+    local function take_encrypted(length)
+        take(fields.encrypted, length)
+    end
 
     take(fields.version, 1)
     local kind = take(fields.kind, 1):uint()
@@ -95,8 +127,20 @@ local function dissect(buffer, info, root, stamp_length)
         take(fields.index, 1)
         take(fields.count, 1)
         return
-    elseif kind >= PROBE then
+    elseif kind == PROBE or kind == ANSWER then
         take(fields.number, 8)
+        return
+    elseif kind >= CHALLENGE then
+        take(fields.cookie, 8)
+        return
+    elseif kind == SECURE then
+        take_envelope(0, function(length)
+            local inner = buffer(offset, length):tvb()
+            if is_datagram(inner) then
+                dissect(inner, info, tree, STAMP, true)
+            end
+            offset = offset + length
+        end)
         return
     end
     if kind == BUNDLE then
@@ -142,7 +186,12 @@ local function dissect(buffer, info, root, stamp_length)
             take_stops(fields.waypoint)
         end
     end
-    if kind == IP then
+    if is_secure and kind == IP then
+        take_envelope(0, take_encrypted)
+        return
+    elseif is_secure and kind == HANDSHAKE then
+        take_envelope(stamp_length, take_encrypted)
+    elseif kind == IP then
         -- With segmentation offload, a captured frame can hold several datagrams.
         local length = math.min(40 + buffer(offset + 4, 2):uint(), buffer:len() - offset)
         Dissector.get("ipv6"):call(buffer(offset, length):tvb(), info, root)

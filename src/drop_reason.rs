@@ -11,7 +11,7 @@ pub enum DropReason {
     Malformed,
     /// It came from something that is not a neighbour.
     Stranger,
-    /// It was not made with the network's key.
+    /// It was not made with the network's key, or with that of its session.
     Unauthenticated,
     /// It had been seen before, or could not be shown to be new.
     Replayed,
@@ -31,4 +31,20 @@ pub enum DropReason {
     TooLong,
     /// There was no room for a route, an address or a flow in it. The rest of the datagram counted.
     TableFull,
+    /// Its sender's key does not own the name that it claims, in this network.
+    Impostor,
+    /// Its sender's identity has expired.
+    Expired,
+    /// Its sender's identity has been revoked.
+    Revoked,
+    /// A record or a revocation in it had a wrong signature.
+    Forged,
+    /// It held a record that its owner has replaced, or was encrypted for a key in one.
+    Outdated,
+    /// Its sender may not open a flow to this node.
+    NotAllowed,
+    /// It was for keys that this node does not have, or it waited in vain for a handshake.
+    NoSession,
+    /// It was part of a handshake, and there have been too many of those.
+    Throttled,
 }

@@ -12,6 +12,7 @@ from typing import Any
 from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
 from release import build, idle, whole_runs
+from security import encryption, secure_runs
 from soak import soak
 
 TCP_SECONDS = 4
@@ -34,8 +35,9 @@ YGGDRASIL_MTUS = (32768, 9000)
 def forwarding(disco: Disco) -> Round:
     """Three nodes in a line, with bare links. With babeld, the kernel forwards."""
     line = disco.file("a b 0\nb c 0\n")
-    for name, router in (("disco", "disco"), ("kernel", "babeld")):
-        with disco.lab(line, "--router", router, *(() if router == "disco" else ("--settle", "0"))) as lab:
+    contestants = {"disco": (), "secure": ("--secure",), "kernel": ("--router", "babeld", "--settle", "0")}
+    for name, options in contestants.items():
+        with disco.lab(line, *options) as lab:
             yield name, {"RTT, ms": lab.round_trip("a", "c"), "Gbit/s": lab.tcp("a", "c", TCP_SECONDS)["Gbit/s"]}
     with disco.lab(line, "--router", "yggdrasil", "--settle", "2") as lab:
         figures = {"RTT, ms": lab.round_trip("a", "c")}
@@ -123,6 +125,9 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "geo1024": (partial(whole_runs, topo="geo1024"), 3),
     "geo4096": (partial(whole_runs, topo="geo4096"), 1),
     "idle": (idle, 1),
+    "encryption": (encryption, 3),
+    "secure-geo1024": (partial(secure_runs, topo="geo1024"), 3),
+    "secure-gnm1024": (partial(secure_runs, topo="gnm1024"), 3),
     "hosts": (near_hosts, 3),
     "far-hosts": (far_hosts, 3),
     "hosts4096": (large_on_hosts, 1),

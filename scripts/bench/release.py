@@ -11,6 +11,7 @@ from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
 
 RELEASE = "954bc1a"
 LONG_IDLE_SECONDS = 300
+PACKETS = ("first", "later")
 
 
 def cold_build(commit: str, binary: Path) -> float:
@@ -43,17 +44,24 @@ def with_release(disco: Disco) -> Iterator[tuple[str, Disco]]:
     yield RELEASE, Disco(str(released), disco.folder)
 
 
-def whole_run(disco: Disco, topo: str) -> Figures:
+def whole_run(disco: Disco, topo: str, *options: str) -> Figures:
     """As users run it. It reads only those keys of the summary that the release has too."""
     await_kernel()
     figures: Figures = {}
     start = time.monotonic()
     with peak_memory(figures):
-        summary = disco.json("run", topo, check=False)
+        summary = disco.json("run", topo, *options, check=False)
     return {
         "whole run, s": time.monotonic() - start,
         **{f"{phase}, s": summary["seconds"][phase] for phase in ("build", "converge", "probe")},
         "pairs delivered": summary["pairs"]["delivered"],
+        "pairs out of bounds": summary["pairs"]["out_of_bounds"],
+        **{
+            f"{packet} stretch, {p}": summary["stretch"][packet]["path"][p]
+            for packet in PACKETS
+            for p in ("mean", "max")
+        },
+        "first stretch as measured, mean": summary["stretch"]["first"]["measured"]["mean"],
         "datagrams a node": summary["messages"]["per_node"]["mean"],
         **{f"timing error, {p}, %": 100 * summary["fidelity"]["error"][p] for p in ("p50", "p99")},
         "PSS, MiB": summary["resources"]["pss_kib"]["mean"] / 1024,

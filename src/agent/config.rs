@@ -5,7 +5,7 @@ use std::{fmt, net::SocketAddr};
 use serde::{Deserialize, Serialize};
 
 use super::Key;
-use crate::{Cost, NodeId, Options};
+use crate::{Cost, NodeId, Options, identity::Security};
 
 /// An agent's own id, its links and a seed. It is never told n, the graph, the landmarks or anyone's address.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,13 +27,16 @@ pub struct Config {
     /// Neighbours whose addresses are looked up, and followed when they change.
     #[serde(default)]
     pub peers: Vec<Peer>,
-    /// Whether any agent that calls with the key becomes a neighbour.
+    /// Whether any agent that calls, and proves that it is a member, becomes a neighbour.
     #[serde(default)]
     pub listen: bool,
     /// Interfaces on which every other agent that it hears becomes a neighbour.
     pub interfaces: Vec<String>,
     /// With a key, every datagram is authenticated and replays are refused. Nothing is encrypted.
     pub key: Option<Key>,
+    /// With this, names are proved and packets are encrypted. `id` must be its identity's.
+    #[serde(default)]
+    pub security: Option<Box<Security>>,
     /// A loopback address on which to answer DNS queries for `NAME.disco`.
     pub dns: Option<SocketAddr>,
     /// A loopback address on which to serve counters for Prometheus.
@@ -62,10 +65,16 @@ impl Config {
             listen: false,
             interfaces: Vec::new(),
             key: None,
+            security: None,
             dns: None,
             metrics: None,
             options: Options::default(),
         }
+    }
+
+    /// Whether a key or an authority keeps strangers out. Anybody can make a name that is a key.
+    pub(super) fn is_closed(&self) -> bool {
+        self.key.is_some() || self.security.as_ref().is_some_and(|security| security.identity.authority().is_some())
     }
 }
 

@@ -14,13 +14,13 @@ use super::{
     dns,
     error::Action,
     metrics, offload,
-    random::random,
+    random::{entropy, random},
     timers,
     traces::Traces,
     transport::{Found, Transport, look_up},
     watcher::{Change, Watched, Watcher},
 };
-use crate::{Node, Output, Time, inspect::DropReason};
+use crate::{Node, Output, Time, identity::Date, inspect::DropReason};
 
 /// Reads from one source before the others, and the timers, get their turn.
 const BURST: usize = 16;
@@ -46,10 +46,14 @@ pub struct Agent {
 impl Agent {
     /// Creates the TUN device and opens the sockets. Nothing is sent until [`run`](Self::run).
     pub async fn open(config: Config) -> Result<Self, Error> {
-        if config.listen && config.key.is_none() {
-            let cause = io::Error::new(io::ErrorKind::InvalidInput, "anybody could join; give the network a key");
+        if config.listen && !config.is_closed() {
+            let cause = io::Error::new(
+                io::ErrorKind::InvalidInput,
+                "anybody could join; give the network a key or an authority",
+            );
             return Err(cause).to("listen for any peer");
         }
+        let mut node = new_node(&config).to("run securely")?;
         let mut servers = JoinSet::new();
         let (caller, calls) = mpsc::channel(16);
         servers.spawn(control::listen(&config.device, caller.clone())?);
@@ -61,7 +65,6 @@ impl Agent {
         }
         let mut transport = Transport::open(&config).to(format!("listen on UDP port {}", config.port))?;
         let device = Device::create(&config.device, config.id).await?;
-        let mut node = Node::new(config.id, config.seed, random(), config.options.clone());
         config.links.iter().for_each(|link| _ = transport.add_link(Time(0), &mut node, link.clone()));
         transport.adopt(Time(0), &mut node, &config);
         Ok(Self {
@@ -88,7 +91,8 @@ impl Agent {
 
     /// Routes until the channel closes, or until a device fails. Then it says goodbye to its neighbours.
     ///
-    /// From each configuration that arrives, it takes `peers`, `interfaces` and `listen`. Links that stay are not disturbed.
+    /// From each configuration that arrives, it takes `peers`, `interfaces` and `listen`, and the `allowed` and
+    /// `revocations` of its security. Links that stay are not disturbed.
     pub async fn run_with(self, reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
         self.boxed_loop(reloads).await
     }
@@ -123,10 +127,11 @@ impl Agent {
             }
             let now = self.clock.read(real);
             if now >= self.node.poll_timeout() {
+                self.node.set_date(now, Date::now());
                 self.node.handle_timeout(now);
                 self.send_all();
             }
-            self.transport.note_neighbors(&self.node);
+            self.transport.note_neighbors(&mut self.node);
             due = self.clock.wake_for(self.node.poll_timeout()).max(real);
             tokio::select! {
                 ready = self.transport.readable() => {
@@ -167,6 +172,10 @@ impl Agent {
         self.transport.prune(self.now(), &mut self.node, config);
         self.send_all();
         self.transport.adopt(self.now(), &mut self.node, config);
+        if let Some(security) = &config.security {
+            self.node.allow(security.allowed.clone());
+            self.node.revoke(self.now(), &security.revocations);
+        }
     }
 
     fn now(&self) -> Time {
@@ -203,13 +212,13 @@ impl Agent {
     fn send_all(&mut self) {
         self.drain();
         self.flush();
-        self.transport.note_neighbors(&self.node);
+        self.transport.note_neighbors(&mut self.node);
     }
 
     fn drain(&mut self) {
         while let Some(output) = self.node.poll_output() {
             let sent = match output {
-                Output::Transmit(port, datagram) => self.transport.send(port, datagram),
+                Output::Transmit(port, datagram) => self.transport.send(&mut self.node, port, datagram),
                 Output::Deliver(packet) => self.device.write(packet),
                 Output::Trace(trace) => {
                     self.traces.push(trace);
@@ -275,5 +284,17 @@ impl Agent {
             }
         };
         value.map_err(|error| error.to_string())
+    }
+}
+
+fn new_node(config: &Config) -> io::Result<Node> {
+    let (seed, options) = (config.seed, config.options.clone());
+    let invalid = |reason: String| io::Error::new(io::ErrorKind::InvalidInput, reason);
+    match config.security.clone() {
+        None => Ok(Node::new(config.id, seed, random(), options)),
+        Some(security) if security.identity.id() != config.id => Err(invalid("the identity has another name".into())),
+        Some(security) => {
+            Node::secure(*security, seed, entropy(), Date::now(), options).map_err(|error| invalid(error.to_string()))
+        }
     }
 }

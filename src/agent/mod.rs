@@ -24,5 +24,6 @@ mod watcher;
 pub use config::{Config, Link, Peer};
 pub use driver::Agent;
 pub use error::Error;
+pub use random::entropy;
 pub use status::{LinkStatus, Status};
 pub use transport::Key;

@@ -1,8 +1,14 @@
-//! Randomness for boot numbers and challenges.
+//! Randomness from the operating system.
 
-use std::hash::{BuildHasher, RandomState};
+use ring::rand::{SecureRandom, SystemRandom};
 
-/// A number that nobody can foresee: a keyed hash, whose key comes from the operating system and differs each time.
+/// Bytes that nobody can foresee, fit to be a secret key.
+pub fn entropy<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    SystemRandom::new().fill(&mut bytes).expect("Linux always has random bytes");
+    bytes
+}
+
 pub(super) fn random() -> u64 {
-    RandomState::new().hash_one(0)
+    u64::from_be_bytes(entropy())
 }

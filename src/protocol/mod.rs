@@ -7,8 +7,12 @@
 //! 3. `names` publishes this node's address, and keeps those of others.
 //! 4. `forwarding` chooses each packet's next hop.
 //!
-//! `node` connects them. `profile` says how the protocols differ, and `timers` has every interval.
+//! Below them all, `crypto` has the keys of a secure node.
+//!
+//! `node` connects the layers. `profile` says how the protocols differ, and `timers` has every interval.
 
+mod budget;
+mod crypto;
 mod debounce;
 mod forwarding;
 mod link;
@@ -22,4 +26,4 @@ mod tests;
 mod timers;
 
 pub use link::outbox::Output;
-pub use node::Node;
+pub use node::{Node, NotSecurable};

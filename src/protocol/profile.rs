@@ -86,6 +86,20 @@ impl Profile {
 }
 
 impl Naming {
+    /// Why a first packet could not be encrypted within the protocol's bound, if that is so.
+    pub(crate) fn obstacle_to_security(self) -> Option<&'static str> {
+        match self {
+            Self::Groups | Self::Database => None,
+            Self::GroupsAndHandedRoutes => Some(
+                "disco3 cannot be secure: its bound of 3 leaves no room to fetch a key from the resolver and come back; \
+                 use the protocol disco, whose bound of 7 does",
+            ),
+            Self::Unneeded => Some(
+                "path-vector cannot be secure: its nodes publish no records, which carry the keys; use the protocol disco",
+            ),
+        }
+    }
+
     pub(crate) fn has_groups(self) -> bool {
         match self {
             Self::Groups | Self::GroupsAndHandedRoutes => true,

@@ -24,7 +24,7 @@ impl Routed for Address {
 
 impl Routed for Record {
     fn route_bytes(&self) -> usize {
-        self.address.route_bytes()
+        self.address.route_bytes() + self.proof.as_deref().map_or(0, size_of_val)
     }
 }
 

@@ -4,7 +4,7 @@
 
 use std::{ops::Range, time::Duration};
 
-use super::debounce::Wait;
+use super::{budget::Rate, debounce::Wait};
 
 const fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -166,5 +166,40 @@ pub(crate) const FLOW_RENEWAL: Duration = seconds(5);
 pub(crate) const FLOW_LIFETIME: Duration = seconds(12);
 /// The least time between two handshakes with one peer. Every packet asks for one until the first has ended.
 pub(crate) const HANDSHAKE_GAP: Duration = millis(500);
-/// The mean time between ICMPv6 errors, whose rate a router must limit (RFC 4443, section 2.4).
-pub(crate) const ICMP_ERROR_INTERVAL: Duration = millis(50);
+/// A router must limit the rate of its ICMPv6 errors (RFC 4443, section 2.4).
+pub(crate) const ICMP_ERRORS: Rate = Rate { interval: millis(50), burst: 10 };
+
+// Security
+
+/// The least time between two copies of a link's call. It is less than the time between hellos, which set them off.
+pub(crate) const LINK_CALL_GAP: Duration = millis(250);
+/// A link's session that has brought no neighbour after this long is renewed, since the other end may have lost it.
+pub(crate) const FRUITLESS_SESSION: Duration = seconds(5);
+/// Sessions are looked over at least this often, for members whose identities have expired.
+pub(crate) const SESSION_REVIEW: Duration = seconds(20);
+/// How often a link gets new keys. They hide nothing, so this is seldom.
+pub(crate) const LINK_REKEY: Duration = minutes(15);
+/// How often a tunnel in use gets new keys, as in WireGuard. Stolen keys open only a few minutes of recorded traffic.
+pub(crate) const TUNNEL_REKEY: Duration = minutes(2);
+/// Keys whose renewal keeps failing, as under a flood of handshakes, serve this long.
+pub(crate) const LONGEST_SESSION: Duration = minutes(30);
+/// After this long without use, a tunnel needs a new handshake. A new one costs a first packet little.
+pub(crate) const TUNNEL_IDLE: Duration = seconds(15);
+/// An idle tunnel is forgotten after this long. It outlasts `TUNNEL_IDLE`, for a packet that is on its way.
+pub(crate) const TUNNEL_MEMORY: Duration = seconds(20);
+/// What a fetch or a handshake may take on top of the way there and back.
+pub(crate) const HANDSHAKE_SLACK: Duration = millis(500);
+/// A notice does not renew a session that is younger than this. It is probably about the one before.
+pub(crate) const NOTICE_GAP: Duration = seconds(1);
+/// A prekey is replaced after a half to the whole of this. Each new one sends a record to the whole group.
+pub(crate) const PREKEY_LIFETIME: Duration = minutes(60);
+/// A replaced prekey still works this long, while the new record spreads.
+pub(crate) const PREKEY_OVERLAP: Duration = minutes(5);
+/// The handshake messages that a node works on, for each link and for all flows. Each takes about 0.2 ms, so a flood of
+/// them leaves most of a core for the packets of running flows.
+pub(crate) const LINK_HANDSHAKES: Rate = Rate { interval: millis(100), burst: 10 };
+pub(crate) const FLOW_HANDSHAKES: Rate = Rate { interval: millis(2), burst: 1024 };
+/// Likewise the records that the database checks. One that is passed over is sent again.
+pub(crate) const REGISTRATION_CHECKS: Rate = Rate { interval: millis(2), burst: 1024 };
+/// Notices go to sources that nobody has proved, so their rate is low.
+pub(crate) const NOTICES: Rate = Rate { interval: millis(20), burst: 50 };

@@ -15,25 +15,36 @@ pub(crate) enum Kind {
     Handshake = 4,
     /// Several control datagrams, each without its stamp and after its length in two bytes.
     Bundle = 5,
-    /// Routed too. The kinds from 7 on belong to the agent, and never reach a node.
+    /// Routed too. The kinds 7 to 9 belong to the agent, and never reach a node.
     RollCall = 6,
+    /// Routed. It asks for its destination's signed record, and has no payload.
+    Fetch = 10,
+    /// Routed. It holds an id and that node's signed record. Kind 12 is a secure link's [`Envelope`](super::Envelope).
+    Record = 11,
+}
+
+pub(crate) fn check_version(datagram: &[u8]) -> Result<(), WireError> {
+    match datagram.first() {
+        Some(&VERSION) => Ok(()),
+        Some(&other) => Err(WireError::Version(other)),
+        None => Err(WireError::Truncated),
+    }
 }
 
 /// Splits a datagram into its kind and the bytes after it.
 pub(crate) fn open(datagram: &[u8]) -> Result<(Kind, &[u8]), WireError> {
-    let [version, kind, rest @ ..] = datagram else { return Err(WireError::Truncated) };
-    if *version != VERSION {
-        return Err(WireError::Version(*version));
-    }
-    let kinds = [Kind::Link, Kind::Ip, Kind::Resolution, Kind::Overlay, Kind::Handshake, Kind::Bundle, Kind::RollCall];
-    let kind = kinds.get(usize::from(*kind)).ok_or(WireError::Invalid("kind"))?;
-    Ok((*kind, rest))
+    use Kind::*;
+    let [_, code, rest @ ..] = datagram else { return Err(WireError::Truncated) };
+    check_version(datagram)?;
+    let kinds = [Link, Ip, Resolution, Overlay, Handshake, Bundle, RollCall, Fetch, Record];
+    let kind = kinds.into_iter().find(|kind| *kind as u8 == *code).ok_or(WireError::Invalid("kind"))?;
+    Ok((kind, rest))
 }
 
 /// Whether it is a further copy of a control datagram.
 #[cfg(feature = "agent")]
 pub(crate) fn is_repeat(datagram: &[u8]) -> bool {
-    let Ok((kind, bytes)) = open(datagram) else { return false };
+    let Ok((kind, bytes)) = open(super::Envelope::inside(datagram).unwrap_or(datagram)) else { return false };
     kind != Kind::Ip && super::Stamp::split(bytes).is_ok_and(|(_, stamp)| stamp.repeat)
 }
 

@@ -198,7 +198,7 @@ impl Reader<'_> {
     fn stage(&mut self) -> Result<Stage, WireError> {
         use Stage::*;
         let [code] = self.array()?;
-        let stages = [Unresolved, Direct, Resolver, Database, Landmark, Explicit, Reversed, Waypoints, Handed];
+        let stages = [Unresolved, Direct, Resolver, Database, Landmark, Explicit, Reversed, Waypoints, Handed, Fetched];
         stages.into_iter().find(|stage| *stage as u8 == code).ok_or(WireError::Invalid("stage"))
     }
 

@@ -4,8 +4,11 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Labels, Path, Scope};
-use crate::{Cost, NodeId};
+use super::{Labels, Path, Proof, Scope};
+use crate::{
+    Cost, NodeId,
+    identity::{Bytes, Revocation},
+};
 
 /// One end's random name for a connection. It is never 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,6 +77,7 @@ pub(crate) enum LinkItem {
     /// Asks the nodes around for new announcements (`disco3`). It holds a budget in microseconds, and concerns every
     /// node whose distance from the receiver is less than the budget plus that node's distance from its landmark.
     RefreshRequest(i64),
+    Revocation(Box<Revocation>),
 }
 
 impl LinkItem {
@@ -210,9 +214,16 @@ pub(crate) struct Record {
     pub address: Address,
     pub boot: u32,
     pub serial: u64,
+    /// In a secure network.
+    pub proof: Option<Box<Proof>>,
 }
 
 impl Record {
+    /// What the owner signs.
+    pub(crate) fn signed_part(&self, owner: NodeId, prekey: Bytes<32>) -> Vec<u8> {
+        super::codec::encode(&(owner, &self.address, self.boot, self.serial, prekey))
+    }
+
     pub(crate) fn round(&self) -> Round {
         Round { boot: self.boot, serial: self.serial }
     }

@@ -25,4 +25,6 @@ pub enum Stage {
     Waypoints = 7,
     /// From the resolver, along the route that it was handed, in `disco3`.
     Handed = 8,
+    /// Back to a secure source, with the record that it has asked for.
+    Fetched = 9,
 }

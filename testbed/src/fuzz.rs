@@ -41,6 +41,20 @@ pub fn scenario(bytes: &[u8]) {
     _ = Scenario::parse("", &text).map(|scenario| scenario.is_small().then(|| scenario.rehearse(&world(), 1)));
 }
 
+/// Reads a key file as each kind.
+pub fn keys(bytes: &[u8]) {
+    use disco_router::identity::{Authority, AuthorityKey, Identity};
+
+    use crate::cli::key::file::{Revocations, parse};
+
+    let authority = parse::<AuthorityKey>(bytes).or_else(|_| parse(bytes).map(|secret: Authority| secret.public()));
+    let authority = authority.unwrap_or_else(|_| Authority::new([1; 32]).public());
+    _ = parse::<Revocations>(bytes).map(|list| list.revoked.iter().all(|one| authority.has_signed(&one.revocation)));
+    if let Ok(identity) = parse::<Identity>(bytes) {
+        assert_eq!(disco_router::NodeId::from_name(identity.name()), Ok(identity.id()));
+    }
+}
+
 /// Reads a request to a supervisor, and makes the changes in it.
 pub fn control(line: &[u8]) {
     match Request::parse(line) {
@@ -60,7 +74,9 @@ mod tests {
     /// The inputs that fuzzing starts from, among them every one that has made a target fail.
     #[test]
     fn the_seeds_pass() {
-        for (name, target) in [("topology", topology as fn(&[u8])), ("scenario", scenario), ("control", control)] {
+        for (name, target) in
+            [("topology", topology as fn(&[u8])), ("scenario", scenario), ("control", control), ("keys", keys)]
+        {
             let seeds = std::fs::read_dir(format!("{}/../fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
             assert!(seeds.map(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap())).count() > 0);
         }

@@ -15,5 +15,6 @@ mod page;
 mod released;
 mod routers;
 mod run;
+mod secure;
 mod sim;
 mod support;

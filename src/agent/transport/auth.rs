@@ -1,27 +1,30 @@
 //! Authentication of datagrams with a shared key, and refusal of replays without a clock.
 //!
 //! Each datagram ends with its kind, the sender's random index for this link, a counter and a MAC. An index is trusted
-//! once its owner has answered a fresh challenge; after that, each higher counter is accepted once. The idea is that of
-//! RFC 8967.
+//! once its owner has answered a fresh challenge; after that, each counter is accepted once. The idea is that of RFC 8967.
+//!
+//! The MAC is GMAC, which is many times as fast as HMAC. It must never see one key and counter twice, so each index has a
+//! key of its own, which HKDF derives from the shared secret.
 
 use std::{fmt, net::SocketAddr};
 
-use hmac::{Hmac, KeyInit, Mac};
+use ring::{
+    aead::{AES_256_GCM, Aad, LessSafeKey, Nonce},
+    hkdf,
+};
 use serde::{Deserialize, Serialize};
-use sha2::Sha256;
 
+use super::cookies::{COOKIE, Cookies};
 use crate::{
     Time,
     agent::{random::random, timers},
     inspect::DropReason,
+    replay::ReplayWindow,
+    wire::TAG,
 };
 
-const MAC: usize = 16;
 /// What the key adds to a datagram.
-pub(super) const SEAL: usize = 1 + 8 + 8 + MAC;
-const COOKIE: usize = 8;
-/// How far a datagram may be overtaken.
-const WINDOW: u64 = u128::BITS as u64;
+pub(super) const SEAL: usize = 1 + 8 + 8 + TAG;
 
 /// A secret that all members of a network share.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,33 +36,61 @@ impl Key {
         (secret.len() >= 16).then(|| Self(secret.to_vec()))
     }
 
-    fn mac(&self, bytes: &[u8]) -> Hmac<Sha256> {
-        Hmac::new_from_slice(&self.0)
-            .map(|mac: Hmac<Sha256>| mac.chain_update(bytes))
-            .expect("HMAC takes a key of any length")
+    fn for_index(&self, index: u64) -> IndexKey {
+        let secret = hkdf::Salt::new(hkdf::HKDF_SHA256, b"disco link key").extract(&self.0);
+        let derived = secret.expand(&[&index.to_be_bytes()], &AES_256_GCM).expect("a key is short enough").into();
+        IndexKey { index, key: LessSafeKey::new(derived) }
     }
 
-    fn seal(&self, mut datagram: Vec<u8>, kind: u8, index: u64, counter: u64) -> Vec<u8> {
-        datagram.push(kind);
-        datagram.extend([index, counter].map(u64::to_be_bytes).as_flattened());
-        let mac = self.mac(&datagram).finalize().into_bytes();
-        datagram.extend(&mac[..MAC]);
-        datagram
+    /// Seals a datagram that belongs to no link.
+    fn seal_once(&self, datagram: Vec<u8>, kind: u8) -> Vec<u8> {
+        self.for_index(random()).seal(datagram, kind, 0)
     }
 
     pub(super) fn beacon(&self) -> Vec<u8> {
-        self.seal(Vec::new(), DATA, 0, 0)
+        self.seal_once(Vec::new(), DATA)
     }
 
-    /// Checks the MAC, which says that a member made the datagram but not when.
-    pub(in crate::agent) fn open<'a>(&self, datagram: &'a [u8]) -> Option<Sealed<'a>> {
-        let (signed, mac) = datagram.split_last_chunk::<MAC>()?;
-        self.mac(signed).verify_truncated_left(mac).ok()?;
+    /// Checks the MAC, which says that a member made the datagram but not when. The guard of the link on which it came
+    /// saves deriving the key.
+    pub(super) fn open<'a>(&self, datagram: &'a [u8], guard: Option<&Guard>) -> Option<Sealed<'a>> {
+        let (signed, tag) = datagram.split_last_chunk::<TAG>()?;
         let (rest, counter) = signed.split_last_chunk()?;
         let (rest, index) = rest.split_last_chunk()?;
         let (kind, payload) = rest.split_last()?;
-        Some(Sealed { payload, kind: *kind, index: u64::from_be_bytes(*index), counter: u64::from_be_bytes(*counter) })
+        let (index, counter) = (u64::from_be_bytes(*index), u64::from_be_bytes(*counter));
+        let is_authentic = match guard.and_then(|guard| guard.peer.as_ref()).filter(|peer| peer.key.index == index) {
+            Some(peer) => peer.key.verify(signed, counter, *tag),
+            None => self.for_index(index).verify(signed, counter, *tag),
+        };
+        is_authentic.then_some(Sealed { payload, kind: *kind, index, counter })
     }
+}
+
+#[derive(Debug)]
+struct IndexKey {
+    index: u64,
+    key: LessSafeKey,
+}
+
+impl IndexKey {
+    fn seal(&self, mut datagram: Vec<u8>, kind: u8, counter: u64) -> Vec<u8> {
+        datagram.push(kind);
+        datagram.extend([self.index, counter].map(u64::to_be_bytes).as_flattened());
+        let tag = self.key.seal_in_place_separate_tag(nonce(counter), Aad::from(&datagram), &mut []);
+        datagram.extend(tag.expect("a datagram is short enough").as_ref());
+        datagram
+    }
+
+    fn verify(&self, signed: &[u8], counter: u64, mut tag: [u8; TAG]) -> bool {
+        self.key.open_in_place(nonce(counter), Aad::from(signed), &mut tag).is_ok()
+    }
+}
+
+fn nonce(counter: u64) -> Nonce {
+    let mut bytes = [0; 12];
+    bytes[4..].copy_from_slice(&counter.to_be_bytes());
+    Nonce::assume_unique_for_key(bytes)
 }
 
 impl fmt::Debug for Key {
@@ -72,7 +103,7 @@ const DATA: u8 = 0;
 const CHALLENGE: u8 = 1;
 const RESPONSE: u8 = 2;
 
-pub(in crate::agent) struct Sealed<'a> {
+pub(super) struct Sealed<'a> {
     pub payload: &'a [u8],
     kind: u8,
     index: u64,
@@ -93,22 +124,22 @@ pub(super) enum Verdict {
 pub(super) struct Guard {
     index: u64,
     counter: u64,
-    peer: Option<Peer>,
+    /// It is derived for the first datagram, so a network without a key pays nothing.
+    own: Option<Box<IndexKey>>,
+    peer: Option<Box<Peer>>,
     nonce: u64,
     next_challenge: Time,
 }
 
 #[derive(Debug)]
 struct Peer {
-    index: u64,
-    highest: u64,
-    /// Bit i stands for the counter `highest - i`.
-    seen: u128,
+    key: IndexKey,
+    received: ReplayWindow,
 }
 
 impl Guard {
     pub(super) fn new() -> Self {
-        Self { index: random(), counter: 0, peer: None, nonce: random(), next_challenge: Time(0) }
+        Self { index: random(), counter: 0, own: None, peer: None, nonce: random(), next_challenge: Time(0) }
     }
 
     pub(super) fn seal(&mut self, key: &Key, datagram: Vec<u8>) -> Vec<u8> {
@@ -123,12 +154,14 @@ impl Guard {
             (RESPONSE, _) if sealed.payload == self.nonce.to_be_bytes() => {
                 // An answer to a challenge that a replay provoked must not wind the counter back.
                 if !self.knows_sender(sealed) {
-                    self.trust(sealed);
+                    self.trust(key, sealed);
                 }
                 self.nonce = random();
                 Verdict::Ignore
             }
-            (DATA, Some(peer)) if peer.index == sealed.index => peer.admit(sealed.counter),
+            (DATA, Some(peer)) if peer.key.index == sealed.index => {
+                peer.received.admit(sealed.counter).map_or_else(Verdict::Drop, |()| Verdict::Accept)
+            }
             (DATA, _) if now >= self.next_challenge => {
                 self.next_challenge = now + timers::CHALLENGE_INTERVAL;
                 Verdict::Reply(self.seal_as(key, CHALLENGE, self.nonce.to_be_bytes().to_vec()))
@@ -139,43 +172,25 @@ impl Guard {
 
     /// Whether the datagram is from the other end of this link, as far as its index tells.
     pub(super) fn knows_sender(&self, sealed: &Sealed) -> bool {
-        self.peer.as_ref().is_some_and(|peer| peer.index == sealed.index)
+        self.peer.as_ref().is_some_and(|peer| peer.key.index == sealed.index)
     }
 
     /// Accepts what the sender seals after this answer to a challenge.
-    pub(super) fn trust(&mut self, answer: &Sealed) {
-        self.peer = Some(Peer { index: answer.index, highest: answer.counter, seen: u128::MAX });
+    pub(super) fn trust(&mut self, key: &Key, answer: &Sealed) {
+        let received = ReplayWindow::after(answer.counter);
+        self.peer = Some(Box::new(Peer { key: key.for_index(answer.index), received }));
     }
 
     /// Lets a known sender's answer to a cookie count only once.
     pub(super) fn admit_proof(&mut self, answer: &Sealed) -> Result<(), DropReason> {
-        let verdict = self.peer.as_mut().map(|peer| peer.admit(answer.counter));
-        if verdict == Some(Verdict::Accept) { Ok(()) } else { Err(DropReason::Replayed) }
+        self.peer.as_mut().ok_or(DropReason::Replayed)?.received.admit(answer.counter)
     }
 
     fn seal_as(&mut self, key: &Key, kind: u8, payload: Vec<u8>) -> Vec<u8> {
         self.counter += 1;
-        key.seal(payload, kind, self.index, self.counter)
+        self.own.get_or_insert_with(|| key.for_index(self.index).into()).seal(payload, kind, self.counter)
     }
 }
-
-impl Peer {
-    /// Accepts each counter once, unless it has fallen out of the window.
-    fn admit(&mut self, counter: u64) -> Verdict {
-        if counter > self.highest {
-            self.seen = if counter - self.highest < WINDOW { self.seen << (counter - self.highest) } else { 0 };
-            self.highest = counter;
-        }
-        let bit = if self.highest - counter < WINDOW { 1 << (self.highest - counter) } else { 0 };
-        let new = bit & !self.seen != 0;
-        self.seen |= bit;
-        if new { Verdict::Accept } else { Verdict::Drop(DropReason::Replayed) }
-    }
-}
-
-/// Challenges to strangers that need no memory. Each is a *cookie*: a MAC of the stranger's address and index, made with
-/// a secret that changes often. These are the present secret and the one before.
-pub(super) struct Cookies([Key; 2]);
 
 /// Whether a stranger has shown that it has the key, and can be reached at its address.
 #[derive(Debug, PartialEq, Eq)]
@@ -186,31 +201,18 @@ pub(super) enum Proof {
     Lacking,
 }
 
-impl Cookies {
-    pub(super) fn new() -> Self {
-        Self([random_secret(), random_secret()])
-    }
-
-    pub(super) fn renew(&mut self) {
-        self.0[1] = std::mem::replace(&mut self.0[0], random_secret());
-    }
-
-    pub(super) fn examine(&self, key: &Key, from: SocketAddr, sealed: &Sealed) -> Proof {
-        let mac = |secret: &Key| secret.mac(format!("{from} {}", sealed.index).as_bytes());
-        let is_cookie_of = |secret: &Key| mac(secret).verify_truncated_left(sealed.payload).is_ok();
-        match sealed.kind {
-            RESPONSE if sealed.payload.len() == COOKIE && self.0.iter().any(is_cookie_of) => Proof::Given,
-            DATA if sealed.payload.len() >= COOKIE => {
-                let cookie = mac(&self.0[0]).finalize().into_bytes()[..COOKIE].to_vec();
-                Proof::Demanded(key.seal(cookie, CHALLENGE, 0, 0))
+impl Sealed<'_> {
+    /// Examines a stranger's datagram.
+    pub(super) fn examine(&self, key: &Key, cookies: &Cookies, from: SocketAddr) -> Proof {
+        let caller = format!("{from} {}", self.index);
+        match self.kind {
+            RESPONSE if cookies.accept(&caller, self.payload) => Proof::Given,
+            DATA if self.payload.len() >= COOKIE => {
+                Proof::Demanded(key.seal_once(cookies.make(&caller).into(), CHALLENGE))
             }
             _ => Proof::Lacking,
         }
     }
-}
-
-fn random_secret() -> Key {
-    Key([random(), random()].map(u64::to_be_bytes).concat())
 }
 
 #[cfg(test)]
@@ -222,7 +224,8 @@ mod tests {
     }
 
     fn check(guard: &mut Guard, datagram: &[u8]) -> Verdict {
-        guard.check(guard.next_challenge, &key(), &key().open(datagram).unwrap())
+        let sealed = key().open(datagram, Some(guard)).unwrap();
+        guard.check(guard.next_challenge, &key(), &sealed)
     }
 
     fn introduce(sender: &mut Guard, receiver: &mut Guard) -> Vec<u8> {
@@ -235,12 +238,12 @@ mod tests {
     #[test]
     fn a_changed_bit_or_another_key_does_not_open() {
         let datagram = Guard::new().seal(&key(), b"payload".to_vec());
-        assert_eq!(key().open(&datagram).unwrap().payload, b"payload");
-        assert!(Key::new(b"sixteen bytes no").unwrap().open(&datagram).is_none());
+        assert_eq!(key().open(&datagram, None).unwrap().payload, b"payload");
+        assert!(Key::new(b"sixteen bytes no").unwrap().open(&datagram, None).is_none());
         for at in 0..datagram.len() {
             let mut changed = datagram.clone();
             changed[at] ^= 1;
-            assert!(key().open(&changed).is_none() && key().open(&datagram[..at]).is_none());
+            assert!(key().open(&changed, None).is_none() && key().open(&datagram[..at], None).is_none());
         }
     }
 
@@ -248,8 +251,8 @@ mod tests {
     fn each_datagram_is_accepted_once_in_any_order() {
         let (mut a, mut b) = (Guard::new(), Guard::new());
         introduce(&mut a, &mut b);
-        let sent: Vec<_> = (0..200).map(|_| a.seal(&key(), vec![1])).collect();
-        let accepted = [1, 0, 1, 199, 100, 100, 2].map(|i| check(&mut b, &sent[i]) == Verdict::Accept);
+        let sent: Vec<_> = (0..2200).map(|_| a.seal(&key(), vec![1])).collect();
+        let accepted = [1, 0, 1, 2199, 1000, 1000, 2].map(|i| check(&mut b, &sent[i]) == Verdict::Accept);
         assert_eq!(accepted, [true, true, false, true, true, false, false]);
         assert_eq!(check(&mut a, &sent[5]), Verdict::Drop(DropReason::Replayed));
     }
@@ -258,7 +261,7 @@ mod tests {
     fn a_cookie_is_no_larger_than_its_cause_and_holds_for_one_address_and_a_short_time() {
         let (mut cookies, mut caller) = (Cookies::new(), Guard::new());
         let examine = |cookies: &Cookies, port, datagram: &[u8]| {
-            cookies.examine(&key(), ([192, 0, 2, 1], port).into(), &key().open(datagram).unwrap())
+            key().open(datagram, None).unwrap().examine(&key(), cookies, ([192, 0, 2, 1], port).into())
         };
         assert_eq!(examine(&cookies, 1, &caller.seal(&key(), vec![0; COOKIE - 1])), Proof::Lacking);
         let call = caller.seal(&key(), vec![0; COOKIE]);

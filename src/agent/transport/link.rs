@@ -5,18 +5,18 @@ use std::{io, net::IpAddr};
 use nix::libc::EMSGSIZE;
 
 use super::{
-    auth::{self, Guard, Key},
-    batch::Batch,
+    auth::Guard,
     heartbeat::Heartbeats,
     listing::Listing,
     message::Message,
+    outlet::Sender,
     pieces::Pieces,
     size::{Probe, Search},
-    socket::{Path, Socket},
+    socket::Path,
     trouble::Trouble,
 };
 use crate::{
-    Node, NodeId, Port,
+    Node, NodeId, Port, Time,
     agent::{
         clock::real_time,
         status::LinkStatus,
@@ -24,13 +24,6 @@ use crate::{
     },
     wire,
 };
-
-/// What all links send with.
-pub(super) struct Outlet {
-    pub socket: Socket,
-    pub key: Option<Key>,
-    pub batch: Batch,
-}
 
 /// How a link came to be.
 #[derive(Debug)]
@@ -40,7 +33,7 @@ pub(super) enum Origin {
     Listed(Box<Listing>),
     /// Heard on an interface.
     Discovered,
-    /// It called, and proved that it has the key.
+    /// It called, and proved that it is a member.
     Caller,
     /// The link is gone, and its port is free for another.
     Vacant,
@@ -60,6 +53,8 @@ pub(super) struct LinkEnd {
     pub one_by_one: bool,
     pub guard: Guard,
     pub pieces: Pieces,
+    /// No challenge is answered before this.
+    pub next_pass: Time,
     /// `None` while a listed peer has no address.
     path: Option<Path>,
     size: Size,
@@ -81,6 +76,7 @@ impl LinkEnd {
             one_by_one: false,
             guard: Guard::new(),
             pieces: Pieces::new(),
+            next_pass: Time(0),
             path: None,
             size: mtu
                 .map_or_else(|| Size::Probed(Search::new(true).into()), |mtu| Size::Given(mtu.max(Search::SMALLEST))),
@@ -136,53 +132,64 @@ impl LinkEnd {
         }
     }
 
+    /// A datagram has come. That is the weakest sign, so it replaces no refusal of the peer's identity.
+    pub(super) fn note_heard(&mut self) {
+        if !matches!(self.sign.0, Trouble::Impostor | Trouble::Expired | Trouble::Revoked) {
+            self.note(Trouble::OneWay);
+        }
+    }
+
     /// The datagram may wait in the batch, and a failure may be that of earlier ones.
-    pub(super) fn send(&mut self, outlet: &mut Outlet, datagram: Vec<u8>) -> io::Result<()> {
+    pub(super) fn send(&mut self, sender: &mut Sender, datagram: Vec<u8>) -> io::Result<()> {
         let Some(path) = self.path else { return Ok(()) };
-        let overhead = outlet.overhead(path);
-        let room = usize::from(self.mtu()) - overhead;
+        let mtu = usize::from(self.mtu());
+        let size = sender.outlet.overhead(path) + datagram.len();
         if let Size::Probed(search) = &mut self.size {
-            search.note_sent(overhead + datagram.len().min(room));
+            search.note_sent(size.min(mtu));
         }
         // A copy that travelled with its original could be lost with it.
         let alone = self.one_by_one || wire::is_repeat(&datagram);
-        let mut push = |datagram| {
-            let sealed = seal(&mut self.guard, outlet, datagram);
-            outlet.batch.push(&outlet.socket, path, sealed, alone)
+        let mut push = |sender: &mut Sender, datagram| {
+            let sealed = sender.outlet.seal(&mut self.guard, datagram);
+            sender.outlet.batch.push(&sender.outlet.socket, path, sealed, alone)
         };
-        if datagram.len() <= room {
-            return push(datagram);
+        if size <= mtu {
+            return push(sender, datagram);
         }
-        self.pieces.split(&datagram, room).ok_or(io::Error::from_raw_os_error(EMSGSIZE))?.into_iter().try_for_each(push)
+        let pieces = self.pieces.split(&datagram, mtu - sender.own_overhead(path));
+        for piece in pieces.ok_or(io::Error::from_raw_os_error(EMSGSIZE))? {
+            sender.wrap(piece).into_iter().try_for_each(|piece| push(sender, piece))?;
+        }
+        Ok(())
     }
 
     /// Sends a message of the agent's own, at once.
-    pub(super) fn send_now(&mut self, outlet: &Outlet, datagram: Vec<u8>) -> io::Result<()> {
-        let Some(path) = self.path else { return Ok(()) };
-        outlet.socket.send(path, &seal(&mut self.guard, outlet, datagram))
+    pub(super) fn send_now(&mut self, sender: &mut Sender, message: Vec<u8>) -> io::Result<()> {
+        let (Some(path), Some(datagram)) = (self.path, sender.wrap(message)) else { return Ok(()) };
+        sender.outlet.socket.send(path, &sender.outlet.seal(&mut self.guard, datagram))
     }
 
-    pub(super) fn handle_answer(&mut self, outlet: &Outlet, number: u64) {
+    pub(super) fn handle_answer(&mut self, sender: &mut Sender, number: u64) {
         self.heartbeats.handle_answer(real_time(), number);
-        self.probe_size(outlet, |search| search.handle_answer(number));
+        self.probe_size(sender, |search| search.handle_answer(number));
     }
 
-    pub(super) fn handle_tick(&mut self, outlet: &Outlet, tick: Ticks) {
+    pub(super) fn handle_tick(&mut self, sender: &mut Sender, tick: Ticks) {
         self.silence = self.silence.saturating_add(1);
         self.sign.1 += 1;
         if self.sign.1 > timers::TROUBLE_MEMORY {
             self.sign = (Trouble::Silent, 0);
         }
         if tick.is_multiple_of(timers::HEARTBEAT_PERIOD) {
-            self.send_heartbeat(outlet);
+            self.send_heartbeat(sender);
         }
         if self.is_up() {
-            self.probe_size(outlet, Search::handle_tick);
+            self.probe_size(sender, Search::handle_tick);
         }
     }
 
     /// Takes note of who answers now.
-    pub(super) fn handle_neighbor(&mut self, outlet: &Outlet, neighbor: Option<NodeId>) {
+    pub(super) fn handle_neighbor(&mut self, sender: &mut Sender, neighbor: Option<NodeId>) {
         if let Some(old) = self.neighbor.take_if(|old| Some(*old) != neighbor) {
             tracing::info!("the neighbour {} at {} has gone", old.ipv6(), self.peer());
             self.sign = (Trouble::Silent, 0);
@@ -193,9 +200,9 @@ impl LinkEnd {
             self.logged_trouble = None;
             if self.needs_ticks() {
                 self.heartbeats = Heartbeats::default();
-                self.send_heartbeat(outlet);
+                self.send_heartbeat(sender);
                 self.forget_size();
-                self.probe_size(outlet, Search::search_on);
+                self.probe_size(sender, Search::search_on);
             }
         }
     }
@@ -252,36 +259,22 @@ impl LinkEnd {
         }
     }
 
-    fn send_heartbeat(&mut self, outlet: &Outlet) {
+    fn send_heartbeat(&mut self, sender: &mut Sender) {
         let probe = Message::Probe(self.heartbeats.beat(real_time()));
-        if let Err(error) = self.send_now(outlet, probe.emit()) {
+        if let Err(error) = self.send_now(sender, probe.emit()) {
             self.note(Trouble::CannotSend(error.to_string()));
         }
     }
 
     /// Takes a step of the search, and sends the probe that it calls for.
-    fn probe_size(&mut self, outlet: &Outlet, step: impl FnOnce(&mut Search) -> Option<Probe>) {
+    fn probe_size(&mut self, sender: &mut Sender, step: impl FnOnce(&mut Search) -> Option<Probe>) {
         let (Size::Probed(search), Some(path)) = (&mut self.size, self.path) else { return };
         let Some(Probe { number, size, .. }) = step(search) else { return };
         let mut probe = Message::Probe(number).emit();
-        probe.resize(usize::from(size) - outlet.overhead(path), 0);
+        probe.resize(usize::from(size) - sender.own_overhead(path), 0);
         // The host refuses at once what exceeds its own interface's MTU.
-        if self.send_now(outlet, probe).is_err_and(|error| error.raw_os_error() == Some(EMSGSIZE)) {
-            self.probe_size(outlet, Search::handle_failure as fn(&mut Search) -> _);
+        if self.send_now(sender, probe).is_err_and(|error| error.raw_os_error() == Some(EMSGSIZE)) {
+            self.probe_size(sender, Search::handle_failure as fn(&mut Search) -> _);
         }
-    }
-}
-
-impl Outlet {
-    /// What an IP packet holds besides a datagram of the node's.
-    fn overhead(&self, path: Path) -> usize {
-        path.overhead() + if self.key.is_some() { auth::SEAL } else { 0 }
-    }
-}
-
-fn seal(guard: &mut Guard, outlet: &Outlet, datagram: Vec<u8>) -> Vec<u8> {
-    match &outlet.key {
-        Some(key) => guard.seal(key, datagram),
-        None => datagram,
     }
 }

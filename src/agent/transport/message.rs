@@ -1,11 +1,14 @@
 //! The datagrams that two agents exchange about the path between them. Their nodes never see these.
 
+use super::cookies::Cookie;
 use crate::wire::{VERSION, WireError};
 
-/// These follow the kinds in `wire::Kind`.
+/// These share their numbers with the kinds in `wire::Kind`.
 const PROBE: u8 = 7;
 const ANSWER: u8 = 8;
 const PIECE: u8 = 9;
+const CHALLENGE: u8 = 13;
+const PASS: u8 = 14;
 /// What comes before a piece's bytes.
 pub(super) const PIECE_HEADER: usize = 8;
 
@@ -15,6 +18,9 @@ pub(super) enum Message<'a> {
     Probe(u64),
     Answer(u64),
     Piece(Piece<'a>),
+    /// A secure agent that listens asks a stranger to sign this. These two are never sealed for a link.
+    Challenge(Cookie),
+    Pass(Cookie, &'a [u8]),
     /// It is for the node.
     Whole(&'a [u8]),
 }
@@ -41,6 +47,13 @@ impl<'a> Message<'a> {
                 let piece = Piece { number: u32::from_be_bytes(*number), index, count, bytes };
                 if index < count { Ok(Self::Piece(piece)) } else { Err(WireError::Invalid("piece")) }
             }
+            [VERSION, CHALLENGE, rest @ ..] => {
+                rest.first_chunk().copied().map(Self::Challenge).ok_or(WireError::Truncated)
+            }
+            [VERSION, PASS, rest @ ..] => {
+                let (cookie, pass) = rest.split_first_chunk().ok_or(WireError::Truncated)?;
+                Ok(Self::Pass(*cookie, pass))
+            }
             _ => Ok(Self::Whole(datagram)),
         }
     }
@@ -52,6 +65,8 @@ impl<'a> Message<'a> {
             Self::Piece(Piece { number, index, count, bytes }) => {
                 [&[VERSION, PIECE][..], &number.to_be_bytes(), &[index, count], bytes].concat()
             }
+            Self::Challenge(cookie) => [&[VERSION, CHALLENGE][..], &cookie].concat(),
+            Self::Pass(cookie, pass) => [&[VERSION, PASS][..], &cookie, pass].concat(),
             Self::Whole(datagram) => datagram.to_vec(),
         }
     }
@@ -68,6 +83,8 @@ mod tests {
             (Message::Probe(5), &[2, 7, 0, 0, 0, 0, 0, 0, 0, 5][..]),
             (Message::Answer(6), &[2, 8, 0, 0, 0, 0, 0, 0, 0, 6]),
             (Message::Piece(piece), &[2, 9, 0, 0, 1, 2, 1, 2, 7]),
+            (Message::Challenge([5; 8]), &[2, 13, 5, 5, 5, 5, 5, 5, 5, 5]),
+            (Message::Pass([5; 8], &[7]), &[2, 14, 5, 5, 5, 5, 5, 5, 5, 5, 7]),
             (Message::Whole(&[2, 0, 3]), &[2, 0, 3]),
         ] {
             assert_eq!((Message::parse(bytes), &message.emit()[..]), (Ok(message), bytes));

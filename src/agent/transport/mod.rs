@@ -1,20 +1,23 @@
 //! UDP to the neighbours. It gives the node links that work over the networks that hosts really have.
 //!
-//! This file holds the state and sends. `receive.rs` decides whose datagrams are taken, and `upkeep.rs` follows peers,
-//! interfaces and the configuration as they change.
+//! This file holds the state and sends. `receive.rs` and `strangers.rs` decide whose datagrams are taken, and
+//! `upkeep.rs` follows peers, interfaces and the configuration as they change.
 
 mod auth;
 mod batch;
+mod cookies;
 mod discovery;
 mod heartbeat;
 mod link;
 mod links;
 mod listing;
 mod message;
+mod outlet;
 mod pieces;
 mod receive;
 mod size;
 mod socket;
+mod strangers;
 mod trouble;
 mod upkeep;
 
@@ -22,11 +25,12 @@ use std::{io, net::IpAddr};
 
 pub use self::auth::Key;
 use self::{
-    auth::Cookies,
     batch::Batch,
+    cookies::Cookies,
     discovery::Interface,
-    link::{LinkEnd, Origin, Outlet},
+    link::{LinkEnd, Origin},
     links::Links,
+    outlet::Outlet,
     socket::{Icmp, Path, Socket},
 };
 pub(super) use self::{
@@ -42,7 +46,7 @@ pub(super) struct Transport {
     links: Links,
     /// Where to look for neighbours.
     interfaces: Vec<Interface>,
-    /// Whether any caller with the key gets a link.
+    /// Whether any caller that proves to be a member gets a link.
     listens: bool,
     cookies: Cookies,
     /// The address of this host that a stranger last sent to.
@@ -55,8 +59,8 @@ pub(super) struct Transport {
 impl Transport {
     /// It has no links or interfaces yet.
     pub(super) fn open(config: &Config) -> io::Result<Self> {
-        // Anybody can forge an ICMP error, so a network with a key waits for silence instead.
-        let icmp = if config.key.is_some() { Icmp::Ignored } else { Icmp::Trusted };
+        // Anybody can forge an ICMP error, so a network with keys waits for silence instead.
+        let icmp = if config.key.is_some() || config.security.is_some() { Icmp::Ignored } else { Icmp::Trusted };
         Ok(Self {
             outlet: Outlet {
                 socket: Socket::bind(config.port, icmp)?,
@@ -87,8 +91,8 @@ impl Transport {
     }
 
     /// The datagram may wait for `flush`, and a failure may be that of earlier ones.
-    pub(super) fn send(&mut self, port: Port, datagram: Vec<u8>) -> io::Result<()> {
-        self.links[port].send(&mut self.outlet, datagram)
+    pub(super) fn send(&mut self, node: &mut Node, port: Port, datagram: Vec<u8>) -> io::Result<()> {
+        self.links[port].send(&mut self.outlet.on(node, port), datagram)
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {
@@ -112,6 +116,7 @@ impl Transport {
 /// Reads a datagram as one about the path. Whatever is read must be written and read back the same.
 #[cfg(any(test, fuzzing))]
 pub(super) fn fuzz(datagram: &[u8]) {
+    assert!(Key::new(&[7; 16]).unwrap().open(datagram, None).is_none());
     let Ok(read) = message::Message::parse(datagram) else { return };
     assert_eq!(message::Message::parse(&read.emit()), Ok(read));
     if let message::Message::Piece(piece) = read {

@@ -4,16 +4,13 @@ use std::io;
 
 use super::{
     Transport,
-    auth::{Proof, Sealed, Verdict},
-    link::{LinkEnd, Origin},
+    auth::{Sealed, Verdict},
+    cookies::Cookie,
     message::Message,
     socket::{Path, Received},
     trouble::Trouble,
 };
-use crate::{Node, Port, Time, inspect::DropReason, wire};
-
-/// The most links at one time that nobody has listed.
-const MAX_UNLISTED: usize = 1024;
+use crate::{Node, Port, Time, agent::timers, inspect::DropReason, wire};
 
 impl Transport {
     /// Gives the node the datagrams of one read that pass, or one refusal. Returns `WouldBlock` when there is none.
@@ -42,7 +39,7 @@ impl Transport {
         let known = self.links.hearing(path.remote);
         let sealed = self.unseal(known, datagram)?;
         let Some(port) = known.or_else(|| self.discover(now, node, path)) else {
-            return self.receive_from_stranger(now, node, path, sealed);
+            return self.receive_from_stranger(now, node, path, datagram, sealed);
         };
         let payload = sealed.as_ref().map_or(datagram, |sealed| sealed.payload);
         // A beacon only makes its sender known, which has just happened.
@@ -50,7 +47,7 @@ impl Transport {
             return Ok(());
         }
         let end = &mut self.links[port];
-        end.note(Trouble::OneWay);
+        end.note_heard();
         let verdict = match (&self.outlet.key, sealed) {
             (Some(key), Some(sealed)) => end.guard.check(now, key, &sealed),
             _ => Verdict::Accept,
@@ -67,7 +64,7 @@ impl Transport {
     /// `None` in a network without a key.
     fn unseal<'a>(&mut self, port: Option<Port>, datagram: &'a [u8]) -> Result<Option<Sealed<'a>>, DropReason> {
         let Some(key) = &self.outlet.key else { return Ok(None) };
-        let sealed = key.open(datagram);
+        let sealed = key.open(datagram, port.map(|port| &self.links[port].guard));
         if let (None, Some(port)) = (&sealed, port) {
             self.links[port].note(Trouble::WrongKey);
         }
@@ -75,20 +72,55 @@ impl Transport {
     }
 
     fn accept(&mut self, now: Time, node: &mut Node, port: Port, path: Path, payload: &[u8]) -> Result<(), DropReason> {
-        self.follow(port, path);
-        let end = &mut self.links[port];
         if let Some(&version) = payload.first().filter(|version| **version != wire::VERSION) {
-            end.note(Trouble::OtherVersion(version));
+            self.links[port].note(Trouble::OtherVersion(version));
         }
-        match Message::parse(payload)? {
-            Message::Whole(datagram) => node.handle_datagram(now, port, datagram),
+        if let Ok(Message::Challenge(cookie)) = Message::parse(payload) {
+            self.answer_challenge(now, node, port, path, cookie);
+            return Ok(());
+        }
+        let unsealed = node.unseal(now, port, payload);
+        unsealed.err().and_then(Trouble::of_refusal).into_iter().for_each(|trouble| self.links[port].note(trouble));
+        // Anybody can repeat a step of a handshake, so that neither turns a working link elsewhere nor keeps a
+        // stranger's alive.
+        let end = &self.links[port];
+        if unsealed?.is_some() || !(end.is_up() || end.is_unlisted()) {
+            self.follow(port, path);
+        }
+        unsealed?.map_or(Ok(()), |message| self.dispatch(now, node, port, message))
+    }
+
+    /// Acts on a message that is known to be the neighbour's.
+    pub(super) fn dispatch(
+        &mut self,
+        now: Time,
+        node: &mut Node,
+        port: Port,
+        message: &[u8],
+    ) -> Result<(), DropReason> {
+        let end = &mut self.links[port];
+        match Message::parse(message)? {
+            Message::Whole(datagram) => node.handle_unsealed(now, port, datagram),
             Message::Piece(piece) => {
                 end.pieces.join(piece)?.iter().for_each(|whole| node.handle_datagram(now, port, whole))
             }
-            Message::Probe(number) => _ = end.send_now(&self.outlet, Message::Answer(number).emit()),
-            Message::Answer(number) => end.handle_answer(&self.outlet, number),
+            Message::Probe(number) => _ = end.send_now(&mut self.outlet.on(node, port), Message::Answer(number).emit()),
+            Message::Answer(number) => end.handle_answer(&mut self.outlet.on(node, port), number),
+            Message::Challenge(_) | Message::Pass(..) => return Err(DropReason::Malformed),
         }
         Ok(())
+    }
+
+    fn answer_challenge(&mut self, now: Time, node: &Node, port: Port, path: Path, cookie: Cookie) {
+        let end = &mut self.links[port];
+        // Only a peer that this agent has called can ask. Anybody else could be passing on another listener's challenge.
+        if end.is_unlisted() || now < end.next_pass {
+            return;
+        }
+        end.next_pass = now + timers::CHALLENGE_INTERVAL;
+        if let Some(pass) = node.sign_pass(&cookie) {
+            _ = self.outlet.socket.send(path, &Message::Pass(cookie, &pass).emit());
+        }
     }
 
     /// A link answers along the path on which it hears. While it is up, it keeps to one of a peer's several addresses.
@@ -100,54 +132,5 @@ impl Transport {
         } else if !end.is_up() {
             self.links.set_path(port, Some(path));
         }
-    }
-
-    /// A sender is a new neighbour if it uses the agents' port, from a link-local address on one of the interfaces.
-    fn discover(&mut self, now: Time, node: &mut Node, path: Path) -> Option<Port> {
-        let uses_our_port = path.remote.port() == self.udp_port;
-        let interface = self.interfaces.iter().find(|interface| uses_our_port && interface.has(path.remote))?;
-        let end = LinkEnd::new(Origin::Discovered, Some(interface.name.clone()), None);
-        self.add_unlisted(now, node, end, path).ok()
-    }
-
-    /// A stranger with the key may be a caller, or a neighbour whose address has changed. Its datagram may also be a
-    /// recording, so nothing is kept until it has answered a challenge from that address.
-    fn receive_from_stranger(
-        &mut self,
-        now: Time,
-        node: &mut Node,
-        path: Path,
-        sealed: Option<Sealed>,
-    ) -> Result<(), DropReason> {
-        let knows = |end: &LinkEnd| sealed.as_ref().is_some_and(|sealed| end.guard.knows_sender(sealed));
-        let moved = self.links.iter().find_map(|(port, end)| knows(end).then_some(port));
-        let (Some(key), Some(sealed), true) = (&self.outlet.key, sealed, self.listens || moved.is_some()) else {
-            self.sought_at = path.local;
-            return Err(DropReason::Stranger);
-        };
-        match (self.cookies.examine(key, path.remote, &sealed), moved) {
-            (Proof::Lacking, _) => return Err(DropReason::Stranger),
-            (Proof::Demanded(challenge), _) => _ = self.outlet.socket.send(path, &challenge),
-            (Proof::Given, Some(port)) => {
-                self.links[port].guard.admit_proof(&sealed)?;
-                tracing::info!("the neighbour at {} has moved to {}", self.links[port].peer(), path.remote);
-                self.links.set_path(port, Some(path));
-            }
-            (Proof::Given, None) => {
-                let mut end = LinkEnd::new(Origin::Caller, None, None);
-                end.guard.trust(&sealed);
-                self.add_unlisted(now, node, end, path)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn add_unlisted(&mut self, now: Time, node: &mut Node, end: LinkEnd, path: Path) -> Result<Port, DropReason> {
-        if self.links.iter().filter(|(_, end)| end.is_unlisted()).count() >= MAX_UNLISTED {
-            return Err(DropReason::TableFull);
-        }
-        let port = self.links.add(now, node, end, None);
-        self.links.set_path(port, Some(path));
-        Ok(port)
     }
 }

@@ -1,6 +1,6 @@
 //! Why a link is down, in words that say what to check.
 
-use crate::wire::VERSION;
+use crate::{inspect::DropReason, wire::VERSION};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(super) enum Trouble {
@@ -16,14 +16,37 @@ pub(super) enum Trouble {
     Refused,
     #[error("its datagrams are not made with this key: give both the same one")]
     WrongKey,
+    #[error("its datagrams are not sealed with an identity: give both an --identity, or neither")]
+    NotSecure,
+    #[error("its identity is not valid here: both must be from the same authority, or both be names that are keys")]
+    Impostor,
+    #[error("its identity has expired: issue it a new one, or check this host's clock")]
+    Expired,
+    #[error("its identity has been revoked")]
+    Revoked,
     #[error("it uses wire version {0}, and this agent version {VERSION}: run the same release on both")]
     OtherVersion(u8),
     #[error("it has this node's name, or is this very agent")]
     SameName,
-    #[error("it is heard, but does not answer: check that both have the same key, and that UDP passes both ways")]
+    #[error(
+        "it is heard, but does not answer: check that it accepts this host's key or identity, and that UDP passes both ways"
+    )]
     OneWay,
     #[error(
-        "nothing comes from there: it must run with the same key and list this host or --listen, and UDP must pass"
+        "nothing comes from there: it must run with the same key or authority and list this host or --listen, and UDP must pass"
     )]
     Silent,
+}
+
+impl Trouble {
+    /// What it means for a link that a secure node has refused a datagram for this reason.
+    pub(super) fn of_refusal(reason: DropReason) -> Option<Self> {
+        match reason {
+            DropReason::Unauthenticated => Some(Self::NotSecure),
+            DropReason::Impostor => Some(Self::Impostor),
+            DropReason::Expired => Some(Self::Expired),
+            DropReason::Revoked => Some(Self::Revoked),
+            _ => None,
+        }
+    }
 }

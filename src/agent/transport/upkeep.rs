@@ -54,9 +54,12 @@ impl Transport {
     }
 
     /// Tells the links which neighbours have come or gone.
-    pub(in crate::agent) fn note_neighbors(&mut self, node: &Node) {
+    pub(in crate::agent) fn note_neighbors(&mut self, node: &mut Node) {
         if std::mem::replace(&mut self.changes_seen, node.neighbor_changes()) != node.neighbor_changes() {
-            self.links.iter_mut().for_each(|(port, end)| end.handle_neighbor(&self.outlet, node.neighbor(port)));
+            for (port, end) in self.links.iter_mut() {
+                let neighbor = node.neighbor(port);
+                end.handle_neighbor(&mut self.outlet.on(node, port), neighbor);
+            }
         }
     }
 
@@ -96,7 +99,7 @@ impl Transport {
     /// Returns the link's peer, if it is time to look it up.
     fn look_after(&mut self, now: Time, node: &mut Node, port: Port) -> Option<Peer> {
         let end = &mut self.links[port];
-        end.handle_tick(&self.outlet, self.ticks);
+        end.handle_tick(&mut self.outlet.on(node, port), self.ticks);
         if self.ticks.is_multiple_of(timers::TROUBLE_MEMORY) {
             end.log_trouble(port, node);
         }

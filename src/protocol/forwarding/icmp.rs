@@ -2,12 +2,13 @@
 
 use etherparse::{Icmpv6Slice, Icmpv6Type, IpNumber, Ipv6HeaderSlice, PacketBuilder};
 
-use crate::{NodeId, Time, protocol::timers};
+use crate::{
+    NodeId, Time,
+    protocol::{budget::Budget, timers},
+};
 
 /// An error quotes as much as fits in IPv6's minimum MTU (RFC 4443, section 2.4).
 const MAX_QUOTE: usize = 1280 - 40 - 8;
-/// This many errors may be sent at once.
-const BURST: u32 = 10;
 
 /// An IPv6 packet between two Disco addresses.
 pub(crate) struct Ip {
@@ -36,19 +37,14 @@ impl Ip {
 
 #[derive(Debug, Default)]
 pub(crate) struct Errors {
-    /// When the errors so far would all have been sent, had each waited for its interval.
-    busy_until: Time,
+    budget: Budget,
 }
 
 impl Errors {
     /// An error from `from` to the sender of `packet`, unless that is an error itself or there have been too many.
     pub(crate) fn about(&mut self, now: Time, from: NodeId, error: Icmpv6Type, packet: &[u8]) -> Option<Vec<u8>> {
-        let ip = Ip::parse(packet)?;
-        let is_over_limit = self.busy_until >= now + BURST * timers::ICMP_ERROR_INTERVAL;
-        if ip.is_error || is_over_limit {
-            return None;
-        }
-        self.busy_until = self.busy_until.max(now) + timers::ICMP_ERROR_INTERVAL;
+        let ip = Ip::parse(packet).filter(|ip| !ip.is_error)?;
+        self.budget.spend(now, timers::ICMP_ERRORS).ok()?;
         let mut out = Vec::new();
         let builder = PacketBuilder::ipv6(from.ipv6().octets(), ip.source.ipv6().octets(), 64).icmpv6(error);
         builder.write(&mut out, &packet[..packet.len().min(MAX_QUOTE)]).ok().map(|()| out)

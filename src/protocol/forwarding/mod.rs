@@ -3,3 +3,5 @@
 pub(super) mod icmp;
 pub(super) mod next_hop;
 pub(super) mod shortcut;
+pub(super) mod tunnel;
+pub(super) mod tunnels;

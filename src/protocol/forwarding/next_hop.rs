@@ -58,9 +58,11 @@ impl Forwarder<'_> {
         match header.stage {
             Stage::Unresolved | Stage::Direct => true,
             // A reversed route was chosen for the cost that it has, and is left as it is.
-            Stage::Reversed | Stage::Waypoints => false,
+            Stage::Reversed | Stage::Waypoints | Stage::Fetched => false,
             // A shortcut would lead both questions to the nearer of two nodes with one name.
             _ if header.kind == Kind::RollCall => false,
+            // The resolver is nearer than the destination, and the bound counts on that.
+            _ if header.kind == Kind::Fetch && header.stage == Stage::Resolver => false,
             _ => {
                 // The choice of shortcuts governs packets and their handshakes. Other messages always take one.
                 let is_governed = matches!(header.kind, Kind::Ip | Kind::Handshake);
@@ -78,7 +80,7 @@ impl Forwarder<'_> {
         match header.stage {
             Stage::Resolver | Stage::Database | Stage::Landmark => self.port_to(header.via),
             Stage::Waypoints => self.next_waypoint(&mut header.waypoints),
-            Stage::Explicit | Stage::Reversed | Stage::Handed => {
+            Stage::Explicit | Stage::Reversed | Stage::Handed | Stage::Fetched => {
                 header.route.read(&mut header.cursor).filter(|port| self.neighbors.hop(*port).is_some())
             }
             Stage::Unresolved | Stage::Direct => None,
@@ -143,7 +145,7 @@ impl Forwarder<'_> {
         // Where there are groups, the database is the last resort.
         if self.names.has_groups() {
             header.detours = LAST_DETOUR;
-            self.counters.fallbacks += u64::from(header.kind == Kind::Ip);
+            self.counters.fallbacks += u64::from(matches!(header.kind, Kind::Ip | Kind::Fetch));
         }
         Ok(())
     }
@@ -156,6 +158,11 @@ impl Forwarder<'_> {
         let by_landmark = self.routes.get(record.address.landmark).map(|route| route.cost + handed.depth);
         by_landmark.is_none_or(|cost| handed.cost < cost).then_some(&handed.route)
     }
+}
+
+/// Has a new packet look for its destination in the database.
+pub(crate) fn skip_resolver(header: &mut Header) {
+    header.detours = LAST_DETOUR;
 }
 
 /// Has a packet at a dead end look for its destination by name again, unless it has met too many.

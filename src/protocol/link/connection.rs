@@ -158,6 +158,13 @@ impl Connection {
         }
     }
 
+    /// Sends the next hello at once, if there is no session.
+    pub(crate) fn greet_now(&mut self, now: Time) {
+        if self.session.is_none() {
+            self.due = now;
+        }
+    }
+
     /// Lets the next batch start at once, whatever the pace.
     pub(crate) fn hurry(&mut self, now: Time) {
         if let Some(session) = &mut self.session {

@@ -3,8 +3,10 @@
 mod bundler;
 pub(super) mod channel;
 pub(super) mod connection;
+pub(super) mod guard;
 mod latency;
 pub(super) mod neighbors;
 pub(super) mod outbox;
 pub(super) mod repeater;
+pub(super) mod revocations;
 mod watch;

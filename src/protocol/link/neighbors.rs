@@ -22,6 +22,9 @@ use crate::{
 
 /// The number of an echo that only shows that the link works.
 const UNTIMED: u64 = 0;
+/// Has the neighbour answer at once.
+pub(crate) const UNTIMED_QUESTION: Frame =
+    Frame { from: Token::UNKNOWN, to: Token::UNKNOWN, body: Body::Echo { number: UNTIMED, question: true } };
 
 /// A link with a neighbour at its other end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -173,6 +176,21 @@ impl Neighbors {
     /// Lets the next batch to each neighbour start at once.
     pub(crate) fn hurry(&mut self, now: Time) {
         self.links.iter_mut().for_each(|link| link.connection.hurry(now));
+    }
+
+    /// The link can carry hellos from now on.
+    pub(crate) fn greet_now(&mut self, now: Time, port: Port) {
+        self.links.get_mut(port.index()).into_iter().for_each(|link| link.connection.greet_now(now));
+    }
+
+    /// Drops the neighbour, and looks for one again.
+    pub(crate) fn start_over(&mut self, now: Time, port: Port) {
+        self.handle_carrier(now, port, false);
+        self.handle_carrier(now, port, true);
+    }
+
+    pub(crate) fn ports_with_carrier(&self) -> Vec<Port> {
+        self.links.iter().filter(|link| link.carrier).map(|link| link.port).collect()
     }
 
     pub(crate) fn costs(&self) -> impl Iterator<Item = Cost> {

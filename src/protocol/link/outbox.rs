@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::{
     bundler::Bundler,
+    guard::Guard,
     repeater::{Arrival, Repeater},
 };
 use crate::{
@@ -55,6 +56,8 @@ pub(crate) struct Outbox {
     /// By port.
     repeaters: Vec<Repeater>,
     bundlers: Vec<Bundler>,
+    /// By port too, in a secure node.
+    guards: Option<Vec<Guard>>,
     /// The ports that have been given something to bundle since the last `release`, and those that hold it back.
     fresh: Vec<Port>,
     held: Vec<Port>,
@@ -72,6 +75,21 @@ impl Outbox {
     pub(crate) fn add_port(&mut self, serial: u32) {
         self.repeaters.push(Repeater::new(serial));
         self.bundlers.push(Bundler::default());
+        self.guards.iter_mut().for_each(|guards| guards.push(Guard::default()));
+    }
+
+    /// Has every datagram sealed for its link. It must come before the first port.
+    pub(crate) fn guard_links(&mut self) {
+        self.guards = Some(Vec::new());
+    }
+
+    pub(crate) fn guard(&mut self, port: Port) -> Option<&mut Guard> {
+        self.guards.as_mut()?.get_mut(port.index())
+    }
+
+    #[cfg(feature = "agent")]
+    pub(crate) fn guards(&self) -> impl Iterator<Item = (Port, &Guard)> {
+        (0..).map(Port).zip(self.guards.iter().flatten())
     }
 
     /// Takes the stamp of a control datagram. It tells how many copies to send on that port, and whether the datagram
@@ -83,8 +101,10 @@ impl Outbox {
 
     /// An empty buffer for about this many bytes.
     pub(crate) fn buffer(&mut self, size: usize) -> Vec<u8> {
-        let spare = if SPARE_SIZES.contains(&size) { self.spare.pop() } else { None };
-        spare.unwrap_or_else(|| Vec::with_capacity(size))
+        if !SPARE_SIZES.contains(&size) {
+            return Vec::with_capacity(size);
+        }
+        self.spare.pop().unwrap_or_else(|| Vec::with_capacity(*SPARE_SIZES.end()))
     }
 
     pub(crate) fn recycle(&mut self, mut buffer: Vec<u8>) {
@@ -148,7 +168,34 @@ impl Outbox {
         }
     }
 
+    /// A plain node leaves it as it is. A secure link without a session carries nothing.
+    pub(crate) fn seal(&mut self, port: Port, datagram: Vec<u8>) -> Option<Vec<u8>> {
+        match self.guard(port) {
+            Some(guard) => guard.seal(datagram),
+            None => Some(datagram),
+        }
+    }
+
     fn transmit_once(&mut self, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+        if let Some(sealed) = self.seal(port, datagram) {
+            self.put_on_link(port, traffic, sealed);
+        }
+    }
+
+    /// Sends a step of a secure link's own handshake.
+    pub(crate) fn transmit_handshake(&mut self, port: Port, datagram: Vec<u8>) {
+        self.put_on_link(port, Traffic::Hello, datagram);
+    }
+
+    /// Sends a control datagram under a secure link's latest keys, before the link relies on them.
+    pub(crate) fn transmit_trial(&mut self, port: Port, mut datagram: Vec<u8>) {
+        self.repeaters[port.index()].stamps().take(1).for_each(|stamp| stamp.append_to(&mut datagram));
+        if let Some(sealed) = self.guard(port).and_then(|guard| guard.seal_as_trial(datagram)) {
+            self.transmit_handshake(port, sealed);
+        }
+    }
+
+    fn put_on_link(&mut self, port: Port, traffic: Traffic, datagram: Vec<u8>) {
         let volume = self.counters.sent.entry(traffic).or_default();
         volume.messages += 1;
         volume.bytes += datagram.len() as u64;

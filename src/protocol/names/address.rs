@@ -2,13 +2,14 @@
 
 use crate::{
     Time,
-    protocol::{debounce::Debounce, timers},
+    identity::Bytes,
+    protocol::{crypto::Keyring, debounce::Debounce, timers},
     wire::{Address, Record},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Publication {
-    /// Changes have just ended, so the record should be sent out. Its serial number is new only if the address is.
+    /// Changes have just ended, so the record should be sent out. Its serial number is new only if its contents are.
     Due,
     NotDue,
 }
@@ -17,15 +18,16 @@ pub(super) enum Publication {
 pub(crate) struct Publisher {
     boot: u32,
     record: Option<Record>,
-    /// The address and the version of the landmark set, as last seen.
+    /// The address, the prekey and the version of the landmark set, as last seen.
     address: Option<Address>,
+    prekey: Option<Bytes<32>>,
     landmarks_version: u64,
     changes: Debounce,
 }
 
 impl Publisher {
     pub(super) fn new(boot: u32) -> Self {
-        Self { boot, record: None, address: None, landmarks_version: 0, changes: Debounce::default() }
+        Self { boot, record: None, address: None, prekey: None, landmarks_version: 0, changes: Debounce::default() }
     }
 
     pub(super) fn record(&self) -> Option<&Record> {
@@ -50,9 +52,12 @@ impl Publisher {
         now: Time,
         address: Option<Address>,
         landmarks_version: u64,
+        keyring: Option<&Keyring>,
     ) -> Publication {
-        if address != self.address || landmarks_version != self.landmarks_version {
+        let prekey = keyring.map(Keyring::prekey);
+        if address != self.address || prekey != self.prekey || landmarks_version != self.landmarks_version {
             self.address = address;
+            self.prekey = prekey;
             self.landmarks_version = landmarks_version;
             self.changes.note_change(now);
         }
@@ -61,9 +66,14 @@ impl Publisher {
         }
         self.changes.clear();
         let Some(address) = &self.address else { return Publication::NotDue };
-        if self.record.as_ref().is_none_or(|record| record.address != *address) {
-            let serial = self.record.as_ref().map_or(0, |record| record.serial + 1);
-            self.record = Some(Record { address: address.clone(), boot: self.boot, serial });
+        let is_current =
+            |record: &Record| record.address == *address && record.proof.as_ref().map(|proof| proof.prekey) == prekey;
+        if !self.record.as_ref().is_some_and(is_current) {
+            let serial = self.record.as_ref().map_or(0, |record| record.serial.saturating_add(1));
+            self.record = Some(match keyring {
+                Some(keyring) => keyring.sign_record(now, address.clone(), serial),
+                None => Record { address: address.clone(), boot: self.boot, serial, proof: None },
+            });
         }
         Publication::Due
     }

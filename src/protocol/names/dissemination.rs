@@ -9,6 +9,7 @@ use crate::{
     NodeId, Time,
     inspect::DropReason,
     protocol::{
+        crypto::Trust,
         link::channel::BATCH_TARGET,
         table::{MAX_ENTRIES, Routed, Table},
         timers,
@@ -17,7 +18,7 @@ use crate::{
     wire::{Address, OverlayItem, Record, codec},
 };
 
-impl Routed for (Address, Time) {
+impl Routed for (Record, Time) {
     fn route_bytes(&self) -> usize {
         self.0.route_bytes()
     }
@@ -30,7 +31,7 @@ pub(crate) struct Dissemination {
     members: BTreeMap<NodeId, Record>,
     /// What each peer has announced, by origin and peer.
     heard: Table<(NodeId, NodeId), Record>,
-    withdrawn: Table<NodeId, (Address, Time)>,
+    withdrawn: Table<NodeId, (Record, Time)>,
     /// No withdrawn address ends before this.
     sweep: Time,
     /// For each peer, the members whose news it has yet to get.
@@ -61,7 +62,12 @@ impl Dissemination {
     }
 
     pub(crate) fn address(&self, id: NodeId) -> Option<&Address> {
-        self.members.get(&id).map(|record| &record.address).or_else(|| Some(&self.withdrawn.get(&id)?.0))
+        self.usable_record(id).map(|record| &record.address)
+    }
+
+    /// One that has been withdrawn only lately counts too.
+    pub(crate) fn usable_record(&self, id: NodeId) -> Option<&Record> {
+        self.members.get(&id).or_else(|| Some(&self.withdrawn.get(&id)?.0))
     }
 
     pub(crate) fn record(&self, id: NodeId) -> Option<&Record> {
@@ -72,7 +78,7 @@ impl Dissemination {
     pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, &Address)> {
         let announced =
             self.members.iter().filter(|(id, _)| **id != self.me).map(|(id, record)| (*id, &record.address));
-        announced.chain(self.withdrawn.iter().map(|(id, (address, _))| (*id, address)))
+        announced.chain(self.withdrawn.iter().map(|(id, (record, _))| (*id, &record.address)))
     }
 
     pub(crate) fn take_contested(&mut self) -> BTreeSet<NodeId> {
@@ -118,6 +124,7 @@ impl Dissemination {
         &mut self,
         now: Time,
         group: &Group,
+        trust: Option<&Trust>,
         from: NodeId,
         origin: NodeId,
         record: Option<Record>,
@@ -127,9 +134,28 @@ impl Dissemination {
             return Ok(());
         }
         self.heard.remove(&(origin, from));
-        let outcome = record.map_or(Ok(()), |record| self.hear(origin, from, record));
+        let outcome = record.map_or(Ok(()), |record| {
+            trust.map_or(Ok(()), |trust| self.settle_contest(now, trust, origin, &record))?;
+            self.hear(origin, from, record)
+        });
         self.select(now, origin);
         outcome
+    }
+
+    /// Checking every signature on arrival would cost too much. A record is checked here only if it differs from the one
+    /// that is held, and otherwise by whoever encrypts for it. If it wins, nothing can fall back to another.
+    fn settle_contest(&mut self, now: Time, trust: &Trust, origin: NodeId, record: &Record) -> Result<(), DropReason> {
+        let Some(held) = self.usable_record(origin).filter(|held| *held != record) else { return Ok(()) };
+        trust.verify_successor(now, origin, Some(held), record)?;
+        let announcers: Vec<NodeId> = self.announcements(origin).map(|(peer, _)| peer).collect();
+        announcers.into_iter().for_each(|peer| _ = self.heard.remove(&(origin, peer)));
+        Ok(())
+    }
+
+    /// In the order of the peers' ids.
+    fn announcements(&self, origin: NodeId) -> impl Iterator<Item = (NodeId, &Record)> {
+        let from_first = self.heard.range((origin, NodeId::from_bits(0))..);
+        from_first.map_while(move |(&(id, peer), record)| (id == origin).then_some((peer, record)))
     }
 
     fn hear(&mut self, origin: NodeId, from: NodeId, record: Record) -> Result<(), DropReason> {
@@ -158,17 +184,16 @@ impl Dissemination {
 
     /// Believes the peer closest to the origin, unless another has a later record of the same boot.
     fn select(&mut self, now: Time, origin: NodeId) {
-        let from_first = self.heard.range((origin, NodeId::from_bits(0))..);
-        let mut heard: Vec<_> =
-            from_first.map_while(|(&(id, peer), record)| (id == origin).then_some((peer, record))).collect();
+        let mut heard: Vec<_> = self.announcements(origin).collect();
         // The peers are in the order of their ids, and the closest to the origin must come first.
         if origin > self.me {
             heard.reverse();
         }
         let best = heard.iter().copied().reduce(|best, other| if other.1.supersedes(best.1) { other } else { best });
         let contested = best.filter(|(_, best)| heard.iter().any(|(_, other)| other.boot != best.boot));
-        self.contested.extend(contested.map(|(peer, _)| peer));
-        self.set(now, origin, best.map(|(_, record)| record.clone()));
+        let (contested, best) = (contested.map(|(peer, _)| peer), best.map(|(_, record)| record.clone()));
+        self.contested.extend(contested);
+        self.set(now, origin, best);
     }
 
     fn set(&mut self, now: Time, origin: NodeId, record: Option<Record>) {
@@ -183,7 +208,7 @@ impl Dissemination {
             self.members.insert(origin, record);
         } else if let Some(old) = self.members.remove(&origin) {
             // Without room, the removal is not delayed.
-            _ = self.withdrawn.insert(origin, (old.address, now + timers::ADDRESS_REMOVAL_DELAY));
+            _ = self.withdrawn.insert(origin, (old, now + timers::ADDRESS_REMOVAL_DELAY));
             self.sweep = self.sweep.min(now + timers::ADDRESS_REMOVAL_DELAY);
         }
         for (_, pending) in self.pending.iter_mut().filter(|(id, _)| moves_away(origin, self.me, **id)) {
@@ -201,7 +226,12 @@ mod tests {
     }
 
     fn record(boot: u32, serial: u64) -> Record {
-        Record { address: Address::of_landmark(id(u128::from(boot) * 100 + u128::from(serial))), boot, serial }
+        Record {
+            address: Address::of_landmark(id(u128::from(boot) * 100 + u128::from(serial))),
+            boot,
+            serial,
+            proof: None,
+        }
     }
 
     /// Node 50, with two peers below it and one above.
@@ -214,27 +244,57 @@ mod tests {
     #[test]
     fn announcements_keep_their_direction() {
         let (mut node, group) = node();
-        node.handle_news(Time(0), &group, id(60), id(10), Some(record(1, 0))).unwrap();
+        node.handle_news(Time(0), &group, None, id(60), id(10), Some(record(1, 0))).unwrap();
         assert_eq!(node.address(id(10)), None);
-        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 0))).unwrap();
+        node.handle_news(Time(0), &group, None, id(40), id(10), Some(record(1, 0))).unwrap();
         assert_eq!([20, 40, 60].map(|peer| !node.pending[&id(peer)].is_empty()), [false, false, true]);
     }
 
     #[test]
     fn conflicts_go_to_the_closest_peer_or_the_later_record() {
         let (mut node, group) = node();
-        node.handle_news(Time(0), &group, id(20), id(10), Some(record(2, 0))).unwrap();
-        node.handle_news(Time(0), &group, id(40), id(10), Some(record(1, 9))).unwrap();
+        node.handle_news(Time(0), &group, None, id(20), id(10), Some(record(2, 0))).unwrap();
+        node.handle_news(Time(0), &group, None, id(40), id(10), Some(record(1, 9))).unwrap();
         assert_eq!(node.address(id(10)), Some(&record(2, 0).address));
         assert_eq!(node.take_contested(), [id(20)].into());
-        node.handle_news(Time(0), &group, id(40), id(10), Some(record(2, 1))).unwrap();
+        node.handle_news(Time(0), &group, None, id(40), id(10), Some(record(2, 1))).unwrap();
         assert_eq!(node.address(id(10)), Some(&record(2, 1).address));
+    }
+
+    #[test]
+    fn a_contest_is_won_by_the_owners_latest_record_whichever_comes_first() {
+        use crate::{
+            identity::{Date, Identity},
+            protocol::crypto::Keyring,
+        };
+
+        let owner = Keyring::new(Identity::new([1; 32]), [2; 32], Date(0));
+        let [old, new] = [1, 2].map(|serial| owner.sign_record(Time(0), Address::of_landmark(id(7)), serial));
+        let forged = Record { serial: 9, ..old.clone() };
+        let [near, far, me] = [1, 2, 3].map(|step| id(owner.id().to_bits() + step));
+        for (first, second, outcome) in [
+            (&new, &forged, Err(DropReason::Forged)),
+            (&new, &old, Err(DropReason::Outdated)),
+            (&forged, &new, Ok(())),
+            (&old, &new, Ok(())),
+        ] {
+            let (mut node, group) = (Dissemination::new(me), Group::new(me));
+            [near, far].into_iter().for_each(|peer| node.add_peer(Time(0), peer));
+            let mut hear = |from, record: Option<&Record>| {
+                node.handle_news(Time(0), &group, Some(&owner.trust), from, owner.id(), record.cloned())
+            };
+            hear(near, Some(first)).unwrap();
+            assert_eq!(hear(far, Some(second)), outcome);
+            // Nor does the loser come back when the winner is withdrawn.
+            hear(if outcome.is_ok() { far } else { near }, None).unwrap();
+            assert_eq!(node.usable_record(owner.id()), Some(&new));
+        }
     }
 
     #[test]
     fn a_withdrawal_is_passed_on_at_once_and_applied_later() {
         let (mut node, group) = node();
-        node.handle_news(Time(0), &group, id(20), id(10), Some(record(1, 0))).unwrap();
+        node.handle_news(Time(0), &group, None, id(20), id(10), Some(record(1, 0))).unwrap();
         node.remove_peer(Time(0), id(20));
         let mut batch = Vec::new();
         node.compose(id(60), &mut batch);

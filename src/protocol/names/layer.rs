@@ -16,6 +16,7 @@ use crate::{
     NodeId, Options, Resolver, Time,
     inspect::DropReason,
     protocol::{
+        crypto::{Keyring, Trust},
         link::outbox::{Outbox, Way},
         profile::Naming,
         routing::{Routing, routes::Routes},
@@ -111,6 +112,7 @@ impl Names {
         now: Time,
         routing: &Routing,
         new_estimate: Option<u64>,
+        keyring: Option<&Keyring>,
         outbox: &mut Outbox,
     ) {
         let routes = routing.routes();
@@ -127,7 +129,7 @@ impl Names {
         };
         self.database.handle_timeout(now, routes);
         self.conflicts.handle_timeout(now, outbox);
-        let publication = self.publisher.handle_timeout(now, routing.address(), routes.landmarks_version());
+        let publication = self.publisher.handle_timeout(now, routing.address(), routes.landmarks_version(), keyring);
         let is_due = publication == Publication::Due || own_record == OwnRecord::Renewed;
         let published = self.publisher.record().filter(|_| is_due);
         self.registration.handle_timeout(now, routes, published, outbox);
@@ -149,26 +151,29 @@ impl Names {
         &mut self,
         now: Time,
         routes: &Routes,
+        trust: Option<&Trust>,
         from: NodeId,
         payload: &[u8],
         outbox: &mut Outbox,
     ) -> Result<(), DropReason> {
         let Some(record) = self.publisher.record().filter(|_| self.naming.has_groups()) else { return Ok(()) };
         let context = Context { now, group: &self.group, routes, address: &record.address };
-        self.overlay.handle_message(&context, from, codec::decode(payload)?, outbox)
+        self.overlay.handle_message(&context, trust, from, codec::decode(payload)?, outbox)
     }
 
     pub(crate) fn handle_resolution(
         &mut self,
         now: Time,
         routes: &Routes,
+        trust: Option<&Trust>,
         from: NodeId,
         message: ResolutionMessage,
         outbox: &mut Outbox,
-    ) {
+    ) -> Result<(), DropReason> {
         outbox.counters.announcements += 1;
         match message {
             ResolutionMessage::Register { record, replaces } => {
+                trust.map_or(Ok(()), |trust| self.database.check(now, trust, from, &record))?;
                 self.conflicts.handle_registration(now, from, self.database.record(from), &record);
                 let outcome = self.database.register(now, routes, from, record, replaces, outbox);
                 outbox.note(outcome);
@@ -192,5 +197,6 @@ impl Names {
                 }
             }
         }
+        Ok(())
     }
 }

@@ -17,6 +17,7 @@ use crate::{
     Cost, NodeId, Time,
     inspect::DropReason,
     protocol::{
+        crypto::Trust,
         link::{
             connection::{Connection, Event, Liveness, Timing},
             outbox::{Outbox, Way},
@@ -144,6 +145,7 @@ impl Overlay {
     pub(crate) fn handle_message(
         &mut self,
         context: &Context,
+        trust: Option<&Trust>,
         from: NodeId,
         message: OverlayMessage,
         outbox: &mut Outbox,
@@ -201,7 +203,7 @@ impl Overlay {
                         OverlayItem::Withdraw(id) => (id, None),
                     };
                     outbox.counters.announcements += 1;
-                    outbox.note(self.addresses.handle_news(now, group, from, id, record));
+                    outbox.note(self.addresses.handle_news(now, group, trust, from, id, record));
                 }
             }
             None => {}

@@ -159,8 +159,8 @@ mod tests {
             routes.handle_offer(Time(0), Hop { port: Port(0), neighbor: landmark, cost: Cost(1) }, offer).unwrap();
             let mut outbox = Outbox::default();
             for now in [second, second + 1].map(|second| Time(second * 1_000_000)) {
-                let is_due =
-                    publisher.handle_timeout(now, routes.address(), routes.landmarks_version()) == Publication::Due;
+                let is_due = publisher.handle_timeout(now, routes.address(), routes.landmarks_version(), None)
+                    == Publication::Due;
                 registration.handle_timeout(now, &routes, publisher.record().filter(|_| is_due), &mut outbox);
                 registration.handle_receipt(now, landmark, 0);
             }

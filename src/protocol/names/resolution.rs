@@ -9,6 +9,8 @@ use crate::{
     NodeId, Time,
     inspect::DropReason,
     protocol::{
+        budget::Budget,
+        crypto::Trust,
         link::outbox::{Outbox, Way},
         routing::routes::Routes,
         table::{Routed, Table},
@@ -73,6 +75,7 @@ pub(crate) struct Database {
     entries: Table<NodeId, Entry>,
     /// No entry ends before this.
     sweep: Option<Time>,
+    checks: Budget,
 }
 
 impl Database {
@@ -80,12 +83,23 @@ impl Database {
         self.entries.get(&id).map(|entry| &entry.record.address)
     }
 
-    pub(super) fn record(&self, id: NodeId) -> Option<&Record> {
+    pub(crate) fn record(&self, id: NodeId) -> Option<&Record> {
         self.entries.get(&id).map(|entry| &entry.record)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, &Address)> {
         self.entries.iter().map(|(id, entry)| (*id, &entry.record.address))
+    }
+
+    /// In a secure network, a record must pass this before it is registered.
+    pub(super) fn check(&mut self, now: Time, trust: &Trust, id: NodeId, record: &Record) -> Result<(), DropReason> {
+        self.checks.spend(now, timers::REGISTRATION_CHECKS)?;
+        trust.verify_successor(now, id, self.record(id).filter(|held| *held != record), record)?;
+        // If the entry claims to be later, its identity has expired or been revoked.
+        if self.record(id).is_some_and(|held| held.supersedes(record)) {
+            self.entries.remove(&id);
+        }
+        Ok(())
     }
 
     /// A node whose view of the landmarks differs from ours gets no answer, and asks again.
@@ -181,7 +195,7 @@ mod tests {
         routes.originate(Time(0), Role::Landmark);
         learn_landmark(&mut routes, 10);
         for node in [5, 20, 50] {
-            let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0 };
+            let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0, proof: None };
             database.register(Time(0), &routes, id(node), record, None, &mut Outbox::default()).unwrap();
         }
         (routes, database)
@@ -204,7 +218,7 @@ mod tests {
         let (routes, mut database) = landmark();
         let mut register = |boot, replaces| {
             let (record, mut outbox) =
-                (Record { address: Address::of_landmark(id(10)), boot, serial: 0 }, Outbox::default());
+                (Record { address: Address::of_landmark(id(10)), boot, serial: 0, proof: None }, Outbox::default());
             database.register(Time(0), &routes, id(20), record, replaces, &mut outbox).unwrap();
             crate::wire::codec::decode::<ResolutionMessage>(&outbox.letters[0].payload).unwrap()
         };

@@ -41,6 +41,15 @@ impl Node {
 
     /// Takes a datagram from the neighbour on `port`.
     pub fn handle_datagram(&mut self, now: Time, port: Port, datagram: &[u8]) {
+        match self.unseal(now, port, datagram) {
+            Ok(Some(datagram)) => self.handle_unsealed(now, port, datagram),
+            Ok(None) => {}
+            Err(reason) => self.outbox.count_drop(reason),
+        }
+    }
+
+    /// Takes what `unseal` has returned.
+    pub(crate) fn handle_unsealed(&mut self, now: Time, port: Port, datagram: &[u8]) {
         let outcome = self.receive_datagram(now, port, datagram);
         self.finish(now, outcome);
     }
@@ -64,6 +73,7 @@ impl Node {
     fn run_timers(&mut self, now: Time) {
         self.tick = Time::NEVER;
         self.routing.end_hold_downs(now);
+        self.look_after_links(now);
         self.neighbors.handle_timeout(now, &mut self.outbox);
         self.apply_link_events(now);
         let new_estimate = self.routing.handle_timeout(now, &self.neighbors);
@@ -72,9 +82,11 @@ impl Node {
             tracing::debug!(target: "disco_router::protocol", "estimates {n} nodes");
             self.neighbors.handle_estimate(n);
         }
-        self.names.handle_timeout(now, &self.routing, new_estimate, &mut self.outbox);
+        let keyring = self.secure.as_ref().map(|secure| &secure.keyring);
+        self.names.handle_timeout(now, &self.routing, new_estimate, keyring, &mut self.outbox);
         self.update_neighbors(now);
         self.flows.handle_timeout(now);
+        self.look_after_tunnels(now);
         self.reschedule();
     }
 

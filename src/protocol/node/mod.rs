@@ -5,7 +5,10 @@ mod driving;
 mod hooks;
 mod neighbors;
 mod packet;
+mod security;
 mod snapshot;
 mod state;
+mod tunneling;
 
+pub use security::NotSecurable;
 pub use state::Node;

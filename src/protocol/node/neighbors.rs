@@ -14,6 +14,7 @@ use crate::{
 impl Node {
     pub(super) fn receive_frame(&mut self, now: Time, port: Port, bytes: &[u8]) -> Result<(), DropReason> {
         let frame = codec::decode(bytes)?;
+        self.check_hello(port, &frame)?;
         let outcome = self.neighbors.handle_frame(now, port, frame, &mut self.outbox);
         // A batch that cannot be decoded is still owed its acknowledgement.
         let for_frame = *outcome.as_ref().unwrap_or(&Urgency::NextTick);
@@ -28,6 +29,9 @@ impl Node {
         self.routing.flush(now, &mut self.neighbors, &mut self.outbox, |port, batch| {
             if let Some(scoped) = &mut self.names.scoped {
                 scoped.compose(port, batch);
+            }
+            if let Some(secure) = &mut self.secure {
+                secure.revocation_feeds.compose(&secure.keyring.trust, port, batch);
             }
         });
     }
@@ -47,7 +51,10 @@ impl Node {
         }
         let mut urgency = Urgency::NextTick;
         match event {
-            LinkEvent::Up(hop) => self.routing.handle_link_up(hop),
+            LinkEvent::Up(hop) => {
+                self.routing.handle_link_up(hop);
+                self.secure.iter_mut().for_each(|secure| secure.revocation_feeds.start_over(hop.port));
+            }
             LinkEvent::NewCost(hop) => self.routing.handle_new_cost(hop),
             LinkEvent::Down(hop) => {
                 self.routing.handle_link_down(now, hop);
@@ -84,6 +91,9 @@ impl Node {
                 scoped.handle_refresh_request(now, self.routing.routes(), Some(hop), budget)
             }
             (LinkItem::Scoped(_) | LinkItem::RefreshRequest(_), None) => {}
+            (LinkItem::Revocation(revocation), _) => {
+                self.secure.iter_mut().try_for_each(|secure| secure.keyring.trust.revoke(*revocation))?
+            }
         }
         Ok(Effect::NoLoss)
     }

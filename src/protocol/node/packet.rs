@@ -30,7 +30,11 @@ impl Node {
         if self.routing.routes().get(ip.destination).is_none() {
             self.flows.steer(now, &mut header);
         }
-        self.route(now, header, packet)
+        match self.secure {
+            _ if ip.destination == self.id => self.deliver(now, header, packet.to_vec()),
+            Some(_) => self.send_tunneled(now, header, packet),
+            None => self.route(now, header, packet),
+        }
     }
 
     pub(super) fn send_letter(&mut self, now: Time, letter: Letter) -> Result<(), DropReason> {
@@ -64,7 +68,12 @@ impl Node {
         self.route(now, header, payload)
     }
 
-    fn route(&mut self, now: Time, mut header: Header, payload: &[u8]) -> Result<(), DropReason> {
+    pub(super) fn route(&mut self, now: Time, mut header: Header, payload: &[u8]) -> Result<(), DropReason> {
+        if header.kind == Kind::Fetch
+            && let Some(record) = self.record_to_serve(&header).cloned()
+        {
+            return self.serve_record(now, header, &record);
+        }
         if header.destination == self.id {
             return self.accept(now, header, payload);
         }
@@ -76,7 +85,12 @@ impl Node {
             names: &self.names,
             counters: &mut self.outbox.counters,
         };
-        let port = forwarder.next_hop(&mut header).inspect_err(|_| self.report_unreachable(now, &header, payload))?;
+        let next_hop = forwarder.next_hop(&mut header);
+        // An error quotes its packet, which is not possible if that is encrypted.
+        if next_hop.is_err() && header.kind == Kind::Ip && self.secure.is_none() {
+            self.report_unreachable(now, header.source, payload);
+        }
+        let port = next_hop?;
         if let Some(trail) = &mut header.trail {
             trail.leave(self.id, header.stage);
         }
@@ -87,7 +101,7 @@ impl Node {
             Kind::Ip | Kind::Link | Kind::Bundle => Traffic::Data,
             Kind::Resolution | Kind::RollCall => Traffic::Resolution,
             Kind::Overlay => Traffic::Overlay,
-            Kind::Handshake => Traffic::Handshake,
+            Kind::Handshake | Kind::Fetch | Kind::Record => Traffic::Handshake,
         };
         let buffer = self.outbox.buffer(USUAL_HEADER + payload.len());
         let datagram = header.emit(payload, buffer).ok_or(DropReason::HopLimit)?;
@@ -99,44 +113,61 @@ impl Node {
         Ok(())
     }
 
-    fn report_unreachable(&mut self, now: Time, header: &Header, payload: &[u8]) {
+    pub(super) fn report_unreachable(&mut self, now: Time, source: NodeId, packet: &[u8]) {
         let unreachable = Icmpv6Type::DestinationUnreachable(DestUnreachableCode::Address);
         // An error makes programs give up, so a failure that is being mended gets none.
-        if header.kind == Kind::Ip
-            && self.is_settled()
-            && let Some(payload) = self.errors.about(now, self.id, unreachable, payload)
-        {
-            self.outbox.letters.push_back(Letter { kind: Kind::Ip, to: header.source, way: Way::Name, payload });
+        if !self.is_settled() {
+            return;
+        }
+        let Some(payload) = self.errors.about(now, self.id, unreachable, packet) else { return };
+        if source == self.id {
+            self.outbox.outputs.push_back(Output::Deliver(payload));
+        } else {
+            self.outbox.letters.push_back(Letter { kind: Kind::Ip, to: source, way: Way::Name, payload });
         }
     }
 
     fn accept(&mut self, now: Time, header: Header, payload: &[u8]) -> Result<(), DropReason> {
         let from = header.source;
+        let (routes, trust) = (self.routing.routes(), self.secure.as_ref().map(|secure| &secure.keyring.trust));
         match header.kind {
-            Kind::Ip | Kind::Link | Kind::Bundle => return self.deliver(now, header, payload),
+            Kind::Ip | Kind::Handshake if self.secure.is_some() => return self.accept_envelope(now, header, payload),
+            Kind::Ip => {
+                let mut packet = self.outbox.buffer(payload.len());
+                packet.extend_from_slice(payload);
+                return self.deliver(now, header, packet);
+            }
+            Kind::Handshake => return self.accept_greeting(now, header, payload),
             Kind::Resolution => {
                 let message = codec::decode(payload)?;
-                self.names.handle_resolution(now, self.routing.routes(), from, message, &mut self.outbox);
+                self.names.handle_resolution(now, routes, trust, from, message, &mut self.outbox)?;
             }
-            Kind::Overlay => self.names.handle_overlay(now, self.routing.routes(), from, payload, &mut self.outbox)?,
+            Kind::Overlay => self.names.handle_overlay(now, routes, trust, from, payload, &mut self.outbox)?,
             Kind::RollCall => {
-                let (life, message) = (self.routing.routes().life(), codec::decode(payload)?);
-                self.names.conflicts.handle_message(now, life, from, message, &mut self.outbox);
+                let message = codec::decode(payload)?;
+                self.names.conflicts.handle_message(now, routes.life(), from, message, &mut self.outbox);
             }
-            Kind::Handshake => {
-                let trail = header.trail.ok_or(DropReason::Malformed)?;
-                let greeting = codec::decode(payload)?;
-                for (step, way) in self.flows.handle_greeting(now, &self.options, from, greeting, trail)? {
-                    self.greet(from, step, way);
-                }
-            }
+            Kind::Record => self.accept_record(now, header, payload)?,
+            // This node has no record yet.
+            Kind::Fetch => return Err(DropReason::UnknownName),
+            Kind::Link | Kind::Bundle => return Err(DropReason::Malformed),
         }
         self.reschedule();
         Ok(())
     }
 
-    fn deliver(&mut self, now: Time, header: Header, packet: &[u8]) -> Result<(), DropReason> {
-        let ip = Ip::parse(packet).filter(|ip| (ip.source, ip.destination) == (header.source, self.id));
+    pub(super) fn accept_greeting(&mut self, now: Time, header: Header, bytes: &[u8]) -> Result<(), DropReason> {
+        let trail = header.trail.ok_or(DropReason::Malformed)?;
+        let greeting = codec::decode(bytes)?;
+        for (step, way) in self.flows.handle_greeting(now, &self.options, header.source, greeting, trail)? {
+            self.greet(now, header.source, step, way);
+        }
+        self.reschedule();
+        Ok(())
+    }
+
+    pub(super) fn deliver(&mut self, now: Time, header: Header, packet: Vec<u8>) -> Result<(), DropReason> {
+        let ip = Ip::parse(&packet).filter(|ip| (ip.source, ip.destination) == (header.source, self.id));
         let Ip { source, echo, .. } = ip.ok_or(DropReason::NotDisco)?;
         if let Some((identifier, sequence)) = echo
             && let Some(Trail { arrivals, turns, .. }) = header.trail
@@ -145,20 +176,19 @@ impl Node {
                 Trace { source, identifier, sequence, cached: header.cached, arrivals: arrivals.ports(), turns };
             self.outbox.outputs.push_back(Output::Trace(trace));
         }
-        let mut copy = self.outbox.buffer(packet.len());
-        copy.extend_from_slice(packet);
-        self.outbox.outputs.push_back(Output::Deliver(copy));
+        self.outbox.outputs.push_back(Output::Deliver(packet));
         if header.greet && self.flows.handle_request(now, source)? == Request::Granted {
             // A handshake may be starting because the peer has moved, so it does not begin with a cached address.
-            self.greet(source, Step::Open, Way::Name);
+            self.greet(now, source, Step::Open, Way::Name);
             self.reschedule();
         }
         Ok(())
     }
 
-    fn greet(&mut self, peer: NodeId, step: Step, way: Way) {
-        if let Some(address) = self.routing.routes().address() {
-            self.outbox.post(Kind::Handshake, peer, way, &Greeting { address, step });
+    fn greet(&mut self, now: Time, peer: NodeId, step: Step, way: Way) {
+        let Some(address) = self.routing.routes().address() else { return };
+        if let Some(payload) = self.seal_greeting(now, peer, codec::encode(&Greeting { address, step })) {
+            self.outbox.letters.push_back(Letter { kind: Kind::Handshake, to: peer, way, payload });
         }
     }
 }

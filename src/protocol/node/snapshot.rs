@@ -4,7 +4,10 @@ use super::Node;
 use crate::{
     NodeId,
     inspect::{Address, Flow, Handed, Route, Snapshot},
-    protocol::names::{Location, group::ResolverChoice},
+    protocol::{
+        forwarding::tunnel::Tunnel,
+        names::{Location, group::ResolverChoice},
+    },
     wire::Rank,
 };
 
@@ -23,11 +26,13 @@ impl Node {
         let routes = self.routing.routes();
         let flow = self.flows.get(peer);
         let has_route = routes.get(peer).is_some();
-        let established = has_route || flow.is_some_and(|flow| flow.is_established());
+        let tunnel = self.secure.as_ref().and_then(|secure| secure.tunnels.get(peer));
+        let can_send = self.secure.is_none() || tunnel.is_some_and(Tunnel::is_open);
+        let established = can_send && (has_route || flow.is_some_and(|flow| flow.is_established()));
         let goes_by_name = peer != self.id && !has_route && !flow.is_some_and(|flow| flow.has_address());
         let distant_resolver = goes_by_name
             && matches!(self.names.locate(routes, peer), Location::Resolver(ResolverChoice::DistantLandmark(_)));
-        Flow { cached: flow.is_some(), established, distant_resolver }
+        Flow { cached: flow.is_some() || tunnel.is_some(), established, distant_resolver }
     }
 
     /// A copy of the node's tables and counters.

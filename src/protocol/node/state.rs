@@ -5,10 +5,13 @@ use fastrand::Rng;
 use crate::{
     NodeId, Options, Time,
     protocol::{
-        forwarding::{icmp, shortcut::Flows},
+        budget::Budget,
+        crypto::Keyring,
+        forwarding::{icmp, shortcut::Flows, tunnels::Tunnels},
         link::{
             neighbors::{Neighbors, Urgency},
             outbox::Outbox,
+            revocations::RevocationFeeds,
         },
         names::Names,
         profile::Profile,
@@ -29,12 +32,13 @@ use crate::{
 /// The same arguments and the same calls give the same outputs. No input makes it panic.
 #[derive(Debug)]
 pub struct Node {
-    pub(super) id: NodeId,
+    pub(in crate::protocol) id: NodeId,
     pub(super) options: Options,
-    pub(super) neighbors: Neighbors,
-    pub(super) routing: Routing,
-    pub(super) names: Names,
+    pub(in crate::protocol) neighbors: Neighbors,
+    pub(in crate::protocol) routing: Routing,
+    pub(in crate::protocol) names: Names,
     pub(super) flows: Flows,
+    pub(in crate::protocol) secure: Option<Box<Secure>>,
     pub(super) errors: icmp::Errors,
     pub(in crate::protocol) outbox: Outbox,
     pub(super) nonces: Rng,
@@ -42,6 +46,33 @@ pub struct Node {
     pub(super) tick: Time,
     /// The earliest deadline of the layers, kept so that forwarding a packet does not look at them.
     pub(super) deadline: Time,
+}
+
+/// What only a secure node has.
+#[derive(Debug)]
+pub(in crate::protocol) struct Secure {
+    pub keyring: Keyring,
+    pub revocation_feeds: RevocationFeeds,
+    pub tunnels: Tunnels,
+    pub next_review: Time,
+    #[cfg_attr(not(feature = "agent"), expect(dead_code, reason = "only an agent listens for callers"))]
+    pub passes: Budget,
+}
+
+impl Secure {
+    pub(super) fn new(keyring: Keyring) -> Self {
+        Self {
+            keyring,
+            revocation_feeds: RevocationFeeds::default(),
+            tunnels: Tunnels::default(),
+            next_review: Time::NEVER,
+            passes: Budget::default(),
+        }
+    }
+
+    fn deadline(&self) -> Time {
+        earliest([self.keyring.deadline(), self.tunnels.deadline(), self.next_review])
+    }
 }
 
 impl Node {
@@ -73,6 +104,7 @@ impl Node {
             routing,
             names,
             flows: Flows::default(),
+            secure: None,
             errors: icmp::Errors::default(),
             outbox: Outbox::default(),
             nonces,
@@ -101,6 +133,7 @@ impl Node {
             self.routing.deadline(),
             self.names.deadline(),
             self.flows.deadline(),
+            self.secure.as_deref().map_or(Time::NEVER, Secure::deadline),
         ]);
     }
 }

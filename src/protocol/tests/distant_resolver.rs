@@ -1,9 +1,8 @@
 //! A line of nodes with one group at each end, so that some vicinities have no member of the other group.
 
-use etherparse::PacketBuilder;
-
+use super::line::Line;
 use crate::{
-    Cost, Node, NodeId, Options, Output, Port, Protocol, Resolver, Time,
+    Node, NodeId, Options, Output, Protocol, Resolver,
     inspect::{Flow, Stage},
     wire::{self, Header},
 };
@@ -17,60 +16,18 @@ fn id(node: usize) -> NodeId {
     NodeId::from_bits(if node < NODES / 2 { hash & !group_bit } else { hash | group_bit })
 }
 
-/// Port 0 leads to the next node, and port 1 to the one before.
-struct Line {
-    nodes: Vec<Node>,
-    now: Time,
-}
-
 impl Line {
     fn converged(options: Options) -> Self {
-        let mut nodes: Vec<Node> = (0..NODES).map(|node| Node::new(id(node), 1, 0, options.clone())).collect();
-        for node in &mut nodes {
-            node.add_link(Time(0), Some(Cost(10_000)));
-            node.add_link(Time(0), Some(Cost(10_000)));
-        }
-        nodes[0].handle_carrier(Time(0), Port(1), false);
-        nodes[NODES - 1].handle_carrier(Time(0), Port(0), false);
-        let mut line = Self { nodes, now: Time(0) };
+        let mut line = Self::of((0..NODES).map(|node| Node::new(id(node), 1, 0, options.clone())));
         line.run(60);
         assert!(line.nodes.iter().all(Node::is_settled));
         line
     }
 
-    fn run(&mut self, seconds: u64) {
-        for _ in 0..100 * seconds {
-            self.now.0 += 10_000;
-            let mut in_flight = Vec::new();
-            for (index, node) in self.nodes.iter_mut().enumerate() {
-                if node.poll_timeout() <= self.now {
-                    node.handle_timeout(self.now);
-                }
-                while let Some(output) = node.poll_output() {
-                    match output {
-                        Output::Transmit(Port(0), datagram) => in_flight.push((index + 1, Port(1), datagram)),
-                        Output::Transmit(_, datagram) => in_flight.push((index - 1, Port(0), datagram)),
-                        _ => {}
-                    }
-                }
-            }
-            for (index, port, datagram) in in_flight {
-                self.nodes[index].handle_datagram(self.now, port, &datagram);
-            }
-        }
-    }
-
-    fn send(&mut self, from: usize, to: usize) {
-        let mut packet = Vec::new();
-        let udp = PacketBuilder::ipv6(id(from).ipv6().octets(), id(to).ipv6().octets(), 64).udp(1, 2);
-        udp.write(&mut packet, &[]).unwrap();
-        self.nodes[from].handle_packet(self.now, &packet);
-    }
-
     /// Sends a packet, and takes it off the link to read where it was heading.
     fn goes_to_distant_resolver(&mut self, from: usize, to: usize) -> bool {
         while self.nodes[from].poll_output().is_some() {}
-        self.send(from, to);
+        self.send(from, to, &[]);
         let Some(Output::Transmit(_, datagram)) = self.nodes[from].poll_output() else { return false };
         let (kind, bytes) = wire::open(&datagram).unwrap();
         let (header, _) = Header::parse(kind, bytes).unwrap();
@@ -115,7 +72,7 @@ fn it_is_not_needed_while_a_handshake_has_left_the_address() {
     let mut line = Line::converged(Options::default());
     let is_distant = |line: &Line, to| line.nodes[0].flow(id(to)).distant_resolver;
     let to = (0..NODES).find(|to| is_distant(&line, *to)).unwrap();
-    line.send(0, to);
+    line.send(0, to, &[]);
     line.run(4);
     assert!(!is_distant(&line, to));
     line.run(15);

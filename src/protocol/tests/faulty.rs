@@ -33,7 +33,7 @@ fn address(bytes: usize) -> Address {
 }
 
 fn record(bytes: usize) -> Record {
-    Record { address: address(bytes), boot: 0, serial: 0 }
+    Record { address: address(bytes), boot: 0, serial: 0, proof: None }
 }
 
 fn register(bytes: usize) -> ResolutionMessage {

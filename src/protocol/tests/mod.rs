@@ -4,3 +4,5 @@
 mod damage;
 mod distant_resolver;
 mod faulty;
+mod line;
+mod security;

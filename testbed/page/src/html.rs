@@ -78,6 +78,7 @@ fn setting(summary: &Summary) -> String {
             .map(|landmarks| counted(landmarks, "landmark")),
         summary.estimate.map(|estimate| format!("n estimated at {}", number(estimate.p50, 0))),
         summary.shortcuts.map(|shortcuts| format!("shortcuts: {}", word(shortcuts))),
+        summary.secure.then(|| "secure".into()),
         summary.convergence.map(|evidence| format!("convergence judged by {}", word(evidence))),
         Some(format!("seed {}", summary.seed)),
     ];

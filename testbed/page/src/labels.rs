@@ -22,8 +22,9 @@ fn engine_name(engine: Engine) -> &'static str {
 }
 
 /// A trait that a run does not have, such as a simulation's links, does not set it apart.
-const TRAITS: [fn(&Summary) -> Option<String>; 8] = [
+const TRAITS: [fn(&Summary) -> Option<String>; 9] = [
     |summary| Some(protocol_name(summary).into()),
+    |summary| summary.has_tables().then(|| if summary.secure { "secure" } else { "plain" }.into()),
     |summary| Some(engine_name(summary.engine).into()),
     |summary| summary.link_backend.map(|backend| backend.to_string()),
     |summary| summary.shortcuts.map(|shortcuts| format!("shortcuts: {}", word(shortcuts))),

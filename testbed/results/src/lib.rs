@@ -14,6 +14,7 @@ mod routing;
 mod run;
 pub mod scheme;
 mod sent;
+mod setup;
 pub mod state;
 mod summarize;
 pub mod summary;
@@ -29,6 +30,7 @@ pub use self::{
     routing::{Costs, DISCO, Evidence, Routing},
     run::{LabFacts, Run},
     sent::Sent,
+    setup::Setup,
     summarize::congestion,
     summary::{Engine, Seconds, Summary},
 };

@@ -185,13 +185,16 @@ pub struct Scheme {
     pub shortcuts: Shortcuts,
     pub fingers: u8,
     pub resolver: Resolver,
+    /// Names are proved, and packets encrypted.
+    #[serde(default)]
+    pub secure: bool,
 }
 
 impl Scheme {
     /// With the protocol's defaults.
     pub fn of(protocol: Protocol) -> Self {
         let shortcuts = protocol.description().usual_shortcuts;
-        Self { protocol, shortcuts, fingers: 1, resolver: Resolver::Nearest }
+        Self { protocol, shortcuts, fingers: 1, resolver: Resolver::Nearest, secure: false }
     }
 
     /// What the routers are told.

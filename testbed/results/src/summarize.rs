@@ -29,6 +29,7 @@ impl Summary {
             router: routing.router.clone(),
             protocol: routing.scheme.map_or(routing.router.clone(), |scheme| word(scheme.protocol)),
             shortcuts: routing.scheme.map(|scheme| scheme.shortcuts),
+            secure: routing.scheme.is_some_and(|scheme| scheme.secure),
             costs: routing.costs.filter(|_| lab.is_some()),
             convergence: lab.map(|_| routing.convergence),
             bounds: routing.bounds().into(),

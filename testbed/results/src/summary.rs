@@ -37,6 +37,9 @@ pub struct Summary {
     pub protocol: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shortcuts: Option<Shortcuts>,
+    /// Whether Disco ran with `--secure`.
+    #[serde(default)]
+    pub secure: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub costs: Option<Costs>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -37,7 +37,7 @@ fn write_events(outcome: &Outcome, f: &mut Formatter) -> fmt::Result {
 
 impl Summary {
     fn write_title(&self, f: &mut Formatter) -> fmt::Result {
-        write!(f, "{}", self.protocol)?;
+        write!(f, "{}{}", if self.secure { "secure " } else { "" }, self.protocol)?;
         let usual_shortcuts = self.known_protocol().map(|protocol| Scheme::of(protocol).shortcuts);
         if let Some(shortcuts) = self.shortcuts.filter(|_| self.shortcuts != usual_shortcuts) {
             write!(f, " with --shortcuts {}", word(shortcuts))?;

@@ -4,9 +4,10 @@ use std::{cmp::Reverse, collections::BinaryHeap, time::Duration};
 
 use anyhow::{Result, anyhow};
 use disco_console::bad_input;
-use disco_results::audit;
+use disco_results::{Setup, audit};
 use disco_router::{
-    Node, Options, Output, Port, Time,
+    Node, Output, Port, Time,
+    identity::Date,
     inspect::{Flow, Snapshot, Trace},
 };
 use disco_topology::{Change, Graph, Index, Topology, World};
@@ -44,7 +45,7 @@ struct Host {
 pub struct Network {
     world: World,
     seed: u64,
-    options: Options,
+    setup: Setup,
     hosts: Vec<Option<Host>>,
     /// Until when each direction of each link is busy.
     busy: Vec<[Duration; 2]>,
@@ -59,13 +60,13 @@ pub struct Network {
 
 impl Network {
     /// Starts every node at time 0.
-    pub fn new(world: World, seed: u64, options: Options) -> Self {
+    pub fn new(world: World, seed: u64, setup: impl Into<Setup>) -> Self {
         let (empty, rng) = (World::new(Topology::default()), Rng::with_seed(seed));
         let (hosts, busy, queue, traces) = Default::default();
         let mut network = Self {
             world: empty,
             seed,
-            options,
+            setup: setup.into(),
             hosts,
             busy,
             duplication: 0.0,
@@ -91,9 +92,8 @@ impl Network {
         for index in 0..self.hosts.len() {
             let reborn = old.life(index) != self.world.life(index);
             if reborn {
-                let node =
-                    |_| Node::new(self.world.topology().ids[index], self.seed, self.rng.u64(..), self.options.clone());
-                self.hosts[index] = self.world.life(index).map(node).map(|node| Host { node, timer: Time::NEVER });
+                let node = self.world.life(index).and_then(|_| self.start_node(index));
+                self.hosts[index] = node.map(|node| Host { node, timer: Time::NEVER });
             }
             let Some(Host { node, .. }) = &mut self.hosts[index] else { continue };
             for (port, edge) in self.world.graph().ports(index) {
@@ -109,6 +109,15 @@ impl Network {
             }
             self.drive(index, |_, _| {});
         }
+    }
+
+    /// `Setup` has checked that the options can be secure, so there always is one.
+    fn start_node(&mut self, index: Index) -> Option<Node> {
+        let (topology, options) = (self.world.topology(), self.setup.options.clone());
+        let Some(security) = self.setup.security(self.seed, &topology.names[index]) else {
+            return Some(Node::new(topology.ids[index], self.seed, self.rng.u64(..), options));
+        };
+        Node::secure(security, self.seed, std::array::from_fn(|_| self.rng.u8(..)), Date(0), options).ok()
     }
 
     pub fn world(&self) -> &World {

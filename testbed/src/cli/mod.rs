@@ -3,6 +3,7 @@
 mod agent;
 mod change;
 mod doctor;
+pub(crate) mod key;
 mod live;
 mod log;
 mod machines;
@@ -85,6 +86,12 @@ enum Command {
     /// Show the links, tables and counters of the agent on this host
     #[command(after_help = "Example: sudo disco agent-status")]
     AgentStatus(agent::StatusArgs),
+    /// Make identities for secure agents, and act as their authority
+    #[command(subcommand)]
+    #[command(
+        after_help = "Examples:\n  disco key authority ca\n  disco key issue alice --authority ca --out alice.key"
+    )]
+    Key(key::Command),
     /// Print a shell's completion script
     #[command(after_help = "Example: disco completions bash > ~/.local/share/bash-completion/completions/disco")]
     Completions { shell: clap_complete::Shell },
@@ -117,6 +124,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Doctor(args) => doctor::run(args, output),
         Command::Agent(args) => agent::run(args),
         Command::AgentStatus(args) => agent::status(args, output),
+        Command::Key(command) => key::run(command, output),
         Command::Sim(args) => sim::run(args, output),
         Command::Report(args) => report::run(args, output),
         Command::Reproduce(args) => reproduce::run(args, output),

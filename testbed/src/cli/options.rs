@@ -36,10 +36,6 @@ pub(super) struct Routing {
 }
 
 impl Routing {
-    pub(super) fn is_default(&self) -> bool {
-        self.scheme().is_ok_and(|scheme| scheme == Scheme::of(Protocol::Disco))
-    }
-
     pub(super) fn scheme(&self) -> Result<Scheme> {
         let &Self { protocol, shortcuts, fingers, resolver } = self;
         let usual = Scheme::of(protocol).shortcuts;
@@ -51,7 +47,7 @@ impl Routing {
         }
         // The others have no route to cut short.
         let shortcuts = shortcuts.filter(|_| protocol.has_vicinities()).unwrap_or(usual);
-        Ok(Scheme { protocol, shortcuts, fingers, resolver })
+        Ok(Scheme { protocol, shortcuts, fingers, resolver, secure: false })
     }
 }
 
@@ -75,7 +71,10 @@ pub(super) struct Network {
     #[command(flatten)]
     pub source: Source,
     #[command(flatten)]
-    pub routing: Routing,
+    routing: Routing,
+    /// Have the nodes prove their names and encrypt their packets, with keys that follow from the seed
+    #[arg(long)]
+    pub secure: bool,
     /// Multiply every link's latency; in a lab, `auto` chooses a factor at which this host times packets faithfully
     #[arg(long, default_value = "1", value_name = "X|auto", value_parser = latency_scale, allow_negative_numbers = true)]
     pub latency_scale: LatencyScale,
@@ -85,6 +84,10 @@ pub(super) struct Network {
 }
 
 impl Network {
+    pub(super) fn scheme(&self) -> Result<Scheme> {
+        Ok(Scheme { secure: self.secure, ..self.routing.scheme()? })
+    }
+
     /// With `--latency-scale auto`, it has yet to be scaled.
     pub(super) fn topology(&self) -> Result<Topology> {
         let topology = self.source.load()?.largest_component();
@@ -122,7 +125,8 @@ impl Network {
     pub(super) fn label(&self, engine: &str) -> String {
         let protocol = Some(self.routing.protocol).filter(|protocol| *protocol != Protocol::Disco);
         let protocol = protocol.map_or(String::new(), |protocol| format!("-{}", word(protocol)));
-        format!("{}{protocol}-{engine}-seed{}", self.stem(), self.source.seed)
+        let secure = if self.secure { "-secure" } else { "" };
+        format!("{}{protocol}{secure}-{engine}-seed{}", self.stem(), self.source.seed)
     }
 }
 

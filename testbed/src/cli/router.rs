@@ -3,9 +3,10 @@
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_lab::{AnyRouter, Template};
-use disco_results::{Costs, DISCO, Evidence};
-
-use super::options::Routing;
+use disco_results::{
+    Costs, DISCO, Evidence,
+    scheme::{Protocol, Scheme},
+};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct RouterArgs {
@@ -25,13 +26,13 @@ pub(super) struct RouterArgs {
 
 impl RouterArgs {
     /// From here on, the lab does not ask which router it runs.
-    pub(super) fn load(&self, routing: &Routing) -> Result<AnyRouter> {
+    pub(super) fn load(&self, scheme: Scheme) -> Result<AnyRouter> {
         if self.router == DISCO {
-            return AnyRouter::disco(routing.scheme()?, self.costs.unwrap_or_default(), self.convergence);
+            return AnyRouter::disco(scheme, self.costs.unwrap_or_default(), self.convergence);
         }
-        if !routing.is_default() || self.costs.is_some() {
+        if scheme != Scheme::of(Protocol::Disco) || self.costs.is_some() {
             return Err(bad_input!(
-                "--protocol, --shortcuts, --fingers, --resolver and --costs are for --router disco"
+                "--protocol, --shortcuts, --fingers, --resolver, --secure and --costs are for --router disco"
             ));
         }
         if self.convergence == Some(Evidence::Tables) {

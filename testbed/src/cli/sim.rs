@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, bad_input};
 use disco_results::{
-    Engine, Outline, Routing, Run, Seconds,
+    Engine, Outline, Routing, Run, Seconds, Setup,
     probe::{self, PairCount},
     scheme::Protocol,
 };
@@ -33,7 +33,7 @@ enum Simulator {
 pub(super) struct Args {
     #[command(flatten)]
     network: Network,
-    /// The simulator [default: static, or events for a scenario]
+    /// The simulator [default: static, or events for a scenario or --secure]
     #[arg(long, value_enum)]
     engine: Option<Simulator>,
     /// How many random nodes the static engine counts the state of, or `all` [default: 4096]
@@ -56,9 +56,13 @@ fn percent(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(super) fn run(args: Args, output: Output) -> Result<()> {
-    match args.engine.unwrap_or(if args.faults.is_given() { Simulator::Events } else { Simulator::Static }) {
+    let needs_time = args.faults.is_given() || args.network.secure;
+    match args.engine.unwrap_or(if needs_time { Simulator::Events } else { Simulator::Static }) {
         Simulator::Static if args.faults.is_given() => {
             Err(bad_input!("the static engine has no time; play a scenario with --engine events"))
+        }
+        Simulator::Static if args.network.secure => {
+            Err(bad_input!("the static engine runs no handshakes; use --secure with --engine events"))
         }
         Simulator::Events if args.nodes.is_some() || args.estimate_error.is_some() => Err(bad_input!(
             "--nodes and --estimate-error are for the static engine; leave them out, or use --engine static"
@@ -69,7 +73,7 @@ pub(super) fn run(args: Args, output: Output) -> Result<()> {
 }
 
 fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, output: Output) -> Result<()> {
-    let (scheme, seed) = (network.routing.scheme()?, network.source.seed);
+    let (scheme, seed) = (network.scheme()?, network.source.seed);
     let latency_scale = network.given_scale()?;
     if estimate_error.is_some() && (scheme.protocol == Protocol::Disco3 || !scheme.protocol.has_landmarks()) {
         return Err(bad_input!("--estimate-error is for disco, nddisco and s4"));
@@ -106,16 +110,16 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
 }
 
 fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> Result<()> {
-    let (scheme, seed) = (network.routing.scheme()?, network.source.seed);
+    let (scheme, seed) = (network.scheme()?, network.source.seed);
     let latency_scale = network.given_scale()?;
-    let (options, topology) = (scheme.options()?, network.topology()?);
+    let (setup, topology) = (Setup::of(scheme)?, network.topology()?);
     let (patience, scenario) = (network.patience(&topology), faults.load(&topology, seed)?);
     measurement.pairs().resolve(&topology.graph())?;
     let folder = measurement.folder(&network.label("events"))?;
     let mut seconds = Seconds::default();
 
     let phase = Phase::start("converging", 1);
-    let mut simulation = events::Network::new(World::new(topology), seed, options);
+    let mut simulation = events::Network::new(World::new(topology), seed, setup);
     let took = simulation.converge(patience)?.as_secs_f64();
     seconds.virtual_converge = Some(took);
     seconds.converge = phase.finish(format_args!("converged after {took:.1} virtual seconds, simulated")).as_secs_f64();

@@ -1,5 +1,6 @@
 //! `disco agent`, started by hand in namespaces made with `ip netns`.
 
+mod identities;
 mod meeting;
 mod paths;
 mod service;
@@ -92,6 +93,19 @@ impl Hosts {
 
     fn agent(&self, name: &str, options: &str) -> Running {
         self.start(name, &format!("exec disco agent --name {name} {options}"))
+    }
+
+    /// Makes an authority in `ca`, and an identity for each name.
+    fn issue(&self, names: &[&str]) {
+        succeeded(self.scratch.disco("key authority ca"));
+        for name in names {
+            succeeded(self.scratch.disco(&format!("key issue {name} --authority ca --out {name}.key")));
+        }
+    }
+
+    /// An agent with the identity that is named after its host.
+    fn member(&self, name: &str, options: &str) -> Running {
+        self.start(name, &format!("exec disco agent --identity {name}.key {options}"))
     }
 
     fn log(&self, name: &str) -> String {

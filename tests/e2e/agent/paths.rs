@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{Hosts, address};
-use crate::support::wait_until;
+use crate::support::{Running, wait_until};
 
 const FORWARD: &str = "echo 1 >/proc/sys/net/ipv4/ip_forward; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding";
 
@@ -75,6 +75,12 @@ fn tcp_passes_a_narrow_path_that_drops_fragments_and_says_nothing() {
     transfer(&hosts, "alice", "bob", || wait_until("Alice finds the size", || found() == 1420));
     drop(agents);
 
+    hosts.issue(&["alice", "bob"]);
+    let agents = [hosts.member("alice", "--peer 198.51.100.1"), hosts.member("bob", "--peer 192.0.2.1")];
+    hosts.await_reach("alice", "bob");
+    transfer(&hosts, "alice", "bob", || wait_until("Alice finds the size", || found() == 1420));
+    drop(agents);
+
     // The path shrinks under a running transfer.
     narrow_to(1500);
     let _agents = [
@@ -89,7 +95,20 @@ fn tcp_passes_a_narrow_path_that_drops_fragments_and_says_nothing() {
 
 #[test]
 fn two_hosts_behind_nats_meet_through_a_third_and_tcp_survives_a_new_address() {
+    meet_from_behind_nats(with_key);
+    meet_from_behind_nats(Hosts::member);
+}
+
+/// Starts an agent on a host, with options.
+type Start = fn(&Hosts, &str, &str) -> Running;
+
+fn with_key(hosts: &Hosts, name: &str, options: &str) -> Running {
+    hosts.agent(name, &format!("--key-file key {options}"))
+}
+
+fn meet_from_behind_nats(start: Start) {
     let hosts = Hosts::new(&["alice", "nat-a", "hub", "nat-b", "bob"]);
+    hosts.issue(&["alice", "hub", "bob"]);
     for (host, nat, outside) in [("alice", "nat-a", "192.0.2"), ("bob", "nat-b", "198.51.100")] {
         hosts.join_at([(host, "10.0.0.2/24"), (nat, "10.0.0.1/24")]);
         hosts.join_at([(nat, &format!("{outside}.2/24")), ("hub", &format!("{outside}.1/24"))]);
@@ -101,9 +120,9 @@ fn two_hosts_behind_nats_meet_through_a_third_and_tcp_survives_a_new_address() {
         hosts.sh(nat, &format!("{FORWARD}; nft -f rules"));
     }
     let _agents = [
-        hosts.agent("hub", "--key-file key --listen"),
-        hosts.agent("alice", "--key-file key --peer 192.0.2.1"),
-        hosts.agent("bob", "--key-file key --peer 198.51.100.1"),
+        start(&hosts, "hub", "--listen"),
+        start(&hosts, "alice", "--peer 192.0.2.1"),
+        start(&hosts, "bob", "--peer 198.51.100.1"),
     ];
     hosts.await_reach("alice", "bob");
     let renumber = "ip -4 address flush dev to-hub; ip address add 198.51.100.77/24 dev to-hub";
@@ -113,17 +132,23 @@ fn two_hosts_behind_nats_meet_through_a_third_and_tcp_survives_a_new_address() {
 
 #[test]
 fn a_listener_keeps_nothing_of_a_recording_and_answers_it_with_no_more() {
+    play_a_recording(with_key);
+    play_a_recording(Hosts::member);
+}
+
+fn play_a_recording(start: Start) {
     let hosts = Hosts::pair();
+    hosts.issue(&["alice", "bob"]);
     // What Bob sends to a port where no agent answers is a recording of a member's datagrams.
     let recorder = hosts.within("alice", || UdpSocket::bind("192.0.2.1:9").unwrap());
-    let bob = hosts.agent("bob", "--key-file key --peer 192.0.2.1:9");
+    let bob = start(&hosts, "bob", "--peer 192.0.2.1:9");
     let mut buffer = [0; 2000];
     recorder.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
     let mut recording = vec![vec![], vec![2; 3], vec![2; 100]];
     recording.extend((0..3).map(|_| recorder.recv(&mut buffer).map(|length| buffer[..length].to_vec()).unwrap()));
     drop(bob);
 
-    let _alice = hosts.agent("alice", "--key-file key --listen");
+    let _alice = start(&hosts, "alice", "--listen");
     hosts.await_log("alice", "alice is");
     let stranger = hosts.within("bob", || UdpSocket::bind("192.0.2.2:9").unwrap());
     stranger.set_nonblocking(true).unwrap();

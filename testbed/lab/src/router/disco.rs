@@ -4,9 +4,8 @@ use std::{collections::HashSet, net::SocketAddr};
 
 use anyhow::{Result, bail};
 use disco_console::bad_input;
-use disco_results::{Costs, Evidence, Outline, Routing, scheme::Scheme};
+use disco_results::{Costs, Evidence, Outline, Routing, Setup, scheme::Scheme};
 use disco_router::{
-    Options,
     agent::{self, Config},
     inspect::{Flow, Snapshot, Trace},
 };
@@ -23,7 +22,7 @@ use crate::{
 
 struct Disco {
     scheme: Scheme,
-    options: Options,
+    setup: Setup,
     costs: Costs,
     evidence: Evidence,
 }
@@ -40,7 +39,7 @@ impl AnyRouter {
                 ));
             }
         };
-        Ok(Self(Box::new(Disco { scheme, options: scheme.options()?, costs, evidence })))
+        Ok(Self(Box::new(Disco { scheme, setup: Setup::of(scheme)?, costs, evidence })))
     }
 }
 
@@ -66,7 +65,8 @@ impl Router for Disco {
     /// This is all that an agent is told.
     fn program(&self, network: &Network, node: Index, _: Boot) -> Program {
         let mut config = Config::new(network.topology().ids[node], network.seed);
-        config.options = self.options.clone();
+        config.options = self.setup.options.clone();
+        config.security = self.setup.security(network.seed, network.name(node)).map(Box::new);
         config.links = network.links_of(node).links.iter().map(|link| self.link(link)).collect();
         Program::Agent(config)
     }

@@ -76,6 +76,8 @@ fn roles(trip: &Trip) -> Vec<Option<String>> {
             (None, Stage::Reversed) => "shortcut: reversed route",
             (None, Stage::Handed) => "has a route handed to it",
             (None, _) => continue,
+            (Some(_), Stage::Fetched) => "answers with the signed record",
+            (Some(Stage::Fetched), _) => "encrypts the packet",
             (Some(Stage::Resolver), Stage::Handed) => "resolver, with a route handed to it",
             (Some(_), Stage::Direct) => "shortcut",
             (Some(Stage::Resolver), Stage::Landmark) => "resolver",

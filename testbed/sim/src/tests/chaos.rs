@@ -19,11 +19,13 @@ const FAULTS: [&str; 10] = [
     "action = 'link set'; pick = '10%'; latency_ms = 60",
 ];
 
-fn survive(seed: u64) {
+fn survive(seed: u64, secure: bool) {
     let mut rng = Rng::with_seed(seed);
     let topo = format!("{}{}", ["geo", "gnm", "powerlaw", "grid"][rng.usize(..4)], rng.usize(16..48));
     let protocol = [Protocol::Disco, Protocol::Disco3][rng.usize(..2)];
-    let mut network = converged_with(&topo, seed, &Scheme::of(protocol).options().unwrap(), (0.0, 0.0));
+    let protocol = if secure { Protocol::Disco } else { protocol };
+    let setup = Setup::of(Scheme { secure, ..Scheme::of(protocol) }).unwrap();
+    let mut network = converged_with(&topo, seed, &setup, (0.0, 0.0));
 
     // Most faults come before the last one has healed.
     let mut at = 0.0;
@@ -36,7 +38,8 @@ fn survive(seed: u64) {
     network.duplication = 0.05;
     play(&mut network, seed, &events.iter().map(String::as_str).collect::<Vec<_>>());
     network.duplication = 0.0;
-    probe_within(&mut network, 3000, protocol);
+    // A secure pair costs a handshake, so only a sample of them is probed.
+    probe_within(&mut network, if secure { 400 } else { 3000 }, protocol);
 
     network.run_for(Duration::from_secs(25 * 60));
     assert_eq!(network.verify(), Ok(()));
@@ -61,10 +64,19 @@ fn survive(seed: u64) {
 
 #[test]
 fn after_any_faults_every_pair_is_delivered_and_the_departed_are_forgotten() {
-    let seeds = std::env::var("CHAOS_SEEDS").unwrap_or("0..12".into());
+    survive_all("0..12", false);
+}
+
+#[test]
+fn a_secure_network_does_the_same() {
+    survive_all("0..6", true);
+}
+
+fn survive_all(usual_seeds: &str, secure: bool) {
+    let seeds = std::env::var("CHAOS_SEEDS").unwrap_or(usual_seeds.into());
     let (from, to) = seeds.split_once("..").unwrap();
     let seeds = from.parse().unwrap()..to.parse::<u64>().unwrap();
     let failed: Vec<u64> =
-        seeds.into_par_iter().filter(|seed| std::panic::catch_unwind(|| survive(*seed)).is_err()).collect();
+        seeds.into_par_iter().filter(|seed| std::panic::catch_unwind(|| survive(*seed, secure)).is_err()).collect();
     assert!(failed.is_empty(), "replay each of these seeds S with CHAOS_SEEDS=S..S+1: {failed:?}");
 }

@@ -6,12 +6,13 @@ mod engines;
 mod liveness;
 mod namesakes;
 mod properties;
+mod secure;
 
 use std::time::Duration;
 
 use disco_console::Phase;
 use disco_results::{
-    Distribution, Outline, audit, audit_share,
+    Distribution, Outline, Setup, audit, audit_share,
     probe::{self, PairCount, Sample},
     scheme::{Bounds, Protocol, Scheme},
 };
@@ -32,7 +33,12 @@ use crate::Simulated;
 const PATIENCE: Duration = Duration::from_secs(300);
 
 /// Every link loses and duplicates this share of datagrams, and reorders them with this jitter, until it has converged.
-fn converged_with(topo: &str, seed: u64, options: &Options, (percent, jitter_ms): (f64, f64)) -> Network {
+fn converged_with(
+    topo: &str,
+    seed: u64,
+    setup: &(impl Into<Setup> + Clone),
+    (percent, jitter_ms): (f64, f64),
+) -> Network {
     let world = World::new(Topology::load(topo, seed).unwrap());
     let everywhere = |percent, jitter_ms| {
         let reshape = Reshape { loss_percent: Some(percent), jitter_ms: Some(jitter_ms), ..Reshape::default() };
@@ -42,7 +48,7 @@ fn converged_with(topo: &str, seed: u64, options: &Options, (percent, jitter_ms)
             .map(|link| Change::Link(LinkAction::Set, link.ends.map(|node| names[node].clone()), reshape))
             .collect::<Vec<_>>()
     };
-    let mut network = Network::new(world.after(&everywhere(percent, jitter_ms)).unwrap(), seed, options.clone());
+    let mut network = Network::new(world.after(&everywhere(percent, jitter_ms)).unwrap(), seed, setup.clone());
     network.duplication = percent / 100.0;
     network.converge(PATIENCE).unwrap_or_else(|error| panic!("{topo}, seed {seed}: {error}"));
     network.duplication = 0.0;

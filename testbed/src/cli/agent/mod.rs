@@ -1,6 +1,7 @@
 //! `disco agent`: one router on an ordinary host.
 
 mod file;
+mod security;
 mod service;
 mod settings;
 
@@ -21,7 +22,7 @@ use super::output::Output;
 pub(super) fn run(given: Args) -> Result<()> {
     let orders = Orders::hold()?;
     let started = file::complete(&given)?;
-    let keyless = started.to_config()?;
+    let keyless = started.to_config(started.security.read_identity()?.as_ref())?;
     let mut config = keyless.clone();
     config.key = started.key_file.as_deref().map(settings::key).transpose()?;
     let running = Running { given, started, config: keyless };
@@ -58,13 +59,17 @@ impl Running {
 
     fn reread(&self) -> Result<Config> {
         let args = file::complete(&self.given)?;
-        let wanted = args.to_config()?;
+        let identity = self.config.security.as_ref().map(|security| &security.identity);
+        let wanted = args.to_config(identity)?;
         let mut config = self.config.clone();
         config.peers = wanted.peers.clone();
         config.interfaces = wanted.interfaces.clone();
-        config.listen = wanted.listen && self.started.key_file.is_some();
-        if config != wanted || args.key_file != self.started.key_file {
-            warn("only peers, interfaces and listen are reloaded; start the agent again for the other changes");
+        config.listen = wanted.listen && self.started.is_closed(identity);
+        config.security = wanted.security.clone();
+        let key_files =
+            |args: &Args| [&args.key_file, &args.security.identity, &args.security.authority].map(Clone::clone);
+        if config != wanted || key_files(&args) != key_files(&self.started) {
+            warn("only peers, interfaces, listen, allow and revoked are reloaded; start the agent again for the rest");
         }
         say("the configuration has been reloaded");
         Ok(config)

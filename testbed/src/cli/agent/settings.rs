@@ -1,7 +1,7 @@
 //! An agent's options, and the configuration that they make.
 
 use std::{
-    ffi::OsString,
+    ffi::{OsStr, OsString},
     fs::File,
     io::Read,
     net::{Ipv6Addr, SocketAddr},
@@ -14,9 +14,11 @@ use disco_console::{bad_input, warn};
 use disco_router::{
     NodeId,
     agent::{Config, Key, Peer},
+    identity::Identity,
 };
 use disco_topology::latency_from_ms;
 
+use super::security::SecurityArgs;
 use crate::cli::{change::number, options::Routing};
 
 const MAX_KEY_FILE: u64 = 4096;
@@ -25,17 +27,18 @@ const MAX_INTERFACE_NAME: usize = 15;
 
 #[derive(Debug, Clone, clap::Args)]
 #[command(group = clap::ArgGroup::new("neighbors").required(true).multiple(true), args_override_self = true)]
-#[command(after_help = "Traffic is not encrypted, and every member is trusted.
+#[command(after_help = "Without --identity, traffic is not encrypted, and every member is trusted.
 
 Examples:
   disco agent --name alice --interface eth1 --key-file mesh.key
+  disco agent --identity alice.key --authority authority.pub --peer hub.example.org
   disco agent --config /etc/disco/agent.toml")]
 pub(in crate::cli) struct Args {
     /// Read options from this TOML file, and read its peers again on SIGHUP
     #[arg(long, value_name = "FILE", group = "neighbors")]
     pub(super) config: Option<PathBuf>,
     /// This node's flat name: any string of 1 to 255 bytes
-    #[arg(long, required_unless_present = "config")]
+    #[arg(long, required_unless_present_any = ["config", "identity"])]
     name: Option<OsString>,
     /// Take every agent heard on this interface as a neighbour; may be repeated
     #[arg(long = "interface", value_name = "NAME", group = "neighbors", value_parser = interface)]
@@ -43,12 +46,14 @@ pub(in crate::cli) struct Args {
     /// A neighbour, which must list this node or --listen; without MS, the latency is measured; may be repeated
     #[arg(long = "peer", value_name = "HOST[:PORT][=MS]", group = "neighbors", value_parser = peer)]
     peers: Vec<Peer>,
-    /// Take any agent that calls with the key as a neighbour
+    /// Take any agent that calls with the key, or with an identity from the authority, as a neighbour
     #[arg(long, group = "neighbors")]
     listen: bool,
     /// Authenticate every datagram with the secret in this file, of at least 16 bytes
     #[arg(long, value_name = "FILE")]
     pub(super) key_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) security: SecurityArgs,
     /// Answer DNS queries for NAME.disco on this loopback address
     #[arg(long, value_name = "ADDRESS:PORT")]
     dns: Option<SocketAddr>,
@@ -69,12 +74,14 @@ pub(in crate::cli) struct Args {
 }
 
 impl Args {
-    /// All but the key, which is read only at the start.
-    pub(super) fn to_config(&self) -> Result<Config> {
-        let name = self.name.as_ref().ok_or_else(|| bad_input!("the agent needs a name: add name = \"...\""))?;
+    /// The shared key is left out. Like the identity, it is read only at the start.
+    pub(super) fn to_config(&self, identity: Option<&Identity>) -> Result<Config> {
+        let name = self.name(identity)?;
         let id = NodeId::from_name(name.as_encoded_bytes()).map_err(|error| bad_input!("{error}"))?;
-        if self.listen && self.key_file.is_none() {
-            return Err(bad_input!("with --listen and no key, anybody could join; give --key-file"));
+        if self.listen && !self.is_closed(identity) {
+            return Err(bad_input!(
+                "with --listen and no key, anybody could join; give --key-file, or an --identity from an authority"
+            ));
         }
         if self.dns.is_some() && name.as_encoded_bytes().iter().any(u8::is_ascii_uppercase) {
             warn("DNS ignores letter case, so it cannot reach a name with capitals");
@@ -89,7 +96,22 @@ impl Args {
         config.port = self.port;
         config.device = self.device.clone();
         config.options = self.routing.scheme()?.options()?;
+        config.security = identity.map(|identity| self.security.for_identity(identity).map(Box::new)).transpose()?;
         Ok(config)
+    }
+
+    /// Whether something keeps strangers out.
+    pub(super) fn is_closed(&self, identity: Option<&Identity>) -> bool {
+        self.key_file.is_some() || identity.and_then(Identity::authority).is_some()
+    }
+
+    fn name<'a>(&'a self, identity: Option<&'a Identity>) -> Result<&'a OsStr> {
+        match (self.name.as_deref(), identity.map(|identity| OsStr::new(identity.name()))) {
+            (Some(given), Some(own)) if given != own => {
+                Err(bad_input!("the identity has the name {own:?}; leave out --name"))
+            }
+            (given, own) => given.or(own).ok_or_else(|| bad_input!("the agent needs a name: add name = \"...\"")),
+        }
     }
 }
 

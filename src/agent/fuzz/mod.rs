@@ -1,9 +1,11 @@
 //! What the targets in `fuzz/` do with their input. It is no part of an ordinary build.
 
+mod secure;
+
 use serde::{Serialize, de::DeserializeOwned};
 
+pub use self::secure::secure;
 use super::{
-    Key,
     control::Request,
     dns,
     offload::{self, Burst, Pushed},
@@ -15,13 +17,14 @@ use crate::{
     },
 };
 
+fn round_trip<T: Serialize + DeserializeOwned + PartialEq + std::fmt::Debug>(bytes: &[u8]) {
+    for message in codec::decode_all::<T>(bytes).into_iter().flatten() {
+        assert_eq!(codec::decode(&codec::encode(&message)), Ok(message));
+    }
+}
+
 /// Reads bytes as each thing that can come in a datagram. Whatever is read must be written and read back the same.
 pub fn message(bytes: &[u8]) {
-    fn round_trip<T: Serialize + DeserializeOwned + PartialEq + std::fmt::Debug>(bytes: &[u8]) {
-        for message in codec::decode_all::<T>(bytes).into_iter().flatten() {
-            assert_eq!(codec::decode(&codec::encode(&message)), Ok(message));
-        }
-    }
     let Some((choice, bytes)) = bytes.split_first() else { return };
     match choice % 10 {
         0 => round_trip::<Frame>(bytes),
@@ -34,7 +37,6 @@ pub fn message(bytes: &[u8]) {
             round_trip::<RollCall>(bytes);
         }
         6 => _ = dns::message::answer(bytes),
-        7 => assert!(Key::new(&[7; 16]).unwrap().open(bytes).is_none()),
         _ => {
             super::transport::fuzz(bytes);
             header(bytes);
@@ -95,7 +97,9 @@ mod tests {
     /// The inputs that fuzzing starts from, among them every one that has made a target fail.
     #[test]
     fn the_seeds_pass() {
-        for (name, target) in [("message", message as fn(&[u8])), ("tun", tun), ("control", control)] {
+        for (name, target) in
+            [("message", message as fn(&[u8])), ("tun", tun), ("control", control), ("secure", secure)]
+        {
             let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
             assert!(seeds.map(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap())).count() > 0);
         }

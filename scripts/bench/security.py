@@ -1,0 +1,26 @@
+"""What security costs. In each of these, the contestant `disco` is the secure one."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from labs import Disco, Round
+from release import whole_run
+
+ISOLATE = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child")
+
+
+def encryption(disco: Disco) -> Round:
+    """One TCP flow between two hosts."""
+    script = str(Path(__file__).with_name("two_hosts.py"))
+    for contestant in ("identity", "wireguard-go", "key-file", "keyless"):
+        command = [*ISOLATE, sys.executable, "-B", script, disco.program, contestant]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode != 0:
+            raise RuntimeError(f"{contestant}: {done.stderr.strip()}")
+        yield "disco" if contestant == "identity" else contestant, {"Gbit/s": float(done.stdout)}
+
+
+def secure_runs(disco: Disco, topo: str) -> Round:
+    yield "disco", whole_run(disco, topo, "--secure")
+    yield "plain", whole_run(disco, topo)

@@ -1,0 +1,28 @@
+//! A limit on how often something is done, which allows a burst.
+
+use std::time::Duration;
+
+use crate::{Time, drop_reason::DropReason};
+
+/// On average one in each interval, and `burst` at once.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Rate {
+    pub interval: Duration,
+    pub burst: u32,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Budget {
+    /// When everything so far would have been done, had each waited for its interval.
+    busy_until: Time,
+}
+
+impl Budget {
+    pub(crate) fn spend(&mut self, now: Time, Rate { interval, burst }: Rate) -> Result<(), DropReason> {
+        if self.busy_until >= now + burst * interval {
+            return Err(DropReason::Throttled);
+        }
+        self.busy_until = self.busy_until.max(now) + interval;
+        Ok(())
+    }
+}

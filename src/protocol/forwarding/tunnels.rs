@@ -1,0 +1,78 @@
+//! All of a node's tunnels, and the limits on what others can make it do for them.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use super::tunnel::{Need, Tunnel};
+use crate::{
+    NodeId, Time,
+    inspect::DropReason,
+    protocol::{budget::Budget, crypto::Trust},
+    units::earliest,
+};
+
+const MAX_TUNNELS: usize = 4096;
+/// Packets that wait, for all peers together.
+const MAX_HELD: usize = 1024;
+
+#[derive(Debug, Default)]
+pub(crate) struct Tunnels {
+    tunnels: BTreeMap<NodeId, Tunnel>,
+    allowed: Option<BTreeSet<NodeId>>,
+    /// Each kind of work has its own, so that a flood of one kind leaves room for the others.
+    pub openings: Budget,
+    pub answers: Budget,
+    pub notices: Budget,
+}
+
+impl Tunnels {
+    /// It ends the tunnels that peers who are not on the new list have opened.
+    pub(crate) fn allow(&mut self, allowed: Option<Vec<NodeId>>) {
+        self.allowed = allowed.map(BTreeSet::from_iter);
+        if let Some(allowed) = &self.allowed {
+            self.tunnels.retain(|peer, tunnel| allowed.contains(peer) || tunnel.is_wanted_here());
+        }
+    }
+
+    /// A peer that is not on the list may still renew a tunnel that this node has opened.
+    pub(crate) fn admit(&self, peer: NodeId) -> Result<(), DropReason> {
+        let is_listed = self.allowed.as_ref().is_none_or(|allowed| allowed.contains(&peer));
+        let is_invited = self.get(peer).is_some_and(Tunnel::is_wanted_here);
+        if is_listed || is_invited { Ok(()) } else { Err(DropReason::NotAllowed) }
+    }
+
+    pub(crate) fn get(&self, peer: NodeId) -> Option<&Tunnel> {
+        self.tunnels.get(&peer)
+    }
+
+    pub(crate) fn get_mut(&mut self, peer: NodeId) -> Option<&mut Tunnel> {
+        self.tunnels.get_mut(&peer)
+    }
+
+    pub(crate) fn get_or_add(&mut self, now: Time, peer: NodeId) -> Result<&mut Tunnel, DropReason> {
+        if self.tunnels.len() >= MAX_TUNNELS && !self.tunnels.contains_key(&peer) {
+            return Err(DropReason::TableFull);
+        }
+        Ok(self.tunnels.entry(peer).or_insert_with(|| Tunnel::new(now)))
+    }
+
+    pub(crate) fn hold(&mut self, now: Time, peer: NodeId, packet: &[u8]) -> Result<(), DropReason> {
+        if self.tunnels.values().map(Tunnel::held).sum::<usize>() >= MAX_HELD {
+            return Err(DropReason::TableFull);
+        }
+        self.get_or_add(now, peer)?.hold(packet)
+    }
+
+    pub(crate) fn deadline(&self) -> Time {
+        earliest(self.tunnels.values().map(Tunnel::deadline))
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Time, trust: &Trust, patience: Duration) -> Vec<(NodeId, Need)> {
+        let need = |(peer, tunnel): (&NodeId, &mut Tunnel)| Some((*peer, tunnel.handle_timeout(now, trust, patience)?));
+        let needs = self.tunnels.iter_mut().filter_map(need).collect();
+        self.tunnels.retain(|_, tunnel| !tunnel.is_forgotten(now));
+        needs
+    }
+}

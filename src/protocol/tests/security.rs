@@ -1,0 +1,369 @@
+//! What strangers and dishonest members try against secure nodes. Each attempt must get nowhere, and be counted.
+
+use std::ops::Range;
+
+use super::line::{BACK, FORWARD, Line};
+use crate::{
+    Node, NodeId, Options, Port,
+    identity::{Authority, Date, Identity, Security},
+    inspect::{DropReason, Traffic},
+    protocol::timers,
+    wire::{self, Address, Envelope, Header, Kind, Record, ResolutionMessage, codec},
+};
+
+/// Alice and Bob are at the ends, and Mallory forwards for them.
+const ALICE: usize = 0;
+const MALLORY: usize = 1;
+const BOB: usize = 2;
+const NAMES: [&str; 3] = ["alice", "mallory", "bob"];
+const FOREVER: Range<Date> = Date(0)..Date(u64::MAX);
+const SECRET: &[u8] = b"for nobody on the way";
+
+fn authority() -> Authority {
+    Authority::new([7; 32])
+}
+
+fn id(node: usize) -> NodeId {
+    NodeId::from_name(NAMES[node]).unwrap()
+}
+
+fn identity(node: usize, validity: Range<Date>) -> Identity {
+    Identity::issued(&authority(), NAMES[node], [node as u8; 32], validity).unwrap()
+}
+
+/// `life` must differ each time that a node starts.
+fn node(security: Security, life: u8) -> Node {
+    let entropy = std::array::from_fn(|place| security.identity.id().to_bytes()[place % 14] ^ life);
+    Node::secure(security, 1, entropy, Date(0), Options::default()).unwrap()
+}
+
+fn member(index: usize, life: u8) -> Node {
+    node(Security::new(identity(index, FOREVER)), life)
+}
+
+fn with_bob(bob: Node) -> Line {
+    let mut line = Line::of([member(ALICE, 0), member(MALLORY, 0), bob]);
+    line.run(15);
+    line
+}
+
+fn converged() -> Line {
+    with_bob(member(BOB, 0))
+}
+
+impl Line {
+    fn dropped(&self, node: usize, reason: DropReason) -> u64 {
+        self.nodes[node].outbox.counters.dropped.get(&reason).copied().unwrap_or(0)
+    }
+
+    fn neighbor(&self, node: usize, port: Port) -> Option<NodeId> {
+        self.nodes[node].snapshot().neighbors[port.index()]
+    }
+
+    fn times_delivered(&self, node: usize, packet: &[u8]) -> usize {
+        self.delivered.iter().filter(|(receiver, got)| *receiver == node && got == packet).count()
+    }
+
+    /// Sends a packet that is like no other, and says whether it came.
+    fn reaches(&mut self, from: usize, to: usize) -> bool {
+        let packet = self.send(from, to, &[SECRET, &self.now.0.to_be_bytes()].concat());
+        self.run(1);
+        self.times_delivered(to, &packet) == 1
+    }
+
+    /// The packets that Mallory has forwarded to Bob, as she saw them.
+    fn seen_by_mallory(&self) -> Vec<Vec<u8>> {
+        let to_bob = self.carried.iter().filter(|(receiver, ..)| *receiver == BOB);
+        let unsealed = to_bob.filter_map(|(.., datagram)| Envelope::inside(datagram));
+        unsealed.filter(|datagram| wire::open(datagram).unwrap().0 == Kind::Ip).map(Vec::from).collect()
+    }
+
+    /// Mallory is a member, so whatever she sends passes the link's own check.
+    fn inject(&mut self, port: Port, datagram: Vec<u8>) {
+        let is_packet = wire::open(&datagram).unwrap().0 == Kind::Ip;
+        self.nodes[MALLORY].outbox.transmit(port, if is_packet { Traffic::Data } else { Traffic::Handshake }, datagram);
+    }
+
+    fn forge(&mut self, kind: Kind, [source, destination]: [usize; 2], payload: &[u8]) {
+        let datagram = Header::new(kind, id(source), id(destination)).emit(payload, Vec::new()).unwrap();
+        self.inject(if destination == BOB { FORWARD } else { BACK }, datagram);
+        self.run(1);
+    }
+
+    fn record(&self, node: usize) -> Record {
+        self.nodes[node].names.record().unwrap().clone()
+    }
+}
+
+#[test]
+fn packets_arrive_whole_and_no_link_shows_them() {
+    let mut line = converged();
+    // The first goes inside the handshake, and the others wait for its end.
+    let packets = [1, 2, 3].map(|number| line.send(ALICE, BOB, &[SECRET, &[number]].concat()));
+    line.run(1);
+    assert_eq!(line.delivered, packets.map(|packet| (BOB, packet)));
+    assert!(line.reaches(BOB, ALICE) && line.reaches(ALICE, BOB) && line.reaches(ALICE, ALICE));
+    assert!(!line.carried.iter().any(|(.., datagram)| datagram.windows(SECRET.len()).any(|part| part == SECRET)));
+}
+
+#[test]
+fn names_that_are_keys_need_no_authority() {
+    let mut line = Line::of([1, 2, 3].map(|byte| node(Security::new(Identity::new([byte; 32])), 0)));
+    line.run(15);
+    assert!(line.reaches(ALICE, BOB));
+}
+
+#[test]
+fn a_stranger_becomes_no_neighbour() {
+    let elsewhere = Identity::issued(&Authority::new([8; 32]), "bob", [9; 32], FOREVER).unwrap();
+    for (stranger, reason) in [
+        (Node::new(id(BOB), 1, 0, Options::default()), DropReason::Unauthenticated),
+        (node(Security::new(Identity::new([9; 32])), 0), DropReason::Impostor),
+        (node(Security::new(elsewhere), 0), DropReason::Impostor),
+    ] {
+        let mut line = with_bob(stranger);
+        assert!(line.neighbor(MALLORY, FORWARD).is_none() && line.dropped(MALLORY, reason) > 0);
+        assert!(!line.reaches(BOB, ALICE));
+    }
+}
+
+#[test]
+fn a_member_cannot_take_another_name() {
+    let carol = || Identity::issued(&authority(), "carol", [9; 32], FOREVER).unwrap();
+    let in_the_handshake = node(Security::new(carol().claiming(id(BOB))), 0);
+    // This one proves its own name, and then says hello under Bob's.
+    let mut in_the_hello = Node::new(id(BOB), 1, 0, Options::default());
+    in_the_hello.secure = node(Security::new(carol()), 0).secure;
+    in_the_hello.outbox.guard_links();
+    for impostor in [in_the_handshake, in_the_hello] {
+        let mut line = with_bob(impostor);
+        assert!(line.neighbor(MALLORY, FORWARD).is_none() && line.dropped(MALLORY, DropReason::Impostor) > 0);
+        assert!(!line.reaches(ALICE, BOB));
+    }
+}
+
+#[test]
+fn a_forged_source_is_not_delivered() {
+    let mut line = converged();
+    assert!(line.reaches(ALICE, BOB) && line.reaches(MALLORY, BOB));
+    let delivered = line.delivered.len();
+    line.forge(Kind::Ip, [ALICE, BOB], &line.packet(ALICE, BOB, b"in the clear"));
+    assert_eq!(line.dropped(BOB, DropReason::Malformed), 1);
+
+    // Mallory's own tunnel, under Alice's name.
+    line.send(MALLORY, BOB, b"sealed");
+    let Some(crate::Output::Transmit(_, own)) = line.nodes[MALLORY].poll_output() else { panic!("she sent nothing") };
+    let (_, envelope) = Header::parse(Kind::Ip, &Envelope::inside(&own).unwrap()[2..]).unwrap();
+    line.forge(Kind::Ip, [ALICE, BOB], envelope);
+    assert_eq!(line.dropped(BOB, DropReason::NoSession), 1);
+
+    // A handshake in Alice's name, by one who lacks her secret.
+    let mut forger = node(Security::new(identity(MALLORY, FOREVER).claiming(id(ALICE))), 1).secure.unwrap();
+    let (mut handshake, hint) = forger.keyring.open_flow(id(BOB), line.record(BOB).proof.unwrap().prekey);
+    let invitation = wire::Invitation {
+        credential: identity(ALICE, FOREVER).credential(),
+        index: forger.keyring.new_index(),
+        purpose: wire::Purpose::Open,
+        packet: line.packet(ALICE, BOB, b"first"),
+    };
+    let mut opening = Vec::new();
+    Envelope::Opening(hint, &handshake.write(&codec::encode(&invitation)).unwrap()).emit(&mut opening);
+    line.forge(Kind::Ip, [ALICE, BOB], &opening);
+    assert_eq!(line.dropped(BOB, DropReason::Impostor), 1);
+    assert_eq!(line.delivered.len(), delivered);
+}
+
+#[test]
+fn a_changed_or_repeated_datagram_does_not_pass_a_link() {
+    let mut line = converged();
+    assert!(line.reaches(ALICE, BOB));
+    let (.., datagram) = line.carried.iter().rfind(|(receiver, ..)| *receiver == BOB).unwrap().clone();
+    let drops = |line: &Line| line.nodes[BOB].outbox.counters.dropped.values().sum::<u64>();
+    let before = drops(&line);
+    for place in 0..datagram.len() {
+        let mut changed = datagram.clone();
+        changed[place] ^= 4;
+        line.nodes[BOB].handle_datagram(line.now, BACK, &changed);
+    }
+    assert_eq!((drops(&line) - before, line.dropped(BOB, DropReason::Replayed)), (datagram.len() as u64, 0));
+    line.nodes[BOB].handle_datagram(line.now, BACK, &datagram);
+    assert_eq!(line.dropped(BOB, DropReason::Replayed), 1);
+}
+
+#[test]
+fn a_member_on_the_way_can_neither_change_nor_repeat_a_packet_even_after_a_restart() {
+    let mut line = converged();
+    assert!(line.reaches(ALICE, BOB) && line.reaches(ALICE, BOB));
+    let [first, later] = &line.seen_by_mallory()[..] else { panic!("there were two packets") };
+    let mut changed = later.clone();
+    changed[later.len() - 20] ^= 1;
+    [first, later, &changed].into_iter().for_each(|datagram| line.inject(FORWARD, datagram.clone()));
+    line.run(1);
+    assert_eq!([DropReason::Replayed, DropReason::Unauthenticated].map(|reason| line.dropped(BOB, reason)), [2, 1]);
+
+    line.replace(BOB, member(BOB, 1));
+    line.run(10);
+    let before = line.dropped(BOB, DropReason::NoSession);
+    [first, later].into_iter().for_each(|datagram| line.inject(FORWARD, datagram.clone()));
+    line.run(1);
+    assert_eq!([line.dropped(BOB, DropReason::Outdated), line.dropped(BOB, DropReason::NoSession) - before], [1, 1]);
+    assert_eq!(line.delivered.len(), 2);
+    assert!(line.reaches(ALICE, BOB));
+}
+
+#[test]
+fn an_old_or_forged_record_replaces_none() {
+    let mut line = converged();
+    let old = line.record(BOB);
+    line.replace(BOB, member(BOB, 1));
+    line.run(15);
+    let new = line.record(BOB);
+    let forged = Record { address: Address::of_landmark(id(MALLORY)), serial: u64::MAX, ..new.clone() };
+    assert!(line.reaches(ALICE, BOB));
+
+    let holder = (0..3).find(|node| line.nodes[*node].names.database.record(id(BOB)) == Some(&new)).unwrap();
+    for (record, reason) in [(old, DropReason::Outdated), (forged, DropReason::Forged)] {
+        let before = line.dropped(ALICE, reason);
+        line.forge(Kind::Record, [BOB, ALICE], &codec::encode(&(id(BOB), &record)));
+        assert_eq!(line.dropped(ALICE, reason), before + 1);
+
+        let Node { names, routing, secure, outbox, .. } = &mut line.nodes[holder];
+        let (trust, register) = (
+            secure.as_ref().map(|secure| &secure.keyring.trust),
+            ResolutionMessage::Register { record, replaces: None },
+        );
+        assert_eq!(names.handle_resolution(line.now, routing.routes(), trust, id(BOB), register, outbox), Err(reason));
+        assert_eq!(names.database.record(id(BOB)), Some(&new));
+    }
+    assert!(line.reaches(ALICE, BOB));
+}
+
+#[test]
+fn an_identity_works_until_it_expires() {
+    let mut line = with_bob(node(Security::new(identity(BOB, Date(0)..Date(20_000))), 0));
+    assert!(line.reaches(ALICE, BOB));
+    line.run(40);
+    assert!(line.neighbor(MALLORY, FORWARD).is_none() && line.dropped(MALLORY, DropReason::Expired) > 0);
+    assert!(!line.reaches(ALICE, BOB) && !line.reaches(BOB, ALICE));
+}
+
+#[test]
+fn a_revocation_spreads_and_a_new_identity_is_taken_again() {
+    let mut line = converged();
+    assert!(line.reaches(BOB, ALICE));
+    line.nodes[ALICE].revoke(line.now, &[Authority::new([8; 32]).revoke(id(BOB), Date(5))]);
+    assert!(line.dropped(ALICE, DropReason::Forged) == 1 && line.reaches(BOB, ALICE));
+
+    line.nodes[ALICE].revoke(line.now, &[authority().revoke(id(BOB), Date(5))]);
+    line.run(10);
+    assert!(line.neighbor(MALLORY, FORWARD).is_none() && line.dropped(MALLORY, DropReason::Revoked) > 0);
+    assert!(!line.reaches(BOB, ALICE));
+    line.replace(BOB, node(Security::new(identity(BOB, Date(6)..FOREVER.end)), 1));
+    line.run(20);
+    assert!(line.reaches(BOB, ALICE) && line.reaches(ALICE, BOB));
+}
+
+#[test]
+fn only_the_allowed_open_a_flow_and_anybody_may_answer_one() {
+    let mut security = Security::new(identity(BOB, FOREVER));
+    security.allowed = Some(vec![id(ALICE)]);
+    let mut line = with_bob(node(security, 0));
+    assert!(line.reaches(ALICE, BOB) && !line.reaches(MALLORY, BOB));
+    assert!(line.dropped(BOB, DropReason::NotAllowed) > 0);
+    assert!(line.reaches(BOB, MALLORY) && line.reaches(MALLORY, BOB));
+    line.nodes[BOB].secure.as_mut().unwrap().tunnels.allow(Some(Vec::new()));
+    assert!((0..5).all(|_| !line.reaches(ALICE, BOB)) && line.reaches(MALLORY, BOB));
+}
+
+#[test]
+fn a_handshake_that_was_tried_again_leaves_both_ends_with_the_same_keys() {
+    let mut line = converged();
+    line.send(ALICE, BOB, SECRET);
+    // Her first message leaves so late that the second follows before the answer.
+    let (later, record) = (line.nodes[ALICE].secure.as_ref().unwrap().tunnels.deadline(), line.record(BOB));
+    line.nodes[ALICE].handle_timeout(later);
+    line.now = later;
+    line.forge(Kind::Record, [BOB, ALICE], &codec::encode(&(id(BOB), record)));
+    assert_eq!(line.dropped(ALICE, DropReason::NoSession), 0);
+    assert!(line.reaches(BOB, ALICE) && line.reaches(ALICE, BOB));
+}
+
+#[test]
+fn forged_calls_do_not_break_a_link_that_renews_its_keys() {
+    let mut line = converged();
+    let is_call = |datagram: &[u8]| matches!(Envelope::parse(&datagram[2..]), Ok(Envelope::Opening(..)));
+    let calls: Vec<_> = line.carried.iter().filter(|(.., datagram)| is_call(datagram)).cloned().collect();
+    line.run(timers::LINK_REKEY.as_secs() - 20);
+    let (mut seen, mut victims) = (line.carried.len(), 0..6);
+    // Long enough for the end that answered the last handshake, which renews later.
+    for _ in 0..20_000 {
+        line.step();
+        // Right behind each of the first true calls come two with the same credential, and another random key.
+        let new_calls = line.carried[seen..].iter().filter(|(.., sent)| is_call(sent));
+        for ((receiver, port, _), _) in new_calls.zip(&mut victims) {
+            let (.., recorded) = calls.iter().find(|call| (call.0, call.1) == (*receiver, *port)).unwrap();
+            for change in [1, 2] {
+                let mut forged = recorded.clone();
+                forged[10] ^= change;
+                line.nodes[*receiver].handle_datagram(line.now, *port, &forged);
+            }
+        }
+        seen = line.carried.len();
+    }
+    assert!((0..3).any(|node| line.dropped(node, DropReason::NoSession) > 0), "the forgeries have spoilt a handshake");
+    assert!(line.nodes[MALLORY].neighbors.changes == 2 && line.reaches(ALICE, BOB));
+}
+
+#[test]
+fn a_flow_loses_nothing_while_keys_change() {
+    let mut line = converged();
+    let prekey = |line: &Line| line.record(BOB).proof.unwrap().prekey;
+    let first = prekey(&line);
+    for _ in 0..timers::PREKEY_LIFETIME.as_secs() / 10 {
+        assert!(line.reaches(ALICE, BOB) && line.reaches(BOB, ALICE), "at {:?}", line.now);
+        line.run(8);
+    }
+    assert_ne!(prekey(&line), first);
+    let index = |datagram: &Vec<u8>| match Envelope::parse(Header::parse(Kind::Ip, &datagram[2..]).unwrap().1) {
+        Ok(Envelope::Sealed(seal, _)) => Some(seal.index.0),
+        _ => None,
+    };
+    let sessions: std::collections::BTreeSet<_> = line.seen_by_mallory().iter().filter_map(index).collect();
+    assert!(sessions.len() >= 25, "{}", sessions.len());
+    assert_eq!(line.nodes[MALLORY].neighbors.changes, 2);
+}
+
+#[test]
+fn a_flood_of_bad_handshakes_does_not_stop_a_running_flow() {
+    let mut line = converged();
+    assert!(line.reaches(ALICE, BOB));
+    let hint = *line.record(BOB).proof.unwrap().prekey.0.first_chunk().unwrap();
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut sent = Vec::new();
+    for step in 0..200u32 {
+        for _ in 0..20 {
+            let (noise, mut opening): ([u8; 200], _) = (std::array::from_fn(|_| rng.u8(..)), Vec::new());
+            Envelope::Opening(hint, &noise).emit(&mut opening);
+            line.nodes[BOB].handle_datagram(line.now, BACK, &[&Envelope::ON_LINK, &opening[..]].concat());
+            line.inject(FORWARD, Header::new(Kind::Ip, id(ALICE), id(BOB)).emit(&opening, Vec::new()).unwrap());
+        }
+        sent.push(line.send(ALICE, BOB, &step.to_be_bytes()));
+        line.step();
+    }
+    line.run(1);
+    assert!(sent.iter().all(|packet| line.times_delivered(BOB, packet) == 1));
+    // Of 8,000, it works on a burst and two seconds' worth.
+    assert!(line.dropped(BOB, DropReason::Throttled) >= 5900, "{:?}", line.nodes[BOB].outbox.counters);
+}
+
+#[test]
+fn packets_for_a_name_that_nobody_has_wait_in_a_short_queue_and_end_in_an_error() {
+    let mut line = converged();
+    let mut packet = line.packet(ALICE, BOB, SECRET);
+    packet[39] ^= 1;
+    (0..40).for_each(|_| line.nodes[ALICE].handle_packet(line.now, &packet));
+    line.run(5);
+    assert_eq!([DropReason::TableFull, DropReason::NoSession].map(|reason| line.dropped(ALICE, reason)), [8, 32]);
+    let (receiver, error) = &line.delivered[0];
+    assert_eq!((*receiver, &error[40..42], &error[48..]), (ALICE, &[1, 3][..], &packet[..]));
+}

@@ -1,0 +1,154 @@
+//! What secure nodes send each other: on a link, and inside a routed packet.
+
+use serde::{Deserialize, Serialize};
+
+use super::error::WireError;
+use crate::{
+    NodeId,
+    identity::{Bytes, Credential, Signature},
+};
+
+/// The bytes that authenticate a sealed message, at its end.
+pub(crate) const TAG: usize = 16;
+
+/// The receiver's random name for a session.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SessionIndex(pub [u8; 4]);
+
+/// What comes before the body of a sealed message.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Seal {
+    pub index: SessionIndex,
+    /// Counts the sender's messages in this session.
+    pub counter: u32,
+}
+
+impl Seal {
+    pub(crate) const SIZE: usize = 8;
+
+    pub(crate) fn to_bytes(self) -> [u8; Self::SIZE] {
+        let ([a, b, c, d], [e, f, g, h]) = (self.index.0, self.counter.to_be_bytes());
+        [a, b, c, d, e, f, g, h]
+    }
+}
+
+/// Tells which of a node's prekeys a handshake was made for: the first bytes of that key.
+pub(crate) type PrekeyHint = [u8; 4];
+
+/// A message of a handshake, or one that is sealed with the session that came of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Envelope<'a> {
+    /// The first message of a handshake. On a link, the hint is zero.
+    Opening(PrekeyHint, &'a [u8]),
+    /// The second and last.
+    Answer(SessionIndex, &'a [u8]),
+    /// The bytes end with the tag.
+    Sealed(Seal, &'a [u8]),
+}
+
+const OPENING: u8 = 1;
+const ANSWER: u8 = 2;
+const SEALED: u8 = 3;
+
+impl<'a> Envelope<'a> {
+    /// What starts every datagram on a secure link. An envelope follows.
+    pub(crate) const ON_LINK: [u8; 2] = [super::VERSION, 12];
+
+    pub(crate) fn parse(bytes: &'a [u8]) -> Result<Self, WireError> {
+        let (kind, rest) = bytes.split_first().ok_or(WireError::Truncated)?;
+        let (&first, rest) = rest.split_first_chunk().ok_or(WireError::Truncated)?;
+        match *kind {
+            OPENING => Ok(Self::Opening(first, rest)),
+            ANSWER => Ok(Self::Answer(SessionIndex(first), rest)),
+            SEALED => {
+                let (&counter, rest) = rest.split_first_chunk().ok_or(WireError::Truncated)?;
+                Ok(Self::Sealed(Seal { index: SessionIndex(first), counter: u32::from_be_bytes(counter) }, rest))
+            }
+            _ => Err(WireError::Invalid("envelope")),
+        }
+    }
+
+    /// The datagram inside one that is sealed for a link. It is not checked.
+    #[cfg(any(test, feature = "agent"))]
+    pub(crate) fn inside(datagram: &'a [u8]) -> Option<&'a [u8]> {
+        let Ok(Self::Sealed(_, rest)) = Self::parse(datagram.strip_prefix(&Self::ON_LINK)?) else { return None };
+        rest.split_last_chunk::<TAG>().map(|(inner, _)| inner)
+    }
+
+    pub(crate) fn emit(self, out: &mut Vec<u8>) {
+        let (kind, head, rest): (u8, &[u8], _) = match self {
+            Self::Opening(hint, rest) => (OPENING, &{ hint }, rest),
+            Self::Answer(index, rest) => (ANSWER, &{ index.0 }, rest),
+            Self::Sealed(seal, rest) => (SEALED, &seal.to_bytes(), rest),
+        };
+        out.push(kind);
+        out.extend_from_slice(head);
+        out.extend_from_slice(rest);
+    }
+}
+
+/// What each end of a link says in its handshake.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Introduction {
+    pub id: NodeId,
+    pub credential: Credential,
+    pub index: SessionIndex,
+}
+
+/// What the first message of a flow's handshake holds. The header has the ids.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Invitation {
+    pub credential: Credential,
+    pub index: SessionIndex,
+    pub purpose: Purpose,
+    /// The flow's first packet, or nothing.
+    #[serde(with = "serde_bytes")]
+    pub packet: Vec<u8>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Purpose {
+    /// The sender has no session, so replies must use the new one at once.
+    Open,
+    /// The old session serves until the sender has used the new one.
+    Renew,
+}
+
+/// What shows that a record is its owner's.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Proof {
+    pub credential: Credential,
+    /// A short-lived public key, for which first packets are encrypted.
+    pub prekey: Bytes<32>,
+    pub signature: Signature,
+}
+
+/// A caller's proof to a listening agent that it is a member: its signature of that agent's challenge.
+#[cfg(feature = "agent")]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Pass {
+    pub id: NodeId,
+    pub credential: Credential,
+    pub signature: Signature,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_envelope_in_both_directions() {
+        let index = SessionIndex([5, 6, 7, 8]);
+        for (envelope, bytes) in [
+            (Envelope::Opening([1, 2, 3, 4], &[9]), &[1, 1, 2, 3, 4, 9][..]),
+            (Envelope::Answer(index, &[9]), &[2, 5, 6, 7, 8, 9]),
+            (Envelope::Sealed(Seal { index, counter: 258 }, &[9]), &[3, 5, 6, 7, 8, 0, 0, 1, 2, 9]),
+        ] {
+            let mut written = Vec::new();
+            envelope.emit(&mut written);
+            assert_eq!((Envelope::parse(bytes), &written[..]), (Ok(envelope), bytes));
+            assert_eq!(Envelope::parse(&bytes[..bytes.len() - 2]), Err(WireError::Truncated));
+        }
+        assert_eq!(Envelope::parse(&[0x60, 0, 0, 0, 0]), Err(WireError::Invalid("envelope")));
+    }
+}

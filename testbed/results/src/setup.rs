@@ -1,0 +1,49 @@
+//! What the nodes of a lab or a simulation are told, besides their links.
+
+use anyhow::Result;
+use disco_console::bad_input;
+use disco_router::{
+    Options,
+    identity::{Authority, Date, Identity, Security},
+};
+use fastrand::Rng;
+
+use crate::scheme::Scheme;
+
+#[derive(Debug, Clone)]
+pub struct Setup {
+    pub options: Options,
+    is_secure: bool,
+}
+
+impl From<Options> for Setup {
+    fn from(options: Options) -> Self {
+        Self { options, is_secure: false }
+    }
+}
+
+impl Setup {
+    pub fn of(scheme: Scheme) -> Result<Self> {
+        let options = scheme.options()?;
+        if scheme.secure {
+            options.check_securable().map_err(|reason| bad_input!("{reason}"))?;
+        }
+        Ok(Self { options, is_secure: scheme.secure })
+    }
+
+    /// A node's identity, in a secure run. Every key follows from the seed, so it keeps no secret from anybody.
+    pub fn security(&self, seed: u64, name: &str) -> Option<Security> {
+        if !self.is_secure {
+            return None;
+        }
+        let authority = Authority::new(secret(seed));
+        let id = disco_router::NodeId::from_name(name).ok()?;
+        let own = secret(seed ^ id.ipv6().to_bits() as u64);
+        Identity::issued(&authority, name, own, Date(0)..Date(u64::MAX)).ok().map(Security::new)
+    }
+}
+
+fn secret(seed: u64) -> [u8; 32] {
+    let mut rng = Rng::with_seed(seed);
+    std::array::from_fn(|_| rng.u8(..))
+}
