@@ -145,3 +145,38 @@ fn a_file_that_cannot_be_read_is_status_2_with_its_name_and_line() {
         assert_fails(scratch.disco(&format!("topo {line}")), 2, message);
     }
 }
+
+#[test]
+fn each_stored_input_is_read_right_or_refused_with_a_way_on() {
+    let (scratch, folder) = (Scratch::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/inputs"));
+    for line in include_str!("../inputs/expected.tsv").lines().skip(1) {
+        let [file, nodes, links, latency, must] = line.split('\t').collect::<Vec<_>>()[..] else { panic!("{line}") };
+        scratch.write("file", fs::read(format!("{folder}/{file}")).unwrap());
+        let output = scratch.disco("topo export file");
+        let said = String::from_utf8_lossy(&output.stderr).into_owned();
+        if must == "read or refuse" && output.status.code() == Some(2) {
+            let names_the_cause = ["looks like", "not clear", "neither `A B`", "no latency was read"];
+            assert!(names_the_cause.iter().any(|cause| said.contains(cause)) && said.contains("; "), "{file}: {said}");
+            continue;
+        }
+        assert!(output.status.success(), "{file}: {said}");
+        let export: Value = serde_json::from_slice(&output.stdout).unwrap();
+        let counts = ["nodes", "links"].map(|key| export[key].as_array().unwrap().len().to_string());
+        assert_eq!(counts, [nodes, links], "{file}");
+        assert!(
+            latency.is_empty() || export["links"][0]["latency_ms"].as_f64() == latency.parse().ok(),
+            "{file}: {export}"
+        );
+    }
+}
+
+#[test]
+fn a_command_says_which_columns_it_took_and_a_lab_stops_reading_what_it_cannot_hold() {
+    let scratch = Scratch::new();
+    scratch.write("cables", include_str!("../inputs/cabling-device-port.csv"));
+    assert_eq!(scratch.disco_json("topo info cables")["ends"], json!(["Device A", "Device B"]));
+    let said = scratch.disco("sim cables --columns 3,1 --out out").stderr;
+    assert!(String::from_utf8_lossy(&said).contains(r#"ends: "Device B" and "Device A""#));
+    scratch.write("large", "*Vertices 9000000\n");
+    assert_fails(scratch.disco("run large"), 2, "no lab here could hold more");
+}

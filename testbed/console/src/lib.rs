@@ -2,8 +2,10 @@
 
 mod failure;
 mod progress;
+mod wording;
 
 pub use self::{
     failure::{Failure, catch_interrupts, check_interrupt, exit_status, interrupt, report},
     progress::{Phase, say, warn},
+    wording::toml_mistake,
 };

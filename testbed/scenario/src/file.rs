@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use disco_console::bad_input;
+use disco_console::{bad_input, toml_mistake};
 use disco_topology::{Change, Index, World, text};
 use fastrand::Rng;
 use serde::Deserialize;
@@ -83,7 +83,7 @@ impl Scenario {
     pub fn parse(name: &str, text: &str) -> Result<Self> {
         let line_of = |offset: usize| 1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
         let file: File = toml::from_str(text).map_err(|error| {
-            bad_input!("{name}:{}: {}", line_of(error.span().map_or(0, |span| span.start)), error.message())
+            bad_input!("{name}:{}", toml_mistake(text, error.span().map_or(0, |span| span.start), error.message()))
         })?;
         if let Some(format) = file.format.filter(|format| *format != FORMAT) {
             return Err(bad_input!("{name} has format {format}, and this version of disco reads format {FORMAT}"));
@@ -123,9 +123,14 @@ mod tests {
     #[test]
     fn mistakes_name_their_line() {
         for (text, expected) in [
-            ("action = \"node explode\"", "s:3: unknown variant `node explode`"),
+            ("action = \"node explode\"", "s:3: `action` cannot be `node explode`; use one of"),
+            ("action = 5", "s:3: `action` must be a text in quotes"),
+            ("at = \"soon\"", "s:3: `at` must be a number"),
+            ("repeat = -1", "s:3: `repeat` must be a whole number"),
+            ("nodes = \"a\"", "s:3: `nodes` must be a list"),
+            ("at = 1", "s:2: `action` is missing"),
             ("action = \"node kill\"\npick = \"some\"", "s:4: expected a count"),
-            ("action = \"node kill\"\npik = 1", "s:4: unknown field `pik`"),
+            ("action = \"node kill\"\npik = 1", "s:4: there is no key `pik`; the keys are"),
             ("action = \"node kill\"", "s:2: give either"),
             ("action = \"link down\"\nnodes = [\"a\"]", "s:2: `nodes` are the two ends"),
             ("action = \"node kill\"\npick = 1\nat = nan", "s:2: `at` and `every` are seconds"),

@@ -35,7 +35,16 @@ pub(super) struct MachineArgs {
     tunnel_port: Option<u16>,
 }
 
+/// Far more nodes than any cluster could hold, whose hosts are not known until the graph has been read.
+const MOST_NODES_ON_A_CLUSTER: usize = 1 << 20;
+
 impl MachineArgs {
+    /// A file with more nodes need not be read to its end.
+    pub(super) fn most_nodes(&self) -> Option<usize> {
+        let is_spread = self.launcher.is_some() || !self.hosts.is_empty();
+        if is_spread { Some(MOST_NODES_ON_A_CLUSTER) } else { disco_lab::requirements::most_nodes() }
+    }
+
     /// `None` for a lab on this machine.
     pub(super) fn load(&self) -> Result<Option<Machines>> {
         let (program, port) = (self.worker_program.clone(), self.tunnel_port.unwrap_or(0));

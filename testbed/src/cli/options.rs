@@ -88,9 +88,9 @@ impl Network {
         Ok(Scheme { secure: self.secure, ..self.routing.scheme()? })
     }
 
-    /// With `--latency-scale auto`, it has yet to be scaled.
-    pub(super) fn topology(&self) -> Result<Topology> {
-        let topology = self.source.load()?.largest_component();
+    /// With `--latency-scale auto`, it has yet to be scaled. `lab_nodes` is the most that its lab could hold.
+    pub(super) fn topology(&self, lab_nodes: Option<usize>) -> Result<Topology> {
+        let topology = self.source.load_for(lab_nodes)?.largest_component();
         match self.latency_scale {
             LatencyScale::Factor(factor) => topology.scaled(factor),
             LatencyScale::Auto => Ok(topology),

@@ -160,7 +160,7 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
         return run(Args { keep: true, ..args }, output);
     }
     let setup = args.setup;
-    let (topology, name) = (setup.network.topology()?, setup.name());
+    let (topology, name) = (setup.network.topology(args.machines.most_nodes())?, setup.name());
     let router = setup.router.load(setup.network.scheme()?)?;
     let daemon = Daemon::fork(name.clone())?;
     let site = setup.prepare(&args.machines, &topology, &router)?;
@@ -178,7 +178,7 @@ pub(super) fn run(
     Args { setup, measurement, faults, idle, build_only, keep, machines }: Args,
     output: Output,
 ) -> Result<()> {
-    let (topology, seed) = (setup.network.topology()?, setup.network.source.seed);
+    let (topology, seed) = (setup.network.topology(machines.most_nodes())?, setup.network.source.seed);
     let experiment = Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
     let router = setup.router.load(setup.network.scheme()?)?;
     let router_name = router.routing().router;

@@ -78,7 +78,7 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
     if estimate_error.is_some() && (scheme.protocol == Protocol::Disco3 || !scheme.protocol.has_landmarks()) {
         return Err(bad_input!("--estimate-error is for disco, nddisco and s4"));
     }
-    let topology = network.topology()?;
+    let topology = network.topology(None)?;
     let graph = topology.graph();
     let (ends, folder) =
         (probe::draw(&graph, measurement.pairs(), seed)?, measurement.folder(&network.label("static"))?);
@@ -112,7 +112,7 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
 fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> Result<()> {
     let (scheme, seed) = (network.scheme()?, network.source.seed);
     let latency_scale = network.given_scale()?;
-    let (setup, topology) = (Setup::of(scheme)?, network.topology()?);
+    let (setup, topology) = (Setup::of(scheme)?, network.topology(None)?);
     let (patience, scenario) = (network.patience(&topology), faults.load(&topology, seed)?);
     measurement.pairs().resolve(&topology.graph())?;
     let folder = measurement.folder(&network.label("events"))?;

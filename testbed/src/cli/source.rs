@@ -17,11 +17,18 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// Says where a file's latencies came from.
     pub(super) fn load(&self) -> Result<Topology> {
-        let (topology, origin) = self.load_with_origin()?;
-        if let Some(Origin { format, latency, .. }) = origin {
-            say(format_args!("read {} as {format}; latencies: {latency}", self.topo));
+        self.load_for(None)
+    }
+
+    /// Says how a file was read. With `lab_nodes`, it gives up on one that has more.
+    pub(super) fn load_for(&self, lab_nodes: Option<usize>) -> Result<Topology> {
+        let mut options = self.options.clone();
+        options.lab_nodes = lab_nodes;
+        let (topology, origin) = Topology::load_with(&self.topo, self.seed, &options)?;
+        if let Some(origin @ Origin { format, latency, .. }) = &origin {
+            let choices: String = origin.choices().map(|choice| format!("; {choice}")).collect();
+            say(format_args!("read {} as {format}; latencies: {latency}{choices}", self.topo));
         }
         Ok(topology)
     }

@@ -58,6 +58,9 @@ fn info(source: &Source, output: Output) -> Result<()> {
     if let Some(sources) = sources {
         text += &format!("\n            {sources}");
     }
+    for choice in origin.iter().flat_map(Origin::choices) {
+        text += &format!("\nreading     {choice}");
+    }
     let info = json!({
         "format": format,
         "nodes": nodes,
@@ -68,6 +71,8 @@ fn info(source: &Source, output: Output) -> Result<()> {
         "parallel_links": parallel_links,
         "latency_ms": latency,
         "latency_source": sources,
+        "ends": origin.as_ref().and_then(|origin| origin.ends.as_ref()),
+        "notes": origin.as_ref().map_or(&[][..], |origin| &origin.notes),
     });
     output.print(&info, text)
 }

@@ -21,7 +21,7 @@ impl Topology {
     pub fn load_with(topo: &str, seed: u64, options: &ReadOptions) -> Result<(Self, Option<Origin>)> {
         let path = Path::new(topo);
         if let Some(preset) = preset::parse(topo).filter(|_| !path.is_file()) {
-            if *options != ReadOptions::default() {
+            if options.are_given() {
                 return Err(bad_input!(
                     "{topo} is a preset, so the options for reading a file do not apply; --latency-scale changes its \
                      latencies, and --to chooses what `topo export` writes"

@@ -11,12 +11,15 @@ use bzip2::read::MultiBzDecoder;
 use disco_console::{bad_input, warn};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::read::MultiGzDecoder;
+use lzma_rust2::XzReader;
 
 const MAX_BYTES: u64 = 1 << 30;
 /// Real topologies shrink to a fiftieth at best. A file that grows by far more was made to fill the memory.
 const MAX_GROWTH: u64 = 200;
 /// Up to this size, any growth is harmless.
 const SMALL: u64 = 64 << 20;
+/// An xz file says how much memory unpacking takes. The strongest preset needs 65 MiB.
+const XZ_MEMORY_KIB: u32 = 256 << 10;
 
 /// The text, with `\n` for every kind of line ending.
 pub fn read(path: &Path) -> Result<String> {
@@ -39,6 +42,11 @@ pub fn read(path: &Path) -> Result<String> {
 /// The text of a file's bytes, and whether their encoding had to be guessed.
 pub fn of_bytes(bytes: Vec<u8>) -> Result<(String, bool), String> {
     let bytes = unpack(bytes)?;
+    // Most large files need no change, and then no copy.
+    let is_plain = !bytes.contains(&0) && !bytes.contains(&b'\r') && bytes.first().is_some_and(u8::is_ascii);
+    if is_plain && advice_on_archive(&bytes).is_none() && str::from_utf8(&bytes).is_ok() {
+        return String::from_utf8(bytes).map(|text| (text, false)).map_err(|error| error.to_string());
+    }
     decode(&bytes).map(|(text, encoding)| (text, encoding == WINDOWS_1252 && declared_encoding(&bytes).is_none()))
 }
 
@@ -55,6 +63,9 @@ fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>, String> {
         [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, ..] => {
             ("bzip2", at_most(limit, MultiBzDecoder::new(&bytes[..])))
         }
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+            ("xz", at_most(limit, XzReader::new_mem_limit(&bytes[..], true, XZ_MEMORY_KIB)))
+        }
         _ => return Ok(bytes),
     };
     unpacked
@@ -68,7 +79,7 @@ fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>, String> {
 fn advice_on_archive(bytes: &[u8]) -> Option<&'static str> {
     match bytes {
         [b'P', b'K', 3, 4, ..] => Some("this is a zip archive or a spreadsheet; unpack it, or save it as CSV"),
-        [0xfd, b'7', b'z', b'X', b'Z', ..] => Some("this file is compressed with xz; unpack it with `unxz`"),
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => Some("this file is compressed twice; unpack it with `unxz`"),
         [0x28, 0xb5, 0x2f, 0xfd, ..] => Some("this file is compressed with zstd; unpack it with `unzstd`"),
         [0x1f, 0x8b, ..] => Some("this file is compressed twice; unpack it with `gunzip`"),
         _ if matches!(bytes.get(257..263), Some(b"ustar\0" | b"ustar ")) && bytes.contains(&0) => {

@@ -165,6 +165,12 @@ fn processes(needed: u64) -> Finding {
     }
 }
 
+/// Ten times the nodes that all of this host's memory could hold. Only a file's largest component is run, and the margin
+/// is for its others.
+pub fn most_nodes() -> Option<usize> {
+    field("/proc/meminfo", "MemTotal:").map(|kib| (10 * (kib << 10) / BYTES_PER_NODE) as usize)
+}
+
 /// In bytes, if anything limits it.
 pub(crate) fn free_memory() -> Option<u64> {
     let available = field("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10);

@@ -57,7 +57,12 @@ impl Template {
     }
 
     pub fn parse(router: &str, text: &str) -> Result<Self> {
-        let template: Self = toml::from_str(text).map_err(|error| bad_input!("{router}: {error}"))?;
+        let template: Self = toml::from_str(text).map_err(|error| {
+            bad_input!(
+                "{router}:{}",
+                disco_console::toml_mistake(text, error.span().map_or(0, |span| span.start), error.message())
+            )
+        })?;
         if template.format != FORMAT {
             return Err(bad_input!("{router} has format {}, and this disco reads format {FORMAT}", template.format));
         }

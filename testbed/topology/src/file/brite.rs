@@ -4,8 +4,8 @@ use super::{
     attribute::Attribute,
     datasets::check_complete,
     draft::Draft,
-    fields::{Row, Separator, rows},
     flaw::{Flaw, Read},
+    table::fields::{Row, Separator, rows},
 };
 
 pub(super) fn read(text: &str, draft: &mut Draft) -> Read {

@@ -3,11 +3,14 @@
 use super::{
     attribute::Attribute,
     draft::Draft,
-    fields::{Row, Separator, rows},
     flaw::{Flaw, Read, quoted},
     format::Format,
-    header::{self, Columns},
     limits,
+    table::{
+        Columns,
+        fields::{Row, Separator, rows},
+        header,
+    },
 };
 
 const BAR: Separator = Separator::Char('|');
@@ -76,7 +79,9 @@ pub(super) fn as_rel(text: &str, draft: &mut Draft) -> Read {
 pub(super) fn snap(text: &str, draft: &mut Draft) -> Read {
     let separator = Separator::detect(text);
     let Some(first) = rows(text, separator).next() else { return Ok(()) };
-    let columns = header::commented(text, &first, separator).unwrap_or_else(|| Columns::after_ends(&["weight"]));
+    let named = header::commented(&text[..first.at], std::slice::from_ref(&first), separator, draft.options);
+    let columns = named.unwrap_or_else(|| Columns::after_ends(&["weight"]));
+    draft.took_ends(columns.describe_ends());
     let promised =
         text[..first.at].split_once("Edges:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
     check_complete(text, "links", links(rows(text, separator), &columns, draft)?, promised)
@@ -110,7 +115,7 @@ pub(super) fn matrix_market(text: &str, draft: &mut Draft) -> Read {
     if nodes != width {
         return Err(Flaw::new(size.at, format!("the matrix is {nodes} by {width}, and a graph needs a square one")));
     }
-    limits::NODES.check(nodes, size.at)?;
+    limits::check_nodes(nodes, draft.options, size.at)?;
     check_complete(text, "entries", rows(text, Separator::Blank).count() - 1, Some(entries))?;
     (1..=nodes).try_for_each(|node| draft.node(&node.to_string(), size.at, &[]))?;
     let columns = Columns::after_ends(&["value"]);

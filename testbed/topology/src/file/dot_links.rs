@@ -6,12 +6,7 @@ use std::{
     rc::Rc,
 };
 
-use super::{
-    attribute::{Attribute, find},
-    draft::Draft,
-    flaw::Read,
-    limits, units,
-};
+use super::{attribute::Attribute, draft::Draft, flaw::Read, limits};
 
 pub(super) type Attributes<'a> = BTreeMap<Cow<'a, str>, Attribute<'a>>;
 
@@ -84,14 +79,5 @@ impl<'a> Links<'a> {
 fn flatten<'a>(layers: &[Rc<Attributes<'a>>]) -> Vec<Attribute<'a>> {
     let mut merged = Attributes::new();
     layers.iter().for_each(|layer| merged.extend(Attributes::clone(layer)));
-    let mut attributes: Vec<Attribute> = merged.into_values().collect();
-    // A label of `5 ms` or `300 km` says what it is. A bare number could be anything, and `100M` is a rate.
-    if let Some(label) = find(&attributes, &["label"])
-        && units::quantity(&label.value).is_some_and(|(_, unit)| unit.is_some())
-        && !label.value.ends_with('M')
-        && attributes.iter().all(|attribute| attribute.value.is_empty() || units::meaning(&attribute.key).is_none())
-    {
-        attributes.push(Attribute { key: "latency".into(), ..label.clone() });
-    }
-    attributes
+    merged.into_values().collect()
 }

@@ -17,15 +17,22 @@ use super::{
 };
 use crate::{Index, Link, Topology, link::DEFAULT_LATENCY, milliseconds, names::printable};
 
+/// About what the finished graph, and what commands first make of it, take for each node and each link.
+const BYTES_PER_NODE: usize = 160;
+const BYTES_PER_LINK: usize = 160;
+
 pub(super) struct Draft<'a> {
     text: &'a str,
     pub options: &'a ReadOptions,
     /// What `x` and `y` mean in this kind of file.
     pub axes: Axes,
     nodes: Nodes,
-    links: Vec<([Index; 2], Option<Stated>)>,
+    links: Vec<([u32; 2], Option<Stated>)>,
     latencies: Latencies<'a>,
     warnings: Vec<Flaw>,
+    origin: Origin,
+    /// The file has a value for each direction of a link.
+    has_directions: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -37,12 +44,48 @@ enum Source {
 
 impl<'a> Draft<'a> {
     pub(super) fn new(text: &'a str, options: &'a ReadOptions) -> Self {
-        let (axes, nodes, links, warnings) = Default::default();
-        Self { text, options, axes, nodes, links, latencies: Latencies::new(options), warnings }
+        let (axes, nodes, links, warnings, origin) = Default::default();
+        Self {
+            text,
+            options,
+            axes,
+            nodes,
+            links,
+            latencies: Latencies::new(options),
+            warnings,
+            origin,
+            has_directions: false,
+        }
     }
 
     pub(super) fn warn(&mut self, at: usize, message: impl Into<String>) {
         self.warnings.push(Flaw::new(at, message));
+    }
+
+    /// Tells the user of a choice that was made.
+    pub(super) fn note(&mut self, note: impl Into<String>) {
+        self.origin.notes.push(note.into());
+    }
+
+    /// For a matrix. `is_bare` if nothing says what its values are.
+    pub(super) fn note_directions(&mut self, is_bare: bool) {
+        self.has_directions = true;
+        if is_bare {
+            self.note("the values are taken as one-way latencies, so use --latency-scale 0.5 if they are round trips");
+        }
+    }
+
+    pub(super) fn took_ends(&mut self, ends: [String; 2]) {
+        self.origin.ends = Some(ends.map(|end| printable(&end)));
+    }
+
+    pub(super) fn default_unit(&mut self, unit: Unit) {
+        self.latencies.usual_unit = Some(unit);
+    }
+
+    /// Makes a node, without saying that the file has a list of them.
+    pub(super) fn mention(&mut self, id: &str, at: usize) -> Read {
+        self.nodes.index(id, at, self.options).map(drop)
     }
 
     /// Takes attributes of the whole graph.
@@ -56,14 +99,16 @@ impl<'a> Draft<'a> {
 
     pub(super) fn node(&mut self, id: &str, at: usize, attributes: &[Attribute]) -> Read {
         limits::ATTRIBUTES.check(attributes.len(), at)?;
-        self.nodes.declare(id, at, attributes)
+        let index = self.nodes.index(id, at, self.options)?;
+        self.nodes.declare(index, attributes)
     }
 
     /// The ends are ids. They need not be declared, now or later.
     pub(super) fn link(&mut self, [a, b]: [&str; 2], at: usize, attributes: &[Attribute]) -> Read {
         limits::ATTRIBUTES.check(attributes.len(), at)?;
-        let ends = [self.nodes.index(a, at)?, self.nodes.index(b, at)?];
-        self.links.push((ends, self.latencies.stated(attributes)?));
+        let ends = [self.nodes.index(a, at, self.options)?, self.nodes.index(b, at, self.options)?];
+        self.links.try_reserve(1).map_err(|_| limits::out_of_memory(at))?;
+        self.links.push((ends.map(|node| node as u32), self.latencies.stated(attributes)?));
         Ok(())
     }
 
@@ -74,11 +119,20 @@ impl<'a> Draft<'a> {
 
     /// Drops self-loops. Of parallel links it keeps the shortest, which is the one that a router would use.
     pub(super) fn finish(mut self, format: Format) -> Read<(Topology, Origin)> {
+        if self.options.columns.is_some() && self.origin.ends.is_none() {
+            return Err(Flaw::new(
+                0,
+                format!("this was read as {format}, which has no columns to choose; leave out --columns"),
+            ));
+        }
+        limits::check_room(self.nodes.len() * BYTES_PER_NODE + self.links.len() * BYTES_PER_LINK, self.text.len())?;
         self.warnings.extend(self.nodes.warnings());
         let mut topology = std::mem::take(&mut self.nodes).finish(self.options.xy, self.axes)?;
-        let mut origin = Origin { format: format.to_string(), ..Origin::default() };
+        let mut origin = Origin { format: format.to_string(), ..std::mem::take(&mut self.origin) };
+        let mut unequal = 0;
         let (mut known, mut sources) = (HashMap::with_capacity(self.links.len()), Vec::new());
-        for &(ends @ [a, b], stated) in &self.links {
+        for &(ends, stated) in &self.links {
+            let ends @ [a, b] = ends.map(|node| node as Index);
             let (latency, source) = self.latency(&topology, ends, stated)?;
             match known.entry([a.min(b), a.max(b)]) {
                 _ if a == b => origin.self_loops += 1,
@@ -89,6 +143,7 @@ impl<'a> Draft<'a> {
                 }
                 Entry::Occupied(entry) => {
                     origin.parallel_links += 1;
+                    unequal += usize::from(latency != topology.links[*entry.get()].latency);
                     if latency < topology.links[*entry.get()].latency {
                         (topology.links[*entry.get()].latency, sources[*entry.get()]) = (latency, source);
                     }
@@ -103,6 +158,10 @@ impl<'a> Draft<'a> {
             return Err(Flaw::new(0, format!("there is no link in this file; {fix}")));
         }
         self.latencies.check()?;
+        if self.has_directions && unequal > 0 {
+            let pairs = if unequal == 1 { "pair differs" } else { "pairs differ" };
+            origin.notes.push(format!("{unequal} {pairs} by direction, and the shorter was kept"));
+        }
         origin.latency = self.floor_and_count(&mut topology.links, &sources);
         origin.warnings = self.warnings.iter().map(|warning| warning.located(self.text)).collect();
         Ok((topology, origin))
@@ -154,7 +213,7 @@ impl<'a> Draft<'a> {
 }
 
 /// The ids of a link's ends.
-pub(super) fn ends<'b>(at: usize, attributes: &'b [Attribute]) -> Read<[&'b str; 2]> {
+fn ends<'b>(at: usize, attributes: &'b [Attribute]) -> Read<[&'b str; 2]> {
     let end = |keys: &[&str]| match find(attributes, keys) {
         Some(end) => Ok(&*end.value),
         None => Err(Flaw::new(at, format!("this link has no `{}`; give it the id of a node", keys[0]))),

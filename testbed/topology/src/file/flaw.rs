@@ -7,13 +7,20 @@ use crate::names::printable;
 pub(super) struct Flaw {
     pub(super) at: usize,
     pub(super) message: String,
+    /// Lines that follow the message.
+    details: Vec<String>,
 }
 
 pub(super) type Read<T = ()> = Result<T, Flaw>;
 
 impl Flaw {
     pub(super) fn new(at: usize, message: impl Into<String>) -> Self {
-        Self { at, message: message.into() }
+        Self { at, message: message.into(), details: Vec::new() }
+    }
+
+    pub(super) fn showing(mut self, heading: &str, lines: impl Iterator<Item = String>) -> Self {
+        self.details = std::iter::once(heading.into()).chain(lines.map(|line| format!("  {line}"))).collect();
+        self
     }
 
     /// `what` is the part that was left open.
@@ -23,7 +30,9 @@ impl Flaw {
 
     pub(super) fn located(&self, text: &str) -> String {
         let before = &text.as_bytes()[..self.at.min(text.trim_end().len())];
-        format!("{}: {}", 1 + before.iter().filter(|&&byte| byte == b'\n').count(), printable(&self.message))
+        let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
+        let details: String = self.details.iter().map(|detail| format!("\n{}", printable(detail))).collect();
+        format!("{line}: {}{details}", printable(&self.message))
     }
 }
 

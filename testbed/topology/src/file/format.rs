@@ -6,7 +6,7 @@ use clap::ValueEnum;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(super) enum Format {
-    #[value(aliases = ["edgelist", "edge-list", "csv", "tsv", "rocketfuel"])]
+    #[value(aliases = ["edgelist", "edge-list", "csv", "tsv", "rocketfuel", "markdown"])]
     Edges,
     #[value(alias = "caida")]
     AsRel,
@@ -18,13 +18,26 @@ pub(super) enum Format {
     RocketfuelCch,
     Graphml,
     Gml,
-    #[value(aliases = ["node-link", "netjson"])]
+    #[value(aliases = ["node-link", "netjson", "miniedit"])]
     Json,
     Dot,
     Brite,
     Sndlib,
     #[value(aliases = ["clab", "yaml"])]
     Containerlab,
+    Matrix,
+    #[value(alias = "adjlist")]
+    AdjacencyList,
+    Counted,
+    Inet,
+    Hpcc,
+    #[value(alias = "mini-ndn")]
+    Minindn,
+    Ndnsim,
+    Repetita,
+    SndlibNative,
+    Pajek,
+    Gexf,
 }
 
 /// The word that `--format` takes.

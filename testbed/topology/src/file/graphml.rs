@@ -63,7 +63,7 @@ impl Keys {
         let drawn = |name| data().find_map(|data| data.descendant(name));
         let mut attributes: Vec<Attribute> =
             drawn("Geometry").map(|shape| shape.attributes.clone()).unwrap_or_default();
-        attributes.extend(drawn("NodeLabel").map(|label| label.as_attribute("label")));
+        attributes.extend(drawn("NodeLabel").or(drawn("EdgeLabel")).map(|label| label.as_attribute("label")));
         let defaults = self.defaults.iter().filter(|(owner, _)| *owner == element.name || owner == "all");
         attributes.extend(defaults.map(|(_, default)| Attribute::new(&*default.key, &*default.value, default.at)));
         attributes.extend(element.attributes.iter().cloned());
@@ -105,7 +105,7 @@ mod tests {
             ("<graphml><graph>\n</node>", "2: this is not well-formed XML"),
             ("<graphml><graph/>\n<graph/></graphml>", "2: the file holds more than one graph"),
             ("<!DOCTYPE g [<!ENTITY e 'x'>]>\n<graphml>&e;</graphml>", "2: this is not well-formed XML"),
-            ("<?xml version='1.0'?>\n<gexf/>", "2: this XML is \"gexf\""),
+            ("<?xml version='1.0'?>\n<svg/>", "2: this XML is \"svg\""),
         ]);
     }
 }

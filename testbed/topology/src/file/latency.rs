@@ -14,6 +14,10 @@ use crate::latency_from_ms;
 
 /// The key of an edge list's third column, which holds milliseconds unless the options say otherwise.
 pub(super) const THIRD_COLUMN: &str = "column 3";
+/// The key of a matrix's values, for which the same holds.
+pub(super) const CELLS: &str = "the matrix";
+/// A column with one of these words may well be the latency, even if the rest of its name is not understood.
+const TIME_WORDS: [&str; 4] = ["latency", "delay", "rtt", "ping"];
 const TIME_UNIT_KEYS: [&str; 2] = ["latency_unit", "delay_unit"];
 const LENGTH_UNIT_KEYS: [&str; 2] = ["distance_unit", "length_unit"];
 
@@ -44,13 +48,15 @@ pub(super) struct Latencies<'a> {
     unused: BTreeSet<String>,
     /// The graph's own units for times and for lengths.
     declared: [Option<Unit>; 2],
+    /// The unit that the format, or a comment, gives to bare numbers.
+    pub usual_unit: Option<Unit>,
     separators: Separators,
 }
 
 impl<'a> Latencies<'a> {
     pub(super) fn new(options: &'a ReadOptions) -> Self {
         let (keys, seen, unused, declared, separators) = Default::default();
-        Self { options, keys, seen, unused, declared, separators }
+        Self { options, keys, seen, unused, declared, usual_unit: None, separators }
     }
 
     /// Takes note of attributes of the whole graph.
@@ -60,17 +66,17 @@ impl<'a> Latencies<'a> {
         }
     }
 
-    /// The best of a link's attributes. One that is empty is as good as absent.
+    /// The best of a link's attributes. One that is empty or `NA` is as good as absent.
     pub(super) fn stated(&mut self, attributes: &[Attribute]) -> Read<Option<Stated>> {
         let mut best: Option<(Kind, u32, &Attribute)> = None;
-        for attribute in attributes.iter().filter(|attribute| !attribute.value.trim().is_empty()) {
+        for attribute in attributes.iter().filter(|attribute| !units::is_missing(&attribute.value)) {
             let Some(key) = self.key(attribute) else { continue };
             let kind = self.keys[key as usize].kind;
             if best.is_none_or(|(other, ..)| kind <= other) {
                 best = Some((kind, key, attribute));
             }
         }
-        let Some((kind, key, Attribute { value, at, .. })) = best else { return Ok(None) };
+        let Some((kind, key, Attribute { value, at, .. })) = best else { return Ok(self.labelled(attributes)) };
         let Some((amount, unit)) = units::quantity(value) else {
             let (what, example) = if kind == Kind::Length { ("length", "km") } else { ("latency", "ms") };
             let message = format!(
@@ -88,6 +94,14 @@ impl<'a> Latencies<'a> {
         Ok(Some(Stated { amount, unit: unit.or(beside), key, at: *at }))
     }
 
+    /// A label of `5 ms` or `300 km` says what it is. A bare number could be anything, and `100M` is a rate.
+    fn labelled(&mut self, attributes: &[Attribute]) -> Option<Stated> {
+        let label = find(attributes, &["label"]).filter(|label| !label.value.trim().ends_with('M'))?;
+        let (amount, unit @ Some(_)) = units::quantity(&label.value)? else { return None };
+        let key = self.key(&Attribute { key: "latency".into(), ..label.clone() })?;
+        Some(Stated { amount, unit, key, at: label.at })
+    }
+
     fn key(&mut self, attribute: &Attribute) -> Option<u32> {
         if let Some(&key) = self.seen.get(&*attribute.key) {
             return key;
@@ -97,7 +111,7 @@ impl<'a> Latencies<'a> {
         let (meaning, chosen) = match &self.options.latency_attr {
             Some(wanted) if is_any(name, &[wanted, &format!("column {wanted}")]) => (meaning.or(anything), true),
             Some(_) => (None, false),
-            None if name == THIRD_COLUMN => (anything, true),
+            None if [THIRD_COLUMN, CELLS].contains(&name) => (anything, true),
             None => (meaning, false),
         };
         let key = meaning.map(|(kind, unit)| {
@@ -126,7 +140,26 @@ impl<'a> Latencies<'a> {
             };
             return Err(Flaw::new(0, format!("no link has the attribute {}; {choice}", quoted(wanted))));
         }
+        self.refuse_to_pass_over_times()?;
         self.separators.check()
+    }
+
+    /// The default latency would be a silent mistake for links that have, say, `latency_p99`, or ping's `min`, `avg` and `max`.
+    fn refuse_to_pass_over_times(&self) -> Read {
+        let has = |name: &str| self.unused.iter().any(|other| is_any(other, &[name]));
+        let is_time = |name: &&String| units::words(name).iter().any(|word| TIME_WORDS.contains(&&**word));
+        let is_ping = |name: &&String| is_any(name, &["avg"]) && has("min") && has("max");
+        let doubtful = self.unused.iter().find(|name| is_time(name) || is_ping(name));
+        let Some(name) = doubtful.filter(|_| self.keys.is_empty() && self.options.latency_attr.is_none()) else {
+            return Ok(());
+        };
+        let message = format!(
+            "no latency was read, but the links have {}; if that is the time one way, use --latency-attr {}; if it is a \
+             round trip, rename it to rtt; otherwise use --latency-attr none",
+            quoted(name),
+            super::table::as_word(name),
+        );
+        Err(Flaw::new(0, message))
     }
 
     /// Some of the numbers on links that were not taken for a latency.
@@ -139,7 +172,8 @@ impl<'a> Latencies<'a> {
         let is_length = key.kind == Kind::Length;
         let option = self.options.latency_unit.filter(|unit| key.chosen || unit.is_length() == is_length);
         let unit = stated.unit.or(option).or(key.unit).or(self.declared[usize::from(is_length)]);
-        let unit = unit.unwrap_or(if is_length { Unit::Km } else { Unit::Ms });
+        let usual = self.usual_unit.filter(|unit| key.chosen || unit.is_length() == is_length);
+        let unit = unit.or(usual).unwrap_or(if is_length { Unit::Km } else { Unit::Ms });
         let ms = unit.in_ms(stated.amount) / if key.kind == Kind::RoundTrip { 2.0 } else { 1.0 };
         let latency = latency_from_ms(ms).map_err(|error| {
             let fix = "correct it, or say what the numbers are with --latency-unit or --latency-attr";
@@ -150,7 +184,7 @@ impl<'a> Latencies<'a> {
 
     pub(super) fn describe(&self, reading: Reading) -> String {
         let Key { name, kind, .. } = &self.keys[reading.key as usize];
-        let name = if name == THIRD_COLUMN { name.clone() } else { quoted(name) };
+        let name = if [THIRD_COLUMN, CELLS].contains(&&**name) { name.clone() } else { quoted(name) };
         let unit = format!("{:?}", reading.unit).to_lowercase();
         format!("{name} in {unit}{}", if *kind == Kind::RoundTrip { ", halved" } else { "" })
     }

@@ -3,44 +3,48 @@
 mod attribute;
 mod brite;
 mod containerlab;
+mod counted;
 mod datasets;
 mod detect;
 mod dot;
 mod dot_links;
 mod dot_tokens;
 mod draft;
-mod edge_list;
-mod fields;
 mod flaw;
+mod foreign;
 mod format;
+mod gexf;
 mod gml;
 mod graphml;
-mod header;
+mod ids;
 mod json;
 mod latency;
 mod limits;
+mod matrix;
 mod nodes;
 mod options;
 mod origin;
-mod separator;
+mod pajek;
+mod simulators;
 mod sndlib;
+mod table;
 #[cfg(test)]
 mod tests;
 mod units;
 mod xml;
 mod yaml;
 
-use self::{draft::Draft, format::Format};
+use self::{draft::Draft, format::Format, table::Table};
 pub use self::{options::ReadOptions, origin::Origin};
 use crate::topology::Topology;
 
 /// An error starts with its line number. `file_name` tells apart the formats whose content is alike.
 pub fn parse(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topology, Origin), String> {
     let read = || {
-        let format = options.format.map_or_else(|| Format::detect(text, file_name), Ok)?;
+        let format = options.format.map_or_else(|| Format::detect(text, file_name, options), Ok)?;
         let mut draft = Draft::new(text, options);
         match format {
-            Format::Edges => edge_list::read(text, &mut draft),
+            Format::Edges => Table::of(text).read(0, &mut draft).map(drop),
             Format::AsRel => datasets::as_rel(text, &mut draft),
             Format::Konect => datasets::konect(text, &mut draft),
             Format::MatrixMarket => datasets::matrix_market(text, &mut draft),
@@ -54,8 +58,20 @@ pub fn parse(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topo
             Format::Brite => brite::read(text, &mut draft),
             Format::Sndlib => sndlib::read(text, &mut draft),
             Format::Containerlab => containerlab::read(text, &mut draft),
+            Format::Matrix => matrix::read(text, &mut draft),
+            Format::AdjacencyList => simulators::adjacency_list(text, &mut draft),
+            Format::Counted => counted::plain(text, &mut draft),
+            Format::Inet => counted::inet(text, &mut draft),
+            Format::Hpcc => counted::hpcc(text, &mut draft),
+            Format::Minindn => simulators::minindn(text, &mut draft),
+            Format::Ndnsim => simulators::ndnsim(text, &mut draft),
+            Format::Repetita => simulators::repetita(text, &mut draft),
+            Format::SndlibNative => simulators::sndlib_native(text, &mut draft),
+            Format::Pajek => pajek::read(text, &mut draft),
+            Format::Gexf => gexf::read(text, &mut draft),
         }?;
         draft.finish(format)
     };
-    read().map_err(|flaw| flaw.located(text))
+    let explained = |flaw| foreign::explain(&detect::head(text)).filter(|_| options.format.is_none()).unwrap_or(flaw);
+    read().map_err(|flaw| explained(flaw).located(text))
 }

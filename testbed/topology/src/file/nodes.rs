@@ -7,7 +7,10 @@ use disco_router::NodeId;
 use super::{
     attribute::{Attribute, find},
     flaw::{Flaw, Read, quoted},
-    limits, units,
+    ids::Ids,
+    limits,
+    options::ReadOptions,
+    units,
 };
 use crate::{Index, Position, Topology, names::printable};
 
@@ -26,11 +29,9 @@ pub(super) enum Axes {
     LatLon,
 }
 
-#[derive(Debug, Default)]
+/// What a list of nodes says of one.
+#[derive(Debug, Default, PartialEq)]
 struct Node {
-    id: String,
-    at: usize,
-    declared: bool,
     label: Option<String>,
     /// Latitude and longitude. Each may come from another record.
     degrees: [Option<f64>; 2],
@@ -49,34 +50,42 @@ impl Node {
 
 #[derive(Debug, Default)]
 pub(super) struct Nodes {
-    nodes: Vec<Node>,
-    by_id: HashMap<String, Index>,
+    ids: Ids,
+    /// Where each is first mentioned, and whether a list of nodes has it.
+    places: Vec<usize>,
+    declared: Vec<bool>,
+    /// Only for those of which something is said.
+    details: HashMap<Index, Node>,
 }
 
 impl Nodes {
+    pub(super) fn len(&self) -> usize {
+        self.ids.len()
+    }
+
     pub(super) fn contains(&self, id: &str) -> bool {
-        self.by_id.contains_key(id)
+        self.ids.find(id).is_some()
     }
 
     /// Makes the node if it is new.
-    pub(super) fn index(&mut self, id: &str, at: usize) -> Read<Index> {
-        if let Some(&node) = self.by_id.get(id) {
+    pub(super) fn index(&mut self, id: &str, at: usize, options: &ReadOptions) -> Read<Index> {
+        if let Some(node) = self.ids.find(id) {
             return Ok(node);
         }
         if id.is_empty() {
             return Err(Flaw::new(at, "a node has an empty name; fill it in, or remove the line"));
         }
-        limits::NODES.check(self.nodes.len() + 1, at)?;
-        self.by_id.insert(id.into(), self.nodes.len());
-        self.nodes.push(Node { id: id.into(), at, ..Node::default() });
-        Ok(self.nodes.len() - 1)
+        limits::check_nodes(self.len() + 1, options, at)?;
+        self.places.try_reserve(1).map_err(|_| limits::out_of_memory(at))?;
+        self.places.push(at);
+        self.declared.push(false);
+        self.ids.push(id).map_err(|_| limits::out_of_memory(at))
     }
 
     /// A later record of the same node overrides what it repeats.
-    pub(super) fn declare(&mut self, id: &str, at: usize, attributes: &[Attribute]) -> Read {
-        let index = self.index(id, at)?;
-        let node = &mut self.nodes[index];
-        node.declared = true;
+    pub(super) fn declare(&mut self, index: Index, attributes: &[Attribute]) -> Read {
+        self.declared[index] = true;
+        let mut node = self.details.remove(&index).unwrap_or_default();
         let label = find(attributes, &["label", "name", "hostname"]).map(|label| label.value.trim());
         if let Some(label) = label.filter(|label| !label.is_empty()) {
             node.label = Some(shortened(label, MAX_LABEL));
@@ -86,40 +95,47 @@ impl Nodes {
         let xy = ["x", "y"].map(|key| value(&[key]).or(pos.find(|part| !part.is_empty())));
         let degrees = [value(&["latitude", "lat"]), value(&["longitude", "lon", "lng", "long"])];
         for (coordinate, text) in node.degrees.iter_mut().zip(degrees).chain(node.xy.iter_mut().zip(xy)) {
-            *coordinate = text.map(|text| units::number(text).unwrap_or(f64::NAN)).or(*coordinate);
+            let given = text.filter(|text| !units::is_missing(text));
+            *coordinate = given.map(|text| units::number(text).unwrap_or(f64::NAN)).or(*coordinate);
+        }
+        if node != Node::default() {
+            self.details.try_reserve(1).map_err(|_| limits::out_of_memory(self.places[index]))?;
+            self.details.insert(index, node);
         }
         Ok(())
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = Flaw> {
-        let has_list = self.nodes.iter().any(|node| node.declared);
-        let is_misplaced = |node: &Node| node.degrees.iter().all(Option::is_some) && node.geographic().is_none();
+        let has_list = self.declared.contains(&true);
+        let is_off_globe = |node: &Node| node.degrees.iter().all(Option::is_some) && node.geographic().is_none();
+        let is_misplaced = |node: Index| self.details.get(&node).is_some_and(is_off_globe);
         let warnings = [
             self.warning(is_misplaced, "has no position, as its latitude and longitude are not decimal degrees"),
-            self.warning(|node| has_list && !node.declared, "is not among the file's nodes, and was added"),
-            self.look_alikes().filter(|_| !has_list),
+            self.warning(|node| has_list && !self.declared[node], "is not among the file's nodes, and was added"),
+            if has_list { None } else { self.look_alikes() },
         ];
         warnings.into_iter().flatten()
     }
 
     /// One warning for all the nodes that it is true of.
-    fn warning(&self, applies: impl Fn(&Node) -> bool, what: &str) -> Option<Flaw> {
-        let mut nodes = self.nodes.iter().filter(|node| applies(node));
-        let Node { id, at, .. } = nodes.next()?;
+    fn warning(&self, applies: impl Fn(Index) -> bool, what: &str) -> Option<Flaw> {
+        let mut nodes = (0..self.len()).filter(|node| applies(*node));
+        let first = nodes.next()?;
         let others = match nodes.count() {
             0 => String::new(),
             count => format!("; the same goes for {count} more"),
         };
-        Some(Flaw::new(*at, format!("{} {what}{others}", quoted(id))))
+        Some(Flaw::new(self.places[first], format!("{} {what}{others}", quoted(self.ids.get(first)))))
     }
 
     /// Where no list of nodes catches it, a slip such as `RENO` for `Reno` quietly makes another node.
     fn look_alikes(&self) -> Option<Flaw> {
         let mut seen = HashMap::new();
-        self.nodes.iter().filter(|node| node.id.contains(char::is_alphabetic)).find_map(|Node { id, at, .. }| {
+        let ids = (0..self.len()).map(|node| (self.ids.get(node), self.places[node]));
+        ids.filter(|(id, _)| id.contains(char::is_alphabetic)).find_map(|(id, at)| {
             let plain = deunicode::deunicode(id).trim_matches([' ', '.']).to_ascii_lowercase();
-            let [this, other] = [id, seen.insert(plain, id)?].map(|id| quoted(id));
-            Some(Flaw::new(*at, format!("{this} and {other} were read as two nodes; spell them alike if they are one")))
+            let [this, other] = [id, seen.insert(plain, id)?].map(quoted);
+            Some(Flaw::new(at, format!("{this} and {other} were read as two nodes; spell them alike if they are one")))
         })
     }
 
@@ -130,41 +146,48 @@ impl Nodes {
             None => self.positions(usual).or_else(|_| self.positions(Axes::Plane))?,
         };
         let names = self.names();
-        let id = |(name, node): (&String, &Node)| {
-            NodeId::from_name(name).map_err(|error| Flaw::new(node.at, format!("{error}; shorten {}", quoted(name))))
+        let id = |(name, &at): (&String, &usize)| {
+            NodeId::from_name(name).map_err(|error| Flaw::new(at, format!("{error}; shorten {}", quoted(name))))
         };
-        let ids = names.iter().zip(&self.nodes).map(id).collect::<Read<_>>()?;
+        let ids = names.iter().zip(&self.places).map(id).collect::<Read<_>>()?;
         Ok(Topology { names, ids, links: Vec::new(), positions })
     }
 
     fn positions(&self, axes: Axes) -> Read<Vec<Option<Position>>> {
-        let has_degrees = self.nodes.iter().any(|node| node.geographic().is_some());
-        if !has_degrees && self.nodes.iter().all(|node| node.xy().is_none()) {
+        let has_degrees = self.details.values().any(|node| node.geographic().is_some());
+        if !has_degrees && self.details.values().all(|node| node.xy().is_none()) {
             return Ok(Vec::new());
         }
-        let place = |node: &Node| {
+        let place = |index: Index| {
+            let Some(node) = self.details.get(&index) else { return Ok(None) };
             let Some([x, y]) = node.xy().filter(|_| !has_degrees) else { return Ok(node.geographic()) };
             let position = match axes {
                 Axes::Plane => Some(Position::Planar { x, y }),
                 Axes::LonLat => Position::geographic(y, x),
                 Axes::LatLon => Position::geographic(x, y),
             };
-            position.map(Some).ok_or_else(|| Flaw::new(node.at, format!("{x}, {y} is not on the globe; check --xy")))
+            let off_globe = || Flaw::new(self.places[index], format!("{x}, {y} is not on the globe; check --xy"));
+            position.map(Some).ok_or_else(off_globe)
         };
-        self.nodes.iter().map(place).collect()
+        (0..self.len()).map(place).collect()
     }
 
     /// The first node to want a name gets it, those without a label before the others. The rest add their id.
     fn names(&self) -> Vec<String> {
-        let mut names: Vec<String> =
-            self.nodes.iter().map(|node| node.label.clone().unwrap_or_else(|| printable(&node.id))).collect();
+        let label = |node: Index| self.details.get(&node)?.label.as_ref();
+        let wanted = |node: Index| label(node).cloned().unwrap_or_else(|| printable(self.ids.get(node)));
+        let mut names: Vec<String> = (0..self.len()).map(wanted).collect();
+        // Ids differ already.
+        if names.iter().enumerate().all(|(node, name)| name == self.ids.get(node)) {
+            return names;
+        }
         let mut order: Vec<Index> = (0..names.len()).collect();
-        order.sort_by_key(|&node| self.nodes[node].label.is_some());
+        order.sort_by_key(|&node| label(node).is_some());
         let mut taken = HashSet::with_capacity(names.len());
         order.retain(|&node| !taken.insert(names[node].clone()));
         let mut numbers = 2..;
         for node in order {
-            let (stem, id) = (shortened(&names[node], MAX_LABEL), shortened(&self.nodes[node].id, MAX_SUFFIX));
+            let (stem, id) = (shortened(&names[node], MAX_LABEL), shortened(self.ids.get(node), MAX_SUFFIX));
             let numbered = numbers.by_ref().map(|number| format!("{stem} ({id}, {number})"));
             let mut candidates = std::iter::once(format!("{stem} ({id})")).chain(numbered);
             names[node] = candidates.find(|name| taken.insert(name.clone())).unwrap_or_default();

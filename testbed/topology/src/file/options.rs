@@ -8,11 +8,14 @@ use crate::link::latency_from_ms;
 const HEADING: &str = "Reading a file";
 
 /// How to read a file.
-#[derive(Debug, Default, PartialEq, clap::Args)]
+#[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 pub struct ReadOptions {
     /// The format of the file that is read [default: told from its content]
     #[arg(long, help_heading = HEADING, value_enum, ignore_case = true)]
     pub(super) format: Option<Format>,
+    /// The two columns, or keys, that hold a link's ends: their names, or numbers from 1 [default: told from the table]
+    #[arg(long, help_heading = HEADING, value_name = "FROM,TO", value_parser = two_columns)]
+    pub(super) columns: Option<[String; 2]>,
     /// The attribute or column that holds a link's latency or length: its name, a column's number, or `none`
     #[arg(long, help_heading = HEADING, value_name = "NAME")]
     pub(super) latency_attr: Option<String>,
@@ -25,6 +28,25 @@ pub struct ReadOptions {
     /// What a node's `x` and `y`, or its `pos`, stand for [default: depends on the format]
     #[arg(long, help_heading = HEADING, value_enum, value_name = "AXES")]
     pub(super) xy: Option<Axes>,
+    /// Reading stops at more nodes than this, when the graph is for a lab.
+    #[arg(skip)]
+    pub lab_nodes: Option<usize>,
+}
+
+impl ReadOptions {
+    /// Whether the user has given any.
+    pub(crate) fn are_given(&self) -> bool {
+        *self != Self { lab_nodes: self.lab_nodes, ..Self::default() }
+    }
+}
+
+fn two_columns(text: &str) -> Result<[String; 2], &'static str> {
+    let names: Vec<String> = text.split(',').map(|name| name.trim().into()).collect();
+    names
+        .try_into()
+        .ok()
+        .filter(|names: &[String; 2]| !names.contains(&String::new()))
+        .ok_or("expected two, as in source,target or 1,3")
 }
 
 fn milliseconds(text: &str) -> Result<Cost, String> {

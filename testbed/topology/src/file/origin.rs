@@ -14,12 +14,26 @@ pub(super) const FLOOR: Cost = Cost(100);
 pub struct Origin {
     /// As `--format` takes it.
     pub format: String,
+    /// The columns or keys that were taken for a link's ends, where the format leaves that open.
+    pub ends: Option<[String; 2]>,
+    /// What else was decided, in words.
+    pub notes: Vec<String>,
     pub latency: Sources,
     pub self_loops: usize,
     /// Links that repeat an earlier one, in either direction.
     pub parallel_links: usize,
     /// Each starts with its line number.
     pub warnings: Vec<String>,
+}
+
+impl Origin {
+    /// The ends and the notes, each as a clause.
+    pub fn choices(&self) -> impl Iterator<Item = String> {
+        let named =
+            |end: &String| if end.parse::<usize>().is_ok() { format!("column {end}") } else { format!("{end:?}") };
+        let ends = self.ends.iter().map(move |[from, to]| format!("ends: {} and {}", named(from), named(to)));
+        ends.chain(self.notes.iter().cloned())
+    }
 }
 
 /// Where latencies came from. The first four counts add up to the number of links.

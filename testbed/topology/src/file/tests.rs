@@ -1,6 +1,6 @@
 //! What holds for every format, and helpers for each reader's own tests.
 
-use std::{fs, path::Path};
+use std::{collections::BTreeSet, fs, path::Path};
 
 use clap::{Parser, ValueEnum};
 use fastrand::Rng;
@@ -131,6 +131,11 @@ fn no_reader_panics_on_damaged_input() {
         ]
         .map(String::from),
     );
+    let stored = fs::read_dir(examples.join("../tests/inputs")).unwrap().map(|entry| entry.unwrap().path());
+    let texts = BTreeSet::from_iter(stored)
+        .into_iter()
+        .filter(|path| !path.ends_with("expected.tsv") && !path.ends_with("README.md"));
+    samples.extend(texts.filter_map(|path| fs::read_to_string(path).ok()));
     let pieces: Vec<&str> =
         "\" ' \\ [ ] { } < > & ; , | : # % * - + = \n \t é 𝄞 \u{a0} \u{1b} 1e999 NaN &# /* --".split(' ').collect();
     let (mut rng, mut accepted) = (Rng::with_seed(1), 0);
@@ -148,7 +153,10 @@ fn no_reader_panics_on_damaged_input() {
                 accepted += 1;
                 assert!(!topology.links.is_empty() && !topology.names.concat().contains(char::is_control), "{text}");
             }
-            Err(error) => assert!(error.starts_with(char::is_numeric) && !error.contains(char::is_control), "{error}"),
+            Err(error) => assert!(
+                error.starts_with(char::is_numeric) && !error.replace('\n', "").contains(char::is_control),
+                "{error}"
+            ),
         }
     }
     assert!((2000..18_000).contains(&accepted), "{accepted}");

@@ -47,6 +47,11 @@ impl Unit {
     }
 }
 
+/// An empty value, or one of the words that pandas, R and igraph write for it.
+pub(super) fn is_missing(text: &str) -> bool {
+    ["", "NA", "NaN", "nan", "NAN", "<NA>", "N/A", "n/a", "None", "null", "NULL"].contains(&text.trim())
+}
+
 /// With a decimal point or a decimal comma.
 pub(super) fn number(text: &str) -> Option<f64> {
     text.parse().ok().or_else(|| text.trim().replace(',', ".").replace('−', "-").parse().ok())
@@ -80,7 +85,7 @@ pub(super) fn meaning(name: &str) -> Option<(Kind, Option<Unit>)> {
             "rtt" | "ping" | "round" | "roundtrip" => kind = Some(Kind::RoundTrip),
             "distance" | "dist" | "length" => kind = Some(Kind::Length),
             "link" | "edge" | "one" | "way" | "oneway" | "trip" | "time" | "lat" | "propagation" | "prop" | "fibre"
-            | "fiber" | "avg" | "average" | "mean" | "median" | "in" => {}
+            | "fiber" | "avg" | "average" | "mean" | "median" | "p50" | "measured" | "in" => {}
             _ => unit = Some(Unit::named(&word)?),
         }
     }

@@ -61,8 +61,9 @@ pub(super) fn walk(text: &str, root: &str, mut take: impl FnMut(&Element, &[Elem
                 let element = element(&start, at)?;
                 if open.is_empty() && element.name != root {
                     let found = quoted(&element.name);
-                    let message =
-                        format!("this XML is {found}, and not <{root}>; only GraphML and SNDlib's XML can be read");
+                    let message = format!(
+                        "this XML is {found}, and not <{root}>; only GraphML, GEXF and SNDlib's XML can be read"
+                    );
                     return Err(Flaw::new(at, message));
                 }
                 open.push(element);

@@ -6,18 +6,17 @@ use super::{
     fields::{MARKS, Row, Separator, has_loose_mark, rows},
     header,
 };
-use crate::export::EDGES_HEADING;
 
 /// The rows that decide the separator.
 const SAMPLE: usize = 50;
 
 impl Separator {
     /// The one that makes the first rows look most like links. Names may hold any of the others.
-    pub(super) fn detect(text: &str) -> Self {
+    pub(in crate::file) fn detect(text: &str) -> Self {
         let text = &text[..text.floor_char_boundary(1 << 20)];
         // Whatever its names hold, an export is read as it was written.
         let is_exported = |row: Row| row.fields.len() == 3 && row.is_number(2) && !row.bare_mark;
-        if text.lines().next() == Some(EDGES_HEADING) && rows(text, Self::Blank).take(SAMPLE).all(is_exported) {
+        if super::is_export(text) && rows(text, Self::Blank).take(SAMPLE).all(is_exported) {
             return Self::Blank;
         }
         let score = |separator| {
@@ -43,6 +42,7 @@ fn likeness(row: &Row, separator: Separator) -> u32 {
         2 => 10,
         _ if row.field(2).starts_with('{') => 20,
         _ if row.is_number(2) => 20 - 4 * u32::from(row.field(2).contains(',')) - u32::from(count > 3),
+        _ if (3..count).any(|column| row.is_number(column)) => 12,
         _ => 5,
     };
     score.saturating_sub(if row.fields.iter().any(|field| has_loose_mark(field)) { 6 } else { 0 })

@@ -2,19 +2,19 @@
 
 use std::borrow::Cow;
 
-use super::{flaw::offset, units::quantity};
+use crate::file::{flaw::offset, units::quantity};
 
 pub(super) const MARKS: [char; 3] = [',', ';', '|'];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Separator {
+pub(in crate::file) enum Separator {
     /// Any run of spaces and tabs.
     Blank,
     Char(char),
 }
 
 #[derive(Debug)]
-pub(super) struct Row<'a> {
+pub(in crate::file) struct Row<'a> {
     pub at: usize,
     /// Trimmed unless they were quoted, and up to the last that is not empty.
     pub fields: Vec<Cow<'a, str>>,
@@ -24,19 +24,28 @@ pub(super) struct Row<'a> {
     pub bare_mark: bool,
 }
 
-impl Row<'_> {
+impl<'a> Row<'a> {
+    pub(in crate::file) fn of(at: usize, fields: Vec<Cow<'a, str>>) -> Self {
+        Self { at, fields, open_quote: false, bare_mark: false }
+    }
+
     /// Empty for one that is not there.
-    pub(super) fn field(&self, column: usize) -> &str {
+    pub(in crate::file) fn field(&self, column: usize) -> &str {
         self.fields.get(column).map_or("", |field| field)
     }
 
-    pub(super) fn is_number(&self, column: usize) -> bool {
+    /// NetworkX ends a line with a Python dictionary.
+    pub(super) fn has_dictionary(&self) -> bool {
+        self.fields.iter().skip(2).any(|field| field.starts_with('{'))
+    }
+
+    pub(in crate::file) fn is_number(&self, column: usize) -> bool {
         quantity(self.field(column)).is_some()
     }
 }
 
 /// Leaves out comments and empty rows.
-pub(super) fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row<'_>> {
+pub(in crate::file) fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row<'_>> {
     let opens_with_percent = text.trim_start().starts_with('%');
     let is_comment = move |line: &str| {
         line.starts_with('#') || line.starts_with("% ") || opens_with_percent && line.starts_with('%')
@@ -44,7 +53,7 @@ pub(super) fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row
     let mut rest = text;
     std::iter::from_fn(move || {
         while !rest.is_empty() {
-            let mut row = Row { at: offset(text, rest), fields: Vec::new(), open_quote: false, bare_mark: false };
+            let mut row = Row::of(offset(text, rest), Vec::new());
             if !is_comment(rest.trim_start_matches([' ', '\t'])) {
                 rest = split(rest, separator, &mut row);
             }
@@ -71,7 +80,7 @@ fn split<'a>(mut rest: &'a str, separator: Separator, row: &mut Row<'a>) -> &'a 
         if rest.is_empty() || rest.starts_with('\n') || rest.starts_with('#') && separator == Separator::Blank {
             return rest;
         }
-        let closed = unquote(rest, separator).filter(|(_, after)| {
+        let closed = unquote(rest, separator).or_else(|| tuple(rest).filter(|_| is_name)).filter(|(_, after)| {
             let after = if separator == Separator::Blank { after } else { after.trim_start_matches(is_padding) };
             after.is_empty() || after.starts_with(separates)
         });
@@ -109,6 +118,14 @@ fn unquote(text: &str, separator: Separator) -> Option<(Cow<'_, str>, &str)> {
     let field = &inside[..end];
     let unescaped = if field.contains('"') { field.replace("\"\"", "\"").into() } else { field.into() };
     (separator != Separator::Blank || !field.contains('\n')).then(|| (unescaped, &inside[end + 1..]))
+}
+
+/// A name such as `(0, 1)`, which NetworkX gives the nodes of a grid, and what follows it.
+fn tuple(text: &str) -> Option<(Cow<'_, str>, &str)> {
+    let inside = text.strip_prefix('(')?;
+    let end = inside[..inside.floor_char_boundary(255)].find([')', '(', '\n'])?;
+    let (name, after) = text.split_at(end + 2);
+    (name.ends_with(')') && name.contains(", ")).then_some((name.into(), after))
 }
 
 pub(super) fn has_loose_mark(field: &str) -> bool {
