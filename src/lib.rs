@@ -15,6 +15,7 @@ mod drop_reason;
 mod id;
 pub mod identity;
 pub mod inspect;
+mod mac;
 mod options;
 mod protocol;
 mod replay;

@@ -3,13 +3,13 @@
 //! Each datagram ends with its kind, the sender's random index for this link, a counter and a MAC. An index is trusted
 //! once its owner has answered a fresh challenge; after that, each counter is accepted once. The idea is that of RFC 8967.
 //!
-//! The MAC is GMAC, which is many times as fast as HMAC. It must never see one key and counter twice, so each index has a
+//! The MAC is from AES-GCM, which is many times as fast as HMAC. It must never see one key and counter twice, so each index has a
 //! key of its own, which HKDF derives from the shared secret.
 
 use std::{fmt, net::SocketAddr};
 
 use ring::{
-    aead::{AES_256_GCM, Aad, LessSafeKey, Nonce},
+    aead::{AES_256_GCM, LessSafeKey, Nonce},
     hkdf,
 };
 use serde::{Deserialize, Serialize};
@@ -19,6 +19,7 @@ use crate::{
     Time,
     agent::{random::random, timers},
     inspect::DropReason,
+    mac,
     replay::ReplayWindow,
     wire::TAG,
 };
@@ -77,13 +78,12 @@ impl IndexKey {
     fn seal(&self, mut datagram: Vec<u8>, kind: u8, counter: u64) -> Vec<u8> {
         datagram.push(kind);
         datagram.extend([self.index, counter].map(u64::to_be_bytes).as_flattened());
-        let tag = self.key.seal_in_place_separate_tag(nonce(counter), Aad::from(&datagram), &mut []);
-        datagram.extend(tag.expect("a datagram is short enough").as_ref());
+        datagram.extend(mac::tag(&self.key, nonce(counter), &datagram));
         datagram
     }
 
-    fn verify(&self, signed: &[u8], counter: u64, mut tag: [u8; TAG]) -> bool {
-        self.key.open_in_place(nonce(counter), Aad::from(signed), &mut tag).is_ok()
+    fn verify(&self, signed: &[u8], counter: u64, tag: [u8; TAG]) -> bool {
+        mac::is_authentic(&self.key, nonce(counter), signed, tag)
     }
 }
 

@@ -9,6 +9,7 @@ use crate::{
     NodeId, Time,
     drop_reason::DropReason,
     identity::Member,
+    mac,
     protocol::timers,
     replay::ReplayWindow,
     wire::{Seal, SessionIndex, TAG},
@@ -66,9 +67,20 @@ impl Session {
 
     /// Encrypts `secret` in place. The tag covers `clear` too. It uses up `next_seal`.
     pub(crate) fn seal(&mut self, clear: &[u8], secret: &mut [u8]) -> Option<Tag> {
+        let nonce = self.take_nonce();
+        self.sending.seal_in_place_separate_tag(nonce, Aad::from(clear), secret).ok()
+    }
+
+    /// For a datagram that stays readable. It uses up `next_seal`.
+    pub(crate) fn tag(&mut self, datagram: &[u8]) -> [u8; TAG] {
+        let nonce = self.take_nonce();
+        mac::tag(&self.sending, nonce, datagram)
+    }
+
+    fn take_nonce(&mut self) -> Nonce {
         let seal = self.next;
         self.next.counter += 1;
-        self.sending.seal_in_place_separate_tag(nonce(seal), Aad::from(clear), secret).ok()
+        nonce(seal)
     }
 }
 
@@ -148,11 +160,22 @@ impl Sessions {
         secret: &mut [u8],
         tag: [u8; TAG],
     ) -> Result<(), DropReason> {
+        self.accept(seal, |key| {
+            key.open_in_place_separate_tag(nonce(seal), Aad::from(clear), tag.into(), secret, 0..).is_ok()
+        })
+    }
+
+    /// Checks what `Session::tag` has made.
+    pub(crate) fn verify(&mut self, seal: Seal, datagram: &[u8], tag: [u8; TAG]) -> Result<(), DropReason> {
+        self.accept(seal, |key| mac::is_authentic(key, nonce(seal), datagram, tag))
+    }
+
+    fn accept(&mut self, seal: Seal, is_authentic: impl FnOnce(&LessSafeKey) -> bool) -> Result<(), DropReason> {
         let place = self.all.iter().position(|(_, session)| session.ours == seal.index).ok_or(DropReason::NoSession)?;
         let (standing, session) = &mut self.all[place];
-        let opened =
-            session.receiving.open_in_place_separate_tag(nonce(seal), Aad::from(clear), tag.into(), secret, 0..);
-        opened.or(Err(DropReason::Unauthenticated))?;
+        if !is_authentic(&session.receiving) {
+            return Err(DropReason::Unauthenticated);
+        }
         session.received.admit(seal.counter.into())?;
         if matches!(standing, Standing::Offered | Standing::Tentative) {
             let (_, session) = self.all.remove(place);

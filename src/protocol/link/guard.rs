@@ -65,12 +65,12 @@ impl Guard {
 
     /// `None` without a session.
     pub(crate) fn seal(&mut self, datagram: Vec<u8>) -> Option<Vec<u8>> {
-        seal(self.sessions.for_sending()?, datagram)
+        Some(seal(self.sessions.for_sending()?, datagram))
     }
 
     /// Seals with the keys that have just been made.
     pub(crate) fn seal_as_trial(&mut self, datagram: Vec<u8>) -> Option<Vec<u8>> {
-        seal(self.sessions.latest()?, datagram)
+        Some(seal(self.sessions.latest()?, datagram))
     }
 
     /// While the link has a `neighbor`, nobody else can take its place.
@@ -85,7 +85,7 @@ impl Guard {
             Envelope::Sealed(seal, rest) => {
                 let (inner, tag) = rest.split_last_chunk().ok_or(DropReason::Malformed)?;
                 expect(neighbor, self.sessions.owner_of(seal.index).ok_or(DropReason::NoSession)?)?;
-                self.sessions.open(seal, inner, &mut [], *tag)?;
+                self.sessions.verify(seal, inner, *tag)?;
                 Ok(Unsealed::Datagram(inner))
             }
             Envelope::Opening(_, message) => self.answer(now, keyring, neighbor, message).map(Unsealed::Reply),
@@ -163,16 +163,16 @@ impl Guard {
     }
 }
 
-fn seal(session: &mut Session, mut datagram: Vec<u8>) -> Option<Vec<u8>> {
+fn seal(session: &mut Session, mut datagram: Vec<u8>) -> Vec<u8> {
     let seal = session.next_seal();
-    let tag = session.seal(&datagram, &mut [])?;
+    let tag = session.tag(&datagram);
     datagram.reserve(Guard::OVERHEAD);
     // The prefix is written at the end, and rotated to the front.
     datagram.extend(Envelope::ON_LINK);
     Envelope::Sealed(seal, &[]).emit(&mut datagram);
     datagram.rotate_right(PREFIX);
-    datagram.extend_from_slice(tag.as_ref());
-    Some(datagram)
+    datagram.extend(tag);
+    datagram
 }
 
 fn envelope(datagram: &[u8]) -> Result<Envelope<'_>, DropReason> {
