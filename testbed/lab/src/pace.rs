@@ -1,7 +1,7 @@
 //! How fast probes follow each other.
 //!
 //! A busy host adds to every latency, so each pair puts off the next one. A host on which hops turn out to be cheap is
-//! probed faster. If that makes them dearer, the pace falls again.
+//! probed faster, and one on which they are dear more slowly.
 
 use std::{
     collections::VecDeque,
@@ -20,13 +20,14 @@ use disco_topology::{Graph, Search};
 
 use crate::locking::Lock;
 
-/// At the slowest pace, a pair gets this much for the work at its ends, and this much for each hop, which a dozen of its
+/// At the usual pace, a pair gets this much for the work at its ends, and this much for each hop, which a dozen of its
 /// packets cross.
 const PER_PAIR: Duration = Duration::from_millis(9);
 const PER_HOP: Duration = Duration::from_micros(1600);
-/// The slowest pace suits a host on which a hop costs this much or more.
-const DEAR_HOP: Duration = Duration::from_micros(150);
+/// The usual pace suits a host on which a hop costs this much.
+const USUAL_HOP: Duration = Duration::from_micros(150);
 const LEAST_SHARE: f64 = 0.25;
+const MOST_SHARE: f64 = 2.0;
 /// The pace follows the median of this many packets.
 const RECENT: usize = 16;
 /// A larger lab fits no cache, and every wake-up costs more. Its pace is slower in proportion.
@@ -75,7 +76,7 @@ impl Pace {
     fn gap_after(&self, pair: Pair) -> Duration {
         let hops = (pair.shortest.0 as f64 / self.hop_length).min(self.nodes);
         let hop_cost = Distribution::of(self.hop_costs.locked().iter().copied());
-        let share = hop_cost.map_or(1.0, |cost| cost.p50 / DEAR_HOP.as_secs_f64()).clamp(LEAST_SHARE, 1.0);
+        let share = hop_cost.map_or(1.0, |cost| cost.p50 / USUAL_HOP.as_secs_f64()).clamp(LEAST_SHARE, MOST_SHARE);
         (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(self.crowding * share)
     }
 }
@@ -110,6 +111,6 @@ mod tests {
             (0..RECENT).for_each(|_| pace.observe(&trip));
             (pace.gap_after(pair).as_secs_f64() * 1e6).round()
         };
-        assert_eq!([75, 1, 5000].map(gap_at), [5300.0, 2650.0, 10_600.0]);
+        assert_eq!([75, 1, 150, 5000].map(gap_at), [5300.0, 2650.0, 10_600.0, 21_200.0]);
     }
 }
