@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cost, NodeId, Port, Protocol, wire};
+use crate::{Candidacy, Cost, NodeId, Port, Protocol, wire};
 pub use crate::{drop_reason::DropReason, wire::Stage};
 
 /// Everything that a node knows.
@@ -27,6 +27,9 @@ pub struct Snapshot {
     pub resolver_bits: u32,
     /// Whether it is a landmark.
     pub landmark: bool,
+    /// How it may become one.
+    #[serde(default)]
+    pub candidacy: Candidacy,
     /// The address that it has published.
     pub address: Option<Address>,
     /// Who is at the other end of each port, while the link works.
@@ -46,6 +49,24 @@ pub struct Snapshot {
     pub overlay: Vec<NodeId>,
     /// What it has sent and dropped.
     pub counters: Counters,
+}
+
+/// A few numbers about a node, which cost far less to take than a [`Snapshot`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Pulse {
+    /// See [`Node::is_settled`](crate::Node::is_settled).
+    pub settled: bool,
+    /// Whether it is a landmark.
+    pub landmark: bool,
+    /// Its estimate of the number of nodes, once it has one.
+    pub estimate: Option<u64>,
+    /// How many nodes its vicinity holds.
+    pub vicinity: usize,
+    /// How many it may hold.
+    pub vicinity_size: usize,
+    /// The control datagrams that it has sent since it started.
+    pub messages: u64,
 }
 
 /// A landmark, and the explicit route from there to a node.

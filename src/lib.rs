@@ -23,6 +23,6 @@ mod units;
 mod wire;
 
 pub use id::{NameError, NodeId};
-pub use options::{Options, Protocol, Resolver, Shortcuts};
+pub use options::{Candidacy, Options, Protocol, Resolver, Shortcuts, VicinityFactor};
 pub use protocol::{Node, NotSecurable, Output};
 pub use units::{Cost, Port, Time};

@@ -15,6 +15,10 @@ pub struct Options {
     pub fingers: u8,
     /// How a source chooses the resolver for a first packet. `Disco3` always takes the nearest.
     pub resolver: Resolver,
+    /// Whether this node is a landmark. Each node may have its own.
+    pub candidacy: Candidacy,
+    /// Every node needs the same.
+    pub vicinity_factor: VicinityFactor,
 }
 
 impl Default for Options {
@@ -24,6 +28,8 @@ impl Default for Options {
             shortcuts: Shortcuts::NoPathKnowledge,
             fingers: 1,
             resolver: Resolver::Nearest,
+            candidacy: Candidacy::Lot,
+            vicinity_factor: VicinityFactor::default(),
         }
     }
 }
@@ -90,4 +96,42 @@ pub enum Resolver {
     Nearest,
     /// The one whose id shares the most.
     Longest,
+}
+
+/// How a node comes to be a landmark.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Candidacy {
+    /// By lot, or because its vicinity has none.
+    #[default]
+    Lot,
+    /// It always is one.
+    Volunteer,
+    /// It never is one. The bounds on its stretch hold only while its vicinity has another.
+    Decline,
+}
+
+/// How many times as large a vicinity is as the paper's. The default is 1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct VicinityFactor {
+    thousandths: u32,
+}
+
+impl Default for VicinityFactor {
+    fn default() -> Self {
+        Self { thousandths: 1000 }
+    }
+}
+
+impl VicinityFactor {
+    /// `None` unless it is from 0.001 to 1,000. It is rounded to a thousandth.
+    pub fn new(factor: f64) -> Option<Self> {
+        (0.001..=1000.0).contains(&factor).then(|| Self { thousandths: (factor * 1000.0).round() as u32 })
+    }
+
+    /// The factor.
+    pub fn get(self) -> f64 {
+        f64::from(self.thousandths) / 1000.0
+    }
 }

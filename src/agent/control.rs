@@ -23,7 +23,7 @@ use tokio::{
 use super::{Error, Link, Status, error::Action, timers};
 use crate::{
     NodeId, Port,
-    inspect::{Flow, Snapshot, Trace},
+    inspect::{Flow, Pulse, Snapshot, Trace},
 };
 
 const MAX_REQUEST: u64 = 64 * 1024;
@@ -32,6 +32,7 @@ const MAX_REQUEST: u64 = 64 * 1024;
 #[serde(rename_all = "snake_case")]
 pub(super) enum Request {
     Settled,
+    Pulse,
     Snapshot,
     Status,
     Flow(NodeId),
@@ -119,6 +120,11 @@ impl Client {
     /// The snapshot, and the state of each link.
     pub fn status(self) -> io::Result<Status> {
         self.call(&Request::Status)
+    }
+
+    /// See [`Node::pulse`](crate::Node::pulse).
+    pub fn pulse(self) -> io::Result<Pulse> {
+        self.call(&Request::Pulse)
     }
 
     /// See [`Node::flow`](crate::Node::flow).

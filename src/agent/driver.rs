@@ -268,6 +268,7 @@ impl Agent {
         let now = self.now();
         let value = match request {
             Request::Settled => to_raw_value(&self.node.is_settled()),
+            Request::Pulse => to_raw_value(&self.node.pulse()),
             Request::Snapshot => to_raw_value(&self.node.snapshot()),
             Request::Status => to_raw_value(&Status {
                 name: self.name.clone(),

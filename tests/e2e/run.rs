@@ -140,3 +140,14 @@ fn a_real_map_delivers_within_the_bounds() {
     );
     assert!(succeeded(output).contains("delivery  200 of 200 pairs"));
 }
+
+#[test]
+fn chosen_landmarks_are_the_only_ones_and_the_run_says_that_its_bounds_are_void() {
+    let scratch = Scratch::privileged();
+    let summary = scratch.disco_json("run ring16 --landmarks n3,n4 --vicinity-factor 0.5 --pairs 20 --out out");
+    assert_eq!([&summary["state"]["landmarks"], &summary["pairs"]["delivered"]], [2, 20]);
+    assert!(
+        summary["bounds"]["later"].is_null() && summary["void_bounds"].as_str().unwrap().contains("chosen landmarks")
+    );
+    crate::support::assert_fails(scratch.disco("sim ring16 --landmarks n3,nobody"), 2, "nobody");
+}

@@ -3,7 +3,7 @@
 use super::Node;
 use crate::{
     NodeId,
-    inspect::{Address, Flow, Handed, Route, Snapshot},
+    inspect::{Address, Flow, Handed, Pulse, Route, Snapshot, Traffic},
     protocol::{
         forwarding::tunnel::Tunnel,
         names::{Location, group::ResolverChoice},
@@ -35,6 +35,20 @@ impl Node {
         Flow { cached: flow.is_some() || tunnel.is_some(), established, distant_resolver }
     }
 
+    /// How far the node has come.
+    pub fn pulse(&self) -> Pulse {
+        let vicinity = self.routing.routes().vicinity();
+        let control = self.outbox.counters.sent.iter().filter(|(traffic, _)| **traffic != Traffic::Data);
+        Pulse {
+            settled: self.is_settled(),
+            landmark: self.routing.is_landmark(),
+            estimate: self.routing.estimate(),
+            vicinity: vicinity.members().count(),
+            vicinity_size: vicinity.size(),
+            messages: control.map(|(_, volume)| volume.messages).sum(),
+        }
+    }
+
     /// A copy of the node's tables and counters.
     pub fn snapshot(&self) -> Snapshot {
         let radius = self.routing.routes().vicinity().radius();
@@ -62,6 +76,7 @@ impl Node {
             group_bits: self.names.group.bits(),
             resolver_bits: self.names.group.core_bits(),
             landmark: self.routing.is_landmark(),
+            candidacy: self.options.candidacy,
             address: self.names.record().map(|record| Address::of(&record.address)),
             neighbors: self.neighbors.ids().collect(),
             link_costs: self.neighbors.costs().collect(),

@@ -95,7 +95,7 @@ impl Node {
         let mut choices = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ id.to_bits() as u64);
         let mut nonces = Rng::with_seed(Rng::with_seed(boot).u64(..) ^ choices.u64(..));
         let neighbors = Neighbors::new(id, nonces.fork());
-        let routing = Routing::new(id, seed, profile.coverage, choices.f64(), Term(nonces.u32(..)));
+        let routing = Routing::new(id, seed, profile.coverage, &options, choices.f64(), Term(nonces.u32(..)));
         let names = Names::new(id, profile.naming, &options, choices, &mut nonces);
         Self {
             id,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Time, protocol::timers};
+use crate::{Candidacy, Time, protocol::timers};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Status {
@@ -20,6 +20,7 @@ pub(super) fn probability(n: u64) -> f64 {
 
 #[derive(Debug)]
 pub(super) struct Election {
+    candidacy: Candidacy,
     /// Uniform in [0, 1), drawn once.
     draw: f64,
     status: Status,
@@ -29,8 +30,8 @@ pub(super) struct Election {
 }
 
 impl Election {
-    pub(super) fn new(draw: f64) -> Self {
-        Self { draw, status: Status::Ordinary, decided_at: None, volunteer_at: Time::NEVER }
+    pub(super) fn new(candidacy: Candidacy, draw: f64) -> Self {
+        Self { candidacy, draw, status: Status::Ordinary, decided_at: None, volunteer_at: Time::NEVER }
     }
 
     pub(super) fn is_landmark(&self) -> bool {
@@ -43,7 +44,12 @@ impl Election {
 
     /// Elects by the draw, but flips only once n has changed by a factor of 2 since the last flip.
     pub(super) fn handle_estimate(&mut self, n: u64) {
-        let drawn = if self.draw < probability(n) { Status::Elected } else { Status::Ordinary };
+        let is_elected = match self.candidacy {
+            Candidacy::Lot => self.draw < probability(n),
+            Candidacy::Volunteer => true,
+            Candidacy::Decline => false,
+        };
+        let drawn = if is_elected { Status::Elected } else { Status::Ordinary };
         let decides = match self.decided_at {
             None => true,
             Some(then) => drawn != self.status && (n / 2 >= then || then / 2 >= n),
@@ -57,7 +63,7 @@ impl Election {
     /// The stretch bounds need a landmark in every vicinity, which chance alone does not give a small network. So a
     /// node whose vicinity goes on lacking one volunteers.
     pub(super) fn watch_vicinity(&mut self, now: Time, n: u64, lacks_landmark: bool, radius: Duration) {
-        if self.is_landmark() || !lacks_landmark {
+        if self.is_landmark() || !lacks_landmark || self.candidacy == Candidacy::Decline {
             self.volunteer_at = Time::NEVER;
         } else if self.volunteer_at == Time::NEVER {
             // News of another volunteer takes longer to cross a wide vicinity.
@@ -78,7 +84,7 @@ mod tests {
     #[test]
     fn status_flips_only_after_a_factor_of_two() {
         // The threshold is 0.0988 at n = 1,024.
-        let mut election = Election::new(0.098);
+        let mut election = Election::new(Candidacy::Lot, 0.098);
         for (n, landmark) in [(1024, true), (2047, true), (2048, false), (1025, false), (1024, true)] {
             election.handle_estimate(n);
             assert_eq!(election.is_landmark(), landmark, "n = {n}");
@@ -87,7 +93,7 @@ mod tests {
 
     #[test]
     fn a_node_volunteers_only_if_the_lack_lasts() {
-        let mut election = Election::new(0.5);
+        let mut election = Election::new(Candidacy::Lot, 0.5);
         election.handle_estimate(1024);
         election.watch_vicinity(Time(0), 1024, true, Duration::ZERO);
         assert_eq!(election.deadline(), Time(4_500_000));

@@ -12,7 +12,7 @@ use super::{
     vicinity,
 };
 use crate::{
-    Cost, NodeId, Port, Time,
+    Cost, NodeId, Options, Port, Time, VicinityFactor,
     inspect::DropReason,
     protocol::{
         link::{
@@ -52,6 +52,7 @@ struct Peer {
 #[derive(Debug)]
 pub(crate) struct Routing {
     coverage: Coverage,
+    vicinity_factor: VicinityFactor,
     /// Absent if the protocol has no use for n.
     synopsis: Option<Synopsis>,
     election: Election,
@@ -65,15 +66,16 @@ pub(crate) struct Routing {
 
 impl Routing {
     /// `draw` is the node's lot in the election, and `term` names its first time as a landmark.
-    pub(crate) fn new(me: NodeId, seed: u64, coverage: Coverage, draw: f64, term: Term) -> Self {
+    pub(crate) fn new(me: NodeId, seed: u64, coverage: Coverage, options: &Options, draw: f64, term: Term) -> Self {
         let synopsis = match coverage {
             Coverage::Vicinity | Coverage::Cluster => Some(Synopsis::new(me, seed)),
             Coverage::Everything => None,
         };
         Self {
             coverage,
+            vicinity_factor: options.vicinity_factor,
             synopsis,
-            election: Election::new(draw),
+            election: Election::new(options.candidacy, draw),
             routes: Routes::new(me, term),
             peers: BTreeMap::new(),
             absences: Absences::default(),
@@ -197,7 +199,7 @@ impl Routing {
         if let Some(n) = adopted {
             self.election.handle_estimate(n);
             self.routes.resize_vicinity(match self.coverage {
-                Coverage::Vicinity => vicinity::size_for(n),
+                Coverage::Vicinity => vicinity::size_for(n, self.vicinity_factor),
                 Coverage::Cluster | Coverage::Everything => 0,
             });
         }

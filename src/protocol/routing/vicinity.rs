@@ -2,14 +2,17 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use crate::wire::{Radius, Rank};
+use crate::{
+    VicinityFactor,
+    wire::{Radius, Rank},
+};
 
 /// The most routes that a node holds, whatever its neighbours claim. A network of 10^7 nodes needs half of it.
 pub(crate) const MAX_ROUTES: usize = 1 << 16;
 
-pub(crate) fn size_for(n: u64) -> usize {
+pub(crate) fn size_for(n: u64, factor: VicinityFactor) -> usize {
     let n = n as f64;
-    ((n * n.log2()).sqrt().ceil() as usize).min(MAX_ROUTES / 2)
+    ((factor.get() * (n * n.log2()).sqrt()).ceil() as usize).min(MAX_ROUTES / 2)
 }
 
 /// Every routed destination in order of nearness, split at the vicinity's edge.
@@ -87,7 +90,7 @@ mod tests {
 
     #[test]
     fn sizes_match_the_paper() {
-        assert_eq!([2, 11, 1024].map(size_for), [2, 7, 102]);
+        assert_eq!([2, 11, 1024].map(|n| size_for(n, VicinityFactor::default())), [2, 7, 102]);
     }
 
     #[test]

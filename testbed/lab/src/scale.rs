@@ -47,7 +47,7 @@ pub(crate) fn hop_cost(backend: Backend) -> Result<Duration> {
     let topology = Topology::load(TRIAL, 1)?;
     // One direction of each pair, so that no probe waits for the nodes to forget another.
     let [pairs, _] = probe::rounds(&probe::choose(&topology.graph(), PairCount::All, 1)?);
-    let router = AnyRouter::disco(Scheme::of(Protocol::Disco), Costs::Given, None)?;
+    let router = AnyRouter::disco(Scheme::of(Protocol::Disco), Costs::Given, None, None)?;
     let host = AnyHost::here(backend, topology.links.len())?;
     let setup = Setup { topology, latency_scale: 1.0, router, host, seed: 1, spared: Vec::new() };
 

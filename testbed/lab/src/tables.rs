@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use disco_results::Outline;
-use disco_router::inspect::{Flow, Snapshot, Trace};
+use disco_router::inspect::{Flow, Pulse, Snapshot, Trace};
 use disco_topology::Index;
 
 use crate::{host::Audited, network::Network};
@@ -12,6 +12,7 @@ pub(crate) trait Tables: Send + Sync {
     /// The first of these nodes that has yet to do all that it knows to do.
     fn first_busy(&self, network: &Network, nodes: &[Index]) -> Result<Option<Index>>;
     fn snapshot(&self, network: &Network, node: Index) -> Result<Snapshot>;
+    fn pulse(&self, network: &Network, node: Index) -> Result<Pulse>;
     /// Of every running node.
     fn outlines(&self, network: &Network) -> Result<Vec<Outline>>;
     /// Checks every running node's tables against the graph.

@@ -22,12 +22,14 @@ fn engine_name(engine: Engine) -> &'static str {
 }
 
 /// A trait that a run does not have, such as a simulation's links, does not set it apart.
-const TRAITS: [fn(&Summary) -> Option<String>; 9] = [
+const TRAITS: [fn(&Summary) -> Option<String>; 11] = [
     |summary| Some(protocol_name(summary).into()),
     |summary| summary.has_tables().then(|| if summary.secure { "secure" } else { "plain" }.into()),
     |summary| Some(engine_name(summary.engine).into()),
     |summary| summary.link_backend.map(|backend| backend.to_string()),
     |summary| summary.shortcuts.map(|shortcuts| format!("shortcuts: {}", word(shortcuts))),
+    |summary| summary.landmarks.map(|landmarks| format!("landmarks: {}", word(landmarks))),
+    |summary| summary.vicinity_factor.map(|factor| format!("vicinities times {factor}")),
     |summary| summary.costs.map(|costs| format!("{} costs", word(costs))),
     |summary| summary.convergence.map(|evidence| format!("judged by {}", word(evidence))),
     |summary| Some(counted(summary.topology.nodes, "node")),

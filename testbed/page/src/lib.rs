@@ -1,10 +1,12 @@
-//! `report.html` and its charts, made from result folders. `docs/report.md` describes them.
+//! `report.html` and its charts, made from result folders. `docs/report.md` describes them. The live view's
+//! page shares the report's map.
 
 pub mod chart;
 mod figures;
 mod html;
 mod labels;
 mod layout;
+mod live;
 mod map;
 mod read;
 mod scenario;
@@ -17,7 +19,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use serde::Serialize;
 
-pub use self::read::Results;
+pub use self::{live::live_page, read::Results};
 use disco_results::Folder;
 
 use self::{figures::Kind, labels::Labelled};

@@ -10,6 +10,8 @@ use super::{
     words::{capitalised, count, counted},
 };
 
+/// The map alone, without a panel.
+pub(super) const VIEW: &str = include_str!("assets/view.html");
 const MARKUP: &str = include_str!("assets/map.html");
 const SCRIPT: &str =
     concat!(include_str!("assets/graph.js"), include_str!("assets/view.js"), include_str!("assets/controls.js"));
@@ -31,13 +33,14 @@ pub(super) fn draw(run: &Results) -> Result<String> {
     let links = network.links.iter().map(|link| (link.ends[0], link.ends[1], link.latency.0.max(1)));
     let data = json!({
         "names": network.names,
-        "points": layout.points.iter().map(|point| point.map(|at| (at * 1e6).round() as i64)).collect::<Vec<_>>(),
+        "points": layout.whole_points(),
         "links": links.collect::<Vec<_>>(),
         "by_tie_break": by_tie_break,
         "states": run.nodes.mapped,
         "kinds": KINDS.map(capitalised),
         "pairs": run.pairs.mapped,
         "bounds": run.summary.bounds(),
+        "vicinity_factor": run.summary.vicinity_factor.unwrap_or(1.0),
         "region": match run.summary.known_protocol().map(Protocol::reach) {
             Some(Reach::Vicinity) => Some("vicinity"),
             Some(Reach::Cluster) => Some("cluster"),
@@ -45,8 +48,9 @@ pub(super) fn draw(run: &Results) -> Result<String> {
         },
     });
     Ok(format!(
-        "{MARKUP}<p class=\"note\">{}</p>\n<script type=\"application/json\" id=\"data\">{}</script>\n\
+        "{}<p class=\"note\">{}</p>\n<script type=\"application/json\" id=\"data\">{}</script>\n\
          <script type=\"module\">\n{SCRIPT}</script>\n",
+        MARKUP.replace("<!-- the map -->\n", VIEW),
         notes(run, layout.basis),
         inert(&serde_json::to_string(&data)?),
     ))
@@ -87,6 +91,6 @@ fn notes(run: &Results, basis: Basis) -> String {
 }
 
 /// The same JSON, with nothing that could end its script element or open a comment in it.
-fn inert(json: &str) -> String {
+pub(super) fn inert(json: &str) -> String {
     json.replace('<', "\\u003c").replace('\u{2028}', "\\u2028").replace('\u{2029}', "\\u2029")
 }

@@ -48,7 +48,7 @@ impl Routing {
     /// A protocol's bounds are in the costs that it routes by, so they hold for latencies only if it was given those.
     pub(crate) fn bounds(&self) -> Bounds {
         match (self.scheme, self.costs) {
-            (Some(scheme), Some(Costs::Given)) => scheme.protocol.bounds(),
+            (Some(scheme), Some(Costs::Given)) => scheme.bounds(),
             _ => Bounds::NONE,
         }
     }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::bad_input;
-use disco_router::{self as router, Options};
+use disco_router::{self as router, Options, VicinityFactor};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -50,6 +50,16 @@ pub enum Resolver {
     Nearest,
     /// The node with the longest prefix match
     Longest,
+}
+
+/// How the landmarks are chosen.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Landmarks {
+    #[default]
+    Random,
+    Degree,
+    Named,
 }
 
 /// The word for a choice on the command line.
@@ -188,19 +198,49 @@ pub struct Scheme {
     /// Names are proved, and packets encrypted.
     #[serde(default)]
     pub secure: bool,
+    #[serde(default)]
+    pub landmarks: Landmarks,
+    #[serde(default)]
+    pub vicinity_factor: VicinityFactor,
 }
 
 impl Scheme {
     /// With the protocol's defaults.
     pub fn of(protocol: Protocol) -> Self {
         let shortcuts = protocol.description().usual_shortcuts;
-        Self { protocol, shortcuts, fingers: 1, resolver: Resolver::Nearest, secure: false }
+        Self {
+            protocol,
+            shortcuts,
+            fingers: 1,
+            resolver: Resolver::Nearest,
+            secure: false,
+            landmarks: Landmarks::Random,
+            vicinity_factor: VicinityFactor::default(),
+        }
+    }
+
+    /// The protocol's bounds, without those that a setting voids.
+    pub fn bounds(self) -> Bounds {
+        let usual = self.protocol.bounds();
+        if self.landmarks != Landmarks::Random && self.protocol.has_vicinities() {
+            return Bounds::NONE;
+        }
+        Bounds { first: usual.first.filter(|_| self.vicinity_factor >= VicinityFactor::default()), ..usual }
+    }
+
+    pub fn why_bounds_are_void(self) -> Option<&'static str> {
+        match self.bounds() {
+            bounds if bounds == self.protocol.bounds() => None,
+            Bounds::NONE => Some("with chosen landmarks a vicinity may have none, which voids the bounds on stretch"),
+            _ => Some("a smaller vicinity may have no resolver, which voids the bound on first packets"),
+        }
     }
 
     /// What the routers are told.
     pub fn options(self) -> Result<Options> {
         let mut options = Options::default();
         options.fingers = self.fingers;
+        options.vicinity_factor = self.vicinity_factor;
         options.protocol = self.protocol.description().in_router.ok_or_else(|| {
             bad_input!("{} runs only in the static engine; use `disco sim --engine static`", word(self.protocol))
         })?;

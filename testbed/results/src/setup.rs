@@ -1,9 +1,11 @@
 //! What the nodes of a lab or a simulation are told, besides their links.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_router::{
-    Options,
+    Candidacy, NodeId, Options,
     identity::{Authority, Date, Identity, Security},
 };
 use fastrand::Rng;
@@ -12,13 +14,15 @@ use crate::scheme::Scheme;
 
 #[derive(Debug, Clone)]
 pub struct Setup {
-    pub options: Options,
+    options: Options,
     is_secure: bool,
+    /// `None` if they are drawn by lot.
+    pub landmarks: Option<BTreeSet<NodeId>>,
 }
 
 impl From<Options> for Setup {
     fn from(options: Options) -> Self {
-        Self { options, is_secure: false }
+        Self { options, is_secure: false, landmarks: None }
     }
 }
 
@@ -28,7 +32,16 @@ impl Setup {
         if scheme.secure {
             options.check_securable().map_err(|reason| bad_input!("{reason}"))?;
         }
-        Ok(Self { options, is_secure: scheme.secure })
+        Ok(Self { options, is_secure: scheme.secure, landmarks: None })
+    }
+
+    /// A node is told its own role, and no other's.
+    pub fn options(&self, id: NodeId) -> Options {
+        let mut options = self.options.clone();
+        if let Some(landmarks) = &self.landmarks {
+            options.candidacy = if landmarks.contains(&id) { Candidacy::Volunteer } else { Candidacy::Decline };
+        }
+        options
     }
 
     /// A node's identity, in a secure run. Every key follows from the seed, so it keeps no secret from anybody.
@@ -37,7 +50,7 @@ impl Setup {
             return None;
         }
         let authority = Authority::new(secret(seed));
-        let id = disco_router::NodeId::from_name(name).ok()?;
+        let id = NodeId::from_name(name).ok()?;
         let own = secret(seed ^ id.ipv6().to_bits() as u64);
         Identity::issued(&authority, name, own, Date(0)..Date(u64::MAX)).ok().map(Security::new)
     }

@@ -13,7 +13,7 @@ use crate::{
     outcome::Outcome,
     resources::{Backend, Hosts, Idle},
     routing::{Costs, DISCO, Evidence},
-    scheme::{Bounds, Protocol, Shortcuts},
+    scheme::{Bounds, Landmarks, Protocol, Shortcuts},
 };
 
 /// Timing is faithful if the median error is at most this, for first packets and for later ones.
@@ -40,6 +40,13 @@ pub struct Summary {
     /// Whether Disco ran with `--secure`.
     #[serde(default)]
     pub secure: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub landmarks: Option<Landmarks>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub vicinity_factor: Option<f64>,
+    /// Why a bound that the protocol has does not hold for this run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub void_bounds: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub costs: Option<Costs>,
     #[serde(skip_serializing_if = "Option::is_none")]

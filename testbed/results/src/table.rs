@@ -104,9 +104,11 @@ impl Summary {
             _ if self.costs == Some(Costs::Measured) => {
                 write!(f, "none, since the agents route by costs that they measured")
             }
+            _ if self.void_bounds.is_some() => write!(f, "none checked"),
             _ if !self.has_tables() => write!(f, "none checked, since this router does not record its paths"),
             _ => write!(f, "this protocol has none"),
-        }
+        }?;
+        self.void_bounds.iter().try_for_each(|reason| write!(f, "; {reason}"))
     }
 
     /// What the lab took of the host, and how much the host got in the way.

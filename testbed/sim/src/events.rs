@@ -113,7 +113,8 @@ impl Network {
 
     /// `Setup` has checked that the options can be secure, so there always is one.
     fn start_node(&mut self, index: Index) -> Option<Node> {
-        let (topology, options) = (self.world.topology(), self.setup.options.clone());
+        let topology = self.world.topology();
+        let options = self.setup.options(topology.ids[index]);
         let Some(security) = self.setup.security(self.seed, &topology.names[index]) else {
             return Some(Node::new(topology.ids[index], self.seed, self.rng.u64(..), options));
         };

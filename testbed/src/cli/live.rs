@@ -61,6 +61,14 @@ pub(super) enum Command {
     /// Print what happens in a lab, one JSON object a line, until it ends
     #[command(after_help = "Example: disco events | jq -c 'select(.type == \"converged\")'")]
     Events(Which),
+    /// Serve a page that shows a lab as it runs, and print its URL
+    Watch {
+        #[command(flatten)]
+        which: Which,
+        /// The port on loopback [default: any free one]
+        #[arg(long)]
+        port: Option<u16>,
+    },
     /// Measure the stretch of a lab as it is now
     #[command(after_help = "Example: disco probe --pairs 200 --out after")]
     Probe {
@@ -150,6 +158,7 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
         Command::Status(which) => which.show::<Status>(Request::Status, output),
         Command::Nodes(which) => which.show::<NodeList>(Request::Nodes, output),
         Command::Events(which) => events(&which),
+        Command::Watch { which, port } => super::watch::run(which.connect()?, port.unwrap_or(0), output),
         Command::Show { which, node } => which.show::<NodeView>(Request::Show(node), output),
         Command::Trace { which, from, to } => which.show::<TraceView>(Request::Trace([from, to]), output),
         Command::Link { which, command } => which.change(vec![command.change()?], output),

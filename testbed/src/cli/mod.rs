@@ -17,6 +17,8 @@ mod run;
 mod sim;
 mod source;
 mod topo;
+mod tradeoff;
+mod watch;
 
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};

@@ -16,7 +16,7 @@ use disco_results::{
 use disco_scenario::Scenario;
 use disco_topology::{Search, Topology, World};
 
-use super::source::Source;
+use super::{source::Source, tradeoff::Tradeoff};
 
 /// What the nodes run.
 #[derive(Debug, Clone, Args)]
@@ -47,7 +47,7 @@ impl Routing {
         }
         // The others have no route to cut short.
         let shortcuts = shortcuts.filter(|_| protocol.has_vicinities()).unwrap_or(usual);
-        Ok(Scheme { protocol, shortcuts, fingers, resolver, secure: false })
+        Ok(Scheme { protocol, shortcuts, fingers, resolver, ..Scheme::of(protocol) })
     }
 }
 
@@ -72,6 +72,8 @@ pub(super) struct Network {
     pub source: Source,
     #[command(flatten)]
     routing: Routing,
+    #[command(flatten)]
+    pub tradeoff: Tradeoff,
     /// Have the nodes prove their names and encrypt their packets, with keys that follow from the seed
     #[arg(long)]
     pub secure: bool,
@@ -85,7 +87,7 @@ pub(super) struct Network {
 
 impl Network {
     pub(super) fn scheme(&self) -> Result<Scheme> {
-        Ok(Scheme { secure: self.secure, ..self.routing.scheme()? })
+        self.tradeoff.apply(Scheme { secure: self.secure, ..self.routing.scheme()? })
     }
 
     /// With `--latency-scale auto`, it has yet to be scaled. `lab_nodes` is the most that its lab could hold.

@@ -7,6 +7,9 @@ use disco_results::{
     Costs, DISCO, Evidence,
     scheme::{Protocol, Scheme},
 };
+use disco_topology::Topology;
+
+use super::options::Network;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct RouterArgs {
@@ -26,13 +29,16 @@ pub(super) struct RouterArgs {
 
 impl RouterArgs {
     /// From here on, the lab does not ask which router it runs.
-    pub(super) fn load(&self, scheme: Scheme) -> Result<AnyRouter> {
+    pub(super) fn load(&self, network: &Network, topology: &Topology) -> Result<AnyRouter> {
+        let scheme = network.scheme()?;
         if self.router == DISCO {
-            return AnyRouter::disco(scheme, self.costs.unwrap_or_default(), self.convergence);
+            let landmarks = network.tradeoff.landmarks(topology)?;
+            return AnyRouter::disco(scheme, self.costs.unwrap_or_default(), self.convergence, landmarks);
         }
         if scheme != Scheme::of(Protocol::Disco) || self.costs.is_some() {
             return Err(bad_input!(
-                "--protocol, --shortcuts, --fingers, --resolver, --secure and --costs are for --router disco"
+                "--protocol, --shortcuts, --fingers, --resolver, --landmarks, --vicinity-factor, --secure and \
+                 --costs are for --router disco"
             ));
         }
         if self.convergence == Some(Evidence::Tables) {

@@ -161,7 +161,7 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     }
     let setup = args.setup;
     let (topology, name) = (setup.network.topology(args.machines.most_nodes())?, setup.name());
-    let router = setup.router.load(setup.network.scheme()?)?;
+    let router = setup.router.load(&setup.network, &topology)?;
     let daemon = Daemon::fork(name.clone())?;
     let site = setup.prepare(&args.machines, &topology, &router)?;
     let backend = site.backend();
@@ -180,7 +180,7 @@ pub(super) fn run(
 ) -> Result<()> {
     let (topology, seed) = (setup.network.topology(machines.most_nodes())?, setup.network.source.seed);
     let experiment = Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
-    let router = setup.router.load(setup.network.scheme()?)?;
+    let router = setup.router.load(&setup.network, &topology)?;
     let router_name = router.routing().router;
     if let Some(scenario) = experiment.scenario.as_ref().filter(|_| !router.has_tables()) {
         scenario.refuse_landmarks(&router_name)?;

@@ -85,7 +85,9 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
 
     let phase = Phase::start("computing", 1);
     let estimate = Estimate { error: estimate_error.unwrap_or(0.0) / 100.0, ..Estimate::exact(&graph) };
-    let computed = static_engine::Network::new(&graph, &topology.ids, scheme, seed, estimate)?;
+    let landmarks = network.tradeoff.landmarks(&topology)?;
+    let computed =
+        static_engine::Network::with_landmarks(&graph, &topology.ids, scheme, seed, estimate, landmarks.as_ref())?;
     let census = computed.census(match nodes {
         None => disco_results::state::Census::USUAL,
         Some(PairCount::Some(count)) => count,
@@ -112,7 +114,8 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
 fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> Result<()> {
     let (scheme, seed) = (network.scheme()?, network.source.seed);
     let latency_scale = network.given_scale()?;
-    let (setup, topology) = (Setup::of(scheme)?, network.topology(None)?);
+    let (mut setup, topology) = (Setup::of(scheme)?, network.topology(None)?);
+    setup.landmarks = network.tradeoff.landmarks(&topology)?;
     let (patience, scenario) = (network.patience(&topology), faults.load(&topology, seed)?);
     measurement.pairs().resolve(&topology.graph())?;
     let folder = measurement.folder(&network.label("events"))?;

@@ -92,6 +92,11 @@ impl World {
         self.nodes.get(node).filter(|(status, _)| *status == NodeStatus::Running).map(|(_, life)| *life)
     }
 
+    /// Whether or not the link is up.
+    pub fn configured_shape(&self, link: usize) -> Shape {
+        self.links[link].1
+    }
+
     pub fn link_status(&self, link: usize) -> LinkStatus {
         self.links[link].0
     }

@@ -34,7 +34,7 @@ fn a_reload_adds_and_removes_peers_and_a_broken_file_changes_nothing() {
     reload("peers = 7");
     hosts.await_log("alice", "the agent goes on as it was");
     reload("key_file = 'key'\npeers = ['192.0.2.3', '192.0.2.2']\nport = 7");
-    hosts.await_log("alice", "start the agent again for the other changes");
+    hosts.await_log("alice", "start the agent again for the rest");
     wait_until("Alice has two links", || hosts.snapshot("alice").neighbors.len() == 2);
     assert!(hosts.reaches("alice", "bob") && !hosts.log("alice").contains("has gone"));
     reload("key_file = 'key'");

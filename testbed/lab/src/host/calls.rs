@@ -10,7 +10,7 @@ use disco_results::{Backend, Hosts, Outline, Usage};
 use disco_router::{
     NodeId, Port,
     agent::{self, Config},
-    inspect::{Flow, Snapshot, Trace},
+    inspect::{Flow, Pulse, Snapshot, Trace},
 };
 use disco_topology::{Index, Shape, World};
 use serde::{Deserialize, Serialize};
@@ -181,6 +181,7 @@ pub(crate) struct Death {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Question {
     Snapshot,
+    Pulse,
     Flow(NodeId),
     Traces(NodeId),
     SetLink(agent::Link),
@@ -189,6 +190,7 @@ pub(crate) enum Question {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Answer {
     Snapshot(Box<Snapshot>),
+    Pulse(Pulse),
     Flow(Flow),
     Traces(Vec<Trace>),
     Port(Port),

@@ -201,6 +201,7 @@ impl Host for LocalHost {
     fn ask(&self, node: Index, question: &Question) -> Result<Answer> {
         self.with_agent(node, |agent| match question {
             Question::Snapshot => agent.snapshot().map(Box::new).map(Answer::Snapshot),
+            Question::Pulse => agent.pulse().map(Answer::Pulse),
             Question::Flow(peer) => agent.flow(*peer).map(Answer::Flow),
             Question::Traces(source) => agent.traces(*source).map(Answer::Traces),
             Question::SetLink(link) => agent.set_link(link.clone()).map(Answer::Port),

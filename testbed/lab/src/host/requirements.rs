@@ -99,7 +99,7 @@ pub(crate) fn has_netem() -> Result<bool, String> {
 }
 
 fn privileges(namespaces: u64) -> Finding {
-    let fix = "run as root (sudo), allow user namespaces, or give the container the privileges in docs/containers.md";
+    let fix = "run as root (sudo), allow user namespaces, or give the container the privileges in docs/install.md";
     let root = nix::unistd::geteuid().is_root();
     let namespace = rootless::enter()
         .and_then(|()| Namespace::create())

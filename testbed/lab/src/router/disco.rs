@@ -1,13 +1,17 @@
 //! Disco's own agents as a lab's router.
 
-use std::{collections::HashSet, net::SocketAddr};
+use std::{
+    collections::{BTreeSet, HashSet},
+    net::SocketAddr,
+};
 
 use anyhow::{Result, bail};
 use disco_console::bad_input;
 use disco_results::{Costs, Evidence, Outline, Routing, Setup, scheme::Scheme};
 use disco_router::{
+    NodeId,
     agent::{self, Config},
-    inspect::{Flow, Snapshot, Trace},
+    inspect::{Flow, Pulse, Snapshot, Trace},
 };
 use disco_topology::Index;
 
@@ -29,7 +33,12 @@ struct Disco {
 
 impl AnyRouter {
     /// Without `evidence`, convergence is judged by the tables wherever they can be checked.
-    pub fn disco(scheme: Scheme, costs: Costs, evidence: Option<Evidence>) -> Result<Self> {
+    pub fn disco(
+        scheme: Scheme,
+        costs: Costs,
+        evidence: Option<Evidence>,
+        landmarks: Option<BTreeSet<NodeId>>,
+    ) -> Result<Self> {
         let evidence = match (costs, evidence) {
             (Costs::Given, _) => evidence.unwrap_or(Evidence::Tables),
             (Costs::Measured, None | Some(Evidence::Packets)) => Evidence::Packets,
@@ -39,7 +48,9 @@ impl AnyRouter {
                 ));
             }
         };
-        Ok(Self(Box::new(Disco { scheme, setup: Setup::of(scheme)?, costs, evidence })))
+        let mut setup = Setup::of(scheme)?;
+        setup.landmarks = landmarks;
+        Ok(Self(Box::new(Disco { scheme, setup, costs, evidence })))
     }
 }
 
@@ -65,7 +76,7 @@ impl Router for Disco {
     /// This is all that an agent is told.
     fn program(&self, network: &Network, node: Index, _: Boot) -> Program {
         let mut config = Config::new(network.topology().ids[node], network.seed);
-        config.options = self.setup.options.clone();
+        config.options = self.setup.options(config.id);
         config.security = self.setup.security(network.seed, network.name(node)).map(Box::new);
         config.links = network.links_of(node).links.iter().map(|link| self.link(link)).collect();
         Program::Agent(config)
@@ -117,6 +128,13 @@ impl Tables for Disco {
     fn snapshot(&self, network: &Network, node: Index) -> Result<Snapshot> {
         match network.host.ask(node, &Question::Snapshot)? {
             Answer::Snapshot(snapshot) => Ok(*snapshot),
+            other => wrong(other),
+        }
+    }
+
+    fn pulse(&self, network: &Network, node: Index) -> Result<Pulse> {
+        match network.host.ask(node, &Question::Pulse)? {
+            Answer::Pulse(pulse) => Ok(pulse),
             other => wrong(other),
         }
     }

@@ -3,7 +3,10 @@
 use std::{
     io,
     os::unix::net::UnixStream,
-    sync::Mutex,
+    sync::{
+        Mutex,
+        atomic::{AtomicU64, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -18,6 +21,8 @@ use disco_topology::{Change, Index};
 
 use super::{
     events::Event,
+    headcount::Headcount,
+    picture::Picture,
     protocol::{Entrance, Request, VERSION},
     show::NodeView,
     socket::LabName,
@@ -47,6 +52,9 @@ pub(super) struct Supervisor {
     patience: Duration,
     deaths: Mutex<Vec<String>>,
     subscribers: Subscribers,
+    /// The probes and traces that are under way.
+    measuring: Headcount,
+    pictures_taken: AtomicU64,
     /// The last generation of the lab that is known to have converged. It is held while a change is made and announced,
     /// which keeps the events in order.
     converged: Mutex<u64>,
@@ -55,19 +63,25 @@ pub(super) struct Supervisor {
 impl Supervisor {
     pub(super) fn new(name: LabName, lab: Lab, start: Start, patience: Duration) -> Self {
         let converged = Mutex::new(lab.network().generation);
-        Self { name, lab, start, patience, deaths: Mutex::default(), subscribers: Subscribers::default(), converged }
+        let (deaths, subscribers, measuring, pictures_taken) = Default::default();
+        Self { name, lab, start, patience, deaths, subscribers, measuring, pictures_taken, converged }
     }
 
     /// The reply to a request that has just one.
     pub(super) fn answer(&self, request: Request) -> String {
         self.note_deaths();
         let (lab, network) = (&self.lab, &*self.lab.network());
+        let _measuring = matches!(request, Request::Trace(_) | Request::Probe { .. }).then(|| self.measuring.enter());
         match request {
             Request::Status => {
                 let deaths = self.deaths.locked().clone();
                 reply_line(Ok(Status::of(lab, self.name.clone(), deaths)))
             }
             Request::Nodes => reply_line(NodeList::of(network)),
+            Request::Picture => {
+                let number = self.pictures_taken.fetch_add(1, Ordering::Relaxed);
+                reply_line(Picture::take(lab, network, (self.measuring.count() == 0).then_some(number)))
+            }
             Request::Enter { node, neighbor } => reply_line(entrance(network, &node, neighbor.as_deref())),
             Request::Show(node) => reply_line(find(network, &node).and_then(|node| NodeView::of(lab, network, node))),
             Request::Trace(ends) => reply_line(trace(lab, network, &ends)),

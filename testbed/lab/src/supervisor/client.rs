@@ -3,6 +3,8 @@
 use std::{
     io::{self, BufRead, BufReader, Write},
     os::unix::net::UnixStream,
+    thread,
+    time::Duration,
 };
 
 use anyhow::{Context, Result, anyhow};
@@ -15,6 +17,8 @@ use super::{
     socket::{Endpoint, LabName},
 };
 use crate::reply::read_reply;
+
+const END_POLL: Duration = Duration::from_secs(1);
 
 pub struct Client {
     endpoint: Endpoint,
@@ -59,6 +63,15 @@ impl Client {
         let (answer, mut rest) = self.send(request)?;
         _ = io::copy(&mut rest, &mut io::sink());
         Ok(answer)
+    }
+
+    /// Returns when the supervisor has gone. Unlike following its events, this has it judge nothing.
+    pub fn await_end(self) -> Result<()> {
+        drop(self.stream);
+        while Endpoint::list()?.iter().any(|lab| (lab.owner, &lab.name) == (self.endpoint.owner, &self.endpoint.name)) {
+            thread::sleep(END_POLL);
+        }
+        Ok(())
     }
 
     /// Passes on each event, as a line of JSON, until the lab ends.

@@ -9,6 +9,7 @@ mod daemon;
 mod enter;
 mod events;
 mod headcount;
+mod picture;
 mod protocol;
 mod server;
 mod show;
@@ -23,6 +24,7 @@ pub use self::{
     capture::Capture,
     client::Client,
     daemon::Daemon,
+    picture::Picture,
     protocol::Request,
     server::serve,
     show::NodeView,

@@ -18,6 +18,7 @@ pub(super) const VERSION: u32 = 1;
 pub enum Request {
     Status,
     Nodes,
+    Picture,
     /// The way into a node, and the interface that leads to a neighbour.
     Enter {
         node: String,

@@ -56,5 +56,6 @@ function regionOf(node) {
   }
   const estimate = states.get(node)?.estimate;
   if (data.region !== "vicinity" || !estimate) return null;
-  return { members: others.slice(0, Math.ceil(Math.sqrt(estimate * Math.log2(estimate)))), distance, parent };
+  const size = Math.ceil(data.vicinity_factor * Math.sqrt(estimate * Math.log2(estimate)));
+  return { members: others.slice(0, size), distance, parent };
 }

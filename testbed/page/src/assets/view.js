@@ -30,11 +30,12 @@ const coordinates = (node) => onScreen(node).map((at) => at.toFixed(2));
 const between = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 const diamond = (x, y, size) => `M${x} ${y}m0 ${-size}l${size} ${size} ${-size} ${size} ${-size} ${-size}z`;
 
-const shapes = everyNode.map((node) => {
+function makeShape(node) {
   const kind = isLandmark(node) ? "landmark" : states.has(node) ? "node" : "node absent";
   const shape = svg(isLandmark(node) ? "path" : "circle", { class: kind, "data-node": node });
   return byId(isLandmark(node) ? "landmarks" : "nodes").appendChild(shape);
-});
+}
+const shapes = everyNode.map(makeShape);
 
 function paintLinks() {
   const density = window.devicePixelRatio;
@@ -152,7 +153,8 @@ function nodeAt(point) {
   return found;
 }
 
-function watchPointer(onPick) {
+// `onMiss` gets the point of a click that is on no node.
+function watchPointer(onPick, onMiss) {
   let drag = null;
   const isOnButton = (event) => event.target.closest("button") !== null;
   map.addEventListener("pointerdown", (event) => {
@@ -173,9 +175,12 @@ function watchPointer(onPick) {
     }
   });
   map.addEventListener("pointerup", (event) => {
-    const node = drag?.hasMoved === false ? nodeAt(pointerAt(event)) : null;
+    const isClick = drag?.hasMoved === false;
     drag = null;
-    if (node !== null) onPick(node);
+    if (!isClick) return;
+    const node = nodeAt(pointerAt(event));
+    if (node === null) onMiss(pointerAt(event));
+    else onPick(node);
   });
   map.addEventListener("pointercancel", () => (drag = null));
   map.addEventListener("pointerleave", () => byId("hover").replaceChildren());
@@ -208,10 +213,13 @@ function watchKeysAndButtons() {
   byId("zoom-in").onclick = keys["+"];
   byId("zoom-out").onclick = keys["-"];
   byId("zoom-all").onclick = keys[0];
-  byId("zoom-chosen").onclick = () => moveTo(cameraOn([...scene.pins.map(([node]) => node), ...onRoutes()]));
+  byId("zoom-chosen").onclick = () => {
+    const nodes = [...scene.pins.map(([node]) => node), ...onRoutes()];
+    moveTo(nodes.length > 0 ? cameraOn(nodes) : whole);
+  };
 }
 
-function openMap(onPick) {
+function openMap(onPick, onMiss = () => {}) {
   const reset = () => {
     [whole, painted] = [cameraOn(everyNode), null];
     camera = whole;
@@ -223,6 +231,6 @@ function openMap(onPick) {
     if (map.clientWidth !== width) reset();
     width = map.clientWidth;
   }).observe(map);
-  watchPointer(onPick);
+  watchPointer(onPick, onMiss);
   watchKeysAndButtons();
 }

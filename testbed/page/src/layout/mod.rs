@@ -46,6 +46,11 @@ impl Layout {
         fit(&mut points, 1.0);
         Self { points, basis }
     }
+
+    /// In millionths, as the script takes them.
+    pub(super) fn whole_points(&self) -> Vec<[i64; 2]> {
+        self.points.iter().map(|point| point.map(|at| (at * 1e6).round() as i64)).collect()
+    }
 }
 
 /// The top left corner and the size of the box around some points.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use disco_router::{Cost, inspect::Route};
+use disco_router::{Candidacy, Cost, inspect::Route};
 use disco_topology::{Index, Search};
 
 use super::component::{Component, route_to};
@@ -109,7 +109,11 @@ impl Component<'_> {
             let is_rightful = is_marked_near == is_near && (is_near || self.landmarks.contains(&destination));
             require!(is_rightful, "has a route to {} that it should not have", self.name(destination));
         }
-        require!(is_landmark(&node) || vicinity.keys().any(is_landmark), "has no landmark in its vicinity");
+        let has_declined = self.tables[&node].candidacy == Candidacy::Decline;
+        require!(
+            has_declined || is_landmark(&node) || vicinity.keys().any(is_landmark),
+            "has no landmark in its vicinity"
+        );
         Ok(())
     }
 }

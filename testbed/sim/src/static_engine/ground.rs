@@ -1,9 +1,9 @@
 //! What every protocol stands on: the nodes' beliefs, the ring of ids, the landmarks and the vicinities.
 
-use std::sync::OnceLock;
+use std::{collections::BTreeSet, sync::OnceLock};
 
 use disco_results::scheme::{Protocol, Resolver, Scheme};
-use disco_router::{Cost, NodeId};
+use disco_router::{Cost, NodeId, VicinityFactor};
 use disco_topology::{Graph, Index, Search};
 use fastrand::Rng;
 use rayon::prelude::*;
@@ -30,10 +30,11 @@ pub(super) struct Belief {
 }
 
 impl Belief {
-    pub(super) fn of(n: u64) -> Self {
+    pub(super) fn of(n: u64, factor: VicinityFactor) -> Self {
         let bits = |n: f64| if n < 4.0 { 0 } else { (n / n.log2()).sqrt().log2() as u32 };
         let real = n as f64;
-        Self { n, vicinity: (real * real.log2()).sqrt().ceil() as usize, bits: bits(real), core_bits: bits(1.1 * real) }
+        let vicinity = (factor.get() * (real * real.log2()).sqrt()).ceil() as usize;
+        Self { n, vicinity, bits: bits(real), core_bits: bits(1.1 * real) }
     }
 }
 
@@ -70,11 +71,18 @@ pub(super) struct Ground<'a> {
 }
 
 impl<'a> Ground<'a> {
-    pub(super) fn new(graph: &'a Graph, ids: &'a [NodeId], scheme: Scheme, seed: u64, estimate: Estimate) -> Self {
+    pub(super) fn new(
+        graph: &'a Graph,
+        ids: &'a [NodeId],
+        scheme: Scheme,
+        seed: u64,
+        estimate: Estimate,
+        chosen: Option<&BTreeSet<NodeId>>,
+    ) -> Self {
         let n = graph.len();
         let mut rng = Rng::with_seed(seed ^ 0x65_7272_6f72);
         let mut believed = || estimate.n as f64 * (1.0 + estimate.error * (2.0 * rng.f64() - 1.0));
-        let beliefs = (0..n).map(|_| Belief::of((believed().round() as u64).max(2))).collect();
+        let beliefs = (0..n).map(|_| Belief::of((believed().round() as u64).max(2), scheme.vicinity_factor)).collect();
         let (mut ring, mut places): (Vec<Index>, _) = ((0..n).collect(), vec![0; n]);
         ring.par_sort_unstable_by_key(|&node| ids[node]);
         ring.iter().enumerate().for_each(|(place, &node)| places[node] = place);
@@ -83,7 +91,10 @@ impl<'a> Ground<'a> {
         let radii = vec![OnceLock::new(); n];
         let mut ground = Self { graph, ids, scheme, seed, beliefs, ring, places, landmarks, homes, radii, trees };
         if scheme.protocol.has_landmarks() {
-            ground.landmarks = ground.elect();
+            ground.landmarks = match chosen {
+                Some(chosen) => ground.ring.iter().copied().filter(|&node| chosen.contains(&ids[node])).collect(),
+                None => ground.elect(),
+            };
             ground.homes = Forest::around(graph, &ground.landmarks);
         }
         ground.trees = Trees::new(n, &ground.landmarks);
@@ -105,8 +116,9 @@ impl<'a> Ground<'a> {
             Protocol::S4 => !landmark.contains(&true),
             _ => !search.from(node).take(1 + self.beliefs[node].vicinity).any(|(near, _)| landmark[near]),
         };
-        // In a larger network, the chance that any vicinity lacks one is below 1%.
-        let nodes = (0..if self.graph.len() <= MAX_EXHAUSTIVE { self.graph.len() } else { 0 }).into_par_iter();
+        // In a larger network, the chance that any vicinity of the usual size lacks one is below 1%.
+        let may_lack = self.graph.len() <= MAX_EXHAUSTIVE || self.scheme.vicinity_factor < VicinityFactor::default();
+        let nodes = (0..if may_lack { self.graph.len() } else { 0 }).into_par_iter();
         let check = |search: &mut Search, node| lacks(search, &landmark, node).then_some(node);
         let mut lacking: Vec<Index> = nodes.map_init(|| Search::new(self.graph), check).flatten_iter().collect();
         lacking.sort_by(|&a, &b| self.draw(a).total_cmp(&self.draw(b)));

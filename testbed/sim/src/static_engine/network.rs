@@ -1,5 +1,7 @@
 //! A graph with a protocol that has converged on it.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::scheme::{Protocol, Scheme, Shortcuts};
@@ -23,6 +25,18 @@ pub struct Network<'a> {
 
 impl<'a> Network<'a> {
     pub fn new(graph: &'a Graph, ids: &'a [NodeId], scheme: Scheme, seed: u64, estimate: Estimate) -> Result<Self> {
+        Self::with_landmarks(graph, ids, scheme, seed, estimate, None)
+    }
+
+    /// Without `chosen` landmarks, they are drawn by lot.
+    pub fn with_landmarks(
+        graph: &'a Graph,
+        ids: &'a [NodeId],
+        scheme: Scheme,
+        seed: u64,
+        estimate: Estimate,
+        chosen: Option<&BTreeSet<NodeId>>,
+    ) -> Result<Self> {
         let n = graph.len();
         for (wanted, what) in
             [(scheme.protocol == Protocol::Disco3, "disco3"), (estimate.error > 0.0, "--estimate-error")]
@@ -33,7 +47,7 @@ impl<'a> Network<'a> {
                 ));
             }
         }
-        let ground = Ground::new(graph, ids, scheme, seed, estimate);
+        let ground = Ground::new(graph, ids, scheme, seed, estimate, chosen);
         let (mut overlay, mut scoped, mut vrr) = Default::default();
         if scheme.protocol.has_groups() {
             overlay = Overlay::new(&ground, estimate.error > 0.0);

@@ -10,12 +10,22 @@ use super::*;
 
 /// Given the routers' estimate of n, the static engine must find their tables and their packets' very paths.
 fn assert_engines_agree(topo: &str, scheme: Scheme) -> Vec<Sample> {
-    let mut network = converged_with(topo, 1, &scheme.options().unwrap(), (0.0, 0.0));
+    let mut setup = Setup::of(scheme).unwrap();
+    if scheme.landmarks == scheme::Landmarks::Named {
+        setup.landmarks = Some(["n3", "n40"].map(|name| disco_router::NodeId::from_name(name).unwrap()).into());
+    }
+    let mut network = converged_with(topo, 1, &setup, (0.0, 0.0));
     let (states, topology) = (Outline::states(&Outline::of_all(&network.snapshots())), network.world().working());
-    let simulated = probe_within(&mut network, 600, scheme.protocol);
+    let pairs = probe::choose(network.graph(), PairCount::Some(600), 1).unwrap();
+    let simulated = crate::simulated::probe(&mut network, &pairs);
+    assert_within(&simulated, scheme.bounds());
+    let landmarks = states.iter().filter(|state| state.landmark).count();
+    assert!(setup.landmarks.as_ref().is_none_or(|chosen| chosen.len() == landmarks));
 
     let (graph, estimate) = (topology.graph(), Estimate { n: states[0].estimate.unwrap_or(2), error: 0.0 });
-    let model = static_engine::Network::new(&graph, &topology.ids, scheme, 1, estimate).unwrap();
+    let model =
+        static_engine::Network::with_landmarks(&graph, &topology.ids, scheme, 1, estimate, setup.landmarks.as_ref())
+            .unwrap();
     let tables = |state: &NodeState| NodeState { overlay_hops: Vec::new(), ..state.clone() };
     for (computed, real) in model.census(graph.len()).sample.iter().zip(&states) {
         assert_eq!(tables(computed), tables(real), "{topo}, {scheme:?}");
@@ -29,6 +39,15 @@ fn assert_engines_agree(topo: &str, scheme: Scheme) -> Vec<Sample> {
         assert_eq!(computed.landmark_resolver, real.landmark_resolver, "{topo}, {real:?}");
     }
     simulated
+}
+
+#[test]
+fn the_engines_agree_on_chosen_landmarks_and_other_vicinities() {
+    let [half, double] = [0.5, 2.0].map(|factor| disco_router::VicinityFactor::new(factor).unwrap());
+    let named = Scheme { landmarks: scheme::Landmarks::Named, ..Scheme::of(Protocol::Disco) };
+    assert_engines_agree("geo100", named);
+    assert_engines_agree("gnm100", Scheme { vicinity_factor: half, ..named });
+    assert_engines_agree("gnm100", Scheme { vicinity_factor: double, ..Scheme::of(Protocol::Disco) });
 }
 
 #[test]

@@ -12,7 +12,7 @@ use std::{
 use anyhow::Result;
 use disco_console::{bad_input, warn};
 use disco_router::{
-    NodeId,
+    Candidacy, NodeId,
     agent::{Config, Key, Peer},
     identity::Identity,
 };
@@ -69,8 +69,21 @@ pub(in crate::cli) struct Args {
     /// Decides, with the name, whether this node is a landmark, and its share in the estimate of n
     #[arg(long, default_value_t = 1, value_name = "S")]
     seed: u64,
+    /// Whether this node is a landmark
+    #[arg(long, value_enum, default_value = "lot", value_name = "CHOICE")]
+    landmark: Landmark,
     #[command(flatten)]
     routing: Routing,
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum Landmark {
+    /// By lot, or if its vicinity has none
+    Lot,
+    /// Always
+    Volunteer,
+    /// Never
+    Decline,
 }
 
 impl Args {
@@ -96,6 +109,11 @@ impl Args {
         config.port = self.port;
         config.device = self.device.clone();
         config.options = self.routing.scheme()?.options()?;
+        config.options.candidacy = match self.landmark {
+            Landmark::Lot => Candidacy::Lot,
+            Landmark::Volunteer => Candidacy::Volunteer,
+            Landmark::Decline => Candidacy::Decline,
+        };
         config.security = identity.map(|identity| self.security.for_identity(identity).map(Box::new)).transpose()?;
         Ok(config)
     }

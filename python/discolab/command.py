@@ -1,0 +1,71 @@
+"""Finding and running the `disco` binary."""
+
+import json
+import os
+import shutil
+import subprocess
+import sysconfig
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .errors import HostError, RunError, of_status
+from .results import Result
+
+StrPath = str | os.PathLike[str]
+Option = StrPath | float | bool | Sequence[str] | None
+
+
+def binary() -> str:
+    """The one that DISCO names, or else the one that was installed with this package, or else the one on the path."""
+    beside = shutil.which("disco", path=sysconfig.get_path("scripts"))
+    found = os.environ.get("DISCO") or beside or shutil.which("disco")
+    if found is None:
+        raise HostError("the program disco is missing: install this package with pip, or set DISCO to its path")
+    return found
+
+
+def flags(options: Mapping[str, Option]) -> list[str]:
+    """`latency_scale=2` is `--latency-scale=2`. A list is joined with commas, and None or False is left out."""
+    words = []
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        if value is True:
+            words.append(flag)
+        elif isinstance(value, list | tuple):
+            words.append(f"{flag}={','.join(map(str, value))}")
+        elif value is not None and value is not False:
+            words.append(f"{flag}={value}")
+    return words
+
+
+def check(status: int, said: str) -> None:
+    """Passes the command's warnings on, and raises its error."""
+    before, _, error = f"\n{said}".partition("\nerror: ")
+    for line in before.splitlines():
+        if line.startswith("warning: "):
+            warnings.warn(line.removeprefix("warning: "), stacklevel=4)
+    if status != 0:
+        raise of_status(status, (error or before).strip() or f"disco ended with status {status}")
+
+
+def call(*words: str) -> Any:  # noqa: ANN401
+    """Returns what the command prints with --json."""
+    done = subprocess.run([binary(), "--json", *words], stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    check(done.returncode, done.stderr)
+    return json.loads(done.stdout)
+
+
+def measure(command: str, words: Sequence[str], out: StrPath | None) -> Result:
+    """Runs a command that writes result files. They are kept only if there is an `out`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(out or Path(scratch, "results"))
+        try:
+            call(command, f"--out={folder}", *words)
+        except RunError as error:
+            if (folder / "summary.json").exists():
+                error.result = Result.read(folder)
+            raise
+        return Result.read(folder)

@@ -1,0 +1,57 @@
+"""The result files of a measurement, as plain data."""
+
+import csv
+import importlib
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
+
+TEXT_COLUMNS = {"source", "target", "packet", "name", "address"}
+
+
+@dataclass(frozen=True)
+class Result:
+    """`summary` is summary.json. `pairs` and `nodes` are the rows of the two CSV files, with numbers as numbers."""
+
+    summary: dict[str, Any]
+    pairs: list[Row] = field(repr=False)
+    nodes: list[Row] = field(repr=False)
+
+    @classmethod
+    def read(cls, folder: str | os.PathLike[str]) -> "Result":
+        """Reads a stored result folder. A pair's `path` becomes a list of names."""
+        summary, topology = (json.loads(Path(folder, name).read_bytes()) for name in ("summary.json", "topology.json"))
+        names = [node["id"] for node in topology["nodes"]]
+        return cls(summary, rows(Path(folder, "pairs.csv"), names), rows(Path(folder, "nodes.csv"), names))
+
+    def pairs_frame(self) -> Any:  # noqa: ANN401
+        """`pairs` as a DataFrame. It needs pandas."""
+        return importlib.import_module("pandas").DataFrame(self.pairs)
+
+    def nodes_frame(self) -> Any:  # noqa: ANN401
+        """`nodes` as a DataFrame. It needs pandas."""
+        return importlib.import_module("pandas").DataFrame(self.nodes)
+
+
+def rows(path: Path, names: list[str]) -> list[Row]:
+    known = set(names)
+
+    def value(column: str, text: str) -> object:
+        if text == "":
+            return None
+        if column == "path":
+            return [names[int(place)] for place in text.split()]
+        if column in TEXT_COLUMNS:
+            # A name that a spreadsheet would take for a formula is written with an apostrophe before it.
+            return text[1:] if text not in known and text[1:] in known else text
+        try:
+            return json.loads(text)
+        except ValueError:
+            return text
+
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        return [{column: value(column, text) for column, text in row.items()} for row in csv.DictReader(file)]

@@ -1,0 +1,89 @@
+"""The ways to say which network to run."""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from .command import StrPath
+from .errors import InputError
+
+
+class Graph(Protocol):
+    """What is used of a NetworkX graph."""
+
+    def nodes(self, *, data: bool) -> Iterable[tuple[Any, dict[str, Any]]]: ...
+    def edges(self, *, data: bool) -> Iterable[tuple[Any, Any, dict[str, Any]]]: ...
+
+
+# A node's label is left out, so that it keeps the name that it has in the graph.
+PLACE_KEYS = ("x", "y", "pos", "latitude", "longitude", "lat", "lon")
+SHAPE_KEYS = ("jitter_ms", "loss_percent", "rate_mbit")
+
+
+@dataclass
+class Topology:
+    """A network that is built by hand."""
+
+    nodes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    links: list[dict[str, Any]] = field(default_factory=list)
+
+    def add_node(self, name: object, **position: Any) -> None:  # noqa: ANN401
+        """A link adds its own ends, so this is needed only to give `x` and `y`, or `latitude` and `longitude`."""
+        self.nodes.setdefault(str(name), {}).update(position)
+
+    def add_link(
+        self,
+        a: object,
+        b: object,
+        latency_ms: float | None = None,
+        *,
+        jitter_ms: float | None = None,
+        loss_percent: float | None = None,
+        rate_mbit: float | None = None,
+    ) -> None:
+        shape = {"jitter_ms": jitter_ms, "loss_percent": loss_percent, "rate_mbit": rate_mbit}
+        self._add(a, b, {"latency_ms": latency_ms, **shape})
+
+    def _add(self, a: object, b: object, attributes: dict[str, Any]) -> None:
+        self.add_node(a)
+        self.add_node(b)
+        self.links.append({**attributes, "source": str(a), "target": str(b)})
+
+    @classmethod
+    def of(cls, graph: "Graph | Topology") -> "Topology":
+        if isinstance(graph, Topology):
+            return graph
+        topology = cls()
+        for name, attributes in graph.nodes(data=True):
+            if str(name) in topology.nodes:
+                raise InputError(f"two nodes of the graph have the name {str(name)!r}; relabel one")
+            topology.add_node(name, **{key: attributes[key] for key in PLACE_KEYS if key in attributes})
+        for a, b, attributes in graph.edges(data=True):
+            topology._add(a, b, {str(key): value for key, value in attributes.items()})
+        return topology
+
+    def shapes(self) -> list[tuple[str, str, dict[str, float]]]:
+        """The links that have more than a latency, which is all that a file can hold."""
+        given = ((link, {key: link[key] for key in SHAPE_KEYS if link.get(key)}) for link in self.links)
+        return [(link["source"], link["target"], shape) for link, shape in given if shape]
+
+
+Network = StrPath | Graph | Topology
+
+
+def plain(value: Any) -> object:  # noqa: ANN401
+    """For JSON. NumPy's numbers and arrays have `tolist`."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def as_argument(network: Network, folder: Path) -> tuple[str, Topology]:
+    """Returns TOPO for the command, with the graph if it had to be written into the folder."""
+    if isinstance(network, str | os.PathLike):
+        return os.fspath(network), Topology()
+    topology, path = Topology.of(network), folder / "graph.json"
+    nodes = [{**position, "id": name} for name, position in topology.nodes.items()]
+    path.write_text(json.dumps({"nodes": nodes, "links": topology.links}, default=plain))
+    return str(path), topology

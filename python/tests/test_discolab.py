@@ -1,0 +1,85 @@
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import networkx
+import pytest
+
+import discolab
+from discolab.command import binary
+
+
+def is_up(name):
+    return subprocess.run([binary(), "nodes", "--lab", name], capture_output=True).returncode == 0
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def test_the_readme_example_runs():
+    readme = (Path(__file__).parents[2] / "README.md").read_text()
+    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+    done = subprocess.run([sys.executable, "-c", example], capture_output=True, text=True)
+    assert done.returncode == 0 and "1 received" in done.stdout, done.stderr
+
+
+def test_a_lab_by_hand_has_its_shapes_programs_faults_and_events(disco_lab):
+    network = discolab.Topology()
+    network.add_link("a", "-b $(x)", 5)
+    network.add_link("-b $(x)", "=c", 5, rate_mbit=1)
+    network.add_link("a", "=c", 40)
+    lab = disco_lab(network, secure=True)
+    assert [node.name for node in lab] == ["a", "-b $(x)", "=c"]
+    address = lab["=c"].address
+    # At 1 Mbit/s, a packet of this size takes 10 ms each way.
+    times = re.findall(r"time=([0-9.]+)", lab["a"].run("ping", "-c", 3, "-i", 0.2, "-s", 1200, address).stdout)
+    assert len(times) == 3 and min(map(float, times)) > 38
+    assert lab["-b $(x)"].run("sh", "-c", "exit 2").returncode == 2
+
+    events = lab.events()
+    lab.link("a", "-b $(x)").down()
+    lab.wait()
+    assert [next(events)["type"] for _ in range(2)] == ["link", "converged"]
+    assert [hop["node"] for hop in lab.trace("a", "=c")["later"]["hops"]] == ["a", "=c"]
+    result = lab.probe(pairs=2)
+    assert result.summary["secure"] and all(row["path"][0] == row["source"] for row in result.pairs)
+    assert [row["name"] for row in result.nodes] == ["a", "-b $(x)", "=c"]
+
+    with pytest.raises(discolab.InputError, match="nobody"):
+        lab["nobody"].run("true")
+    program = lab["a"].start("sleep", 1000)
+    lab.close()
+    assert program.poll() is not None and list(events)[-1]["type"] == "down"
+
+
+def test_a_lab_ends_on_an_exception_and_with_a_killed_interpreter():
+    with pytest.raises(KeyError), discolab.Lab("line2") as lab:
+        raise KeyError
+    assert not is_up(lab.name)
+
+    script = "import discolab; lab = discolab.Lab('line2'); print(lab.name, flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+        name = child.stdout.readline().decode().strip()
+        assert is_up(name)
+        child.kill()
+    wait_until(lambda: not is_up(name))
+
+
+def test_a_simulation_takes_a_graph_and_errors_have_types():
+    graph = networkx.grid_2d_graph(4, 4)
+    networkx.set_edge_attributes(graph, 2.5, "latency_ms")
+    result = discolab.simulate(graph, pairs="all", landmarks="degree")
+    assert len(result.pairs) == 2 * 16 * 15 and min(row["shortest_ms"] for row in result.pairs) == 2.5
+    assert {row["name"] for row in result.nodes} == set(map(str, graph))
+    with pytest.raises(discolab.InputError, match="neither a file nor a preset"):
+        discolab.Lab("geo")
+    with pytest.raises(discolab.InputError, match="--colour"):
+        discolab.simulate("geo8", colour="red")
+    with pytest.warns(UserWarning, match="2 components"):
+        discolab.simulate(networkx.Graph([(1, 2), (2, 3), (4, 5)]))

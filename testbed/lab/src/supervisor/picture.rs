@@ -1,0 +1,84 @@
+//! The whole lab at a glance, for a client that draws it. It costs the routers a little, and only when it is asked for.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use disco_results::probe::{self, PairCount, patience};
+use disco_router::inspect::Pulse;
+use disco_topology::{Index, Link, LinkStatus, NodeStatus, Shape, Topology};
+use serde::{Deserialize, Serialize};
+
+use crate::{echoes::Echoes, lab::Lab, network::Network};
+
+/// Random pairs that each picture pings.
+const PINGS: usize = 10;
+/// A picture waits no longer for them, unless their paths are very long.
+const SHORTEST_WAIT: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Picture {
+    /// With every node and link that the lab has ever had.
+    pub topology: Topology,
+    /// In the order of the topology's nodes.
+    nodes: Vec<NodePicture>,
+    /// Without those that were removed.
+    links: Vec<LinkPicture>,
+    /// There are none while the lab is being measured, whose first packets they would disturb.
+    pings_sent: usize,
+    pings_answered: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct NodePicture {
+    status: NodeStatus,
+    /// Only a running agent of Disco's has one.
+    pulse: Option<Pulse>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct LinkPicture {
+    ends: [Index; 2],
+    is_up: bool,
+    shape: Shape,
+}
+
+impl Picture {
+    /// `ping_seed` picks the pairs to ping, if any are to be.
+    pub(super) fn take(lab: &Lab, network: &Network, ping_seed: Option<u64>) -> Result<Self> {
+        let (world, tables) = (&network.world, lab.router().insight().tables());
+        // A node may die while it is asked, and the next picture then says so.
+        let pulse = |node| tables.filter(|_| network.is_running(node))?.pulse(network, node).ok();
+        let link = |(link, &Link { ends, .. })| {
+            let status = Some(world.link_status(link)).filter(|status| *status != LinkStatus::Removed)?;
+            let shape = world.configured_shape(link);
+            Some(LinkPicture { ends, is_up: status == LinkStatus::Up, shape })
+        };
+        let (pings_sent, pings_answered) = ping_seed.map_or(Ok((0, 0)), |seed| ping(network, seed))?;
+        Ok(Self {
+            topology: network.topology().clone(),
+            nodes: (0..network.topology().len())
+                .map(|node| NodePicture { status: world.status(node), pulse: pulse(node) })
+                .collect(),
+            links: network.topology().links.iter().enumerate().filter_map(link).collect(),
+            pings_sent,
+            pings_answered,
+        })
+    }
+}
+
+/// Returns how many were sent, and how many answered. Only pairs that a working path joins are tried.
+fn ping(network: &Network, seed: u64) -> Result<(usize, usize)> {
+    let pairs = probe::choose(network.graph(), PairCount::Some(PINGS), seed).unwrap_or_default();
+    let longest = pairs.iter().map(|pair| patience(*pair) / 5).max().unwrap_or_default();
+    let deadline = Instant::now() + longest.max(SHORTEST_WAIT);
+    let mut all = Vec::new();
+    for pair in pairs {
+        let mut echoes = Echoes::untimed(network, [pair.source, pair.target])?;
+        echoes.send(0)?;
+        all.push(echoes);
+    }
+    for echoes in &mut all {
+        echoes.await_replies(&[0], deadline.saturating_duration_since(Instant::now()))?;
+    }
+    Ok((all.len(), all.iter().filter(|echoes| echoes.is_answered(0)).count()))
+}

@@ -1,0 +1,98 @@
+// Talking to the lab, and keeping the map as the lab is.
+
+const PICTURE_PERIOD_MS = 500;
+
+// Takes a request of the supervisor's protocol, and throws its refusal.
+async function call(request) {
+  const response = await fetch(`/call${location.search}`, { method: "POST", body: JSON.stringify(request) });
+  if (!response.ok) throw new Error(await response.text());
+  return response.json();
+}
+
+// The latest answer to `Picture`.
+let picture = null;
+
+const figure = (value, places = 0) =>
+  value.toLocaleString("en", { minimumFractionDigits: places, maximumFractionDigits: places });
+// The marks keep a name in a right-to-left script from turning its surroundings round.
+const nameOf = (node) => `\u2068${data.names[node]}\u2069`;
+const isRunning = (node) => picture.nodes[node].status === "running";
+const linkBetween = (a, b) => picture.links.find(({ ends }) => ends.includes(a) && ends.includes(b));
+
+function conditionOf({ status, pulse }) {
+  if (status !== "running") return "absent";
+  if (pulse === null || pulse.settled) return "settled";
+  return pulse.vicinity < pulse.vicinity_size || pulse.estimate === null ? "filling" : "busy";
+}
+
+function updateNodes() {
+  let hasNewShapes = false;
+  picture.nodes.forEach((facts, node) => {
+    const [wasLandmark, landmark] = [isLandmark(node), facts.pulse?.landmark ?? false];
+    states.set(node, { landmark });
+    if (landmark !== wasLandmark) {
+      shapes[node].remove();
+      shapes[node] = makeShape(node);
+      hasNewShapes = true;
+    }
+    const classes = `${landmark ? "landmark" : "node"} ${conditionOf(facts)}`;
+    if (shapes[node].getAttribute("class") !== classes) shapes[node].setAttribute("class", classes);
+  });
+  return hasNewShapes;
+}
+
+function updateLinks() {
+  const working = picture.links.filter(({ ends, is_up }) => is_up && ends.every(isRunning)).map(({ ends }) => ends);
+  const hasChanged = String(working) !== String(data.links);
+  data.links = working;
+  return hasChanged;
+}
+
+function headline() {
+  const pulses = picture.nodes.flatMap(({ pulse }) => pulse ?? []);
+  const parts = [`${figure(everyNode.filter(isRunning).length)} of ${figure(everyNode.length)} nodes running`];
+  if (pulses.length > 0) {
+    const sum = (of) => pulses.reduce((total, pulse) => total + of(pulse), 0);
+    const filled = sum((pulse) => (pulse.settled ? 1 : pulse.vicinity / (pulse.vicinity_size || Infinity)));
+    parts.push(
+      `${figure(sum((pulse) => pulse.settled))} settled`,
+      `${figure(sum((pulse) => pulse.landmark))} landmarks`,
+      `vicinities ${figure(Math.floor((100 * filled) / pulses.length))}% full`,
+    );
+  }
+  return parts.join(" · ");
+}
+
+async function refresh() {
+  const next = await call("Picture");
+  // A new node needs a new layout.
+  if (next.nodes.length !== everyNode.length) return location.reload();
+  picture = next;
+  if (updateNodes()) draw();
+  if (updateLinks()) paintLinks();
+  byId("headline").textContent = headline();
+}
+
+// A page that nobody sees asks nothing.
+async function followLab(onPicture) {
+  for (;;) {
+    const pause = new Promise((resolve) => setTimeout(resolve, PICTURE_PERIOD_MS));
+    try {
+      if (!document.hidden) await refresh().then(onPicture);
+    } catch (error) {
+      byId("headline").textContent = `The lab does not answer: ${error.message}`;
+    }
+    await pause;
+  }
+}
+
+function linkAt(point) {
+  let [found, reach] = [null, 6];
+  for (const { ends } of picture.links) {
+    const [a, b] = ends.map(onScreen);
+    const along = ((point[0] - a[0]) * (b[0] - a[0]) + (point[1] - a[1]) * (b[1] - a[1])) / between(a, b) ** 2;
+    const nearest = a.map((at, axis) => at + Math.max(0, Math.min(1, along)) * (b[axis] - at));
+    if (between(nearest, point) < reach) [found, reach] = [ends, between(nearest, point)];
+  }
+  return found;
+}

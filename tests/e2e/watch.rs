@@ -1,0 +1,71 @@
+//! The live view, in a real browser.
+
+use std::{
+    io::{BufRead, BufReader},
+    process::Stdio,
+};
+
+use crate::{
+    browser::Browser,
+    support::{Lab, Running, succeeded, wait_until},
+};
+
+const MARKUP: &str = "<img/src=x/onerror=window.broken=1>";
+
+fn watch(lab: &Lab) -> (Running, String) {
+    let mut view = Running(lab.command("watch").stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
+    let url = BufReader::new(view.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    (view, url)
+}
+
+#[test]
+fn cutting_a_link_on_a_traced_path_changes_the_real_path() {
+    let lab = Lab::of_edges(&format!("a b 5\nb c 5\nc {MARKUP} 20\n{MARKUP} a 20\n"));
+    let (mut view, url) = watch(&lab);
+    let mut browser = Browser::visit(&lab.scratch, &url);
+    browser.wait_for("document.querySelector('#messages rect') !== null");
+    assert!(browser.text("#headline").starts_with("4 of 4 nodes running") && !browser.nodes(".landmark").is_empty());
+
+    browser.click("#map [data-node='0']");
+    browser.click("#map [data-node='2']");
+    browser.wait_for("document.querySelector('#about-later') !== null");
+    assert_eq!(browser.route("later"), [0, 1, 2]);
+
+    browser.click_between([1, 2]);
+    assert_eq!(browser.text("#chosen h3"), "The link b – c");
+    browser.click("#toggle");
+    wait_until("the path has changed", || browser.text("#about-later").contains(MARKUP));
+    assert_eq!((browser.route("later"), browser.route("cut")), (vec![0, 3, 2], vec![1, 2]));
+    assert_eq!(lab.json("status")["working_links"], 3);
+    assert!(browser.value::<bool>("document.images.length === 0 && window.broken === undefined"));
+    assert!(browser.requested().iter().all(|asked| asked.starts_with(url.split_once("/?").unwrap().0)));
+
+    lab.ok("down");
+    assert!(view.0.wait().unwrap().success());
+}
+
+#[test]
+fn a_request_needs_the_token_and_the_right_host_and_origin_and_runs_no_program() {
+    let lab = Lab::up("line2");
+    let (_view, url) = watch(&lab);
+    let (server, token) = url.split_once("/?").unwrap();
+    let status = |path: &str, options: &[&str]| {
+        let mut curl = lab.scratch.command("curl");
+        curl.args(["--noproxy", "*", "-so", "/dev/null", "-w", "%{http_code}", &format!("{server}{path}")]);
+        succeeded(curl.args(options).output().unwrap())
+    };
+    let (page, call) = (format!("/?{token}"), format!("/call?{token}"));
+    let cut = ["-d", r#"{"Change": [{"Link": ["Down", ["n0", "n1"], {}]}]}"#];
+    assert_eq!([status(&page, &[]), status("/", &[]), status("/?token=0", &[])], ["200", "403", "403"]);
+    assert_eq!(status("/call", &cut), "403");
+    for header in
+        ["Origin: http://example.invalid", "Origin: null", "Origin: http://127.0.0.1:1", "Host: example.invalid"]
+    {
+        assert_eq!(status(&call, &[&cut[..], &["-H", header]].concat()), "403", "{header}");
+    }
+    for request in [r#""Down""#, r#"{"Enter": {"node": "n0", "neighbor": null}}"#] {
+        assert_eq!(status(&call, &["-d", request]), "400", "{request}");
+    }
+    assert_eq!(lab.json("status")["working_links"], 1);
+    assert_eq!(status(&call, &cut), "200");
+}
