@@ -15,7 +15,7 @@ HEAD = "head"
 TUNSETIFF = 0x400454CA
 IFF_TAP_NO_PI = 0x1002
 # Ahead of a lab's relays, as a real network does not wait for the hosts.
-SWITCH_PRIORITY = 2
+SWITCH_PRIORITY = 3
 
 
 def addresses(hosts: list[str]) -> dict[str, str]:

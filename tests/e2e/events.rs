@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::{
     routers::static_line,
-    support::{Lab, Running, signal},
+    support::{Lab, Running, is_real_time, signal, wait_until},
 };
 
 /// `disco events`, after its greeting.
@@ -59,6 +59,19 @@ fn events_tell_of_changes_healing_deaths_and_the_end() {
     lab.ok("down");
     events.next("down");
     assert!(events.lines.next().is_none() && events.process.0.wait().unwrap().success());
+}
+
+#[test]
+fn routers_are_real_time_only_while_packets_are_timed() {
+    // The probe waits this long for its pair to be cold.
+    let lab = static_line("forget_seconds = 10");
+    let router = pid(&lab, 1);
+    let is_allowed = lab.scratch.command("chrt").args(["--fifo", "2", "true"]).output().unwrap().status.success();
+    assert!(!is_real_time(router));
+    let mut probe = Running(lab.command("probe --pairs 1 --out out").stdout(Stdio::null()).spawn().unwrap());
+    wait_until("the router is real-time, if that is allowed", || is_real_time(router) == is_allowed);
+    assert!(probe.0.wait().unwrap().success());
+    assert!(!is_real_time(router));
 }
 
 /// Probes one pair of a lab with fixed routes, and makes a change while the probe waits for the pair to be cold.

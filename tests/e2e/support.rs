@@ -203,6 +203,11 @@ pub(crate) fn is_alive(pid: u32) -> bool {
     stat(pid).is_some_and(|fields| fields[0] != "Z")
 }
 
+pub(crate) fn is_real_time(pid: u32) -> bool {
+    const REAL_TIME_PRIORITY: usize = 37;
+    stat(pid).unwrap()[REAL_TIME_PRIORITY] != "0"
+}
+
 /// The fields of `/proc/PID/stat` after the name: state, parent, and so on.
 fn stat(pid: u32) -> Option<Vec<String>> {
     let text = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;

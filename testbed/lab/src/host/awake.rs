@@ -17,7 +17,10 @@ use nix::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::sys;
+use super::{
+    priority::Priority,
+    sys::{self, Class},
+};
 
 /// A larger machine is probably shared, and is left alone.
 const MAX_CORES: usize = 8;
@@ -29,7 +32,7 @@ const LET_CORES_SLEEP: &str = "DISCO_LET_CORES_SLEEP";
 pub(crate) enum Cores {
     Own,
     /// Another host has the same kernel. A low priority counts only within one session or cgroup, so spinning threads
-    /// would take half of the cores from that host's nodes.
+    /// would take half of the cores from that host's routers, unless those are real-time.
     Shared,
 }
 
@@ -37,19 +40,21 @@ pub(crate) enum Cores {
 pub(crate) struct Awake(Arc<AtomicBool>);
 
 impl Awake {
-    pub(crate) fn start(sharing: Cores) -> Self {
+    pub(crate) fn start(sharing: Cores, priority: Option<&Priority>) -> Self {
         let this_thread = Pid::from_raw(0);
         let allowed = sched_getaffinity(this_thread).unwrap_or_default();
         let cores: Vec<usize> = (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect();
         // Under a cgroup's quota, spinning would use up the time that the agents need.
         let unlimited = thread::available_parallelism().is_ok_and(|usable| usable.get() == cores.len());
-        let are_ours = sharing == Cores::Own && cores.len() <= MAX_CORES;
-        let should_spin = unlimited && are_ours && std::env::var_os(LET_CORES_SLEEP).is_none();
+        let gives_way = sharing == Cores::Own || priority.is_some();
+        let is_wanted = cores.len() <= MAX_CORES && std::env::var_os(LET_CORES_SLEEP).is_none();
+        let should_spin = unlimited && gives_way && is_wanted;
         let spinning = Arc::new(AtomicBool::new(true));
         for &core in cores.iter().filter(|_| should_spin) {
             let (spinning, mut only) = (spinning.clone(), CpuSet::new());
             _ = thread::Builder::new().name("awake".into()).spawn(move || {
-                if only.set(core).and_then(|()| sched_setaffinity(this_thread, &only)).is_ok() && sys::become_idle() {
+                let is_pinned = only.set(core).and_then(|()| sched_setaffinity(this_thread, &only)).is_ok();
+                if is_pinned && sys::join_class(Class::Idle) {
                     // No pause hint: a hypervisor takes the core away from a guest that gives one.
                     while spinning.load(Relaxed) {}
                 }

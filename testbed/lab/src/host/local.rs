@@ -26,6 +26,7 @@ use super::{
     },
     echo::{OpenSeries, Series, Socket},
     namespace::{Namespace, Node, Nodes},
+    priority::Priority,
     processes::Processes,
     usage,
     wiring::Wiring,
@@ -64,9 +65,16 @@ pub(crate) struct LocalHost {
     nodes: Mutex<Nodes>,
     backend: Backend,
     echoes: Mutex<OpenSeries<Series>>,
-    /// One for each `begin_timing`. The kernel starts to stamp arrivals a moment after the first socket asks for it, and
-    /// stops with the last, so each holds a socket.
-    timing: Mutex<Vec<(Awake, Socket)>>,
+    /// One for each `begin_timing`. The last is dropped first, so the routers keep the priority that the first gave them.
+    timing: Mutex<Vec<Timing>>,
+}
+
+/// What keeps a host ready to time packets.
+struct Timing {
+    _awake: Awake,
+    _priority: Option<Priority>,
+    /// The kernel starts to stamp arrivals a moment after the first socket asks for it, and stops with the last.
+    _stamping: Socket,
 }
 
 impl LocalHost {
@@ -122,7 +130,12 @@ impl LocalHost {
 
     pub(crate) fn begin_timing_on(&self, cores: Cores) -> Result<Capacity> {
         let stamping = Socket::open(&Namespace::create()?)?;
-        self.timing.locked().push((Awake::start(cores), stamping));
+        let mut timing = self.timing.locked();
+        // While this is held, no router's id can pass to another process.
+        let processes = self.processes.locked();
+        let priority = Priority::grant(processes.pids().into_values().collect());
+        let awake = Awake::start(cores, priority.as_ref());
+        timing.push(Timing { _awake: awake, _priority: priority, _stamping: stamping });
         Ok(Capacity { cores: thread::available_parallelism().map_or(1, usize::from) })
     }
 

@@ -10,6 +10,7 @@ pub mod launcher;
 mod local;
 mod namespace;
 mod netem;
+mod priority;
 mod processes;
 mod relay;
 pub mod requirements;

@@ -7,6 +7,7 @@ use nix::{
     errno::Errno,
     libc,
     sys::socket::{LinkAddr, SockaddrLike},
+    unistd::Pid,
 };
 
 /// Switches on a boolean option of a packet socket.
@@ -58,19 +59,53 @@ pub(super) fn make_nicest(pid: u32) {
     unsafe { libc::setpriority(libc::PRIO_PROCESS, pid, 19) };
 }
 
-/// Puts the calling thread ahead of all ordinary ones. Returns whether it was allowed to.
-pub(super) fn become_real_time() -> bool {
-    set_policy(libc::SCHED_FIFO, 1)
+/// Where a thread stands in the queue for a core, from the last to the first.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Class {
+    Idle,
+    Ordinary,
+    /// Real-time. Such threads take turns, and whatever they start is ordinary.
+    TimedRouter,
+    AboveRouters,
 }
 
-/// Puts the calling thread behind all ordinary ones. Returns whether it was allowed to.
-pub(super) fn become_idle() -> bool {
-    set_policy(libc::SCHED_IDLE, 0)
+impl Class {
+    fn policy(self) -> libc::c_int {
+        match self {
+            Self::Idle => libc::SCHED_IDLE,
+            Self::Ordinary => libc::SCHED_OTHER,
+            Self::TimedRouter => libc::SCHED_RR,
+            Self::AboveRouters => libc::SCHED_FIFO,
+        }
+    }
+
+    fn priority(self) -> libc::c_int {
+        match self {
+            Self::Idle | Self::Ordinary => 0,
+            Self::TimedRouter => 1,
+            Self::AboveRouters => 2,
+        }
+    }
 }
 
-fn set_policy(policy: libc::c_int, sched_priority: libc::c_int) -> bool {
+/// For the calling thread. Returns whether it was allowed to.
+pub(super) fn join_class(class: Class) -> bool {
+    set_class(Pid::from_raw(0), class)
+}
+
+/// Returns whether it was allowed to.
+pub(super) fn set_class(thread: Pid, class: Class) -> bool {
+    // Only root may clear this flag, so every class has it.
+    let policy = class.policy() | libc::SCHED_RESET_ON_FORK;
+    let parameter = libc::sched_param { sched_priority: class.priority() };
     // SAFETY: the parameter outlives the call.
-    unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) == 0 }
+    unsafe { libc::sched_setscheduler(thread.as_raw(), policy, &parameter) == 0 }
+}
+
+pub(super) fn is_in_class(thread: Pid, class: Class) -> bool {
+    // SAFETY: the call takes no pointers.
+    let policy = unsafe { libc::sched_getscheduler(thread.as_raw()) };
+    policy & !libc::SCHED_RESET_ON_FORK == class.policy()
 }
 
 /// Forks. The caller must not have started any thread.

@@ -19,7 +19,11 @@ use self::{
     delay_line::DelayLine,
     hubs::{Shared, hub_of, open_hub},
 };
-use super::{Precision, Tunnel, namespace::Namespace, sys};
+use super::{
+    Precision, Tunnel,
+    namespace::Namespace,
+    sys::{self, Class},
+};
 
 /// The kernel finds an interface by walking one of 256 chains a namespace, so large labs get several hubs.
 const LINKS_PER_HUB: usize = 1024;
@@ -49,14 +53,14 @@ impl Relay {
         if shared.tunnel.is_some() {
             let shared = shared.clone();
             thread::Builder::new().name("tunnel".into()).spawn(move || {
-                sys::become_real_time();
+                sys::join_class(Class::AboveRouters);
                 shared.deliver_from_tunnel();
             })?;
         }
         let line = DelayLine::new(shared.clone());
         let (tell, real_time) = mpsc::channel();
         let thread = thread::Builder::new().name("relay".into()).spawn(move || {
-            _ = tell.send(sys::become_real_time());
+            _ = tell.send(sys::join_class(Class::AboveRouters));
             line.run()
         })?;
         Ok(Self { shared, hubs, thread: Some(thread), real_time: real_time.recv() == Ok(true) })
