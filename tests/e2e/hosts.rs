@@ -157,6 +157,12 @@ fn the_doctor_names_each_host_that_cannot_take_part() {
     let output = cluster.run(&format!("./disco run line4 {BY_SSH} --latency-scale 0.1 --build-only"));
     assert!(String::from_utf8_lossy(&output.stderr).contains("make --latency-scale 5 times as large"), "{output:?}");
 
+    // The workers are real, but they say that their one machine has 1 MiB free.
+    let shrink = r#"1s/"kernel_memory":[0-9]*/"kernel_memory":1048576/"#;
+    cluster.scratch.write("small", format!("#!/bin/sh\n${{0%/*}}/disco \"$@\" | sed -u '{shrink}'\n"));
+    let output = cluster.run(&format!("chmod +x small; ./disco run line4 {BY_SSH} --worker-program $PWD/small"));
+    assert_fails(output, 3, "node1: it is one machine with node2, and there the lab needs about 8 MiB");
+
     cluster.ok("ip -n node2 rule add ipproto udp blackhole");
     assert_fails(cluster.run(&format!("./disco run line4 {BY_SSH}")), 3, "node1: UDP does not reach node2");
     cluster.await_nothing_left();

@@ -13,6 +13,7 @@ use disco_topology::Topology;
 use super::{
     connection::{Connection, Starting, call_all},
     host::Cluster,
+    kernels::{Kernel, means_of},
     machines::Machines,
     partition::{Plan, partition, shares},
     placement::Placement,
@@ -20,7 +21,7 @@ use super::{
 };
 use crate::host::{
     HostId, Membership, Sounding,
-    requirements::{Finding, Size},
+    requirements::{self, Finding, Size},
 };
 
 /// The delay between two hosts is half of the quickest of this many round trips.
@@ -49,11 +50,13 @@ impl Machines {
             return Ok(examination);
         }
 
-        let shares = shares(&offers, Size::of(topology, 0).bytes());
+        let shares = shares(&means_of(&offers), Size::of(topology, 0).bytes());
         let owners = partition(topology, &shares)?;
         let parts = Plan::of(topology, &owners, workers.len()).hosts;
         let sizes: Vec<Size> = parts.iter().map(|part| part.size(topology.len(), sockets_for(part.nodes))).collect();
         let backend = examination.check_hosts(&workers, &sizes, wanted)?;
+        let kernels = Kernel::all_of(&offers);
+        examination.check_shared_memory(&workers, &sizes, &kernels);
         if examination.has_fault() {
             return Ok(examination);
         }
@@ -64,7 +67,7 @@ impl Machines {
             |me: HostId| Preparation::Begin(backend, sizes[me].links, Membership { lab, me, hosts: sizes.len() });
         call_all::<_, ()>(workers.iter().zip((0..).map(begin)))?;
         let delays = examination.check_network(&workers, &offers)?;
-        examination.cluster = Some(Cluster::new(workers, &offers, backend, Placement::new(owners, shares, delays)));
+        examination.cluster = Some(Cluster::new(workers, kernels, backend, Placement::new(owners, shares, delays)));
         Ok(examination)
     }
 }
@@ -119,6 +122,21 @@ impl Examination {
             self.note(host, "links", links);
         }
         Ok(backend)
+    }
+
+    /// Parts that each fit their host may not fit together.
+    fn check_shared_memory(&mut self, workers: &[Connection], sizes: &[Size], kernels: &[Kernel]) {
+        for kernel in kernels {
+            let [first, others @ ..] = &kernel.hosts[..] else { continue };
+            let needed = kernel.hosts.iter().map(|host| sizes[*host].bytes()).sum();
+            if let Err(fault) = requirements::memory(needed, kernel.free_memory)
+                && !others.is_empty()
+            {
+                let others: Vec<&str> = others.iter().map(|host| &*workers[*host].route.host).collect();
+                let fault = format!("it is one machine with {}, and there {fault}", others.join(", "));
+                self.note(&workers[*first].route.host, "machine", Err(fault));
+            }
+        }
     }
 
     /// Returns the delay from each host to each.

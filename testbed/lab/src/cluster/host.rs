@@ -12,8 +12,9 @@ use super::{
     clocks::Clocks,
     connection::{Connection, call_all},
     echoes::Series,
+    kernels::Kernel,
     placement::{Cut, Placement},
-    protocol::{Call, Offer},
+    protocol::Call,
 };
 use crate::{
     host::{
@@ -30,8 +31,7 @@ const PINGS_FOR_LOSSES: usize = 4;
 pub(crate) struct Cluster {
     pub backend: Backend,
     workers: Vec<Connection>,
-    /// The cores of each kernel. Hosts that share one have them once.
-    cores: BTreeMap<String, usize>,
+    kernels: Vec<Kernel>,
     placement: Mutex<Placement>,
     clocks: Clocks,
     echoes: Mutex<OpenSeries<Series>>,
@@ -40,11 +40,11 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    pub(super) fn new(workers: Vec<Connection>, offers: &[Offer], backend: Backend, placement: Placement) -> Self {
+    pub(super) fn new(workers: Vec<Connection>, kernels: Vec<Kernel>, backend: Backend, placement: Placement) -> Self {
         Self {
             backend,
             workers,
-            cores: offers.iter().map(|offer| (offer.kernel.clone(), offer.cores)).collect(),
+            kernels,
             placement: Mutex::new(placement),
             clocks: Clocks::default(),
             echoes: Mutex::new(OpenSeries::new()),
@@ -254,10 +254,10 @@ impl Host for Cluster {
     }
 
     fn begin_timing(&self) -> Result<Capacity> {
-        let cores = if self.cores.len() < self.workers.len() { Cores::Shared } else { Cores::Own };
+        let cores = if self.kernels.len() < self.workers.len() { Cores::Shared } else { Cores::Own };
         self.call_every::<Capacity>(&Call::BeginTiming(cores))?;
         self.clocks.begin(&self.workers)?;
-        Ok(Capacity { cores: self.cores.values().sum() })
+        Ok(Capacity { cores: self.kernels.iter().map(|kernel| kernel.cores).sum() })
     }
 
     fn end_timing(&self) -> Result<()> {
@@ -290,7 +290,7 @@ impl Host for Cluster {
         let (cuts, (clock_error, clock_drift_ppm)) = (placement.wired_cuts(), self.clocks.accuracy());
         Some(Hosts {
             count: self.workers.len(),
-            kernels: self.cores.len(),
+            kernels: self.kernels.len(),
             cut_links: cuts.len(),
             short_links: cuts.iter().filter(|cut| cut.is_short()).count(),
             delay_ms: placement.longest_delay().as_secs_f64() * 1e3,

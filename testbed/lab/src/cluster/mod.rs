@@ -8,6 +8,7 @@ mod connection;
 mod echoes;
 mod examination;
 mod host;
+mod kernels;
 mod machines;
 mod partition;
 mod placement;

@@ -10,7 +10,7 @@ use disco_console::bad_input;
 use disco_topology::{Graph, Index, Search, Topology, milliseconds};
 use serde::Serialize;
 
-use super::protocol::Offer;
+use super::kernels::Means;
 use crate::host::{HostId, requirements::Size};
 
 /// What it costs to cut a link of the median length, and the most that it costs to cut a short one.
@@ -68,19 +68,19 @@ fn in_order_of_distance(graph: &Graph, shares: &[f64]) -> Vec<HostId> {
 
 /// Each host's share of a lab of this many bytes: in proportion to its cores, as far as its memory allows. If the lab
 /// does not fit at all, the shares follow the memory, and every host's check says how much it lacks.
-pub(super) fn shares(offers: &[Offer], bytes: u64) -> Vec<f64> {
-    let room = |offer: &Offer| offer.memory.map_or(1.0, |free| USABLE_MEMORY * free.max(1) as f64 / bytes as f64);
-    let mut tightest_first: Vec<HostId> = (0..offers.len()).collect();
-    let room_per_core = |host: &HostId| room(&offers[*host]) / offers[*host].cores as f64;
+pub(super) fn shares(hosts: &[Means], bytes: u64) -> Vec<f64> {
+    let room = |host: &Means| host.memory.map_or(1.0, |free| USABLE_MEMORY * free.max(1.0) / bytes as f64);
+    let mut tightest_first: Vec<HostId> = (0..hosts.len()).collect();
+    let room_per_core = |host: &HostId| room(&hosts[*host]) / hosts[*host].cores;
     tightest_first.sort_by(|a, b| room_per_core(a).total_cmp(&room_per_core(b)));
 
-    let mut shares = vec![0.0; offers.len()];
-    let (mut left, mut cores_left) = (1.0, offers.iter().map(|offer| offer.cores).sum::<usize>());
+    let mut shares = vec![0.0; hosts.len()];
+    let (mut left, mut cores_left) = (1.0, hosts.iter().map(|host| host.cores).sum::<f64>());
     for host in tightest_first {
-        let by_cores = left * offers[host].cores as f64 / cores_left as f64;
-        shares[host] = room(&offers[host]).min(by_cores);
+        let by_cores = left * hosts[host].cores / cores_left;
+        shares[host] = room(&hosts[host]).min(by_cores);
         left -= shares[host];
-        cores_left -= offers[host].cores;
+        cores_left -= hosts[host].cores;
     }
     shares.iter().map(|share| share / (1.0 - left)).collect()
 }
@@ -163,10 +163,9 @@ mod tests {
 
     #[test]
     fn shares_follow_the_cores_until_memory_runs_out() {
-        let percent = |hosts: &[(usize, u64)]| {
-            let offer =
-                |&(cores, free): &_| Offer { cores, memory: Some(free), kernel: String::new(), addresses: vec![] };
-            let shares = shares(&Vec::from_iter(hosts.iter().map(offer)), 900);
+        let percent = |hosts: &[(u32, u32)]| {
+            let means = |&(cores, free): &(u32, u32)| Means { cores: cores.into(), memory: Some(free.into()) };
+            let shares = shares(&Vec::from_iter(hosts.iter().map(means)), 900);
             Vec::from_iter(shares.iter().map(|share| (100.0 * share).round()))
         };
         assert_eq!(percent(&[(1, 5000), (3, 5000)]), [25.0, 75.0]);

@@ -21,16 +21,20 @@ use crate::host::{
 /// A greeting is this word, the version and an `Offer`. The first two never change their form.
 pub(super) const GREETING: &str = "disco-worker";
 /// Raise the last number whenever a call, a reply or the agents' wire format changes.
-pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/3");
+pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/4");
 
 /// What a machine has for a lab.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Offer {
+    /// How many it can keep busy, which a quota may limit, and the kernel's numbers for those that it may run on.
     pub cores: usize,
+    pub allowed_cores: Vec<usize>,
     /// In bytes, if anything limits it.
     pub memory: Option<u64>,
     /// The same for all containers and namespaces of one machine.
     pub kernel: String,
+    /// What that whole machine has free, in bytes.
+    pub kernel_memory: Option<u64>,
     /// Where its tunnel may be reached, the likeliest first.
     pub addresses: Vec<SocketAddr>,
 }

@@ -100,8 +100,10 @@ fn offer(socket: &UdpSocket) -> Result<Offer> {
     let port = socket.local_addr()?.port();
     Ok(Offer {
         cores: thread::available_parallelism().map_or(1, usize::from),
+        allowed_cores: requirements::allowed_cores(),
         memory: requirements::free_memory(),
         kernel: fs::read_to_string("/proc/sys/kernel/random/boot_id").context("cannot read the kernel's boot id")?,
+        kernel_memory: requirements::free_kernel_memory(),
         addresses: own_addresses()?.into_iter().map(|address| SocketAddr::new(address, port)).collect(),
     })
 }

@@ -12,13 +12,14 @@ use std::{
 };
 
 use nix::{
-    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    sched::{CpuSet, sched_setaffinity},
     unistd::Pid,
 };
 use serde::{Deserialize, Serialize};
 
 use super::{
     priority::Priority,
+    requirements::allowed_cores,
     sys::{self, Class},
 };
 
@@ -42,8 +43,7 @@ pub(crate) struct Awake(Arc<AtomicBool>);
 impl Awake {
     pub(crate) fn start(sharing: Cores, priority: Option<&Priority>) -> Self {
         let this_thread = Pid::from_raw(0);
-        let allowed = sched_getaffinity(this_thread).unwrap_or_default();
-        let cores: Vec<usize> = (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect();
+        let cores = allowed_cores();
         // Under a cgroup's quota, spinning would use up the time that the agents need.
         let unlimited = thread::available_parallelism().is_ok_and(|usable| usable.get() == cores.len());
         let gives_way = sharing == Cores::Own || priority.is_some();

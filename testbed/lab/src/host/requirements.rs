@@ -5,9 +5,13 @@ use std::{fs, io, path::Path};
 use disco_console::Failure;
 use disco_results::Backend;
 use disco_topology::Topology;
-use nix::sys::{
-    resource::{Resource, getrlimit, setrlimit},
-    socket::{AddressFamily, SockFlag, SockType, socket},
+use nix::{
+    sched::{CpuSet, sched_getaffinity},
+    sys::{
+        resource::{Resource, getrlimit, setrlimit},
+        socket::{AddressFamily, SockFlag, SockType, socket},
+    },
+    unistd::Pid,
 };
 use serde::{Deserialize, Serialize};
 
@@ -80,7 +84,7 @@ pub fn findings(size: Size) -> Vec<(&'static str, Finding)> {
         ("TUN", tun()),
         ("open files", descriptors(namespaces + sockets as u64 + SPARE_DESCRIPTORS)),
         ("processes", processes(nodes as u64 + SPARE_TASKS)),
-        ("memory", memory(size.bytes())),
+        ("memory", memory(size.bytes(), free_memory())),
     ];
     if links > MAX_LINKS {
         findings.push(("links", Err(format!("a lab has at most {MAX_LINKS} links; use `disco sim` for this graph"))));
@@ -171,16 +175,26 @@ pub fn most_nodes() -> Option<usize> {
     field("/proc/meminfo", "MemTotal:").map(|kib| (10 * (kib << 10) / BYTES_PER_NODE) as usize)
 }
 
-/// In bytes, if anything limits it.
-pub(crate) fn free_memory() -> Option<u64> {
-    let available = field("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10);
-    // A cgroup's use counts its page cache, which the kernel gives up.
-    let cgroup = cgroup_room("memory.max", |group| field(group.join("memory.stat"), "anon"));
-    available.into_iter().chain(cgroup).min()
+/// The kernel's numbers for the cores that this thread may run on.
+pub(crate) fn allowed_cores() -> Vec<usize> {
+    let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap_or_default();
+    (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect()
 }
 
-fn memory(needed: u64) -> Finding {
-    match free_memory() {
+/// In bytes, whatever this process may use of it.
+pub(crate) fn free_kernel_memory() -> Option<u64> {
+    field("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10)
+}
+
+/// In bytes, if anything limits it.
+pub(crate) fn free_memory() -> Option<u64> {
+    // A cgroup's use counts its page cache, which the kernel gives up.
+    let cgroup = cgroup_room("memory.max", |group| field(group.join("memory.stat"), "anon"));
+    free_kernel_memory().into_iter().chain(cgroup).min()
+}
+
+pub(crate) fn memory(needed: u64, free: Option<u64>) -> Finding {
+    match free {
         Some(room) if room < needed => Err(format!(
             "the lab needs about {} MiB of memory, and {} MiB is free: free some, or use a smaller graph or `disco sim`",
             needed >> 20,
