@@ -110,7 +110,7 @@ impl Lab {
             backend: network.host.backend(),
             addresses: network.addresses.clone(),
             usage,
-            link_drops: network.host.link_drops()?,
+            link_drops: network.host.link_drops()?.total(),
             hosts: network.host.spread(),
             changes_while_probing: self.changes_since(network),
         };

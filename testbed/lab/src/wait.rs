@@ -84,12 +84,7 @@ impl<'a> Watch<'a> {
 
     /// Frames that the links lost may be the real reason why a network does not converge.
     fn word_on_drops(&self) -> String {
-        match self.network.host.link_drops() {
-            Ok(0) | Err(_) => String::new(),
-            Ok(drops) => format!(
-                ". The links dropped {drops} frames, so the host did not keep up. Use a smaller lab, or give it a \
-                 scheduling group of its own: put `systemd-run --scope -p CPUWeight=100` before the command"
-            ),
-        }
+        let drops = self.network.host.link_drops().unwrap_or_default();
+        drops.advice().map_or(String::new(), |advice| format!(". {advice}"))
     }
 }

@@ -1,6 +1,6 @@
 //! Several workers as one host. Each call goes to the workers that have its nodes.
 
-use std::{collections::BTreeMap, net::Ipv6Addr, sync::Mutex, time::Duration};
+use std::{collections::BTreeMap, net::Ipv6Addr, ops::Add, sync::Mutex, time::Duration};
 
 use anyhow::{Context, Result};
 use disco_console::warn;
@@ -18,8 +18,8 @@ use super::{
 };
 use crate::{
     host::{
-        Answer, Audited, Capacity, Cores, Death, Door, EchoEnds, Host, HostId, NodeLinks, OpenSeries, Place, Precision,
-        Program, Question, Remote, Script, Sighting, Sounding, running_nodes,
+        Answer, Audited, Capacity, Cores, Death, Door, Drops, EchoEnds, Host, HostId, NodeLinks, OpenSeries, Place,
+        Precision, Program, Question, Remote, Script, Sighting, Sounding, running_nodes,
     },
     locking::Lock,
     scale::round_factor,
@@ -277,8 +277,10 @@ impl Host for Cluster {
         Ok(Usage { pss_kib: hosts.into_iter().flat_map(|host| host.pss_kib).collect(), idle })
     }
 
-    fn link_drops(&self) -> Result<u64> {
-        Ok(self.call_every::<u64>(&Call::LinkDrops)?.iter().sum::<u64>() + self.tunnel_losses()?)
+    fn link_drops(&self) -> Result<Drops> {
+        let on_hosts: Vec<Drops> = self.call_every(&Call::LinkDrops)?;
+        let in_tunnels = Drops { between_hosts: self.tunnel_losses()?, ..Drops::default() };
+        Ok(on_hosts.into_iter().fold(in_tunnels, Drops::add))
     }
 
     fn machine_of(&self, node: Index) -> Option<String> {

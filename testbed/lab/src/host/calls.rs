@@ -15,7 +15,7 @@ use disco_router::{
 use disco_topology::{Index, Shape, World};
 use serde::{Deserialize, Serialize};
 
-use super::Route;
+use super::{Drops, Route};
 use crate::layout::End;
 
 /// Where a lab is to be built.
@@ -69,8 +69,7 @@ pub(crate) trait Host: Send + Sync {
 
     /// Watches the routers do nothing for `idle`, if that is given, and then reads their memory.
     fn usage(&self, idle: Option<Duration>) -> Result<Usage>;
-    /// Frames that the links lost without being told to.
-    fn link_drops(&self) -> Result<u64>;
+    fn link_drops(&self) -> Result<Drops>;
 
     /// Of a cluster: the name of the machine that a node is on.
     fn machine_of(&self, _node: Index) -> Option<String> {

@@ -24,6 +24,7 @@ use super::{
         Answer, AnyHost, Audited, Capacity, Death, Door, EchoEnds, Host, NodeLinks, Precision, Program, Question,
         Script, Sighting,
     },
+    drops::Drops,
     echo::{OpenSeries, Series, Socket},
     namespace::{Namespace, Node, Nodes},
     priority::Priority,
@@ -275,7 +276,7 @@ impl Host for LocalHost {
         usage::of(&pids, idle)
     }
 
-    fn link_drops(&self) -> Result<u64> {
+    fn link_drops(&self) -> Result<Drops> {
         self.wiring.locked().drops(&self.nodes()).context("cannot read the links' counters")
     }
 }

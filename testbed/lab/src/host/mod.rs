@@ -4,6 +4,7 @@ mod awake;
 mod calls;
 pub(crate) mod clock;
 mod counters;
+mod drops;
 mod echo;
 mod interface_settings;
 pub mod launcher;
@@ -31,6 +32,7 @@ pub(crate) use self::{
         Answer, Audited, Capacity, Death, Door, EchoEnds, Host, HostLost, LinkEnd, LinkState, NodeLinks, Point,
         Precision, Program, Question, Remote, Script, Sighting,
     },
+    drops::Drops,
     echo::OpenSeries,
     local::{LocalHost, Place, Snapshots, borrowed, running_nodes},
     namespace::{Namespace, unshare_mounts},

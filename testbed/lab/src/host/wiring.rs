@@ -16,7 +16,7 @@ use rtnetlink::{
 };
 
 use super::{
-    HostId, Tunnel,
+    Drops, HostId, Tunnel,
     calls::{LinkEnd, LinkState, NodeLinks, Precision},
     counters::{Backlog, Interfaces, Sent},
     interface_settings::InterfaceSettings,
@@ -232,11 +232,10 @@ impl Wiring {
         Ok(())
     }
 
-    /// Frames that the links lost without being told to.
-    pub(super) fn drops(&self, nodes: &Nodes) -> io::Result<u64> {
+    pub(super) fn drops(&self, nodes: &Nodes) -> io::Result<Drops> {
         let by_relay = self.relay.as_ref().map_or(Ok(0), Relay::dropped)?;
         let by_netem = if self.backend == Backend::Netem { self.netem_drops(nodes)? } else { 0 };
-        Ok(by_relay + by_netem + self.backlog_drops(nodes)?)
+        Ok(Drops { in_queues: by_relay + by_netem, in_backlog: self.backlog_drops(nodes)?, between_hosts: 0 })
     }
 
     /// Two counts include these. The backlog's also has the host's other traffic. The interfaces' also have the frames
