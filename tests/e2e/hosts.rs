@@ -163,6 +163,11 @@ fn the_doctor_names_each_host_that_cannot_take_part() {
     let output = cluster.run(&format!("chmod +x small; ./disco run line4 {BY_SSH} --worker-program $PWD/small"));
     assert_fails(output, 3, "node1: it is one machine with node2, and there the lab needs about 8 MiB");
 
+    let absent = "format = 1\nname = 'x'\nforget_seconds = 0\nsetup = ''\ncommand = ''\nprograms = ['absent']";
+    cluster.scratch.write("absent.toml", absent);
+    let output = cluster.run(&format!("./disco run line4 {BY_SSH} --router absent.toml"));
+    assert_fails(output, 3, "node2: the router needs the program absent");
+
     cluster.ok("ip -n node2 rule add ipproto udp blackhole");
     assert_fails(cluster.run(&format!("./disco run line4 {BY_SSH}")), 3, "node1: UDP does not reach node2");
     cluster.await_nothing_left();

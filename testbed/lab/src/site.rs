@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use disco_console::Failure;
 use disco_results::Backend;
 use disco_topology::Topology;
 
@@ -32,13 +33,15 @@ impl Site {
         router: &AnyRouter,
         wanted: Option<Backend>,
     ) -> Result<Self> {
-        let sockets_for = |nodes| router.sockets_for(nodes);
-        Ok(Self(match machines {
-            None => Place::Here(requirements::check(Size::of(topology, sockets_for(topology.len())), wanted)?),
-            Some(machines) => {
-                Place::Cluster(Arc::new(machines.examine(topology, &sockets_for, wanted)?.into_cluster()?))
-            }
-        }))
+        if let Some(machines) = machines {
+            let cluster = machines.examine(topology, Some(router), wanted)?.into_cluster()?;
+            return Ok(Self(Place::Cluster(Arc::new(cluster))));
+        }
+        for name in router.needed_programs() {
+            requirements::program(name).map_err(Failure::Host)?;
+        }
+        let size = Size::of(topology, router.sockets_for(topology.len()));
+        Ok(Self(Place::Here(requirements::check(size, wanted)?)))
     }
 
     pub fn backend(&self) -> Backend {

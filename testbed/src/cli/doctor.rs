@@ -53,7 +53,7 @@ pub(super) fn run(Args { topo, machines }: Args, output: Output) -> Result<()> {
     let (subject, checks) = match machines.load()? {
         None => ("this host", check_this_host(&topology)),
         Some(machines) => {
-            let mut findings = std::mem::take(&mut machines.examine(&topology, &|_| 0, None)?.findings);
+            let mut findings = std::mem::take(&mut machines.examine(&topology, None, None)?.findings);
             findings.sort_by(|(a, ..), (b, ..)| a.cmp(b));
             let checks = findings.into_iter().map(|(host, topic, finding)| Check::new(Some(host), topic, finding));
             ("these hosts", checks.collect())

@@ -19,9 +19,12 @@ use super::{
     placement::Placement,
     protocol::{Call, Checked, Offer, Preparation, VERSION},
 };
-use crate::host::{
-    HostId, Membership, Sounding,
-    requirements::{self, Finding, Size},
+use crate::{
+    host::{
+        HostId, Membership, Sounding,
+        requirements::{self, Finding, Size},
+    },
+    router::AnyRouter,
 };
 
 /// The delay between two hosts is half of the quickest of this many round trips.
@@ -37,11 +40,11 @@ pub struct Examination {
 }
 
 impl Machines {
-    /// `sockets_for` says how many sockets judging that many nodes takes.
+    /// Without a router, it checks only what every router needs.
     pub fn examine(
         &self,
         topology: &Topology,
-        sockets_for: &dyn Fn(usize) -> usize,
+        router: Option<&AnyRouter>,
         wanted: Option<Backend>,
     ) -> Result<Examination> {
         let mut examination = Examination::default();
@@ -53,8 +56,10 @@ impl Machines {
         let shares = shares(&means_of(&offers), Size::of(topology, 0).bytes());
         let owners = partition(topology, &shares)?;
         let parts = Plan::of(topology, &owners, workers.len()).hosts;
+        let sockets_for = |nodes| router.map_or(0, |router| router.sockets_for(nodes));
+        let programs = router.map(AnyRouter::needed_programs).unwrap_or_default();
         let sizes: Vec<Size> = parts.iter().map(|part| part.size(topology.len(), sockets_for(part.nodes))).collect();
-        let backend = examination.check_hosts(&workers, &sizes, wanted)?;
+        let backend = examination.check_hosts(&workers, &sizes, programs, wanted)?;
         let kernels = Kernel::all_of(&offers);
         examination.check_shared_memory(&workers, &sizes, &kernels);
         if examination.has_fault() {
@@ -106,8 +111,15 @@ impl Examination {
     }
 
     /// Picks the back end, which is the same on every host.
-    fn check_hosts(&mut self, workers: &[Connection], sizes: &[Size], wanted: Option<Backend>) -> Result<Backend> {
-        let checked: Vec<Checked> = call_all(workers.iter().zip(sizes.iter().copied().map(Preparation::Check)))?;
+    fn check_hosts(
+        &mut self,
+        workers: &[Connection],
+        sizes: &[Size],
+        programs: &[String],
+        wanted: Option<Backend>,
+    ) -> Result<Backend> {
+        let checks = sizes.iter().map(|size| Preparation::Check(*size, programs.to_vec()));
+        let checked: Vec<Checked> = call_all(workers.iter().zip(checks))?;
         let all_have_netem = checked.iter().all(|host| host.has_netem);
         let backend = wanted.unwrap_or(if all_have_netem { Backend::Netem } else { Backend::Relay });
         for (worker, Checked { findings, has_netem }) in workers.iter().zip(checked) {

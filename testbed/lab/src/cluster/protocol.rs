@@ -48,7 +48,8 @@ pub(super) struct Checked {
 /// The first calls, in this order.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Preparation {
-    Check(Size),
+    /// With the programs that the router needs.
+    Check(Size, Vec<String>),
     /// With the number of links to make room for.
     Begin(Backend, usize, Membership),
 }

@@ -130,8 +130,9 @@ fn own_addresses() -> Result<Vec<IpAddr>> {
 fn prepare(calls: &mut Calls, socket: UdpSocket) -> Result<Option<Worker>> {
     while let Some((number, step)) = calls.next()? {
         match step {
-            Preparation::Check(size) => {
-                let findings = requirements::findings(size).into_iter();
+            Preparation::Check(size, programs) => {
+                let of_programs = programs.iter().map(|name| ("program", requirements::program(name)));
+                let findings = requirements::findings(size).into_iter().chain(of_programs);
                 let findings = findings.map(|(topic, finding)| (topic.into(), finding)).collect();
                 let checked = Checked { findings, has_netem: requirements::has_netem() == Ok(true) };
                 write_line(&format!("{number} {}", reply_line(Ok(checked))))?;

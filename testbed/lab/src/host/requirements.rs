@@ -15,7 +15,7 @@ use nix::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{namespace::Namespace, netem, relay::Relay, rootless, wiring};
+use super::{launcher::search_path, namespace::Namespace, netem, relay::Relay, rootless, wiring};
 use crate::layout::{LOOPBACK, MAX_LINKS};
 
 /// Descriptors and threads besides those of the nodes. Most are the probes'.
@@ -90,6 +90,13 @@ pub fn findings(size: Size) -> Vec<(&'static str, Finding)> {
         findings.push(("links", Err(format!("a lab has at most {MAX_LINKS} links; use `disco sim` for this graph"))));
     }
     findings
+}
+
+/// Whether a router's scripts will find this program.
+pub(crate) fn program(name: &str) -> Finding {
+    let found = std::env::split_paths(&search_path()).map(|folder| folder.join(name)).find(|path| path.is_file());
+    let path = found.ok_or(format!("the router needs the program {name}: install it, or add its folder to PATH"))?;
+    Ok(path.display().to_string())
 }
 
 /// The back end that `auto` would choose. Call it after `findings`.

@@ -16,6 +16,10 @@ use crate::{
 pub(crate) trait Router: Send + Sync {
     /// What the results say of it.
     fn routing(&self) -> Routing;
+    /// The programs that must be installed where its nodes are.
+    fn needed_programs(&self) -> &[String] {
+        &[]
+    }
     /// What to run in a node.
     fn program(&self, network: &Network, node: Index, boot: Boot) -> Program;
     /// Tells running nodes that their links have changed. The kernel has the changes already.
@@ -84,6 +88,10 @@ impl AnyRouter {
             Evidence::Tables => 0,
             Evidence::Packets => nodes + MOST_AROUND_FAULTS,
         }
+    }
+
+    pub(crate) fn needed_programs(&self) -> &[String] {
+        self.0.needed_programs()
     }
 
     pub fn has_tables(&self) -> bool {

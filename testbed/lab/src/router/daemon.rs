@@ -28,6 +28,10 @@ impl Router for Template {
         Routing { router: self.name.clone(), scheme: None, costs: None, convergence: Evidence::Packets }
     }
 
+    fn needed_programs(&self) -> &[String] {
+        &self.programs
+    }
+
     fn program(&self, network: &Network, node: Index, boot: Boot) -> Program {
         let setup = (boot == Boot::First).then(|| script(&self.setup, network, node));
         Program::Daemon { setup, command: script(&self.command, network, node) }

@@ -3,12 +3,10 @@
 use std::path::Path;
 
 use anyhow::Result;
-use disco_console::{Failure, bad_input};
+use disco_console::bad_input;
 use disco_results::DISCO;
 use disco_topology::text;
 use serde::Deserialize;
-
-use crate::host::launcher::search_path;
 
 const FORMAT: u32 = 1;
 const BUILT_IN: [(&str, &str); 3] = [
@@ -24,7 +22,7 @@ pub struct Template {
     format: u32,
     pub(super) name: String,
     #[serde(default)]
-    programs: Vec<String>,
+    pub(super) programs: Vec<String>,
     /// How long after its last packet a flow is as if it had never been.
     pub(super) forget_seconds: u16,
     /// How long routes may go on improving once packets get through.
@@ -39,7 +37,7 @@ pub struct Template {
 }
 
 impl Template {
-    /// A built-in one, or a file. It fails if the daemon is not installed.
+    /// A built-in one, or a file.
     pub fn load(router: &str) -> Result<Self> {
         let text = match BUILT_IN.into_iter().find(|(name, _)| *name == router) {
             Some((_, text)) => text.into(),
@@ -49,14 +47,7 @@ impl Template {
                 return Err(bad_input!("{router} is neither a template file nor one of {DISCO}, {built_in}"));
             }
         };
-        let template = Self::parse(router, &text)?;
-        let path = search_path();
-        let is_missing = |program: &&String| !std::env::split_paths(&path).any(|folder| folder.join(program).is_file());
-        if let Some(program) = template.programs.iter().find(is_missing) {
-            let fix = "install it, or add its folder to PATH";
-            return Err(Failure::Host(format!("{} needs the program {program}: {fix}", template.name)).into());
-        }
-        Ok(template)
+        Self::parse(router, &text)
     }
 
     pub fn parse(router: &str, text: &str) -> Result<Self> {
