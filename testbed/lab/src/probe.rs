@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Result, anyhow, bail};
 use disco_console::{Phase, check_interrupt};
-use disco_results::probe::{Pair, Sample, Trip, in_order, patience, rounds};
+use disco_results::probe::{Pair, Replies, Sample, Trip, in_order, patience, rounds};
 
 use crate::{echoes::Echoes, lab::Lab, network::Network, pace::Pace, router::Insight};
 
@@ -109,8 +109,12 @@ impl Prober<'_> {
         let later = all_later.into_iter().flatten().min_by_key(|trip| (Reverse(trip.cost), trip.timing));
         let round_trips: Option<Vec<Duration>> =
             JUDGED.into_iter().map(|sequence| Some(echoes.timing(sequence)?.round_trip)).collect();
-        let late = round_trips.is_some_and(|times| times.into_iter().any(|time| time > patience(pair)));
-        Ok(Sample { pair, first, later, late, landmark_resolver })
+        let replies = match round_trips {
+            None => Replies::Missing,
+            Some(times) if times.iter().any(|time| *time > patience(pair)) => Replies::Late,
+            Some(_) => Replies::InTime,
+        };
+        Ok(Sample { pair, first, later, replies, landmark_resolver })
     }
 
     /// Waits until the two nodes hold nothing about each other, so that the next packet is a first one.

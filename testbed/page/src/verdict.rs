@@ -46,8 +46,8 @@ fn finding(tone: Tone, answer: impl Into<String>, detail: impl Into<String>) -> 
 
 fn delivery(run: &Results) -> Finding {
     let pairs = &run.summary.pairs;
-    let missing = pairs.probed - pairs.delivered;
-    let (tone, mut detail) = match (missing, pairs.late) {
+    let missing = (pairs.probed - pairs.delivered).saturating_sub(pairs.unmeasured);
+    let (mut tone, mut detail) = match (missing, pairs.late) {
         (0, _) => (Tone::Good, "Every first and later packet arrived.".into()),
         (_, Some(late @ 1..)) => {
             let lost = counted(missing.saturating_sub(late), "pair");
@@ -55,6 +55,10 @@ fn delivery(run: &Results) -> Finding {
         }
         _ => (Tone::Bad, format!("{} lost a packet.", counted(missing, "pair"))),
     };
+    if pairs.unmeasured > 0 {
+        tone = Tone::Bad;
+        detail += &format!(" {} could not be measured.", counted(pairs.unmeasured, "pair"));
+    }
     if let Some(resolved @ 1..) = pairs.landmark_resolvers {
         detail += &format!(" {} used a landmark as resolver.", counted(resolved, "first packet"));
     }

@@ -60,16 +60,24 @@ pub struct Sample {
     /// `None` for a packet that did not arrive in time.
     pub first: Option<Trip>,
     pub later: Option<Trip>,
-    /// Every packet and reply arrived, but one of them only after `patience`.
-    pub late: bool,
+    pub replies: Replies,
     /// The first packet went to a resolver outside its source's vicinity, which is always a landmark.
     pub landmark_resolver: bool,
+}
+
+/// Whether a pair's packets were all answered. The simulators send no replies.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Replies {
+    InTime,
+    /// One of them only after `patience`.
+    Late,
+    Missing,
 }
 
 impl Sample {
     /// With no packet arrived yet.
     pub fn of(pair: Pair) -> Self {
-        Self { pair, first: None, later: None, late: false, landmark_resolver: false }
+        Self { pair, first: None, later: None, replies: Replies::Missing, landmark_resolver: false }
     }
 
     pub fn is_delivered(&self) -> bool {

@@ -7,7 +7,7 @@ use disco_topology::Index;
 
 use crate::{
     distribution::Distribution,
-    probe::{Sample, Trip},
+    probe::{Replies, Sample, Trip},
     run::Run,
     scheme::{Bounds, word},
     state::{IPV4_BYTES, IPV6_BYTES, NodeState},
@@ -60,13 +60,18 @@ impl Summary {
         }
     }
 
-    /// Fails if a probe was lost or late, or a bound was broken.
+    /// Fails if a probe was lost, late or unmeasured, or a bound was broken.
     pub fn verdict(&self) -> anyhow::Result<()> {
-        let Pairs { probed, delivered, out_of_bounds, .. } = self.pairs;
+        let Pairs { probed, delivered, unmeasured, out_of_bounds, .. } = self.pairs;
+        let lost_or_late = probed.saturating_sub(delivered).saturating_sub(unmeasured);
         anyhow::ensure!(
-            delivered == probed,
-            "{} of {probed} pairs lost a packet, or got it late; pairs.csv has empty fields for them",
-            probed - delivered
+            lost_or_late == 0,
+            "{lost_or_late} of {probed} pairs lost a packet, or got it late; pairs.csv has empty fields for them"
+        );
+        anyhow::ensure!(
+            unmeasured == 0,
+            "{unmeasured} of {probed} pairs could not be measured, though their packets arrived; stop other traffic to \
+             their nodes, and probe again"
         );
         anyhow::ensure!(out_of_bounds == 0, "{out_of_bounds} of {probed} pairs broke a bound on path stretch");
         Ok(())
@@ -93,6 +98,7 @@ impl Pairs {
     fn of(run: &Run) -> Self {
         let count =
             |is_counted: &dyn Fn(&Sample) -> bool| run.samples.iter().filter(|sample| is_counted(sample)).count();
+        let undelivered = |replies| count(&|sample| !sample.is_delivered() && sample.replies == replies);
         // Without groups the database is the usual way, and no fallback.
         let has_groups = run.routing.scheme.is_some_and(|scheme| scheme.protocol.has_groups());
         let went_by_database = |trip: &Trip| trip.turns.iter().any(|(_, stage)| *stage == Stage::Database);
@@ -100,8 +106,9 @@ impl Pairs {
         Self {
             probed: run.samples.len(),
             delivered: count(&Sample::is_delivered),
-            late: Some(count(&|sample| sample.late)),
-            lost: Some(count(&|sample| !sample.is_delivered() && !sample.late)),
+            late: Some(undelivered(Replies::Late)),
+            lost: Some(undelivered(Replies::Missing)),
+            unmeasured: undelivered(Replies::InTime),
             out_of_bounds: count(&|sample| is_out_of_bounds(sample, bounds)),
             fallbacks: count(&|sample| has_groups && sample.first.as_ref().is_some_and(went_by_database)),
             landmark_resolvers: Some(count(&|sample| sample.landmark_resolver)),
@@ -211,8 +218,12 @@ mod tests {
         scheme::{Protocol, Scheme},
     };
 
-    /// One pair 10 ms apart. Each packet is its path's latency and its one-way time, in microseconds.
     fn summary(first: Option<(u64, u64)>, later: Option<(u64, u64)>) -> Summary {
+        Summary::of(&run(first, later))
+    }
+
+    /// One pair 10 ms apart. Each packet is its path's latency and its one-way time, in microseconds.
+    fn run(first: Option<(u64, u64)>, later: Option<(u64, u64)>) -> Run {
         let trip = |(cost, micros)| {
             let timing = Timing { one_way: Duration::from_micros(micros), round_trip: Duration::ZERO };
             Trip { path: vec![0, 1], cost: Cost(cost), turns: Vec::new(), timing: Some(timing) }
@@ -227,11 +238,11 @@ mod tests {
             changes_while_probing: 0,
             hosts: None,
         };
-        Summary::of(&Run {
+        Run {
             samples: vec![Sample { first: first.map(trip), later: later.map(trip), ..Sample::of(pair) }],
             lab: Some(lab),
             ..Run::new(Engine::Testbed, Routing::of(Scheme::of(Protocol::Disco)), 1, Topology::from_edges("a b"))
-        })
+        }
     }
 
     #[test]
@@ -252,6 +263,16 @@ mod tests {
         assert!(!passes(Some(70_001), 30_000));
         assert!(!passes(Some(70_000), 30_001));
         assert!(!passes(None, 10_000));
+    }
+
+    #[test]
+    fn a_packet_that_was_answered_but_left_no_trace_is_not_lost() {
+        let mut run = run(None, Some((10_000, 10_100)));
+        run.samples[0].replies = Replies::InTime;
+        let summary = Summary::of(&run);
+        let Pairs { delivered, late, lost, unmeasured, .. } = summary.pairs;
+        assert_eq!((delivered, late, lost, unmeasured), (0, Some(0), Some(0), 1));
+        assert!(summary.verdict().unwrap_err().to_string().contains("could not be measured"));
     }
 
     #[test]

@@ -154,6 +154,9 @@ pub struct Pairs {
     /// Of the other pairs, those whose packets all arrived in the end, and those with one that never did.
     pub late: Option<usize>,
     pub lost: Option<usize>,
+    /// The rest. Their packets arrived in time, but one has no record of its path, or the first was not cold.
+    #[serde(default)]
+    pub unmeasured: usize,
     /// Pairs with a packet whose path stretch is beyond its bound.
     #[serde(default)]
     pub out_of_bounds: usize,

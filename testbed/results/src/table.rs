@@ -80,10 +80,13 @@ impl Summary {
     }
 
     fn write_delivery(&self, f: &mut Formatter) -> fmt::Result {
-        let Pairs { probed, delivered, late, lost, fallbacks, landmark_resolvers, .. } = self.pairs;
+        let Pairs { probed, delivered, late, lost, unmeasured, fallbacks, landmark_resolvers, .. } = self.pairs;
         write!(f, "\ndelivery  {delivered} of {probed} pairs")?;
         if let Some((late, lost)) = late.zip(lost).filter(|_| delivered < probed) {
             write!(f, "; {late} late, and {lost} lost")?;
+        }
+        if unmeasured > 0 {
+            write!(f, "; {unmeasured} arrived, but could not be measured")?;
         }
         if self.known_protocol().is_some_and(Protocol::has_groups) {
             let resolvers = landmark_resolvers.unwrap_or_default();

@@ -4,7 +4,7 @@ use std::fmt;
 
 use anyhow::{Result, anyhow};
 use disco_console::{Phase, bad_input};
-use disco_results::probe::{Pair, Trip};
+use disco_results::probe::{Pair, Replies, Trip};
 use disco_router::inspect::Stage;
 use disco_topology::{Index, Search, milliseconds};
 use serde::{Deserialize, Serialize};
@@ -58,8 +58,11 @@ impl TraceView {
         };
         let samples = probe(lab, network, &[Pair { source, target, shortest }], &Phase::hidden())?;
         let trips = samples.first().and_then(|sample| sample.first.as_ref().zip(sample.later.as_ref()));
-        let (first, later) = trips.ok_or_else(|| {
-            anyhow!("a packet was lost; if the network is still healing, try again after `disco wait`")
+        let (first, later) = trips.ok_or_else(|| match samples.first().map(|sample| sample.replies) {
+            Some(Replies::InTime) => {
+                anyhow!("other traffic to these nodes hid a packet's path; stop it, and try again")
+            }
+            _ => anyhow!("a packet was lost; if the network is still healing, try again after `disco wait`"),
         })?;
         let ideal = Trip { path: search.path_to(target), cost: shortest, turns: Vec::new(), timing: None };
         Ok(Self { first: way(first), later: way(later), shortest: way(&ideal) })
