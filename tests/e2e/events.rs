@@ -62,6 +62,15 @@ fn events_tell_of_changes_healing_deaths_and_the_end() {
 }
 
 #[test]
+fn a_node_that_cannot_be_started_is_told_of_as_dead() {
+    let lab = static_line("forget_seconds = 0");
+    let mut events = Events::of(&lab);
+    assert!(!lab.run("node add d c").status.success());
+    assert_eq!(events.next("node")["action"], "add");
+    assert_eq!(events.next("died")["node"], "d");
+}
+
+#[test]
 fn routers_are_real_time_only_while_packets_are_timed() {
     // The probe waits this long for its pair to be cold.
     let lab = static_line("forget_seconds = 10");

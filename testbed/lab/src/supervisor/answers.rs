@@ -138,9 +138,16 @@ impl Supervisor {
         // A change can be made and still fail, if a router cannot be told of it.
         if self.lab.changes_since(&before) > 0 && !self.subscribers.is_empty() {
             let after = self.lab.network();
-            changes
-                .iter()
-                .for_each(|change| self.subscribers.publish_as_of(&Event::of_change(change, after.topology()), began));
+            for change in changes {
+                self.subscribers.publish_as_of(&Event::of_change(change, after.topology()), began);
+            }
+            if let (Err(error), Ok(intended)) = (&applied, before.world.after(changes)) {
+                let did_not_start = |node: &Index| intended.life(*node).is_some() && !after.is_running(*node);
+                for node in (0..after.topology().len()).filter(did_not_start) {
+                    self.subscribers
+                        .publish(&Event::Died { node: after.name(node).into(), cause: format!("{error:#}") });
+                }
+            }
         }
         applied
     }
