@@ -58,7 +58,7 @@ def run(
 
 
 def beside_one_host(disco: Disco, lab: tuple[str, ...], cluster: tuple[str, ...], user: tuple[str, ...]) -> Round:
-    alone, expected = run(disco, lab, (), cluster)
+    alone, expected = run(disco, lab, user, cluster)
     yield "disco", alone
     for name, options, before in (("slurm", BY_SLURM, (*user, *SALLOC)), ("ssh", BY_SSH, user)):
         figures, paths = run(disco, (*lab, *options), before, cluster)
@@ -71,7 +71,8 @@ def near_hosts(disco: Disco) -> Round:
 
 def far_hosts(disco: Disco) -> Round:
     """The hosts are 2 ms apart, their clocks differ, and the user is not root."""
-    return beside_one_host(disco, ("geo256",), ("--delay", "2", "--clock-step", "50"), WITHOUT_ROOT)
+    cluster = ("--delay", "2", "--clock-step", "50", "--awake")
+    return beside_one_host(disco, ("geo256",), cluster, WITHOUT_ROOT)
 
 
 def large_on_hosts(disco: Disco) -> Round:

@@ -8,6 +8,7 @@ import argparse
 import os
 import sys
 
+import cores
 import network
 import packages
 import services
@@ -35,6 +36,7 @@ def main() -> int:
     parser.add_argument(
         "--clock-step", type=int, default=0, metavar="MS", help="each host's clock is this much further"
     )
+    parser.add_argument("--awake", action="store_true", help="keep the cores from halting, for exact timing")
     parser.add_argument("command", nargs="*", default=["bash"], help="by default a shell")
     arguments = parser.parse_args()
     if os.geteuid() != 0:
@@ -49,6 +51,8 @@ def main() -> int:
     services.isolate_files(os.environ.pop(INSIDE), network.addresses(hosts))
     network.build(hosts, arguments.delay / 1000)
     services.start(hosts, arguments.clock_step)
+    if arguments.awake:
+        cores.keep_awake()
     return run_and_reap(arguments.command)
 
 
