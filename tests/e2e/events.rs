@@ -65,9 +65,9 @@ fn events_tell_of_changes_healing_deaths_and_the_end() {
 fn a_node_that_cannot_be_started_is_told_of_as_dead() {
     let lab = static_line("forget_seconds = 0");
     let mut events = Events::of(&lab);
-    assert!(!lab.run("node add d c").status.success());
+    assert!(!lab.run("node add bad c").status.success());
     assert_eq!(events.next("node")["action"], "add");
-    assert_eq!(events.next("died")["node"], "d");
+    assert_eq!(events.next("died")["node"], "bad");
 }
 
 #[test]

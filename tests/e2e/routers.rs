@@ -99,11 +99,11 @@ fn one_scenario_runs_on_every_router_and_the_report_overlays_them() {
     assert_fails(scratch.disco("run ring8 --router bird --scenario landmarks.toml"), 2, "bird has no landmarks");
 }
 
-/// A lab of `a - b - c` with fixed routes, whose setup fails for any further node. `more` is the rest of its template.
+/// A lab of `a - b - c` with fixed routes, whose setup fails in a node named `bad`. `more` is the rest of its template.
 pub(crate) fn static_line(more: &str) -> Lab {
     let lab = Lab { scratch: Scratch::privileged(), name: crate::support::unique_name() };
     let setup = r#"
-        [ $DISCO_INDEX -lt 3 ] || exit 1
+        [ $DISCO_NODE != bad ] || exit 1
         cd /proc/sys/net/ipv6/conf
         echo 1 >all/forwarding
         echo 0 >lo/disable_ipv6
