@@ -9,7 +9,7 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::{
-    routers::static_line,
+    any_router::static_line,
     support::{Lab, Running, is_real_time, signal, wait_until},
 };
 

@@ -1,6 +1,8 @@
 //! End-to-end tests of the `disco` binary, with real namespaces. They fail without root; they never skip.
 
 mod agent;
+// Tests start in the order of their names. This module has the longest, so its name comes early.
+mod any_router;
 mod browser;
 mod cleanup;
 mod cluster;
@@ -15,7 +17,6 @@ mod owners;
 mod page;
 mod python;
 mod released;
-mod routers;
 mod run;
 mod secure;
 mod sim;
