@@ -46,7 +46,7 @@ fn finding(tone: Tone, answer: impl Into<String>, detail: impl Into<String>) -> 
 
 fn delivery(run: &Results) -> Finding {
     let pairs = &run.summary.pairs;
-    let missing = (pairs.probed - pairs.delivered).saturating_sub(pairs.unmeasured);
+    let missing = pairs.lost_or_late();
     let (mut tone, mut detail) = match (missing, pairs.late) {
         (0, _) => (Tone::Good, "Every first and later packet arrived.".into()),
         (_, Some(late @ 1..)) => {

@@ -62,8 +62,8 @@ impl Summary {
 
     /// Fails if a probe was lost, late or unmeasured, or a bound was broken.
     pub fn verdict(&self) -> anyhow::Result<()> {
-        let Pairs { probed, delivered, unmeasured, out_of_bounds, .. } = self.pairs;
-        let lost_or_late = probed.saturating_sub(delivered).saturating_sub(unmeasured);
+        let Pairs { probed, unmeasured, out_of_bounds, .. } = self.pairs;
+        let lost_or_late = self.pairs.lost_or_late();
         anyhow::ensure!(
             lost_or_late == 0,
             "{lost_or_late} of {probed} pairs lost a packet, or got it late; pairs.csv has empty fields for them"

@@ -170,6 +170,13 @@ pub struct Pairs {
     pub changes_while_probing: u64,
 }
 
+impl Pairs {
+    /// It is derived, since the first release's results have neither `late` nor `lost`.
+    pub fn lost_or_late(&self) -> usize {
+        self.probed.saturating_sub(self.delivered).saturating_sub(self.unmeasured)
+    }
+}
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Stretch {
     pub path: Option<Distribution>,
