@@ -53,14 +53,14 @@ impl Machines {
             return Ok(examination);
         }
 
-        let shares = shares(&means_of(&offers), Size::of(topology, 0).bytes());
+        let kernels = Kernel::all_of(&offers);
+        let shares = shares(&means_of(&offers, &kernels), Size::of(topology, 0).bytes());
         let owners = partition(topology, &shares)?;
         let parts = Plan::of(topology, &owners, workers.len()).hosts;
         let sockets_for = |nodes| router.map_or(0, |router| router.sockets_for(nodes));
         let programs = router.map(AnyRouter::needed_programs).unwrap_or_default();
         let sizes: Vec<Size> = parts.iter().map(|part| part.size(topology.len(), sockets_for(part.nodes))).collect();
         let backend = examination.check_hosts(&workers, &sizes, programs, wanted)?;
-        let kernels = Kernel::all_of(&offers);
         examination.check_shared_memory(&workers, &sizes, &kernels);
         if examination.has_fault() {
             return Ok(examination);

@@ -41,9 +41,9 @@ impl Kernel {
 }
 
 /// Each host's offer, cut down in proportion where a kernel's hosts have offered more than it has.
-pub(super) fn means_of(offers: &[Offer]) -> Vec<Means> {
+pub(super) fn means_of(offers: &[Offer], kernels: &[Kernel]) -> Vec<Means> {
     let mut means = vec![Means::default(); offers.len()];
-    for kernel in Kernel::all_of(offers) {
+    for kernel in kernels {
         let own_offers = || kernel.hosts.iter().map(|host| &offers[*host]);
         let offered_cores: f64 = own_offers().map(|offer| offer.cores as f64).sum();
         let offered_memory: f64 = own_offers().filter_map(|offer| offer.memory).map(|bytes| bytes as f64).sum();
@@ -70,7 +70,8 @@ mod tests {
     }
 
     fn means(offers: &[Offer]) -> Vec<(f64, f64)> {
-        means_of(offers).iter().map(|means| (means.cores, means.memory.unwrap())).collect()
+        let kernels = Kernel::all_of(offers);
+        means_of(offers, &kernels).iter().map(|means| (means.cores, means.memory.unwrap())).collect()
     }
 
     #[test]
