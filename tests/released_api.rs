@@ -1,4 +1,4 @@
-//! A program written against release 954bc1a of this crate. It must compile and pass unchanged.
+//! Programs written against the releases of this crate, 954bc1a first. They must compile and pass unchanged.
 
 use std::{convert::Infallible, io, net::Ipv6Addr, time::Duration};
 
@@ -67,4 +67,65 @@ fn a_stored_configuration_reads_back() {
     assert_eq!(serde_json::from_str::<Config>(stored).unwrap(), config);
     assert_eq!((Config::DEFAULT_PORT, Config::DEFAULT_DEVICE), (config.port, &*config.device));
     assert!(Key::new(b"sixteen bytes ok").is_some());
+}
+
+mod release_7df5354 {
+    use std::{io, ops::Range};
+
+    use disco_router::{
+        Candidacy, NameError, Node, NodeId, NotSecurable, Options, Time, VicinityFactor,
+        agent::{Agent, Config, Error, LinkStatus, Peer, Status, control::Client, entropy},
+        identity::{Authority, AuthorityKey, Date, Identity, Revocation, Security},
+        inspect::{Counters, Flow, Pulse, Snapshot},
+    };
+    use tokio::sync::mpsc::UnboundedReceiver;
+
+    #[test]
+    fn functions_keep_their_signatures() {
+        let _: fn() -> [u8; 32] = entropy;
+        let _: fn() -> Date = Date::now;
+        let _: fn([u8; 32]) -> Identity = Identity::new;
+        let _ = |by: &Authority, valid: Range<Date>| -> Result<Identity, NameError> {
+            Identity::issued(by, "a", [0; 32], valid)
+        };
+        let _: fn(&Options) -> Result<(), NotSecurable> = Options::check_securable;
+        let _: fn(&mut Node, Time, Date) = Node::set_date;
+        let _: fn(&mut Node, Time, &[Revocation]) = Node::revoke;
+        let _: fn(&mut Node, Vec<u8>) = Node::recycle;
+        let _: fn(Client) -> io::Result<Status> = Client::status;
+        let _: fn(Client) -> io::Result<Pulse> = Client::pulse;
+        let _ = async |agent: Agent, reloads: UnboundedReceiver<Config>| -> Result<(), Error> {
+            agent.run_with(reloads).await
+        };
+        let _ = |Config { name, peers, listen, security, metrics, .. }| (name, peers, listen, security, metrics);
+        let _ = |Status { name, snapshot, links, .. }| (name, snapshot, links);
+        let _ = |LinkStatus { port, peer, address, interface, .. }| (port, peer, address, interface);
+        let _ = |LinkStatus { round_trip, loss, mtu, trouble, .. }| (round_trip, loss, mtu, trouble);
+        let _ = |Pulse { settled, landmark, estimate, messages, .. }| (settled, landmark, estimate, messages);
+        let _ = |Pulse { vicinity, vicinity_size, .. }| (vicinity, vicinity_size);
+        let _ = |Snapshot { candidacy, link_costs, resolver_bits, .. }| (candidacy, link_costs, resolver_bits);
+        let _ = |Counters { name_conflicts, .. }, Flow { distant_resolver, .. }| (name_conflicts, distant_resolver);
+        let Peer { host, port, cost, .. } = Peer::new("hub", 7);
+        assert_eq!((&*host, port, cost), ("hub", 7, None));
+    }
+
+    #[test]
+    fn a_secure_node_is_made_as_before() {
+        let (authority, alice) = (Authority::new([1; 32]), NodeId::from_name("alice").unwrap());
+        let identity = Identity::issued(&authority, "alice", [2; 32], Date(0)..Date(1000)).unwrap();
+        let public: AuthorityKey = authority.public();
+        assert_eq!((identity.name(), identity.id()), ("alice", alice));
+        assert_eq!((identity.authority(), identity.expires()), (Some(public), Some(Date(1000))));
+
+        let mut security = Security::new(identity);
+        security.allowed = Some(vec![alice]);
+        security.revocations.push(authority.revoke(NodeId::from_name("bob").unwrap(), Date(1)));
+        assert!(public.has_signed(&security.revocations[0]));
+        let mut options = Options::default();
+        options.candidacy = Candidacy::Volunteer;
+        options.vicinity_factor = VicinityFactor::new(2.0).unwrap();
+        assert_eq!(options.vicinity_factor.get(), 2.0);
+        let node = Node::secure(security, 1, [3; 32], Date(5), options).unwrap();
+        assert_eq!((node.snapshot().id, node.pulse().vicinity), (alice, 0));
+    }
 }

@@ -6,7 +6,10 @@ use disco_router::inspect::DropReason;
 use nix::sys::signal::Signal;
 
 use super::Hosts;
-use crate::support::{Scratch, assert_fails, signal, succeeded, wait_until};
+use crate::{
+    released::{SECOND, assert_keeps, copy_release, shape},
+    support::{Scratch, assert_fails, signal, succeeded, wait_until},
+};
 
 impl Hosts {
     fn await_drop(&self, name: &str, reason: DropReason) {
@@ -85,4 +88,23 @@ fn names_that_are_keys_meet_inside_a_network_with_a_shared_key() {
     let _agents =
         [hosts.member("alice", "--key-file key --peer 192.0.2.2"), hosts.member("bob", "--key-file key --listen")];
     hosts.await_reach("alice", bob.trim());
+}
+
+#[test]
+fn released_keys_and_a_released_configuration_make_a_network() {
+    let hosts = Hosts::pair();
+    copy_release(SECOND, &hosts.scratch);
+    hosts.sh("bob", "disco key show keys/own.key");
+    let bob = |identity: &str| {
+        hosts.start("bob", &format!("exec disco agent --identity keys/{identity} --key-file keys/shared.key --listen"))
+    };
+    let _alice = hosts.start("alice", "exec disco agent --config agent.toml");
+    let honest = bob("bob.key");
+    hosts.await_reach("bob", "alice");
+    wait_until("Alice has joined the overlay", || hosts.status("alice")["overlay"][0].is_string());
+    assert_keeps(&hosts.scratch.json("agent-status.json"), &shape(&hosts.status("alice")), "agent-status");
+
+    drop(honest);
+    let _revoked = bob("mallory.key");
+    hosts.await_drop("alice", DropReason::Revoked);
 }
