@@ -1,7 +1,7 @@
 # Compiling happens as the user who called sudo, so the checkout never gets a root-owned file.
 TOPO ?= geo64
 NODE ?= n0
-CARGO := scripts/cargo-as-user
+CARGO := scripts/with-rust cargo
 DISCO := $(or $(CARGO_TARGET_DIR),target)/release/disco
 
 # A variable's text as one shell word, whatever it contains.
@@ -13,7 +13,7 @@ OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,link
 	$(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
 	$(call option,router,ROUTER) $(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
-.PHONY: build testbed reproduce bench soak deb shell down test test-netem docker-test package-test lint clean
+.PHONY: build testbed reproduce bench soak deb venv wheel shell down test test-netem docker-test package-test fresh-test lint clean
 
 build:
 	@scripts/install-packages build
@@ -37,7 +37,18 @@ soak: build
 deb: build
 	@scripts/make-deb $(DISCO)
 
+# Debian and Ubuntu let pip install only into a virtual environment.
+venv:
+	@scripts/install-packages build python ping
+	@scripts/as-user python3 -m venv .venv
+	@scripts/with-rust .venv/bin/pip install .
+
+wheel:
+	@scripts/install-packages build python
+	@scripts/with-rust scripts/make-wheel
+
 shell:
+	@scripts/install-packages ping || true
 	@$(DISCO) exec $(call option,lab,LAB) -- $(call quote,NODE)
 
 down:
@@ -54,6 +65,10 @@ docker-test: build
 
 package-test: build
 	@scripts/package-test $(DISCO)
+
+fresh-test:
+	@scripts/fresh-test bookworm
+	@scripts/fresh-test trixie
 
 lint:
 	$(CARGO) fmt --check

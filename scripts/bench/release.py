@@ -21,7 +21,7 @@ def cold_build(commit: str, binary: Path) -> float:
         subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
         # Under sudo, make compiles as the checkout's owner.
         subprocess.run(["chown", "-R", f"--reference={CHECKOUT}", folder], check=True)
-        subprocess.run(["scripts/cargo-as-user", "fetch", "--locked", "--quiet"], cwd=folder, check=True)
+        subprocess.run([CHECKOUT / "scripts/with-rust", "cargo", "fetch", "--locked", "-q"], cwd=folder, check=True)
         start = time.monotonic()
         subprocess.run(["make", "build", "CARGO_TARGET_DIR=target"], cwd=folder, stderr=subprocess.DEVNULL, check=True)
         seconds = time.monotonic() - start

@@ -18,6 +18,7 @@ mod page;
 mod python;
 mod released;
 mod run;
+mod scripts;
 mod secure;
 mod sim;
 mod support;
