@@ -101,6 +101,10 @@ fn one_scenario_runs_on_every_router_and_the_report_overlays_them() {
 
 /// A lab of `a - b - c` with fixed routes, whose setup fails in a node named `bad`. `more` is the rest of its template.
 pub(crate) fn static_line(more: &str) -> Lab {
+    seeded_static_line(1, more)
+}
+
+pub(crate) fn seeded_static_line(seed: u64, more: &str) -> Lab {
     let lab = Lab { scratch: Scratch::privileged(), name: crate::support::unique_name() };
     let setup = r#"
         [ $DISCO_NODE != bad ] || exit 1
@@ -123,7 +127,7 @@ pub(crate) fn static_line(more: &str) -> Lab {
     lab.scratch.write("edges.txt", "a b 1\nb c 1\n");
     let template = format!("format = 1\nname = 'static'\ncommand = '{command}'\n{more}\n");
     lab.scratch.write("static.toml", format!("{template}setup = '''{setup}'''"));
-    lab.ok("up edges.txt --router static.toml");
+    lab.ok(&format!("up edges.txt --router static.toml --seed {seed} --links relay"));
     lab
 }
 

@@ -11,6 +11,7 @@ mod faults;
 mod formats;
 mod hosts;
 mod input;
+mod links;
 mod live;
 mod output;
 mod owners;

@@ -66,6 +66,7 @@ impl Network {
             peer_port,
             shape: self.world.shape(link).unwrap_or_default(),
             state,
+            seed: self.seed,
         }
     }
 }

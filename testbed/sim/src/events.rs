@@ -89,6 +89,10 @@ impl Network {
         let old = std::mem::replace(&mut self.world, world);
         self.hosts.resize_with(self.world.topology().len(), || None);
         self.busy.resize(self.world.topology().links.len(), [Duration::ZERO; 2]);
+        for (_, busy) in self.busy.iter_mut().enumerate().filter(|(link, _)| !self.world.has_carrier(*link)) {
+            // A link that comes up again has an empty queue.
+            *busy = [Duration::ZERO; 2];
+        }
         for index in 0..self.hosts.len() {
             let reborn = old.life(index) != self.world.life(index);
             if reborn {

@@ -50,19 +50,30 @@ impl Shape {
         Duration::from_micros(self.latency.0.saturating_sub(self.jitter.0))
     }
 
-    /// When a frame sent at `now` arrives, if it does. `busy_until` is the state of this direction of the link.
+    /// Whether frames arrive in the order in which they were sent, also while the shape is being changed.
+    pub fn keeps_order(&self) -> bool {
+        self.jitter.0 == 0 || self.rate.is_some()
+    }
+
+    /// When a frame sent at `now` arrives, if it does. `busy_until` is the state of this direction of the link, and
+    /// must outlast a change of its shape.
     pub fn pass(&self, now: Duration, bytes: usize, busy_until: &mut Duration, rng: &mut Rng) -> Option<Duration> {
         if self.loss > 0.0 && rng.f64() < self.loss {
             return None;
         }
         let jitter = if self.jitter.0 > 0 { rng.u64(..=2 * self.jitter.0) } else { 0 };
         let due = now + Duration::from_micros((self.latency.0 + jitter).saturating_sub(self.jitter.0));
-        let Some(rate) = self.rate else { return Some(due) };
-        if *busy_until > now + Duration::from_micros(self.latency.0 + self.jitter.0) + QUEUE {
-            return None;
+        if !self.keeps_order() {
+            return Some(due);
         }
-        // As with netem, a frame waits for the one before it, so jitter no longer reorders them.
-        *busy_until = due.max(*busy_until) + Duration::from_secs_f64(8.0 * bytes as f64 / rate as f64);
+        let is_full = *busy_until > now + Duration::from_micros(self.latency.0 + self.jitter.0) + QUEUE;
+        let sending = match self.rate {
+            Some(_) if is_full => return None,
+            Some(rate) => Duration::from_secs_f64(8.0 * bytes as f64 / rate as f64),
+            None => Duration::ZERO,
+        };
+        // As with netem, a frame waits for the one before it.
+        *busy_until = due.max(*busy_until) + sending;
         Some(*busy_until)
     }
 }
@@ -135,5 +146,15 @@ mod tests {
         assert!(arrivals(Reshape { rate_mbit: Some(10.0), jitter_ms: Some(8.0), ..none }).is_sorted());
         assert!(Reshape { jitter_ms: Some(2148.0), ..none }.applied_to(Shape::default()).is_err());
         assert!(Reshape { loss_percent: Some(f64::NAN), ..none }.applied_to(Shape::default()).is_err());
+    }
+
+    #[test]
+    fn no_frame_overtakes_another_when_the_latency_falls_or_the_rate_is_lifted() {
+        let short = Shape::delay(Cost(10_000));
+        for before in [Shape::delay(Cost(50_000)), Shape { rate: Some(100_000), ..short }] {
+            let (mut busy, mut rng) = (Duration::ZERO, Rng::with_seed(1));
+            let arrivals = [before, short].map(|shape| shape.pass(Duration::ZERO, 1250, &mut busy, &mut rng).unwrap());
+            assert!(arrivals.is_sorted(), "{arrivals:?}");
+        }
     }
 }

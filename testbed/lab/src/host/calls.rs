@@ -131,6 +131,8 @@ pub(crate) struct LinkEnd {
     pub peer_port: Port,
     pub shape: Shape,
     pub state: LinkState,
+    /// The lab's, which decides the relay's losses and jitter.
+    pub seed: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

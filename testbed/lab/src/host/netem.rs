@@ -31,7 +31,7 @@ const DELAY_LINE: TcHandle = TcHandle { major: 1, minor: 0 };
 const DELAY_LINE_OUTPUT: TcHandle = TcHandle { major: 1, minor: 1 };
 const BOTTLENECK: TcHandle = TcHandle { major: 2, minor: 0 };
 
-/// Bits a second that delay nothing. With any rate, netem keeps frames in order in spite of jitter.
+/// Bits a second that delay nothing. With any rate, netem lets no frame overtake another.
 const BOUNDLESS_RATE: u64 = 1 << 50;
 const FULL_FRAME_BITS: u64 = 8 * 1500;
 
@@ -48,14 +48,15 @@ impl Stage {
     fn delay_line(shape: Shape) -> Self {
         // One packet a microsecond is 12 Gbit/s of full frames.
         let limit = 1000 + shape.latency.0 + shape.jitter.0;
-        let shape = Shape { rate: shape.rate.and(Some(BOUNDLESS_RATE)), ..shape };
+        let shape = Shape { rate: shape.keeps_order().then_some(BOUNDLESS_RATE), ..shape };
         Self { parent: TcHandle::ROOT, handle: DELAY_LINE, shape, limit }
     }
 
     fn bottleneck(rate: Option<u64>) -> Self {
         let full_frames_in_queue = |rate: u64| rate * QUEUE.as_millis() as u64 / 1000 / FULL_FRAME_BITS;
         let limit = rate.map_or(u32::MAX.into(), |rate| 16 + full_frames_in_queue(rate));
-        Self { parent: DELAY_LINE_OUTPUT, handle: BOTTLENECK, shape: Shape { rate, ..Shape::default() }, limit }
+        let shape = Shape { rate: rate.or(Some(BOUNDLESS_RATE)), ..Shape::default() };
+        Self { parent: DELAY_LINE_OUTPUT, handle: BOTTLENECK, shape, limit }
     }
 
     async fn install(self, netlink: &Handle, interface: u32) -> Result<(), Error> {

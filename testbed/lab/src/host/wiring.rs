@@ -98,7 +98,7 @@ impl Wiring {
         // Under netem, a frame has had its delay by the time that it reaches the relay.
         let shape = if self.backend == Backend::Relay { new.shape } else { Shape::default() };
         let far_end = new.far_host.map(|host| (link.end.other(), host));
-        (new.carrier && self.relay_of(*new).is_some()).then_some(Line { shape, far_end })
+        (new.carrier && self.relay_of(*new).is_some()).then_some(Line { shape, far_end, seed: link.seed })
     }
 
     /// Whether there is a relay that could not get ahead of the routers by itself.

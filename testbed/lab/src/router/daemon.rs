@@ -125,6 +125,7 @@ mod tests {
             peer_port: Port(0),
             shape: Shape::delay(Cost(micros)),
             state,
+            seed: 1,
         };
         let lines = |before: Option<_>, now| change_lines(&LinkNews { before: before.map(link), now: link(now) });
         assert_eq!(lines(None, (Up, 0)), ["add eth2 0 100.64.0.2 100.64.0.3 02:d1:00:00:00:03 1"]);

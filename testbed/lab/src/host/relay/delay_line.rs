@@ -16,7 +16,7 @@ use nix::{
     sys::socket::{self, ControlMessageOwned, LinkAddr, MsgFlags},
 };
 
-use super::hubs::{Direction, Line, Shared};
+use super::hubs::Shared;
 use crate::{
     host::{HostId, virtio},
     layout::End,
@@ -56,13 +56,11 @@ pub(super) struct DelayLine {
     held_bytes: usize,
     serial: u64,
     start: Instant,
-    rng: fastrand::Rng,
 }
 
 impl DelayLine {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        let rng = fastrand::Rng::with_seed(0);
-        Self { shared, held: BinaryHeap::new(), held_bytes: 0, serial: 0, start: Instant::now(), rng }
+        Self { shared, held: BinaryHeap::new(), held_bytes: 0, serial: 0, start: Instant::now() }
     }
 
     pub(super) fn run(mut self) -> io::Result<()> {
@@ -137,12 +135,9 @@ impl DelayLine {
 
     fn hold(&mut self, from: End, bytes: &[u8], age: Duration) {
         let (now, mut lines) = (self.start.elapsed(), self.shared.lines());
-        let Some((Some(Line { shape, far_end }), directions)) = lines.links.get_mut(from.link()) else { return };
-        let Direction { last_arrival, busy_until } = &mut directions[from.side()];
-        // The age is from another clock, read a moment ago. That moment varies, and must not reorder frames.
-        *last_arrival = now.saturating_sub(age).max(*last_arrival);
+        let Some((Some(line), directions)) = lines.links.get_mut(from.link()) else { return };
         let length = bytes.len().saturating_sub(virtio::HEADER);
-        let Some(due) = shape.pass(*last_arrival, length, busy_until, &mut self.rng) else { return };
+        let Some(due) = directions[from.side()].pass(line, from, now.saturating_sub(age), length) else { return };
         if self.held_bytes + bytes.len() > MAX_HELD {
             self.shared.count_drop();
             return;
@@ -152,7 +147,7 @@ impl DelayLine {
             due: self.start + due,
             serial: self.serial,
             to: from.other(),
-            elsewhere: far_end.map(|(_, host)| host),
+            elsewhere: line.far_end.map(|(_, host)| host),
             bytes: bytes.into(),
         }));
     }
@@ -177,7 +172,11 @@ impl DelayLine {
 
 #[cfg(test)]
 mod tests {
+    use disco_router::Cost;
+    use disco_topology::Shape;
+
     use super::*;
+    use crate::host::relay::Line;
 
     #[test]
     fn frames_keep_their_order_when_a_later_one_looks_older() {
@@ -202,5 +201,24 @@ mod tests {
             line.nap(soon).unwrap()
         };
         assert_eq!([nap(CROWD, true), nap(1, true), nap(0, false)], [soon, COARSE_STEP, soon]);
+    }
+
+    /// The numbers, out of 200, of the frames that cross link 0. `other_frames` go over link 1 before each.
+    fn survivors(seed: u64, other_frames: usize) -> Vec<u8> {
+        let (shared, shape) = (Arc::new(Shared::default()), Shape { loss: 0.5, ..Shape::delay(Cost(1)) });
+        shared.lines().set([0, 1].map(|link| (link, Some(Line { shape, far_end: None, seed }))));
+        let mut line = DelayLine::new(shared);
+        for number in 0..200 {
+            (0..other_frames).for_each(|_| line.hold(End::of(1, 0), &[0], Duration::ZERO));
+            line.hold(End::of(0, 0), &[number], Duration::ZERO);
+        }
+        let in_order = std::iter::from_fn(|| Some(line.held.pop()?.0));
+        in_order.filter(|frame| frame.to.link() == 0).map(|frame| frame.bytes[0]).collect()
+    }
+
+    #[test]
+    fn a_links_losses_follow_the_seed_whatever_other_links_carry() {
+        assert_eq!(survivors(1, 0), survivors(1, 3));
+        assert_ne!(survivors(1, 0), survivors(2, 0));
     }
 }

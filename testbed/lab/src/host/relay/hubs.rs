@@ -11,6 +11,7 @@ use std::{
 };
 
 use disco_topology::Shape;
+use fastrand::Rng;
 use nix::{
     libc,
     sys::socket::{self, AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, sockopt},
@@ -30,12 +31,27 @@ pub(in crate::host) struct Line {
     pub shape: Shape,
     /// The end that is on another host, if there is one, and that host.
     pub far_end: Option<(End, HostId)>,
+    pub seed: u64,
 }
 
+/// What the relay remembers of the frames from one end of a link. It outlasts a change of the link's shape.
 #[derive(Debug, Default)]
 pub(super) struct Direction {
-    pub last_arrival: Duration,
-    pub busy_until: Duration,
+    last_arrival: Duration,
+    busy_until: Duration,
+    /// Each direction draws its own numbers, so that its losses do not depend on any other's traffic.
+    rng: Option<Rng>,
+}
+
+impl Direction {
+    /// When a frame that came to the relay at `arrival` is to leave it, unless the link loses it.
+    pub(super) fn pass(&mut self, line: &Line, from: End, arrival: Duration, bytes: usize) -> Option<Duration> {
+        // The arrival is worked out from two clocks, read a moment apart. That must not reorder frames.
+        self.last_arrival = arrival.max(self.last_arrival);
+        let own_seed = || Rng::with_seed(line.seed).u64(..) ^ u64::from(from.hub_index());
+        let rng = self.rng.get_or_insert_with(|| Rng::with_seed(own_seed()));
+        line.shape.pass(self.last_arrival, bytes, &mut self.busy_until, rng)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -43,6 +59,23 @@ pub(super) struct Lines {
     /// By link: its line, unless it is down or not relayed, and its two directions.
     pub links: Vec<(Option<Line>, [Direction; 2])>,
     pub shortest_delay: Duration,
+}
+
+impl Lines {
+    pub(super) fn set(&mut self, changed: impl IntoIterator<Item = (usize, Option<Line>)>) {
+        for (link, line) in changed {
+            let known = self.links.len().max(link + 1);
+            self.links.resize_with(known, Default::default);
+            let (current, directions) = &mut self.links[link];
+            *current = line;
+            if line.is_none() {
+                // A link that comes up again has an empty queue.
+                directions.iter_mut().for_each(|direction| direction.busy_until = Duration::ZERO);
+            }
+        }
+        let delays = self.links.iter().filter_map(|(line, _)| Some(line.as_ref()?.shape.shortest_delay()));
+        self.shortest_delay = delays.min().unwrap_or_default();
+    }
 }
 
 #[derive(Debug, Default)]

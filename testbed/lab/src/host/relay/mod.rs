@@ -73,14 +73,7 @@ impl Relay {
 
     /// Says what to do on some links. Frames on a link without a line are discarded.
     pub(super) fn set_lines(&self, changed: impl Iterator<Item = (usize, Option<Line>)>) {
-        let mut lines = self.shared.lines();
-        for (link, line) in changed {
-            let known = lines.links.len().max(link + 1);
-            lines.links.resize_with(known, Default::default);
-            lines.links[link] = (line, Default::default());
-        }
-        let delays = lines.links.iter().filter_map(|(line, _)| Some(line.as_ref()?.shape.shortest_delay()));
-        lines.shortest_delay = delays.min().unwrap_or_default();
+        self.shared.lines().set(changed);
     }
 
     pub(super) fn set_precision(&self, precision: Precision) {
