@@ -177,3 +177,19 @@ fn disco_can_measure_its_own_costs_and_then_promises_no_bound() {
     assert!(summary["bounds"]["first"].is_null() && summary["stretch"]["later"]["path"].is_object(), "{summary}");
     assert_fails(scratch.disco("run ring6 --costs measured --convergence tables"), 2, "use --convergence packets");
 }
+
+#[test]
+fn babeld_is_disturbed_only_by_a_new_cost() {
+    let lab = Lab::up("line2 --router babeld --settle 0");
+    let log = format!("/proc/{}/cwd/babeld.log", lab.json("nodes")[0]["pid"]);
+    // It writes a line whenever it is told of an interface that it has.
+    let times_told = || fs::read_to_string(&log).unwrap().matches("interface").count();
+    let before = times_told();
+    for latency in [10.001, 10.1, 9.9] {
+        lab.ok(&format!("link set n0 n1 --latency {latency}"));
+        lab.ok("exec n0 -- ping -c 1 -W 30 n1");
+    }
+    assert_eq!(times_told(), before);
+    lab.ok("link set n0 n1 --latency 10.2");
+    wait_until("babeld is told the new cost", || times_told() > before);
+}
