@@ -292,3 +292,18 @@ fn a_page_that_cannot_be_written_costs_no_other_result() {
     assert_fails(scratch.disco("sim line4 --engine events --out out"), 0, "the report is not complete");
     assert_eq!(scratch.json("out/summary.json")["pairs"]["delivered"], 12);
 }
+
+#[test]
+fn a_stored_run_with_a_long_tail_of_slow_packets_is_not_called_faithful() {
+    let scratch = simulated("line4");
+    for (tail, verdict) in [(0.09, "Faithful"), (1.21, "Poor")] {
+        edit_summary(&scratch, |summary| {
+            let errors = json!({"mean": 0.02, "p50": 0.01, "p99": tail, "max": 2.0});
+            summary["fidelity"] = json!({"ok": true, "error": errors, "first": errors, "later": errors});
+            summary["real_time_priority"] = json!(false);
+        });
+        succeeded(scratch.disco("report out"));
+        let page = read(&scratch, "out/report.html");
+        assert!(page.contains(&format!(">{verdict}<")) && page.contains("lacked real-time priority"), "{verdict}");
+    }
+}

@@ -10,7 +10,13 @@ use disco_console::Phase;
 use disco_results::{Engine, Evidence, LabFacts, Outline, Run, Seconds, Sent, probe::Pair, state::NodeState};
 use disco_topology::Index;
 
-use crate::{host::Precision, lab::Lab, network::Network, probe, wait::Watch};
+use crate::{
+    host::{Precision, Scheduling},
+    lab::Lab,
+    network::Network,
+    probe::{self, Probed},
+    wait::Watch,
+};
 
 /// What it took to bring a lab up. Every later result of that lab repeats it.
 #[derive(Clone)]
@@ -104,13 +110,14 @@ impl Lab {
     ) -> Result<Run> {
         let usage = network.host.usage(idle)?;
         let phase = Phase::start("probing", pairs.len());
-        let samples = probe::probe(self, network, pairs, &phase)?;
+        let Probed { samples, scheduling } = probe::probe(self, network, pairs, &phase)?;
         let probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
         let facts = LabFacts {
             backend: network.host.backend(),
             addresses: network.addresses.clone(),
             usage,
             link_drops: network.host.link_drops()?.total(),
+            real_time_priority: scheduling == Scheduling::RealTime,
             hosts: network.host.spread(),
             changes_while_probing: self.changes_since(network),
         };

@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow, bail};
 use disco_console::{Phase, check_interrupt};
 use disco_results::probe::{Pair, Replies, Sample, Trip, in_order, patience, rounds};
 
-use crate::{echoes::Echoes, lab::Lab, network::Network, pace::Pace, router::Insight};
+use crate::{echoes::Echoes, host::Scheduling, lab::Lab, network::Network, pace::Pace, router::Insight};
 
 /// Pairs in flight at once. Each holds a thread and up to four descriptors.
 const WORKERS: usize = 128;
@@ -42,15 +42,20 @@ struct Prober<'a> {
     pace: Pace,
 }
 
-pub(crate) fn probe(lab: &Lab, network: &Network, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
+pub(crate) struct Probed {
+    pub samples: Vec<Sample>,
+    pub scheduling: Scheduling,
+}
+
+pub(crate) fn probe(lab: &Lab, network: &Network, pairs: &[Pair], phase: &Phase) -> Result<Probed> {
     lab.spare(pairs);
     let capacity = network.host.begin_timing()?;
     let insight = lab.router().insight();
     let pace = Pace::new(network.graph(), pairs, capacity.cores, insight.probe_gap());
     let prober = Prober { lab, network, insight, pace };
     let samples: Result<Vec<_>> = rounds(pairs).iter().map(|round| prober.probe_all(round, phase)).collect();
-    network.host.end_timing()?;
-    Ok(in_order(samples?.concat()))
+    let scheduling = network.host.end_timing()?;
+    Ok(Probed { samples: in_order(samples?.concat()), scheduling })
 }
 
 impl Prober<'_> {

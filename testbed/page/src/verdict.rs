@@ -115,27 +115,33 @@ fn bounds(run: &Results) -> Finding {
 fn fidelity(run: &Results) -> Finding {
     let drops = run.summary.link_drops().map(|drops| counted(drops as usize, "frame"));
     let drops = drops.map_or(String::new(), |frames| format!(" The links dropped {frames} unasked."));
+    let priority = match run.summary.real_time_priority {
+        Some(true) => " The routers had real-time priority.",
+        Some(false) => " The routers lacked real-time priority.",
+        None => "",
+    };
     if !run.summary.has_tables() {
         let detail = "Without the paths, the host's share of each time cannot be told apart.";
-        return finding(Tone::Neutral, "Unknown", format!("{detail}{drops}"));
+        return finding(Tone::Neutral, "Unknown", format!("{detail}{drops}{priority}"));
     }
     let Some(fidelity) = &run.summary.fidelity else {
         return finding(Tone::Neutral, "Not timed", "No real packet was timed. Stretch is by the path taken.");
     };
-    let median = |error: Distribution| format!("{}%", number(100.0 * error.p50, 2));
-    let mut detail = match (fidelity.first.map(median), fidelity.later.map(median), fidelity.error.map(median)) {
-        (Some(first), Some(later), _) => {
-            format!("The median timing error was {first} on first packets and {later} on later ones.")
-        }
-        (.., Some(both)) => format!("The median timing error was {both}."),
-        _ => return finding(Tone::Doubtful, "Unknown", "No packet arrived to be timed."),
+    let errors_at = |place: fn(Distribution) -> f64| {
+        let percent = |errors: Option<Distribution>| Some(format!("{}%", number(100.0 * place(errors?), 2)));
+        let by_packet = percent(fidelity.first).zip(percent(fidelity.later));
+        let by_packet = by_packet.map(|(first, later)| format!("{first} on first packets and {later} on later ones"));
+        by_packet.or(percent(fidelity.error))
     };
-    detail += &drops;
+    let Some((median, tail)) = errors_at(|errors| errors.p50).zip(errors_at(|errors| errors.p99)) else {
+        return finding(Tone::Doubtful, "Unknown", "No packet arrived to be timed.");
+    };
+    let mut detail = format!("The median timing error was {median}. The 99th percentile was {tail}.{drops}{priority}");
     if let Some(hosts) = run.summary.hosts {
         let (hosts, error) = (counted(hosts.count, "host"), number(hosts.clock_error_ms, 3));
         detail += &format!(" The lab ran on {hosts}, whose clocks put a one-way time out by {error} ms at most.");
     }
-    if fidelity.ok {
+    if fidelity.is_faithful() {
         return finding(Tone::Good, "Faithful", detail);
     }
     finding(Tone::Doubtful, "Poor", detail + " Path stretch is exact; for measured stretch, raise --latency-scale.")

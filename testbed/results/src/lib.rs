@@ -4,6 +4,7 @@
 mod audit;
 pub mod command;
 mod distribution;
+mod fidelity;
 mod files;
 mod folder;
 mod outcome;

@@ -11,7 +11,7 @@ use crate::{
     run::Run,
     scheme::{Bounds, word},
     state::{IPV4_BYTES, IPV6_BYTES, NodeState},
-    summary::{ByPacket, FIDELITY, Fidelity, Messages, Pairs, Resources, Size, State, Stretch, Summary, Total},
+    summary::{ByPacket, Fidelity, Messages, Pairs, Resources, Size, State, Stretch, Summary, Total},
 };
 
 const FIRST: usize = 0;
@@ -51,6 +51,7 @@ impl Summary {
             overlay_hops: Distribution::of_counts(overlay_hops),
             messages: Messages::of(run),
             fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, lab.link_drops)),
+            real_time_priority: lab.map(|lab| lab.real_time_priority),
             resources: lab.map(|lab| Resources {
                 pss_kib: Distribution::of(lab.usage.pss_kib.iter().map(|kib| *kib as f64)),
                 idle: lab.usage.idle,
@@ -130,13 +131,14 @@ impl Fidelity {
         let error = |trip: &Trip| Some((one_way_micros(trip)? / trip.cost.0 as f64 - 1.0).abs());
         let errors = |packet| trips(run, packet).filter_map(move |(trip, _)| error(trip));
         let [first, later] = [FIRST, LATER].map(|packet| Distribution::of(errors(packet)));
-        Self {
-            ok: [first, later].iter().all(|error| error.is_some_and(|error| error.p50 <= FIDELITY)),
+        let timed = Self {
+            ok: first.is_some() && later.is_some(),
             error: Distribution::of(errors(FIRST).chain(errors(LATER))),
             first,
             later,
             link_drops: Some(link_drops),
-        }
+        };
+        Self { ok: timed.is_faithful(), ..timed }
     }
 }
 
@@ -237,6 +239,7 @@ mod tests {
             link_drops: 0,
             changes_while_probing: 0,
             hosts: None,
+            real_time_priority: false,
         };
         Run {
             samples: vec![Sample { first: first.map(trip), later: later.map(trip), ..Sample::of(pair) }],
@@ -252,6 +255,22 @@ mod tests {
         assert_eq!(summary.stretch.first.measured.unwrap().mean, 2.5);
         let fidelity = summary.fidelity.unwrap();
         assert_eq!((fidelity.ok, fidelity.error.unwrap().max), (false, 0.25));
+    }
+
+    #[test]
+    fn a_few_very_slow_packets_make_the_timing_poor() {
+        let with_slow_ones = |slow: usize| {
+            let mut mixed = run(Some((10_000, 10_100)), Some((10_000, 10_100)));
+            mixed.samples = vec![mixed.samples[0].clone(); 200];
+            mixed.samples[..slow].fill(run(Some((10_000, 22_100)), Some((10_000, 10_100))).samples.remove(0));
+            Summary::of(&mixed)
+        };
+        let (good, poor) = (with_slow_ones(2), with_slow_ones(3));
+        assert_eq!([&good, &poor].map(|summary| summary.fidelity.as_ref().unwrap().ok), [true, false]);
+        assert_eq!([good.faithful_scale(), poor.faithful_scale()], [None, Some(19.0)]);
+        let table = poor.to_string();
+        assert!(table.contains("POOR: timing error 121.0% at the 99th percentile, above 10%"), "{table}");
+        assert!(table.contains("the routers lacked real-time priority"), "{table}");
     }
 
     #[test]

@@ -16,9 +16,6 @@ use crate::{
     scheme::{Bounds, Landmarks, Protocol, Shortcuts},
 };
 
-/// Timing is faithful if the median error is at most this, for first packets and for later ones.
-pub(crate) const FIDELITY: f64 = 0.03;
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Engine {
@@ -80,6 +77,9 @@ pub struct Summary {
     pub messages: Option<Messages>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fidelity: Option<Fidelity>,
+    /// Whether every router of a lab had it for as long as packets were timed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub real_time_priority: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
     #[serde(default)]

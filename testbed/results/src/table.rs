@@ -4,11 +4,12 @@ use std::fmt::{self, Formatter};
 
 use crate::{
     distribution::Distribution,
+    fidelity,
     outcome::Outcome,
     resources::Hosts,
     routing::Costs,
     scheme::{Protocol, Scheme, word},
-    summary::{Engine, FIDELITY, Pairs, Summary},
+    summary::{Engine, Pairs, Summary},
 };
 
 impl fmt::Display for Summary {
@@ -125,26 +126,22 @@ impl Summary {
             )?;
         }
         let Some(link_drops) = self.link_drops() else { return Ok(()) };
-        let limit = FIDELITY * 100.0;
         write!(f, "\nfidelity  ")?;
-        match &self.fidelity {
-            Some(fidelity) if fidelity.ok => write!(f, "ok: median timing error within {limit:.0}%"),
-            Some(_) => write!(f, "POOR: median timing error above {limit:.0}%"),
+        match self.fidelity.as_ref().map(|fidelity| (fidelity.ok, fidelity.worst_excess())) {
+            Some((_, Some(excess))) => write!(f, "POOR: timing error {excess}"),
+            Some((true, None)) => write!(f, "ok: timing error within {}", fidelity::limits()),
+            Some((false, None)) => write!(f, "POOR: too few packets arrived to be timed"),
             None => write!(f, "unknown without the paths"),
         }?;
-        write!(f, "; the links dropped {link_drops} frames")?;
+        write!(f, "\nhost      the links dropped {link_drops} frames")?;
+        if let Some(had_priority) = self.real_time_priority {
+            write!(f, "; the routers {} real-time priority", if had_priority { "had" } else { "lacked" })?;
+        }
         let Some(Hosts { count, cut_links, short_links, clock_error_ms, .. }) = self.hosts else { return Ok(()) };
         write!(f, "\nhosts     {count}, with {cut_links} links between them")?;
         if short_links > 0 {
             write!(f, ", of which {short_links} are TOO SHORT")?;
         }
         write!(f, "; their clocks put a one-way time out by {clock_error_ms:.3} ms at most")
-    }
-
-    /// A `--latency-scale` factor that would bring the timing error within the limit, if it is not.
-    pub fn faithful_scale(&self) -> Option<f64> {
-        let fidelity = self.fidelity.as_ref().filter(|fidelity| !fidelity.ok)?;
-        let worst = fidelity.first?.p50.max(fidelity.later?.p50);
-        Some((self.latency_scale.unwrap_or(1.0) * 1.5 * worst / FIDELITY).ceil())
     }
 }

@@ -51,6 +51,11 @@ impl Output {
                  stretch, make the latencies longer with --latency-scale {scale}, or let --latency-scale auto choose"
             ));
         }
+        if summary.faithful_scale().is_some() && summary.real_time_priority == Some(false) {
+            warn(
+                "the routers lacked real-time priority, which slows some packets; `disco doctor` says whether they can have it",
+            );
+        }
         if summary.pairs.changes_while_probing > 0 {
             warn(
                 "the lab was changed during the probes, and the figures are against its graph from before; probe again after `disco wait`",

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     host::{
         Answer, Audited, Capacity, Cores, Death, Door, Drops, EchoEnds, Host, HostId, NodeLinks, OpenSeries, Place,
-        Precision, Program, Question, Remote, Script, Sighting, Sounding, running_nodes,
+        Precision, Program, Question, Remote, Scheduling, Script, Sighting, Sounding, running_nodes,
     },
     locking::Lock,
     scale::round_factor,
@@ -260,9 +260,11 @@ impl Host for Cluster {
         Ok(Capacity { cores: self.kernels.iter().map(|kernel| kernel.cores).sum() })
     }
 
-    fn end_timing(&self) -> Result<()> {
+    fn end_timing(&self) -> Result<Scheduling> {
         let read = self.clocks.end(&self.workers);
-        self.call_every::<()>(&Call::EndTiming).and(read)
+        let on_hosts: Vec<Scheduling> = self.call_every(&Call::EndTiming)?;
+        read?;
+        Ok(on_hosts.into_iter().min().unwrap_or(Scheduling::Ordinary))
     }
 
     fn usage(&self, idle: Option<Duration>) -> Result<Usage> {

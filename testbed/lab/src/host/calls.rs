@@ -65,7 +65,8 @@ pub(crate) trait Host: Send + Sync {
     fn close_echoes(&self, identifier: u16) -> Result<()>;
     /// Keeps the host ready to time packets exactly, until `end_timing` has been called as often.
     fn begin_timing(&self) -> Result<Capacity>;
-    fn end_timing(&self) -> Result<()>;
+    /// Says how the routers have run.
+    fn end_timing(&self) -> Result<Scheduling>;
 
     /// Watches the routers do nothing for `idle`, if that is given, and then reads their memory.
     fn usage(&self, idle: Option<Duration>) -> Result<Usage>;
@@ -223,6 +224,14 @@ pub(crate) enum Point {
     Arrived,
     /// The reply reached the source.
     Returned,
+}
+
+/// How the routers got their cores while packets were timed. The worse is the less.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Scheduling {
+    /// At least one of them was an ordinary program, for at least a part of the time.
+    Ordinary,
+    RealTime,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]

@@ -22,12 +22,12 @@ use super::{
     awake::{Awake, Cores},
     calls::{
         Answer, AnyHost, Audited, Capacity, Death, Door, EchoEnds, Host, NodeLinks, Precision, Program, Question,
-        Script, Sighting,
+        Scheduling, Script, Sighting,
     },
     drops::Drops,
     echo::{OpenSeries, Series, Socket},
     namespace::{Namespace, Node, Nodes},
-    priority::Priority,
+    priority::{self, Priority},
     processes::Processes,
     usage,
     wiring::Wiring,
@@ -266,9 +266,10 @@ impl Host for LocalHost {
         self.begin_timing_on(Cores::Own)
     }
 
-    fn end_timing(&self) -> Result<()> {
+    fn end_timing(&self) -> Result<Scheduling> {
+        let scheduling = priority::scheduling_of(self.processes()?.into_values());
         self.timing.locked().pop();
-        Ok(())
+        Ok(scheduling)
     }
 
     fn usage(&self, idle: Option<Duration>) -> Result<Usage> {

@@ -30,7 +30,7 @@ pub(crate) use self::{
     awake::Cores,
     calls::{
         Answer, Audited, Capacity, Death, Door, EchoEnds, Host, HostLost, LinkEnd, LinkState, NodeLinks, Point,
-        Precision, Program, Question, Remote, Script, Sighting,
+        Precision, Program, Question, Remote, Scheduling, Script, Sighting,
     },
     drops::Drops,
     echo::OpenSeries,

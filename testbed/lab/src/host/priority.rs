@@ -15,7 +15,10 @@ use std::{
 
 use nix::unistd::Pid;
 
-use super::sys::{self, Class};
+use super::{
+    Scheduling,
+    sys::{self, Class},
+};
 
 /// How often the watchdog asks the ordinary thread whether it runs, and how long it waits for the answer.
 const CHECK_PERIOD: Duration = Duration::from_millis(250);
@@ -51,6 +54,17 @@ impl Drop for Priority {
         _ = self.end.send(());
         self.watchdog.take().map(JoinHandle::join);
     }
+}
+
+/// Whether the routers would get their priority here.
+pub(super) fn is_allowed() -> bool {
+    Priority::grant(Vec::new()).is_some()
+}
+
+/// The watchdog gives no priority back, so routers that have it at the end of a timing have had it throughout.
+pub(super) fn scheduling_of(routers: impl IntoIterator<Item = u32>) -> Scheduling {
+    let is_raised = |router: u32| sys::is_in_class(Pid::from_raw(router.cast_signed()), Class::TimedRouter);
+    if routers.into_iter().all(is_raised) { Scheduling::RealTime } else { Scheduling::Ordinary }
 }
 
 /// Returns the threads that it has raised. One that has chosen a class of its own keeps it.
@@ -150,5 +164,6 @@ mod tests {
             assert!(Instant::now() < deadline, "the watchdog did nothing");
             thread::sleep(CHECK_PERIOD);
         }
+        assert_eq!(scheduling_of([spinning.0.id()]), Scheduling::Ordinary);
     }
 }

@@ -56,7 +56,7 @@ impl TraceView {
             one_way_ms: trip.timing.map(|timing| timing.one_way.as_secs_f64() * 1e3),
             stretch: trip.cost.0 as f64 / shortest.0 as f64,
         };
-        let samples = probe(lab, network, &[Pair { source, target, shortest }], &Phase::hidden())?;
+        let samples = probe(lab, network, &[Pair { source, target, shortest }], &Phase::hidden())?.samples;
         let trips = samples.first().and_then(|sample| sample.first.as_ref().zip(sample.later.as_ref()));
         let (first, later) = trips.ok_or_else(|| match samples.first().map(|sample| sample.replies) {
             Some(Replies::InTime) => {
