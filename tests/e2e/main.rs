@@ -6,6 +6,7 @@ mod any_router;
 mod browser;
 mod cleanup;
 mod cluster;
+mod doctor;
 mod events;
 mod faults;
 mod formats;

@@ -11,10 +11,10 @@ use std::{
 
 use crate::support::{DISCO, Lab, Scratch, assert_fails, succeeded, unique_name};
 
-const NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+pub(crate) const NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
 
 /// Runs a script as root in the scratch folder, which holds a `./disco` that everybody can run.
-fn script(scratch: &Scratch, script: &str) -> Output {
+pub(crate) fn script(scratch: &Scratch, script: &str) -> Output {
     let script = format!("chmod 777 . && {{ [ -e disco ] || cp \"$0\" disco; }} && {script}");
     scratch.command("sh").args(["-c", &script, DISCO]).output().unwrap()
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use disco_console::Failure;
 use disco_results::Backend;
 use disco_topology::Topology;
 
@@ -11,7 +10,7 @@ use crate::{
     cluster::{Cluster, Machines},
     host::{
         AnyHost,
-        requirements::{self, Size},
+        requirements::{self, Finding, Size},
     },
     router::AnyRouter,
     scale,
@@ -37,11 +36,14 @@ impl Site {
             let cluster = machines.examine(topology, Some(router), wanted)?.into_cluster()?;
             return Ok(Self(Place::Cluster(Arc::new(cluster))));
         }
-        for name in router.needed_programs() {
-            requirements::program(name).map_err(Failure::Host)?;
-        }
         let size = Size::of(topology, router.sockets_for(topology.len()));
-        Ok(Self(Place::Here(requirements::check(size, wanted)?)))
+        Ok(Self(Place::Here(requirements::check_with(size, &router.needs(), wanted)?)))
+    }
+
+    /// What `prepare` would find on this machine, by topic.
+    pub fn examine_here(topology: &Topology, router: &AnyRouter) -> Vec<(&'static str, Finding)> {
+        let size = Size::of(topology, router.sockets_for(topology.len()));
+        requirements::findings_with(size, &router.needs())
     }
 
     pub fn backend(&self) -> Backend {

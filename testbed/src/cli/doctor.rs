@@ -2,7 +2,14 @@
 
 use anyhow::Result;
 use disco_console::Failure;
-use disco_lab::requirements::{self, Finding, Size};
+use disco_lab::{
+    AnyRouter, Site, Template,
+    requirements::{self, Finding},
+};
+use disco_results::{
+    Costs, DISCO,
+    scheme::{Protocol, Scheme},
+};
 use disco_topology::Topology;
 use serde::Serialize;
 use serde_json::json;
@@ -14,6 +21,9 @@ pub(super) struct Args {
     /// The lab to check for
     #[arg(default_value = "geo64")]
     topo: String,
+    /// What its nodes would run: disco, yggdrasil, babeld, bird, or a template file for another daemon
+    #[arg(long, default_value = DISCO, value_name = "NAME|FILE")]
+    router: String,
     #[command(flatten)]
     machines: MachineArgs,
 }
@@ -40,20 +50,24 @@ impl Check {
     }
 }
 
-fn check_this_host(topology: &Topology) -> Vec<Check> {
-    let mut findings = requirements::findings(Size::of(topology, 0));
+fn check_this_host(topology: &Topology, router: &AnyRouter) -> Vec<Check> {
+    let mut findings = Site::examine_here(topology, router);
     if findings.iter().all(|(_, finding)| finding.is_ok()) {
         findings.push(("links", requirements::backend()));
     }
     findings.into_iter().map(|(topic, finding)| Check::new(None, topic.into(), finding)).collect()
 }
 
-pub(super) fn run(Args { topo, machines }: Args, output: Output) -> Result<()> {
+pub(super) fn run(Args { topo, router, machines }: Args, output: Output) -> Result<()> {
     let topology = Topology::load(&topo, 1)?.largest_component();
+    let router = match router.as_str() {
+        DISCO => AnyRouter::disco(Scheme::of(Protocol::Disco), Costs::Given, None, None)?,
+        other => AnyRouter::daemon(Template::load(other)?),
+    };
     let (subject, checks) = match machines.load()? {
-        None => ("this host", check_this_host(&topology)),
+        None => ("this host", check_this_host(&topology, &router)),
         Some(machines) => {
-            let mut findings = std::mem::take(&mut machines.examine(&topology, None, None)?.findings);
+            let mut findings = std::mem::take(&mut machines.examine(&topology, Some(&router), None)?.findings);
             findings.sort_by(|(a, ..), (b, ..)| a.cmp(b));
             let checks = findings.into_iter().map(|(host, topic, finding)| Check::new(Some(host), topic, finding));
             ("these hosts", checks.collect())

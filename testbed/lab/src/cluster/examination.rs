@@ -22,7 +22,7 @@ use super::{
 use crate::{
     host::{
         HostId, Membership, Sounding,
-        requirements::{self, Finding, Size},
+        requirements::{self, Finding, Needs, Size},
     },
     router::AnyRouter,
 };
@@ -54,14 +54,14 @@ impl Machines {
         }
 
         let kernels = Kernel::all_of(&offers);
-        let shares = shares(&means_of(&offers, &kernels), Size::of(topology, 0).bytes());
+        let needs = router.map(AnyRouter::needs).unwrap_or_default();
+        let shares = shares(&means_of(&offers, &kernels), Size::of(topology, 0).bytes_with(&needs));
         let owners = partition(topology, &shares)?;
         let parts = Plan::of(topology, &owners, workers.len()).hosts;
         let sockets_for = |nodes| router.map_or(0, |router| router.sockets_for(nodes));
-        let programs = router.map(AnyRouter::needed_programs).unwrap_or_default();
         let sizes: Vec<Size> = parts.iter().map(|part| part.size(topology.len(), sockets_for(part.nodes))).collect();
-        let backend = examination.check_hosts(&workers, &sizes, programs, wanted)?;
-        examination.check_shared_memory(&workers, &sizes, &kernels);
+        let backend = examination.check_hosts(&workers, &sizes, &needs, wanted)?;
+        examination.check_shared_memory(&workers, &sizes, &needs, &kernels);
         if examination.has_fault() {
             return Ok(examination);
         }
@@ -115,10 +115,10 @@ impl Examination {
         &mut self,
         workers: &[Connection],
         sizes: &[Size],
-        programs: &[String],
+        needs: &Needs,
         wanted: Option<Backend>,
     ) -> Result<Backend> {
-        let checks = sizes.iter().map(|size| Preparation::Check(*size, programs.to_vec()));
+        let checks = sizes.iter().map(|size| Preparation::Check(*size, needs.clone()));
         let checked: Vec<Checked> = call_all(workers.iter().zip(checks))?;
         let all_have_netem = checked.iter().all(|host| host.has_netem);
         let backend = wanted.unwrap_or(if all_have_netem { Backend::Netem } else { Backend::Relay });
@@ -137,10 +137,10 @@ impl Examination {
     }
 
     /// Parts that each fit their host may not fit together.
-    fn check_shared_memory(&mut self, workers: &[Connection], sizes: &[Size], kernels: &[Kernel]) {
+    fn check_shared_memory(&mut self, workers: &[Connection], sizes: &[Size], needs: &Needs, kernels: &[Kernel]) {
         for kernel in kernels {
             let [first, others @ ..] = &kernel.hosts[..] else { continue };
-            let needed = kernel.hosts.iter().map(|host| sizes[*host].bytes()).sum();
+            let needed = kernel.hosts.iter().map(|host| sizes[*host].bytes_with(needs)).sum();
             if let Err(fault) = requirements::memory(needed, kernel.free_memory)
                 && !others.is_empty()
             {

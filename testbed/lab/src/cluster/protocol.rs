@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::host::{
     Cores, EchoEnds, HostId, Membership, NodeLinks, Place, Precision, Program, Question, Script,
-    requirements::{Finding, Size},
+    requirements::{Finding, Needs, Size},
 };
 
 /// A greeting is this word, the version and an `Offer`. The first two never change their form.
@@ -48,8 +48,7 @@ pub(super) struct Checked {
 /// The first calls, in this order.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Preparation {
-    /// With the programs that the router needs.
-    Check(Size, Vec<String>),
+    Check(Size, Needs),
     /// With the number of links to make room for.
     Begin(Backend, usize, Membership),
 }

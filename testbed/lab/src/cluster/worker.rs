@@ -25,7 +25,7 @@ use serde::de::DeserializeOwned;
 
 use super::protocol::{Call, Checked, GREETING, Offer, Preparation, VERSION};
 use crate::{
-    host::{Host, LocalHost, Sighting, Snapshots, Tunnel, borrowed, clock, requirements},
+    host::{Host, LocalHost, Sighting, Snapshots, Tunnel, borrowed, clock, requirements, room},
     locking::Lock,
     reply::reply_line,
     scale,
@@ -101,9 +101,9 @@ fn offer(socket: &UdpSocket) -> Result<Offer> {
     Ok(Offer {
         cores: thread::available_parallelism().map_or(1, usize::from),
         allowed_cores: requirements::allowed_cores(),
-        memory: requirements::free_memory(),
+        memory: room::free_memory(),
         kernel: fs::read_to_string("/proc/sys/kernel/random/boot_id").context("cannot read the kernel's boot id")?,
-        kernel_memory: requirements::free_kernel_memory(),
+        kernel_memory: room::free_kernel_memory(),
         addresses: own_addresses()?.into_iter().map(|address| SocketAddr::new(address, port)).collect(),
     })
 }
@@ -130,9 +130,8 @@ fn own_addresses() -> Result<Vec<IpAddr>> {
 fn prepare(calls: &mut Calls, socket: UdpSocket) -> Result<Option<Worker>> {
     while let Some((number, step)) = calls.next()? {
         match step {
-            Preparation::Check(size, programs) => {
-                let of_programs = programs.iter().map(|name| ("program", requirements::program(name)));
-                let findings = requirements::findings(size).into_iter().chain(of_programs);
+            Preparation::Check(size, needs) => {
+                let findings = requirements::findings_with(size, &needs).into_iter();
                 let findings = findings.map(|(topic, finding)| (topic.into(), finding)).collect();
                 let checked = Checked { findings, has_netem: requirements::has_netem() == Ok(true) };
                 write_line(&format!("{number} {}", reply_line(Ok(checked))))?;

@@ -15,6 +15,7 @@ mod priority;
 mod processes;
 mod relay;
 pub mod requirements;
+pub(crate) mod room;
 mod rootless;
 mod route;
 mod spawner;

@@ -15,14 +15,22 @@ use nix::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{launcher::search_path, namespace::Namespace, netem, relay::Relay, rootless, wiring};
+use super::{
+    launcher::search_path,
+    namespace::Namespace,
+    netem, priority,
+    relay::Relay,
+    room::{self, ProcessRoom, field, number},
+    rootless, wiring,
+};
 use crate::layout::{LOOPBACK, MAX_LINKS};
 
 /// Descriptors and threads besides those of the nodes. Most are the probes'.
 const SPARE_DESCRIPTORS: u64 = 640;
 const SPARE_TASKS: u64 = 160;
-/// Measured on `geo4096`, and rounded up: an agent with its namespace, and a link with its devices.
+/// Measured on `geo4096`, and rounded up: an agent with its namespace, that alone, and a link with its devices.
 const BYTES_PER_NODE: u64 = 2 << 20;
+const BYTES_PER_NAMESPACE: u64 = 512 << 10;
 const BYTES_PER_LINK: u64 = 200 << 10;
 /// The part of a node's bytes that grows with its tables, and the size of network at which it was measured.
 const TABLE_BYTES: f64 = (1 << 20) as f64;
@@ -45,13 +53,28 @@ impl Size {
         Self { nodes: topology.len(), links: topology.links.len(), sockets, all_nodes: topology.len() }
     }
 
-    /// About how much memory it takes.
+    /// About how much memory it takes with Disco's agents.
     pub fn bytes(self) -> u64 {
+        self.bytes_with(&Needs::default())
+    }
+
+    pub(crate) fn bytes_with(self, needs: &Needs) -> u64 {
         let entries = |nodes: f64| (nodes * nodes.ln()).sqrt();
         let growth = (entries(self.all_nodes as f64) / entries(MEASURED_NODES) - 1.0).max(0.0);
-        let per_node = BYTES_PER_NODE + (growth * TABLE_BYTES) as u64;
+        let per_node = match needs.router_mib {
+            Some(mib) => BYTES_PER_NAMESPACE + (u64::from(mib) << 20),
+            None => BYTES_PER_NODE + (growth * TABLE_BYTES) as u64,
+        };
         self.nodes as u64 * per_node + self.links as u64 * BYTES_PER_LINK
     }
+}
+
+/// What a router asks of a host. The default is what Disco's agents ask.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Needs {
+    pub programs: Vec<String>,
+    /// The memory that it takes in each node.
+    pub router_mib: Option<u16>,
 }
 
 /// What was found, or what is wrong and how to mend it.
@@ -60,7 +83,11 @@ pub type Finding = Result<String, String>;
 /// Checks everything that a lab of this size needs, and picks the back end. It raises the soft limit on open files,
 /// and moves an ordinary user into a user namespace, so it must be called before any thread is started.
 pub fn check(size: Size, wanted: Option<Backend>) -> Result<Backend, Failure> {
-    let problems: Vec<String> = findings(size).into_iter().filter_map(|(_, finding)| finding.err()).collect();
+    check_with(size, &Needs::default(), wanted)
+}
+
+pub(crate) fn check_with(size: Size, needs: &Needs, wanted: Option<Backend>) -> Result<Backend, Failure> {
+    let problems: Vec<String> = findings_with(size, needs).into_iter().filter_map(|(_, found)| found.err()).collect();
     if !problems.is_empty() {
         return Err(Failure::Host(format!("this host cannot run the lab:\n  - {}", problems.join("\n  - "))));
     }
@@ -77,15 +104,25 @@ pub fn check(size: Size, wanted: Option<Backend>) -> Result<Backend, Failure> {
 
 /// What `check` looks at, by topic.
 pub fn findings(size: Size) -> Vec<(&'static str, Finding)> {
+    findings_with(size, &Needs::default())
+}
+
+pub(crate) fn findings_with(size: Size, needs: &Needs) -> Vec<(&'static str, Finding)> {
     let Size { nodes, links, sockets, .. } = size;
     let namespaces = (nodes + Relay::hubs_for(links)) as u64;
+    // The order matters: `privileges` may enter a user namespace, after which the limit on processes is fixed, and
+    // before which no thread may be started.
+    let processes = processes(nodes as u64 + SPARE_TASKS);
     let mut findings = vec![
         ("namespaces", privileges(namespaces)),
+        ("IPv6", ipv6()),
         ("TUN", tun()),
         ("open files", descriptors(namespaces + sockets as u64 + SPARE_DESCRIPTORS)),
-        ("processes", processes(nodes as u64 + SPARE_TASKS)),
-        ("memory", memory(size.bytes(), free_memory())),
+        ("processes", processes),
+        ("memory", memory(size.bytes_with(needs), room::free_memory())),
+        ("priority", real_time_priority()),
     ];
+    findings.extend(needs.programs.iter().map(|name| ("program", program(name))));
     if links > MAX_LINKS {
         findings.push(("links", Err(format!("a lab has at most {MAX_LINKS} links; use `disco sim` for this graph"))));
     }
@@ -93,7 +130,7 @@ pub fn findings(size: Size) -> Vec<(&'static str, Finding)> {
 }
 
 /// Whether a router's scripts will find this program.
-pub(crate) fn program(name: &str) -> Finding {
+fn program(name: &str) -> Finding {
     let found = std::env::split_paths(&search_path()).map(|folder| folder.join(name)).find(|path| path.is_file());
     let path = found.ok_or(format!("the router needs the program {name}: install it, or add its folder to PATH"))?;
     Ok(path.display().to_string())
@@ -109,16 +146,31 @@ pub(crate) fn has_netem() -> Result<bool, String> {
         .map_err(|error| format!("cannot find out whether this kernel has netem: {error}; use --links relay"))
 }
 
+/// The kernel has these settings even where they switch IPv6 off, and a lab's namespaces have their own.
+fn ipv6() -> Finding {
+    if Path::new("/proc/sys/net/ipv6").exists() {
+        return Ok("the kernel has it".into());
+    }
+    let boot_options = fs::read_to_string("/proc/cmdline").unwrap_or_default();
+    if boot_options.split_whitespace().any(|option| option == "ipv6.disable=1") {
+        return Err("this kernel was booted with ipv6.disable=1: take that out of its command line, and reboot".into());
+    }
+    Err("this kernel has no IPv6: run `modprobe ipv6`, without the option disable=1".into())
+}
+
 fn privileges(namespaces: u64) -> Finding {
-    let fix = "run as root (sudo), allow user namespaces, or give the container the privileges in docs/install.md";
     let root = nix::unistd::geteuid().is_root();
+    let restriction = if root { None } else { rootless::restriction() };
+    let fix = match restriction {
+        Some(remedy) => format!("run as root (sudo), or {remedy}"),
+        None => {
+            "run as root (sudo), allow user namespaces, or give the container the privileges in docs/install.md".into()
+        }
+    };
     let namespace = rootless::enter()
         .and_then(|()| Namespace::create())
         .map_err(|error| format!("cannot create a network namespace ({error}): {fix}"))?;
-    namespace.disable_ipv6().map_err(|error| match error.kind() {
-        io::ErrorKind::NotFound => "this kernel has no IPv6: boot it without ipv6.disable=1".into(),
-        _ => format!("cannot configure a network namespace ({error}): {fix}"),
-    })?;
+    namespace.widen_tcp().map_err(|error| format!("cannot configure a network namespace ({error}): {fix}"))?;
     let packet_socket = || socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None);
     namespace
         .enter(packet_socket)
@@ -157,23 +209,23 @@ fn descriptors(needed: u64) -> Finding {
 }
 
 fn processes(needed: u64) -> Finding {
-    let running = fs::read_to_string("/proc/loadavg")
-        .ok()
-        .and_then(|text| text.split(['/', ' ']).nth(4)?.parse().ok())
-        .unwrap_or(0);
-    let kernel = ["pid_max", "threads-max"].map(|name| {
-        number(format!("/proc/sys/kernel/{name}"))
-            .map(|most| (most.saturating_sub(running), format!("the sysctl kernel.{name}")))
-    });
-    let cgroup = cgroup_room("pids.max", |group| number(group.join("pids.current")))
-        .map(|room| (room, "the cgroup's pids.max (Docker's --pids-limit, systemd's TasksMax)".into()));
-    match kernel.into_iter().chain([cgroup]).flatten().min() {
-        Some((room, limit)) if room < needed => {
-            Err(format!("the lab needs {needed} processes, and there is room for {room}: raise {limit}"))
+    match room::for_processes() {
+        Some(ProcessRoom { processes, limit }) if processes < needed => {
+            Err(format!("the lab needs {needed} processes, and there is room for {processes}: raise {limit}"))
         }
-        Some((room, _)) => Ok(format!("room for {room}")),
+        Some(room) => Ok(format!("room for {}", room.processes)),
         None => Ok("no limit found".into()),
     }
+}
+
+/// A lab runs without it too.
+fn real_time_priority() -> Finding {
+    if priority::is_allowed() {
+        return Ok("the routers will have real-time priority".into());
+    }
+    Ok("the routers will lack real-time priority, so some packets will be slow: it takes root and, in a container, \
+        --cap-add=SYS_NICE, or else `ulimit -r 2`"
+        .into())
 }
 
 /// Ten times the nodes that all of this host's memory could hold. Only a file's largest component is run, and the margin
@@ -188,18 +240,6 @@ pub(crate) fn allowed_cores() -> Vec<usize> {
     (0..CpuSet::count()).filter(|core| allowed.is_set(*core) == Ok(true)).collect()
 }
 
-/// In bytes, whatever this process may use of it.
-pub(crate) fn free_kernel_memory() -> Option<u64> {
-    field("/proc/meminfo", "MemAvailable:").map(|kib| kib << 10)
-}
-
-/// In bytes, if anything limits it.
-pub(crate) fn free_memory() -> Option<u64> {
-    // A cgroup's use counts its page cache, which the kernel gives up.
-    let cgroup = cgroup_room("memory.max", |group| field(group.join("memory.stat"), "anon"));
-    free_kernel_memory().into_iter().chain(cgroup).min()
-}
-
 pub(crate) fn memory(needed: u64, free: Option<u64>) -> Finding {
     match free {
         Some(room) if room < needed => Err(format!(
@@ -210,21 +250,4 @@ pub(crate) fn memory(needed: u64, free: Option<u64>) -> Finding {
         Some(room) => Ok(format!("{} MiB free", room >> 20)),
         None => Ok("no limit found".into()),
     }
-}
-
-/// The least room under a limit, in this process's version 2 cgroup and those above it.
-fn cgroup_room(limit: &str, used: impl Fn(&Path) -> Option<u64>) -> Option<u64> {
-    let membership = fs::read_to_string("/proc/self/cgroup").ok()?;
-    let own = Path::new("/sys/fs/cgroup").join(membership.lines().find_map(|line| line.strip_prefix("0::/"))?);
-    own.ancestors().filter_map(|group| Some(number(group.join(limit))?.saturating_sub(used(group)?))).min()
-}
-
-fn number(path: impl AsRef<Path>) -> Option<u64> {
-    fs::read_to_string(path).ok()?.trim().parse().ok()
-}
-
-/// The number after `key`, in a file with a key and a number on each line.
-pub(super) fn field(path: impl AsRef<Path>, key: &str) -> Option<u64> {
-    let text = fs::read_to_string(path).ok()?;
-    text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(' ')?.split_whitespace().next()?.parse().ok())
 }

@@ -11,7 +11,7 @@ use disco_results::{Idle, Usage};
 
 use super::{
     counters::{Interfaces, Sent},
-    requirements::field,
+    room::field,
 };
 
 /// Watches these processes do nothing for `idle`, if that is given, and then reads their memory.

@@ -8,7 +8,7 @@ use disco_topology::Index;
 
 use crate::{
     convergence::{Judge, MOST_AROUND_FAULTS},
-    host::{LinkEnd, Program},
+    host::{LinkEnd, Program, requirements::Needs},
     network::Network,
     tables::Tables,
 };
@@ -16,9 +16,9 @@ use crate::{
 pub(crate) trait Router: Send + Sync {
     /// What the results say of it.
     fn routing(&self) -> Routing;
-    /// The programs that must be installed where its nodes are.
-    fn needed_programs(&self) -> &[String] {
-        &[]
+    /// What it asks of each host that gets nodes.
+    fn needs(&self) -> Needs {
+        Needs::default()
     }
     /// What to run in a node.
     fn program(&self, network: &Network, node: Index, boot: Boot) -> Program;
@@ -90,8 +90,8 @@ impl AnyRouter {
         }
     }
 
-    pub(crate) fn needed_programs(&self) -> &[String] {
-        self.0.needed_programs()
+    pub(crate) fn needs(&self) -> Needs {
+        self.0.needs()
     }
 
     pub fn has_tables(&self) -> bool {

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     convergence::{Judge, Pause, Pings},
-    host::{LinkEnd, LinkState, Program, Script},
+    host::{LinkEnd, LinkState, Program, Script, requirements::Needs},
     layout::interface_name,
     network::Network,
 };
@@ -28,8 +28,8 @@ impl Router for Template {
         Routing { router: self.name.clone(), scheme: None, costs: None, convergence: Evidence::Packets }
     }
 
-    fn needed_programs(&self) -> &[String] {
-        &self.programs
+    fn needs(&self) -> Needs {
+        Needs { programs: self.programs.clone(), router_mib: self.memory_mib }
     }
 
     fn program(&self, network: &Network, node: Index, boot: Boot) -> Program {

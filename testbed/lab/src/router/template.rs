@@ -23,6 +23,8 @@ pub struct Template {
     pub(super) name: String,
     #[serde(default)]
     pub(super) programs: Vec<String>,
+    /// What the daemon takes in each node.
+    pub(super) memory_mib: Option<u16>,
     /// How long after its last packet a flow is as if it had never been.
     pub(super) forget_seconds: u16,
     /// How long routes may go on improving once packets get through.
