@@ -36,4 +36,5 @@ fn a_capture_on_a_transit_link_holds_no_payload_and_the_dissector_reads_it() {
     let fields = dissect(&lab.scratch, "link.pcap", "-e flatdisco.kind -e flatdisco.envelope -e _ws.lua.error");
     assert!(fields.lines().any(|line| line == "12,1\t3,3\t") && !fields.contains("Lua"), "{fields}");
     assert!(lab.ok("trace n3 n1").contains("first packet"));
+    assert!(lab.ok("exec n0 -- ping -c 1 -W 30 -s 65000 n2").contains("1 received"));
 }

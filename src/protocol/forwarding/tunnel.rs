@@ -19,8 +19,9 @@ use crate::{
 
 /// How often a handshake is tried before the waiting packets are given up.
 const TRIES: u32 = 5;
-/// Packets that wait for one peer.
-const MAX_HELD: usize = 32;
+/// Packets that wait for one peer. IPv6's largest datagram comes as 54 fragments at its least MTU, and the loss of one
+/// loses them all.
+const MAX_HELD: usize = 64;
 
 /// The first message of a handshake, ready to be routed.
 #[derive(Debug)]

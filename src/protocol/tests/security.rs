@@ -361,9 +361,19 @@ fn packets_for_a_name_that_nobody_has_wait_in_a_short_queue_and_end_in_an_error(
     let mut line = converged();
     let mut packet = line.packet(ALICE, BOB, SECRET);
     packet[39] ^= 1;
-    (0..40).for_each(|_| line.nodes[ALICE].handle_packet(line.now, &packet));
+    (0..72).for_each(|_| line.nodes[ALICE].handle_packet(line.now, &packet));
     line.run(5);
-    assert_eq!([DropReason::TableFull, DropReason::NoSession].map(|reason| line.dropped(ALICE, reason)), [8, 32]);
+    assert_eq!([DropReason::TableFull, DropReason::NoSession].map(|reason| line.dropped(ALICE, reason)), [8, 64]);
     let (receiver, error) = &line.delivered[0];
     assert_eq!((*receiver, &error[40..42], &error[48..]), (ALICE, &[1, 3][..], &packet[..]));
+}
+
+#[test]
+fn every_fragment_of_the_largest_datagram_waits_for_its_key() {
+    let mut line = converged();
+    // At an MTU of 1,280, a fragment has 48 bytes of headers.
+    let fragments = (0..65_535usize.div_ceil(1232)).map(|number| (BOB, line.send(ALICE, BOB, &[number as u8; 1232])));
+    let fragments: Vec<_> = fragments.collect();
+    line.run(1);
+    assert!(line.delivered == fragments, "{} of {} arrived", line.delivered.len(), fragments.len());
 }
