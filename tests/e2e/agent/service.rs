@@ -143,6 +143,13 @@ fn every_dns_query_gets_an_answer() {
 }
 
 #[test]
+fn an_agent_whose_name_dns_cannot_reach_says_so_as_it_starts() {
+    let hosts = Hosts::new(&["Bob"]);
+    let _bob = hosts.agent("Bob", "--interface lo");
+    hosts.await_log("Bob", "\"Bob\" cannot be reached as NAME.disco, since DNS ignores letter case");
+}
+
+#[test]
 fn bad_options_are_refused() {
     let hosts = Hosts::new(&["alice"]);
     hosts.scratch.write("short", "abc");

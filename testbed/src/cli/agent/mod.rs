@@ -30,12 +30,33 @@ pub(super) fn run(given: Args) -> Result<()> {
     // A thread that starts after the capabilities were dropped has none either.
     let when_ready = |reloads| {
         let Config { name, id, .. } = &running.config;
-        say(format_args!("{} is {}", name.as_deref().unwrap_or_default(), id.ipv6()));
+        let name = name.as_deref().unwrap_or_default();
+        say(format_args!("{name} is {}", id.ipv6()));
+        // It is the other hosts that ask DNS, so this holds whether or not this one has `--dns`.
+        if let Some(reason) = why_dns_misses(name) {
+            warn(format_args!(
+                "{name:?} cannot be reached as NAME.disco, since {reason}; use its address, or another name"
+            ));
+        }
         service::tell_systemd_ready();
         let running = running.clone();
         thread::Builder::new().spawn(move || running.obey(orders, reloads)).map(drop)
     };
     run_agent(config, &|error| classify(error).into(), &when_ready)
+}
+
+fn why_dns_misses(name: &str) -> Option<&'static str> {
+    const LONGEST_NAME: usize = 253 - ".disco".len();
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    if name.contains(|c: char| c.is_ascii_uppercase()) {
+        Some("DNS ignores letter case, and looks every name up in small letters")
+    } else if !name.chars().all(is_plain) || name.starts_with('-') {
+        Some("a host name has only ASCII letters, digits, underscores, dots and inner dashes")
+    } else if name.len() > LONGEST_NAME || !name.split('.').all(|label| (1..=63).contains(&label.len())) {
+        Some("a host name has 1 to 63 characters between its dots, and 253 in all")
+    } else {
+        None
+    }
 }
 
 #[derive(Clone)]
@@ -99,4 +120,21 @@ pub(super) fn status(StatusArgs { device }: StatusArgs, output: Output) -> Resul
     })?;
     let view = NodeView::of_agent(client.status().map_err(|error| Failure::Host(error.to_string()))?);
     output.print(&view, &view)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_host_name_in_small_letters_is_within_reach_of_dns() {
+        let long = ["x".repeat(64), ["x"; 125].join(".")];
+        for name in ["Bob", "bob smith", "zürich", "a..b", "bob.", "-bob", &long[0], &long[1]] {
+            assert!(why_dns_misses(name).is_some(), "{name}");
+        }
+        let key_as_name = disco_router::identity::Identity::new([1; 32]);
+        for name in ["bob", "7", "web_1.site-a", key_as_name.name(), &long[0][1..], &long[1][2..]] {
+            assert_eq!(why_dns_misses(name), None, "{name}");
+        }
+    }
 }

@@ -96,9 +96,6 @@ impl Args {
                 "with --listen and no key, anybody could join; give --key-file, or an --identity from an authority"
             ));
         }
-        if self.dns.is_some() && name.as_encoded_bytes().iter().any(u8::is_ascii_uppercase) {
-            warn("DNS ignores letter case, so it cannot reach a name with capitals");
-        }
         let mut config = Config::new(id, self.seed);
         config.name = Some(name.to_string_lossy().into_owned());
         config.interfaces = self.interfaces.clone();
