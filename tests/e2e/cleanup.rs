@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fs, io::Read, path::PathBuf};
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Lab, Running, Scratch, assert_fails, children, is_alive, signal, wait_until};
+use crate::support::{Lab, Running, Scratch, assert_fails, children, is_alive, signal, unique_name, wait_until};
 
 const NODES: usize = 8;
 
@@ -106,4 +106,17 @@ fn after_a_kept_lab_is_killed_its_name_is_free_again() {
     lab.ok("down");
     assert!(!second[1..].iter().any(|pid| is_alive(*pid)));
     assert_fails(lab.run("status"), 2, "no lab is");
+}
+
+#[test]
+fn up_says_so_when_its_supervisor_is_killed() {
+    let scratch = Scratch::privileged();
+    let mut up = scratch.spawn(&format!("up ring4 --latency-scale 500 --lab {}", unique_name()));
+    wait_until("the supervisor has started", || !children(up.0.id()).is_empty());
+    let supervisor = children(up.0.id())[0];
+    signal(supervisor, Signal::SIGKILL);
+    let mut said = String::new();
+    up.0.stderr.take().unwrap().read_to_string(&mut said).unwrap();
+    assert_eq!(up.0.wait().unwrap().code(), Some(1));
+    assert!(said.contains(&format!("(process {supervisor}) ended before the lab was ready, by SIGKILL")), "{said}");
 }

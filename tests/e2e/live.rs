@@ -65,6 +65,7 @@ fn an_unknown_name_and_an_oversized_packet_get_icmp_errors() {
     lab.ok("exec n0 -- ip link set disco0 mtu 9000");
     assert!(ping("-M do -s 2000 n2").contains("Packet too big: mtu=1360"));
     assert_eq!(lab.json("show n0")["counters"]["dropped"]["too_big"], 1);
+    assert!(lab.ok("show n0").contains("\ntoo_big "));
 }
 
 #[test]

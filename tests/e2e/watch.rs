@@ -5,6 +5,8 @@ use std::{
     process::Stdio,
 };
 
+use serde_json::json;
+
 use crate::{
     browser::Browser,
     support::{Lab, Running, Scratch, succeeded, unique_name, wait_until},
@@ -52,6 +54,27 @@ fn the_nodes_of_another_router_are_not_shown_as_settled() {
     let mut browser = Browser::visit(&lab.scratch, &url);
     wait_until("the first picture is drawn", || browser.text("#headline").starts_with("2 of 2 nodes running"));
     assert_eq!(browser.nodes(".unknown"), [0, 1].into());
+}
+
+#[test]
+fn links_and_nodes_stay_together_when_only_the_windows_height_changes() {
+    let lab = Lab::of_edges("a b 5\n");
+    let (_view, url) = watch(&lab);
+    let mut browser = Browser::visit(&lab.scratch, &url);
+    wait_until("the first picture is drawn", || browser.text("#headline").starts_with("2 of 2 nodes running"));
+    // Whether the canvas, as the window shows it, has ink halfway between the two nodes.
+    let is_joined = "(() => {
+        const canvas = document.querySelector('#map canvas'), shown = canvas.getBoundingClientRect();
+        const [a, b] = [0, 1].map((node) => document.querySelector(`[data-node='${node}']`).getBoundingClientRect());
+        const x = ((a.left + a.right + b.left + b.right) / 4 - shown.left) * canvas.width / shown.width;
+        const y = ((a.top + a.bottom + b.top + b.bottom) / 4 - shown.top) * canvas.height / shown.height;
+        return canvas.getContext('2d').getImageData(x - 2, y - 2, 5, 5).data.some((value) => value > 0);
+    })()";
+    for height in [1400, 800] {
+        let window = json!({"width": 1280, "height": height, "deviceScaleFactor": 1, "mobile": false});
+        browser.call("Emulation.setDeviceMetricsOverride", window);
+        browser.wait_for(&format!("innerHeight === {height} && {is_joined}"));
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::{
     os::unix::net::UnixListener,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result, bail};
 use nix::{
     sys::{
         prctl,
@@ -27,7 +27,8 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Forks, and claims the lab's name. Only the child returns; the parent exits with the status that it is given.
+    /// Forks, and claims the lab's name. The parent exits with the status that it is given, and returns only to say
+    /// that the child was killed.
     pub fn fork(name: LabName) -> Result<Self> {
         let (mut news, ready) = io::pipe()?;
         let ForkResult::Parent { child } = sys::fork()? else {
@@ -39,11 +40,19 @@ impl Daemon {
         // Ctrl-C reaches the child too, and the prompt should come back only when it has cleared up.
         SigSet::from(Signal::SIGINT).thread_block()?;
         let mut status = [0];
-        std::process::exit(match news.read_exact(&mut status).map_err(|_| waitpid(child, None)) {
-            Ok(()) => status[0].into(),
-            Err(Ok(WaitStatus::Exited(_, code))) => code,
-            Err(_) => 1,
-        })
+        if news.read_exact(&mut status).is_ok() {
+            std::process::exit(status[0].into());
+        }
+        let ended = format!("the supervisor of lab {name} (process {child}) ended before the lab was ready");
+        match waitpid(child, None).context(ended.clone())? {
+            // It has given its own reason.
+            WaitStatus::Exited(_, code) => std::process::exit(code),
+            WaitStatus::Signaled(_, Signal::SIGKILL, _) => {
+                bail!("{ended}, by SIGKILL. That is usually the kernel, out of memory: see `disco doctor TOPO`")
+            }
+            WaitStatus::Signaled(_, signal, _) => bail!("{ended}, by {signal}"),
+            _ => bail!(ended),
+        }
     }
 
     /// Lets the user's command end with `status`, and gives up the terminal.

@@ -225,7 +225,9 @@ impl fmt::Display for NodeView {
         if self.counters.dropped.is_empty() {
             return write!(f, "\n\nno packet dropped");
         }
-        let drops = self.counters.dropped.iter().map(|(reason, count)| [format!("{reason:?}"), count.to_string()]);
+        // The manual and the JSON have the same words.
+        let word = |reason| serde_json::json!(reason).as_str().unwrap_or_default().to_owned();
+        let drops = self.counters.dropped.iter().map(|(reason, count)| [word(reason), count.to_string()]);
         write!(f, "\n\n{}", columns(["dropped as", "packets"], drops))
     }
 }

@@ -226,10 +226,12 @@ function openMap(onPick, onMiss = () => {}) {
     draw();
   };
   reset();
-  let width = map.clientWidth;
+  // The browser stretches the canvas with the map, and leaves the SVG as it is.
+  const size = () => `${map.clientWidth} ${map.clientHeight}`;
+  let drawnAt = size();
   new ResizeObserver(() => {
-    if (map.clientWidth !== width) reset();
-    width = map.clientWidth;
+    if (size() !== drawnAt) reset();
+    drawnAt = size();
   }).observe(map);
   watchPointer(onPick, onMiss);
   watchKeysAndButtons();
