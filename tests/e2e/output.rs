@@ -52,3 +52,17 @@ fn a_full_disk_is_named_and_leaves_no_partial_file() {
     assert!(stderr(&output).contains("cannot write disk/out/"), "{}", stderr(&output));
     assert_fails(output, 3, "free some space, or choose another --out");
 }
+
+#[test]
+fn force_on_a_full_disk_leaves_the_earlier_run_and_report_whole() {
+    let scratch = Scratch::privileged();
+    // Each amount of free space lets the new files get a different way.
+    let script = r#"mkdir disk && mount -t tmpfs -o size=2m none disk || exit 99
+        "$0" sim ring8 --out disk/out && cp -r disk/out earlier && "$0" sim geo64 --out other || exit 98
+        for free in 0 8k 32k 48k; do
+            cat /dev/zero >disk/filling; truncate -s -$free disk/filling
+            "$0" sim geo64 --out disk/out --force; [ $? = 3 ] && diff -r earlier disk/out || exit 1
+            "$0" report other --out disk/out --force; [ $? = 3 ] && diff -r earlier disk/out || exit 2
+        done"#;
+    succeeded(scratch.command("unshare").args(["--mount", "sh", "-c", script, DISCO]).output().unwrap());
+}

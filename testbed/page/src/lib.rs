@@ -20,7 +20,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 pub use self::{live::live_page, read::Results};
-use disco_results::{Folder, SUMMARY};
+use disco_results::{Folder, SUMMARY, Staged};
 
 use self::{figures::Kind, labels::Labelled};
 
@@ -40,14 +40,17 @@ pub fn write(runs: &[Results], folder: &Folder) -> Result<Written> {
     let runs = Labelled::all(runs);
     let figures = figures::draw(&runs);
     let page = html::page(&runs, &figures)?;
-    remove(folder)?;
-    let save = |folder: &Folder, name: &str, text: &str| {
-        folder.write(name, |out| Ok(out.write_all(text.as_bytes())?))?;
-        anyhow::Ok(folder.path().join(name).display().to_string())
-    };
-    let report = save(folder, PAGE, &page)?;
     let inner = folder.inner(CHARTS)?;
-    let charts = figures.iter().map(|figure| save(&inner, &figure.kind.file(), &figure.svg)).collect::<Result<_>>()?;
+    let stage = |folder: &Folder, name: &str, text: &str| folder.stage(name, |out| Ok(out.write_all(text.as_bytes())?));
+    let mut files = vec![stage(folder, PAGE, &page)?];
+    for figure in &figures {
+        files.push(stage(&inner, &figure.kind.file(), &figure.svg)?);
+    }
+    remove(folder)?;
+    files.into_iter().try_for_each(Staged::commit)?;
+
+    let report = folder.path().join(PAGE).display().to_string();
+    let charts = figures.iter().map(|figure| inner.path().join(figure.kind.file()).display().to_string()).collect();
     Ok(Written { report, charts, runs: runs.into_iter().map(|run| run.label).collect() })
 }
 

@@ -5,7 +5,7 @@ use std::{borrow::Cow, io::Write, time::Duration};
 use anyhow::Result;
 use disco_topology::milliseconds;
 
-use super::{Folder, Run, Summary, folder::SUMMARY};
+use super::{Folder, Run, Staged, Summary, folder::SUMMARY};
 use crate::{
     sent::Sent,
     state::{IPV4_BYTES, IPV6_BYTES},
@@ -13,17 +13,24 @@ use crate::{
 
 impl Summary {
     pub fn write(&self, folder: &Folder) -> Result<()> {
-        folder.write(SUMMARY, |out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(self)?)?))
+        self.stage(folder)?.commit()
+    }
+
+    pub fn stage(&self, folder: &Folder) -> Result<Staged> {
+        folder.stage(SUMMARY, |out| Ok(writeln!(out, "{}", serde_json::to_string_pretty(self)?)?))
     }
 }
 
 impl Run {
     /// Everything that the summary and the page are made from.
     pub fn write(&self, folder: &Folder) -> Result<()> {
+        let files = [
+            folder.stage("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link())?))?,
+            folder.stage("pairs.csv", |out| self.write_pairs(out))?,
+            folder.stage("nodes.csv", |out| self.write_nodes(out))?,
+        ];
         folder.begin()?;
-        folder.write("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link())?))?;
-        folder.write("pairs.csv", |out| self.write_pairs(out))?;
-        folder.write("nodes.csv", |out| self.write_nodes(out))
+        files.into_iter().try_for_each(Staged::commit)
     }
 
     fn write_pairs(&self, out: &mut dyn Write) -> Result<()> {

@@ -9,6 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use disco_console::{Failure, bad_input};
+use tempfile::TempPath;
 
 /// The file that makes a folder a result folder.
 pub const SUMMARY: &str = "summary.json";
@@ -77,6 +78,12 @@ impl Folder {
     }
 
     pub fn write(&self, name: &str, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
+        self.stage(name, fill)?.commit()
+    }
+
+    /// Writes a file, but does not give it its name yet. Files that replace earlier ones are all staged before any is
+    /// committed, so that a full disk costs none of the earlier ones.
+    pub fn stage(&self, name: &str, fill: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<Staged> {
         let write = || {
             let mut out = BufWriter::new(
                 tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(&self.path)?,
@@ -85,17 +92,34 @@ impl Folder {
             let file = out.into_inner().map_err(io::IntoInnerError::into_error)?;
             file.as_file().sync_all()?;
             give_to_user(file.path());
-            file.persist(self.path.join(name))?;
-            anyhow::Ok(())
+            Ok(file.into_temp_path())
         };
-        write().map_err(|error| {
-            let error = error.context(format!("cannot write {}", self.path.join(name).display()));
-            if !error.chain().any(is_full) {
-                return error;
-            }
-            Failure::Host(format!("{error:#}; free some space, or choose another --out")).into()
-        })
+        let path = self.path.join(name);
+        let written = write().map_err(|error| cannot_write(&path, error))?;
+        Ok(Staged { written, path })
     }
+}
+
+/// A file that is on the disk under a temporary name. Dropping it deletes it.
+#[must_use]
+pub struct Staged {
+    written: TempPath,
+    path: PathBuf,
+}
+
+impl Staged {
+    /// It takes the place of any earlier file.
+    pub fn commit(self) -> Result<()> {
+        self.written.persist(&self.path).map_err(|failed| cannot_write(&self.path, failed.error.into()))
+    }
+}
+
+fn cannot_write(path: &Path, error: anyhow::Error) -> anyhow::Error {
+    let error = error.context(format!("cannot write {}", path.display()));
+    if !error.chain().any(is_full) {
+        return error;
+    }
+    Failure::Host(format!("{error:#}; free some space, or choose another --out")).into()
 }
 
 /// A run that wrote nothing leaves no empty folder.

@@ -24,7 +24,7 @@ mod table;
 pub use self::{
     audit::{audit, audit_share},
     distribution::Distribution,
-    folder::{Folder, SUMMARY, give_to_user},
+    folder::{Folder, SUMMARY, Staged, give_to_user},
     outcome::{Aftermath, Outcome, Pings},
     outline::{Outline, Tables},
     resources::{Backend, Hosts, Idle, Usage},

@@ -68,6 +68,7 @@ impl Output {
 /// The summary goes last, so a folder that has one is complete. The page can be made again from the other files, so its
 /// failure is only a warning.
 fn save(run: &Run, summary: &Summary, folder: &Folder) -> Result<()> {
+    let summary_file = summary.stage(folder)?;
     run.write(folder)?;
     let make_page = || {
         page::remove(folder)?;
@@ -79,5 +80,5 @@ fn save(run: &Run, summary: &Summary, folder: &Folder) -> Result<()> {
             folder.path().display()
         ));
     }
-    summary.write(folder)
+    summary_file.commit()
 }

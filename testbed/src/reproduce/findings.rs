@@ -4,7 +4,7 @@ use std::fmt;
 
 use anyhow::Result;
 use disco_page::chart::{Chart, escape};
-use disco_results::Folder;
+use disco_results::{Folder, Staged};
 use serde::Serialize;
 
 #[derive(Serialize)]
@@ -65,12 +65,13 @@ impl Findings {
     /// The JSON goes last, so a folder that has it is complete.
     pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
         let (charts, mut page) = (folder.inner("charts")?, String::from(HEAD));
+        let mut files = Vec::new();
         self.notes.iter().for_each(|note| page += &format!("<p>{}</p>\n", escape(note)));
         for section in &self.sections {
             page += &format!("<h2>{}</h2>\n", escape(section.title));
             for (name, chart) in &section.charts {
                 let svg = chart.svg();
-                charts.write(&format!("{name}.svg"), |out| Ok(out.write_all(svg.as_bytes())?))?;
+                files.push(charts.stage(&format!("{name}.svg"), |out| Ok(out.write_all(svg.as_bytes())?))?);
                 page += &svg;
             }
             page += "<table><tr><th><th>paper<th>ours\n";
@@ -80,8 +81,9 @@ impl Findings {
                 .for_each(|row| page += &format!("<tr><td>{}<td>{}\n", escape(&row.what), row.cells().join("<td>")));
             page += "</table>\n";
         }
-        folder.write("report.html", |out| Ok(out.write_all(page.as_bytes())?))?;
-        folder.write(Self::FILE, |out| Ok(serde_json::to_writer_pretty(out, self)?))
+        files.push(folder.stage("report.html", |out| Ok(out.write_all(page.as_bytes())?))?);
+        files.push(folder.stage(Self::FILE, |out| Ok(serde_json::to_writer_pretty(out, self)?))?);
+        files.into_iter().try_for_each(Staged::commit)
     }
 }
 
