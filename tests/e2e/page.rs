@@ -184,6 +184,7 @@ fn a_bounded_map_keeps_the_lost_and_the_worst() {
     scratch.write("out/pairs.csv", lines.join("\n"));
     edit_summary(&scratch, |summary| {
         summary["pairs"]["delivered"] = json!(4031);
+        summary["pairs"]["lost"] = json!(1);
         summary["protocol"] = json!("s4");
         summary["bounds"] = json!({"first": 1.5, "later": null});
     });
@@ -196,7 +197,7 @@ fn a_bounded_map_keeps_the_lost_and_the_worst() {
     assert_eq!(verdict, format!("4031 of 4032 pairs\nBroken by {broken} pairs"));
     assert!(browser.text(".note").contains("holds 2,000 of the 4,032 pairs"));
     assert_eq!(browser.text("#details h3"), format!("{} → {}", lost[0], lost[1]));
-    assert!(browser.text("#about-later").contains("Lost") && browser.route("later").is_empty());
+    assert!(browser.text("#about-later").contains("was lost") && browser.route("later").is_empty());
     browser.press("#pair", "ArrowDown", 40);
     assert_eq!(stretch(files.assert_pair_is_drawn(&mut browser)), firsts.iter().copied().fold(0.0, f64::max));
 
@@ -306,4 +307,28 @@ fn a_stored_run_with_a_long_tail_of_slow_packets_is_not_called_faithful() {
         let page = read(&scratch, "out/report.html");
         assert!(page.contains(&format!(">{verdict}<")) && page.contains("lacked real-time priority"), "{verdict}");
     }
+}
+
+#[test]
+fn the_map_tells_late_lost_and_unmeasured_pairs_apart() {
+    let scratch = simulated("line3");
+    let mut lines: Vec<String> = read(&scratch, "out/pairs.csv").lines().map(String::from).collect();
+    for row in [1, 3, 5] {
+        lines[row] = lines[row].split(',').take(4).collect::<Vec<_>>().join(",") + ",,,,,";
+    }
+    scratch.write("out/pairs.csv", lines.join("\n"));
+    let titles = |late: usize, lost: usize, unmeasured: usize| {
+        let pairs = json!({"probed": 6, "delivered": 3, "late": late, "lost": lost, "unmeasured": unmeasured});
+        edit_summary(&scratch, |summary| summary["pairs"] = pairs);
+        succeeded(scratch.disco("report out"));
+        let options = Browser::open(&scratch, "out/report.html").text("#pair option");
+        options.lines().skip(1).take(3).map(|title| title.split(" · ").next().unwrap().to_owned()).collect::<Vec<_>>()
+    };
+    scratch.write("out/undelivered.csv", "source,target,why\nn0,n1,late\nn0,n2,lost\nn1,n0,unmeasured\n");
+    assert_eq!(titles(1, 1, 1), ["late", "lost", "unmeasured"]);
+
+    // A stored folder may have only the summary's counts.
+    fs::remove_file(scratch.path("out/undelivered.csv")).unwrap();
+    assert_eq!(titles(3, 0, 0), ["late"; 3]);
+    assert_eq!(titles(2, 1, 0), ["not delivered"; 3]);
 }

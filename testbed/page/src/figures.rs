@@ -106,7 +106,7 @@ fn axis_for<'a>(label: &str, least: f64, values: impl Iterator<Item = &'a f64>) 
 fn stretch(runs: &[Labelled], packet: usize) -> Drawn {
     let mut series = each(runs, |label, run| Some(Series::cdf(label, run.pairs.stretch[packet].clone())));
     let mut caption = format!(
-        "The latency of the path that a {} took, over the shortest path's. Lost packets are not counted.",
+        "The latency of the path that a {} took, over the shortest path's. Undelivered ones are not counted.",
         ["flow's first packet", "packet after the handshake"][packet]
     );
     if let [run] = runs
@@ -120,7 +120,8 @@ fn stretch(runs: &[Labelled], packet: usize) -> Drawn {
     if by_time {
         series = each(runs, |label, run| Some(Series::cdf(label, run.pairs.measured[packet].clone())));
         caption =
-            "The one-way time of each packet, over the shortest path's latency. Lost packets are not counted.".into();
+            "The one-way time of each packet, over the shortest path's latency. Undelivered ones are not counted."
+                .into();
     }
     let bound = |run: &Labelled| run.results.summary.bounds()[packet];
     let mark = |limit: f64| {

@@ -72,12 +72,12 @@ fn notes(run: &Results, basis: Basis) -> String {
     };
     let (held, probed) = (run.pairs.mapped.len(), run.summary.pairs.probed);
     if held < probed {
-        let lost = match run.pairs.mapped.iter().filter(|pair| !pair.is_delivered()).count() {
+        let undelivered = match run.pairs.mapped.iter().filter(|pair| !pair.is_delivered()).count() {
             0 => String::new(),
-            lost => format!(", {} of the {} lost", count(lost), count(probed - run.summary.pairs.delivered)),
+            held => format!(", {} of the {} undelivered", count(held), count(probed - run.summary.pairs.delivered)),
         };
         notes += &format!(
-            " The map holds {} of the {}: the worst{lost} and, as room allows, a random sample. \
+            " The map holds {} of the {}: the worst{undelivered} and, as room allows, a random sample. \
              The charts count them all.",
             count(held),
             counted(probed, "pair")

@@ -49,11 +49,13 @@ fn delivery(run: &Results) -> Finding {
     let missing = pairs.lost_or_late();
     let (mut tone, mut detail) = match (missing, pairs.late) {
         (0, _) => (Tone::Good, "Every first and later packet arrived.".into()),
-        (_, Some(late @ 1..)) => {
-            let lost = counted(missing.saturating_sub(late), "pair");
+        (_, None) => (Tone::Bad, format!("{} lost a packet, or got it late.", counted(missing, "pair"))),
+        (_, Some(0)) => (Tone::Bad, format!("{} lost a packet.", counted(missing, "pair"))),
+        (_, Some(late)) if late >= missing => (Tone::Bad, format!("{} got a packet late.", counted(late, "pair"))),
+        (_, Some(late)) => {
+            let lost = counted(missing - late, "pair");
             (Tone::Bad, format!("{lost} lost a packet, and {} got one late.", count(late)))
         }
-        _ => (Tone::Bad, format!("{} lost a packet.", counted(missing, "pair"))),
     };
     if pairs.unmeasured > 0 {
         tone = Tone::Bad;

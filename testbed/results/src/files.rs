@@ -7,6 +7,7 @@ use disco_topology::milliseconds;
 
 use super::{Folder, Run, Staged, Summary, folder::SUMMARY};
 use crate::{
+    probe::Sample,
     sent::Sent,
     state::{IPV4_BYTES, IPV6_BYTES},
 };
@@ -27,6 +28,7 @@ impl Run {
         let files = [
             folder.stage("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link())?))?,
             folder.stage("pairs.csv", |out| self.write_pairs(out))?,
+            folder.stage("undelivered.csv", |out| self.write_undelivered(out))?,
             folder.stage("nodes.csv", |out| self.write_nodes(out))?,
         ];
         folder.begin()?;
@@ -48,8 +50,7 @@ impl Run {
         ])?;
         let ms = |time: Duration| time.as_nanos() as f64 / 1e6;
         for sample in &self.samples {
-            let [source, target] =
-                [sample.pair.source, sample.pair.target].map(|node| as_text(&self.topology.names[node]));
+            let [source, target] = self.ends_of(sample);
             for (packet, trip) in ["first", "later"].into_iter().zip(sample.trips()) {
                 let timing = trip.and_then(|trip| trip.timing);
                 csv.serialize((
@@ -66,6 +67,21 @@ impl Run {
             }
         }
         Ok(csv.flush()?)
+    }
+
+    fn write_undelivered(&self, out: &mut dyn Write) -> Result<()> {
+        let mut csv = csv::Writer::from_writer(out);
+        csv.write_record(["source", "target", "why"])?;
+        for sample in &self.samples {
+            if let Some(miss) = sample.miss() {
+                csv.serialize((self.ends_of(sample), miss))?;
+            }
+        }
+        Ok(csv.flush()?)
+    }
+
+    fn ends_of(&self, sample: &Sample) -> [Cow<'_, str>; 2] {
+        [sample.pair.source, sample.pair.target].map(|node| as_text(&self.topology.names[node]))
     }
 
     fn write_nodes(&self, out: &mut dyn Write) -> Result<()> {

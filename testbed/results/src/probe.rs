@@ -74,6 +74,15 @@ pub enum Replies {
     Missing,
 }
 
+/// Why a pair was not delivered. `docs/measuring.md` defines each.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Miss {
+    Late,
+    Lost,
+    Unmeasured,
+}
+
 impl Sample {
     /// With no packet arrived yet.
     pub fn of(pair: Pair) -> Self {
@@ -82,6 +91,16 @@ impl Sample {
 
     pub fn is_delivered(&self) -> bool {
         self.first.is_some() && self.later.is_some()
+    }
+
+    /// `None` for a pair that was delivered.
+    pub fn miss(&self) -> Option<Miss> {
+        match self.replies {
+            _ if self.is_delivered() => None,
+            Replies::InTime => Some(Miss::Unmeasured),
+            Replies::Late => Some(Miss::Late),
+            Replies::Missing => Some(Miss::Lost),
+        }
     }
 
     pub fn trips(&self) -> [Option<&Trip>; 2] {

@@ -7,7 +7,7 @@ use disco_topology::Index;
 
 use crate::{
     distribution::Distribution,
-    probe::{Replies, Sample, Trip},
+    probe::{Miss, Sample, Trip},
     run::Run,
     scheme::{Bounds, word},
     state::{IPV4_BYTES, IPV6_BYTES, NodeState},
@@ -67,7 +67,7 @@ impl Summary {
         let lost_or_late = self.pairs.lost_or_late();
         anyhow::ensure!(
             lost_or_late == 0,
-            "{lost_or_late} of {probed} pairs lost a packet, or got it late; pairs.csv has empty fields for them"
+            "{lost_or_late} of {probed} pairs lost a packet, or got it late; undelivered.csv lists them"
         );
         anyhow::ensure!(
             unmeasured == 0,
@@ -99,7 +99,7 @@ impl Pairs {
     fn of(run: &Run) -> Self {
         let count =
             |is_counted: &dyn Fn(&Sample) -> bool| run.samples.iter().filter(|sample| is_counted(sample)).count();
-        let undelivered = |replies| count(&|sample| !sample.is_delivered() && sample.replies == replies);
+        let undelivered = |miss| count(&|sample| sample.miss() == Some(miss));
         // Without groups the database is the usual way, and no fallback.
         let has_groups = run.routing.scheme.is_some_and(|scheme| scheme.protocol.has_groups());
         let went_by_database = |trip: &Trip| trip.turns.iter().any(|(_, stage)| *stage == Stage::Database);
@@ -107,9 +107,9 @@ impl Pairs {
         Self {
             probed: run.samples.len(),
             delivered: count(&Sample::is_delivered),
-            late: Some(undelivered(Replies::Late)),
-            lost: Some(undelivered(Replies::Missing)),
-            unmeasured: undelivered(Replies::InTime),
+            late: Some(undelivered(Miss::Late)),
+            lost: Some(undelivered(Miss::Lost)),
+            unmeasured: undelivered(Miss::Unmeasured),
             out_of_bounds: count(&|sample| is_out_of_bounds(sample, bounds)),
             fallbacks: count(&|sample| has_groups && sample.first.as_ref().is_some_and(went_by_database)),
             landmark_resolvers: Some(count(&|sample| sample.landmark_resolver)),
@@ -216,7 +216,7 @@ mod tests {
     use super::*;
     use crate::{Backend, LabFacts, Routing, Usage, summary::Engine};
     use crate::{
-        probe::{Pair, Timing},
+        probe::{Pair, Replies, Timing},
         scheme::{Protocol, Scheme},
     };
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use anyhow::{Result, anyhow};
 use disco_console::{Phase, bad_input};
-use disco_results::probe::{Pair, Replies, Trip};
+use disco_results::probe::{Miss, Pair, Sample, Trip};
 use disco_router::inspect::Stage;
 use disco_topology::{Index, Search, milliseconds};
 use serde::{Deserialize, Serialize};
@@ -58,10 +58,11 @@ impl TraceView {
         };
         let samples = probe(lab, network, &[Pair { source, target, shortest }], &Phase::hidden())?.samples;
         let trips = samples.first().and_then(|sample| sample.first.as_ref().zip(sample.later.as_ref()));
-        let (first, later) = trips.ok_or_else(|| match samples.first().map(|sample| sample.replies) {
-            Some(Replies::InTime) => {
+        let (first, later) = trips.ok_or_else(|| match samples.first().and_then(Sample::miss) {
+            Some(Miss::Unmeasured) => {
                 anyhow!("other traffic to these nodes hid a packet's path; stop it, and try again")
             }
+            Some(Miss::Late) => anyhow!("a packet arrived late; if the network is busy or healing, try again later"),
             _ => anyhow!("a packet was lost; if the network is still healing, try again after `disco wait`"),
         })?;
         let ideal = Trip { path: search.path_to(target), cost: shortest, turns: Vec::new(), timing: None };

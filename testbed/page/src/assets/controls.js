@@ -10,7 +10,8 @@ const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "
 // The marks keep a name in a right-to-left script from turning its surroundings round.
 const nameOf = (node) => `\u2068${data.names[node]}\u2069`;
 const pairName = (pair) => pair.ends.map(nameOf).join(" → ");
-const isLost = (pair) => pair.trips.includes(null);
+const isMissed = (pair) => pair.trips.includes(null);
+const whyMissed = (pair) => pair.miss ?? "not delivered";
 const breaksBound = (trip, packet) => data.bounds[packet] !== null && trip?.stretch > data.bounds[packet];
 
 function button(text, onclick, attributes = {}) {
@@ -49,7 +50,9 @@ const lengthOf = (path, ms) => `${milliseconds(ms)} over ${counted(path.length -
 
 function describeTrip(pair, packet) {
   const [trip, [kind, title]] = [pair.trips[packet], PACKETS[packet]];
-  if (trip === null) return describeRoute(kind, title, [], [html("strong", { class: "bad" }, "Lost")]);
+  if (trip === null) {
+    return describeRoute(kind, title, [], [html("strong", { class: "bad" }, `No path: this pair was ${whyMissed(pair)}`)]);
+  }
   const facts = [html("p", {}, `Stretch ${figure(trip.stretch, 3)}: ${lengthOf(trip.path, trip.path_ms)}`)];
   if (trip.one_way_ms !== null) {
     const measured = figure(trip.one_way_ms / pair.shortest_ms, 3);
@@ -116,15 +119,15 @@ function chooseNode(node) {
   tell(nameOf(node), about, ...(state ? describeState(state) : []), ...describePairsOf(node));
 }
 
-// Positions in the list of pairs: the lost, and then by falling stretch.
+// Positions in the list of pairs: those that were not delivered, and then by falling stretch.
 function ranked() {
-  const badness = (pair) => (isLost(pair) ? Number.MAX_VALUE : pair.trips[orderMenu.value].stretch);
+  const badness = (pair) => (isMissed(pair) ? Number.MAX_VALUE : pair.trips[orderMenu.value].stretch);
   return [...data.pairs.keys()].sort((a, b) => badness(data.pairs[b]) - badness(data.pairs[a]));
 }
 
 function pairTitle(place) {
   const pair = data.pairs[place];
-  return `${isLost(pair) ? "lost" : figure(pair.trips[orderMenu.value].stretch, 2)} · ${pairName(pair)}`;
+  return `${isMissed(pair) ? whyMissed(pair) : figure(pair.trips[orderMenu.value].stretch, 2)} · ${pairName(pair)}`;
 }
 
 function offer(menu, prompt, values, titleOf) {

@@ -1,6 +1,7 @@
 //! A result folder, read back. Only the files count, so a page can be made long after the run.
 
 mod damaged;
+mod misses;
 mod network;
 mod nodes;
 mod pair;

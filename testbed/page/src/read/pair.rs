@@ -1,5 +1,6 @@
 //! One probed pair, as its two rows of `pairs.csv` give it.
 
+use disco_results::probe::Miss;
 use disco_topology::Index;
 use serde::Serialize;
 
@@ -7,8 +8,11 @@ use serde::Serialize;
 pub(crate) struct Pair {
     pub ends: [Index; 2],
     pub shortest_ms: f64,
-    /// A lost packet is `None`.
+    /// A packet that was not delivered is `None`.
     pub trips: [Option<Trip>; 2],
+    /// Why one was not, if the folder says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub miss: Option<Miss>,
 }
 
 #[derive(Clone, Serialize)]

@@ -9,6 +9,7 @@ use disco_topology::{Index, Search};
 use super::{
     Network,
     damaged::damaged,
+    misses::Misses,
     network::link_between,
     pair::{Pair, Trip},
     shortlist::Shortlist,
@@ -42,6 +43,7 @@ struct Rows<'a> {
     path: Column,
     nodes: usize,
     has_paths: bool,
+    misses: Misses,
     network: Option<&'a Network>,
 }
 
@@ -58,6 +60,7 @@ impl<'a> Rows<'a> {
             table,
             nodes: summary.topology.nodes,
             has_paths: summary.has_tables(),
+            misses: Misses::read(&path.with_file_name("undelivered.csv"), summary)?,
             network,
         })
     }
@@ -80,7 +83,9 @@ impl<'a> Rows<'a> {
                 .table
                 .error(format_args!("expected the later packet from {:?} to {:?}", names[0], names[1])));
         }
-        Ok(Some(Pair { ends, shortest_ms, trips: [first, self.trip("later", ends, shortest_ms)?] }))
+        let trips = [first, self.trip("later", ends, shortest_ms)?];
+        let miss = if trips.iter().all(Option::is_some) { None } else { self.misses.of(&names) };
+        Ok(Some(Pair { ends, shortest_ms, trips, miss }))
     }
 
     fn trip(&self, packet: &str, ends: [Index; 2], shortest_ms: f64) -> Result<Option<Trip>> {

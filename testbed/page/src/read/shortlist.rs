@@ -9,7 +9,7 @@ use super::pair::Pair;
 const MOST_PAIRS: usize = 2000;
 /// Of the worst by first packet, and again of the worst by later packet.
 const MOST_WORST: usize = 200;
-const MOST_LOST: usize = 1000;
+const MOST_UNDELIVERED: usize = 1000;
 /// Over all paths, since those on a ring or a line have thousands of hops each.
 const MOST_HOPS: usize = 250_000;
 
@@ -33,7 +33,7 @@ impl Best {
 }
 
 pub(super) struct Shortlist {
-    /// The worst by first and by later packet, the lost, and a random sample.
+    /// The worst by first and by later packet, the undelivered, and a random sample.
     lists: [Best; 4],
     offered: usize,
     rng: Rng,
@@ -41,7 +41,8 @@ pub(super) struct Shortlist {
 
 impl Shortlist {
     pub(super) fn new() -> Self {
-        let lists = [MOST_WORST, MOST_WORST, MOST_LOST, MOST_PAIRS].map(|most| Best { most, pairs: BTreeMap::new() });
+        let lists =
+            [MOST_WORST, MOST_WORST, MOST_UNDELIVERED, MOST_PAIRS].map(|most| Best { most, pairs: BTreeMap::new() });
         Self { lists, offered: 0, rng: Rng::with_seed(1) }
     }
 
@@ -55,7 +56,7 @@ impl Shortlist {
         self.offered += 1;
     }
 
-    /// In the file's order. The worst and the lost take turns at the room, and the sample gets what is left.
+    /// In the file's order. The worst and the undelivered take turns at the room, and the sample gets what is left.
     pub(super) fn finish(self) -> Vec<Pair> {
         let mut candidates = Vec::new();
         for (is_sample, list) in [false, false, false, true].into_iter().zip(self.lists) {
