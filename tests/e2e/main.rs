@@ -24,4 +24,5 @@ mod scripts;
 mod secure;
 mod sim;
 mod support;
+mod templates;
 mod watch;

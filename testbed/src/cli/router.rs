@@ -46,6 +46,7 @@ impl RouterArgs {
         }
         let mut template = Template::load(&self.router)?;
         template.settle_seconds = self.settle.unwrap_or(template.settle_seconds);
+        template.setup_patience = network.patience(topology);
         Ok(AnyRouter::daemon(template))
     }
 }

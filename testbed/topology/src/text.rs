@@ -23,13 +23,20 @@ const XZ_MEMORY_KIB: u32 = 256 << 10;
 
 /// The text, with `\n` for every kind of line ending.
 pub fn read(path: &Path) -> Result<String> {
-    let too_large = || bad_input!("{} is larger than the limit of {} MiB", path.display(), MAX_BYTES >> 20);
-    if path.metadata().is_ok_and(|metadata| metadata.len() > MAX_BYTES) {
+    read_at_most(path, MAX_BYTES)
+}
+
+/// The same, for a kind of file with a lower limit. That holds for what it unpacks to as well.
+pub fn read_at_most(path: &Path, limit: u64) -> Result<String> {
+    let too_large =
+        || bad_input!("{} is larger than the limit of {} MiB; is it the right file?", path.display(), limit >> 20);
+    if path.metadata().is_ok_and(|metadata| metadata.len() > limit) {
         return Err(too_large());
     }
-    let bytes = File::open(path).and_then(|file| at_most(MAX_BYTES, file));
+    let bytes = File::open(path).and_then(|file| at_most(limit, file));
     let bytes = bytes.map_err(|error| bad_input!("cannot read {}: {error}", path.display()))?.ok_or_else(too_large)?;
-    let (text, guessed) = of_bytes(bytes).map_err(|error| bad_input!("{}: {error}", path.display()))?;
+    let text = unpack(bytes, limit).and_then(of_unpacked);
+    let (text, guessed) = text.map_err(|error| bad_input!("{}: {error}", path.display()))?;
     if guessed {
         warn(format_args!(
             "{} is not UTF-8, and was read as Latin-1; save it as UTF-8 if names look wrong",
@@ -41,7 +48,10 @@ pub fn read(path: &Path) -> Result<String> {
 
 /// The text of a file's bytes, and whether their encoding had to be guessed.
 pub fn of_bytes(bytes: Vec<u8>) -> Result<(String, bool), String> {
-    let bytes = unpack(bytes)?;
+    of_unpacked(unpack(bytes, MAX_BYTES)?)
+}
+
+fn of_unpacked(bytes: Vec<u8>) -> Result<(String, bool), String> {
     // Most large files need no change, and then no copy.
     let is_plain = !bytes.contains(&0) && !bytes.contains(&b'\r') && bytes.first().is_some_and(u8::is_ascii);
     if is_plain && advice_on_archive(&bytes).is_none() && str::from_utf8(&bytes).is_ok() {
@@ -56,8 +66,8 @@ fn at_most(limit: u64, reader: impl Read) -> io::Result<Option<Vec<u8>>> {
     Ok((reader.take(limit + 1).read_to_end(&mut bytes)? as u64 <= limit).then_some(bytes))
 }
 
-fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>, String> {
-    let limit = (bytes.len() as u64 * MAX_GROWTH).clamp(SMALL, MAX_BYTES);
+fn unpack(bytes: Vec<u8>, most: u64) -> Result<Vec<u8>, String> {
+    let limit = (bytes.len() as u64 * MAX_GROWTH).max(SMALL).min(most);
     let (kind, unpacked) = match bytes[..] {
         [0x1f, 0x8b, ..] => ("gzip", at_most(limit, MultiGzDecoder::new(&bytes[..]))),
         [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, ..] => {
@@ -167,14 +177,15 @@ mod tests {
     fn every_member_is_unpacked_and_a_cut_is_noticed() {
         for pack in [gzip, bzip2] {
             let packed = [pack(&b"a b\n"[..]), pack(&b"b c\n"[..])].concat();
-            assert!(unpack(packed[..packed.len() - 5].to_vec()).unwrap_err().contains("cut off"));
-            assert_eq!(unpack(packed).unwrap(), b"a b\nb c\n");
+            assert!(unpack(packed[..packed.len() - 5].to_vec(), MAX_BYTES).unwrap_err().contains("cut off"));
+            assert_eq!(unpack(packed, MAX_BYTES).unwrap(), b"a b\nb c\n");
         }
     }
 
     #[test]
     fn a_small_file_may_not_fill_the_memory() {
         let bomb = bzip2(io::repeat(b' ').take(1 << 20)).repeat(2000);
-        assert!(unpack(bomb).unwrap_err().contains("more than 64 MiB"));
+        assert!(unpack(bomb.clone(), MAX_BYTES).unwrap_err().contains("more than 64 MiB"));
+        assert!(unpack(bomb, 1 << 20).unwrap_err().contains("more than 1 MiB"));
     }
 }

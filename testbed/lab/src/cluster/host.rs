@@ -189,8 +189,8 @@ impl Host for Cluster {
     fn take_death(&self) -> Result<Option<Death>> {
         self.workers.iter().try_for_each(Connection::check)?;
         for worker in &self.workers {
-            if let Some(Death { node, cause }) = worker.call(&Call::TakeDeath)? {
-                return Ok(Some(Death { node, cause: format!("on {}, {cause}", worker.route.host) }));
+            if let Some(death) = worker.call::<Option<Death>>(&Call::TakeDeath)? {
+                return Ok(Some(Death { cause: format!("on {}, {}", worker.route.host, death.cause), ..death }));
             }
         }
         Ok(None)

@@ -161,6 +161,8 @@ pub(crate) enum Program {
     Daemon {
         setup: Option<Script>,
         command: Script,
+        /// How long the setup may take.
+        patience: Duration,
     },
 }
 
@@ -177,6 +179,8 @@ pub(crate) struct Death {
     pub node: Index,
     /// A sentence about how it ended.
     pub cause: String,
+    /// Unless a signal ended it.
+    pub exit_status: Option<i32>,
 }
 
 /// The calls of `disco_router::agent::control::Client`.

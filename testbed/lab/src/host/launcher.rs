@@ -8,7 +8,7 @@
 use std::{
     convert::Infallible,
     ffi::OsString,
-    io::{self, Write},
+    io::{self, Read, Write},
     net::Ipv6Addr,
     os::{
         fd::AsFd,
@@ -19,6 +19,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use disco_console::Failure;
 use disco_router::agent::{self, Agent, Config};
 use disco_topology::Index;
 use nix::{
@@ -36,6 +37,11 @@ use super::{
 
 /// The first argument of a process that must call `serve`. The second is its node's name.
 pub const SUBCOMMAND: &str = "lab-agent";
+
+/// The exit status by which a template's setup, like any command of ours, says that this host cannot do it.
+pub(super) const HOST_CANNOT: i32 = 3;
+/// A setup has only an address to print.
+const MAX_PRINTED: u64 = 1 << 20;
 
 /// What a process is to become. The supervisor writes it with references, and the process reads it with values.
 #[derive(Serialize, Deserialize)]
@@ -55,7 +61,7 @@ pub fn serve() -> Result<Infallible> {
 
     match serde_json::from_reader(io::stdin().lock())? {
         Launch::Router(node, Program::Agent(config)) => become_agent(node, config),
-        Launch::Router(node, Program::Daemon { setup, command }) => {
+        Launch::Router(node, Program::Daemon { setup, command, .. }) => {
             enter_run_folder(node)?;
             let address = setup.as_ref().map(set_up).transpose()?;
             pass_gate(node, address.unwrap_or(Ipv6Addr::UNSPECIFIED))?;
@@ -118,9 +124,21 @@ fn enter_run_folder(node: Index) -> Result<()> {
 
 /// Runs a template's setup, and returns the address that it prints.
 fn set_up(setup: &Script) -> Result<Ipv6Addr> {
-    let output = shell(setup).stderr(Stdio::inherit()).output().context("cannot run sh")?;
-    ensure!(output.status.success(), "the template's setup failed, with {}", output.status);
-    let printed = String::from_utf8_lossy(&output.stdout);
+    let mut shell = shell(setup).stdout(Stdio::piped()).spawn().context("cannot run sh")?;
+    let mut printed = Vec::new();
+    shell.stdout.take().context("sh has no output")?.take(MAX_PRINTED + 1).read_to_end(&mut printed)?;
+    // The supervisor ends the shell together with this process.
+    ensure!(
+        printed.len() as u64 <= MAX_PRINTED,
+        "the template's setup printed more than the limit of {} MiB; send all but the address to a file",
+        MAX_PRINTED >> 20
+    );
+    let status = shell.wait()?;
+    if status.code() == Some(HOST_CANNOT) {
+        bail!(Failure::Host("the template's setup says that this host cannot run its daemon".into()));
+    }
+    ensure!(status.success(), "the template's setup failed, with {status}");
+    let printed = String::from_utf8_lossy(&printed);
     let last = printed.lines().next_back().unwrap_or_default().trim();
     let address = last.parse().ok().filter(|address: &Ipv6Addr| !address.is_unspecified());
     address

@@ -16,7 +16,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use disco_console::{check_interrupt, say};
+use disco_console::{Failure, check_interrupt, say};
 use disco_topology::Index;
 use nix::{
     sys::{
@@ -29,7 +29,7 @@ use nix::{
 
 use super::{
     calls::{Death, Program, Script},
-    launcher::{Launch, Report, SUBCOMMAND},
+    launcher::{HOST_CANNOT, Launch, Report, SUBCOMMAND},
     namespace::Node,
     spawner::{RunFolder, Spawner},
     sys,
@@ -37,11 +37,13 @@ use super::{
 use crate::locking::Lock;
 
 /// How often a wait for the gate looks for interrupts and deaths.
-const GATE_POLL: Duration = Duration::from_millis(500);
+const GATE_POLL: Duration = Duration::from_millis(200);
 const SCRIPTS_AT_ONCE: usize = 64;
 /// A script that takes longer is ended, since every later change of the lab waits for it.
 const SCRIPT_PATIENCE: Duration = Duration::from_secs(60);
 const SCRIPT_POLL: Duration = Duration::from_millis(2);
+/// A longer line of the log is passed on in pieces, so that one without an end cannot fill the memory.
+const LONGEST_LINE: u64 = 16 << 10;
 
 /// A process that leads a group of its own, which holds whatever it starts. Dropping it ends the group.
 struct Process {
@@ -101,7 +103,8 @@ impl Processes {
         let last_line = Arc::<Mutex<String>>::default();
         let shared = last_line.clone();
         thread::Builder::new().name("log".into()).spawn(move || {
-            for line in BufReader::new(reader).split(b'\n').map_while(Result::ok) {
+            let mut reader = BufReader::new(reader);
+            while let Some(Ok(line)) = reader.by_ref().take(LONGEST_LINE).split(b'\n').next() {
                 let line = String::from_utf8_lossy(&line).into_owned();
                 say(&line);
                 *shared.locked() = line;
@@ -124,26 +127,42 @@ impl Processes {
             }
             self.routers.insert(node.index, process);
         }
-        let starting: Vec<Index> = routers.iter().map(|(node, _)| node.index).collect();
         gate.set_read_timeout(Some(GATE_POLL))?;
-        let reports = routers.iter().map(|_| self.read_report(&mut gate, &starting)).collect::<Result<Vec<_>>>()?;
+        let addresses = self.await_reports(&mut gate, routers)?;
         self.gates.push(gate);
-        Ok(reports.into_iter().filter(|(_, address)| !address.is_unspecified()).collect())
+        Ok(addresses.into_iter().filter(|(_, address)| !address.is_unspecified()).collect())
     }
 
-    fn read_report(&mut self, gate: &mut UnixStream, starting: &[Index]) -> Result<(Index, Ipv6Addr)> {
-        let mut report = Report::default();
-        // Each router writes its report at once, so none is ever read in part.
-        while let Err(error) = gate.read_exact(report.as_flattened_mut()) {
-            if error.kind() != io::ErrorKind::WouldBlock {
-                return Err(error.into());
-            }
-            check_interrupt()?;
-            if let Some(death) = self.take_death_among(|node| starting.contains(&node))? {
-                bail!(death.cause);
+    /// The address that each of these routers reports.
+    fn await_reports(
+        &mut self,
+        gate: &mut UnixStream,
+        routers: &[(Arc<Node>, &Program)],
+    ) -> Result<BTreeMap<Index, Ipv6Addr>> {
+        let (started, mut addresses) = (Instant::now(), BTreeMap::new());
+        while addresses.len() < routers.len() {
+            let mut report = Report::default();
+            // Each router writes its report at once, so none is ever read in part.
+            match gate.read_exact(report.as_flattened_mut()) {
+                Ok(()) => _ = addresses.insert(u128::from_be_bytes(report[0]) as Index, report[1].into()),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    check_interrupt()?;
+                    self.check_alive(routers)?;
+                    let mut awaited = routers.iter().filter(|(node, _)| !addresses.contains_key(&node.index));
+                    awaited.try_for_each(|(node, program)| check_in_time(node, program, started))?;
+                }
+                Err(error) => return Err(error.into()),
             }
         }
-        Ok((u128::from_be_bytes(report[0]) as Index, report[1].into()))
+        Ok(addresses)
+    }
+
+    fn check_alive(&mut self, starting: &[(Arc<Node>, &Program)]) -> Result<()> {
+        match self.take_death_among(|index| starting.iter().any(|(node, _)| node.index == index))? {
+            Some(death) if death.exit_status == Some(HOST_CANNOT) => bail!(Failure::Host(death.cause)),
+            Some(death) => bail!(death.cause),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn release(&mut self) -> io::Result<()> {
@@ -203,12 +222,14 @@ impl Processes {
     fn take_death_among(&mut self, is_wanted: impl Fn(Index) -> bool) -> Result<Option<Death>> {
         let first_dead = self.routers.extract_if(.., |node, process| is_wanted(*node) && process.has_ended()).next();
         let Some((node, mut process)) = first_dead else { return Ok(None) };
-        let ending = self.ending(process.end()?);
+        let status = process.end()?;
+        let ending = self.ending(status);
         self.pause_forwarding(&process.node)?;
         let (name, pid) = (&process.node.name, process.pid());
         Ok(Some(Death {
             node,
             cause: format!("the agent of {name} (process {pid}) ended unexpectedly, with {ending}"),
+            exit_status: status.code(),
         }))
     }
 
@@ -236,6 +257,17 @@ impl Processes {
             _ => RunFolder::Private,
         };
         Ok(Process { child: self.spawner.spawn(command, node, run)?, node: node.clone(), status: None })
+    }
+}
+
+fn check_in_time(node: &Node, program: &Program, started: Instant) -> Result<()> {
+    match program {
+        Program::Daemon { patience, .. } if started.elapsed() > *patience => bail!(
+            "in {}, the template's setup did not end within {} s; it must leave nothing running, and --timeout gives it longer",
+            node.name,
+            patience.as_secs_f64().ceil()
+        ),
+        _ => Ok(()),
     }
 }
 

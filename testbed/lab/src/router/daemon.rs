@@ -34,7 +34,7 @@ impl Router for Template {
 
     fn program(&self, network: &Network, node: Index, boot: Boot) -> Program {
         let setup = (boot == Boot::First).then(|| script(&self.setup, network, node));
-        Program::Daemon { setup, command: script(&self.command, network, node) }
+        Program::Daemon { setup, command: script(&self.command, network, node), patience: self.setup_patience }
     }
 
     /// Without a script for it, the daemon has to notice by itself.

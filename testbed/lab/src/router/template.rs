@@ -1,6 +1,6 @@
 //! Other routers, each described by a template: how to set a node up, and how to start the daemon there.
 
-use std::path::Path;
+use std::{path::Path, time::Duration};
 
 use anyhow::Result;
 use disco_console::bad_input;
@@ -9,6 +9,8 @@ use disco_topology::text;
 use serde::Deserialize;
 
 const FORMAT: u32 = 1;
+/// Linux passes at most 128 KiB of a script to its shell, so a larger file is no template.
+const MAX_BYTES: u64 = 1 << 20;
 const BUILT_IN: [(&str, &str); 3] = [
     ("yggdrasil", include_str!("../../../routers/yggdrasil.toml")),
     ("babeld", include_str!("../../../routers/babeld.toml")),
@@ -36,6 +38,13 @@ pub struct Template {
     pub(super) setup: String,
     pub(super) command: String,
     pub(super) link_change: Option<String>,
+    /// How long `setup` may take. It comes from the command line, and not from the file.
+    #[serde(skip, default = "usual_setup_patience")]
+    pub setup_patience: Duration,
+}
+
+fn usual_setup_patience() -> Duration {
+    Duration::from_secs(120)
 }
 
 impl Template {
@@ -43,7 +52,7 @@ impl Template {
     pub fn load(router: &str) -> Result<Self> {
         let text = match BUILT_IN.into_iter().find(|(name, _)| *name == router) {
             Some((_, text)) => text.into(),
-            None if Path::new(router).is_file() => text::read(Path::new(router))?,
+            None if Path::new(router).is_file() => text::read_at_most(Path::new(router), MAX_BYTES)?,
             None => {
                 let built_in = BUILT_IN.map(|(name, _)| name).join(", ");
                 return Err(bad_input!("{router} is neither a template file nor one of {DISCO}, {built_in}"));
