@@ -71,6 +71,7 @@ def configure_slurm(hosts: list[str]) -> None:
         ProctrackType=proctrack/linuxproc
         TaskPlugin=task/none
         MpiDefault=none
+        SchedulerParameters=bf_interval=1
         MailProg=/bin/true
         StateSaveLocation={STATE}/spool/{HEAD}
         SlurmdSpoolDir={STATE}/spool/%n

@@ -82,6 +82,16 @@ fn another_router_takes_a_scenario_across_hosts_under_slurm() {
     assert!(summary["scenario"]["events"][0]["heal_seconds"].is_number());
 }
 
+#[test]
+fn slurms_workers_fill_a_heterogeneous_job_whatever_its_other_steps_are_told() {
+    let cluster = Cluster::start("--hosts 3");
+    let told = "SLURM_LABELIO=1 SLURM_EXACT=1 SRUN_CPUS_PER_TASK=1 SLURM_CPUS_PER_TASK=1 SRUN_OUTPUT=steps.log";
+    for job in ["-N3", "-N1 : -N2"] {
+        let summary = cluster.json(&format!("salloc {job} env {told} ./disco run line6 --pairs 4 --launcher slurm"));
+        assert_eq!([&summary["hosts"]["count"], &summary["pairs"]["delivered"]], [3, 4], "{job}");
+    }
+}
+
 /// Starts a run that would last, does something to it, and returns its status and its last words.
 fn cut_short(cluster: &Cluster, launch: &str, harm: impl FnOnce(u32, u32) -> String) -> (Option<i32>, String) {
     let line = launch.replace("LAB", "./disco run line4 --idle 600");

@@ -24,7 +24,7 @@ pub(super) struct MachineArgs {
     /// Spread the lab over these hosts, by SSH
     #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
     hosts: Vec<String>,
-    /// Start a worker as COMMAND HOST PROGRAM ... [default: ssh -o BatchMode=yes]
+    /// Start a worker as COMMAND HOST PROGRAM ...; ssh also gets BatchMode=yes [default: ssh]
     #[arg(long, value_name = "COMMAND", requires = "hosts")]
     ssh: Option<String>,
     /// Where disco is on the hosts [default: where it is here]

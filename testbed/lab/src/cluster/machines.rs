@@ -7,9 +7,6 @@ use disco_console::{Failure, bad_input};
 
 use crate::host::{Launcher, Route};
 
-/// Nobody could answer a question for a password, since a lab starts many sessions and may go on in the background.
-const DEFAULT_SSH: &str = "ssh -o BatchMode=yes";
-
 pub struct Machines {
     pub(super) routes: Vec<Route>,
     /// The tunnels' UDP port. With 0, each machine picks a free one.
@@ -19,36 +16,57 @@ pub struct Machines {
 impl Machines {
     /// `program` is where this program is on each machine, if not where it is here.
     pub fn by_ssh(hosts: &[String], ssh: Option<&str>, program: Option<String>, port: u16) -> Result<Self> {
-        let words = shlex::split(ssh.unwrap_or(DEFAULT_SSH)).filter(|words| !words.is_empty());
+        let words = shlex::split(ssh.unwrap_or("ssh")).filter(|words| !words.is_empty());
         let words =
             words.ok_or_else(|| bad_input!("--ssh needs a command with its quotes closed, such as 'ssh -p 2222'"))?;
         if let Some(host) = hosts.iter().find(|host| !is_host_name(host)) {
             return Err(bad_input!("{host:?} is no host name; give --hosts as in node1,user@node2"));
         }
-        Self::new(&Launcher::Ssh(words), hosts, program, port)
+        Self::new(hosts.iter().map(|host| (Launcher::Ssh(words.clone()), host.clone())).collect(), program, port)
     }
 
     /// Every node of the allocation that this process is in.
     pub fn by_slurm(program: Option<String>, port: u16) -> Result<Self> {
-        let [Ok(job), Ok(nodes)] = ["SLURM_JOB_ID", "SLURM_JOB_NODELIST"].map(std::env::var) else {
-            return Err(bad_input!("--launcher slurm needs an allocation; run the command under `salloc` or `sbatch`"));
+        let job = allocation("SLURM_JOB_ID")?;
+        // A heterogeneous job has a list for each of its components. Its plain list is missing, or has only the first.
+        let components = match std::env::var("SLURM_HET_SIZE").ok().and_then(|size| size.parse().ok()) {
+            Some(size) => (0..size).map(Some).collect(),
+            None => vec![None],
         };
-        let listed = Command::new("scontrol").args(["show", "hostnames", &nodes]).output();
-        let listed =
-            listed.map_err(|error| Failure::Host(format!("cannot run scontrol ({error}): add Slurm to PATH")))?;
-        let hosts: Vec<String> = String::from_utf8_lossy(&listed.stdout).lines().map(String::from).collect();
-        if !listed.status.success() || hosts.is_empty() {
-            let said = String::from_utf8_lossy(&listed.stderr);
-            return Err(Failure::Host(format!("scontrol cannot list the nodes {nodes}: {}", said.trim())).into());
+        let mut hosts = Vec::new();
+        for component in components {
+            let suffix = component.map_or(String::new(), |component| format!("_HET_GROUP_{component}"));
+            let nodes = allocation(&format!("SLURM_JOB_NODELIST{suffix}"))?;
+            let launcher = Launcher::Slurm { job: job.clone(), component };
+            hosts.extend(slurm_hosts(&nodes)?.into_iter().map(|host| (launcher.clone(), host)));
         }
-        Self::new(&Launcher::Slurm { job }, &hosts, program, port)
+        Self::new(hosts, program, port)
     }
 
-    fn new(launcher: &Launcher, hosts: &[String], program: Option<String>, port: u16) -> Result<Self> {
+    fn new(hosts: Vec<(Launcher, String)>, program: Option<String>, port: u16) -> Result<Self> {
         let program = program.map_or_else(own_path, Ok)?;
-        let route = |host: &String| Route { launcher: launcher.clone(), host: host.clone(), program: program.clone() };
-        Ok(Self { routes: hosts.iter().map(route).collect(), port })
+        let route = |(launcher, host)| Route { launcher, host, program: program.clone() };
+        Ok(Self { routes: hosts.into_iter().map(route).collect(), port })
     }
+}
+
+/// One of the variables that describe the allocation.
+fn allocation(variable: &str) -> Result<String> {
+    std::env::var(variable).map_err(|_| {
+        bad_input!("--launcher slurm needs an allocation, and {variable} is not set; run the command under `salloc` or `sbatch`")
+    })
+}
+
+/// Writes out a list such as `node[1-4]`.
+fn slurm_hosts(nodes: &str) -> Result<Vec<String>> {
+    let listed = Command::new("scontrol").args(["show", "hostnames", nodes]).output();
+    let listed = listed.map_err(|error| Failure::Host(format!("cannot run scontrol ({error}): add Slurm to PATH")))?;
+    let hosts: Vec<String> = String::from_utf8_lossy(&listed.stdout).lines().map(String::from).collect();
+    if !listed.status.success() || hosts.is_empty() {
+        let said = String::from_utf8_lossy(&listed.stderr);
+        return Err(Failure::Host(format!("scontrol cannot list the nodes {nodes}: {}", said.trim())).into());
+    }
+    Ok(hosts)
 }
 
 /// A leading dash would make it one of ssh's options.
