@@ -1,8 +1,10 @@
 //! The supervisor's events, and requests that overlap.
 
 use std::{
+    fs,
     io::{BufRead, BufReader, Lines},
     process::{ChildStdout, Stdio},
+    time::{Duration, Instant},
 };
 
 use nix::sys::signal::Signal;
@@ -70,45 +72,67 @@ fn a_node_that_cannot_be_started_is_told_of_as_dead() {
     assert_eq!(events.next("died")["node"], "bad");
 }
 
+/// Starts a probe of one pair, in a lab with fixed routes. It waits `forget_seconds` for its pair to be cold, since the
+/// pings that showed convergence have just warmed every pair.
+fn waiting_probe(lab: &Lab) -> Running {
+    let mut events = Events::of(lab);
+    let probe = Running(lab.command("probe --pairs 1 --out out").stdout(Stdio::null()).spawn().unwrap());
+    // While somebody listens, the supervisor pings after a change, which would keep the pair warm. So this stops listening.
+    events.next("probe_started");
+    probe
+}
+
 #[test]
-fn routers_are_real_time_only_while_packets_are_timed() {
-    // The probe waits this long for its pair to be cold.
-    let lab = static_line("forget_seconds = 10");
+fn a_probe_holds_up_no_change_and_has_the_routers_real_time() {
+    let lab = static_line("forget_seconds = 60000");
     let router = pid(&lab, 1);
     let is_allowed = lab.scratch.command("chrt").args(["--fifo", "2", "true"]).output().unwrap().status.success();
     assert!(!is_real_time(router));
-    let mut probe = Running(lab.command("probe --pairs 1 --out out").stdout(Stdio::null()).spawn().unwrap());
+    let mut probe = waiting_probe(&lab);
     wait_until("the router is real-time, if that is allowed", || is_real_time(router) == is_allowed);
-    assert!(probe.0.wait().unwrap().success());
-    assert!(!is_real_time(router));
-}
-
-/// Probes one pair of a lab with fixed routes, and makes a change while the probe waits for the pair to be cold.
-fn probe_across(change: &str) -> Value {
-    // The pings that showed convergence have just warmed every pair.
-    let lab = static_line("forget_seconds = 20");
-    let mut events = Events::of(&lab);
-    let mut probe = Running(lab.command("probe --pairs 1 --out out").stdout(Stdio::null()).spawn().unwrap());
-    events.next("probe_started");
-    // While somebody listens, the supervisor pings after a change, which would keep the pair warm.
-    drop(events);
-    for ends in ["a b", "b c"] {
-        lab.ok(&format!("link set {ends} {change}"));
-    }
-    assert!(probe.0.try_wait().unwrap().is_none(), "the changes waited for the probe");
-    assert_eq!(probe.0.wait().unwrap().code(), Some(1));
-    lab.scratch.json("out/summary.json")["pairs"].take()
+    let mut change = Running(lab.command("link set a b --latency 2").spawn().unwrap());
+    wait_until("the change is made", || change.0.try_wait().unwrap().is_some());
+    assert!(change.0.wait().unwrap().success() && probe.0.try_wait().unwrap().is_none());
 }
 
 #[test]
-fn a_probe_holds_up_no_change_and_tells_a_late_packet_from_a_lost_one() {
+fn routers_are_ordinary_again_after_a_probe() {
+    let lab = static_line("forget_seconds = 0");
+    let is_allowed = lab.scratch.command("chrt").args(["--fifo", "2", "true"]).output().unwrap().status.success();
+    assert_eq!(lab.json("probe --pairs 1 --out out")["real_time_priority"], is_allowed);
+    assert!(!is_real_time(pid(&lab, 1)));
+}
+
+/// Changes both links after a probe has begun, and before it sends a packet. Returns the lab when the probe has failed.
+fn probe_across(change: &str) -> Lab {
+    // The probe waits for a time, which a busy host may use up. The clock shows that, and the next try has longer.
+    for seconds in [12, 48, 192] {
+        let start = Instant::now();
+        let lab = static_line(&format!("forget_seconds = {seconds}"));
+        let mut probe = waiting_probe(&lab);
+        for ends in ["a b", "b c"] {
+            lab.ok(&format!("link set {ends} {change}"));
+        }
+        if start.elapsed() < Duration::from_secs(seconds) {
+            assert_eq!(probe.0.wait().unwrap().code(), Some(1));
+            return lab;
+        }
+    }
+    panic!("this host takes minutes to change a link");
+}
+
+#[test]
+fn a_probe_tells_a_late_packet_from_a_lost_one() {
     std::thread::scope(|scope| {
         // A round trip may take 5 s and a little.
-        for (change, late_and_lost) in [("--latency 2700", [1, 0]), ("--loss 100", [0, 1])] {
+        for (change, why, late_and_lost) in [("--latency 2700", "late", [1, 0]), ("--loss 100", "lost", [0, 1])] {
             scope.spawn(move || {
-                let pairs = probe_across(change);
+                let lab = probe_across(change);
+                let pairs = lab.scratch.json("out/summary.json")["pairs"].take();
                 assert_eq!([&pairs["late"], &pairs["lost"]], late_and_lost, "{pairs}");
                 assert_eq!([&pairs["delivered"], &pairs["changes_while_probing"]], [0, 2], "{pairs}");
+                let listed = fs::read_to_string(lab.scratch.path("out/undelivered.csv")).unwrap();
+                assert!(listed.lines().count() == 2 && listed.ends_with(&format!(",{why}\n")), "{listed}");
             });
         }
     });

@@ -1,10 +1,10 @@
 //! One lab on several hosts.
 
-use std::{fs, io::Read, process::Stdio};
+use std::{fs, io::Read, os::unix::fs::MetadataExt, process::Stdio};
 
 use crate::{
     cluster::{AS_TESTER, Cluster},
-    support::{Running, Scratch, alone, assert_fails, succeeded, wait_until},
+    support::{Running, Scratch, alone, assert_fails, say_skipped, succeeded, wait_until},
 };
 
 const BY_SSH: &str = "--hosts node1,node2";
@@ -21,14 +21,17 @@ fn distant_hosts_with_different_clocks_give_the_results_of_one_even_without_root
     let cluster = Cluster::start("--hosts 3 --delay 2 --clock-step 50");
     let lab = "run geo24 --latency-scale 4 --pairs 40";
     cluster.ok(&format!("./disco {lab} --out one"));
-    let allows_users = cluster.run(&format!("{AS_TESTER} unshare -rn ip link set lo up")).status.success();
-    let user = if allows_users { AS_TESTER } else { "" };
-    let launches = [
-        ("ssh", format!("./disco {lab} --hosts node1,node2,node3")),
-        ("slurm", format!("{user} salloc -N3 ./disco {lab} --launcher slurm")),
-    ];
-    for (folder, line) in launches {
+    let mut launches = vec![("ssh", format!("./disco {lab} --hosts node1,node2,node3"), 0)];
+    let without_root = format!("{AS_TESTER} salloc -N3 ./disco {lab} --launcher slurm");
+    if cluster.run(&format!("{AS_TESTER} unshare -rn true")).status.success() {
+        launches.push(("slurm", without_root, cluster.ok("id -u tester").trim().parse().unwrap()));
+    } else {
+        assert_fails(cluster.run(&without_root), 3, "cannot create a network namespace");
+        say_skipped("a lab on several hosts without root needs user namespaces, which this host forbids");
+    }
+    for (folder, line, user) in launches {
         let summary = cluster.json(&format!("{line} --out {folder}"));
+        assert_eq!(fs::metadata(cluster.scratch.path(folder)).unwrap().uid(), user);
         assert_eq!(paths(&cluster.scratch, folder), paths(&cluster.scratch, "one"));
         let hosts = &summary["hosts"];
         assert_eq!([&hosts["count"], &hosts["kernels"], &hosts["short_links"], &summary["link_drops"]], [3, 1, 0, 0]);

@@ -152,7 +152,20 @@ fn bulk_traffic_arrives_intact_and_costs_no_neighbour() {
         || ["a", "b", "c"].map(|node| lab.json(&format!("show {node}"))["counters"]["sent"]["routing"].take());
     lab.ok("wait");
     let (before, _sink) = (routing(), lab.serve("c", 5201, "iperf3 -s"));
+    let bytes_on_link = || {
+        let bytes = |node: &str, interface: &str, way: &str| {
+            let printed = lab.ok(&format!("exec {node} -- ip -json -stats link show {interface}"));
+            serde_json::from_str::<Value>(&printed).unwrap()[0]["stats64"][way]["bytes"].as_u64().unwrap()
+        };
+        [bytes("b", "eth1", "tx"), bytes("c", "eth0", "rx")]
+    };
+    let start = bytes_on_link();
+    // Its own report may never get through the flood, so the link's counters are the evidence.
     lab.run("exec a -- timeout 20 iperf3 -c c -u -b 100M -t 15");
+    let end = bytes_on_link();
+    let [offered, carried] = [0, 1].map(|way| end[way] - start[way]);
+    let ten_seconds_of_the_link = 10 * 125_000;
+    assert!(carried > ten_seconds_of_the_link && offered > 10 * carried, "offered {offered}, carried {carried}");
     assert_eq!(routing(), before);
 }
 

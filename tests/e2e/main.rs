@@ -1,4 +1,4 @@
-//! End-to-end tests of the `disco` binary, with real namespaces. They fail without root; they never skip.
+//! End-to-end tests of the `disco` binary, with real namespaces. They fail without root, and say so if they skip a part.
 
 mod agent;
 // Tests start in the order of their names. This module has the longest, so its name comes early.

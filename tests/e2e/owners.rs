@@ -9,7 +9,7 @@ use std::{
     process::Output,
 };
 
-use crate::support::{DISCO, Lab, Scratch, assert_fails, succeeded, unique_name};
+use crate::support::{DISCO, Lab, Scratch, assert_fails, say_skipped, succeeded, unique_name};
 
 pub(crate) const NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
 
@@ -57,6 +57,7 @@ fn an_ordinary_user_runs_a_lab_where_the_host_allows_it() {
         "mkdir -p net && mount -t tmpfs tmpfs net && mknod -m 666 net/tun c 10 200 && mount --bind net /dev/net";
     let as_user = |line: &str| script(&lab.scratch, &format!("unshare -m sh -c '{open_tun} && {NOBODY} {line}'"));
     if !as_user("unshare -rn ip link set lo up").status.success() {
+        say_skipped("a lab without root needs user namespaces, which this host forbids");
         return assert_fails(as_user("./disco doctor"), 3, "cannot run geo64");
     }
     assert!(succeeded(as_user("./disco doctor")).contains("without root"));

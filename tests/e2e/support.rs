@@ -218,11 +218,12 @@ fn stat(pid: u32) -> Option<Vec<String>> {
 pub(crate) fn corpus(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("DISCO_CORPUS");
     if folder.is_none() {
-        // Past the test harness, which would hide it.
-        _ = std::io::Write::write_all(
-            &mut std::io::stderr(),
-            format!("skipped: {name} needs DISCO_CORPUS\n").as_bytes(),
-        );
+        say_skipped(&format!("{name} needs DISCO_CORPUS"));
     }
     Some(Path::new(&folder?).join(name))
+}
+
+/// It writes past the test harness, which would hide the line.
+pub(crate) fn say_skipped(why: &str) {
+    _ = std::io::Write::write_all(&mut std::io::stderr(), format!("skipped: {why}\n").as_bytes());
 }
