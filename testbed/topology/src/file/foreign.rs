@@ -1,11 +1,14 @@
 //! Files that are known and cannot be read. Each gets its name, and a way on.
 
+use std::collections::HashSet;
+
 use super::{
     flaw::Flaw,
     table::{
         SAMPLE, WRITE_A_TABLE,
         fields::{Row, Separator, rows},
     },
+    units::number,
 };
 
 struct Foreign {
@@ -98,6 +101,9 @@ pub(super) fn recognise(head: &str) -> Option<Flaw> {
         Some(Flaw::new(0, "this is a Git LFS pointer; fetch the file itself with `git lfs pull`"))
     } else if is_tgf(head) {
         Some(refusal("Trivial Graph Format", "keep only the lines after the #, or save the graph as GraphML"))
+    } else if is_lgl(head) {
+        let way_on = "put the name from each `#` line before the lines under it, and use --format edges";
+        Some(refusal("LGL, in which `# NAME` is a node and its neighbours follow", way_on))
     } else if is_metis(&sample) {
         Some(refusal(
             "a METIS graph",
@@ -118,12 +124,36 @@ pub(super) fn recognise(head: &str) -> Option<Flaw> {
 fn is_tgf(head: &str) -> bool {
     let Some((nodes, links)) = head.split_once("\n#\n") else { return false };
     let ids: Vec<String> = rows(nodes, Separator::Blank).map(|row| row.field(0).to_owned()).collect();
-    let distinct: std::collections::HashSet<&str> = ids.iter().map(String::as_str).collect();
+    let distinct: HashSet<&str> = ids.iter().map(String::as_str).collect();
     let links: Vec<Row> = rows(links, Separator::Blank).take(20).collect();
     let joins_nodes = |row: &Row| distinct.contains(row.field(0)) && distinct.contains(row.field(1));
     let has_labels =
         rows(nodes, Separator::Blank).all(|row| !distinct.contains(row.field(1)) || row.field(0) == row.field(1));
     distinct.len() == ids.len() && has_labels && !links.is_empty() && links.iter().all(joins_nodes)
+}
+
+/// A line `# HUB`, and under it a line for each neighbour, with or without a weight.
+fn is_lgl(head: &str) -> bool {
+    let (mut hubs, mut neighbors, mut weights) = (Vec::new(), HashSet::new(), Vec::new());
+    for line in head.lines().take(SAMPLE) {
+        match (&line.split_whitespace().collect::<Vec<_>>()[..], hubs.last()) {
+            ([], _) => {}
+            (&["#", hub], _) => hubs.push(hub),
+            // In a list of links, a comment may name the node whose links follow.
+            (&[neighbor, ..], Some(hub)) if neighbor == *hub || neighbor.contains([',', ';', '|']) => return false,
+            (&[neighbor], Some(_)) => _ = neighbors.insert(neighbor),
+            (&[neighbor, weight], Some(hub)) if number(weight).is_some() && weight != *hub => {
+                neighbors.insert(neighbor);
+                weights.push(weight);
+            }
+            _ => return false,
+        }
+    }
+    let hubs_are_linked = hubs.len() > 1 && hubs.iter().any(|hub| neighbors.contains(hub));
+    // Numbers that stand beside names, and never come twice, are no nodes.
+    let weights_differ = weights.len() > 1 && HashSet::<&&str>::from_iter(&weights).len() == weights.len();
+    let are_named = neighbors.iter().all(|neighbor| number(neighbor).is_none());
+    hubs_are_linked || hubs.len() > 1 && weights_differ && are_named
 }
 
 /// The counts, and then each node's neighbours on the line of its number.

@@ -45,6 +45,13 @@ pub(super) fn assert_errors(cases: &[(&str, &str)]) {
     }
 }
 
+/// The text must be read, with a warning that starts as given.
+#[track_caller]
+pub(super) fn assert_warns(text: &str, options: &str, expected: &str) {
+    let warnings = read(text, options).unwrap_or_else(|error| panic!("{error}\n{text}")).1.warnings;
+    assert!(warnings.iter().any(|warning| warning.starts_with(expected)), "{warnings:?}\n{text}");
+}
+
 const BRITE: &str = "Topology: ( 3 Nodes, 2 Edges )\nModel (1 - RTWaxman): 3 10\n\nNodes: ( 3 )\n0 1 2 1 1 -1 RT_NODE\n\
     1 4 6 2 2 -1 RT_NODE\n2 9 9 1 1 -1 RT_NODE\n\nEdges: ( 2 )\n0 0 1 5.0 0.25 10.0 -1 -1 E_RT U\n1 1 2 400 -1.0 10.0 0 1 E_AS U\n";
 const SNDLIB: &str = r#"<network><networkStructure><nodes coordinatesType="geographical">
@@ -160,4 +167,16 @@ fn no_reader_panics_on_damaged_input() {
         }
     }
     assert!((2000..18_000).contains(&accepted), "{accepted}");
+}
+
+#[test]
+fn lgl_is_refused_and_comments_among_links_are_not() {
+    for text in ["# a\nb 4\nc 6\n# c\nb 5", "# a\nb\nc\n# c\nb", "# 0\n1 4\n2 4\n# 1\n2 4", "# a\nb 4\n# c\nb 5"] {
+        assert_errors(&[(text, "1: this looks like LGL")]);
+    }
+    assert_eq!(links_with("# a\na b 4\na c 6\n# c\nc b 5", "--format edges"), "a-b 4, a-c 6, c-b 5");
+    for text in ["# core\n1 2\n# edge\n2 3", "# 1\n1 2\n# 2\n2 3", "# 2\n1 2\n# 3\n2 3"] {
+        assert_eq!(links(text), "1-2 10, 2-3 10", "{text}");
+    }
+    assert_eq!(links("# east\na 1\nb 1\n# west\nb 2"), "a-1 10, b-1 10, b-2 10");
 }

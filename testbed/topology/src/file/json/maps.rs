@@ -11,7 +11,7 @@ use crate::file::{
     draft::Draft,
     flaw::Read,
     latency::CELLS,
-    matrix::Matrix,
+    matrix::{Matrix, check_largest},
     units::{is_missing, meaning, quantity},
 };
 
@@ -69,7 +69,7 @@ pub(super) fn is_map<'a>(json: Json<'a>, object: &Object<'a>) -> Read<bool> {
 pub(super) fn read_map<'a>(json: Json<'a>, key: &str, object: &Object<'a>, draft: &mut Draft) -> Read {
     let quantity_key = Some(key).filter(|key| meaning(key).is_some());
     object.0.iter().try_for_each(|(node, value)| draft.mention(node, json.at(value)))?;
-    let mut has_values = false;
+    let mut cells = Vec::new();
     for (node, value) in &object.0 {
         for (neighbor, link) in neighbors(json, value)?.into_iter().filter(|(neighbor, _)| neighbor != node) {
             let at = json.at(link.unwrap_or(value));
@@ -82,14 +82,15 @@ pub(super) fn read_map<'a>(json: Json<'a>, key: &str, object: &Object<'a>, draft
                     {
                         continue;
                     }
-                    has_values = true;
+                    cells.push((cell.clone(), at));
                     vec![Attribute::new(quantity_key.unwrap_or(CELLS), cell, at)]
                 }
             };
             draft.link([node, &neighbor], at, &attributes)?;
         }
     }
-    if has_values {
+    check_largest(cells.iter().map(|(cell, at)| (&**cell, *at)), draft)?;
+    if !cells.is_empty() {
         draft.note_directions(quantity_key.is_none());
     }
     Ok(())
