@@ -107,4 +107,19 @@ mod tests {
             ("{\"graph\": {}, \"nodes\": []}", "1: there is no list of `links`"),
         ]);
     }
+
+    #[test]
+    fn a_list_of_neighbours_is_no_node_and_a_tuple_is() {
+        for text in [
+            r#"[{"name": "a", "links": [{"name": "b"}]}, {"name": "b", "links": []}, {"name": "c", "links": []}]"#,
+            r#"[{"id": "a", "peers": ["b"]}, {"id": "b", "peers": ["a"]}]"#,
+            r#"[{"source": "a", "target": ["b", "c"]}]"#,
+            r#"[["a", ["b", "c"]], ["b", ["c"]]]"#,
+        ] {
+            assert_errors(&[(text, "1: this looks like a list of nodes, each with its neighbours")]);
+        }
+        assert_eq!(links(r#"[{"source": [0, 0], "target": [0, 1]}]"#), "[0,0]-[0,1] 10");
+        let mixed = r#"{"nodes": [{"id": "a"}, {"id": [0, 1]}], "links": [{"source": "a", "target": [0, 1]}]}"#;
+        assert_eq!(links(mixed), "a-[0,1] 10");
+    }
 }

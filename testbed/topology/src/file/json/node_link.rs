@@ -1,6 +1,9 @@
 //! A list of nodes and a list of links: NetworkX, TopoHub, meshnet-lab, NetJSON, D3, Cytoscape, MiniEdit, `topology.json`.
 
-use std::{borrow::Cow, collections::HashMap};
+use std::{
+    borrow::Cow,
+    collections::{HashMap, HashSet},
+};
 
 use super::syntax::{Json, Object, Value, is_list, is_object};
 use crate::file::{
@@ -8,12 +11,14 @@ use crate::file::{
     draft::Draft,
     flaw::{Flaw, Read},
     nodes::Axes,
-    table::{Columns, SAMPLE, fields::Row, without_port},
+    table::{Columns, SAMPLE, WRITE_A_TABLE, fields::Row, without_port},
     units::{self, Unit},
 };
 
 /// An emulator lists each kind of node by itself.
 const NODE_LISTS: [&str; 5] = ["nodes", "vertices", "hosts", "switches", "routers"];
+/// The keys under which a node may have its neighbours.
+const NEIGHBOR_LISTS: [&str; 6] = ["links", "edges", "neighbors", "neighbours", "peers", "connections"];
 /// D3 puts the node itself into a link once it has run.
 const USUAL_ENDS: [[&str; 2]; 2] = [["source", "target"], ["source id", "target id"]];
 
@@ -43,7 +48,16 @@ pub(super) fn read<'a>(json: Json<'a>, graph: &Object<'a>, links: &[Value<'a>], 
         .map(|metric| json.scalar(metric))
         .transpose()?
         .filter(|name| units::meaning(name).is_some());
-    let ends = Ends::choose(json, &links[..links.len().min(SAMPLE)], draft)?;
+    let sample = &links[..links.len().min(SAMPLE)];
+    let refusal = |first: Value| {
+        let what = "this looks like a list of nodes, each with its neighbours, and cannot be read";
+        Flaw::new(json.at(first), format!("{what}; {WRITE_A_TABLE}"))
+    };
+    let ends = match (Ends::choose(json, sample, draft), sample.first()) {
+        (Err(_), Some(first)) if has_neighbors(json, first) => return Err(refusal(first)),
+        (Ok(ends), Some(first)) if is_one_end_a_list(json, sample, &ends, draft) => return Err(refusal(first)),
+        (ends, _) => ends?,
+    };
     let is_indexed = is_indexed(json, graph, links, &ends, &listed, draft)?;
     for &link in links {
         let ([a, b], mut attributes) = ends.split(json, link, draft)?;
@@ -60,6 +74,19 @@ pub(super) fn read<'a>(json: Json<'a>, graph: &Object<'a>, links: &[Value<'a>], 
         draft.link(ends, json.at(link), &attributes)?;
     }
     Ok(())
+}
+
+fn has_neighbors<'a>(json: Json<'a>, record: Value<'a>) -> bool {
+    let neighbors = json.object(record).ok().and_then(|record| record.get(&NEIGHBOR_LISTS));
+    neighbors.is_some_and(|neighbors| is_list(neighbors) || is_object(neighbors))
+}
+
+/// A tuple such as `[0, 1]` can be a node. If only one of the two ends is ever a list, it holds a node's neighbours.
+fn is_one_end_a_list<'a>(json: Json<'a>, sample: &[Value<'a>], ends: &Ends, draft: &Draft) -> bool {
+    let is_list = |end: &str| !draft.has_node(end) && serde_json::from_str::<Vec<Value>>(end).is_ok();
+    let links = sample.iter().filter_map(|link| ends.split(json, link, draft).ok());
+    let kinds: HashSet<[bool; 2]> = links.map(|(ends, _)| ends.map(|end| is_list(&end))).collect();
+    kinds.len() == 1 && kinds.iter().all(|[first, second]| first != second)
 }
 
 /// NetworkX's `adjacency_data`: a list of neighbours for each node, in the order of the nodes.

@@ -73,6 +73,8 @@ fn way_on(body: &[Row], width: usize) -> String {
     let as_lists = "if each row is a node and its neighbours, use --format adjacency-list";
     if body.iter().any(Row::has_dictionary) {
         "put a name that has spaces in quotes".into()
+    } else if is_ragged && body.len() > 2 && body[1..].iter().all(|row| row.fields.len() == width) {
+        format!("if the first row is a heading, remove it and use --columns FROM,TO; {as_lists}")
     } else if is_ragged || pairs.is_empty() && sorts.iter().all(|sort| *sort == sorts[0]) {
         format!("{as_lists}; if names have spaces, put them in quotes")
     } else if pairs.is_empty() {

@@ -35,12 +35,12 @@ impl Columns {
     /// `rows` show how the ends are spelt.
     pub(super) fn new(ends: [usize; 2], names: Vec<String>, rows: &[Row]) -> Self {
         let has_port = |place| values::column(rows, place).all(|end| without_port(end).is_some());
+        // Some files give a port only to switches.
+        let have_ports = ends.into_iter().all(has_port) || values::meet_without_ports(rows, ends);
         let spelling = match ends.map(|place| values::sort(rows, place)) {
             [Sort::WholeNumbers, Sort::WholeNumbers] => Spelling::WholeNumber,
             // Taken for nodes, these would join nothing up.
-            _ if rows.len() > 1 && ends.into_iter().all(has_port) && values::all_differ(rows, &ends) => {
-                Spelling::WithPort
-            }
+            _ if rows.len() > 1 && have_ports && values::all_differ(rows, &ends) => Spelling::WithPort,
             _ => Spelling::AsWritten,
         };
         Self { ends, names, spelling }

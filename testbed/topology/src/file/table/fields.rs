@@ -80,7 +80,9 @@ fn split<'a>(mut rest: &'a str, separator: Separator, row: &mut Row<'a>) -> &'a 
         if rest.is_empty() || rest.starts_with('\n') || rest.starts_with('#') && separator == Separator::Blank {
             return rest;
         }
-        let closed = unquote(rest, separator).or_else(|| tuple(rest).filter(|_| is_name)).filter(|(_, after)| {
+        // In an adjacency list, every field is a name.
+        let may_be_tuple = is_name || separator == Separator::Blank;
+        let closed = unquote(rest, separator).or_else(|| tuple(rest).filter(|_| may_be_tuple)).filter(|(_, after)| {
             let after = if separator == Separator::Blank { after } else { after.trim_start_matches(is_padding) };
             after.is_empty() || after.starts_with(separates)
         });
@@ -123,9 +125,14 @@ fn unquote(text: &str, separator: Separator) -> Option<(Cow<'_, str>, &str)> {
 /// A name such as `(0, 1)`, which NetworkX gives the nodes of a grid, and what follows it.
 fn tuple(text: &str) -> Option<(Cow<'_, str>, &str)> {
     let inside = text.strip_prefix('(')?;
-    let end = inside[..inside.floor_char_boundary(255)].find([')', '(', '\n'])?;
+    let line = inside[..inside.floor_char_boundary(255)].lines().next()?;
+    let mut depth = 1;
+    let end = line.find(|c| {
+        depth += i32::from(c == '(') - i32::from(c == ')');
+        depth == 0
+    })?;
     let (name, after) = text.split_at(end + 2);
-    (name.ends_with(')') && name.contains(", ")).then_some((name.into(), after))
+    name.contains(", ").then_some((name.into(), after))
 }
 
 pub(super) fn has_loose_mark(field: &str) -> bool {

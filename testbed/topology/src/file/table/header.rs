@@ -78,7 +78,13 @@ fn is_title(row: &Row, below: &[Row], separator: Separator) -> bool {
         || row.has_dictionary()
         || below.iter().all(|other| other.fields.len() > 2 && !other.is_number(2) && !other.field(2).starts_with('{'));
     let is_sentence = separator == Separator::Blank && last >= 2 && !row.is_number(2) && !could_be_link;
-    last == 0 && !below.is_empty() || is_sentence && below.len() > 1 && !recurs(row, below)
+    last == 0 && !below.is_empty() || (is_sentence || are_counts(row, below)) && below.len() > 1 && !recurs(row, below)
+}
+
+/// As `3 2` is, above wider rows whose nodes have names.
+fn are_counts(row: &Row, below: &[Row]) -> bool {
+    let is_unlike = |other: &Row| other.fields.len() > row.fields.len() && !other.is_number(0) && !other.is_number(1);
+    row.fields.iter().all(|field| field.parse::<usize>().is_ok()) && below.iter().all(is_unlike)
 }
 
 /// Nodes may be called `source` or `node1` too, and `fast` is a faulty latency.
@@ -143,7 +149,14 @@ pub(in crate::file) fn commented(
     options: &ReadOptions,
 ) -> Option<Columns> {
     let comment = comments.trim_end().lines().next_back()?.trim_start().strip_prefix(['#', '%'])?;
-    let width = body.first()?.fields.len();
-    let row = rows(comment, separator).next().filter(|row| row.fields.len() == width && has_ends(row))?;
+    let first = body.first()?;
+    // The first link may leave its last values out.
+    let fits = |row: &Row| {
+        row.fields.len() >= first.fields.len() && body.iter().any(|other| other.fields.len() == row.fields.len())
+    };
+    // `A B` alone could be any words, and `A B cost` is a header.
+    let names_a_value = |row: &Row| row.fields.iter().any(|name| names::is_value(name));
+    let is_header = |row: &Row| has_ends(row) || names_a_value(row) && !pairs(row).is_empty();
+    let row = rows(comment, separator).next().filter(|row| fits(row) && is_header(row))?;
     Columns::choose(Some(&row), body, options).ok()
 }

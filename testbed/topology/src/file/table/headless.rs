@@ -28,8 +28,12 @@ const MANY_LINKS: usize = 8;
 /// For a text, whose `comments` before the first row may name the columns or their unit.
 pub(super) fn in_text(comments: &str, body: &[Row], separator: Separator, draft: &mut Draft) -> Read<Columns> {
     let Some(first) = body.first() else { return Ok(Columns::after_ends(&[THIRD_COLUMN])) };
+    // A unit, wherever it is given, makes a latency even of a `weight`.
+    let is_bare =
+        draft.options.latency_unit.is_none() && unit_in(comments).is_none() && !values::column(body, 2).any(is_time);
+    let overrules_habit = |name: &String| names::is_explicit(name) || is_bare && names::is_other_value(name);
     let is_telling = |columns: &Columns| {
-        columns.ends != [0, 1] || columns.width() > 3 || columns.names().iter().any(|name| names::is_explicit(name))
+        columns.ends != [0, 1] || columns.width() > 3 || columns.names().iter().skip(2).any(overrules_habit)
     };
     if let Some(columns) = header::commented(comments, body, separator, draft.options).filter(is_telling) {
         return Ok(columns);
@@ -115,7 +119,8 @@ fn speak_against(body: &[Row], ends @ [first, second]: [usize; 2]) -> bool {
     // A list of nodes with their labels or their coordinates has no value twice.
     let enough = if sorts[0] == sorts[1] && sorts[0] != Sort::Fractions { MANY_LINKS } else { 3 };
     let have_ports = values::column(body, first).all(|end| values::without_port(end).is_some());
-    let no_links_meet = (enough..SAMPLE).contains(&body.len()) && values::all_differ(body, &ends) && !have_ports;
+    let ends_differ = values::all_differ(body, &ends) && !have_ports && !values::meet_without_ports(body, ends);
+    let no_links_meet = (enough..SAMPLE).contains(&body.len()) && ends_differ;
     let next_two_fit = !values::plausible_pairs(body, &[second, second + 1]).is_empty();
     let first_is_an_id = body.len() >= MANY_LINKS && values::all_differ(body, &[first]) && next_two_fit;
     one_is_a_measure || no_links_meet || first_is_an_id
@@ -167,7 +172,6 @@ fn name_others(body: &[Row], ends: [usize; 2], others: &[usize], options: &ReadO
 
 /// As in `ash elm 2mbit 7ms`.
 fn name_by_units(body: &[Row], others: &[usize], options: &ReadOptions) -> Option<Vec<Named>> {
-    let is_time = |cell: &str| quantity(cell).is_some_and(|(_, unit)| unit.is_some()) && !cell.ends_with('M');
     let has_unit = |cell: &str| has_number(cell) && cell.ends_with(|c: char| c.is_alphabetic() || c == '%');
     let mut times = others.iter().copied().filter(|column| holds(body, *column, is_time));
     let time = times.next().filter(|_| times.next().is_none())?;
@@ -175,6 +179,11 @@ fn name_by_units(body: &[Row], others: &[usize], options: &ReadOptions) -> Optio
     let is_clear = options.columns.is_some() || holds(body, others[0], has_unit);
     let name = |&column: &usize| (column, if column == time { "latency" } else { "other" });
     is_clear.then(|| others.iter().map(name).collect())
+}
+
+/// Whether the cell has the unit of a time or a length. `100M` is a rate.
+fn is_time(cell: &str) -> bool {
+    quantity(cell).is_some_and(|(_, unit)| unit.is_some()) && !cell.ends_with('M')
 }
 
 /// Whether the column has values, and all of them pass the test.

@@ -200,6 +200,12 @@ pub(super) fn is_explicit(name: &str) -> bool {
     is_any(name, &NOT_TIMES) || meaning(name).is_some_and(|(_, unit)| unit.is_some())
 }
 
+/// Whether the name is like `weight` or `link_cost`, with no word of a time or a length.
+pub(super) fn is_other_value(name: &str) -> bool {
+    let words = words(name);
+    words.iter().any(|word| OTHER_VALUES.contains(&&**word)) && words.iter().all(|word| meaning(word).is_none())
+}
+
 /// Whether the names only count the columns, as pandas' `0,1,2` and R's `V1,V2,V3` do.
 pub(super) fn only_count(names: &[impl AsRef<str>]) -> bool {
     let counts = |prefix: &str, first: usize| {

@@ -1,6 +1,6 @@
 //! Tables as people and programs write them.
 
-use crate::file::tests::{assert_errors, links, links_with, read};
+use crate::file::tests::{assert_errors, assert_warns, links, links_with, read};
 
 #[test]
 fn links_are_merged_and_loops_dropped() {
@@ -105,4 +105,42 @@ fn a_refusal_shows_the_rows_and_the_option_that_reads_them() {
     let error = read("Site A,Site B,City A,City B\nx,y,p,p\ny,z,p,q\n", "").unwrap_err();
     assert!(error.contains("--columns 'Site A,Site B' or --columns 'City A,City B'"), "{error}");
     assert!(!read("name,address\nash,10.0.0.1\nelm,10.0.0.2\n", "").unwrap_err().contains("--columns"));
+}
+
+#[test]
+fn a_header_in_a_comment_says_what_is_no_time() {
+    for text in ["# from,to,weight\na,b,40", "% src dst link_cost\na b 40", "# A B bandwidth\na b 40"] {
+        assert_eq!(links(text), "a-b 10", "{text}");
+        assert_eq!(links_with(text, "--latency-attr 3"), "a-b 40", "{text}");
+        assert_eq!(links_with(text, "--latency-unit ms"), "a-b 40", "{text}");
+    }
+    assert_eq!(links("# from,to,weight\na,b,\nb,c,40"), "a-b 10, b-c 10");
+    for header in ["# weights in ms\n# from to weight", "# from to delay_value", "# from to w", "# sorted by cost"] {
+        assert_eq!(links(&format!("{header}\na b 40")), "a-b 40", "{header}");
+    }
+}
+
+#[test]
+fn only_some_ends_need_have_a_port() {
+    for switches in [2, 4, 30] {
+        let links_of =
+            |n: usize| [[format!("h{n}"), format!("s{n}-p1")], [format!("s{n}-p2"), format!("s{}-p3", n + 1)]];
+        let ends: Vec<[String; 2]> = (0..switches).flat_map(links_of).collect();
+        let table: String = ends.iter().map(|[a, b]| format!("{a} {b}\n")).collect();
+        for text in [table, format!("{{\"links\": {ends:?}}}")] {
+            let (topology, _) = read(&text, "").unwrap();
+            assert_eq!((topology.names.len(), topology.links.len()), (2 * switches + 1, 2 * switches), "{text}");
+        }
+    }
+}
+
+#[test]
+fn a_heading_of_numbers_is_no_link_and_does_not_mislead_the_advice() {
+    let text = "2 1\na b 20 7\nb c 20 8\n";
+    assert!(read(text, "").unwrap_err().contains("use --columns 1,2, with --latency-attr N"));
+    assert_eq!(links_with(text, "--columns 1,2 --latency-attr 4"), "a-b 7, b-c 8");
+    assert_warns(text, "--columns 1,2", "1: \"2 1\" is not a link");
+    let numbered = "1 2 20 7\n2 3 20 8\n";
+    assert!(read(&format!("2 1\n{numbered}"), "").unwrap_err().contains("if the first row is a heading, remove it"));
+    assert_eq!(links_with(numbered, "--columns 1,2"), "1-2 10, 2-3 10");
 }

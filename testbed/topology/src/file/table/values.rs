@@ -75,6 +75,13 @@ pub(super) fn all_differ(rows: &[Row], columns: &[usize]) -> bool {
     columns.iter().flat_map(|place| column(rows, *place)).all(|value| seen.insert(value))
 }
 
+/// Whether two ends are one node once their ports are taken off, as `s1-p1` and `s1-p2` are.
+pub(super) fn meet_without_ports(rows: &[Row], ends: [usize; 2]) -> bool {
+    let mut seen = HashSet::new();
+    let mut nodes = ends.iter().flat_map(|place| column(rows, *place)).map(|end| without_port(end).unwrap_or(end));
+    nodes.any(|node| !seen.insert(node))
+}
+
 /// Whether two pairs of columns name the same nodes in two ways, as ids and labels do.
 pub(super) fn agree(rows: &[Row], one: [usize; 2], other: [usize; 2]) -> bool {
     let (mut forth, mut back) = (HashMap::new(), HashMap::new());
