@@ -29,7 +29,22 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
     if let Some(&at) = outward.first() {
         draft.warn(at, format!("links that lead out of the lab were left out: {} from here on", outward.len()));
     }
+    if let Some((at, settings)) = root.get("topology").and_then(netem) {
+        let way_on = "give each link its delay, as in `vars: {latency: 35ms}`";
+        draft
+            .warn(at, format!("commands are not run, so {} and any like it were left out; {way_on}", quoted(settings)));
+    }
     Ok(())
+}
+
+/// The first command that sets a delay with netem, from that word on. It may be under a node, a kind or the defaults.
+fn netem(value: &Value) -> Option<(usize, &str)> {
+    if let Some(start) = value.text.find("netem ") {
+        return Some((value.at, &value.text[start..]));
+    }
+    let items = value.items().iter().map(|item| &**item);
+    let members = value.entries().into_iter().map(|(_, member)| member);
+    items.chain(members).find_map(netem)
 }
 
 /// `None` for a link that does not join two nodes.
@@ -59,7 +74,7 @@ fn annotations(value: &Value) -> Vec<Attribute<'_>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::file::tests::{assert_errors, links};
+    use crate::file::tests::{assert_errors, assert_warns, links};
 
     #[test]
     fn brief_and_extended_links_with_anchors() {
@@ -84,5 +99,17 @@ mod tests {
             ("topology: &t\n  <<: *t", "2: this alias is inside"),
             (&bomb, "9: there are more values behind aliases"),
         ]);
+    }
+
+    #[test]
+    fn a_delay_in_a_command_is_warned_of() {
+        for place in
+            ["nodes: {b: , a: {exec: [COMMAND]}}", "defaults: {cmd: COMMAND}", "kinds: {linux: {exec: [COMMAND]}}"]
+        {
+            let place = place.replace("COMMAND", "tc qdisc add dev e1 root netem delay 35ms");
+            let text = format!("topology:\n  {place}\n  links:\n    - endpoints: [a:e1, b:e1]");
+            assert_warns(&text, "", "2: commands are not run, so \"netem delay 35ms\"");
+            assert_eq!(links(&format!("{text}\n      vars: {{latency: 35ms}}")), "a-b 35");
+        }
     }
 }

@@ -10,6 +10,8 @@ use super::{
     units::number,
 };
 
+const LINK_SECTIONS: [&str; 5] = ["*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix"];
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Section {
     Start,
@@ -23,7 +25,8 @@ enum Section {
 }
 
 pub(super) fn starts(head: &str) -> bool {
-    lines(head).next().is_some_and(|row| ["*vertices", "*network"].contains(&row.field(0)))
+    let mut keywords = lines(head).take_while(|row| row.field(0).starts_with('*'));
+    keywords.any(|row| ["*vertices", "*network"].contains(&row.field(0)))
 }
 
 fn lines(text: &str) -> impl Iterator<Item = Row<'_>> {
@@ -34,7 +37,7 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
     let (mut section, mut size) = (Section::Start, Size::default());
     for row in lines(text) {
         section = match (&*row.field(0).to_lowercase(), section) {
-            ("*network", Section::Start) => section,
+            ("*network", Section::Start) | ("*description", _) => section,
             ("*vertices", Section::Start) => {
                 size = declare_all(&row, draft)?;
                 Section::Vertices
@@ -42,6 +45,8 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
             // A partition or a vector lists the nodes again.
             ("*vertices", Section::Other) => section,
             ("*network" | "*vertices", _) => return Err(second_graph(row.at)),
+            // Any other line about the network, such as its author.
+            (keyword, Section::Start) if keyword.starts_with('*') && !LINK_SECTIONS.contains(&keyword) => section,
             (_, Section::Start) => return Err(Flaw::new(row.at, "expected `*Vertices` and the number of nodes")),
             ("*edges" | "*arcs", _) => Section::Links,
             ("*edgeslist" | "*arcslist", _) => Section::Lists,
@@ -82,15 +87,21 @@ fn declare_all(row: &Row, draft: &mut Draft) -> Read<Size> {
 fn read_line(row: &Row, section: Section, size: Size, draft: &mut Draft) -> Read<Section> {
     let link = |draft: &mut Draft, ends: [&str; 2], weight: &str| {
         let ends = [known(ends[0], row, draft)?, known(ends[1], row, draft)?];
-        draft.link(ends, row.at, &[Attribute::new("weight", weight, row.at)])
+        let mut attributes = vec![Attribute::new("weight", weight, row.at)];
+        if section == Section::Links {
+            // The weight may be left out.
+            attributes.extend(named_values(row, if row.is_number(2) { 3 } else { 2 }));
+        }
+        draft.link(ends, row.at, &attributes)
     };
     match section {
         Section::Vertices => {
             let named = [("label", 1), ("x", 2), ("y", 3)]
                 .into_iter()
                 .filter(|(_, column)| *column == 1 || row.is_number(*column));
-            let attributes: Vec<_> =
-                named.map(|(key, column)| Attribute::new(key, row.field(column), row.at)).collect();
+            // NetworkX writes a node's own attributes after its shape.
+            let mut attributes: Vec<_> = named_values(row, 5).collect();
+            attributes.extend(named.map(|(key, column)| Attribute::new(key, row.field(column), row.at)));
             draft.node(known(row.field(0), row, draft)?, row.at, &attributes)?;
         }
         Section::Links => link(draft, [row.field(0), row.field(1)], row.field(2))?,
@@ -106,6 +117,12 @@ fn read_line(row: &Row, section: Section, size: Size, draft: &mut Draft) -> Read
         Section::Start | Section::Other => {}
     }
     Ok(section)
+}
+
+/// The names and values that take turns from this field on, as in `c Red delay 7.0`.
+fn named_values<'a>(row: &'a Row, first: usize) -> impl Iterator<Item = Attribute<'a>> {
+    let pairs = row.fields.get(first..).unwrap_or_default().chunks_exact(2);
+    pairs.map(|pair| Attribute::new(&*pair[0], &*pair[1], row.at))
 }
 
 fn known<'a>(id: &'a str, row: &Row, draft: &Draft) -> Read<&'a str> {
@@ -132,5 +149,24 @@ mod tests {
         }
         assert_eq!(links("*vertices 3 1\n*matrix\n1 1"), "1-2 10, 1-3 10");
         assert_errors(&[("*Vertices 2\n*Edges\n0 1", "3: \"0\" is not the number of a node")]);
+    }
+
+    #[test]
+    fn lines_about_the_network_are_passed_over() {
+        for text in [
+            "*Network n\n*Description \"a pair\"\n*Author me\n*Vertices 2\n*Edges\n1 2",
+            "*Description pair\n*Vertices 2\n*Edges\n*Description cables\n1 2",
+        ] {
+            assert_eq!(links(text), "1-2 10", "{text}");
+        }
+        assert_errors(&[("*Network n\n*Edges\n1 2", "2: expected `*Vertices`")]);
+    }
+
+    #[test]
+    fn named_values_are_attributes() {
+        let nodes = "*vertices 2\n1 a 0.0 0.0 ellipse lat 60 lon 0\n2 b 0.0 0.0 ellipse lat 60 lon 9";
+        for (rest, latency) in [("1.0 delay 7.0", "7"), ("c Red rtt \"8 ms\"", "4"), ("3 w 2 s 5 l delay", "2.5")] {
+            assert_eq!(links(&format!("{nodes}\n*edges\n1 2 {rest}")), format!("a-b {latency}"));
+        }
     }
 }

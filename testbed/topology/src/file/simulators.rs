@@ -11,15 +11,20 @@ use super::{
         Columns,
         fields::{Row, Separator, rows},
     },
-    units::Unit,
+    units::{Unit, number},
 };
+
+/// Mini-NDN's sections of nodes. The last three are those of its wireless networks.
+const MININDN_NODES: [&str; 5] = ["[nodes]", "[switches]", "[stations]", "[accessPoints]", "[cars]"];
+/// In microseconds, a delay below this is less than 20 km of fibre.
+const SHORT_DELAY: f64 = 100.0;
 
 /// `head` is the start of the text, in lower case.
 pub(super) fn detect(head: &str) -> Option<Format> {
     let first = lines(head).next()?;
     match first.fields.iter().map(|field| &**field).collect::<Vec<_>>()[..] {
         ["?sndlib", "native", ..] | ["nodes" | "meta", "("] => Some(Format::SndlibNative),
-        ["[nodes]" | "[switches]"] => Some(Format::Minindn),
+        [section] if is_any(section, &MININDN_NODES) => Some(Format::Minindn),
         ["router"] if lines(head).any(|row| row.fields == ["link"]) || head.len() >= 1 << 16 => Some(Format::Ndnsim),
         ["nodes", count] if count.parse::<usize>().is_ok() && lines(head).nth(1)?.field(0) == "label" => {
             Some(Format::Repetita)
@@ -40,7 +45,7 @@ fn position<'a>(row: &'a Row, [x, y]: [usize; 2]) -> [Attribute<'a>; 2] {
     [Attribute::new("x", row.field(x), row.at), Attribute::new("y", row.field(y), row.at)]
 }
 
-/// Mini-NDN's `[nodes]`, `[switches]` and `[links]`. A delay goes to `tc`, for which a bare number is microseconds.
+/// Mini-NDN's sections of nodes, and its `[links]`. A delay goes to `tc`, for which a bare number is microseconds.
 pub(super) fn minindn(text: &str, draft: &mut Draft) -> Read {
     draft.default_unit(Unit::Us);
     let mut section = String::new();
@@ -51,11 +56,11 @@ pub(super) fn minindn(text: &str, draft: &mut Draft) -> Read {
         match &*section {
             _ if name.starts_with('[') => {
                 section = name.to_lowercase();
-                if !is_any(name, &["[nodes]", "[switches]", "[links]"]) {
+                if section != "[links]" && !is_any(name, &MININDN_NODES) {
                     draft.warn(row.at, format!("the section {} holds no links, and was left out", quoted(name)));
                 }
             }
-            "[nodes]" | "[switches]" => draft.node(name, row.at, &[])?,
+            _ if is_any(&section, &MININDN_NODES) => draft.node(name, row.at, &[])?,
             "[links]" if other.is_empty() => return Err(expected(&row, "A:B delay=10ms")),
             "[links]" => draft.link([name, other], row.at, &attributes)?,
             "" => return Err(expected(&row, "[nodes]")),
@@ -110,7 +115,23 @@ pub(super) fn repetita(text: &str, draft: &mut Draft) -> Read {
             &[("weight", 3), ("delay", 5)].map(|(key, column)| Attribute::new(key, row.field(column), row.at)),
         )?;
     }
-    Ok(())
+    let reads_delay = draft.options.latency_attr.as_ref().is_none_or(|name| is_any(name, &["delay"]));
+    if reads_delay && draft.options.latency_unit.is_none() { check_microseconds(&nodes, &links) } else { Ok(()) }
+}
+
+/// Repetita's Rocketfuel files hold milliseconds. Unlike its small networks, they have short delays and no positions.
+fn check_microseconds(nodes: &[Row], links: &[Row]) -> Read {
+    let ([node, ..], [link, ..]) = (nodes, links) else { return Ok(()) };
+    let has_positions = nodes.iter().any(|other| other.fields.get(1..) != node.fields.get(1..));
+    // Where Repetita knows no delay, it gives every link the same.
+    let are_measured = links.iter().any(|other| other.field(5) != link.field(5));
+    let short = links.iter().filter(|row| number(row.field(5)).is_some_and(|delay| delay < SHORT_DELAY));
+    if has_positions || !are_measured || 2 * short.count() <= links.len() {
+        return Ok(());
+    }
+    let message = "the unit of the delays is not clear: Repetita's is microseconds, but these are as small as the \
+                   milliseconds in its Rocketfuel files; use --latency-unit ms or --latency-unit us";
+    Err(Flaw::new(link.at, message))
 }
 
 /// SNDlib's native form. Its demands look like its links, and are left out with the other sections.
@@ -157,7 +178,7 @@ pub(super) fn adjacency_list(text: &str, draft: &mut Draft) -> Read {
 
 #[cfg(test)]
 mod tests {
-    use crate::file::tests::{assert_errors, links, links_with};
+    use crate::file::tests::{assert_errors, links, links_with, read};
 
     #[test]
     fn a_bare_delay_has_each_programs_own_unit() {
@@ -178,5 +199,37 @@ mod tests {
         assert_eq!(links(native), "a-b 2.5");
         assert_errors(&[(&native[..native.find(")\nDEM").unwrap()], "8: the file ends inside the section \"LINKS\"")]);
         assert_eq!(links_with("a: b c\nb: c", "--format adjacency-list"), "a-b 10, a-c 10, b-c 10");
+    }
+
+    #[test]
+    fn short_delays_without_positions_need_a_unit() {
+        let graph = |x: u8, delays: [u32; 2]| {
+            let [first, second] = delays;
+            let nodes = format!("NODES 3\nlabel x y\na 0 0\nb 0 0\nc {x} 0");
+            format!("{nodes}\nEDGES 2\nlabel src dest weight bw delay\ne 0 1 5 9 {first}\nf 1 2 5 9 {second}")
+        };
+        assert_errors(&[(&graph(0, [7, 12]), "8: the unit of the delays is not clear")]);
+        assert_eq!(links_with(&graph(0, [7, 12]), "--latency-unit ms"), "a-b 7, b-c 12");
+        assert_eq!(links_with(&graph(0, [7, 12]), "--latency-unit us"), "a-b 0.007, b-c 0.012");
+        assert_eq!(links_with(&graph(0, [7, 12]), "--latency-attr weight"), "a-b 0.005, b-c 0.005");
+        assert_eq!(links(&graph(1, [7, 12])), "a-b 0.007, b-c 0.012");
+        assert_eq!(links(&graph(0, [10, 10])), "a-b 0.01, b-c 0.01");
+        assert_eq!(links(&graph(0, [700, 12])), "a-b 0.7, b-c 0.012");
+    }
+
+    #[test]
+    fn wireless_nodes_are_nodes() {
+        let text = "[accessPoints]\na: range=9\n[cars]\nc: _\n[stations]\nb: _\n[links]\na:b delay=2ms";
+        let (topology, origin) = read(text, "").unwrap();
+        assert_eq!(topology.names, ["a", "c", "b"]);
+        assert_eq!(origin.warnings, [""; 0]);
+    }
+
+    #[test]
+    fn any_neighbour_may_be_a_tuple() {
+        for [a, b, c] in [["(0, 0)", "(0, 1)", "(1, 0)"], ["hub", "((0, 1), 2)", "('x', (3, 4))"]] {
+            let text = format!("#make.py\n# GMT Mon Jan  1 00:00:00 2024\n# \n{a} {b} {c}\n{b} {c}\n{c}\n");
+            assert_eq!(links(&text), format!("{a}-{b} 10, {a}-{c} 10, {b}-{c} 10"));
+        }
     }
 }
