@@ -163,10 +163,34 @@ fn each_stored_input_is_read_right_or_refused_with_a_way_on() {
         let export: Value = serde_json::from_slice(&output.stdout).unwrap();
         let counts = ["nodes", "links"].map(|key| export[key].as_array().unwrap().len().to_string());
         assert_eq!(counts, [nodes, links], "{file}");
+        let is_warned_of = must == "read or warn" && said.contains("left out") && said.contains(latency);
         assert!(
-            latency.is_empty() || export["links"][0]["latency_ms"].as_f64() == latency.parse().ok(),
+            latency.is_empty() || is_warned_of || export["links"][0]["latency_ms"].as_f64() == latency.parse().ok(),
             "{file}: {export}"
         );
+    }
+}
+
+#[test]
+fn the_way_on_that_a_refusal_gives_reads_the_file() {
+    let scratch = Scratch::new();
+    let [matrix, repetita, wide] = [
+        include_str!("../inputs/matrix-9999.csv"),
+        include_str!("../inputs/repetita-ms.graph"),
+        include_str!("../inputs/heading-then-wide-rows.txt"),
+    ];
+    for (text, advice, mended, options, links) in [
+        (matrix, "replace it with NA", &*matrix.replace("9999", "NA"), "", 3),
+        (matrix, "--latency-unit ms", matrix, " --latency-unit ms", 6),
+        (repetita, "--latency-unit ms", repetita, " --latency-unit ms", 2),
+        (wide, "--columns 1,2, with --latency-attr N", wide, " --columns 1,2 --latency-attr 4", 4),
+    ] {
+        scratch.write("file", text);
+        assert_fails(scratch.disco("topo export file"), 2, advice);
+        scratch.write("file", mended);
+        let export = scratch.disco_json(&format!("topo export file{options}"));
+        assert_eq!(export["links"].as_array().unwrap().len(), links, "{text}");
+        assert_eq!(export["links"][0]["latency_ms"], 7.0, "{text}");
     }
 }
 
