@@ -89,6 +89,11 @@ fn write(shape: Shape, columns: &[Column]) -> String {
     lines.map(text).collect::<Vec<_>>().join("\n") + if shape == Shape::JsonObjects { "]" } else { "\n" }
 }
 
+fn links_of(from: &[String], to: &[String], latencies: &[String]) -> Links {
+    let micros = |row: usize| (latencies[row].parse::<f64>().unwrap() * 1e3) as u64;
+    (0..from.len()).map(|row| ([from[row].clone(), to[row].clone()].into(), micros(row))).collect()
+}
+
 fn links_read(text: &str, options: &str) -> Result<Links, String> {
     let (topology, _) = read(text, options)?;
     Ok(topology
@@ -109,10 +114,7 @@ fn a_table_is_read_right_or_refused_and_then_its_columns_can_be_named() {
     let (mut rng, mut refused) = (Rng::with_seed(1), 0);
     for shape in shapes.cycle().take(4000) {
         let ([from, to, latencies], ends) = (graph(&mut rng), ENDS[rng.usize(..ENDS.len())]);
-        let link = |row: usize| {
-            ([from[row].clone(), to[row].clone()].into(), (latencies[row].parse::<f64>().unwrap() * 1e3) as u64)
-        };
-        let expected: Links = (0..from.len()).map(link).collect();
+        let expected = links_of(&from, &to, &latencies);
         let mut columns = extras(&mut rng, from.len());
         columns.extend([(ends[0].into(), from), (ends[1].into(), to), (LATENCIES[rng.usize(..4)].into(), latencies)]);
         rng.shuffle(&mut columns);
@@ -127,23 +129,30 @@ fn a_table_is_read_right_or_refused_and_then_its_columns_can_be_named() {
 }
 
 #[test]
-fn without_a_header_a_table_of_names_is_read_right_or_refused() {
-    let (mut rng, mut accepted) = (Rng::with_seed(2), 0);
+fn without_a_header_a_table_of_names_is_read_right_or_refused_and_then_its_columns_can_be_numbered() {
+    let mut rng = Rng::with_seed(2);
     for mark in [',', ' ', '\t'].into_iter().cycle().take(2000) {
         let [from, to, latencies] = graph(&mut rng);
         // Among columns of whole numbers, nothing tells a node from a weight.
         let [from, to] = [from, to].map(|names| names.into_iter().map(|name| format!("x{name}")).collect::<Vec<_>>());
-        let expected: BTreeSet<BTreeSet<String>> =
-            from.iter().zip(&to).map(|(a, b)| [a.clone(), b.clone()].into()).collect();
-        let mut columns = extras(&mut rng, from.len());
-        columns.extend([from, to, latencies].map(|cells| (String::new(), cells)));
+        let expected = links_of(&from, &to, &latencies);
+        let text_of =
+            |columns: &[Column]| write(Shape::Delimited(mark), columns).split_once('\n').unwrap().1.to_owned();
+        let mut columns = vec![("from".to_owned(), from), ("to".into(), to), ("ms".into(), latencies)];
+
+        let usual = text_of(&columns);
+        assert_eq!(links_read(&usual, "").as_ref(), Ok(&expected), "\n{usual}");
+
+        columns.extend(extras(&mut rng, expected.len()));
         rng.shuffle(&mut columns);
-        let text = write(Shape::Delimited(mark), &columns);
-        let text = text.split_once('\n').unwrap().1;
-        if let Ok(links) = links_read(text, "") {
-            assert_eq!(links.into_iter().map(|(ends, _)| ends).collect::<BTreeSet<_>>(), expected, "\n{text}");
-            accepted += 1;
+        let text = text_of(&columns);
+        if let Ok(links) = links_read(&text, "") {
+            let ends = |links: &Links| links.iter().map(|(ends, _)| ends.clone()).collect::<BTreeSet<_>>();
+            assert_eq!(ends(&links), ends(&expected), "\n{text}");
         }
+        let [from, to, ms] =
+            ["from", "to", "ms"].map(|name| 1 + columns.iter().position(|column| column.0 == name).unwrap());
+        let numbered = links_read(&text, &format!("--columns {from},{to} --latency-attr {ms}"));
+        assert_eq!(numbered, Ok(expected), "\n{text}");
     }
-    assert!(accepted > 20, "{accepted}");
 }
