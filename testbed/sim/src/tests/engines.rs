@@ -137,3 +137,16 @@ fn wrong_estimates_lose_no_packet() {
     let ends = probe::draw(&graph, PairCount::Some(3000), 1).unwrap();
     assert!(crate::computed::probe(&network, &ends, &Phase::hidden()).iter().all(Sample::is_delivered));
 }
+
+#[test]
+fn the_tutorials_trace_passes_a_resolver() {
+    use disco_router::inspect::Stage;
+
+    let tutorial = include_str!("../../../../docs/tutorial.md");
+    let (from, to) = tutorial.lines().find_map(|line| line.strip_prefix("sudo disco trace ")?.split_once(' ')).unwrap();
+    let mut network = converged("geo64", 1);
+    let ends = [from, to].map(|name| network.world().topology().find(name).unwrap());
+    let pairs = probe::with_distances(network.graph(), &[ends]);
+    let first = crate::simulated::probe(&mut network, &pairs).remove(0).first.unwrap();
+    assert!(matches!(first.turns[..], [(0, Stage::Resolver), (1.., Stage::Landmark), ..]), "{first:?}");
+}
