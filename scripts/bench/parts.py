@@ -12,6 +12,7 @@ from typing import Any
 from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
 from release import build, idle, whole_runs
+from scenarios import scenarios
 from security import encryption, secure_runs
 from soak import soak
 
@@ -131,5 +132,6 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "hosts": (near_hosts, 3),
     "far-hosts": (far_hosts, 3),
     "hosts4096": (large_on_hosts, 1),
+    "scenarios": (scenarios, 3),
     "soak": (soak, 1),
 }

@@ -20,6 +20,7 @@ mod page;
 mod python;
 mod released;
 mod run;
+mod scenario_limits;
 mod scripts;
 mod secure;
 mod sim;

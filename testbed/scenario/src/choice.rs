@@ -1,5 +1,7 @@
 //! The nodes and links that an event falls on.
 
+use std::collections::HashSet;
+
 use disco_topology::{Change, Index, LinkAction, LinkStatus, NodeAction, Search, World};
 use fastrand::Rng;
 
@@ -19,8 +21,9 @@ impl Event {
         let changes: Vec<Change> = match subject {
             Subject::Links(action) if self.action == Action::Partition => match self.side(world, landmarks, rng) {
                 Ok(side) => {
+                    let side: HashSet<Index> = side.into_iter().collect();
                     let crosses = |link: &usize| {
-                        world.topology().links[*link].ends.iter().filter(|node| side.contains(node)).count() == 1
+                        world.topology().links[*link].ends.iter().filter(|node| side.contains(*node)).count() == 1
                     };
                     links_with(world, &[LinkStatus::Up])
                         .into_iter()
@@ -44,15 +47,9 @@ impl Event {
             }
             Subject::Nodes(action) => {
                 let subjects = self.subjects(action, world, landmarks, rng);
-                let change = |name: &String| {
-                    Change::Node(
-                        action,
-                        name.clone(),
-                        self.neighbors_for(action, &subjects, world, rng),
-                        self.reshape(),
-                    )
-                };
-                subjects.iter().map(change).collect()
+                let neighbors = self.neighbors_of(&subjects, world, rng);
+                let change = |(name, neighbors)| Change::Node(action, name, neighbors, self.reshape());
+                subjects.into_iter().zip(neighbors).map(change).collect()
             }
         };
         let what = match &changes[..] {
@@ -85,7 +82,8 @@ impl Event {
             return self.nodes.clone();
         }
         if action == NodeAction::Add {
-            let fresh = (names.len()..).map(|number| format!("n{number}")).filter(|name| !names.contains(name));
+            let fresh =
+                (names.len()..).map(|number| format!("n{number}")).filter(|name| world.node_named(name).is_none());
             return fresh.take(self.count(names.len())).collect();
         }
         // `start` applies to the nodes that are not running, and every other action to those that are.
@@ -94,21 +92,38 @@ impl Event {
         self.choose((0..names.len()).filter(fits).collect(), rng).into_iter().map(|node| names[node].clone()).collect()
     }
 
-    /// Without a list, a random running node and the nodes nearest to it.
-    fn neighbors_for(&self, action: NodeAction, subjects: &[String], world: &World, rng: &mut Rng) -> Vec<String> {
-        if !self.neighbors.is_empty() || !matches!(action, NodeAction::Add | NodeAction::Move) {
-            return self.neighbors.clone();
+    /// The new neighbours of each subject. Without a list, they are a random running node and the nodes nearest to it.
+    fn neighbors_of(&self, subjects: &[String], world: &World, rng: &mut Rng) -> Vec<Vec<String>> {
+        if !self.draws_neighbors() {
+            return vec![self.neighbors.clone(); subjects.len()];
         }
         let names = &world.topology().names;
-        let stays = |node: &Index| world.life(*node).is_some() && !subjects.contains(&names[*node]);
-        let Some(place) = rng.choice((0..names.len()).filter(stays).collect::<Vec<_>>()) else { return Vec::new() };
-        Search::new(world.graph())
-            .from(place)
-            .map(|(node, _)| node)
-            .filter(stays)
-            .take(NEIGHBORS)
-            .map(|node| names[node].clone())
-            .collect()
+        let moving: HashSet<Index> = subjects.iter().filter_map(|name| world.node_named(name)).collect();
+        let stays = |node: &Index| world.life(*node).is_some() && !moving.contains(node);
+        let staying: Vec<Index> = (0..names.len()).filter(stays).collect();
+        let mut search = Search::new(world.graph());
+        let mut draw = || {
+            let Some(&place) = rng.choice(&staying) else { return Vec::new() };
+            let nearest = search.from(place).map(|(node, _)| node).filter(stays);
+            nearest.take(NEIGHBORS).map(|node| names[node].clone()).collect()
+        };
+        subjects.iter().map(|_| draw()).collect()
+    }
+
+    fn draws_neighbors(&self) -> bool {
+        self.neighbors.is_empty() && matches!(self.action, Action::NodeAdd | Action::NodeMove)
+    }
+
+    /// About how many nodes and links `changes` has to look at in this world.
+    pub(super) fn effort(&self, world: &World) -> usize {
+        let (nodes, links) = (world.topology().len(), world.topology().links.len());
+        let names = || self.nodes.iter().chain(&self.neighbors);
+        // An alias is found by going through all of the nodes.
+        let aliases = names().filter(|name| world.node_named(name).is_none()).count();
+        let new_names = if self.action == Action::NodeAdd { self.nodes.len() } else { 0 };
+        let searches = self.pick.is_some() || self.action == Action::Partition || self.draws_neighbors();
+        let changes = self.count(nodes).min(nodes + new_names) * (1 + self.neighbors.len());
+        changes + (usize::from(searches) + aliases.saturating_sub(new_names)) * (nodes + links)
     }
 
     /// The nodes that a partition cuts off: those named, or those nearest to a random one.

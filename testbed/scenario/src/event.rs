@@ -102,9 +102,10 @@ impl Action {
 }
 
 impl Event {
-    /// Since the scenario began. Without one, the event waits until the network has healed.
-    pub(super) fn at(&self) -> Option<Duration> {
-        self.at.map(Duration::from_secs_f64)
+    /// The time of each turn, since the scenario began. One without a time waits until the network has healed.
+    pub(super) fn times(&self) -> impl Iterator<Item = Option<Duration>> {
+        let seconds = |turn: usize| Some(self.at? + turn as f64 * self.every.unwrap_or(0.0));
+        (0..self.repeat.unwrap_or(1)).map(move |turn| seconds(turn).map(Duration::from_secs_f64))
     }
 
     pub(super) fn reshape(&self) -> Reshape {
@@ -124,10 +125,8 @@ impl Event {
                 [self.at, self.every].iter().flatten().any(|seconds| !(0.0..=MAX_SECONDS).contains(seconds)),
                 "`at` and `every` are seconds, from 0 to a million",
             ),
-            (
-                !(1..=room).contains(&self.repeat.unwrap_or(1)),
-                "`repeat` is at least 1, and a scenario has at most 100,000 events",
-            ),
+            (self.repeat == Some(0), "`repeat` is at least 1"),
+            (self.repeat.unwrap_or(1) > room, "a scenario has at most 100,000 events, repeats included; split it"),
             (
                 self.every.is_some() != (self.at.is_some() && self.repeat.is_some()),
                 "`every` goes together with `at` and `repeat`",

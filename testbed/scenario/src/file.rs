@@ -1,67 +1,85 @@
 //! Scenario files. `docs/faults.md` describes the format.
 
-use std::path::Path;
+use std::{path::Path, time::Duration};
 
 use anyhow::Result;
-use disco_console::{bad_input, toml_mistake};
-use disco_topology::{Change, Index, World, text};
+use disco_console::bad_input;
+use disco_topology::{World, text};
 use fastrand::Rng;
-use serde::Deserialize;
-use toml::Spanned;
 
-use crate::event::{Action, Event, Pick};
+use crate::{
+    event::{Action, Event, Pick},
+    read,
+};
 
-const FORMAT: u32 = 1;
 const MAX_EVENTS: usize = 100_000;
 const MAX_NODES: usize = 20_000;
+const MAX_LINKS_OF_EVENT: usize = 1_000_000;
+/// A rehearsal stops when it has looked at this many nodes and links, which takes about a second. An event that names its
+/// nodes looks at only those.
+const MAX_EFFORT: usize = 5_000_000;
 
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct File {
-    format: Option<u32>,
-    event: Vec<Spanned<Event>>,
-}
-
-/// What an event comes to in one world.
-pub(super) struct Step {
-    pub changes: Vec<Change>,
-    /// A few words about them.
-    pub what: String,
-    after: World,
-}
-
-/// The events in the order in which they happen.
 #[derive(Debug)]
 pub struct Scenario {
     name: String,
-    pub(super) events: Vec<Event>,
+    /// As they are written.
+    events: Vec<Event>,
+    /// In the order in which they happen.
+    turns: Vec<Turn>,
+}
+
+/// An event, or one of its repeats.
+#[derive(Debug)]
+struct Turn {
+    at: Option<Duration>,
+    /// Its position in `events`.
+    event: usize,
 }
 
 impl Scenario {
     /// Reads a file, and tries it on a world to find its mistakes before a lab is built.
     pub fn load(path: &Path, world: &World, seed: u64) -> Result<Self> {
-        let scenario = Self::parse(&path.display().to_string(), &text::read(path)?)?;
+        let scenario = Self::parse(&path.display().to_string(), &text::read_at_most(path, read::MAX_BYTES)?)?;
         scenario.rehearse(world, seed).map(|()| scenario)
     }
 
+    /// Each event as often as it happens, with its time if it has one.
+    pub(super) fn in_order(&self) -> impl Iterator<Item = (Option<Duration>, &Event)> {
+        self.turns.iter().map(|turn| (turn.at, &self.events[turn.event]))
+    }
+
+    /// A mistake that this cannot foresee is found when its event is played.
     pub fn rehearse(&self, world: &World, seed: u64) -> Result<()> {
-        let (mut world, mut rng) = (world.clone(), Rng::with_seed(seed));
-        // Who the landmarks will be is not known yet, so nothing after them can be foreseen.
-        for event in self.events.iter().take_while(|event| event.pick != Some(Pick::Landmarks)) {
-            world = self.work_out(event, &world, &[], &mut rng)?.after;
+        self.check_growth(world)?;
+        let (mut world, mut rng, mut effort) = (world.clone(), Rng::with_seed(seed), 0);
+        for (_, event) in self.in_order() {
+            effort += event.effort(&world);
+            // Who the landmarks will be is not known yet.
+            if event.pick == Some(Pick::Landmarks) || effort > MAX_EFFORT {
+                break;
+            }
+            let (changes, _) = event.changes(&world, &[], &mut rng);
+            world = world.into_after(&changes).map_err(|error| self.error(event, error))?;
         }
         Ok(())
     }
 
-    pub(super) fn work_out(&self, event: &Event, world: &World, landmarks: &[Index], rng: &mut Rng) -> Result<Step> {
-        let nodes = world.topology().len();
-        // `pick = "all"` doubles the network each time.
-        if event.action == Action::NodeAdd && nodes + event.count(nodes) > MAX_NODES {
-            return Err(self.error(event, format!("a scenario may not grow the network past {MAX_NODES} nodes")));
+    pub(super) fn check_growth(&self, world: &World) -> Result<()> {
+        let mut nodes = world.topology().len();
+        for (_, event) in self.in_order() {
+            if event.count(nodes) * event.neighbors.len() > MAX_LINKS_OF_EVENT {
+                return Err(self.error(event, format!("an event may make at most {MAX_LINKS_OF_EVENT} links")));
+            }
+            if event.action != Action::NodeAdd {
+                continue;
+            }
+            // `pick = "all"` doubles the network each time.
+            nodes += event.count(nodes);
+            if nodes > MAX_NODES {
+                return Err(self.error(event, format!("a scenario may not grow the network past {MAX_NODES} nodes")));
+            }
         }
-        let (changes, what) = event.changes(world, landmarks, rng);
-        let after = world.after(&changes).map_err(|error| self.error(event, error))?;
-        Ok(Step { changes, what, after })
+        Ok(())
     }
 
     /// Fails if an event picks landmarks, for a router that has none to show.
@@ -76,33 +94,28 @@ impl Scenario {
 
     /// Whether rehearsing it takes no time to speak of.
     pub fn is_small(&self) -> bool {
-        let added = self.events.iter().filter(|event| event.action == Action::NodeAdd);
-        self.events.len() <= 50 && added.fold(6usize, |nodes, event| (nodes + event.count(nodes)).min(1000)) < 200
+        let added = self.in_order().filter(|(_, event)| event.action == Action::NodeAdd);
+        self.turns.len() <= 50 && added.fold(6usize, |nodes, (_, event)| (nodes + event.count(nodes)).min(1000)) < 200
     }
 
     pub fn parse(name: &str, text: &str) -> Result<Self> {
-        let line_of = |offset: usize| 1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-        let file: File = toml::from_str(text).map_err(|error| {
-            bad_input!("{name}:{}", toml_mistake(text, error.span().map_or(0, |span| span.start), error.message()))
-        })?;
-        if let Some(format) = file.format.filter(|format| *format != FORMAT) {
-            return Err(bad_input!("{name} has format {format}, and this version of disco reads format {FORMAT}"));
-        }
-        let mut scenario = Self { name: name.into(), events: Vec::new() };
-        for event in file.event {
-            let event = Event { line: line_of(event.span().start), ..event.into_inner() };
-            event.validate(MAX_EVENTS - scenario.events.len()).map_err(|error| scenario.error(&event, error))?;
-            let at = |turn: usize| event.at.map(|at| at + turn as f64 * event.every.unwrap_or(0.0));
-            scenario.events.extend((0..event.repeat.unwrap_or(1)).map(|turn| Event { at: at(turn), ..event.clone() }));
-        }
+        let mut scenario = Self { name: name.into(), events: Vec::new(), turns: Vec::new() };
+        read::for_each_event(name, text, |event| scenario.add(event))?;
         // An event without a time stays between the ones around it.
-        for timed in scenario.events.split_mut(|event| event.at.is_none()) {
-            timed.sort_by_key(Event::at);
+        for timed in scenario.turns.split_mut(|turn| turn.at.is_none()) {
+            timed.sort_by_key(|turn| turn.at);
         }
         Ok(scenario)
     }
 
-    fn error(&self, event: &Event, error: impl std::fmt::Display) -> anyhow::Error {
+    fn add(&mut self, event: Event) -> Result<()> {
+        event.validate(MAX_EVENTS - self.turns.len()).map_err(|error| self.error(&event, error))?;
+        self.turns.extend(event.times().map(|at| Turn { at, event: self.events.len() }));
+        self.events.push(event);
+        Ok(())
+    }
+
+    pub(super) fn error(&self, event: &Event, error: impl std::fmt::Display) -> anyhow::Error {
         bad_input!("{}:{}: {error}", self.name, event.line)
     }
 }
@@ -116,7 +129,7 @@ mod tests {
         let event =
             |at, action| format!("[[event]]\nat = {at}\nrepeat = 2\nevery = 10\naction = \"{action}\"\npick = 1\n");
         let scenario = Scenario::parse("s", &(event(0, "node stop") + &event(5, "node start"))).unwrap();
-        let order: Vec<_> = scenario.events.iter().map(|event| (event.at().unwrap().as_secs(), event.line)).collect();
+        let order: Vec<_> = scenario.in_order().map(|(at, event)| (at.unwrap().as_secs(), event.line)).collect();
         assert_eq!(order, [(0, 1), (5, 7), (10, 1), (15, 7)]);
     }
 
@@ -143,5 +156,18 @@ mod tests {
         let error = endless.rehearse(&World::new(disco_topology::Topology::from_edges("a b")), 1).unwrap_err();
         assert_eq!(error.to_string(), "s:1: a scenario may not grow the network past 20000 nodes");
         assert!(Scenario::parse("s", "format = 2\nevent = []").unwrap_err().to_string().contains("has format 2"));
+    }
+
+    #[test]
+    fn events_may_also_be_written_as_one_list() {
+        let text = "event = [\n  { action = 'node stop', pick = 1 },\n\n  { action = 'node start', pick = 1 },\n]";
+        let lines: Vec<usize> = Scenario::parse("s", text).unwrap().events.iter().map(|event| event.line).collect();
+        assert_eq!(lines, [2, 4]);
+        let error = Scenario::parse("s", &text.replace("start', pick", "start', pik")).unwrap_err().to_string();
+        assert!(error.starts_with("s:4: there is no key `pik`"), "{error}");
+        assert!(Scenario::parse("s", text.trim_end_matches(']')).is_err());
+        let most = format!("event = [\n{}]", "{ action = 'node stop', pick = 1 },\n".repeat(MAX_EVENTS));
+        assert_eq!(Scenario::parse("s", &most).unwrap().turns.len(), MAX_EVENTS);
+        assert!(Scenario::parse("s", "format = 1").unwrap_err().to_string().contains("`event` is missing"));
     }
 }

@@ -4,6 +4,7 @@ mod choice;
 mod event;
 mod file;
 mod play;
+mod read;
 
 pub use self::{
     file::Scenario,

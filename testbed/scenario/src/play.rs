@@ -66,13 +66,14 @@ struct Player<'a, E> {
 
 /// Ends when the network has healed from the last event. It fails if healing takes longer than `patience`.
 pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: Duration) -> Result<Outcome> {
+    scenario.check_growth(engine.world())?;
     let pairs = probe::choose(engine.world().graph(), PairCount::Some(PAIRS), seed)?;
     let (connected, in_flight) = (vec![true; pairs.len()], HashMap::new());
     let mut player =
         Player { engine, pairs, connected, sequence: 0, in_flight, open: None, outcome: Outcome::default() };
     let mut rng = Rng::with_seed(seed);
-    for event in &scenario.events {
-        match event.at() {
+    for (at, event) in scenario.in_order() {
+        match at {
             Some(at) => player.run_until(at)?,
             None => player.heal(patience)?,
         }
@@ -80,8 +81,10 @@ pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: 
         let tally = outlines.as_deref().map(|outlines| player.tally(outlines));
         player.close(tally.as_ref());
         let landmarks = landmarks(&outlines.unwrap_or_default());
-        let step = scenario.work_out(event, player.engine.world(), &landmarks, &mut rng)?;
-        player.begin(&step.changes, step.what, tally)?;
+        let (changes, what) = event.changes(player.engine.world(), &landmarks, &mut rng);
+        // The engine would refuse them too, but without the event's line.
+        player.engine.world().after(&changes).map_err(|error| scenario.error(event, error))?;
+        player.begin(&changes, what, tally)?;
     }
     player.heal(patience)?;
     // The last pings are still on their way.

@@ -2,6 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
+use disco_router::NodeId;
+
 use super::{Index, Topology};
 
 /// Leaves room for a number within a DNS label's 63 bytes.
@@ -32,6 +34,8 @@ impl Topology {
         if let Some(node) = self.names.iter().position(|name| name == typed) {
             return Ok(node);
         }
+        // Comparing a longer text with every name would take long, and the message would repeat it.
+        NodeId::from_name(typed).map_err(|error| format!("there is no such node: {error}"))?;
         let aliases = self.aliases();
         aliases.iter().position(|alias| alias.eq_ignore_ascii_case(typed)).ok_or_else(|| {
             let lower = typed.to_lowercase();

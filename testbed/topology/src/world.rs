@@ -1,5 +1,10 @@
 //! A topology as it stands after faults and changes. Engines make their network match it.
 
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::OnceLock,
+};
+
 use disco_router::NodeId;
 use serde::{Deserialize, Serialize};
 
@@ -57,13 +62,28 @@ pub struct World {
     links: Vec<(LinkStatus, Shape)>,
     /// With the number of times that each node has started.
     nodes: Vec<(NodeStatus, u32)>,
-    graph: Graph,
+    node_named: HashMap<String, Index>,
+    /// It has each link twice, once from either end.
+    link_between: BTreeMap<[Index; 2], usize>,
+    /// It is worked out when it is first asked for, so that a run of changes does not pay for it each time.
+    graph: OnceLock<Graph>,
+}
+
+fn from_both_ends((link, Link { ends: [a, b], .. }): (usize, &Link)) -> [([Index; 2], usize); 2] {
+    [([*a, *b], link), ([*b, *a], link)]
 }
 
 impl World {
     pub fn new(topology: Topology) -> Self {
         let links = topology.links.iter().map(|link| (LinkStatus::Up, Shape::delay(link.latency))).collect();
-        Self { links, nodes: vec![(NodeStatus::Running, 1); topology.len()], graph: topology.graph(), topology }
+        Self {
+            links,
+            nodes: vec![(NodeStatus::Running, 1); topology.len()],
+            node_named: topology.names.iter().cloned().zip(0..).collect(),
+            link_between: topology.links.iter().enumerate().flat_map(from_both_ends).collect(),
+            graph: OnceLock::new(),
+            topology,
+        }
     }
 
     /// Every node and link that there has been.
@@ -73,7 +93,19 @@ impl World {
 
     /// Its edges are up where both agents can hear each other.
     pub fn graph(&self) -> &Graph {
-        &self.graph
+        self.graph.get_or_init(|| {
+            let links = self.topology.links.iter().enumerate().map(|(index, link)| (*link, self.works(index)));
+            Graph::new(&self.topology.ids, links)
+        })
+    }
+
+    /// By its own name, and not by an alias.
+    pub fn node_named(&self, name: &str) -> Option<Index> {
+        self.node_named.get(name).copied()
+    }
+
+    fn find(&self, typed: &str) -> Result<Index, String> {
+        self.node_named(typed).map_or_else(|| self.topology.find(typed), Ok)
     }
 
     /// Every node, with the links that work.
@@ -119,25 +151,28 @@ impl World {
 
     /// The world after all of these changes, or what is wrong with one of them.
     pub fn after(&self, changes: &[Change]) -> Result<Self, String> {
-        let mut world = self.clone();
+        self.clone().into_after(changes)
+    }
+
+    /// The same without a copy, so that its time does not grow with the network.
+    pub fn into_after(mut self, changes: &[Change]) -> Result<Self, String> {
+        self.graph.take();
         for change in changes {
             match change {
                 Change::Link(action, [a, b], reshape) => {
-                    world.change_link(*action, [world.topology.find(a)?, world.topology.find(b)?], *reshape)?
+                    self.change_link(*action, [self.find(a)?, self.find(b)?], *reshape)?
                 }
                 Change::Node(action, name, neighbors, reshape) => {
-                    world.change_node(*action, name, neighbors, *reshape)?
+                    self.change_node(*action, name, neighbors, *reshape)?
                 }
             }
         }
-        let links = world.topology.links.iter().enumerate().map(|(index, link)| (*link, world.works(index)));
-        world.graph = Graph::new(&world.topology.ids, links);
-        Ok(world)
+        Ok(self)
     }
 
     fn change_link(&mut self, action: LinkAction, [a, b]: [Index; 2], reshape: Reshape) -> Result<(), String> {
         let names = format!("{} and {}", self.topology.names[a], self.topology.names[b]);
-        let known = self.topology.links.iter().position(|link| link.ends == [a, b] || link.ends == [b, a]);
+        let known = self.link_between.get(&[a, b]).copied();
         let present = known.filter(|&link| self.link_status(link) != LinkStatus::Removed);
         let link = match (action, present) {
             (LinkAction::Add, _) if a == b => return Err("a link needs two different nodes".into()),
@@ -150,6 +185,7 @@ impl World {
                 if known.is_none() {
                     self.topology.links.push(Link { ends: [a, b], latency: DEFAULT_LATENCY });
                     self.links.push(fresh);
+                    self.link_between.extend(from_both_ends((link, &self.topology.links[link])));
                 }
                 self.links[link] = fresh;
                 link
@@ -176,16 +212,17 @@ impl World {
         neighbors: &[String],
         reshape: Reshape,
     ) -> Result<(), String> {
-        let neighbors = neighbors.iter().map(|name| self.topology.find(name)).collect::<Result<Vec<_>, _>>()?;
+        let neighbors = neighbors.iter().map(|name| self.find(name)).collect::<Result<Vec<_>, _>>()?;
         if action == NodeAction::Add {
-            if self.topology.names.iter().any(|other| other == name) {
+            if self.node_named.contains_key(name) {
                 return Err(format!("there is already a node {name:?}"));
             }
             self.topology.ids.push(NodeId::from_name(name).map_err(|error| error.to_string())?);
+            self.node_named.insert(name.into(), self.nodes.len());
             self.topology.names.push(name.into());
             self.nodes.push((NodeStatus::Running, 1));
         }
-        let node = self.topology.find(name)?;
+        let node = self.find(name)?;
         let (status, life) = &mut self.nodes[node];
         match action {
             NodeAction::Stop => *status = NodeStatus::Stopped,
@@ -193,8 +230,9 @@ impl World {
             NodeAction::Start if *status != NodeStatus::Running => (*status, *life) = (NodeStatus::Running, *life + 1),
             NodeAction::Kill | NodeAction::Start => {}
             NodeAction::Add | NodeAction::Move => {
-                let old = self.topology.links.iter().zip(&mut self.links).filter(|(link, _)| link.ends.contains(&node));
-                old.for_each(|(_, (status, _))| *status = LinkStatus::Removed);
+                for (_, link) in self.link_between.range([node, 0]..[node + 1, 0]) {
+                    self.links[*link].0 = LinkStatus::Removed;
+                }
                 neighbors
                     .into_iter()
                     .try_for_each(|neighbor| self.change_link(LinkAction::Add, [node, neighbor], reshape))?;

@@ -63,9 +63,16 @@ impl KeyFile for Revocations {
 
 pub(crate) fn read<T: KeyFile>(path: &Path) -> Result<T> {
     let mut bytes = Vec::new();
-    let read = |file: File| (&file).take(MAX_BYTES).read_to_end(&mut bytes).and_then(|_| file.metadata());
+    let read = |file: File| (&file).take(MAX_BYTES + 1).read_to_end(&mut bytes).and_then(|_| file.metadata());
     let metadata =
         File::open(path).and_then(read).map_err(|error| bad_input!("cannot read {}: {error}", path.display()))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(bad_input!(
+            "{} is larger than the limit of {} MiB for a key file",
+            path.display(),
+            MAX_BYTES >> 20
+        ));
+    }
     if T::IS_SECRET && metadata.permissions().mode() & 0o004 != 0 {
         warn(format_args!("every user can read {}; use chmod 600", path.display()));
     }
