@@ -68,6 +68,14 @@ fn rust_comes_from_the_systems_packages_and_then_from_its_backports() {
 }
 
 #[test]
+fn suites_that_apts_sources_lack_are_tried_too() {
+    let system = StandIns::of_apt(&[BACKPORT], "rustc");
+    let has_backports = r#"grep -qs -- -backports "${APT_CONFIG%/*}"/sources/later.list"#;
+    system.add("apt-cache", &format!("{has_backports} || exit 0; [ $1 = madison ] && cat offers || echo cargo"));
+    assert!(system.install_rust().contains(" --target-release trixie-backports cargo "));
+}
+
+#[test]
 fn rustup_is_next_and_no_other_package_is_ever_removed() {
     for system in [StandIns::of_apt(&[OLD], "rustc"), StandIns::of_apt(&[WEB], "rustup")] {
         system.add("rustup", r#"[ $1 = --version ] || echo "$*" >>done"#);
