@@ -34,7 +34,7 @@ pub(super) fn for_each_event(name: &str, text: &str, mut take: impl FnMut(Event)
         if range.len() > MAX_PIECE_BYTES {
             let (line, most) = (lines.line_at(range.start), MAX_PIECE_BYTES >> 20);
             return Err(bad_input!(
-                "{name}:{line}: more than the limit of {most} MiB follows without a new event; begin each on a line of its own"
+                "{name}:{line}: more than the limit of {most} MiB follows without a new event; start each on a new line"
             ));
         }
         let is_in_list = |offset: usize| offset > 0 && unindented(&text[offset..]).starts_with('{');

@@ -52,9 +52,7 @@ impl Output {
             ));
         }
         if summary.faithful_scale().is_some() && summary.real_time_priority == Some(false) {
-            warn(
-                "the routers lacked real-time priority, which slows some packets; `disco doctor` says whether they can have it",
-            );
+            warn("the routers lacked real-time priority, which slows some packets; see `disco doctor`");
         }
         if summary.pairs.changes_while_probing > 0 {
             warn(

@@ -53,7 +53,7 @@ impl Machines {
 /// One of the variables that describe the allocation.
 fn allocation(variable: &str) -> Result<String> {
     std::env::var(variable).map_err(|_| {
-        bad_input!("--launcher slurm needs an allocation, and {variable} is not set; run the command under `salloc` or `sbatch`")
+        bad_input!("--launcher slurm needs an allocation, and {variable} is not set; use `salloc` or `sbatch`")
     })
 }
 

@@ -61,10 +61,15 @@ pub(super) fn is_allowed() -> bool {
     Priority::grant(Vec::new()).is_some()
 }
 
-/// The watchdog gives no priority back, so routers that have it at the end of a timing have had it throughout.
+/// The watchdog gives no priority back, so threads that have it at the end of a timing have had it throughout. One that
+/// a router has started meanwhile never had it.
 pub(super) fn scheduling_of(routers: impl IntoIterator<Item = u32>) -> Scheduling {
-    let is_raised = |router: u32| sys::is_in_class(Pid::from_raw(router.cast_signed()), Class::TimedRouter);
-    if routers.into_iter().all(is_raised) { Scheduling::RealTime } else { Scheduling::Ordinary }
+    let mut threads = routers.into_iter().flat_map(threads_of);
+    if threads.all(|thread| sys::is_in_class(thread, Class::TimedRouter)) {
+        Scheduling::RealTime
+    } else {
+        Scheduling::Ordinary
+    }
 }
 
 /// Returns the threads that it has raised. One that has chosen a class of its own keeps it.

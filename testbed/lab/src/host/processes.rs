@@ -263,7 +263,8 @@ impl Processes {
 fn check_in_time(node: &Node, program: &Program, started: Instant) -> Result<()> {
     match program {
         Program::Daemon { patience, .. } if started.elapsed() > *patience => bail!(
-            "in {}, the template's setup did not end within {} s; it must leave nothing running, and --timeout gives it longer",
+            "in {}, the template's setup did not end within {} s; it must leave nothing running, and --timeout \
+             gives it longer",
             node.name,
             patience.as_secs_f64().ceil()
         ),
