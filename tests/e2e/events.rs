@@ -82,11 +82,15 @@ fn waiting_probe(lab: &Lab) -> Running {
     probe
 }
 
+fn may_be_real_time(lab: &Lab) -> bool {
+    lab.scratch.command("chrt").args(["--fifo", "2", "true"]).output().unwrap().status.success()
+}
+
 #[test]
 fn a_probe_holds_up_no_change_and_has_the_routers_real_time() {
     let lab = static_line("forget_seconds = 60000");
     let router = pid(&lab, 1);
-    let is_allowed = lab.scratch.command("chrt").args(["--fifo", "2", "true"]).output().unwrap().status.success();
+    let is_allowed = may_be_real_time(&lab);
     assert!(!is_real_time(router));
     let mut probe = waiting_probe(&lab);
     wait_until("the router is real-time, if that is allowed", || is_real_time(router) == is_allowed);
@@ -98,7 +102,7 @@ fn a_probe_holds_up_no_change_and_has_the_routers_real_time() {
 #[test]
 fn routers_are_ordinary_again_after_a_probe() {
     let lab = static_line("forget_seconds = 0");
-    let is_allowed = lab.scratch.command("chrt").args(["--fifo", "2", "true"]).output().unwrap().status.success();
+    let is_allowed = may_be_real_time(&lab);
     assert_eq!(lab.json("probe --pairs 1 --out out")["real_time_priority"], is_allowed);
     assert!(!is_real_time(pid(&lab, 1)));
 }

@@ -15,7 +15,7 @@ use crate::{
 const MAX_EVENTS: usize = 100_000;
 const MAX_NODES: usize = 20_000;
 const MAX_LINKS_OF_EVENT: usize = 1_000_000;
-/// A rehearsal stops when it has looked at this many nodes and links, which takes about a second. An event that names its
+/// A rehearsal stops when it has looked at this many nodes and links, so that reading stays quick. An event that names its
 /// nodes looks at only those.
 const MAX_EFFORT: usize = 5_000_000;
 

@@ -50,9 +50,9 @@ impl Output {
                 "the links are too short, or the host too busy, to time faithfully. Path stretch is exact; for measured \
                  stretch, make the latencies longer with --latency-scale {scale}, or let --latency-scale auto choose"
             ));
-        }
-        if summary.faithful_scale().is_some() && summary.real_time_priority == Some(false) {
-            warn("the routers lacked real-time priority, which slows some packets; see `disco doctor`");
+            if summary.real_time_priority == Some(false) {
+                warn("the routers lacked real-time priority, which slows some packets; see `disco doctor`");
+            }
         }
         if summary.pairs.changes_while_probing > 0 {
             warn(

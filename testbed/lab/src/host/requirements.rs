@@ -28,10 +28,11 @@ use crate::layout::{LOOPBACK, MAX_LINKS};
 /// Descriptors and threads besides those of the nodes. Most are the probes'.
 const SPARE_DESCRIPTORS: u64 = 640;
 const SPARE_TASKS: u64 = 160;
-/// Measured on `geo4096`, and rounded up: an agent with its namespace, that alone, and a link with its devices.
+/// Measured on `geo4096`, and rounded up: an agent with its namespace, and a link with its devices.
 const BYTES_PER_NODE: u64 = 2 << 20;
-const BYTES_PER_NAMESPACE: u64 = 512 << 10;
 const BYTES_PER_LINK: u64 = 200 << 10;
+/// An estimate: what is left of a node's bytes without its agent.
+const BYTES_PER_NAMESPACE: u64 = 512 << 10;
 /// The part of a node's bytes that grows with its tables, and the size of network at which it was measured.
 const TABLE_BYTES: f64 = (1 << 20) as f64;
 const MEASURED_NODES: f64 = 4096.0;

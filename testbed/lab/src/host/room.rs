@@ -15,7 +15,7 @@ use nix::{
 pub(super) struct ProcessRoom {
     pub processes: u64,
     /// What the user would have to raise.
-    pub limit: String,
+    pub limit: &'static str,
 }
 
 /// Under the tightest limit. It raises the user's soft limit, which must be done before a user namespace is made, since
@@ -31,7 +31,7 @@ pub(super) fn for_processes() -> Option<ProcessRoom> {
         (in_cgroups, "the cgroup's pids.max (Docker's --pids-limit, systemd's TasksMax)"),
         (for_users_processes(), "your limit on processes (ulimit -Hu, or nproc in /etc/security/limits.conf)"),
     ];
-    rooms.into_iter().filter_map(|(room, limit)| Some(ProcessRoom { processes: room?, limit: limit.into() })).min()
+    rooms.into_iter().filter_map(|(room, limit)| Some(ProcessRoom { processes: room?, limit })).min()
 }
 
 /// Under `RLIMIT_NPROC`, which counts all of a user's threads. It binds everybody but the machine's real root.

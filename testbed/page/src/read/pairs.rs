@@ -84,8 +84,11 @@ impl<'a> Rows<'a> {
                 .error(format_args!("expected the later packet from {:?} to {:?}", names[0], names[1])));
         }
         let trips = [first, self.trip("later", ends, shortest_ms)?];
-        let miss = if trips.iter().all(Option::is_some) { None } else { self.misses.of(&names) };
-        Ok(Some(Pair { ends, shortest_ms, trips, miss }))
+        let mut pair = Pair { ends, shortest_ms, trips, miss: None };
+        if !pair.is_delivered() {
+            pair.miss = self.misses.of(&names);
+        }
+        Ok(Some(pair))
     }
 
     fn trip(&self, packet: &str, ends: [Index; 2], shortest_ms: f64) -> Result<Option<Trip>> {
