@@ -21,6 +21,7 @@ mod scale;
 mod site;
 pub mod supervisor;
 mod tables;
+mod timed_run;
 mod wait;
 
 pub use self::{
@@ -30,4 +31,5 @@ pub use self::{
     play::InLab,
     router::{AnyRouter, Template},
     site::Site,
+    timed_run::TimedRun,
 };

@@ -15,6 +15,7 @@ use crate::{
     lab::Lab,
     network::Network,
     probe::{self, Probed},
+    timed_run::TimedRun,
     wait::Watch,
 };
 
@@ -96,6 +97,11 @@ impl Lab {
 
     /// Watches the lab do nothing for `idle`, if that is given, and then probes these pairs.
     pub fn measure(&self, start: &Start, state: State, pairs: &[Pair], idle: Option<Duration>) -> Result<Run> {
+        Ok(self.time(start, state, pairs, idle)?.run)
+    }
+
+    /// As `measure`, and it also tells how the routers were scheduled.
+    pub fn time(&self, start: &Start, state: State, pairs: &[Pair], idle: Option<Duration>) -> Result<TimedRun> {
         self.measure_as(&self.network(), start, state, pairs, idle)
     }
 
@@ -107,7 +113,7 @@ impl Lab {
         State(nodes): State,
         pairs: &[Pair],
         idle: Option<Duration>,
-    ) -> Result<Run> {
+    ) -> Result<TimedRun> {
         let usage = network.host.usage(idle)?;
         let phase = Phase::start("probing", pairs.len());
         let Probed { samples, scheduling } = probe::probe(self, network, pairs, &phase)?;
@@ -117,11 +123,10 @@ impl Lab {
             addresses: network.addresses.clone(),
             usage,
             link_drops: network.host.link_drops()?.total(),
-            real_time_priority: scheduling == Scheduling::RealTime,
             hosts: network.host.spread(),
             changes_while_probing: self.changes_since(network),
         };
-        Ok(Run {
+        let run = Run {
             nodes,
             sent: start.sent.clone(),
             samples,
@@ -129,6 +134,7 @@ impl Lab {
             lab: Some(facts),
             latency_scale: self.latency_scale,
             ..Run::new(Engine::Testbed, self.router().routing(), network.seed, network.world.working())
-        })
+        };
+        Ok(TimedRun { run, real_time_priority: Some(scheduling == Scheduling::RealTime) })
     }
 }

@@ -49,9 +49,6 @@ pub struct LabFacts {
     /// How often somebody changed the lab while it was being probed.
     pub changes_while_probing: u64,
     pub hosts: Option<Hosts>,
-    /// Whether every router had it for as long as packets were timed.
-    #[serde(default)]
-    pub real_time_priority: bool,
 }
 
 impl Run {

@@ -51,7 +51,7 @@ impl Summary {
             overlay_hops: Distribution::of_counts(overlay_hops),
             messages: Messages::of(run),
             fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, lab.link_drops)),
-            real_time_priority: lab.map(|lab| lab.real_time_priority),
+            real_time_priority: None,
             resources: lab.map(|lab| Resources {
                 pss_kib: Distribution::of(lab.usage.pss_kib.iter().map(|kib| *kib as f64)),
                 idle: lab.usage.idle,
@@ -239,7 +239,6 @@ mod tests {
             link_drops: 0,
             changes_while_probing: 0,
             hosts: None,
-            real_time_priority: false,
         };
         Run {
             samples: vec![Sample { first: first.map(trip), later: later.map(trip), ..Sample::of(pair) }],
@@ -263,7 +262,7 @@ mod tests {
             let mut mixed = run(Some((10_000, 10_100)), Some((10_000, 10_100)));
             mixed.samples = vec![mixed.samples[0].clone(); 200];
             mixed.samples[..slow].fill(run(Some((10_000, 22_100)), Some((10_000, 10_100))).samples.remove(0));
-            Summary::of(&mixed)
+            Summary { real_time_priority: Some(false), ..Summary::of(&mixed) }
         };
         let (good, poor) = (with_slow_ones(2), with_slow_ones(3));
         assert_eq!([&good, &poor].map(|summary| summary.fidelity.as_ref().unwrap().ok), [true, false]);

@@ -172,10 +172,10 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
             let client = which.connect()?;
             let (folder, phase) =
                 (measurement.folder(&format!("{}-probe", client.name()))?, Phase::start("probing", 1));
-            let mut run: disco_results::Run = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
-            run.command += &format!(" && {}", disco_results::command::this_one());
+            let mut timed: disco_lab::TimedRun = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
+            timed.run.command += &format!(" && {}", disco_results::command::this_one());
             phase.finish("probed");
-            output.conclude(&run, &folder)
+            output.conclude(&timed.run, timed.summary(), &folder)
         }
         Command::Exec { which, node, command } => supervisor::exec(which.connect()?, node, command),
         Command::Capture(args) => capture(args, output),

@@ -39,8 +39,7 @@ impl Output {
     }
 
     /// Writes and prints a run's results, and fails if the run did.
-    pub(super) fn conclude(self, run: &Run, folder: &Folder) -> Result<()> {
-        let summary = Summary::of(run);
+    pub(super) fn conclude(self, run: &Run, summary: Summary, folder: &Folder) -> Result<()> {
         // Whichever of the two fails, the other still gets the figures out.
         let written = save(run, &summary, folder);
         self.print(&summary, &summary).and(written)?;

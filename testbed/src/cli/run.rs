@@ -6,11 +6,11 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, catch_interrupts, say, warn};
 use disco_lab::{
-    AnyRouter, InLab, Lab, Site, Start,
+    AnyRouter, InLab, Lab, Site, Start, TimedRun,
     supervisor::{self, Daemon, LabName},
 };
 use disco_results::{
-    Backend, DISCO, Run, Seconds,
+    Backend, DISCO, Seconds,
     probe::{self, Pair, PairCount},
 };
 use disco_scenario::Scenario;
@@ -124,7 +124,7 @@ struct Experiment {
 }
 
 impl Experiment {
-    fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<(Start, Run)> {
+    fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<(Start, TimedRun)> {
         let (start, mut state) = lab.start(build, patience)?;
         let mut outcome = None;
         if let Some(scenario) = &self.scenario {
@@ -132,8 +132,9 @@ impl Experiment {
             state = lab.settle(patience)?;
         }
         let pairs = probe::choose(&lab.graph(), self.pairs, self.seed)?;
-        let run = Run { scenario: outcome, ..lab.measure(&start, state, &pairs, self.idle)? };
-        Ok((start, run))
+        let mut timed = lab.time(&start, state, &pairs, self.idle)?;
+        timed.run.scenario = outcome;
+        Ok((start, timed))
     }
 }
 
@@ -206,13 +207,15 @@ pub(super) fn run(
     }
 
     let Built { lab, build, patience } = setup.build(topology, router, site, spared)?;
-    let (start, mut run) = explained(&lab, experiment.carry_out(&lab, build, patience))?;
+    let (start, mut timed) = explained(&lab, experiment.carry_out(&lab, build, patience))?;
     if let Some(daemon) = daemon {
-        let status = output.conclude(&run, &folder).map_or_else(|error| disco_console::report(&error), |()| 0);
+        let status = output
+            .conclude(&timed.run, timed.summary(), &folder)
+            .map_or_else(|error| disco_console::report(&error), |()| 0);
         drop(folder);
         tell_how_to_use(&setup.name());
         return supervisor::serve(daemon, status, lab, start, patience);
     }
-    run.seconds.teardown = take_down(lab);
-    output.conclude(&run, &folder)
+    timed.run.seconds.teardown = take_down(lab);
+    output.conclude(&timed.run, timed.summary(), &folder)
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, bad_input};
 use disco_results::{
-    Engine, Outline, Routing, Run, Seconds, Setup,
+    Engine, Outline, Routing, Run, Seconds, Setup, Summary,
     probe::{self, PairCount},
     scheme::Protocol,
 };
@@ -100,15 +100,13 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
     let probe = phase.finish(format_args!("probed {} pairs", ends.len())).as_secs_f64();
     drop(computed);
     let seconds = Seconds { converge, probe, ..Seconds::default() };
-    output.conclude(
-        &Run {
-            samples,
-            seconds,
-            latency_scale,
-            ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census)
-        },
-        &folder,
-    )
+    let run = Run {
+        samples,
+        seconds,
+        latency_scale,
+        ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census)
+    };
+    output.conclude(&run, Summary::of(&run), &folder)
 }
 
 fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> Result<()> {
@@ -137,16 +135,14 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
     let phase = Phase::start("probing", 1);
     let samples = disco_sim::simulated::probe(&mut simulation, &pairs);
     seconds.probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
-    output.conclude(
-        &Run {
-            nodes,
-            sent,
-            samples,
-            seconds,
-            scenario,
-            latency_scale,
-            ..Run::new(Engine::Events, Routing::of(scheme), seed, topology)
-        },
-        &folder,
-    )
+    let run = Run {
+        nodes,
+        sent,
+        samples,
+        seconds,
+        scenario,
+        latency_scale,
+        ..Run::new(Engine::Events, Routing::of(scheme), seed, topology)
+    };
+    output.conclude(&run, Summary::of(&run), &folder)
 }

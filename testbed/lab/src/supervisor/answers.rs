@@ -12,10 +12,7 @@ use std::{
 
 use anyhow::Result;
 use disco_console::{Phase, bad_input, check_interrupt, interrupt};
-use disco_results::{
-    Run,
-    probe::{self, PairCount},
-};
+use disco_results::probe::{self, PairCount};
 use disco_router::agent::Config;
 use disco_topology::{Change, Index};
 
@@ -39,6 +36,7 @@ use crate::{
     measure::Start,
     network::Network,
     reply::reply_line,
+    timed_run::TimedRun,
     wait::{POLL, Watch},
 };
 
@@ -183,13 +181,13 @@ impl Supervisor {
         }
     }
 
-    fn probe(&self, network: &Network, pairs: PairCount, seed: Option<u64>) -> Result<Run> {
+    fn probe(&self, network: &Network, pairs: PairCount, seed: Option<u64>) -> Result<TimedRun> {
         let pairs = probe::choose(network.graph(), pairs, seed.unwrap_or(network.seed))?;
         let state = self.lab.state(network)?;
         self.subscribers.publish(&Event::ProbeStarted { pairs: pairs.len() });
         let run = self.lab.measure_as(network, &self.start, state, &pairs, None);
         self.subscribers.publish(&match &run {
-            Ok(run) => {
+            Ok(TimedRun { run, .. }) => {
                 let delivered = run.samples.iter().filter(|sample| sample.is_delivered()).count();
                 Event::ProbeFinished { pairs: pairs.len(), delivered }
             }

@@ -1,0 +1,60 @@
+//! A run in a lab, with the conditions under which its packets were timed.
+
+use disco_results::{Run, Summary};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// Programs build `Run` and its parts field by field, so a field added there would break them. New facts go here. The
+/// JSON is the run's with more keys, so it still reads as a `Run`.
+#[derive(Serialize, Deserialize)]
+#[serde(try_from = "Value")]
+pub struct TimedRun {
+    #[serde(flatten)]
+    pub run: Run,
+    pub(crate) real_time_priority: Option<bool>,
+}
+
+impl TimedRun {
+    pub fn summary(&self) -> Summary {
+        let mut summary = Summary::of(&self.run);
+        summary.real_time_priority = self.real_time_priority;
+        summary
+    }
+}
+
+/// A derived reader cannot read a flattened map whose keys are numbers.
+impl TryFrom<Value> for TimedRun {
+    type Error = serde_json::Error;
+
+    fn try_from(json: Value) -> serde_json::Result<Self> {
+        let real_time_priority = json["real_time_priority"].as_bool();
+        Ok(Self { run: serde_json::from_value(json)?, real_time_priority })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use disco_results::{Engine, Routing};
+    use disco_topology::Topology;
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn its_json_and_a_plain_runs_read_as_each_other() {
+        let routing = json!({"router": "other", "convergence": disco_results::Evidence::Tables});
+        let routing: Routing = serde_json::from_value(routing).unwrap();
+        let mut run = Run::new(Engine::Testbed, routing, 7, Topology::from_edges("a b"));
+        run.sent.insert(1, serde_json::from_value(json!({"by_kind": {}, "announcements": 3})).unwrap());
+        let plain = serde_json::to_string(&run).unwrap();
+        let timed = serde_json::to_string(&TimedRun { run, real_time_priority: Some(true) }).unwrap();
+
+        let as_run: Run = serde_json::from_str(&timed).unwrap();
+        assert_eq!(serde_json::to_string(&as_run).unwrap(), plain);
+        for (text, priority) in [(&timed, Some(true)), (&plain, None)] {
+            let read: TimedRun = serde_json::from_str(text).unwrap();
+            assert_eq!(serde_json::to_string(&read.run).unwrap(), plain);
+            assert_eq!(read.real_time_priority, priority);
+        }
+    }
+}
