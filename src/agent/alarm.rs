@@ -6,29 +6,29 @@
 use std::{io, time::Duration};
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use tokio::{io::unix::AsyncFd, time::Instant};
+use tokio::io::unix::AsyncFd;
 
 use super::{
-    clock::real_time,
+    clock::{Moment, real_time},
     sys::{self, Timer},
 };
 
 pub(super) struct Alarm {
     timer: AsyncFd<Timer>,
-    due: Option<Instant>,
+    due: Option<Moment>,
 }
 
 impl Alarm {
     pub(super) fn open() -> io::Result<Self> {
-        let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC)?;
+        let timer = TimerFd::new(ClockId::CLOCK_BOOTTIME, TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC)?;
         Ok(Self { timer: sys::register(Timer(timer))?, due: None })
     }
 
     /// Returns at `due`, or at once if an earlier wait was given up after its time had come.
-    pub(super) async fn wait_until(&mut self, due: Instant) -> io::Result<()> {
+    pub(super) async fn wait_until(&mut self, due: Moment) -> io::Result<()> {
         if self.due.replace(due) != Some(due) {
             // A wait of zero would disarm the timer.
-            let wait = due.saturating_duration_since(real_time()).max(Duration::from_nanos(1));
+            let wait = due.saturating_sub(real_time()).max(Duration::from_nanos(1));
             self.timer.get_ref().0.set(Expiration::OneShot(wait.into()), TimerSetTimeFlags::empty())?;
         }
         // Setting it clears its count, so it never has to be read.

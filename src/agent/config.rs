@@ -44,6 +44,9 @@ pub struct Config {
     pub metrics: Option<SocketAddr>,
     /// The protocol's options.
     pub options: Options,
+    /// Whether the agent slows its clock while its timers fire late. That is for a lab, whose agents share a few cores.
+    #[serde(default)]
+    pub slows_clock: bool,
 }
 
 impl Config {
@@ -69,6 +72,7 @@ impl Config {
             dns: None,
             metrics: None,
             options: Options::default(),
+            slows_clock: false,
         }
     }
 

@@ -10,6 +10,7 @@ use std::{
         linux::net::SocketAddrExt,
         unix::net::{self, SocketAddr},
     },
+    time::Duration,
 };
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -38,6 +39,8 @@ pub(super) enum Request {
     Flow(NodeId),
     Traces(NodeId),
     SetLink(Link),
+    /// The greatest factor by which the agent has slowed its clock: within this time before now, or ever.
+    Slowdown(Option<Duration>),
 }
 
 pub(super) type Reply = Result<Box<RawValue>, String>;

@@ -1,6 +1,6 @@
 //! The event loop that connects a node to the clock, the network and the host.
 
-use std::{convert::Infallible, io, pin::Pin};
+use std::{convert::Infallible, io, pin::Pin, time::Duration};
 
 use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
@@ -70,7 +70,7 @@ impl Agent {
         Ok(Self {
             name: config.name,
             node,
-            clock: Clock::new(real_time()),
+            clock: Clock::new(config.slows_clock),
             alarm: Alarm::open().to("create a timer")?,
             transport,
             watcher: Watcher::open(Watched { index: device.index, id: config.id })?,
@@ -114,8 +114,8 @@ impl Agent {
 
     async fn route(&mut self, mut reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
         let mut buffer = vec![0; LARGEST_READ];
+        self.clock.start();
         let mut due = real_time();
-        self.clock = Clock::new(due);
         self.read_interfaces().await?;
         let mut ticks = tokio::time::interval(timers::TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -282,6 +282,10 @@ impl Agent {
                 let port = self.transport.add_link(now, &mut self.node, link);
                 self.node.set_cost(now, port, cost);
                 to_raw_value(&port)
+            }
+            Request::Slowdown(within) => {
+                let since = real_time().saturating_sub(within.unwrap_or(Duration::MAX));
+                to_raw_value(&self.clock.slowdown_since(since))
             }
         };
         value.map_err(|error| error.to_string())

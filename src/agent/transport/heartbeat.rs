@@ -2,8 +2,6 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use tokio::time::Instant;
-
 use crate::agent::random::random;
 
 /// The loss is that of this many heartbeats.
@@ -12,7 +10,7 @@ const WINDOW: usize = 100;
 #[derive(Debug)]
 struct Beat {
     number: u64,
-    sent: Instant,
+    sent: Duration,
     round_trip: Option<Duration>,
 }
 
@@ -22,14 +20,14 @@ pub(super) struct Heartbeats(VecDeque<Beat>);
 
 impl Heartbeats {
     /// Returns the number for a probe that is being sent.
-    pub(super) fn beat(&mut self, now: Instant) -> u64 {
+    pub(super) fn beat(&mut self, now: Duration) -> u64 {
         let number = random();
         self.0.truncate(WINDOW - 1);
         self.0.push_front(Beat { number, sent: now, round_trip: None });
         number
     }
 
-    pub(super) fn handle_answer(&mut self, now: Instant, number: u64) {
+    pub(super) fn handle_answer(&mut self, now: Duration, number: u64) {
         if let Some(beat) = self.0.iter_mut().find(|beat| beat.number == number) {
             beat.round_trip.get_or_insert(now - beat.sent);
         }

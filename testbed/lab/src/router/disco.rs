@@ -79,6 +79,7 @@ impl Router for Disco {
         config.options = self.setup.options(config.id);
         config.security = self.setup.security(network.seed, network.name(node)).map(Box::new);
         config.links = network.links_of(node).links.iter().map(|link| self.link(link)).collect();
+        config.slows_clock = true;
         Program::Agent(config)
     }
 
