@@ -10,8 +10,8 @@ use super::{
     format::Format,
     latency::{Latencies, Reading, Stated},
     limits,
-    nodes::{Axes, Nodes},
-    options::ReadOptions,
+    nodes::Nodes,
+    options::{Axes, ReadOptions},
     origin::{FLOOR, Origin, Sources},
     units::Unit,
 };

@@ -47,6 +47,12 @@ pub(super) fn quoted(text: &str) -> String {
     format!("{shown:?}{}", if shown.len() < text.len() { "..." } else { "" })
 }
 
+/// As one word for a shell.
+pub(super) fn as_word(text: &str) -> String {
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "_-.,".contains(c));
+    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
 pub(super) fn second_graph(at: usize) -> Flaw {
     Flaw::new(at, "the file holds more than one graph; give each a file of its own")
 }

@@ -6,7 +6,7 @@ use disco_router::Cost;
 
 use super::{
     attribute::{Attribute, find, is_any},
-    flaw::{Flaw, Read, quoted},
+    flaw::{Flaw, Read, as_word, quoted},
     options::ReadOptions,
     units::{self, Kind, Unit},
 };
@@ -157,7 +157,7 @@ impl<'a> Latencies<'a> {
             "no latency was read, but the links have {}; if that is the time one way, use --latency-attr {}; if it is a \
              round trip, rename it to rtt; otherwise use --latency-attr none",
             quoted(name),
-            super::table::as_word(name),
+            as_word(name),
         );
         Err(Flaw::new(0, message))
     }

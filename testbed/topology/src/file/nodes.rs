@@ -9,7 +9,7 @@ use super::{
     flaw::{Flaw, Read, quoted},
     ids::Ids,
     limits,
-    options::ReadOptions,
+    options::{Axes, ReadOptions},
     units,
 };
 use crate::{Index, Position, Topology, names::printable};
@@ -17,17 +17,6 @@ use crate::{Index, Position, Topology, names::printable};
 /// Leaves room within a name's 255 bytes for what makes it unique.
 const MAX_LABEL: usize = 200;
 const MAX_SUFFIX: usize = 32;
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum Axes {
-    /// A drawing, which gives no latencies
-    #[default]
-    Plane,
-    /// Longitude, then latitude
-    LonLat,
-    /// Latitude, then longitude
-    LatLon,
-}
 
 /// What a list of nodes says of one.
 #[derive(Debug, Default, PartialEq)]

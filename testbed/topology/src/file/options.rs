@@ -2,7 +2,7 @@
 
 use disco_router::Cost;
 
-use super::{format::Format, nodes::Axes, units::Unit};
+use super::{format::Format, units::Unit};
 use crate::link::latency_from_ms;
 
 const HEADING: &str = "Reading a file";
@@ -31,6 +31,17 @@ pub struct ReadOptions {
     /// Reading stops at more nodes than this, when the graph is for a lab.
     #[arg(skip)]
     pub lab_nodes: Option<usize>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Axes {
+    /// A drawing, which gives no latencies
+    #[default]
+    Plane,
+    /// Longitude, then latitude
+    LonLat,
+    /// Latitude, then longitude
+    LatLon,
 }
 
 impl ReadOptions {

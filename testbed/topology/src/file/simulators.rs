@@ -6,7 +6,7 @@ use super::{
     draft::Draft,
     flaw::{Flaw, Read, quoted},
     format::Format,
-    nodes::Axes,
+    options::Axes,
     table::{
         Columns,
         fields::{Row, Separator, rows},

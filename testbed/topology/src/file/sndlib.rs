@@ -4,7 +4,7 @@ use super::{
     attribute::Attribute,
     draft::Draft,
     flaw::Read,
-    nodes::Axes,
+    options::Axes,
     xml::{self, Element},
 };
 

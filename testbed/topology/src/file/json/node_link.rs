@@ -10,7 +10,7 @@ use crate::file::{
     attribute::{Attribute, find},
     draft::Draft,
     flaw::{Flaw, Read},
-    nodes::Axes,
+    options::Axes,
     table::{Columns, SAMPLE, WRITE_A_TABLE, fields::Row, without_port},
     units::{self, Unit},
 };

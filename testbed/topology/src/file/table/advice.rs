@@ -4,7 +4,7 @@ use super::{
     fields::Row,
     values::{self, Sort},
 };
-use crate::file::flaw::{Flaw, quoted};
+use crate::file::flaw::{Flaw, as_word, quoted};
 
 const ROWS_SHOWN: usize = 3;
 const FIELDS_SHOWN: usize = 12;
@@ -106,12 +106,6 @@ fn name_or_number(column: usize, names: &[String]) -> String {
         name.starts_with(char::is_alphabetic) && !name.contains([',', '\'']) && !name.contains(char::is_control)
     };
     names.get(column).filter(is_unique).filter(is_plain).cloned().unwrap_or((column + 1).to_string())
-}
-
-/// As one word for a shell.
-pub(in crate::file) fn as_word(text: &str) -> String {
-    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "_-.,".contains(c));
-    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
 }
 
 fn shown(fields: &[impl AsRef<str>]) -> String {

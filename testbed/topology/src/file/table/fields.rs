@@ -4,6 +4,8 @@ use std::borrow::Cow;
 
 use crate::file::{flaw::offset, units::quantity};
 
+/// The rows that decide what the columns are.
+pub(in crate::file) const SAMPLE: usize = 1000;
 pub(super) const MARKS: [char; 3] = [',', ';', '|'];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,10 +3,9 @@
 use std::collections::HashSet;
 
 use super::{
-    SAMPLE,
     advice::{self, Unclear},
     columns::Columns,
-    fields::{Row, Separator},
+    fields::{Row, SAMPLE, Separator},
     header, names,
     values::{self, Sort},
 };

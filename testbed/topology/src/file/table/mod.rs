@@ -18,8 +18,10 @@ mod tests;
 mod values;
 
 pub(super) use self::{
-    advice::{WRITE_A_TABLE, as_word},
+    advice::WRITE_A_TABLE,
     columns::Columns,
+    fields::SAMPLE,
+    separator::is_export,
     values::without_port,
 };
 use self::{
@@ -34,8 +36,6 @@ use super::{
     units::Unit,
 };
 
-/// The rows that decide what the columns are.
-pub(super) const SAMPLE: usize = 1000;
 const ARROWS: [&str; 10] = ["->", "--", "<->", "-", "-->", "<-->", "<-", "=>", "→", "↔"];
 
 /// What a table has around its fields.
@@ -178,11 +178,6 @@ fn without_markup<'a>(line: &str, mut row: Row<'a>) -> Row<'a> {
 
 fn has_arrow(row: &Row) -> bool {
     row.fields.len() > 2 && ARROWS.contains(&row.field(1))
-}
-
-/// `disco topo export` writes any names, and they must come back as they were.
-pub(super) fn is_export(text: &str) -> bool {
-    text.lines().next() == Some(crate::export::EDGES_HEADING)
 }
 
 /// Joins `5 ms` into one field, and likewise `latency (ms)` in a header.

@@ -10,13 +10,18 @@ use super::{
 /// The rows that decide the separator.
 const SAMPLE: usize = 50;
 
+/// `disco topo export` writes any names, and they must come back as they were.
+pub(in crate::file) fn is_export(text: &str) -> bool {
+    text.lines().next() == Some(crate::export::EDGES_HEADING)
+}
+
 impl Separator {
     /// The one that makes the first rows look most like links. Names may hold any of the others.
     pub(in crate::file) fn detect(text: &str) -> Self {
         let text = &text[..text.floor_char_boundary(1 << 20)];
         // Whatever its names hold, an export is read as it was written.
         let is_exported = |row: Row| row.fields.len() == 3 && row.is_number(2) && !row.bare_mark;
-        if super::is_export(text) && rows(text, Self::Blank).take(SAMPLE).all(is_exported) {
+        if is_export(text) && rows(text, Self::Blank).take(SAMPLE).all(is_exported) {
             return Self::Blank;
         }
         let score = |separator| {
