@@ -13,7 +13,7 @@ use disco_topology::Index;
 
 use crate::{
     host::{EchoEnds, Host, Point, Sighting},
-    network::{Contacts, Network},
+    view::{Contacts, LabView},
 };
 
 /// A wait for replies looks for Ctrl-C this often.
@@ -37,22 +37,19 @@ pub(crate) struct Echoes {
 
 impl Echoes {
     /// Watched at both ends, which gives one-way times.
-    pub(crate) fn timed(network: &Network, ends: [Index; 2]) -> Result<Self> {
-        Self::open(network, ends, Some(ends[1]))
+    pub(crate) fn timed(view: &LabView, ends: [Index; 2]) -> Result<Self> {
+        Self::open(view, ends, Some(ends[1]))
     }
 
     /// Watched at the source only, which tells whether they are answered.
-    pub(crate) fn untimed(network: &Network, ends: [Index; 2]) -> Result<Self> {
-        Self::open(network, ends, None)
+    pub(crate) fn untimed(view: &LabView, ends: [Index; 2]) -> Result<Self> {
+        Self::open(view, ends, None)
     }
 
-    fn open(network: &Network, ends: [Index; 2], target: Option<Index>) -> Result<Self> {
-        let identifier = network.host.open_echoes(EchoEnds {
-            source: Some(ends[0]),
-            address: network.addresses[ends[1]],
-            target,
-        })?;
-        let (host, contacts) = (network.host.clone(), network.contacts.clone());
+    fn open(view: &LabView, ends: [Index; 2], target: Option<Index>) -> Result<Self> {
+        let identifier =
+            view.host.open_echoes(EchoEnds { source: Some(ends[0]), address: view.addresses[ends[1]], target })?;
+        let (host, contacts) = (view.host.clone(), view.contacts.clone());
         Ok(Self { host, contacts, ends, identifier, stamps: BTreeMap::new() })
     }
 

@@ -15,9 +15,9 @@ use crate::{
     convergence::Judge,
     host::{AnyHost, Death, NodeLinks},
     locking::Lock,
-    network::{Network, unordered},
     router::{AnyRouter, Boot, LinkNews, Router},
     tables::Tables,
+    view::{LabView, unordered},
 };
 
 /// A host is given this many nodes in one call, so that progress can be shown.
@@ -45,8 +45,8 @@ pub struct Setup {
 pub struct Lab {
     router: Box<dyn Router>,
     pub(crate) latency_scale: f64,
-    network: Mutex<Arc<Network>>,
-    /// Held from the start of a change until `network` shows it.
+    view: Mutex<Arc<LabView>>,
+    /// Held from the start of a change until `view` shows it.
     changing: Mutex<()>,
     /// The pairs of the latest probe, or of the coming one.
     spared: Mutex<HashSet<[Index; 2]>>,
@@ -56,7 +56,7 @@ impl Lab {
     /// Takes two steps of `phase` a node. The routers get ready, and wait for `Lab::start`.
     pub fn build(setup: Setup, phase: &Phase) -> Result<Self> {
         let Setup { topology, latency_scale, router, host, seed, spared } = setup;
-        let empty = Network {
+        let empty = LabView {
             host: host.0,
             world: World::new(Topology::default()),
             addresses: Vec::new(),
@@ -67,7 +67,7 @@ impl Lab {
         let lab = Self {
             router: router.0,
             latency_scale,
-            network: Mutex::new(Arc::new(empty)),
+            view: Mutex::new(Arc::new(empty)),
             changing: Mutex::default(),
             spared: Mutex::default(),
         };
@@ -83,14 +83,14 @@ impl Lab {
     }
 
     fn apply_alone(&self, changes: &[Change]) -> Result<()> {
-        let world = self.network().world.after(changes).map_err(|error| bad_input!("{error}"))?;
+        let world = self.view().world.after(changes).map_err(|error| bad_input!("{error}"))?;
         self.follow(world, &Phase::hidden())
     }
 
     /// Makes the host match a world.
     fn follow(&self, world: World, phase: &Phase) -> Result<()> {
-        let old = self.network();
-        let mut new = Network { world, generation: old.generation + 1, ..Network::clone(&old) };
+        let old = self.view();
+        let mut new = LabView { world, generation: old.generation + 1, ..LabView::clone(&old) };
         new.addresses.resize(new.topology().len(), Ipv6Addr::UNSPECIFIED);
         new.host.add_nodes(&new.topology().names)?;
         // Whatever fails from here on, the host is nearer to the new world than to the old.
@@ -99,14 +99,14 @@ impl Lab {
         let not_started = (0..new.topology().len()).filter(|node| new.is_running(*node) && !running.contains_key(node));
         let kills: Vec<Change> = not_started.map(|node| kill(new.name(node))).collect();
         new.world = new.world.after(&kills).map_err(|error| anyhow!(error))?;
-        *self.network.locked() = Arc::new(new);
+        *self.view.locked() = Arc::new(new);
         followed
     }
 
-    fn move_host(&self, old: &Network, new: &mut Network, phase: &Phase) -> Result<()> {
+    fn move_host(&self, old: &LabView, new: &mut LabView, phase: &Phase) -> Result<()> {
         let nodes = 0..new.topology().len();
         let (replaced, kept): (Vec<Index>, Vec<Index>) =
-            nodes.clone().partition(|&node| old.world.life(node) != new.world.life(node));
+            nodes.clone().partition(|&node| old.world.boot(node) != new.world.boot(node));
         new.host.kill(&replaced)?;
 
         let links: Vec<NodeLinks> = nodes.map(|node| new.links_of(node)).collect();
@@ -131,17 +131,17 @@ impl Lab {
         started.and(self.router.links_changed(new, &news))
     }
 
-    fn start_routers(&self, network: &mut Network, nodes: &[Index], phase: &Phase) -> Result<()> {
+    fn start_routers(&self, view: &mut LabView, nodes: &[Index], phase: &Phase) -> Result<()> {
         for some in nodes.chunks(NODES_PER_CALL) {
-            let boot = |node: Index| if network.addresses[node].is_unspecified() { Boot::First } else { Boot::Again };
+            let boot = |node: Index| if view.addresses[node].is_unspecified() { Boot::First } else { Boot::Again };
             let programs: Vec<_> =
-                some.iter().map(|&node| (node, self.router.program(network, node, boot(node)))).collect();
-            let started = network.host.start(&programs);
+                some.iter().map(|&node| (node, self.router.program(view, node, boot(node)))).collect();
+            let started = view.host.start(&programs);
             if started.is_err() {
                 // The others would wait at a gate that nobody opens.
-                network.host.kill(some)?;
+                view.host.kill(some)?;
             }
-            started?.into_iter().for_each(|(node, address)| network.addresses[node] = address);
+            started?.into_iter().for_each(|(node, address)| view.addresses[node] = address);
             some.iter().for_each(|_| phase.step());
         }
         Ok(())
@@ -150,9 +150,9 @@ impl Lab {
     /// A router that has ended by itself. Its node counts as killed from then on.
     pub(crate) fn take_death(&self) -> Result<Option<Death>> {
         let _changing = self.changing.locked();
-        let network = self.network();
-        let Some(death) = network.host.take_death()? else { return Ok(None) };
-        self.apply_alone(&[kill(network.name(death.node))])?;
+        let view = self.view();
+        let Some(death) = view.host.take_death()? else { return Ok(None) };
+        self.apply_alone(&[kill(view.name(death.node))])?;
         Ok(Some(death))
     }
 
@@ -164,21 +164,21 @@ impl Lab {
     /// Ends every router, though other threads may still hold the lab. No change is made afterwards.
     pub(crate) fn end(&self) -> Result<()> {
         std::mem::forget(self.changing.locked());
-        self.network().host.end()
+        self.view().host.end()
     }
 
-    pub(crate) fn network(&self) -> Arc<Network> {
-        self.network.locked().clone()
+    pub(crate) fn view(&self) -> Arc<LabView> {
+        self.view.locked().clone()
     }
 
-    /// How many changes there have been since the lab was as `network` has it. It waits for one that is under way.
-    pub(crate) fn changes_since(&self, network: &Network) -> u64 {
+    /// How many changes there have been since the lab was as `view` has it. It waits for one that is under way.
+    pub(crate) fn changes_since(&self, view: &LabView) -> u64 {
         let _changing = self.changing.locked();
-        self.network().generation - network.generation
+        self.view().generation - view.generation
     }
 
     pub fn graph(&self) -> Graph {
-        self.network().graph().clone()
+        self.view().graph().clone()
     }
 
     pub(crate) fn router(&self) -> &dyn Router {
@@ -202,8 +202,8 @@ impl Lab {
     }
 
     /// `None` for a router without tables.
-    pub(crate) fn outlines(&self, network: &Network) -> Result<Option<Vec<Outline>>> {
-        self.router.insight().tables().map(|tables| tables.outlines(network)).transpose()
+    pub(crate) fn outlines(&self, view: &LabView) -> Result<Option<Vec<Outline>>> {
+        self.router.insight().tables().map(|tables| tables.outlines(view)).transpose()
     }
 }
 
@@ -212,7 +212,7 @@ fn kill(name: &str) -> Change {
 }
 
 /// The links of a node that are not as they were in `old`.
-fn link_news(old: &Network, NodeLinks { node, links }: &NodeLinks) -> Vec<LinkNews> {
+fn link_news(old: &LabView, NodeLinks { node, links }: &NodeLinks) -> Vec<LinkNews> {
     let before = old.links_of(*node).links;
     let news = links.iter().enumerate().map(|(port, now)| LinkNews { before: before.get(port).copied(), now: *now });
     news.filter(|link| link.before != Some(link.now)).collect()

@@ -11,7 +11,6 @@ mod lab;
 mod layout;
 mod locking;
 mod measure;
-mod network;
 mod pace;
 mod play;
 mod probe;
@@ -22,6 +21,7 @@ mod site;
 pub mod supervisor;
 mod tables;
 mod timed_run;
+mod view;
 mod wait;
 
 pub use self::{

@@ -13,9 +13,9 @@ use disco_topology::Index;
 use crate::{
     host::{Precision, Scheduling},
     lab::Lab,
-    network::Network,
     probe::{self, Probed},
     timed_run::TimedRun,
+    view::LabView,
     wait::Watch,
 };
 
@@ -38,16 +38,16 @@ impl State {
 impl Lab {
     /// Releases the routers, and returns when they have converged and settled. Building the lab took `build` seconds.
     pub fn start(&self, build: f64, patience: Duration) -> Result<(Start, State)> {
-        let network = self.network();
-        let phase = Phase::start("converging", network.topology().len());
+        let view = self.view();
+        let phase = Phase::start("converging", view.topology().len());
         // Where the tables are the judge, the routers were given their costs, so nothing times a frame yet.
         if self.router().routing().convergence == Evidence::Tables {
-            network.host.set_precision(Precision::Coarse)?;
+            view.host.set_precision(Precision::Coarse)?;
         }
         let released = Instant::now();
-        network.host.release()?;
+        view.host.release()?;
         let converged = Watch::new(self).until_converged(patience, &phase, || self.check())?;
-        network.host.set_precision(Precision::Exact)?;
+        view.host.set_precision(Precision::Exact)?;
         let converge = converged.since - released;
         phase.finish_after(
             converge,
@@ -59,7 +59,7 @@ impl Lab {
 
         let outlines = match self.await_final_routes(patience)?.or(converged.outlines) {
             Some(outlines) => Some(outlines),
-            None => self.outlines(&network)?,
+            None => self.outlines(&view)?,
         };
         let converge_p90 = converged.mostly_since.map(|since| (since - released).as_secs_f64());
         let start = Start {
@@ -71,28 +71,28 @@ impl Lab {
 
     /// Releases the routers, and returns when they have converged. It shows and records nothing.
     pub(crate) fn start_quietly(&self, patience: Duration) -> Result<()> {
-        self.network().host.release()?;
+        self.view().host.release()?;
         Watch::new(self).until_converged(patience, &Phase::hidden(), || self.check()).map(drop)
     }
 
     /// After changes from which the lab has converged, waits until its routes have stopped improving.
     pub fn settle(&self, patience: Duration) -> Result<State> {
         self.await_final_routes(patience)?;
-        self.state(&self.network())
+        self.state(&self.view())
     }
 
     /// Returns the outlines, if it had to read the tables.
     fn await_final_routes(&self, patience: Duration) -> Result<Option<Vec<Outline>>> {
         let Some(judge) = self.router().settling() else { return Ok(None) };
-        let phase = Phase::start("settling", self.network().topology().len());
+        let phase = Phase::start("settling", self.view().topology().len());
         let patience = patience + judge.least_time();
         let settled = Watch::with(self, judge).until_converged(patience, &phase, || self.check())?;
         phase.finish("let the routes settle");
         Ok(settled.outlines)
     }
 
-    pub(crate) fn state(&self, network: &Network) -> Result<State> {
-        Ok(State::of(self.outlines(network)?.as_deref()))
+    pub(crate) fn state(&self, view: &LabView) -> Result<State> {
+        Ok(State::of(self.outlines(view)?.as_deref()))
     }
 
     /// Watches the lab do nothing for `idle`, if that is given, and then probes these pairs.
@@ -102,29 +102,29 @@ impl Lab {
 
     /// As `measure`, and it also tells how the routers were scheduled.
     pub fn time(&self, start: &Start, state: State, pairs: &[Pair], idle: Option<Duration>) -> Result<TimedRun> {
-        self.measure_as(&self.network(), start, state, pairs, idle)
+        self.measure_as(&self.view(), start, state, pairs, idle)
     }
 
-    /// The figures are about `network`, and say if the lab has moved on from it meanwhile.
+    /// The figures are about `view`, and say if the lab has moved on from it meanwhile.
     pub(crate) fn measure_as(
         &self,
-        network: &Network,
+        view: &LabView,
         start: &Start,
         State(nodes): State,
         pairs: &[Pair],
         idle: Option<Duration>,
     ) -> Result<TimedRun> {
-        let usage = network.host.usage(idle)?;
+        let usage = view.host.usage(idle)?;
         let phase = Phase::start("probing", pairs.len());
-        let Probed { samples, scheduling } = probe::probe(self, network, pairs, &phase)?;
+        let Probed { samples, scheduling } = probe::probe(self, view, pairs, &phase)?;
         let probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
         let facts = LabFacts {
-            backend: network.host.backend(),
-            addresses: network.addresses.clone(),
+            backend: view.host.backend(),
+            addresses: view.addresses.clone(),
             usage,
-            link_drops: network.host.link_drops()?.total(),
-            hosts: network.host.spread(),
-            changes_while_probing: self.changes_since(network),
+            link_drops: view.host.link_drops()?.total(),
+            hosts: view.host.spread(),
+            changes_while_probing: self.changes_since(view),
         };
         let run = Run {
             nodes,
@@ -133,7 +133,7 @@ impl Lab {
             seconds: Seconds { probe, ..start.seconds },
             lab: Some(facts),
             latency_scale: self.latency_scale,
-            ..Run::new(Engine::Testbed, self.router().routing(), network.seed, network.world.working())
+            ..Run::new(Engine::Testbed, self.router().routing(), view.seed, view.world.working())
         };
         Ok(TimedRun { run, real_time_priority: Some(scheduling == Scheduling::RealTime) })
     }

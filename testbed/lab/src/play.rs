@@ -13,11 +13,11 @@ use disco_results::{Outline, probe::Pair};
 use disco_scenario::{Engine, Healed};
 use disco_topology::{Change, World};
 
-use crate::{convergence::Verdict, echoes::Echoes, lab::Lab, network::Network, wait::Watch};
+use crate::{convergence::Verdict, echoes::Echoes, lab::Lab, view::LabView, wait::Watch};
 
 pub struct InLab<'a> {
     lab: &'a Lab,
-    network: Arc<Network>,
+    view: Arc<LabView>,
     start: Instant,
     watch: Watch<'a>,
     /// By the number of their pair.
@@ -26,18 +26,18 @@ pub struct InLab<'a> {
 
 impl<'a> InLab<'a> {
     pub fn new(lab: &'a Lab) -> Self {
-        Self { lab, network: lab.network(), start: Instant::now(), watch: Watch::new(lab), echoes: BTreeMap::new() }
+        Self { lab, view: lab.view(), start: Instant::now(), watch: Watch::new(lab), echoes: BTreeMap::new() }
     }
 }
 
 impl Engine for InLab<'_> {
     fn world(&self) -> &World {
-        &self.network.world
+        &self.view.world
     }
 
     fn apply(&mut self, changes: &[Change]) -> Result<()> {
         self.lab.apply(changes)?;
-        self.network = self.lab.network();
+        self.view = self.lab.view();
         self.watch = Watch::new(self.lab);
         self.watch.begin()
     }
@@ -53,7 +53,7 @@ impl Engine for InLab<'_> {
     }
 
     fn outlines(&self) -> Result<Option<Vec<Outline>>> {
-        self.lab.outlines(&self.network)
+        self.lab.outlines(&self.view)
     }
 
     fn healed(&mut self) -> Result<Option<Healed>> {
@@ -69,7 +69,7 @@ impl Engine for InLab<'_> {
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()> {
         let echoes = match self.echoes.entry(number) {
             Entry::Occupied(echoes) => echoes.into_mut(),
-            Entry::Vacant(slot) => slot.insert(Echoes::timed(&self.network, [pair.source, pair.target])?),
+            Entry::Vacant(slot) => slot.insert(Echoes::timed(&self.view, [pair.source, pair.target])?),
         };
         echoes.send(sequence)
     }

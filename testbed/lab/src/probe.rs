@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow, bail};
 use disco_console::{Phase, check_interrupt};
 use disco_results::probe::{Pair, Replies, Sample, Trip, in_order, patience, rounds};
 
-use crate::{echoes::Echoes, host::Scheduling, lab::Lab, network::Network, pace::Pace, router::Insight};
+use crate::{echoes::Echoes, host::Scheduling, lab::Lab, pace::Pace, router::Insight, view::LabView};
 
 /// Pairs in flight at once. Each holds a thread and up to four descriptors.
 const WORKERS: usize = 128;
@@ -37,7 +37,7 @@ enum Route {
 
 struct Prober<'a> {
     lab: &'a Lab,
-    network: &'a Network,
+    view: &'a LabView,
     insight: Insight<'a>,
     pace: Pace,
 }
@@ -47,14 +47,14 @@ pub(crate) struct Probed {
     pub scheduling: Scheduling,
 }
 
-pub(crate) fn probe(lab: &Lab, network: &Network, pairs: &[Pair], phase: &Phase) -> Result<Probed> {
+pub(crate) fn probe(lab: &Lab, view: &LabView, pairs: &[Pair], phase: &Phase) -> Result<Probed> {
     lab.spare(pairs);
-    let capacity = network.host.begin_timing()?;
+    let capacity = view.host.begin_timing()?;
     let insight = lab.router().insight();
-    let pace = Pace::new(network.graph(), pairs, capacity.cores, insight.probe_gap());
-    let prober = Prober { lab, network, insight, pace };
+    let pace = Pace::new(view.graph(), pairs, capacity.cores, insight.probe_gap());
+    let prober = Prober { lab, view, insight, pace };
     let samples: Result<Vec<_>> = rounds(pairs).iter().map(|round| prober.probe_all(round, phase)).collect();
-    let scheduling = network.host.end_timing()?;
+    let scheduling = view.host.end_timing()?;
     Ok(Probed { samples: in_order(samples?.concat()), scheduling })
 }
 
@@ -81,16 +81,16 @@ impl Prober<'_> {
         let sample = self.send_packets(pair);
         check_interrupt()?;
         // Somebody may have stopped one of the two nodes, and then it cannot be asked anything.
-        sample.or_else(|error| if self.lab.changes_since(self.network) > 0 { Ok(Sample::of(pair)) } else { Err(error) })
+        sample.or_else(|error| if self.lab.changes_since(self.view) > 0 { Ok(Sample::of(pair)) } else { Err(error) })
     }
 
     fn send_packets(&self, pair: Pair) -> Result<Sample> {
         self.await_cold(pair)?;
         let landmark_resolver = match self.insight {
-            Insight::Tables(tables) => tables.flow(self.network, pair.source, pair.target)?.distant_resolver,
+            Insight::Tables(tables) => tables.flow(self.view, pair.source, pair.target)?.distant_resolver,
             Insight::Opaque { .. } => false,
         };
-        let mut echoes = Echoes::timed(self.network, [pair.source, pair.target])?;
+        let mut echoes = Echoes::timed(self.view, [pair.source, pair.target])?;
 
         self.pace.await_turn(pair)?;
         if self.insight.tables().is_none() {
@@ -124,17 +124,17 @@ impl Prober<'_> {
 
     /// Waits until the two nodes hold nothing about each other, so that the next packet is a first one.
     fn await_cold(&self, Pair { source, target, .. }: Pair) -> Result<()> {
-        let network = self.network;
+        let view = self.view;
         let is_cold = match self.insight {
             Insight::Tables(tables) => wait_for(LONGEST_CACHE, SLOW_POLL, || {
-                Ok(!tables.flow(network, source, target)?.cached && !tables.flow(network, target, source)?.cached)
+                Ok(!tables.flow(view, source, target)?.cached && !tables.flow(view, target, source)?.cached)
             }),
             Insight::Opaque { flow_memory, .. } => wait_for(LONGEST_CACHE + flow_memory, SLOW_POLL, || {
-                Ok(network.contacts.is_silent_for([source, target], flow_memory))
+                Ok(view.contacts.is_silent_for([source, target], flow_memory))
             }),
         }?;
         if !is_cold {
-            let [source, target] = [source, target].map(|node| network.name(node));
+            let [source, target] = [source, target].map(|node| view.name(node));
             bail!(
                 "{source} and {target} keep talking to each other, so there is no first packet to measure; stop that traffic"
             );
@@ -153,7 +153,7 @@ impl Prober<'_> {
         };
         echoes.await_replies(&[FIRST], GRACE)?;
         let poll = Duration::from_micros(pair.shortest.0).clamp(SPACING, SLOW_POLL);
-        let is_established = || Ok(tables.flow(self.network, pair.source, pair.target)?.established);
+        let is_established = || Ok(tables.flow(self.view, pair.source, pair.target)?.established);
         let is_final = echoes.is_answered(FIRST) && wait_for(patience(pair), poll, is_established)?;
         Ok(if is_final { Route::Final } else { Route::NeverFound })
     }
@@ -161,7 +161,7 @@ impl Prober<'_> {
     /// The first packet and the later ones, as far as they were answered in time.
     fn trips(&self, pair: Pair, echoes: &Echoes) -> Result<[Option<Trip>; 4]> {
         let traces =
-            self.insight.tables().map(|tables| tables.traces(self.network, pair.source, pair.target)).transpose()?;
+            self.insight.tables().map(|tables| tables.traces(self.view, pair.source, pair.target)).transpose()?;
         let trip = |sequence: u16| {
             let timing = echoes.timing(sequence).filter(|timing| timing.round_trip <= patience(pair))?;
             let Some(traces) = &traces else { return Some(Trip::timed(timing)) };
@@ -170,7 +170,7 @@ impl Prober<'_> {
             if sequence == FIRST && trace.cached {
                 return None;
             }
-            Trip::from_trace(self.network.graph(), pair, trace, Some(timing))
+            Trip::from_trace(self.view.graph(), pair, trace, Some(timing))
         };
         Ok(JUDGED.map(trip))
     }

@@ -53,7 +53,7 @@ pub(crate) fn hop_cost(backend: Backend) -> Result<Duration> {
 
     let lab = Lab::build(setup, &Phase::hidden())?;
     lab.start_quietly(TRIAL_PATIENCE)?;
-    let samples = crate::probe::probe(&lab, &lab.network(), &pairs, &Phase::hidden())?.samples;
+    let samples = crate::probe::probe(&lab, &lab.view(), &pairs, &Phase::hidden())?.samples;
 
     let costs = samples.iter().filter_map(|sample| sample.first.as_ref()?.hop_cost());
     let costs = Distribution::of(costs.map(|cost| cost.as_secs_f64())).context("no packet arrived")?;

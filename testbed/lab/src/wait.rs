@@ -12,7 +12,7 @@ use disco_console::{Phase, check_interrupt};
 use crate::{
     convergence::{Converged, Judge, Verdict},
     lab::Lab,
-    network::Network,
+    view::LabView,
 };
 
 pub(crate) const POLL: Duration = Duration::from_millis(100);
@@ -20,7 +20,7 @@ pub(crate) const POLL: Duration = Duration::from_millis(100);
 /// A lab's judge, which starts again whenever the lab changes.
 pub(crate) struct Watch<'a> {
     lab: &'a Lab,
-    network: Arc<Network>,
+    view: Arc<LabView>,
     judge: Box<dyn Judge + 'a>,
 }
 
@@ -31,26 +31,26 @@ impl<'a> Watch<'a> {
 
     /// After a change, the lab's usual judge takes over from this one.
     pub(crate) fn with(lab: &'a Lab, judge: Box<dyn Judge + 'a>) -> Self {
-        Self { lab, network: lab.network(), judge }
+        Self { lab, view: lab.view(), judge }
     }
 
     /// The lab as the last verdict was about it.
-    pub(crate) fn network(&self) -> &Arc<Network> {
-        &self.network
+    pub(crate) fn view(&self) -> &Arc<LabView> {
+        &self.view
     }
 
     pub(crate) fn begin(&mut self) -> Result<()> {
-        self.judge.begin(&self.network)
+        self.judge.begin(&self.view)
     }
 
     pub(crate) fn poll(&mut self) -> Result<Verdict> {
         check_interrupt()?;
-        if self.lab.changes_since(&self.network) > 0 {
+        if self.lab.changes_since(&self.view) > 0 {
             *self = Self::new(self.lab);
         }
-        let verdict = self.judge.poll(&self.network);
+        let verdict = self.judge.poll(&self.view);
         // A change in the middle makes the verdict worthless, and may have killed a node that was being asked.
-        if self.lab.changes_since(&self.network) > 0 {
+        if self.lab.changes_since(&self.view) > 0 {
             return Ok(Verdict::Undecided);
         }
         verdict
@@ -73,7 +73,7 @@ impl<'a> Watch<'a> {
                 Verdict::Undecided => {}
             }
             if start.elapsed() >= patience {
-                let reason = self.judge.diagnose(&self.network).unwrap_or(reason);
+                let reason = self.judge.diagnose(&self.view).unwrap_or(reason);
                 let seconds = patience.as_secs_f64().round();
                 bail!("the network did not converge in {seconds} s: {reason}{}", self.word_on_drops());
             }
@@ -84,7 +84,7 @@ impl<'a> Watch<'a> {
 
     /// Frames that the links lost may be the real reason why a network does not converge.
     fn word_on_drops(&self) -> String {
-        let drops = self.network.host.link_drops().unwrap_or_default();
+        let drops = self.view.host.link_drops().unwrap_or_default();
         drops.advice().map_or(String::new(), |advice| format!(". {advice}"))
     }
 }

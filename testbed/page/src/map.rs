@@ -20,19 +20,19 @@ pub(super) fn draw(run: &Results) -> Result<String> {
     if !run.summary.has_tables() {
         return Ok("<p class=\"note\">This router does not record its paths, so there are none to draw.</p>\n".into());
     }
-    let Some(network) = &run.network else {
+    let Some(topology) = &run.topology else {
         return Ok(format!(
             "<p class=\"note\">This network is too large for a map, which holds up to {} nodes and {} links.</p>\n",
             count(MAX_NODES),
             count(MAX_LINKS)
         ));
     };
-    let layout = Layout::of(&network.ids, &network.links, &network.places);
-    let mut by_tie_break: Vec<usize> = (0..network.ids.len()).collect();
-    by_tie_break.sort_unstable_by_key(|&node| network.ids[node].tie_break());
-    let links = network.links.iter().map(|link| (link.ends[0], link.ends[1], link.latency.0.max(1)));
+    let layout = Layout::of(&topology.ids, &topology.links, &topology.places);
+    let mut by_tie_break: Vec<usize> = (0..topology.ids.len()).collect();
+    by_tie_break.sort_unstable_by_key(|&node| topology.ids[node].tie_break());
+    let links = topology.links.iter().map(|link| (link.ends[0], link.ends[1], link.latency.0.max(1)));
     let data = json!({
-        "names": network.names,
+        "names": topology.names,
         "points": layout.whole_points(),
         "links": links.collect::<Vec<_>>(),
         "by_tie_break": by_tie_break,

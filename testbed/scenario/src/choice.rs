@@ -87,7 +87,7 @@ impl Event {
             return fresh.take(self.count(names.len())).collect();
         }
         // `start` applies to the nodes that are not running, and every other action to those that are.
-        let applies = |node: Index| world.life(node).is_some() != (action == NodeAction::Start);
+        let applies = |node: Index| world.boot(node).is_some() != (action == NodeAction::Start);
         let fits = |node: &Index| applies(*node) && (self.pick != Some(Pick::Landmarks) || landmarks.contains(node));
         self.choose((0..names.len()).filter(fits).collect(), rng).into_iter().map(|node| names[node].clone()).collect()
     }
@@ -99,7 +99,7 @@ impl Event {
         }
         let names = &world.topology().names;
         let moving: HashSet<Index> = subjects.iter().filter_map(|name| world.node_named(name)).collect();
-        let stays = |node: &Index| world.life(*node).is_some() && !moving.contains(node);
+        let stays = |node: &Index| world.boot(*node).is_some() && !moving.contains(node);
         let staying: Vec<Index> = (0..names.len()).filter(stays).collect();
         let mut search = Search::new(world.graph());
         let mut draw = || {

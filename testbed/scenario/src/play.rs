@@ -41,7 +41,7 @@ pub struct Healed {
     pub mostly_at: Option<Duration>,
 }
 
-/// The control messages that each node has sent since it last started, by the node and the number of that start.
+/// The control messages that each node has sent in its current boot, by the node and the number of that boot.
 type Tally = HashMap<(Index, Option<u32>), u64>;
 
 /// An event that the network has not healed from.
@@ -125,7 +125,7 @@ impl<E: Engine> Player<'_, E> {
 
     fn tally(&self, outlines: &[Outline]) -> Tally {
         let world = self.engine.world();
-        outlines.iter().map(|Outline { node, sent, .. }| ((*node, world.life(*node)), sent.messages())).collect()
+        outlines.iter().map(|Outline { node, sent, .. }| ((*node, world.boot(*node)), sent.messages())).collect()
     }
 
     /// Ends the open event, and counts the messages that were sent since it began.
@@ -133,7 +133,7 @@ impl<E: Engine> Player<'_, E> {
         let Some(Open { event, tally }) = self.open.take() else { return };
         let Some((before, now)) = tally.zip(now) else { return };
         // A node that has started since counts from zero.
-        let since = now.iter().map(|(life, total)| total - before.get(life).unwrap_or(&0));
+        let since = now.iter().map(|(boot, total)| total - before.get(boot).unwrap_or(&0));
         self.outcome.events[event].messages = Some(since.sum());
     }
 

@@ -67,7 +67,7 @@ fn latency_scale(text: &str) -> Result<LatencyScale, &'static str> {
 
 /// The network to run.
 #[derive(Debug, Args)]
-pub(super) struct Network {
+pub(super) struct NetworkArgs {
     #[command(flatten)]
     pub source: Source,
     #[command(flatten)]
@@ -85,7 +85,7 @@ pub(super) struct Network {
     timeout: Option<Duration>,
 }
 
-impl Network {
+impl NetworkArgs {
     pub(super) fn scheme(&self) -> Result<Scheme> {
         self.tradeoff.apply(Scheme { secure: self.secure, ..self.routing.scheme()? })
     }

@@ -9,7 +9,7 @@ use disco_results::{
 };
 use disco_topology::Topology;
 
-use super::options::Network;
+use super::options::NetworkArgs;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct RouterArgs {
@@ -29,7 +29,7 @@ pub(super) struct RouterArgs {
 
 impl RouterArgs {
     /// From here on, the lab does not ask which router it runs.
-    pub(super) fn load(&self, network: &Network, topology: &Topology) -> Result<AnyRouter> {
+    pub(super) fn load(&self, network: &NetworkArgs, topology: &Topology) -> Result<AnyRouter> {
         let scheme = network.scheme()?;
         if self.router == DISCO {
             let landmarks = network.tradeoff.landmarks(topology)?;

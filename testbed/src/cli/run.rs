@@ -18,7 +18,7 @@ use disco_topology::Topology;
 
 use super::{
     machines::MachineArgs,
-    options::{Faults, LatencyScale, Measurement, Network, seconds},
+    options::{Faults, LatencyScale, Measurement, NetworkArgs, seconds},
     output::Output,
     router::RouterArgs,
 };
@@ -39,7 +39,7 @@ enum Links {
 #[derive(Debug, clap::Args)]
 struct Setup {
     #[command(flatten)]
-    network: Network,
+    network: NetworkArgs,
     /// What applies the links' latencies
     #[arg(long, value_enum, default_value = "auto")]
     links: Links,

@@ -17,7 +17,7 @@ use disco_topology::World;
 
 use super::{
     change::number,
-    options::{Faults, Measurement, Network},
+    options::{Faults, Measurement, NetworkArgs},
     output::Output,
 };
 
@@ -32,7 +32,7 @@ enum Simulator {
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    network: Network,
+    network: NetworkArgs,
     /// The simulator [default: static, or events for a scenario or --secure]
     #[arg(long, value_enum)]
     engine: Option<Simulator>,

@@ -119,9 +119,14 @@ impl World {
         self.nodes[node].0
     }
 
-    /// Which of its lives a node is in, if it exists and is running.
+    /// The number of a node's current boot, if it exists and is running. Each start of a node is a boot, counted from 1.
+    pub fn boot(&self, node: Index) -> Option<u32> {
+        self.nodes.get(node).filter(|(status, _)| *status == NodeStatus::Running).map(|(_, boot)| *boot)
+    }
+
+    /// Another name for [`World::boot`].
     pub fn life(&self, node: Index) -> Option<u32> {
-        self.nodes.get(node).filter(|(status, _)| *status == NodeStatus::Running).map(|(_, life)| *life)
+        self.boot(node)
     }
 
     /// Whether or not the link is up.
@@ -145,7 +150,7 @@ impl World {
 
     /// Whether a packet can cross it. One that loses every frame has a carrier, and does not work.
     pub fn works(&self, link: usize) -> bool {
-        let has_both_nodes = self.topology.links[link].ends.iter().all(|&node| self.life(node).is_some());
+        let has_both_nodes = self.topology.links[link].ends.iter().all(|&node| self.boot(node).is_some());
         self.has_carrier(link) && has_both_nodes && self.links[link].1.loss < 1.0
     }
 
@@ -223,11 +228,11 @@ impl World {
             self.nodes.push((NodeStatus::Running, 1));
         }
         let node = self.find(name)?;
-        let (status, life) = &mut self.nodes[node];
+        let (status, boot) = &mut self.nodes[node];
         match action {
             NodeAction::Stop => *status = NodeStatus::Stopped,
             NodeAction::Kill if *status == NodeStatus::Running => *status = NodeStatus::Killed,
-            NodeAction::Start if *status != NodeStatus::Running => (*status, *life) = (NodeStatus::Running, *life + 1),
+            NodeAction::Start if *status != NodeStatus::Running => (*status, *boot) = (NodeStatus::Running, *boot + 1),
             NodeAction::Kill | NodeAction::Start => {}
             NodeAction::Add | NodeAction::Move => {
                 for (_, link) in self.link_between.range([node, 0]..[node + 1, 0]) {
@@ -259,7 +264,7 @@ mod tests {
         let world = World::new(Topology::from_edges("a b\nb c"));
         let world = world.after(&[node(NodeAction::Stop, "a", &[]), node(NodeAction::Kill, "c", &[])]).unwrap();
         assert_eq!([0, 1].map(|link| (world.has_carrier(link), world.works(link))), [(false, false), (true, false)]);
-        assert_eq!(world.after(&[node(NodeAction::Start, "c", &[])]).unwrap().life(2), Some(2));
+        assert_eq!(world.after(&[node(NodeAction::Start, "c", &[])]).unwrap().boot(2), Some(2));
     }
 
     #[test]

@@ -16,7 +16,7 @@ use super::{
     protocol::Call,
 };
 use crate::{
-    host::{HostId, Sounding},
+    host::{HostId, PingResult},
     locking::Lock,
 };
 
@@ -36,13 +36,13 @@ struct Clock {
 }
 
 impl Clock {
-    fn new(sounding: Sounding) -> Self {
-        let mut clock = Self { first_ns: sounding.offset_ns, latest_ns: sounding.offset_ns, ..Self::default() };
-        clock.read(sounding);
+    fn new(ping: PingResult) -> Self {
+        let mut clock = Self { first_ns: ping.offset_ns, latest_ns: ping.offset_ns, ..Self::default() };
+        clock.read(ping);
         clock
     }
 
-    fn read(&mut self, Sounding { round_trip, offset_ns, .. }: Sounding) {
+    fn read(&mut self, PingResult { round_trip, offset_ns, .. }: PingResult) {
         self.uncertainty = self.uncertainty.max(round_trip / 2);
         self.step = self.step.max(Duration::from_nanos(offset_ns.abs_diff(self.latest_ns)));
         self.latest_ns = offset_ns;
@@ -58,13 +58,13 @@ struct Readings {
 }
 
 impl Readings {
-    fn add(&mut self, now: Instant, soundings: Vec<Sounding>) {
+    fn add(&mut self, now: Instant, pings: Vec<PingResult>) {
         match &mut self.span {
             Some((_, latest)) => {
                 *latest = now;
-                self.clocks.iter_mut().zip(soundings).for_each(|(clock, sounding)| clock.read(sounding));
+                self.clocks.iter_mut().zip(pings).for_each(|(clock, ping)| clock.read(ping));
             }
-            None => *self = Self { clocks: soundings.into_iter().map(Clock::new).collect(), span: Some((now, now)) },
+            None => *self = Self { clocks: pings.into_iter().map(Clock::new).collect(), span: Some((now, now)) },
         }
     }
 
@@ -126,14 +126,14 @@ impl Clocks {
 
     fn read(&self, workers: &[Connection]) -> Result<()> {
         let others = &workers[REFERENCE + 1..];
-        let replies: Vec<Option<Sounding>> =
-            call_all(others.iter().map(|worker| (worker, Call::Sound(REFERENCE, PINGS))))?;
-        let mut soundings = vec![Sounding::default()];
+        let replies: Vec<Option<PingResult>> =
+            call_all(others.iter().map(|worker| (worker, Call::Ping(REFERENCE, PINGS))))?;
+        let mut pings = vec![PingResult::default()];
         for (worker, reply) in others.iter().zip(replies) {
             let (host, reference) = (&worker.route.host, &workers[REFERENCE].route.host);
-            soundings.push(reply.with_context(|| format!("UDP from {host} no longer reaches {reference}"))?);
+            pings.push(reply.with_context(|| format!("UDP from {host} no longer reaches {reference}"))?);
         }
-        self.readings.locked().add(Instant::now(), soundings);
+        self.readings.locked().add(Instant::now(), pings);
         Ok(())
     }
 }
@@ -147,7 +147,7 @@ mod tests {
         let (mut readings, start) = (Readings::default(), Instant::now());
         for second in 0..=10 {
             let host =
-                |micros, offset_ns| Sounding { round_trip: Duration::from_micros(micros), offset_ns, frames_lost: 0 };
+                |micros, offset_ns| PingResult { round_trip: Duration::from_micros(micros), offset_ns, frames_lost: 0 };
             let hosts = vec![host(0, 0), host(400, 50_000_000 + 100_000 * second), host(200, -7), host(60, 0)];
             readings.add(start + Duration::from_secs(second as u64), hosts);
         }

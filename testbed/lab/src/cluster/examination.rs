@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     host::{
-        HostId, Membership, Sounding,
+        HostId, Membership, PingResult,
         requirements::{self, Finding, Needs, Size},
     },
     router::AnyRouter,
@@ -163,9 +163,9 @@ impl Examination {
             let met: Vec<bool> = call_all(workers.iter().zip((0..).map(meet)))?;
             for host in 0..count {
                 // One at a time, since hosts may share their cores.
-                let sound = || workers[host].call::<Option<Sounding>>(&Call::Sound(peer(host), PINGS_FOR_DELAY));
-                match met[host].then(sound).transpose()?.flatten() {
-                    Some(sounding) => delays[host][peer(host)] = sounding.round_trip / 2,
+                let ping = || workers[host].call::<Option<PingResult>>(&Call::Ping(peer(host), PINGS_FOR_DELAY));
+                match met[host].then(ping).transpose()?.flatten() {
+                    Some(ping) => delays[host][peer(host)] = ping.round_trip / 2,
                     None => unreached[host].push(whereabouts(&workers[peer(host)], &offers[peer(host)])),
                 }
             }

@@ -18,8 +18,8 @@ use super::{
 };
 use crate::{
     host::{
-        Answer, Audited, Capacity, Cores, Death, Door, Drops, EchoEnds, Host, HostId, NodeLinks, OpenSeries, Place,
-        Precision, Program, Question, Remote, Scheduling, Script, Sighting, Sounding, running_nodes,
+        Answer, Audited, Capacity, Cores, Death, Drops, EchoEnds, Host, HostId, NamespaceHandle, NodeLinks, OpenSeries,
+        PingResult, Place, Precision, Program, Question, Remote, Scheduling, Script, Sighting, running_nodes,
     },
     locking::Lock,
     scale::round_factor,
@@ -119,11 +119,11 @@ impl Cluster {
         let count = self.workers.len();
         let mut lost = 0;
         for round in 1..count {
-            let calls = (0..count).map(|host| Call::Sound((host + round) % count, PINGS_FOR_LOSSES));
-            let soundings: Vec<Option<Sounding>> = call_all(self.workers.iter().zip(calls))?;
-            for (worker, sounding) in self.workers.iter().zip(soundings) {
+            let calls = (0..count).map(|host| Call::Ping((host + round) % count, PINGS_FOR_LOSSES));
+            let pings: Vec<Option<PingResult>> = call_all(self.workers.iter().zip(calls))?;
+            for (worker, ping) in self.workers.iter().zip(pings) {
                 let unreached = || format!("UDP from {} no longer reaches the other hosts", worker.route.host);
-                lost += sounding.with_context(unreached)?.frames_lost;
+                lost += ping.with_context(unreached)?.frames_lost;
             }
         }
         Ok(lost)
@@ -200,10 +200,13 @@ impl Host for Cluster {
         Ok(self.call_every::<BTreeMap<Index, u32>>(&Call::Processes)?.into_iter().flatten().collect())
     }
 
-    fn door(&self, node: Index, hosts: &[(Ipv6Addr, String)]) -> Result<Door> {
+    fn namespace_handle(&self, node: Index, hosts: &[(Ipv6Addr, String)]) -> Result<NamespaceHandle> {
         let connection = &self.workers[self.host_of(node)?];
-        let (descriptor, worker, hosts_descriptor) = connection.call(&Call::Door(node, hosts.to_vec()))?;
-        Ok(Door { descriptor, remote: Some(Remote { route: connection.route.clone(), worker, hosts_descriptor }) })
+        let (descriptor, worker, hosts_descriptor) = connection.call(&Call::NamespaceHandle(node, hosts.to_vec()))?;
+        Ok(NamespaceHandle {
+            descriptor,
+            remote: Some(Remote { route: connection.route.clone(), worker, hosts_descriptor }),
+        })
     }
 
     fn ask(&self, node: Index, question: &Question) -> Result<Answer> {

@@ -58,8 +58,8 @@ pub(super) enum Preparation {
 pub(super) enum Call {
     /// Finds another host at one of these addresses. The reply says whether it did.
     Meet(HostId, Vec<SocketAddr>),
-    /// Pings another host this many times. The reply is the best `Sounding`, if the host answers.
-    Sound(HostId, usize),
+    /// Pings another host this many times. The reply is the best `PingResult`, if the host answers.
+    Ping(HostId, usize),
     /// Measures what a hop costs here, for `--latency-scale auto`.
     HopCost,
     Place(Vec<(Index, Place)>),
@@ -72,7 +72,7 @@ pub(super) enum Call {
     TakeDeath,
     Processes,
     /// The reply is the namespace's descriptor, the worker's process, and the descriptor of the host names.
-    Door(Index, Vec<(Ipv6Addr, String)>),
+    NamespaceHandle(Index, Vec<(Ipv6Addr, String)>),
     Ask(Index, Question),
     FirstBusy(Vec<Index>),
     /// Of these nodes, in a network with these ids. The worker keeps their tables for an audit.
@@ -81,7 +81,7 @@ pub(super) enum Call {
     Audit(Topology, Vec<bool>, Vec<Outline>),
     OpenEchoes(u16, EchoEnds),
     SendEcho(u16, u16),
-    /// Their times are on the clock that a `Sounding` compares.
+    /// Their times are on the clock that a `PingResult` compares.
     TakeSightings(u16, Duration),
     CloseEchoes(u16),
     BeginTiming(Cores),

@@ -162,7 +162,7 @@ impl Worker {
         let host = &self.host;
         match call {
             Call::Meet(other, addresses) => reply_line(Ok(self.tunnel.meet(other, &addresses).is_some())),
-            Call::Sound(other, count) => reply_line(Ok(self.tunnel.sound(other, count))),
+            Call::Ping(other, count) => reply_line(Ok(self.tunnel.ping(other, count))),
             Call::HopCost => reply_line(scale::hop_cost(host.backend())),
             Call::Place(places) => reply_line(host.place_nodes(&places)),
             Call::Wire(nodes) => reply_line(host.wire(&nodes)),
@@ -173,7 +173,7 @@ impl Worker {
             Call::Run(scripts) => reply_line(host.run(&scripts)),
             Call::TakeDeath => reply_line(host.take_death()),
             Call::Processes => reply_line(host.processes()),
-            Call::Door(node, hosts) => reply_line(self.door(node, &hosts)),
+            Call::NamespaceHandle(node, hosts) => reply_line(self.namespace_handle(node, &hosts)),
             Call::Ask(node, question) => reply_line(host.ask(node, &question)),
             Call::FirstBusy(nodes) => reply_line(host.first_busy(&nodes)),
             Call::Outlines(nodes, ids) => reply_line(self.outlines(&nodes, &ids)),
@@ -189,12 +189,12 @@ impl Worker {
         }
     }
 
-    fn door(&self, node: Index, hosts: &[(std::net::Ipv6Addr, String)]) -> Result<(i32, u32, i32)> {
+    fn namespace_handle(&self, node: Index, hosts: &[(std::net::Ipv6Addr, String)]) -> Result<(i32, u32, i32)> {
         let mut file = File::from(memfd_create(c"hosts", MFdFlags::MFD_CLOEXEC)?);
         file.write_all(&serde_json::to_vec(hosts)?)?;
         let mut hosts_file = self.hosts_file.locked();
         nix::unistd::dup3(&file, &mut hosts_file, nix::fcntl::OFlag::O_CLOEXEC)?;
-        Ok((self.host.door(node, hosts)?.descriptor, std::process::id(), hosts_file.as_raw_fd()))
+        Ok((self.host.namespace_handle(node, hosts)?.descriptor, std::process::id(), hosts_file.as_raw_fd()))
     }
 
     fn outlines(&self, nodes: &[Index], ids: &[disco_router::NodeId]) -> Result<Vec<Outline>> {

@@ -5,14 +5,14 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use disco_results::Outline;
 
-use crate::network::Network;
+use crate::view::LabView;
 
 /// It is polled several times a second. After a change of the lab it is replaced by a new one.
 pub(crate) trait Judge {
-    fn poll(&mut self, network: &Network) -> Result<Verdict>;
+    fn poll(&mut self, view: &LabView) -> Result<Verdict>;
 
     /// Starts whatever the first poll would, for a caller that will not poll at once.
-    fn begin(&mut self, _network: &Network) -> Result<()> {
+    fn begin(&mut self, _network: &LabView) -> Result<()> {
         Ok(())
     }
 
@@ -27,7 +27,7 @@ pub(crate) trait Judge {
     }
 
     /// A better reason than the last verdict's, which may be costly to find.
-    fn diagnose(&self, _network: &Network) -> Option<String> {
+    fn diagnose(&self, _network: &LabView) -> Option<String> {
         None
     }
 }
@@ -65,7 +65,7 @@ impl Pause {
 }
 
 impl Judge for Pause {
-    fn poll(&mut self, _: &Network) -> Result<Verdict> {
+    fn poll(&mut self, _: &LabView) -> Result<Verdict> {
         if Instant::now() < self.0 {
             return Ok(Verdict::Undecided);
         }

@@ -12,7 +12,7 @@ use super::{
     judge::{Converged, Judge, Verdict},
     witnesses,
 };
-use crate::{echoes::Echoes, network::Network};
+use crate::{echoes::Echoes, view::LabView};
 
 /// Every pair pings this often, and a large lab less often, so that the pings do not slow its routers down.
 const PERIOD: Duration = Duration::from_millis(500);
@@ -82,17 +82,17 @@ impl Pings {
 }
 
 impl Judge for Pings {
-    fn begin(&mut self, network: &Network) -> Result<()> {
-        self.poll(network).map(drop)
+    fn begin(&mut self, view: &LabView) -> Result<()> {
+        self.poll(view).map(drop)
     }
 
-    fn poll(&mut self, network: &Network) -> Result<Verdict> {
+    fn poll(&mut self, view: &LabView) -> Result<Verdict> {
         let trial = match &mut self.trial {
             Some(trial) => trial,
-            None => self.trial.insert(Trial::begin(network, &self.spared)?),
+            None => self.trial.insert(Trial::begin(view, &self.spared)?),
         };
         trial.read()?;
-        let verdict = trial.verdict(network);
+        let verdict = trial.verdict(view);
         if !matches!(verdict, Verdict::Converged(_)) && Instant::now() >= trial.next_round {
             trial.send_round()?;
         }
@@ -106,14 +106,14 @@ impl Judge for Pings {
 }
 
 impl Trial {
-    fn begin(network: &Network, spared: &HashSet<[Index; 2]>) -> Result<Self> {
-        let graph = network.graph();
-        let open = |ends| Ok(Witness { echoes: Echoes::untimed(network, ends)?, record: Record::default() });
+    fn begin(view: &LabView, spared: &HashSet<[Index; 2]>) -> Result<Self> {
+        let graph = view.graph();
+        let open = |ends| Ok(Witness { echoes: Echoes::untimed(view, ends)?, record: Record::default() });
         let witnesses =
-            witnesses::choose(&network.world, spared, network.seed).into_iter().map(open).collect::<Result<_>>()?;
+            witnesses::choose(&view.world, spared, view.seed).into_iter().map(open).collect::<Result<_>>()?;
 
         let mut usable_links = (0..graph.len()).flat_map(|node| graph.edges(node)).filter(|edge| edge.up);
-        let is_lossy = usable_links.any(|edge| network.world.shape(edge.link).is_some_and(|shape| shape.loss > 0.0));
+        let is_lossy = usable_links.any(|edge| view.world.shape(edge.link).is_some_and(|shape| shape.loss > 0.0));
         let mut search = Search::new(graph);
         let radii = graph.components().into_iter().filter_map(|nodes| Some(search.from(nodes[0]).last()?.1));
         let diameter = 2 * Duration::from_micros(radii.max().unwrap_or_default().0);
@@ -148,7 +148,7 @@ impl Trial {
         Ok(())
     }
 
-    fn verdict(&self, network: &Network) -> Verdict {
+    fn verdict(&self, view: &LabView) -> Verdict {
         let records: Vec<&Record> = self.witnesses.iter().map(|witness| &witness.record).collect();
         if let Some(mut starts) = proved_since(&records, self.proof) {
             starts.sort_unstable();
@@ -160,7 +160,7 @@ impl Trial {
         let is_failing =
             |witness: &&Witness| witness.record.has_missed && witness.record.streak.len() < self.proof.answers();
         let Some(failing) = self.witnesses.iter().find(is_failing) else { return Verdict::Undecided };
-        let [source, target] = failing.echoes.ends().map(|node| network.name(node));
+        let [source, target] = failing.echoes.ends().map(|node| view.name(node));
         Verdict::NotYet(format!("{source} has no steady answer from {target}"))
     }
 }

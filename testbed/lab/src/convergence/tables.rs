@@ -8,8 +8,8 @@ use disco_topology::Index;
 use super::judge::{Converged, Judge, Verdict};
 use crate::{
     host::{Audited, running_nodes},
-    network::Network,
     tables::Tables,
+    view::LabView,
 };
 
 /// Nodes that have yet to notice a silent failure look settled, and reading all their tables is costly.
@@ -34,17 +34,17 @@ impl<'a> Quiet<'a> {
 }
 
 impl Judge for Quiet<'_> {
-    fn poll(&mut self, network: &Network) -> Result<Verdict> {
-        let mut nodes = running_nodes(&network.world);
+    fn poll(&mut self, view: &LabView) -> Result<Verdict> {
+        let mut nodes = running_nodes(&view.world);
         let next = nodes.partition_point(|node| *node < self.node);
         nodes.rotate_left(next);
         // Staying with a busy node until it is done keeps the questions from slowing the others down.
         let (first, others) = nodes.split_at(nodes.len().min(1));
         for some in std::iter::once(first).chain(others.chunks(NODES_PER_CALL)) {
-            if let Some(busy) = self.tables.first_busy(network, some)? {
+            if let Some(busy) = self.tables.first_busy(view, some)? {
                 self.node = busy;
                 self.streak = nodes.iter().take_while(|node| **node != busy).count();
-                return Ok(Verdict::NotYet(format!("{} is busy", network.name(busy))));
+                return Ok(Verdict::NotYet(format!("{} is busy", view.name(busy))));
             }
         }
         self.streak = nodes.len();
@@ -67,8 +67,8 @@ impl<'a> Audit<'a> {
         Self { quiet: Quiet::new(tables), last_audit: None }
     }
 
-    fn check_tables(&self, network: &Network, since: Instant) -> Result<Verdict> {
-        Ok(match self.quiet.tables.audit(network)? {
+    fn check_tables(&self, view: &LabView, since: Instant) -> Result<Verdict> {
+        Ok(match self.quiet.tables.audit(view)? {
             Audited::Right(outlines) => {
                 Verdict::Converged(Converged { outlines: Some(outlines), ..Converged::since(since) })
             }
@@ -78,15 +78,15 @@ impl<'a> Audit<'a> {
 }
 
 impl Judge for Audit<'_> {
-    fn poll(&mut self, network: &Network) -> Result<Verdict> {
+    fn poll(&mut self, view: &LabView) -> Result<Verdict> {
         if self.last_audit.is_some_and(|audit| audit.elapsed() < AUDIT_PAUSE) {
             return Ok(Verdict::Undecided);
         }
-        let quiet_since = match self.quiet.poll(network)? {
+        let quiet_since = match self.quiet.poll(view)? {
             Verdict::Converged(quiet) => quiet.since,
             busy => return Ok(busy),
         };
-        let verdict = self.check_tables(network, quiet_since)?;
+        let verdict = self.check_tables(view, quiet_since)?;
         if let Verdict::NotYet(reason) = &verdict {
             tracing::debug!("every agent is settled, but {reason}");
         }
@@ -99,8 +99,8 @@ impl Judge for Audit<'_> {
     }
 
     /// What a table lacks says more than who is busy.
-    fn diagnose(&self, network: &Network) -> Option<String> {
-        match self.check_tables(network, Instant::now()) {
+    fn diagnose(&self, view: &LabView) -> Option<String> {
+        match self.check_tables(view, Instant::now()) {
             Ok(Verdict::NotYet(reason)) => Some(reason),
             Ok(_) => None,
             Err(error) => Some(format!("{error:#}")),

@@ -9,7 +9,7 @@ use disco_router::Cost;
 use disco_topology::{Edge, Graph, Index, Search, World};
 use fastrand::Rng;
 
-use crate::network::unordered;
+use crate::view::unordered;
 
 /// The most pairs that are added for faults. Each holds a socket.
 pub(crate) const MOST_AROUND_FAULTS: usize = 256;

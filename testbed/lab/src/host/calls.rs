@@ -46,7 +46,7 @@ pub(crate) trait Host: Send + Sync {
     /// The process of each router that is running.
     fn processes(&self) -> Result<BTreeMap<Index, u32>>;
     /// The way into a node, for a program that is to know these host names.
-    fn door(&self, node: Index, hosts: &[(Ipv6Addr, String)]) -> Result<Door>;
+    fn namespace_handle(&self, node: Index, hosts: &[(Ipv6Addr, String)]) -> Result<NamespaceHandle>;
 
     /// Puts a question to the control socket of a Disco agent.
     fn ask(&self, node: Index, question: &Question) -> Result<Answer>;
@@ -101,7 +101,7 @@ pub(crate) enum Audited {
     Wrong(String),
 }
 
-pub(crate) struct Door {
+pub(crate) struct NamespaceHandle {
     /// The descriptor by which the host's process holds the node's namespace.
     pub descriptor: i32,
     pub remote: Option<Remote>,

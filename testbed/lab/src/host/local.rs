@@ -21,8 +21,8 @@ use super::{
     HostId, Tunnel,
     awake::{Awake, Cores},
     calls::{
-        Answer, AnyHost, Audited, Capacity, Death, Door, EchoEnds, Host, NodeLinks, Precision, Program, Question,
-        Scheduling, Script, Sighting,
+        Answer, AnyHost, Audited, Capacity, Death, EchoEnds, Host, NamespaceHandle, NodeLinks, Precision, Program,
+        Question, Scheduling, Script, Sighting,
     },
     drops::Drops,
     echo::{OpenSeries, Series, Socket},
@@ -41,7 +41,7 @@ pub(crate) fn borrowed(snapshots: &Snapshots) -> Tables<'_> {
 }
 
 pub(crate) fn running_nodes(world: &World) -> Vec<Index> {
-    (0..world.topology().len()).filter(|node| world.life(*node).is_some()).collect()
+    (0..world.topology().len()).filter(|node| world.boot(*node).is_some()).collect()
 }
 
 /// Where a node is.
@@ -208,8 +208,8 @@ impl Host for LocalHost {
         Ok(self.processes.locked().pids())
     }
 
-    fn door(&self, node: Index, _: &[(Ipv6Addr, String)]) -> Result<Door> {
-        Ok(Door { descriptor: self.node(node)?.namespace.descriptor(), remote: None })
+    fn namespace_handle(&self, node: Index, _: &[(Ipv6Addr, String)]) -> Result<NamespaceHandle> {
+        Ok(NamespaceHandle { descriptor: self.node(node)?.namespace.descriptor(), remote: None })
     }
 
     fn ask(&self, node: Index, question: &Question) -> Result<Answer> {

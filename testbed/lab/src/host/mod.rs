@@ -30,14 +30,14 @@ pub use self::calls::AnyHost;
 pub(crate) use self::{
     awake::Cores,
     calls::{
-        Answer, Audited, Capacity, Death, Door, EchoEnds, Host, HostLost, LinkEnd, LinkState, NodeLinks, Point,
-        Precision, Program, Question, Remote, Scheduling, Script, Sighting,
+        Answer, Audited, Capacity, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, NamespaceHandle, NodeLinks,
+        Point, Precision, Program, Question, Remote, Scheduling, Script, Sighting,
     },
     drops::Drops,
     echo::OpenSeries,
     local::{LocalHost, Place, Snapshots, borrowed, running_nodes},
     namespace::{Namespace, unshare_mounts},
     route::{Launcher, Route, Streams},
-    tunnel::{Membership, Sounding, Tunnel},
+    tunnel::{Membership, PingResult, Tunnel},
     vxlan::HostId,
 };

@@ -42,7 +42,7 @@ pub(crate) struct Membership {
 
 /// What a ping has shown of another host.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(crate) struct Sounding {
+pub(crate) struct PingResult {
     pub round_trip: Duration,
     /// How far its clock is ahead of ours, to within half of the round trip.
     pub offset_ns: i64,
@@ -96,21 +96,21 @@ impl Tunnel {
     pub(crate) fn meet(&self, host: HostId, addresses: &[SocketAddr]) -> Option<SocketAddr> {
         addresses.iter().copied().find(|address| {
             self.peers[host].outbound.locked().0 = Some(as_ipv6(*address));
-            self.sound(host, 1).is_some()
+            self.ping(host, 1).is_some()
         })
     }
 
     /// The best of `count` pings, or `None` if the host does not answer.
-    pub(crate) fn sound(&self, host: HostId, count: usize) -> Option<Sounding> {
-        let ping = |_| (0..PING_TRIES).find_map(|_| self.ping(host));
-        let soundings: Vec<Sounding> = (0..count).map(ping).collect::<Option<_>>()?;
+    pub(crate) fn ping(&self, host: HostId, count: usize) -> Option<PingResult> {
+        let ping = |_| (0..PING_TRIES).find_map(|_| self.ping_once(host));
+        let pings: Vec<PingResult> = (0..count).map(ping).collect::<Option<_>>()?;
         // A ping can overtake a frame, which then looks lost.
-        let frames_lost = soundings.iter().map(|sounding| sounding.frames_lost).min()?;
-        let quickest = soundings.into_iter().min_by_key(|sounding| sounding.round_trip)?;
-        Some(Sounding { frames_lost, ..quickest })
+        let frames_lost = pings.iter().map(|ping| ping.frames_lost).min()?;
+        let quickest = pings.into_iter().min_by_key(|ping| ping.round_trip)?;
+        Some(PingResult { frames_lost, ..quickest })
     }
 
-    fn ping(&self, host: HostId) -> Option<Sounding> {
+    fn ping_once(&self, host: HostId) -> Option<PingResult> {
         let answers = self.answers.locked();
         let outbound = self.peers[host].outbound.locked();
         let (address, frames_sent) = *outbound;
@@ -123,7 +123,7 @@ impl Tunnel {
         let round_trip = arrived - call.sent;
         let halfway = call.sent + round_trip / 2;
         let offset_ns = (pong.clock.as_nanos() as i128 - halfway.as_nanos() as i128) as i64;
-        Some(Sounding { round_trip, offset_ns, frames_lost: frames_sent.saturating_sub(pong.frames) })
+        Some(PingResult { round_trip, offset_ns, frames_lost: frames_sent.saturating_sub(pong.frames) })
     }
 
     /// A frame that cannot be sent counts as lost on the way. One that exceeds the network's MTU goes in fragments.
@@ -212,7 +212,7 @@ mod tests {
         sender.meet(0, &[address]).unwrap();
         sender.send(0, 5, b"afterwards");
         frames.recv().unwrap();
-        let Sounding { round_trip, offset_ns, frames_lost } = sender.sound(0, 4).unwrap();
+        let PingResult { round_trip, offset_ns, frames_lost } = sender.ping(0, 4).unwrap();
         assert_eq!(frames_lost, 1);
         assert!(u128::from(offset_ns.unsigned_abs()) <= round_trip.as_nanos() / 2 + 1);
     }

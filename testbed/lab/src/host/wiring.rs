@@ -238,8 +238,8 @@ impl Wiring {
         Ok(Drops { in_queues: by_relay + by_netem, in_backlog: self.backlog_drops(nodes)?, between_hosts: 0 })
     }
 
-    /// Two counts include these. The backlog's also has the host's other traffic. The interfaces' also have the frames
-    /// that were sent into a link as it was cut. So the lower one is taken.
+    /// Both kernel counters overcount our backlog drops, so take the smaller. The host's also counts other traffic, and
+    /// the interfaces' also count frames that were sent into a link as it was cut.
     fn backlog_drops(&self, nodes: &Nodes) -> io::Result<u64> {
         let on_host = self.backlog.dropped();
         if on_host == 0 {

@@ -9,8 +9,8 @@ use disco_topology::Index;
 use crate::{
     convergence::{Judge, MOST_AROUND_FAULTS},
     host::{LinkEnd, Program, requirements::Needs},
-    network::Network,
     tables::Tables,
+    view::LabView,
 };
 
 pub(crate) trait Router: Send + Sync {
@@ -21,9 +21,9 @@ pub(crate) trait Router: Send + Sync {
         Needs::default()
     }
     /// What to run in a node.
-    fn program(&self, network: &Network, node: Index, boot: Boot) -> Program;
+    fn program(&self, view: &LabView, node: Index, boot: Boot) -> Program;
     /// Tells running nodes that their links have changed. The kernel has the changes already.
-    fn links_changed(&self, network: &Network, news: &[(Index, Vec<LinkNews>)]) -> Result<()>;
+    fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()>;
     /// What tells that the network has converged. It sends no packet between the `spared` pairs if it can help it.
     fn judge(&self, spared: HashSet<[Index; 2]>) -> Box<dyn Judge + '_>;
     /// What tells that routes have stopped improving, if they may go on doing so after the network has converged.

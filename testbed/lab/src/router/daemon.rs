@@ -14,7 +14,7 @@ use crate::{
     convergence::{Judge, Pause, Pings},
     host::{LinkEnd, LinkState, Program, Script, requirements::Needs},
     layout::interface_name,
-    network::Network,
+    view::LabView,
 };
 
 impl AnyRouter {
@@ -32,24 +32,24 @@ impl Router for Template {
         Needs { programs: self.programs.clone(), router_mib: self.memory_mib }
     }
 
-    fn program(&self, network: &Network, node: Index, boot: Boot) -> Program {
-        let setup = (boot == Boot::First).then(|| script(&self.setup, network, node));
-        Program::Daemon { setup, command: script(&self.command, network, node), patience: self.setup_patience }
+    fn program(&self, view: &LabView, node: Index, boot: Boot) -> Program {
+        let setup = (boot == Boot::First).then(|| script(&self.setup, view, node));
+        Program::Daemon { setup, command: script(&self.command, view, node), patience: self.setup_patience }
     }
 
     /// Without a script for it, the daemon has to notice by itself.
-    fn links_changed(&self, network: &Network, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
+    fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
         let Some(text) = &self.link_change else { return Ok(()) };
         let mut scripts = Vec::new();
         for (node, links) in news {
             let changes: Vec<String> = links.iter().flat_map(change_lines).collect();
             if !changes.is_empty() {
-                let mut script = script(text, network, *node);
+                let mut script = script(text, view, *node);
                 script.environment.insert("DISCO_CHANGES".into(), changes.join("\n"));
                 scripts.push((*node, script));
             }
         }
-        network.host.run(&scripts).context("the links are changed, but the template's link_change failed")
+        view.host.run(&scripts).context("the links are changed, but the template's link_change failed")
     }
 
     fn judge(&self, spared: HashSet<[Index; 2]>) -> Box<dyn Judge + '_> {
@@ -68,13 +68,13 @@ impl Router for Template {
     }
 }
 
-fn script(text: &str, network: &Network, node: Index) -> Script {
-    let links = network.links_of(node).links;
+fn script(text: &str, view: &LabView, node: Index) -> Script {
+    let links = view.links_of(node).links;
     let lines: Vec<String> = links.iter().filter(|link| link.state != LinkState::Removed).map(link_line).collect();
     let environment = [
-        ("DISCO_NODE", network.name(node).into()),
+        ("DISCO_NODE", view.name(node).into()),
         ("DISCO_INDEX", node.to_string()),
-        ("DISCO_ADDRESS", network.topology().ids[node].ipv6().to_string()),
+        ("DISCO_ADDRESS", view.topology().ids[node].ipv6().to_string()),
         ("DISCO_LINKS", lines.join("\n")),
         ("PATH", crate::host::launcher::search_path().to_string_lossy().into_owned()),
     ];

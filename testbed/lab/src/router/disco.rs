@@ -20,8 +20,8 @@ use crate::{
     convergence::{Audit, Judge, Pings, Quiet},
     host::{Answer, Audited, LinkEnd, Program, Question},
     layout::interface_name,
-    network::Network,
     tables::Tables,
+    view::LabView,
 };
 
 struct Disco {
@@ -74,20 +74,20 @@ impl Router for Disco {
     }
 
     /// This is all that an agent is told.
-    fn program(&self, network: &Network, node: Index, _: Boot) -> Program {
-        let mut config = Config::new(network.topology().ids[node], network.seed);
+    fn program(&self, view: &LabView, node: Index, _: Boot) -> Program {
+        let mut config = Config::new(view.topology().ids[node], view.seed);
         config.options = self.setup.options(config.id);
-        config.security = self.setup.security(network.seed, network.name(node)).map(Box::new);
-        config.links = network.links_of(node).links.iter().map(|link| self.link(link)).collect();
+        config.security = self.setup.security(view.seed, view.name(node)).map(Box::new);
+        config.links = view.links_of(node).links.iter().map(|link| self.link(link)).collect();
         config.slows_clock = true;
         Program::Agent(config)
     }
 
     /// An agent sees a link's carrier by itself, so it is told only of new links and new shapes.
-    fn links_changed(&self, network: &Network, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
+    fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
         for (node, links) in news {
             for link in links.iter().filter(|link| link.before.is_none_or(|before| before.shape != link.now.shape)) {
-                network.host.ask(*node, &Question::SetLink(self.link(&link.now)))?;
+                view.host.ask(*node, &Question::SetLink(self.link(&link.now)))?;
             }
         }
         Ok(())
@@ -114,41 +114,41 @@ impl Router for Disco {
 }
 
 impl Tables for Disco {
-    fn first_busy(&self, network: &Network, nodes: &[Index]) -> Result<Option<Index>> {
-        network.host.first_busy(nodes)
+    fn first_busy(&self, view: &LabView, nodes: &[Index]) -> Result<Option<Index>> {
+        view.host.first_busy(nodes)
     }
 
-    fn outlines(&self, network: &Network) -> Result<Vec<Outline>> {
-        network.host.outlines(&network.world)
+    fn outlines(&self, view: &LabView) -> Result<Vec<Outline>> {
+        view.host.outlines(&view.world)
     }
 
-    fn audit(&self, network: &Network) -> Result<Audited> {
-        network.host.audit(&network.world)
+    fn audit(&self, view: &LabView) -> Result<Audited> {
+        view.host.audit(&view.world)
     }
 
-    fn snapshot(&self, network: &Network, node: Index) -> Result<Snapshot> {
-        match network.host.ask(node, &Question::Snapshot)? {
+    fn snapshot(&self, view: &LabView, node: Index) -> Result<Snapshot> {
+        match view.host.ask(node, &Question::Snapshot)? {
             Answer::Snapshot(snapshot) => Ok(*snapshot),
             other => wrong(other),
         }
     }
 
-    fn pulse(&self, network: &Network, node: Index) -> Result<Pulse> {
-        match network.host.ask(node, &Question::Pulse)? {
+    fn pulse(&self, view: &LabView, node: Index) -> Result<Pulse> {
+        match view.host.ask(node, &Question::Pulse)? {
             Answer::Pulse(pulse) => Ok(pulse),
             other => wrong(other),
         }
     }
 
-    fn flow(&self, network: &Network, from: Index, to: Index) -> Result<Flow> {
-        match network.host.ask(from, &Question::Flow(network.topology().ids[to]))? {
+    fn flow(&self, view: &LabView, from: Index, to: Index) -> Result<Flow> {
+        match view.host.ask(from, &Question::Flow(view.topology().ids[to]))? {
             Answer::Flow(flow) => Ok(flow),
             other => wrong(other),
         }
     }
 
-    fn traces(&self, network: &Network, from: Index, to: Index) -> Result<Vec<Trace>> {
-        match network.host.ask(to, &Question::Traces(network.topology().ids[from]))? {
+    fn traces(&self, view: &LabView, from: Index, to: Index) -> Result<Vec<Trace>> {
+        match view.host.ask(to, &Question::Traces(view.topology().ids[from]))? {
             Answer::Traces(traces) => Ok(traces),
             other => wrong(other),
         }

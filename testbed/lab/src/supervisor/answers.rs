@@ -29,14 +29,14 @@ use super::{
 };
 use crate::{
     convergence::{Converged, Verdict},
-    host::{Door, HostLost, LinkState},
+    host::{HostLost, LinkState, NamespaceHandle},
     lab::Lab,
     layout::interface_name,
     locking::Lock,
     measure::Start,
-    network::Network,
     reply::reply_line,
     timed_run::TimedRun,
+    view::LabView,
     wait::{POLL, Watch},
 };
 
@@ -60,7 +60,7 @@ pub(super) struct Supervisor {
 
 impl Supervisor {
     pub(super) fn new(name: LabName, lab: Lab, start: Start, patience: Duration) -> Self {
-        let converged = Mutex::new(lab.network().generation);
+        let converged = Mutex::new(lab.view().generation);
         let (deaths, subscribers, measuring, pictures_taken) = Default::default();
         Self { name, lab, start, patience, deaths, subscribers, measuring, pictures_taken, converged }
     }
@@ -68,36 +68,32 @@ impl Supervisor {
     /// The reply to a request that has just one.
     pub(super) fn answer(&self, request: Request) -> String {
         self.note_deaths();
-        let (lab, network) = (&self.lab, &*self.lab.network());
+        let (lab, view) = (&self.lab, &*self.lab.view());
         let _measuring = matches!(request, Request::Trace(_) | Request::Probe { .. }).then(|| self.measuring.enter());
         match request {
             Request::Status => {
                 let deaths = self.deaths.locked().clone();
                 reply_line(Ok(Status::of(lab, self.name.clone(), deaths)))
             }
-            Request::Nodes => reply_line(NodeList::of(network)),
+            Request::Nodes => reply_line(NodeList::of(view)),
             Request::Picture => {
                 let number = self.pictures_taken.fetch_add(1, Ordering::Relaxed);
-                reply_line(Picture::take(lab, network, (self.measuring.count() == 0).then_some(number)))
+                reply_line(Picture::take(lab, view, (self.measuring.count() == 0).then_some(number)))
             }
-            Request::Enter { node, neighbor } => reply_line(entrance(network, &node, neighbor.as_deref())),
-            Request::Show(node) => reply_line(find(network, &node).and_then(|node| NodeView::of(lab, network, node))),
-            Request::Trace(ends) => reply_line(trace(lab, network, &ends)),
+            Request::Enter { node, neighbor } => reply_line(entrance(view, &node, neighbor.as_deref())),
+            Request::Show(node) => reply_line(find(view, &node).and_then(|node| NodeView::of(lab, view, node))),
+            Request::Trace(ends) => reply_line(trace(lab, view, &ends)),
             Request::Change(changes) => reply_line(self.change(&changes)),
             Request::Wait(patience) => reply_line(self.wait(patience.unwrap_or(self.patience))),
-            Request::Probe { pairs, seed } => reply_line(self.probe(network, pairs, seed)),
+            Request::Probe { pairs, seed } => reply_line(self.probe(view, pairs, seed)),
             Request::Events | Request::Down => reply_line(Ok(())),
         }
     }
 
     pub(super) fn send_events(&self, stream: &UnixStream) -> io::Result<()> {
         let router = self.lab.router().routing().router;
-        let hello = Event::Hello {
-            version: VERSION,
-            lab: self.name.clone(),
-            router,
-            nodes: self.lab.network().topology().len(),
-        };
+        let hello =
+            Event::Hello { version: VERSION, lab: self.name.clone(), router, nodes: self.lab.view().topology().len() };
         self.subscribers.serve(stream, &(reply_line(Ok(())) + &hello.line(Instant::now())))
     }
 
@@ -107,7 +103,7 @@ impl Supervisor {
             let cause = match self.lab.take_death() {
                 Ok(None) => return,
                 Ok(Some(death)) => {
-                    let node = self.lab.network().name(death.node).into();
+                    let node = self.lab.view().name(death.node).into();
                     self.subscribers.publish(&Event::Died { node, cause: death.cause.clone() });
                     death.cause
                 }
@@ -131,16 +127,16 @@ impl Supervisor {
 
     fn change(&self, changes: &[Change]) -> Result<()> {
         let _in_order = self.converged.locked();
-        let (before, began) = (self.lab.network(), Instant::now());
+        let (before, began) = (self.lab.view(), Instant::now());
         let applied = self.lab.apply(changes);
         // A change can be made and still fail, if a router cannot be told of it.
         if self.lab.changes_since(&before) > 0 && !self.subscribers.is_empty() {
-            let after = self.lab.network();
+            let after = self.lab.view();
             for change in changes {
                 self.subscribers.publish_as_of(&Event::of_change(change, after.topology()), began);
             }
             if let (Err(error), Ok(intended)) = (&applied, before.world.after(changes)) {
-                let did_not_start = |node: &Index| intended.life(*node).is_some() && !after.is_running(*node);
+                let did_not_start = |node: &Index| intended.boot(*node).is_some() && !after.is_running(*node);
                 for node in (0..after.topology().len()).filter(did_not_start) {
                     self.subscribers
                         .publish(&Event::Died { node: after.name(node).into(), cause: format!("{error:#}") });
@@ -157,35 +153,35 @@ impl Supervisor {
             self.note_deaths();
             Ok(())
         })?;
-        self.announce(watch.network(), &converged);
+        self.announce(watch.view(), &converged);
         Ok((converged.since - began).as_secs_f64())
     }
 
     /// Judging costs the routers something, so it is done only after a change, and only while somebody is listening.
     pub(super) fn watch_for_convergence(&self) {
         let mut watch = Watch::new(&self.lab);
-        while !self.subscribers.is_empty() && *self.converged.locked() != self.lab.network().generation {
+        while !self.subscribers.is_empty() && *self.converged.locked() != self.lab.view().generation {
             match watch.poll() {
-                Ok(Verdict::Converged(converged)) => self.announce(watch.network(), &converged),
+                Ok(Verdict::Converged(converged)) => self.announce(watch.view(), &converged),
                 Ok(Verdict::NotYet(_) | Verdict::Undecided) => std::thread::sleep(POLL),
                 Err(_) => return,
             }
         }
     }
 
-    fn announce(&self, network: &Network, converged: &Converged) {
+    fn announce(&self, view: &LabView, converged: &Converged) {
         let mut known = self.converged.locked();
-        if *known < network.generation && self.lab.changes_since(network) == 0 {
-            *known = network.generation;
+        if *known < view.generation && self.lab.changes_since(view) == 0 {
+            *known = view.generation;
             self.subscribers.publish_as_of(&Event::Converged, converged.since);
         }
     }
 
-    fn probe(&self, network: &Network, pairs: PairCount, seed: Option<u64>) -> Result<TimedRun> {
-        let pairs = probe::choose(network.graph(), pairs, seed.unwrap_or(network.seed))?;
-        let state = self.lab.state(network)?;
+    fn probe(&self, view: &LabView, pairs: PairCount, seed: Option<u64>) -> Result<TimedRun> {
+        let pairs = probe::choose(view.graph(), pairs, seed.unwrap_or(view.seed))?;
+        let state = self.lab.state(view)?;
         self.subscribers.publish(&Event::ProbeStarted { pairs: pairs.len() });
-        let run = self.lab.measure_as(network, &self.start, state, &pairs, None);
+        let run = self.lab.measure_as(view, &self.start, state, &pairs, None);
         self.subscribers.publish(&match &run {
             Ok(TimedRun { run, .. }) => {
                 let delivered = run.samples.iter().filter(|sample| sample.is_delivered()).count();
@@ -203,21 +199,21 @@ impl Supervisor {
     }
 }
 
-fn find(network: &Network, name: &str) -> Result<Index> {
-    network.topology().find(name).map_err(|error| bad_input!("{error}"))
+fn find(view: &LabView, name: &str) -> Result<Index> {
+    view.topology().find(name).map_err(|error| bad_input!("{error}"))
 }
 
-fn trace(lab: &Lab, network: &Network, [from, to]: &[String; 2]) -> Result<TraceView> {
-    TraceView::take(lab, network, find(network, from)?, find(network, to)?)
+fn trace(lab: &Lab, view: &LabView, [from, to]: &[String; 2]) -> Result<TraceView> {
+    TraceView::take(lab, view, find(view, from)?, find(view, to)?)
 }
 
-fn entrance(network: &Network, name: &str, neighbor: Option<&str>) -> Result<Entrance> {
-    let node = find(network, name)?;
+fn entrance(view: &LabView, name: &str, neighbor: Option<&str>) -> Result<Entrance> {
+    let node = find(view, name)?;
     let interface = match neighbor {
         None => Config::DEFAULT_DEVICE.into(),
         Some(other) => {
-            let peer = find(network, other)?;
-            let link = network
+            let peer = find(view, other)?;
+            let link = view
                 .links_of(node)
                 .links
                 .into_iter()
@@ -225,7 +221,7 @@ fn entrance(network: &Network, name: &str, neighbor: Option<&str>) -> Result<Ent
             interface_name(link.ok_or_else(|| bad_input!("there is no link between {name} and {other}"))?.port)
         }
     };
-    let hosts: Vec<_> = network.addresses.iter().copied().zip(network.topology().aliases()).collect();
-    let Door { descriptor, remote } = network.host.door(node, &hosts)?;
+    let hosts: Vec<_> = view.addresses.iter().copied().zip(view.topology().aliases()).collect();
+    let NamespaceHandle { descriptor, remote } = view.host.namespace_handle(node, &hosts)?;
     Ok(Entrance { descriptor, remote, alias: hosts[node].1.clone(), interface, hosts })
 }

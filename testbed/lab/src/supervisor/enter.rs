@@ -29,13 +29,13 @@ const NSCD_FOLDER: &str = "/var/run/nscd";
 /// Moves this process into a node's network, which `holder` has open as `descriptor`. It must have no other thread.
 pub(super) fn join(holder: u32, descriptor: i32) -> Result<()> {
     let enter = || {
-        let network = Namespace::open(&format!("/proc/{holder}/fd/{descriptor}"))?;
+        let view = Namespace::open(&format!("/proc/{holder}/fd/{descriptor}"))?;
         let users = File::open(format!("/proc/{holder}/ns/user"))?;
         if users.metadata()?.ino() != fs::metadata("/proc/self/ns/user")?.ino() {
             become_owner_of(holder)?;
             setns(users, CloneFlags::CLONE_NEWUSER)?;
         }
-        network.join()
+        view.join()
     };
     Ok(enter().map_err(|error| Failure::Host(format!("cannot enter the node's namespace: {error}")))?)
 }

@@ -8,7 +8,7 @@ use disco_router::inspect::Pulse;
 use disco_topology::{Index, Link, LinkStatus, NodeStatus, Shape, Topology};
 use serde::{Deserialize, Serialize};
 
-use crate::{echoes::Echoes, lab::Lab, network::Network};
+use crate::{echoes::Echoes, lab::Lab, view::LabView};
 
 /// Random pairs that each picture pings.
 const PINGS: usize = 10;
@@ -44,22 +44,22 @@ struct LinkPicture {
 
 impl Picture {
     /// `ping_seed` picks the pairs to ping, if any are to be.
-    pub(super) fn take(lab: &Lab, network: &Network, ping_seed: Option<u64>) -> Result<Self> {
-        let (world, tables) = (&network.world, lab.router().insight().tables());
+    pub(super) fn take(lab: &Lab, view: &LabView, ping_seed: Option<u64>) -> Result<Self> {
+        let (world, tables) = (&view.world, lab.router().insight().tables());
         // A node may die while it is asked, and the next picture then says so.
-        let pulse = |node| tables.filter(|_| network.is_running(node))?.pulse(network, node).ok();
+        let pulse = |node| tables.filter(|_| view.is_running(node))?.pulse(view, node).ok();
         let link = |(link, &Link { ends, .. })| {
             let status = Some(world.link_status(link)).filter(|status| *status != LinkStatus::Removed)?;
             let shape = world.configured_shape(link);
             Some(LinkPicture { ends, is_up: status == LinkStatus::Up, shape })
         };
-        let (pings_sent, pings_answered) = ping_seed.map_or(Ok((0, 0)), |seed| ping(network, seed))?;
+        let (pings_sent, pings_answered) = ping_seed.map_or(Ok((0, 0)), |seed| ping(view, seed))?;
         Ok(Self {
-            topology: network.topology().clone(),
-            nodes: (0..network.topology().len())
+            topology: view.topology().clone(),
+            nodes: (0..view.topology().len())
                 .map(|node| NodePicture { status: world.status(node), pulse: pulse(node) })
                 .collect(),
-            links: network.topology().links.iter().enumerate().filter_map(link).collect(),
+            links: view.topology().links.iter().enumerate().filter_map(link).collect(),
             pings_sent,
             pings_answered,
         })
@@ -67,13 +67,13 @@ impl Picture {
 }
 
 /// Returns how many were sent, and how many answered. Only pairs that a working path joins are tried.
-fn ping(network: &Network, seed: u64) -> Result<(usize, usize)> {
-    let pairs = probe::choose(network.graph(), PairCount::Some(PINGS), seed).unwrap_or_default();
+fn ping(view: &LabView, seed: u64) -> Result<(usize, usize)> {
+    let pairs = probe::choose(view.graph(), PairCount::Some(PINGS), seed).unwrap_or_default();
     let longest = pairs.iter().map(|pair| patience(*pair) / 5).max().unwrap_or_default();
     let deadline = Instant::now() + longest.max(SHORTEST_WAIT);
     let mut all = Vec::new();
     for pair in pairs {
-        let mut echoes = Echoes::untimed(network, [pair.source, pair.target])?;
+        let mut echoes = Echoes::untimed(view, [pair.source, pair.target])?;
         echoes.send(0)?;
         all.push(echoes);
     }

@@ -16,7 +16,7 @@ use disco_topology::{Index, LinkStatus, milliseconds};
 use serde::{Deserialize, Serialize};
 
 use super::columns::columns;
-use crate::{lab::Lab, layout::interface_name, network::Network};
+use crate::{lab::Lab, layout::interface_name, view::LabView};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct NodeView {
@@ -75,17 +75,17 @@ struct RouteView {
 }
 
 impl NodeView {
-    pub(super) fn of(lab: &Lab, network: &Network, node: Index) -> Result<Self> {
-        let names = &network.topology().names;
+    pub(super) fn of(lab: &Lab, view: &LabView, node: Index) -> Result<Self> {
+        let names = &view.topology().names;
         let tables = lab.tables()?;
-        if !network.is_running(node) {
+        if !view.is_running(node) {
             return Err(bad_input!("{} is not running; start it with `disco node start`", names[node]));
         }
-        let snapshot = tables.snapshot(network, node)?;
-        let by_id: HashMap<_, _> = network.topology().ids.iter().zip(names).collect();
+        let snapshot = tables.snapshot(view, node)?;
+        let by_id: HashMap<_, _> = view.topology().ids.iter().zip(names).collect();
         let name = |id: NodeId| by_id.get(&id).map_or(id.to_string(), |name| (*name).clone());
-        let links = network.graph().ports(node).zip(snapshot.neighbors.iter().zip(&snapshot.link_costs));
-        let neighbors = links.filter(|((_, edge), _)| network.world.link_status(edge.link) != LinkStatus::Removed).map(
+        let links = view.graph().ports(node).zip(snapshot.neighbors.iter().zip(&snapshot.link_costs));
+        let neighbors = links.filter(|((_, edge), _)| view.world.link_status(edge.link) != LinkStatus::Removed).map(
             |((port, edge), (id, cost))| NeighborView {
                 name: names[edge.peer].clone(),
                 port: port.0,

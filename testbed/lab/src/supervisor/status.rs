@@ -16,7 +16,7 @@ use super::{columns::columns, socket::LabName};
 use crate::{
     convergence::Verdict,
     lab::Lab,
-    network::Network,
+    view::LabView,
     wait::{POLL, Watch},
 };
 
@@ -56,19 +56,19 @@ impl Status {
                 Verdict::Undecided => thread::sleep(POLL),
             }
         };
-        let network = watch.network();
-        let (world, topology) = (&network.world, network.topology());
+        let view = watch.view();
+        let (world, topology) = (&view.world, view.topology());
         Self {
             lab: name,
             pid: std::process::id(),
             router: lab.router().routing().router,
-            link_backend: network.host.backend(),
-            seed: network.seed,
+            link_backend: view.host.backend(),
+            seed: view.seed,
             nodes: topology.len(),
-            running: (0..topology.len()).filter(|node| network.is_running(*node)).count(),
+            running: (0..topology.len()).filter(|node| view.is_running(*node)).count(),
             links: (0..topology.links.len()).filter(|&link| world.link_status(link) != LinkStatus::Removed).count(),
             working_links: world.working().links.len(),
-            components: network.graph().components().iter().filter(|nodes| network.is_running(nodes[0])).count(),
+            components: view.graph().components().iter().filter(|nodes| view.is_running(nodes[0])).count(),
             converged: reason.is_none(),
             reason,
             deaths,
@@ -112,17 +112,17 @@ struct NodeEntry {
 pub struct NodeList(Vec<NodeEntry>);
 
 impl NodeList {
-    pub(super) fn of(network: &Network) -> Result<Self> {
-        let pids = network.host.processes()?;
+    pub(super) fn of(view: &LabView) -> Result<Self> {
+        let pids = view.host.processes()?;
         let entry = |(node, alias): (Index, String)| NodeEntry {
-            name: network.name(node).into(),
-            address: network.addresses[node],
+            name: view.name(node).into(),
+            address: view.addresses[node],
             pid: pids.get(&node).copied(),
             alias,
-            status: network.world.status(node),
-            host: network.host.machine_of(node),
+            status: view.world.status(node),
+            host: view.host.machine_of(node),
         };
-        Ok(Self(network.topology().aliases().into_iter().enumerate().map(entry).collect()))
+        Ok(Self(view.topology().aliases().into_iter().enumerate().map(entry).collect()))
     }
 }
 

@@ -10,7 +10,7 @@ use disco_topology::{Index, Search, milliseconds};
 use serde::{Deserialize, Serialize};
 
 use super::columns::columns;
-use crate::{lab::Lab, network::Network, probe::probe};
+use crate::{lab::Lab, probe::probe, view::LabView};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct TraceView {
@@ -35,8 +35,8 @@ struct Hop {
 }
 
 impl TraceView {
-    pub(super) fn take(lab: &Lab, network: &Network, source: Index, target: Index) -> Result<Self> {
-        let (names, mut search) = (&network.topology().names, Search::new(network.graph()));
+    pub(super) fn take(lab: &Lab, view: &LabView, source: Index, target: Index) -> Result<Self> {
+        let (names, mut search) = (&view.topology().names, Search::new(view.graph()));
         // A router without tables records no paths either.
         lab.tables()?;
         if source == target {
@@ -56,7 +56,7 @@ impl TraceView {
             one_way_ms: trip.timing.map(|timing| timing.one_way.as_secs_f64() * 1e3),
             stretch: trip.cost.0 as f64 / shortest.0 as f64,
         };
-        let samples = probe(lab, network, &[Pair { source, target, shortest }], &Phase::hidden())?.samples;
+        let samples = probe(lab, view, &[Pair { source, target, shortest }], &Phase::hidden())?.samples;
         let trips = samples.first().and_then(|sample| sample.first.as_ref().zip(sample.later.as_ref()));
         let (first, later) = trips.ok_or_else(|| match samples.first().and_then(Sample::miss) {
             Some(Miss::Unmeasured) => {

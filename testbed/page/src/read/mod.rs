@@ -2,13 +2,13 @@
 
 mod damaged;
 mod misses;
-mod network;
 mod nodes;
 mod pair;
 mod pairs;
 mod shortlist;
 mod summary;
 mod table;
+mod topology;
 
 use std::path::{Path, PathBuf};
 
@@ -18,9 +18,9 @@ use disco_results::{SUMMARY, Summary};
 use self::damaged::read_json;
 
 pub(super) use self::{
-    network::{MAX_LINKS, MAX_NODES, Network, Place},
     nodes::{KINDS, Nodes},
     pairs::Pairs,
+    topology::{MAX_LINKS, MAX_NODES, Place, StoredTopology},
 };
 use disco_console::bad_input;
 
@@ -28,7 +28,7 @@ pub struct Results {
     pub(super) folder: PathBuf,
     pub(super) summary: Summary,
     /// `None` if it is too large for a map, or there are no paths to draw on one.
-    pub(super) network: Option<Network>,
+    pub(super) topology: Option<StoredTopology>,
     pub(super) nodes: Nodes,
     pub(super) pairs: Pairs,
 }
@@ -48,12 +48,12 @@ impl Results {
     /// For a folder whose `summary.json` is still to be written.
     pub fn with_summary(folder: &Path, summary: &serde_json::Value) -> Result<Self> {
         let summary = summary::parse(summary, &folder.join(SUMMARY))?;
-        let (mut network, mut nodes) = (None, Nodes::default());
+        let (mut topology, mut nodes) = (None, Nodes::default());
         if summary.has_tables() {
-            network = Network::read(&folder.join("topology.json"), &summary)?;
-            nodes = Nodes::read(&folder.join("nodes.csv"), &summary, network.as_ref())?;
+            topology = StoredTopology::read(&folder.join("topology.json"), &summary)?;
+            nodes = Nodes::read(&folder.join("nodes.csv"), &summary, topology.as_ref())?;
         }
-        let pairs = Pairs::read(&folder.join("pairs.csv"), &summary, network.as_ref())?;
-        Ok(Self { folder: folder.into(), summary, network, nodes, pairs })
+        let pairs = Pairs::read(&folder.join("pairs.csv"), &summary, topology.as_ref())?;
+        Ok(Self { folder: folder.into(), summary, topology, nodes, pairs })
     }
 }

@@ -7,7 +7,7 @@ use disco_results::Summary;
 use disco_topology::Index;
 use serde::Serialize;
 
-use super::{Network, damaged::damaged, table::Table};
+use super::{StoredTopology, damaged::damaged, table::Table};
 
 /// The columns that count entries of one kind.
 pub(crate) const KINDS: [&str; 6] =
@@ -34,7 +34,7 @@ pub(crate) struct Node {
 }
 
 impl Nodes {
-    pub(super) fn read(path: &Path, summary: &Summary, network: Option<&Network>) -> Result<Self> {
+    pub(super) fn read(path: &Path, summary: &Summary, topology: Option<&StoredTopology>) -> Result<Self> {
         let mut table = Table::open(path)?;
         let (name, landmark, entries) = (table.column("name")?, table.column("landmark")?, table.column("entries")?);
         let [estimate, messages] = ["estimate", "messages"].map(|name| table.optional(name));
@@ -53,10 +53,10 @@ impl Nodes {
                 nodes.totals[kind] += kinds[kind];
                 nodes.most[kind] = nodes.most[kind].max(kinds[kind]);
             }
-            let Some(network) = network else { continue };
+            let Some(topology) = topology else { continue };
             let is_landmark = table.text(landmark).to_ascii_lowercase().parse();
             nodes.mapped.push(Node {
-                node: network.find(table.name(name)).map_err(|cause| table.error(cause))?,
+                node: topology.find(table.name(name)).map_err(|cause| table.error(cause))?,
                 landmark: is_landmark.map_err(|_| table.expected(landmark, "true or false"))?,
                 estimate: table.number(estimate)?,
                 entries,

@@ -7,13 +7,13 @@ use disco_results::Summary;
 use disco_topology::{Index, Search};
 
 use super::{
-    Network,
+    StoredTopology,
     damaged::damaged,
     misses::Misses,
-    network::link_between,
     pair::{Pair, Trip},
     shortlist::Shortlist,
     table::{Column, Table},
+    topology::link_between,
 };
 
 /// What has two items has them for first packets and for later ones.
@@ -44,11 +44,11 @@ struct Rows<'a> {
     nodes: usize,
     has_paths: bool,
     misses: Misses,
-    network: Option<&'a Network>,
+    topology: Option<&'a StoredTopology>,
 }
 
 impl<'a> Rows<'a> {
-    fn open(path: &'a Path, summary: &Summary, network: Option<&'a Network>) -> Result<Self> {
+    fn open(path: &'a Path, summary: &Summary, topology: Option<&'a StoredTopology>) -> Result<Self> {
         let table = Table::open(path)?;
         Ok(Self {
             ends: [table.column("source")?, table.column("target")?],
@@ -61,18 +61,18 @@ impl<'a> Rows<'a> {
             nodes: summary.topology.nodes,
             has_paths: summary.has_tables(),
             misses: Misses::read(&path.with_file_name("undelivered.csv"), summary)?,
-            network,
+            topology,
         })
     }
 
-    /// Reads two rows. Without a network the names have no positions, and `ends` means nothing.
+    /// Reads two rows. Without a topology the names have no positions, and `ends` means nothing.
     fn pair(&mut self) -> Result<Option<Pair>> {
         if !self.table.advance()? {
             return Ok(None);
         }
         let names = self.ends.map(|column| self.table.name(column).to_owned());
         let find = |name: &str| {
-            self.network.map_or(Ok(0), |network| network.find(name).map_err(|cause| self.table.error(cause)))
+            self.topology.map_or(Ok(0), |topology| topology.find(name).map_err(|cause| self.table.error(cause)))
         };
         let ends = [find(&names[0])?, find(&names[1])?];
         let shortest_ms = self.table.number(Some(self.shortest_ms))?.filter(|ms| *ms >= 0.001);
@@ -109,7 +109,9 @@ impl<'a> Rows<'a> {
         let path: Option<Vec<Index>> = table.text(self.path).split_ascii_whitespace().map(position).collect();
         let fits = |path: &Vec<Index>| {
             path.len() > 1
-                && self.network.is_none_or(|network| [path[0], path[path.len() - 1]] == ends && network.has_path(path))
+                && self
+                    .topology
+                    .is_none_or(|topology| [path[0], path[path.len() - 1]] == ends && topology.has_path(path))
         };
         let wanted = "the positions in topology.json of linked nodes, from the source to the target";
         let path = path.filter(fits).ok_or_else(|| table.expected(self.path, wanted))?;
@@ -136,9 +138,9 @@ impl Load {
 }
 
 impl Pairs {
-    pub(super) fn read(path: &Path, summary: &Summary, network: Option<&Network>) -> Result<Self> {
-        let mut rows = Rows::open(path, summary, network)?;
-        let graph = network.map(Network::graph);
+    pub(super) fn read(path: &Path, summary: &Summary, topology: Option<&StoredTopology>) -> Result<Self> {
+        let mut rows = Rows::open(path, summary, topology)?;
+        let graph = topology.map(StoredTopology::graph);
         let (mut search, mut searched_from) = (graph.as_ref().map(Search::new), None);
         let (mut pairs, mut shortlist) = (Self::default(), Shortlist::new());
         let (mut load, mut shortest_load, mut probed, mut delivered) = (Load::default(), Load::default(), 0, 0);
@@ -163,7 +165,7 @@ impl Pairs {
         }
         let misfit = || damaged(path, format_args!("its paths do not fit the {links} links that summary.json counts"));
         pairs.load = load.of_all(if summary.has_tables() { links } else { 0 }).ok_or_else(misfit)?;
-        pairs.shortest_load = network.and_then(|_| shortest_load.of_all(links)).unwrap_or_default();
+        pairs.shortest_load = topology.and_then(|_| shortest_load.of_all(links)).unwrap_or_default();
         pairs.mapped = shortlist.finish();
         Ok(pairs)
     }

@@ -18,11 +18,7 @@ mod tests;
 mod values;
 
 pub(super) use self::{
-    advice::WRITE_A_TABLE,
-    columns::Columns,
-    fields::SAMPLE,
-    separator::is_export,
-    values::without_port,
+    advice::WRITE_A_TABLE, columns::Columns, fields::SAMPLE, separator::is_export, values::without_port,
 };
 use self::{
     fields::{Row, Separator, rows},

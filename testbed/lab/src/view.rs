@@ -18,7 +18,7 @@ use crate::{
 
 /// It never changes, so a probe can go on using it while the lab moves on to the next.
 #[derive(Clone)]
-pub(crate) struct Network {
+pub(crate) struct LabView {
     pub host: Arc<dyn Host>,
     pub world: World,
     /// Where packets for each node go. With Disco that follows from the name, and another router may choose its own.
@@ -29,7 +29,7 @@ pub(crate) struct Network {
     pub contacts: Arc<Contacts>,
 }
 
-impl Network {
+impl LabView {
     pub(crate) fn topology(&self) -> &Topology {
         self.world.topology()
     }
@@ -43,7 +43,7 @@ impl Network {
     }
 
     pub(crate) fn is_running(&self, node: Index) -> bool {
-        self.world.life(node).is_some()
+        self.world.boot(node).is_some()
     }
 
     /// None for a node that does not exist yet.

@@ -25,7 +25,7 @@ pub(crate) struct Place {
     pub planar: Option<[f64; 2]>,
 }
 
-pub(crate) struct Network {
+pub(crate) struct StoredTopology {
     pub names: Vec<String>,
     pub ids: Vec<NodeId>,
     pub places: Vec<Place>,
@@ -71,7 +71,7 @@ pub(super) fn link_between(a: Index, b: Index) -> [Index; 2] {
     [a.min(b), a.max(b)]
 }
 
-impl Network {
+impl StoredTopology {
     pub(super) fn read(path: &Path, summary: &Summary) -> Result<Option<Self>> {
         let (nodes, links) = (summary.topology.nodes, summary.topology.links);
         if nodes > MAX_NODES || links > MAX_LINKS {
@@ -89,7 +89,7 @@ impl Network {
 
     fn of(file: &File) -> Result<Self, String> {
         let names: Vec<String> = file.nodes.iter().map(|node| node.id.clone()).collect();
-        let mut network = Self {
+        let mut topology = Self {
             ids: names.iter().map(NodeId::from_name).collect::<Result<_, _>>().map_err(|error| error.to_string())?,
             places: file.nodes.iter().map(FileNode::place).collect(),
             positions: names.iter().cloned().zip(0..).collect(),
@@ -97,19 +97,19 @@ impl Network {
             links: Vec::new(),
             linked: HashSet::new(),
         };
-        match network.names.iter().enumerate().find(|(node, name)| network.positions[*name] != *node) {
+        match topology.names.iter().enumerate().find(|(node, name)| topology.positions[*name] != *node) {
             Some((_, name)) => return Err(format!("two nodes are named {name:?}")),
-            None if network.names.is_empty() => return Err("it has no nodes".into()),
+            None if topology.names.is_empty() => return Err("it has no nodes".into()),
             None => {}
         }
         for link in &file.links {
-            let ends = [network.find(&link.source)?, network.find(&link.target)?];
-            if ends[0] == ends[1] || !network.linked.insert(link_between(ends[0], ends[1])) {
+            let ends = [topology.find(&link.source)?, topology.find(&link.target)?];
+            if ends[0] == ends[1] || !topology.linked.insert(link_between(ends[0], ends[1])) {
                 return Err(format!("the link from {:?} to {:?} is a loop or a repeat", link.source, link.target));
             }
-            network.links.push(Link { ends, latency: latency_from_ms(link.latency_ms)? });
+            topology.links.push(Link { ends, latency: latency_from_ms(link.latency_ms)? });
         }
-        Ok(network)
+        Ok(topology)
     }
 
     pub(super) fn find(&self, name: &str) -> Result<Index, String> {
