@@ -134,8 +134,8 @@ impl Lab {
     fn start_routers(&self, view: &mut LabView, nodes: &[Index], phase: &Phase) -> Result<()> {
         for some in nodes.chunks(NODES_PER_CALL) {
             let boot = |node: Index| if view.addresses[node].is_unspecified() { Boot::First } else { Boot::Again };
-            let programs: Vec<_> =
-                some.iter().map(|&node| (node, self.router.program(view, node, boot(node)))).collect();
+            let program = |&node: &Index| Ok((node, self.router.program(view, node, boot(node))?));
+            let programs: Vec<_> = some.iter().map(program).collect::<Result<_>>()?;
             let started = view.host.start(&programs);
             if started.is_err() {
                 // The others would wait at a gate that nobody opens.

@@ -8,6 +8,7 @@ mod convergence;
 mod echoes;
 mod host;
 mod lab;
+pub mod launcher;
 mod layout;
 mod locking;
 mod measure;
@@ -25,7 +26,7 @@ mod view;
 mod wait;
 
 pub use self::{
-    host::{AnyHost, launcher, requirements},
+    host::{AnyHost, requirements},
     lab::{Lab, Setup},
     measure::{Start, State},
     play::InLab,

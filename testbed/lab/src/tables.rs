@@ -5,7 +5,13 @@ use disco_results::Outline;
 use disco_router::inspect::{Flow, Pulse, Snapshot, Trace};
 use disco_topology::Index;
 
-use crate::{host::Audited, view::LabView};
+use crate::view::LabView;
+
+pub(crate) enum Audited {
+    Right(Vec<Outline>),
+    /// With the first thing that is wrong.
+    Wrong(String),
+}
 
 /// The nodes in these calls must be running.
 pub(crate) trait Tables: Send + Sync {

@@ -46,6 +46,10 @@ impl LabView {
         self.world.boot(node).is_some()
     }
 
+    pub(crate) fn running_nodes(&self) -> Vec<Index> {
+        (0..self.topology().len()).filter(|node| self.is_running(*node)).collect()
+    }
+
     /// None for a node that does not exist yet.
     pub(crate) fn links_of(&self, node: Index) -> NodeLinks {
         let ports = (node < self.topology().len()).then(|| self.graph().ports(node));

@@ -4,8 +4,8 @@ use std::{collections::BTreeMap, net::Ipv6Addr, ops::Add, sync::Mutex, time::Dur
 
 use anyhow::{Context, Result};
 use disco_console::warn;
-use disco_results::{Backend, Hosts, Idle, Outline, Usage};
-use disco_topology::{Index, Topology, World};
+use disco_results::{Backend, Hosts, Idle, Usage};
+use disco_topology::{Index, Topology};
 use serde::de::DeserializeOwned;
 
 use super::{
@@ -18,8 +18,8 @@ use super::{
 };
 use crate::{
     host::{
-        Answer, Audited, Capacity, Cores, Death, Drops, EchoEnds, Host, HostId, NamespaceHandle, NodeLinks, OpenSeries,
-        PingResult, Place, Precision, Program, Question, Remote, Scheduling, Script, Sighting, running_nodes,
+        Capacity, ControlReply, ControlRequest, Cores, Death, Drops, EchoEnds, Host, HostId, NamespaceHandle,
+        NodeLinks, OpenSeries, PingResult, Place, Precision, Program, Remote, Scheduling, Script, Sighting,
     },
     locking::Lock,
     scale::round_factor,
@@ -35,8 +35,6 @@ pub(crate) struct Cluster {
     placement: Mutex<Placement>,
     clocks: Clocks,
     echoes: Mutex<OpenSeries<Series>>,
-    /// Held while the workers keep their nodes' tables for an audit.
-    reading_tables: Mutex<()>,
 }
 
 impl Cluster {
@@ -48,7 +46,6 @@ impl Cluster {
             placement: Mutex::new(placement),
             clocks: Clocks::default(),
             echoes: Mutex::new(OpenSeries::new()),
-            reading_tables: Mutex::default(),
         }
     }
 
@@ -103,15 +100,6 @@ impl Cluster {
     ) -> Result<Vec<T>> {
         let hands = self.workers.iter().zip(self.deal(items, node_of)?);
         call_all(hands.filter(|(_, hand)| !hand.is_empty()).map(|(worker, hand)| (worker, call(hand))))
-    }
-
-    /// Every worker is called, so that none keeps older tables.
-    fn read_tables(&self, world: &World) -> Result<Vec<Outline>> {
-        let hands = self.deal(&running_nodes(world), |node| *node)?;
-        let calls = hands.into_iter().map(|nodes| Call::Outlines(nodes, world.topology().ids.clone()));
-        let mut outlines: Vec<Outline> = call_all::<_, Vec<Outline>>(self.workers.iter().zip(calls))?.concat();
-        outlines.sort_by_key(|outline| outline.node);
-        Ok(outlines)
     }
 
     /// The frames that the hosts sent each other, and that did not arrive.
@@ -209,27 +197,10 @@ impl Host for Cluster {
         })
     }
 
-    fn ask(&self, node: Index, question: &Question) -> Result<Answer> {
-        self.workers[self.host_of(node)?].call(&Call::Ask(node, question.clone()))
-    }
-
-    fn first_busy(&self, nodes: &[Index]) -> Result<Option<Index>> {
-        let busy: Vec<Option<Index>> = self.call_owners(nodes, |node| *node, Call::FirstBusy)?;
-        Ok(nodes.iter().copied().find(|node| busy.contains(&Some(*node))))
-    }
-
-    fn outlines(&self, world: &World) -> Result<Vec<Outline>> {
-        let _reading = self.reading_tables.locked();
-        self.read_tables(world)
-    }
-
-    fn audit(&self, world: &World) -> Result<Audited> {
-        let _reading = self.reading_tables.locked();
-        let outlines = self.read_tables(world)?;
-        let working = (0..world.topology().links.len()).map(|link| world.works(link)).collect();
-        let faults: Vec<Option<String>> =
-            self.call_every(&Call::Audit(world.topology().clone(), working, outlines.clone()))?;
-        Ok(faults.into_iter().flatten().next().map_or(Audited::Right(outlines), Audited::Wrong))
+    fn ask(&self, nodes: &[Index], request: &ControlRequest) -> Result<BTreeMap<Index, ControlReply>> {
+        let ask = |nodes| Call::Ask(nodes, request.clone());
+        let replies: Vec<BTreeMap<Index, ControlReply>> = self.call_owners(nodes, |node| *node, ask)?;
+        Ok(replies.into_iter().flatten().collect())
     }
 
     fn open_echoes(&self, ends: EchoEnds) -> Result<u16> {
@@ -286,6 +257,10 @@ impl Host for Cluster {
         let on_hosts: Vec<Drops> = self.call_every(&Call::LinkDrops)?;
         let in_tunnels = Drops { between_hosts: self.tunnel_losses()?, ..Drops::default() };
         Ok(on_hosts.into_iter().fold(in_tunnels, Drops::add))
+    }
+
+    fn delegate(&self, nodes: &[Index], task: &str) -> Option<Result<Vec<String>>> {
+        Some(self.call_owners(nodes, |node| *node, |nodes| Call::Delegate(nodes, task.into())))
     }
 
     fn machine_of(&self, node: Index) -> Option<String> {

@@ -8,20 +8,19 @@ use std::{
     time::Duration,
 };
 
-use disco_results::{Backend, Outline};
-use disco_router::NodeId;
-use disco_topology::{Index, Topology};
+use disco_results::Backend;
+use disco_topology::Index;
 use serde::{Deserialize, Serialize};
 
 use crate::host::{
-    Cores, EchoEnds, HostId, Membership, NodeLinks, Place, Precision, Program, Question, Script,
+    ControlRequest, Cores, EchoEnds, HostId, Membership, NodeLinks, Place, Precision, Program, Script,
     requirements::{Finding, Needs, Size},
 };
 
 /// A greeting is this word, the version and an `Offer`. The first two never change their form.
 pub(super) const GREETING: &str = "disco-worker";
 /// Raise the last number whenever a call, a reply or the agents' wire format changes.
-pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/5");
+pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/6");
 
 /// What a machine has for a lab.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -73,12 +72,8 @@ pub(super) enum Call {
     Processes,
     /// The reply is the namespace's descriptor, the worker's process, and the descriptor of the host names.
     NamespaceHandle(Index, Vec<(Ipv6Addr, String)>),
-    Ask(Index, Question),
-    FirstBusy(Vec<Index>),
-    /// Of these nodes, in a network with these ids. The worker keeps their tables for an audit.
-    Outlines(Vec<Index>, Vec<NodeId>),
-    /// Audits the kept tables, given which links work and all nodes' outlines. The reply is what is wrong, if anything.
-    Audit(Topology, Vec<bool>, Vec<Outline>),
+    Ask(Vec<Index>, ControlRequest),
+    Delegate(Vec<Index>, String),
     OpenEchoes(u16, EchoEnds),
     SendEcho(u16, u16),
     /// Their times are on the clock that a `PingResult` compares.

@@ -15,8 +15,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use disco_console::{Failure, catch_interrupts, check_interrupt, interrupt};
-use disco_results::{Outline, audit_share};
-use disco_topology::{Graph, Index, Topology};
+use disco_topology::Index;
 use nix::{
     poll::{PollFd, PollFlags, ppoll},
     sys::memfd::{MFdFlags, memfd_create},
@@ -25,9 +24,10 @@ use serde::de::DeserializeOwned;
 
 use super::protocol::{Call, Checked, GREETING, Offer, Preparation, VERSION};
 use crate::{
-    host::{Host, LocalHost, Sighting, Snapshots, Tunnel, borrowed, clock, requirements, room},
+    host::{Host, LocalHost, Sighting, Tunnel, clock, requirements, room},
     locking::Lock,
     reply::reply_line,
+    router::Share,
     scale,
 };
 
@@ -141,7 +141,7 @@ fn prepare(calls: &mut Calls, socket: UdpSocket) -> Result<Option<Worker>> {
                 let host = LocalHost::new(backend, links, Some(tunnel.clone()))?;
                 let hosts_file = Mutex::new(memfd_create(c"hosts", MFdFlags::MFD_CLOEXEC)?);
                 write_line(&format!("{number} {}", reply_line(Ok(()))))?;
-                return Ok(Some(Worker { host, tunnel, tables: Mutex::default(), hosts_file }));
+                return Ok(Some(Worker { host, tunnel, share: Share::default(), hosts_file }));
             }
         }
     }
@@ -151,8 +151,8 @@ fn prepare(calls: &mut Calls, socket: UdpSocket) -> Result<Option<Worker>> {
 struct Worker {
     host: LocalHost,
     tunnel: Arc<Tunnel>,
-    /// From the latest `Call::Outlines`, until they are audited.
-    tables: Mutex<Snapshots>,
+    /// Does the tasks that the router delegates.
+    share: Share,
     /// The nodes' host names, for visitors. Its descriptor keeps its number when the file is replaced.
     hosts_file: Mutex<OwnedFd>,
 }
@@ -174,10 +174,8 @@ impl Worker {
             Call::TakeDeath => reply_line(host.take_death()),
             Call::Processes => reply_line(host.processes()),
             Call::NamespaceHandle(node, hosts) => reply_line(self.namespace_handle(node, &hosts)),
-            Call::Ask(node, question) => reply_line(host.ask(node, &question)),
-            Call::FirstBusy(nodes) => reply_line(host.first_busy(&nodes)),
-            Call::Outlines(nodes, ids) => reply_line(self.outlines(&nodes, &ids)),
-            Call::Audit(topology, working, outlines) => reply_line(Ok(self.audit(&topology, working, &outlines).err())),
+            Call::Ask(nodes, request) => reply_line(host.ask(&nodes, &request)),
+            Call::Delegate(nodes, task) => reply_line(self.share.work(host, &nodes, &task)),
             Call::OpenEchoes(identifier, ends) => reply_line(host.open_echoes_as(identifier, ends)),
             Call::SendEcho(identifier, sequence) => reply_line(host.send_echo(identifier, sequence)),
             Call::TakeSightings(identifier, patience) => reply_line(self.take_sightings(identifier, patience)),
@@ -195,19 +193,6 @@ impl Worker {
         let mut hosts_file = self.hosts_file.locked();
         nix::unistd::dup3(&file, &mut hosts_file, nix::fcntl::OFlag::O_CLOEXEC)?;
         Ok((self.host.namespace_handle(node, hosts)?.descriptor, std::process::id(), hosts_file.as_raw_fd()))
-    }
-
-    fn outlines(&self, nodes: &[Index], ids: &[disco_router::NodeId]) -> Result<Vec<Outline>> {
-        let mut tables = self.tables.locked();
-        tables.clear();
-        *tables = self.host.snapshots(nodes)?;
-        Ok(Outline::of_each(&borrowed(&tables), ids))
-    }
-
-    fn audit(&self, topology: &Topology, working: Vec<bool>, outlines: &[Outline]) -> Result<(), String> {
-        let tables = std::mem::take(&mut *self.tables.locked());
-        let graph = Graph::new(&topology.ids, topology.links.iter().copied().zip(working));
-        audit_share(&graph, &topology.names, outlines, &borrowed(&tables))
     }
 
     fn take_sightings(&self, identifier: u16, patience: Duration) -> Result<Vec<Sighting>> {

@@ -7,8 +7,7 @@ use disco_topology::Index;
 
 use super::judge::{Converged, Judge, Verdict};
 use crate::{
-    host::{Audited, running_nodes},
-    tables::Tables,
+    tables::{Audited, Tables},
     view::LabView,
 };
 
@@ -35,7 +34,7 @@ impl<'a> Quiet<'a> {
 
 impl Judge for Quiet<'_> {
     fn poll(&mut self, view: &LabView) -> Result<Verdict> {
-        let mut nodes = running_nodes(&view.world);
+        let mut nodes = view.running_nodes();
         let next = nodes.partition_point(|node| *node < self.node);
         nodes.rotate_left(next);
         // Staying with a busy node until it is done keeps the questions from slowing the others down.

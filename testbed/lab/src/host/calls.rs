@@ -6,13 +6,9 @@
 use std::{collections::BTreeMap, fmt, net::Ipv6Addr, sync::Arc, time::Duration};
 
 use anyhow::Result;
-use disco_results::{Backend, Hosts, Outline, Usage};
-use disco_router::{
-    NodeId, Port,
-    agent::{self, Config},
-    inspect::{Flow, Pulse, Snapshot, Trace},
-};
-use disco_topology::{Index, Shape, World};
+use disco_results::{Backend, Hosts, Usage};
+use disco_router::Port;
+use disco_topology::{Index, Shape};
 use serde::{Deserialize, Serialize};
 
 use super::{Drops, Route};
@@ -48,14 +44,8 @@ pub(crate) trait Host: Send + Sync {
     /// The way into a node, for a program that is to know these host names.
     fn namespace_handle(&self, node: Index, hosts: &[(Ipv6Addr, String)]) -> Result<NamespaceHandle>;
 
-    /// Puts a question to the control socket of a Disco agent.
-    fn ask(&self, node: Index, question: &Question) -> Result<Answer>;
-    /// The first of these agents that is not settled.
-    fn first_busy(&self, nodes: &[Index]) -> Result<Option<Index>>;
-    /// Of every agent that is running in this world.
-    fn outlines(&self, world: &World) -> Result<Vec<Outline>>;
-    /// Checks those agents' tables against the world's graph.
-    fn audit(&self, world: &World) -> Result<Audited>;
+    /// Passes a request to the router in each of these nodes. One that does not answer fails only its own reply.
+    fn ask(&self, nodes: &[Index], request: &ControlRequest) -> Result<BTreeMap<Index, ControlReply>>;
 
     /// Opens the sockets for a series of ICMPv6 echoes, and returns the identifier that they will carry.
     fn open_echoes(&self, ends: EchoEnds) -> Result<u16>;
@@ -71,6 +61,12 @@ pub(crate) trait Host: Send + Sync {
     /// Watches the routers do nothing for `idle`, if that is given, and then reads their memory.
     fn usage(&self, idle: Option<Duration>) -> Result<Usage>;
     fn link_drops(&self) -> Result<Drops>;
+
+    /// Of a cluster: has each machine with some of these nodes do a task of the router's for those, and returns their
+    /// reports. The host reads neither. On a single machine, the router does its task itself.
+    fn delegate(&self, _nodes: &[Index], _task: &str) -> Option<Result<Vec<String>>> {
+        None
+    }
 
     /// Of a cluster: the name of the machine that a node is on.
     fn machine_of(&self, _node: Index) -> Option<String> {
@@ -94,12 +90,6 @@ impl fmt::Display for HostLost {
 }
 
 impl std::error::Error for HostLost {}
-
-pub(crate) enum Audited {
-    Right(Vec<Outline>),
-    /// With the first thing that is wrong.
-    Wrong(String),
-}
 
 pub(crate) struct NamespaceHandle {
     /// The descriptor by which the host's process holds the node's namespace.
@@ -156,7 +146,8 @@ pub(crate) enum Precision {
 /// What a node runs as its router.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Program {
-    Agent(Config),
+    /// This program again, with a configuration that only the router can read.
+    Agent(String),
     /// The setup runs before the release, and prints the node's address. The command becomes the router after it.
     Daemon {
         setup: Option<Script>,
@@ -183,24 +174,16 @@ pub(crate) struct Death {
     pub exit_status: Option<i32>,
 }
 
-/// The calls of `disco_router::agent::control::Client`.
+/// One line for a router's control socket, which answers with one line. The host reads neither.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) enum Question {
-    Snapshot,
-    Pulse,
-    Flow(NodeId),
-    Traces(NodeId),
-    SetLink(agent::Link),
+pub(crate) struct ControlRequest {
+    /// The name of an abstract Unix socket in the node.
+    pub socket: String,
+    pub line: String,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Answer {
-    Snapshot(Box<Snapshot>),
-    Pulse(Pulse),
-    Flow(Flow),
-    Traces(Vec<Trace>),
-    Port(Port),
-}
+/// The router's line, or a sentence about why there is none.
+pub(crate) type ControlReply = Result<String, String>;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct EchoEnds {

@@ -20,19 +20,16 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use disco_console::Failure;
-use disco_router::agent::{self, Agent, Config};
 use disco_topology::Index;
 use nix::{
     mount::{MsFlags, mount},
     sys::{prctl, signal::Signal},
 };
 use serde::{Deserialize, Serialize};
-use tokio::sync::mpsc;
 
 use super::{
     calls::{Program, Script},
     namespace::unshare_mounts,
-    sys,
 };
 
 /// The first argument of a process that must call `serve`. The second is its node's name.
@@ -53,14 +50,17 @@ pub(super) enum Launch<P, S> {
 /// What a router writes to the gate, in one piece: its node, and its address or `::` if it has none to report.
 pub(super) type Report = [[u8; 16]; 2];
 
-/// Does not return, unless it fails.
-pub fn serve() -> Result<Infallible> {
+/// Reports a router's address, and returns when the router may start.
+pub(crate) type Gate<'a> = &'a dyn Fn(Ipv6Addr) -> io::Result<()>;
+
+/// Does not return, unless it fails. `become_agent` takes the configuration of a `Program::Agent`.
+pub(crate) fn serve(become_agent: fn(&str, Gate) -> Result<Infallible>) -> Result<Infallible> {
     // If the supervisor has died even before this, a router's write to the gate fails.
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     prctl::set_name(c"disco")?;
 
     match serde_json::from_reader(io::stdin().lock())? {
-        Launch::Router(node, Program::Agent(config)) => become_agent(node, config),
+        Launch::Router(node, Program::Agent(config)) => become_agent(&config, &|address| pass_gate(node, address)),
         Launch::Router(node, Program::Daemon { setup, command, .. }) => {
             enter_run_folder(node)?;
             let address = setup.as_ref().map(set_up).transpose()?;
@@ -79,37 +79,6 @@ fn pass_gate(node: Index, address: Ipv6Addr) -> io::Result<()> {
     let report: Report = [(node as u128).to_be_bytes(), address.octets()];
     gate.write_all(report.as_flattened())?;
     io::copy(&mut gate, &mut io::sink()).map(drop)
-}
-
-fn become_agent(node: Index, config: Config) -> Result<Infallible> {
-    let address = config.id.ipv6();
-    // Nothing is ever reloaded, and the agent runs for as long as the channel is open.
-    run_agent(config, &|error| error.into(), &|reloads| pass_gate(node, address).map(|()| std::mem::forget(reloads)))?;
-    bail!("it has stopped")
-}
-
-/// Takes a running agent's new configurations. Dropping it stops the agent.
-pub type Reloads = mpsc::UnboundedSender<Config>;
-
-/// Opens an agent's devices, drops every privilege, calls `when_ready` and routes. `explain` says why the devices could
-/// not be opened.
-pub fn run_agent(
-    config: Config,
-    explain: &dyn Fn(agent::Error) -> anyhow::Error,
-    when_ready: &dyn Fn(Reloads) -> io::Result<()>,
-) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(async {
-        let agent = Agent::open(config).await.map_err(explain)?;
-        // It needs no capability from here on, and must not get one back by running a program.
-        prctl::set_no_new_privs().and_then(|()| sys::drop_capabilities()).context("cannot drop privileges")?;
-        let (reloads, receiver) = mpsc::unbounded_channel();
-        when_ready(reloads)?;
-        Ok(agent.run_with(receiver).await?)
-    });
-    // A lookup that waits for a name server must not hold up the end.
-    runtime.shutdown_background();
-    outcome
 }
 
 /// Where the spawner keeps a node's `/run`.

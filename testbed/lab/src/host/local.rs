@@ -9,21 +9,18 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use disco_results::{Backend, Outline, Tables, Usage, audit_share};
-use disco_router::{
-    agent::{Config, control::Client},
-    inspect::Snapshot,
-};
-use disco_topology::{Index, World};
+use disco_results::{Backend, Usage};
+use disco_topology::Index;
 use serde::{Deserialize, Serialize};
 
 use super::{
     HostId, Tunnel,
     awake::{Awake, Cores},
     calls::{
-        Answer, AnyHost, Audited, Capacity, Death, EchoEnds, Host, NamespaceHandle, NodeLinks, Precision, Program,
-        Question, Scheduling, Script, Sighting,
+        AnyHost, Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, NamespaceHandle, NodeLinks, Precision,
+        Program, Scheduling, Script, Sighting,
     },
+    control,
     drops::Drops,
     echo::{OpenSeries, Series, Socket},
     namespace::{Namespace, Node, Nodes},
@@ -33,16 +30,6 @@ use super::{
     wiring::Wiring,
 };
 use crate::locking::Lock;
-
-pub(crate) type Snapshots = BTreeMap<Index, Snapshot>;
-
-pub(crate) fn borrowed(snapshots: &Snapshots) -> Tables<'_> {
-    snapshots.iter().map(|(node, snapshot)| (*node, snapshot)).collect()
-}
-
-pub(crate) fn running_nodes(world: &World) -> Vec<Index> {
-    (0..world.topology().len()).filter(|node| world.boot(*node).is_some()).collect()
-}
 
 /// Where a node is.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -117,16 +104,6 @@ impl LocalHost {
             }
         }
         Ok(())
-    }
-
-    fn with_agent<T>(&self, node: Index, ask: impl FnOnce(Client) -> std::io::Result<T>) -> Result<T> {
-        let node = self.node(node)?;
-        let client = node.namespace.enter(|| Client::connect(Config::DEFAULT_DEVICE))?;
-        client.and_then(ask).with_context(|| format!("the agent of {} does not answer", node.name))
-    }
-
-    pub(crate) fn snapshots(&self, nodes: &[Index]) -> Result<Snapshots> {
-        nodes.iter().map(|&node| Ok((node, self.with_agent(node, |agent| agent.snapshot())?))).collect()
     }
 
     pub(crate) fn begin_timing_on(&self, cores: Cores) -> Result<Capacity> {
@@ -212,37 +189,14 @@ impl Host for LocalHost {
         Ok(NamespaceHandle { descriptor: self.node(node)?.namespace.descriptor(), remote: None })
     }
 
-    fn ask(&self, node: Index, question: &Question) -> Result<Answer> {
-        self.with_agent(node, |agent| match question {
-            Question::Snapshot => agent.snapshot().map(Box::new).map(Answer::Snapshot),
-            Question::Pulse => agent.pulse().map(Answer::Pulse),
-            Question::Flow(peer) => agent.flow(*peer).map(Answer::Flow),
-            Question::Traces(source) => agent.traces(*source).map(Answer::Traces),
-            Question::SetLink(link) => agent.set_link(link.clone()).map(Answer::Port),
-        })
-    }
-
-    fn first_busy(&self, nodes: &[Index]) -> Result<Option<Index>> {
-        for &node in nodes {
-            if !self.with_agent(node, |agent| agent.is_settled())? {
-                return Ok(Some(node));
-            }
+    fn ask(&self, nodes: &[Index], request: &ControlRequest) -> Result<BTreeMap<Index, ControlReply>> {
+        let mut replies = BTreeMap::new();
+        for &index in nodes {
+            let node = self.node(index)?;
+            let unanswered = |error| format!("the agent of {} does not answer: {error}", node.name);
+            replies.insert(index, control::exchange(&node.namespace, request).map_err(unanswered));
         }
-        Ok(None)
-    }
-
-    fn outlines(&self, world: &World) -> Result<Vec<Outline>> {
-        Ok(Outline::of_each(&borrowed(&self.snapshots(&running_nodes(world))?), &world.topology().ids))
-    }
-
-    fn audit(&self, world: &World) -> Result<Audited> {
-        let snapshots = self.snapshots(&running_nodes(world))?;
-        let tables = borrowed(&snapshots);
-        let outlines = Outline::of_each(&tables, &world.topology().ids);
-        Ok(match audit_share(world.graph(), &world.topology().names, &outlines, &tables) {
-            Ok(()) => Audited::Right(outlines),
-            Err(reason) => Audited::Wrong(reason),
-        })
+        Ok(replies)
     }
 
     fn open_echoes(&self, ends: EchoEnds) -> Result<u16> {

@@ -3,11 +3,12 @@
 mod awake;
 mod calls;
 pub(crate) mod clock;
+mod control;
 mod counters;
 mod drops;
 mod echo;
 mod interface_settings;
-pub mod launcher;
+pub(crate) mod launcher;
 mod local;
 mod namespace;
 mod netem;
@@ -30,12 +31,12 @@ pub use self::calls::AnyHost;
 pub(crate) use self::{
     awake::Cores,
     calls::{
-        Answer, Audited, Capacity, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, NamespaceHandle, NodeLinks,
-        Point, Precision, Program, Question, Remote, Scheduling, Script, Sighting,
+        Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, NamespaceHandle,
+        NodeLinks, Point, Precision, Program, Remote, Scheduling, Script, Sighting,
     },
     drops::Drops,
     echo::OpenSeries,
-    local::{LocalHost, Place, Snapshots, borrowed, running_nodes},
+    local::{LocalHost, Place},
     namespace::{Namespace, unshare_mounts},
     route::{Launcher, Route, Streams},
     tunnel::{Membership, PingResult, Tunnel},

@@ -117,7 +117,7 @@ pub(crate) fn fork() -> nix::Result<nix::unistd::ForkResult> {
 }
 
 /// Empties the calling thread's effective, permitted and inheritable sets, and with them the ambient one.
-pub(super) fn drop_capabilities() -> nix::Result<()> {
+pub(crate) fn drop_capabilities() -> nix::Result<()> {
     // Version 3 of the header, for this thread; and two words of each set.
     let (mut header, sets) = ([0x2008_0522u32, 0], [[0u32; 3]; 2]);
     // SAFETY: both arrays have the layout that the kernel expects of that version, and outlive the call.

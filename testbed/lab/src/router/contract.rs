@@ -21,7 +21,7 @@ pub(crate) trait Router: Send + Sync {
         Needs::default()
     }
     /// What to run in a node.
-    fn program(&self, view: &LabView, node: Index, boot: Boot) -> Program;
+    fn program(&self, view: &LabView, node: Index, boot: Boot) -> Result<Program>;
     /// Tells running nodes that their links have changed. The kernel has the changes already.
     fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()>;
     /// What tells that the network has converged. It sends no packet between the `spared` pairs if it can help it.

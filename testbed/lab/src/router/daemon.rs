@@ -32,9 +32,9 @@ impl Router for Template {
         Needs { programs: self.programs.clone(), router_mib: self.memory_mib }
     }
 
-    fn program(&self, view: &LabView, node: Index, boot: Boot) -> Program {
+    fn program(&self, view: &LabView, node: Index, boot: Boot) -> Result<Program> {
         let setup = (boot == Boot::First).then(|| script(&self.setup, view, node));
-        Program::Daemon { setup, command: script(&self.command, view, node), patience: self.setup_patience }
+        Ok(Program::Daemon { setup, command: script(&self.command, view, node), patience: self.setup_patience })
     }
 
     /// Without a script for it, the daemon has to notice by itself.

@@ -5,5 +5,12 @@ mod daemon;
 mod disco;
 mod template;
 
-pub(crate) use self::contract::{Boot, Insight, LinkNews, Router};
-pub use self::{contract::AnyRouter, template::Template};
+pub use self::{
+    contract::AnyRouter,
+    disco::{Reloads, run_agent},
+    template::Template,
+};
+pub(crate) use self::{
+    contract::{Boot, Insight, LinkNews, Router},
+    disco::{Share, become_agent},
+};

@@ -65,7 +65,7 @@ impl Status {
             link_backend: view.host.backend(),
             seed: view.seed,
             nodes: topology.len(),
-            running: (0..topology.len()).filter(|node| view.is_running(*node)).count(),
+            running: view.running_nodes().len(),
             links: (0..topology.links.len()).filter(|&link| world.link_status(link) != LinkStatus::Removed).count(),
             working_links: world.working().links.len(),
             components: view.graph().components().iter().filter(|nodes| view.is_running(nodes[0])).count(),

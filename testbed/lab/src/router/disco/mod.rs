@@ -1,26 +1,35 @@
 //! Disco's own agents as a lab's router.
 
+mod process;
+mod question;
+mod share;
+
 use std::{
     collections::{BTreeSet, HashSet},
     net::SocketAddr,
+    sync::Mutex,
 };
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::{Costs, Evidence, Outline, Routing, Setup, scheme::Scheme};
 use disco_router::{
-    NodeId,
+    NodeId, Port,
     agent::{self, Config},
     inspect::{Flow, Pulse, Snapshot, Trace},
 };
 use disco_topology::Index;
 
+pub use self::process::{Reloads, run_agent};
+pub(crate) use self::{process::become_agent, share::Share};
+use self::{question::Question, share::Task};
 use super::contract::{AnyRouter, Boot, Insight, LinkNews, Router};
 use crate::{
     convergence::{Audit, Judge, Pings, Quiet},
-    host::{Answer, Audited, LinkEnd, Program, Question},
+    host::{LinkEnd, Program},
     layout::interface_name,
-    tables::Tables,
+    locking::Lock,
+    tables::{Audited, Tables},
     view::LabView,
 };
 
@@ -29,6 +38,9 @@ struct Disco {
     setup: Setup,
     costs: Costs,
     evidence: Evidence,
+    share: Share,
+    /// Held while the shares keep their tables for an audit.
+    auditing: Mutex<()>,
 }
 
 impl AnyRouter {
@@ -50,7 +62,14 @@ impl AnyRouter {
         };
         let mut setup = Setup::of(scheme)?;
         setup.landmarks = landmarks;
-        Ok(Self(Box::new(Disco { scheme, setup, costs, evidence })))
+        Ok(Self(Box::new(Disco {
+            scheme,
+            setup,
+            costs,
+            evidence,
+            share: Share::default(),
+            auditing: Mutex::default(),
+        })))
     }
 }
 
@@ -66,6 +85,14 @@ impl Disco {
         told.mtu = Some(LINK_MTU);
         told
     }
+
+    /// Of every running node, in order, by a task that reports outlines.
+    fn gather_outlines(&self, view: &LabView, task: &Task) -> Result<Vec<Outline>> {
+        let shares: Vec<Vec<Outline>> = self.share.gather(&*view.host, &view.running_nodes(), task)?;
+        let mut outlines: Vec<Outline> = shares.into_iter().flatten().collect();
+        outlines.sort_by_key(|outline| outline.node);
+        Ok(outlines)
+    }
 }
 
 impl Router for Disco {
@@ -74,20 +101,20 @@ impl Router for Disco {
     }
 
     /// This is all that an agent is told.
-    fn program(&self, view: &LabView, node: Index, _: Boot) -> Program {
+    fn program(&self, view: &LabView, node: Index, _: Boot) -> Result<Program> {
         let mut config = Config::new(view.topology().ids[node], view.seed);
         config.options = self.setup.options(config.id);
         config.security = self.setup.security(view.seed, view.name(node)).map(Box::new);
         config.links = view.links_of(node).links.iter().map(|link| self.link(link)).collect();
         config.slows_clock = true;
-        Program::Agent(config)
+        Ok(Program::Agent(serde_json::to_string(&config)?))
     }
 
     /// An agent sees a link's carrier by itself, so it is told only of new links and new shapes.
     fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
         for (node, links) in news {
             for link in links.iter().filter(|link| link.before.is_none_or(|before| before.shape != link.now.shape)) {
-                view.host.ask(*node, &Question::SetLink(self.link(&link.now)))?;
+                Question::SetLink(self.link(&link.now)).ask::<Port>(&*view.host, *node)?;
             }
         }
         Ok(())
@@ -115,46 +142,37 @@ impl Router for Disco {
 
 impl Tables for Disco {
     fn first_busy(&self, view: &LabView, nodes: &[Index]) -> Result<Option<Index>> {
-        view.host.first_busy(nodes)
+        let busy: Vec<Option<Index>> = self.share.gather(&*view.host, nodes, &Task::FindBusy)?;
+        Ok(nodes.iter().copied().find(|node| busy.contains(&Some(*node))))
     }
 
     fn outlines(&self, view: &LabView) -> Result<Vec<Outline>> {
-        view.host.outlines(&view.world)
+        self.gather_outlines(view, &Task::Outline(view.topology().ids.clone()))
     }
 
     fn audit(&self, view: &LabView) -> Result<Audited> {
-        view.host.audit(&view.world)
+        let _auditing = self.auditing.locked();
+        let topology = view.topology().clone();
+        let outlines = self.gather_outlines(view, &Task::BeginAudit(topology.ids.clone()))?;
+        let works = (0..topology.links.len()).map(|link| view.world.works(link)).collect();
+        let finish = Task::FinishAudit { topology, works, outlines: outlines.clone() };
+        let faults: Vec<Option<String>> = self.share.gather(&*view.host, &view.running_nodes(), &finish)?;
+        Ok(faults.into_iter().flatten().next().map_or(Audited::Right(outlines), Audited::Wrong))
     }
 
     fn snapshot(&self, view: &LabView, node: Index) -> Result<Snapshot> {
-        match view.host.ask(node, &Question::Snapshot)? {
-            Answer::Snapshot(snapshot) => Ok(*snapshot),
-            other => wrong(other),
-        }
+        Question::Snapshot.ask(&*view.host, node)
     }
 
     fn pulse(&self, view: &LabView, node: Index) -> Result<Pulse> {
-        match view.host.ask(node, &Question::Pulse)? {
-            Answer::Pulse(pulse) => Ok(pulse),
-            other => wrong(other),
-        }
+        Question::Pulse.ask(&*view.host, node)
     }
 
     fn flow(&self, view: &LabView, from: Index, to: Index) -> Result<Flow> {
-        match view.host.ask(from, &Question::Flow(view.topology().ids[to]))? {
-            Answer::Flow(flow) => Ok(flow),
-            other => wrong(other),
-        }
+        Question::Flow(view.topology().ids[to]).ask(&*view.host, from)
     }
 
     fn traces(&self, view: &LabView, from: Index, to: Index) -> Result<Vec<Trace>> {
-        match view.host.ask(to, &Question::Traces(view.topology().ids[from]))? {
-            Answer::Traces(traces) => Ok(traces),
-            other => wrong(other),
-        }
+        Question::Traces(view.topology().ids[from]).ask(&*view.host, to)
     }
-}
-
-fn wrong<T>(answer: Answer) -> Result<T> {
-    bail!("the host answered another question: {answer:?}")
 }
