@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader, Lines},
+    io::{self, BufRead, BufReader, Lines},
     process::{ChildStdout, Stdio},
     time::{Duration, Instant},
 };
@@ -43,6 +43,26 @@ fn pid(lab: &Lab, node: usize) -> u32 {
     lab.json("nodes")[node]["pid"].as_u64().unwrap() as u32
 }
 
+/// Suspends `c` during a healing, which makes its timers late as an overloaded host would.
+fn assert_a_stretched_healing_says_so(lab: &Lab, events: &mut Events) {
+    let suspended = pid(lab, 2);
+    signal(suspended, Signal::SIGSTOP);
+    lab.ok("link set a zurich --latency 1");
+    events.next("link");
+    let mut wait = Running(lab.command("wait").stdout(Stdio::piped()).spawn().unwrap());
+    let is_lost = |neighbor: &Value| neighbor["name"] == "c" && neighbor["up"] == false;
+    wait_until("a gives up on c", || lab.json("show a")["neighbors"].as_array().unwrap().iter().any(is_lost));
+    signal(suspended, Signal::SIGCONT);
+
+    let said = io::read_to_string(wait.0.stdout.take().unwrap()).unwrap();
+    assert!(said.starts_with("converged after") && said.contains("stretched"), "{said}");
+    let slowdown = events.next("converged")["slowdown"].as_f64();
+    assert!(slowdown > Some(2.0), "{slowdown:?}");
+    assert!(lab.json("probe --pairs 1 --out out")["slowdown"]["max"].as_f64() >= slowdown);
+    events.next("probe_started");
+    events.next("probe_finished");
+}
+
 #[test]
 fn events_tell_of_changes_healing_deaths_and_the_end() {
     let lab = Lab::of_edges("a Zürich 1\nZürich c 1\nc a 1\n");
@@ -54,6 +74,8 @@ fn events_tell_of_changes_healing_deaths_and_the_end() {
         [&json!("set"), &json!(["a", "Zürich"]), &json!(5.0)]
     );
     assert!(events.next("converged")["time"].as_f64() >= change["time"].as_f64());
+
+    assert_a_stretched_healing_says_so(&lab, &mut events);
 
     signal(pid(&lab, 2), Signal::SIGKILL);
     assert_eq!(events.next("died")["node"], "c");

@@ -92,7 +92,11 @@ fn a_scenario_heals_in_a_lab_and_in_the_simulator() {
         let summary = scratch.disco_json(&format!("{command} gnm40 --pairs 100 --scenario faults.toml"));
         assert_eq!(summary["pairs"]["delivered"], 100);
         let events = summary["scenario"]["events"].as_array().unwrap().clone();
+        let is_lab = summary["engine"] == "testbed";
+        assert_eq!(summary["slowdown"]["p50"].as_f64() >= Some(1.0), is_lab);
+        assert_eq!(summary["converge_slowdown"].as_f64() >= Some(1.0), is_lab);
         for event in &events {
+            assert_eq!(event["slowdown"].as_f64() >= Some(1.0), is_lab, "{event}");
             let number = |key: &str| event[key].as_f64().unwrap();
             assert!(
                 number("heal_seconds") > 0.0 && number("messages") > 0.0 && number("delivered") <= number("sent"),

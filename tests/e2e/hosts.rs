@@ -36,6 +36,7 @@ fn distant_hosts_with_different_clocks_give_the_results_of_one_even_without_root
         let hosts = &summary["hosts"];
         assert_eq!([&hosts["count"], &hosts["kernels"], &hosts["short_links"], &summary["link_drops"]], [3, 1, 0, 0]);
         assert!(hosts["cut_links"].as_u64() > Some(0) && hosts["delay_ms"].as_f64() >= Some(2.0), "{hosts}");
+        assert!(summary["slowdown"]["mean"].as_f64() >= Some(1.0), "{summary}");
         // A busy host only makes packets late. Clocks that were not corrected would make some 50 ms early.
         let bound = hosts["clock_error_ms"].as_f64().unwrap();
         assert!((4.0..50.0).contains(&bound), "{hosts}");

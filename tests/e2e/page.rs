@@ -310,6 +310,23 @@ fn a_stored_run_with_a_long_tail_of_slow_packets_is_not_called_faithful() {
 }
 
 #[test]
+fn a_stored_run_says_which_times_were_stretched() {
+    let scratch = simulated("line4");
+    edit_summary(&scratch, |summary| {
+        let event = |what: &str, slowdown: f64| json!({"at_seconds": 0, "what": what, "heal_seconds": 2, "sent": 1, "delivered": 1, "slowdown": slowdown});
+        summary["scenario"] = json!({"events": [event("calm", 1.0), event("crowded", 3.5)]});
+        summary["converge_slowdown"] = json!(7.5);
+    });
+    succeeded(scratch.disco("report out"));
+    let page = read(&scratch, "out/report.html");
+    for words in
+        [">calm</th>", ">crowded (stretched", "converged again (stretched", "up to 3.5 times", "up to 7.5 times"]
+    {
+        assert!(page.contains(words), "{words}");
+    }
+}
+
+#[test]
 fn the_map_tells_late_lost_and_unmeasured_pairs_apart() {
     let scratch = simulated("line3");
     let mut lines: Vec<String> = read(&scratch, "out/pairs.csv").lines().map(String::from).collect();

@@ -4,6 +4,7 @@ use std::{
     collections::HashSet,
     net::Ipv6Addr,
     sync::{Arc, Mutex},
+    time::Instant,
 };
 
 use anyhow::{Result, anyhow};
@@ -62,6 +63,7 @@ impl Lab {
             addresses: Vec::new(),
             seed,
             generation: UNBUILT,
+            changed: Instant::now(),
             contacts: Arc::default(),
         };
         let lab = Self {
@@ -90,7 +92,8 @@ impl Lab {
     /// Makes the host match a world.
     fn follow(&self, world: World, phase: &Phase) -> Result<()> {
         let old = self.view();
-        let mut new = LabView { world, generation: old.generation + 1, ..LabView::clone(&old) };
+        let mut new =
+            LabView { world, generation: old.generation + 1, changed: Instant::now(), ..LabView::clone(&old) };
         new.addresses.resize(new.topology().len(), Ipv6Addr::UNSPECIFIED);
         new.host.add_nodes(&new.topology().names)?;
         // Whatever fails from here on, the host is nearer to the new world than to the old.
@@ -199,6 +202,11 @@ impl Lab {
             let name = self.router.routing().router;
             bad_input!("this lab runs {name}, whose tables cannot be read; use `disco exec` and its own tools, or `disco probe`")
         })
+    }
+
+    /// The most that any running node has slowed its clock since then. `None` for a router that does not say.
+    pub(crate) fn slowdown_since(&self, since: Instant) -> Option<f64> {
+        self.router.slowdowns(&self.view(), Some(since)).into_iter().reduce(f64::max)
     }
 
     /// `None` for a router without tables.

@@ -6,15 +6,18 @@ use std::{
 };
 
 use anyhow::Result;
-use disco_console::Phase;
-use disco_results::{Engine, Evidence, LabFacts, Outline, Run, Seconds, Sent, probe::Pair, state::NodeState};
+use disco_console::{Phase, say};
+use disco_results::{
+    Distribution, Engine, Evidence, LabFacts, Outline, Run, Seconds, Sent, probe::Pair, slowdown_remark,
+    state::NodeState,
+};
 use disco_topology::Index;
 
 use crate::{
     host::{Precision, Scheduling},
     lab::Lab,
     probe::{self, Probed},
-    timed_run::TimedRun,
+    timed_run::{Conditions, TimedRun},
     view::LabView,
     wait::Watch,
 };
@@ -23,6 +26,8 @@ use crate::{
 #[derive(Clone)]
 pub struct Start {
     pub seconds: Seconds,
+    /// The most that any agent slowed its clock until the lab converged.
+    pub slowdown: Option<f64>,
     sent: BTreeMap<Index, Sent>,
 }
 
@@ -49,13 +54,13 @@ impl Lab {
         let converged = Watch::new(self).until_converged(patience, &phase, || self.check())?;
         view.host.set_precision(Precision::Exact)?;
         let converge = converged.since - released;
-        phase.finish_after(
-            converge,
-            match self.router().routing().convergence {
-                Evidence::Tables => "converged, with every table checked against the graph,",
-                Evidence::Packets => "converged, with pings from every node answered,",
-            },
-        );
+        let slowdown = self.slowdown_since(released);
+        let proof = match self.router().routing().convergence {
+            Evidence::Tables => "every table checked against the graph",
+            Evidence::Packets => "pings from every node answered",
+        };
+        drop(phase);
+        say(format_args!("converged, with {proof}, in {:.1} s{}", converge.as_secs_f64(), slowdown_remark(slowdown)));
 
         let outlines = match self.await_final_routes(patience)?.or(converged.outlines) {
             Some(outlines) => Some(outlines),
@@ -64,6 +69,7 @@ impl Lab {
         let converge_p90 = converged.mostly_since.map(|since| (since - released).as_secs_f64());
         let start = Start {
             seconds: Seconds { build, converge: converge.as_secs_f64(), converge_p90, ..Seconds::default() },
+            slowdown,
             sent: outlines.as_deref().map(Outline::traffic).unwrap_or_default(),
         };
         Ok((start, State::of(outlines.as_deref())))
@@ -100,7 +106,7 @@ impl Lab {
         Ok(self.time(start, state, pairs, idle)?.run)
     }
 
-    /// As `measure`, and it also tells how the routers were scheduled.
+    /// As `measure`, and it also tells how the routers were scheduled and how far they slowed their clocks.
     pub fn time(&self, start: &Start, state: State, pairs: &[Pair], idle: Option<Duration>) -> Result<TimedRun> {
         self.measure_as(&self.view(), start, state, pairs, idle)
     }
@@ -135,6 +141,12 @@ impl Lab {
             latency_scale: self.latency_scale,
             ..Run::new(Engine::Testbed, self.router().routing(), view.seed, view.world.working())
         };
-        Ok(TimedRun { run, real_time_priority: Some(scheduling == Scheduling::RealTime) })
+        let conditions = Conditions {
+            real_time_priority: Some(scheduling == Scheduling::RealTime),
+            slowdown: Distribution::of(self.router().slowdowns(view, None)),
+            converge_slowdown: start.slowdown,
+            event_slowdowns: Vec::new(),
+        };
+        Ok(TimedRun { run, conditions })
     }
 }

@@ -22,11 +22,18 @@ pub struct InLab<'a> {
     watch: Watch<'a>,
     /// By the number of their pair.
     echoes: BTreeMap<usize, Echoes>,
+    slowdowns: Vec<Option<f64>>,
 }
 
 impl<'a> InLab<'a> {
     pub fn new(lab: &'a Lab) -> Self {
-        Self { lab, view: lab.view(), start: Instant::now(), watch: Watch::new(lab), echoes: BTreeMap::new() }
+        let (echoes, slowdowns) = Default::default();
+        Self { lab, view: lab.view(), start: Instant::now(), watch: Watch::new(lab), echoes, slowdowns }
+    }
+
+    /// For each event that was played, the most that any agent slowed its clock while it healed.
+    pub fn into_slowdowns(self) -> Vec<Option<f64>> {
+        self.slowdowns
     }
 }
 
@@ -64,6 +71,10 @@ impl Engine for InLab<'_> {
             }),
             Verdict::NotYet(_) | Verdict::Undecided => None,
         })
+    }
+
+    fn end_event(&mut self) {
+        self.slowdowns.push(self.lab.slowdown_since(self.view.changed));
     }
 
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()> {

@@ -1,6 +1,6 @@
 //! A run in a lab, with the conditions under which its packets were timed.
 
-use disco_results::{Run, Summary};
+use disco_results::{Distribution, Run, Summary};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -11,13 +11,32 @@ use serde_json::Value;
 pub struct TimedRun {
     #[serde(flatten)]
     pub run: Run,
-    pub(crate) real_time_priority: Option<bool>,
+    #[serde(flatten)]
+    pub(crate) conditions: Conditions,
+}
+
+/// Each is described in `Summary`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Conditions {
+    pub real_time_priority: Option<bool>,
+    pub slowdown: Option<Distribution>,
+    pub converge_slowdown: Option<f64>,
+    pub event_slowdowns: Vec<Option<f64>>,
 }
 
 impl TimedRun {
+    /// Takes what [`InLab::into_slowdowns`](crate::InLab::into_slowdowns) returns for the run's scenario.
+    pub fn set_event_slowdowns(&mut self, slowdowns: Vec<Option<f64>>) {
+        self.conditions.event_slowdowns = slowdowns;
+    }
+
     pub fn summary(&self) -> Summary {
         let mut summary = Summary::of(&self.run);
-        summary.real_time_priority = self.real_time_priority;
+        summary.real_time_priority = self.conditions.real_time_priority;
+        summary.slowdown = self.conditions.slowdown;
+        summary.converge_slowdown = self.conditions.converge_slowdown;
+        summary.event_slowdowns = self.conditions.event_slowdowns.clone();
         summary
     }
 }
@@ -27,8 +46,8 @@ impl TryFrom<Value> for TimedRun {
     type Error = serde_json::Error;
 
     fn try_from(json: Value) -> serde_json::Result<Self> {
-        let real_time_priority = json["real_time_priority"].as_bool();
-        Ok(Self { run: serde_json::from_value(json)?, real_time_priority })
+        let conditions = Conditions::deserialize(&json)?;
+        Ok(Self { run: serde_json::from_value(json)?, conditions })
     }
 }
 
@@ -47,14 +66,20 @@ mod tests {
         let mut run = Run::new(Engine::Testbed, routing, 7, Topology::from_edges("a b"));
         run.sent.insert(1, serde_json::from_value(json!({"by_kind": {}, "announcements": 3})).unwrap());
         let plain = serde_json::to_string(&run).unwrap();
-        let timed = serde_json::to_string(&TimedRun { run, real_time_priority: Some(true) }).unwrap();
+        let conditions = Conditions {
+            real_time_priority: Some(true),
+            slowdown: Distribution::of([1.0, 3.0]),
+            converge_slowdown: Some(3.0),
+            event_slowdowns: vec![Some(1.5), None],
+        };
+        let timed = serde_json::to_string(&TimedRun { run, conditions: conditions.clone() }).unwrap();
 
         let as_run: Run = serde_json::from_str(&timed).unwrap();
         assert_eq!(serde_json::to_string(&as_run).unwrap(), plain);
-        for (text, priority) in [(&timed, Some(true)), (&plain, None)] {
+        for (text, conditions) in [(&timed, conditions), (&plain, Conditions::default())] {
             let read: TimedRun = serde_json::from_str(text).unwrap();
             assert_eq!(serde_json::to_string(&read.run).unwrap(), plain);
-            assert_eq!(read.real_time_priority, priority);
+            assert_eq!(read.conditions, conditions);
         }
     }
 }

@@ -26,6 +26,8 @@ pub(crate) struct LabView {
     pub seed: u64,
     /// How many times the lab has been changed.
     pub generation: u64,
+    /// When the latest of those changes began.
+    pub changed: Instant,
     pub contacts: Arc<Contacts>,
 }
 

@@ -66,7 +66,7 @@ fn events_of(run: &Labelled) -> Option<String> {
     let (label, events) = (escape(&run.label), counted(scenario.events.len(), "event"));
     Some(format!(
         "<details><summary>{label}: {events}, and how the network healed</summary>\n{}</details>\n",
-        tables::events(scenario)
+        tables::events(&run.results.summary)
     ))
 }
 

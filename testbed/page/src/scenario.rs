@@ -1,6 +1,6 @@
 //! The charts of a scenario: delivery over time, and the time to heal from each event.
 
-use disco_results::{Aftermath, Outcome};
+use disco_results::{Aftermath, Outcome, slowdown_remark};
 
 use crate::{
     chart::{Axis, Chart, Series},
@@ -94,6 +94,8 @@ pub(crate) fn delivery(runs: &[Labelled]) -> (Chart, String) {
 
 /// It is empty, and so left out, unless the runs had the same few events.
 pub(crate) fn healing(runs: &[Labelled]) -> (Chart, String) {
+    let all_events = runs.iter().flat_map(|run| run.results.summary.events());
+    let slowdown = all_events.filter_map(|(event, slowdown)| event.heal_seconds.and(slowdown)).reduce(f64::max);
     let runs = played(runs);
     let events = shared_events(&runs).filter(|events| events.len() <= MOST_EVENTS).unwrap_or_default();
     let series = |run: &Played| {
@@ -102,9 +104,11 @@ pub(crate) fn healing(runs: &[Labelled]) -> (Chart, String) {
     };
     let x = Axis::categories("", events.iter().map(|event| &event.what));
     let chart = Chart::new("Time to heal", x, Axis::linear("Seconds").including(0.0)).wide();
-    let caption =
-        "From each event until the network had converged again. There is no bar if the next event came first.";
-    (chart.with(runs.iter().map(series)), caption.into())
+    let caption = format!(
+        "From each event until the network had converged again{}. There is no bar if the next event came first.",
+        slowdown_remark(slowdown)
+    );
+    (chart.with(runs.iter().map(series)), caption)
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! The page's tables.
 
-use disco_results::{Distribution, Outcome};
+use disco_results::{Distribution, Summary, slowdown_remark};
 
 use super::{
     labels::Labelled,
@@ -34,7 +34,7 @@ pub(super) fn verdicts(runs: &[Labelled]) -> String {
 /// A title, the decimals to show, and where the figures are.
 type Measure = (&'static str, usize, fn(&Results) -> Option<Distribution>);
 
-const MEASURES: [Measure; 10] = [
+const MEASURES: [Measure; 11] = [
     ("First-packet stretch, by path", 3, |run| run.summary.stretch.both()[0].path),
     ("First-packet stretch, measured", 3, |run| run.summary.stretch.both()[0].measured),
     ("Later-packet stretch, by path", 3, |run| run.summary.stretch.both()[1].path),
@@ -43,6 +43,7 @@ const MEASURES: [Measure; 10] = [
         let Distribution { mean, p50, p99, max } = run.summary.fidelity.as_ref()?.error?;
         Some(Distribution { mean: 100.0 * mean, p50: 100.0 * p50, p99: 100.0 * p99, max: 100.0 * max })
     }),
+    ("Greatest slowdown of an agent's clock", 1, |run| run.summary.slowdown),
     ("State at a node, entries", 0, |run| run.summary.state.entries),
     ("State at a node, bytes", 0, |run| run.summary.state.bytes),
     ("Control messages sent by a node to converge", 0, |run| run.summary.messages.as_ref()?.per_node),
@@ -66,12 +67,13 @@ pub(super) fn figures(runs: &[Labelled]) -> String {
     table("numbers", &["", "Mean", "Median", "99th percentile", "Maximum"], &rows)
 }
 
-pub(super) fn events(scenario: &Outcome) -> String {
-    let rows = scenario.events.iter().map(|event| {
+pub(super) fn events(summary: &Summary) -> String {
+    let rows = summary.events().map(|(event, slowdown)| {
         let healed = event.heal_seconds.map_or("not before the next event".into(), |seconds| number(seconds, 1));
         let pings = format!("{} of {}", number(event.delivered as f64, 0), number(event.sent as f64, 0));
         let messages = event.messages.map_or("unknown".into(), |messages| number(messages as f64, 0));
-        row(&event.what, [number(event.at_seconds, 1), healed, pings, messages])
+        let what = event.what.clone() + &slowdown_remark(event.heal_seconds.and(slowdown));
+        row(&what, [number(event.at_seconds, 1), healed, pings, messages])
     });
     table(
         "numbers",

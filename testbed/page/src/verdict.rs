@@ -1,6 +1,6 @@
 //! What a run showed, in words.
 
-use disco_results::{Backend, Distribution, Engine, Pings};
+use disco_results::{Backend, Distribution, Engine, Pings, slowdown_remark};
 
 use super::{
     read::Results,
@@ -151,9 +151,10 @@ fn fidelity(run: &Results) -> Finding {
 
 fn back_end(run: &Results) -> Finding {
     let summary = &run.summary;
+    let remark = slowdown_remark(summary.converge_slowdown);
     let converged = |seconds: Option<f64>, unit: &str| {
         let seconds = seconds.filter(|seconds| *seconds > 0.0);
-        seconds.map_or(String::new(), |seconds| format!(" Converged in {} {unit}.", number(seconds, 1)))
+        seconds.map_or(String::new(), |seconds| format!(" Converged in {} {unit}{remark}.", number(seconds, 1)))
     };
     let (answer, detail) = match (summary.engine, summary.link_backend) {
         (Engine::Testbed, links) => {

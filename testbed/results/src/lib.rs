@@ -16,9 +16,11 @@ mod run;
 pub mod scheme;
 mod sent;
 mod setup;
+mod slowdown;
 pub mod state;
 mod summarize;
 pub mod summary;
+mod summary_json;
 mod table;
 
 pub use self::{
@@ -32,6 +34,7 @@ pub use self::{
     run::{LabFacts, Run},
     sent::Sent,
     setup::Setup,
+    slowdown::slowdown_remark,
     summarize::congestion,
     summary::{Engine, Seconds, Summary},
 };

@@ -52,12 +52,15 @@ impl Summary {
             messages: Messages::of(run),
             fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, lab.link_drops)),
             real_time_priority: None,
+            slowdown: None,
+            converge_slowdown: None,
             resources: lab.map(|lab| Resources {
                 pss_kib: Distribution::of(lab.usage.pss_kib.iter().map(|kib| *kib as f64)),
                 idle: lab.usage.idle,
             }),
             seconds: run.seconds,
             scenario: run.scenario.clone(),
+            event_slowdowns: Vec::new(),
         }
     }
 
@@ -291,6 +294,26 @@ mod tests {
         let Pairs { delivered, late, lost, unmeasured, .. } = summary.pairs;
         assert_eq!((delivered, late, lost, unmeasured), (0, Some(0), Some(0), 1));
         assert!(summary.verdict().unwrap_err().to_string().contains("could not be measured"));
+    }
+
+    #[test]
+    fn only_a_stretched_time_says_so_even_when_it_is_read_back() {
+        let event =
+            |what| serde_json::json!({"at_seconds": 0, "what": what, "heal_seconds": 2, "sent": 0, "delivered": 0});
+        let outcome = serde_json::json!({"events": [event("calm"), event("busy"), event("unknown")]});
+        let mut summary = summary(None, None);
+        summary.scenario = serde_json::from_value(outcome).unwrap();
+        assert!(!summary.to_string().contains("stretched"));
+
+        summary.converge_slowdown = Some(7.0);
+        summary.event_slowdowns = vec![Some(1.0), Some(3.5)];
+        let written = serde_json::to_value(&summary).unwrap();
+        assert_eq!(written["scenario"]["events"][1]["slowdown"], 3.5);
+        let table = serde_json::from_value::<Summary>(written).unwrap().to_string();
+        let stretched: Vec<&str> = table.lines().filter(|line| line.contains("stretched")).collect();
+        let [healing, converging] = stretched[..] else { panic!("{table}") };
+        assert!(healing.contains("  busy (") && healing.contains("up to 3.5 times"), "{table}");
+        assert!(converging.starts_with("converged") && converging.contains("up to 7 times"), "{table}");
     }
 
     #[test]

@@ -10,7 +10,7 @@ use serde_json::Number;
 
 use crate::{
     distribution::Distribution,
-    outcome::Outcome,
+    outcome::{Aftermath, Outcome},
     resources::{Backend, Hosts, Idle},
     routing::{Costs, DISCO, Evidence},
     scheme::{Bounds, Landmarks, Protocol, Shortcuts},
@@ -25,6 +25,8 @@ pub enum Engine {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
+// `summary_json.rs` implements the two traits around the derived code.
+#[serde(remote = "Self")]
 pub struct Summary {
     pub(crate) format: u32,
     pub engine: Engine,
@@ -80,12 +82,21 @@ pub struct Summary {
     /// Whether every router of a lab had it for as long as packets were timed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub real_time_priority: Option<bool>,
+    /// The most that each running agent of a lab has slowed its clock since it booted. 1 is real time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slowdown: Option<Distribution>,
+    /// The most that any agent did so until the lab first converged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub converge_slowdown: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
     #[serde(default)]
     pub seconds: Seconds,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing)]
     pub scenario: Option<Outcome>,
+    /// The most that any agent slowed its clock while each of the scenario's events healed.
+    #[serde(skip)]
+    pub event_slowdowns: Vec<Option<f64>>,
 }
 
 impl Summary {
@@ -105,6 +116,13 @@ impl Summary {
     /// The most path stretch allowed on first packets and on later ones.
     pub fn bounds(&self) -> [Option<f64>; 2] {
         self.bounds.both().map(|bound| bound.as_ref()?.as_f64())
+    }
+
+    /// The scenario's events, each with its slowdown if that is known.
+    pub fn events(&self) -> impl Iterator<Item = (&Aftermath, Option<f64>)> {
+        let events = self.scenario.iter().flat_map(|outcome| &outcome.events);
+        let slowdowns = self.event_slowdowns.iter().copied().chain(std::iter::repeat(None));
+        events.zip(slowdowns)
     }
 
     /// Frames that the links lost without being told to. The first release has them under `fidelity` only.

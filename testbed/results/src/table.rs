@@ -5,35 +5,24 @@ use std::fmt::{self, Formatter};
 use crate::{
     distribution::Distribution,
     fidelity,
-    outcome::Outcome,
     resources::Hosts,
     routing::Costs,
     scheme::{Protocol, Scheme, word},
+    slowdown::slowdown_remark,
     summary::{Engine, Pairs, Summary},
 };
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         self.write_title(f)?;
-        if let Some(outcome) = &self.scenario {
-            write_events(outcome, f)?;
+        if self.scenario.is_some() {
+            self.write_events(f)?;
         }
         self.write_figures(f)?;
         self.write_delivery(f)?;
         self.write_bounds(f)?;
         self.write_host(f)
     }
-}
-
-fn write_events(outcome: &Outcome, f: &mut Formatter) -> fmt::Result {
-    writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
-    for event in &outcome.events {
-        let healed = event.heal_seconds.map_or("not yet".into(), |seconds| format!("{seconds:.1}"));
-        let pings = format!("{} of {}", event.delivered, event.sent);
-        let messages = event.messages.map_or("unknown".into(), |messages| messages.to_string());
-        writeln!(f, "{:>8.1}{healed:>11}{pings:>17}{messages:>11}  {}", event.at_seconds, event.what)?;
-    }
-    writeln!(f, "\nafterwards:")
 }
 
 impl Summary {
@@ -58,6 +47,18 @@ impl Summary {
         }
     }
 
+    fn write_events(&self, f: &mut Formatter) -> fmt::Result {
+        writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
+        for (event, slowdown) in self.events() {
+            let healed = event.heal_seconds.map_or("not yet".into(), |seconds| format!("{seconds:.1}"));
+            let pings = format!("{} of {}", event.delivered, event.sent);
+            let messages = event.messages.map_or("unknown".into(), |messages| messages.to_string());
+            let remark = slowdown_remark(event.heal_seconds.and(slowdown));
+            writeln!(f, "{:>8.1}{healed:>11}{pings:>17}{messages:>11}  {}{remark}", event.at_seconds, event.what)?;
+        }
+        writeln!(f, "\nafterwards:")
+    }
+
     fn write_figures(&self, f: &mut Formatter) -> fmt::Result {
         writeln!(f, "{:<32}{:>9}{:>9}{:>9}{:>9}", "", "mean", "p50", "p99", "max")?;
         let mut row = |label: &str, values: Option<Distribution>, scale: f64, digits: usize| {
@@ -74,6 +75,7 @@ impl Summary {
         row("state, entries a node", self.state.entries, 1.0, 0)?;
         row("messages a node to converge", self.messages.as_ref().and_then(|messages| messages.per_node), 1.0, 0)?;
         row("memory of a router, MiB", memory, 1.0 / 1024.0, 2)?;
+        row("slowdown of a clock, at most", self.slowdown, 1.0, 1)?;
         row("timing error, %", self.fidelity.as_ref().and_then(|fidelity| fidelity.error), 100.0, 2)?;
         let sampled = self.state.nodes.filter(|nodes| self.engine == Engine::Static && *nodes < self.topology.nodes);
         sampled
@@ -117,6 +119,10 @@ impl Summary {
 
     /// What the lab took of the host, and how much the host got in the way.
     fn write_host(&self, f: &mut Formatter) -> fmt::Result {
+        let remark = slowdown_remark(self.converge_slowdown);
+        if !remark.is_empty() {
+            write!(f, "\nconverged in {:.1} s{remark}", self.seconds.converge)?;
+        }
         if let Some(idle) = self.resources.as_ref().and_then(|resources| resources.idle) {
             let (cpu, frames) = (idle.cpu_percent, idle.frames_per_second);
             write!(

@@ -28,6 +28,8 @@ pub trait Engine {
     fn outlines(&self) -> Result<Option<Vec<Outline>>>;
     /// `None` unless the network has converged since the last change.
     fn healed(&mut self) -> Result<Option<Healed>>;
+    /// Called once for each `apply`, when its event has healed or the next is due. Its time counts for no healing.
+    fn end_event(&mut self) {}
     /// Sends an echo request for the pair with this number.
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()>;
     /// The pairs' numbers and sequence numbers of the requests that have arrived since the last call.
@@ -76,6 +78,9 @@ pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: 
         match at {
             Some(at) => player.run_until(at)?,
             None => player.heal(patience)?,
+        }
+        if player.open.is_some() {
+            player.engine.end_event();
         }
         let outlines = player.engine.outlines()?;
         let tally = outlines.as_deref().map(|outlines| player.tally(outlines));
@@ -177,6 +182,7 @@ impl<E: Engine> Player<'_, E> {
             let event = &mut self.outcome.events[event];
             event.heal_seconds = Some(healed.at.as_secs_f64() - event.at_seconds);
             event.heal_p90_seconds = healed.mostly_at.map(|at| at.as_secs_f64() - event.at_seconds);
+            self.engine.end_event();
             let tally = self.engine.outlines()?.map(|outlines| self.tally(&outlines));
             self.close(tally.as_ref());
         }

@@ -5,14 +5,14 @@ use std::{
     fs::File,
     io::{self, IsTerminal, Write},
     path::PathBuf,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use disco_console::{Phase, bad_input, catch_interrupts, say};
 use disco_lab::supervisor::{self, Capture, Client, LabName, NodeList, NodeView, Request, Status, TraceView};
-use disco_results::give_to_user;
+use disco_results::{give_to_user, slowdown_remark};
 use disco_topology::Change;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
@@ -163,11 +163,7 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
         Command::Trace { which, from, to } => which.show::<TraceView>(Request::Trace([from, to]), output),
         Command::Link { which, command } => which.change(vec![command.change()?], output),
         Command::Node { which, command } => which.change(command.changes(), output),
-        Command::Wait { which, timeout } => {
-            let seconds: f64 = which.connect()?.call(&Request::Wait(timeout))?;
-            output
-                .print(&json!({"converged": true, "seconds": seconds}), format_args!("converged after {seconds:.1} s"))
-        }
+        Command::Wait { which, timeout } => wait(&which, timeout, output),
         Command::Probe { which, measurement, seed } => {
             let client = which.connect()?;
             let (folder, phase) =
@@ -180,6 +176,19 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
         Command::Exec { which, node, command } => supervisor::exec(which.connect()?, node, command),
         Command::Capture(args) => capture(args, output),
     }
+}
+
+fn wait(which: &Which, timeout: Option<Duration>, output: Output) -> Result<()> {
+    let (client, began) = (which.connect()?, Instant::now());
+    let name = client.name().clone();
+    let seconds: f64 = client.call(&Request::Wait(timeout))?;
+    // A lab that an earlier release started does not know this request.
+    let slowdown = Client::connect(Some(&name)).and_then(|client| client.slowdown(began.elapsed())).unwrap_or(None);
+    let mut facts = json!({"converged": true, "seconds": seconds});
+    if let Some(slowdown) = slowdown {
+        facts["slowdown"] = json!(slowdown);
+    }
+    output.print(&facts, format_args!("converged after {seconds:.1} s{}", slowdown_remark(slowdown)))
 }
 
 fn events(which: &Which) -> Result<()> {

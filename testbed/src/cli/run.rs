@@ -126,14 +126,17 @@ struct Experiment {
 impl Experiment {
     fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<(Start, TimedRun)> {
         let (start, mut state) = lab.start(build, patience)?;
-        let mut outcome = None;
+        let (mut outcome, mut slowdowns) = (None, Vec::new());
         if let Some(scenario) = &self.scenario {
-            outcome = Some(disco_scenario::play(scenario, &mut InLab::new(lab), self.seed, patience)?);
+            let mut engine = InLab::new(lab);
+            outcome = Some(disco_scenario::play(scenario, &mut engine, self.seed, patience)?);
+            slowdowns = engine.into_slowdowns();
             state = lab.settle(patience)?;
         }
         let pairs = probe::choose(&lab.graph(), self.pairs, self.seed)?;
         let mut timed = lab.time(&start, state, &pairs, self.idle)?;
         timed.run.scenario = outcome;
+        timed.set_event_slowdowns(slowdowns);
         Ok((start, timed))
     }
 }
@@ -169,8 +172,11 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     let Built { lab, build, patience } = setup.build(topology, router, site, Vec::new())?;
     let (start, _) = explained(&lab, lab.start(build, patience))?;
     tell_how_to_use(&name);
-    let facts =
+    let mut facts =
         serde_json::json!({"lab": name, "pid": std::process::id(), "link_backend": backend, "seconds": start.seconds});
+    if let Some(slowdown) = start.slowdown {
+        facts["converge_slowdown"] = slowdown.into();
+    }
     output.print(&facts, &name)?;
     supervisor::serve(daemon, 0, lab, start, patience)
 }

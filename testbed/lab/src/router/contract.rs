@@ -1,6 +1,9 @@
 //! All that a lab needs to know of a router.
 
-use std::{collections::HashSet, time::Duration};
+use std::{
+    collections::HashSet,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
 use disco_results::{Evidence, Routing};
@@ -29,6 +32,11 @@ pub(crate) trait Router: Send + Sync {
     /// What tells that routes have stopped improving, if they may go on doing so after the network has converged.
     fn settling(&self) -> Option<Box<dyn Judge + '_>>;
     fn insight(&self) -> Insight<'_>;
+    /// The most that each running node has slowed its clock since that moment, or else since it booted. Nodes that do
+    /// not say are left out, since no result should be lost over this.
+    fn slowdowns(&self, _view: &LabView, _since: Option<Instant>) -> Vec<f64> {
+        Vec::new()
+    }
 }
 
 /// Whether a node starts for the first time.

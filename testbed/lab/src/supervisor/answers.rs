@@ -20,7 +20,7 @@ use super::{
     events::Event,
     headcount::Headcount,
     picture::Picture,
-    protocol::{Entrance, Request, VERSION},
+    protocol::{Entrance, ExtraRequest, Request, VERSION},
     show::NodeView,
     socket::LabName,
     status::{NodeList, Status},
@@ -87,6 +87,15 @@ impl Supervisor {
             Request::Wait(patience) => reply_line(self.wait(patience.unwrap_or(self.patience))),
             Request::Probe { pairs, seed } => reply_line(self.probe(view, pairs, seed)),
             Request::Events | Request::Down => reply_line(Ok(())),
+        }
+    }
+
+    pub(super) fn answer_extra(&self, request: ExtraRequest) -> String {
+        match request {
+            ExtraRequest::Slowdown(within) => {
+                let slowdowns = self.lab.router().slowdowns(&self.lab.view(), Instant::now().checked_sub(within));
+                reply_line(Ok(slowdowns.into_iter().reduce(f64::max)))
+            }
         }
     }
 
@@ -170,10 +179,12 @@ impl Supervisor {
     }
 
     fn announce(&self, view: &LabView, converged: &Converged) {
+        // The agents are asked before the lock is taken, so that a slow one holds up no change.
+        let slowdown = if self.subscribers.is_empty() { None } else { self.lab.slowdown_since(view.changed) };
         let mut known = self.converged.locked();
         if *known < view.generation && self.lab.changes_since(view) == 0 {
             *known = view.generation;
-            self.subscribers.publish_as_of(&Event::Converged, converged.since);
+            self.subscribers.publish_as_of(&Event::Converged { slowdown }, converged.since);
         }
     }
 

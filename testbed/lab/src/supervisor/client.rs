@@ -13,7 +13,7 @@ use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use serde::de::DeserializeOwned;
 
 use super::{
-    protocol::Request,
+    protocol::{ExtraRequest, Request},
     socket::{Endpoint, LabName},
 };
 use crate::reply::read_reply;
@@ -60,9 +60,15 @@ impl Client {
 
     /// Returns when the supervisor has hung up, which after `Down` is when it has gone.
     pub fn call<T: DeserializeOwned>(self, request: &Request) -> Result<T> {
-        let (answer, mut rest) = self.send(request)?;
+        let (answer, mut rest) = self.send(&request.line())?;
         _ = io::copy(&mut rest, &mut io::sink());
         Ok(answer)
+    }
+
+    /// The most that any agent has slowed its clock within this time before now. `None` for another router.
+    pub fn slowdown(self, within: Duration) -> Result<Option<f64>> {
+        let (slowdown, _) = self.send(&ExtraRequest::Slowdown(within).line())?;
+        Ok(slowdown)
     }
 
     /// Returns when the supervisor has gone. Unlike following its events, this has it judge nothing.
@@ -77,7 +83,7 @@ impl Client {
     /// Passes on each event, as a line of JSON, until the lab ends.
     pub fn follow_events(self, mut take: impl FnMut(&str) -> Result<()>) -> Result<()> {
         let name = self.name().clone();
-        let ((), events) = self.send(&Request::Events)?;
+        let ((), events) = self.send(&Request::Events.line())?;
         for line in events.lines().map_while(Result::ok) {
             // A line that was cut short is no event.
             let Ok(event) = serde_json::from_str::<serde_json::Value>(&line) else { break };
@@ -90,8 +96,8 @@ impl Client {
     }
 
     /// Returns the answer, and whatever follows it.
-    fn send<T: DeserializeOwned>(mut self, request: &Request) -> Result<(T, BufReader<UnixStream>)> {
-        let sent = self.stream.write_all(request.line().as_bytes());
+    fn send<T: DeserializeOwned>(mut self, request: &str) -> Result<(T, BufReader<UnixStream>)> {
+        let sent = self.stream.write_all(request.as_bytes());
         let (mut reader, mut reply) = (BufReader::new(self.stream), String::new());
         if sent.and_then(|()| reader.read_line(&mut reply)).is_err() || reply.is_empty() {
             return Err(anyhow!("lab {} went down before it answered", self.endpoint.name));

@@ -39,7 +39,11 @@ pub(super) enum Event {
     HostLost {
         cause: String,
     },
-    Converged,
+    Converged {
+        /// The most that any agent slowed its clock since the latest change.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        slowdown: Option<f64>,
+    },
     ProbeStarted {
         pairs: usize,
     },

@@ -6,7 +6,7 @@ use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::probe::PairCount;
 use disco_topology::Change;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 use crate::host::Remote;
@@ -37,32 +37,66 @@ pub enum Request {
     Down,
 }
 
+/// Programs match on every variant of `Request`, so it can get no more. Further requests go here.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum ExtraRequest {
+    /// The most that any agent has slowed its clock within this time before now.
+    Slowdown(Duration),
+}
+
+pub(super) enum AnyRequest {
+    Basic(Request),
+    Extra(ExtraRequest),
+}
+
 impl Request {
     pub(super) fn line(&self) -> String {
-        let message = match self {
+        match self {
             // This one never changes, so that a lab from before an upgrade can still be ended.
-            Self::Down => json!(self),
-            _ => json!({"version": VERSION, "request": self}),
-        };
-        message.to_string() + "\n"
+            Self::Down => json!(self).to_string() + "\n",
+            _ => in_envelope(self),
+        }
     }
 
     /// A request without the envelope that gives its version is of version 1, as the first release sent it.
     pub fn parse(line: &[u8]) -> Result<Self> {
-        let not_a_request = |error| bad_input!("not a request: {error}; docs/supervisor.md lists them");
-        let message: Value = serde_json::from_slice(line).map_err(not_a_request)?;
-        let request = match message.get("version") {
-            None => &message,
-            Some(version) if *version == VERSION => &message["request"],
-            Some(version) => {
-                return Err(bad_input!(
-                    "this lab speaks version {VERSION} of the protocol, and the request has version {version}; use the \
-                     disco that started the lab"
-                ));
-            }
-        };
-        Self::deserialize(request).map_err(not_a_request)
+        from_envelope(line)
     }
+}
+
+impl ExtraRequest {
+    pub(super) fn line(&self) -> String {
+        in_envelope(self)
+    }
+}
+
+impl AnyRequest {
+    pub(super) fn parse(line: &[u8]) -> Result<Self> {
+        match from_envelope(line) {
+            Ok(extra) => Ok(Self::Extra(extra)),
+            Err(_) => Request::parse(line).map(Self::Basic),
+        }
+    }
+}
+
+fn in_envelope(request: &impl Serialize) -> String {
+    json!({"version": VERSION, "request": request}).to_string() + "\n"
+}
+
+fn from_envelope<T: DeserializeOwned>(line: &[u8]) -> Result<T> {
+    let not_a_request = |error| bad_input!("not a request: {error}; docs/supervisor.md lists them");
+    let message: Value = serde_json::from_slice(line).map_err(not_a_request)?;
+    let request = match message.get("version") {
+        None => &message,
+        Some(version) if *version == VERSION => &message["request"],
+        Some(version) => {
+            return Err(bad_input!(
+                "this lab speaks version {VERSION} of the protocol, and the request has version {version}; use the \
+                 disco that started the lab"
+            ));
+        }
+    };
+    T::deserialize(request).map_err(not_a_request)
 }
 
 /// How a command gets into a node's namespace.

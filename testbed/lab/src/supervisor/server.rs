@@ -20,7 +20,10 @@ use super::{
     changer::Changer,
     daemon::Daemon,
     headcount::{Headcount, Place},
-    protocol::Request,
+    protocol::{
+        AnyRequest::{self, Basic, Extra},
+        Request,
+    },
     socket,
 };
 use crate::{lab::Lab, measure::Start, reply::reply_line};
@@ -81,26 +84,27 @@ fn next_caller(listener: &UnixListener) -> Option<UnixStream> {
 /// A client that has left before its answer has nobody to tell, so errors in writing are dropped.
 fn talk(mut stream: UnixStream, supervisor: &Supervisor, changer: &Changer, place: Place) {
     match read_request(&stream) {
-        Ok(Request::Events) => {
+        Ok(Basic(Request::Events)) => {
             // It may stay for as long as the lab does, and must not keep `disco down` out.
             drop(place);
             _ = supervisor.send_events(&stream);
         }
-        Ok(Request::Down) => {
+        Ok(Basic(Request::Down)) => {
             _ = stream.write_all(reply_line(Ok(())).as_bytes());
             // The caller takes the end of the connection for the end of the lab, so it stays open until exit.
             std::mem::forget(stream);
             interrupt();
         }
-        Ok(Request::Change(changes)) => _ = stream.write_all(changer.answer(changes).as_bytes()),
-        Ok(request) => _ = stream.write_all(supervisor.answer(request).as_bytes()),
+        Ok(Basic(Request::Change(changes))) => _ = stream.write_all(changer.answer(changes).as_bytes()),
+        Ok(Basic(request)) => _ = stream.write_all(supervisor.answer(request).as_bytes()),
+        Ok(Extra(request)) => _ = stream.write_all(supervisor.answer_extra(request).as_bytes()),
         Err(error) => _ = stream.write_all(reply_line::<()>(Err(error)).as_bytes()),
     }
 }
 
-fn read_request(stream: &UnixStream) -> Result<Request> {
+fn read_request(stream: &UnixStream) -> Result<AnyRequest> {
     let mut line = Vec::new();
     stream.set_read_timeout(Some(REQUEST_PATIENCE))?;
     BufReader::new(stream.take(MAX_REQUEST)).read_until(b'\n', &mut line)?;
-    Request::parse(&line)
+    AnyRequest::parse(&line)
 }

@@ -5,7 +5,6 @@ use std::path::Path;
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::Summary;
-use serde::Deserialize;
 use serde_json::Value;
 
 use super::damaged::damaged;
@@ -23,5 +22,5 @@ pub(super) fn parse(json: &Value, path: &Path) -> Result<Summary> {
     if json["topology"]["links"].as_u64() > Some(MOST_LINKS) {
         return Err(damaged(path, format_args!("it counts more than the limit of {MOST_LINKS} links")));
     }
-    Summary::deserialize(json).map_err(|error| damaged(path, error))
+    serde_json::from_value(json.clone()).map_err(|error| damaged(path, error))
 }

@@ -8,6 +8,7 @@ use std::{
     collections::{BTreeSet, HashSet},
     net::SocketAddr,
     sync::Mutex,
+    time::Instant,
 };
 
 use anyhow::Result;
@@ -75,6 +76,8 @@ impl AnyRouter {
 
 /// That of a veth or a TAP device. An agent that is told it sends no probes.
 const LINK_MTU: u16 = 1500;
+/// An agent counts a span back from when it is asked, so the span is worked out again after this many agents.
+const SLOWDOWNS_PER_CALL: usize = 64;
 
 impl Disco {
     fn link(&self, link: &LinkEnd) -> agent::Link {
@@ -137,6 +140,16 @@ impl Router for Disco {
 
     fn insight(&self) -> Insight<'_> {
         Insight::Tables(self)
+    }
+
+    fn slowdowns(&self, view: &LabView, since: Option<Instant>) -> Vec<f64> {
+        let mut slowdowns = Vec::new();
+        for nodes in view.running_nodes().chunks(SLOWDOWNS_PER_CALL) {
+            let question = Question::Slowdown(since.map(|since| since.elapsed()));
+            let answers = question.ask_each::<f64>(&*view.host, nodes).unwrap_or_default();
+            slowdowns.extend(answers.into_values().flatten());
+        }
+        slowdowns
     }
 }
 

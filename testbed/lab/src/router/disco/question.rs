@@ -1,6 +1,6 @@
 //! What a lab asks its agents. The host passes each question to their control sockets unread.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::{Context, Result};
 use disco_router::{
@@ -22,6 +22,8 @@ pub(super) enum Question {
     Flow(NodeId),
     Traces(NodeId),
     SetLink(Link),
+    /// The greatest within this time before now, or else since the agent booted.
+    Slowdown(Option<Duration>),
 }
 
 impl Question {
