@@ -2,29 +2,30 @@
 --
 --     tshark -X lua_script:contrib/disco.lua -r link.pcap
 --
--- Or copy it to Wireshark's personal Lua plugins folder. It reads wire versions 1 and 2, but not networks that
--- use --key-file. Of a secure network it shows all but what is encrypted.
+-- Or copy it to Wireshark's personal Lua plugins folder. It reads wire versions 1 to 3, but --key-file only from
+-- version 3 on. Of a secure network it shows all but what is encrypted.
 
 local disco = Proto("flatdisco", "Disco flat-name routing")
 
-local NEWEST_VERSION = 2
-local LINK, IP, HANDSHAKE, BUNDLE, PROBE, ANSWER, PIECE, SECURE, CHALLENGE = 0, 1, 4, 5, 7, 8, 9, 12, 13
+local NEWEST_VERSION = 3
+local LINK, IP, GREETING, BUNDLE, PROBE, ANSWER, PIECE = 0, 1, 4, 5, 7, 8, 9
+local SECURE, CHALLENGE, CALL, SIZE_PROBE, SIZE_ANSWER, BEACON = 12, 13, 14, 15, 16, 17
 local kinds = {
-    [0] = "link", "IPv6", "resolution", "overlay", "handshake", "bundle", "roll call", "probe", "answer", "piece",
-    "fetch", "record", "secure link", "challenge", "pass",
+    [0] = "link", "IPv6", "resolution", "overlay", "greeting", "bundle", "roll call", "probe", "answer", "piece",
+    "fetch", "record", "secure link", "challenge", "call", "size probe", "size answer", "beacon",
 }
 local stages = {
     [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed",
     "fetched",
 }
 local envelopes = { "opening", "answer", "sealed" }
-local OPENING, SEALED, TAG = 1, 3, 16
-local WAYPOINTS, STAMP = 7, 4
+local OPENING, SEALED, TAG, SHORTEST_ENVELOPE = 1, 3, 16, 25
+local WAYPOINTS, IPV6 = 7, 6
 
 local fields = {
     version = ProtoField.uint8("flatdisco.version", "Version"),
     kind = ProtoField.uint8("flatdisco.kind", "Kind", base.DEC, kinds),
-    greet = ProtoField.bool("flatdisco.greet", "Asks for a handshake", 8, nil, 0x01),
+    greet = ProtoField.bool("flatdisco.greet", "Asks for a greeting", 8, nil, 0x01),
     cached = ProtoField.bool("flatdisco.cached", "Source used its cache", 8, nil, 0x02),
     traced = ProtoField.bool("flatdisco.traced", "Has a trail", 8, nil, 0x04),
     detours = ProtoField.uint8("flatdisco.detours", "Detours", base.DEC, nil, 0xc0),
@@ -44,6 +45,15 @@ local fields = {
     serial = ProtoField.uint32("flatdisco.stamp.serial", "Serial number on this link", base.DEC, nil, 0xfffffff8),
     copy = ProtoField.bool("flatdisco.stamp.copy", "A further copy", 32, nil, 0x4),
     wanted = ProtoField.uint32("flatdisco.stamp.wanted", "Further copies wanted", base.DEC, nil, 0x3),
+    long_serial = ProtoField.uint32("flatdisco.stamp.serial", "Serial number on this link"),
+    heard = ProtoField.uint16("flatdisco.stamp.heard", "Datagrams heard on this link", base.DEC, nil, 0xfff0),
+    short_copy = ProtoField.bool("flatdisco.stamp.copy", "A further copy", 16, nil, 0x4),
+    short_wanted = ProtoField.uint16("flatdisco.stamp.wanted", "Further copies wanted", base.DEC, nil, 0x3),
+    latency = ProtoField.uint64("flatdisco.probe.latency", "Measured latency, in microseconds"),
+    loss = ProtoField.uint8("flatdisco.probe.loss", "Recent loss, in percent"),
+    penalty = ProtoField.uint8("flatdisco.probe.penalty", "Loss that counts in the cost, in percent"),
+    size = ProtoField.uint16("flatdisco.size", "Size being tried"),
+    network = ProtoField.bytes("flatdisco.network", "The network's mark"),
     number = ProtoField.bytes("flatdisco.number", "Number of the probe, or of the datagram in pieces"),
     index = ProtoField.uint8("flatdisco.piece.index", "Place of this piece"),
     count = ProtoField.uint8("flatdisco.piece.count", "Pieces in all"),
@@ -80,9 +90,20 @@ local function is_datagram(buffer)
     return version >= 1 and version <= NEWEST_VERSION and kinds[buffer(1, 1):uint()] ~= nil
 end
 
--- A datagram inside a bundle has no stamp, so its `stamp_length` is 0.
-local function dissect(buffer, info, root, stamp_length, is_secure)
-    local tree, offset = root:add(disco, buffer()), 0
+-- A datagram inside a bundle has no stamp. Before version 3, nor had packets and the link's own probes and pieces.
+local function measure_stamp(buffer, is_bundled)
+    local version, kind = buffer(0, 1):uint(), buffer(1, 1):uint()
+    if is_bundled or kind == SECURE or kind == CHALLENGE or kind == CALL or kind == BEACON then
+        return 0
+    elseif version < 3 then
+        return (kind == IP or kind == PROBE or kind == ANSWER or kind == PIECE) and 0 or 4
+    end
+    local has_serial = kind ~= IP and buffer(buffer:len() - 1, 1):bitfield(4, 1) == 1
+    return has_serial and 6 or 2
+end
+
+local function dissect(buffer, info, root, is_bundled, is_sealed)
+    local tree, offset, stamp_length = root:add(disco, buffer()), 0, measure_stamp(buffer, is_bundled)
     local function take(field, length)
         local range = buffer(offset, length)
         tree:add(field, range)
@@ -118,26 +139,60 @@ local function dissect(buffer, info, root, stamp_length, is_secure)
         take(fields.encrypted, length)
     end
 
-    take(fields.version, 1)
+    local function take_stamp()
+        if stamp_length == 4 then
+            local stamp = take(fields.serial, 4)
+            tree:add(fields.copy, stamp)
+            tree:add(fields.wanted, stamp)
+        elseif stamp_length > 0 then
+            if stamp_length == 6 then
+                take(fields.long_serial, 4)
+            end
+            local stamp = take(fields.heard, 2)
+            tree:add(fields.short_copy, stamp)
+            tree:add(fields.short_wanted, stamp)
+        end
+    end
+    local function skip_to_stamp()
+        offset = buffer:len() - stamp_length
+        take_stamp()
+    end
+
+    local version = take(fields.version, 1):uint()
     local kind = take(fields.kind, 1):uint()
     info.cols.protocol, info.cols.info = "Disco", kinds[kind]
-    -- These are between two agents, and have no stamp.
     if kind == PIECE then
         take(fields.number, 4)
         take(fields.index, 1)
         take(fields.count, 1)
-        return
+        return skip_to_stamp()
     elseif kind == PROBE or kind == ANSWER then
         take(fields.number, 8)
+        if kind == PROBE and version >= 3 then
+            take(fields.latency, 8)
+            take(fields.loss, 1)
+            take(fields.penalty, 1)
+        end
+        return skip_to_stamp()
+    elseif kind == SIZE_PROBE or kind == SIZE_ANSWER then
+        take(fields.size, 2)
+        return skip_to_stamp()
+    elseif kind == BEACON then
+        take(fields.network, 16)
         return
-    elseif kind >= CHALLENGE then
+    elseif kind == CHALLENGE or kind == CALL then
         take(fields.cookie, 8)
+        if version >= 3 then
+            take(fields.noise, buffer:len() - offset)
+        elseif kind == CALL then
+            info.cols.info = "pass"
+        end
         return
     elseif kind == SECURE then
         take_envelope(0, function(length)
             local inner = buffer(offset, length):tvb()
             if is_datagram(inner) then
-                dissect(inner, info, tree, STAMP, true)
+                dissect(inner, info, tree, false, true)
             end
             offset = offset + length
         end)
@@ -149,7 +204,7 @@ local function dissect(buffer, info, root, stamp_length, is_secure)
             local length = buffer(offset, 2):uint()
             local inner = buffer(offset + 2, length):tvb()
             if is_datagram(inner) then
-                dissect(inner, info, tree, 0)
+                dissect(inner, info, tree, true)
             end
             offset, count = offset + 2 + length, count + 1
         end
@@ -186,27 +241,28 @@ local function dissect(buffer, info, root, stamp_length, is_secure)
             take_stops(fields.waypoint)
         end
     end
-    if is_secure and kind == IP then
-        take_envelope(0, take_encrypted)
-        return
-    elseif is_secure and kind == HANDSHAKE then
-        take_envelope(stamp_length, take_encrypted)
-    elseif kind == IP then
+    -- A shared key alone seals a datagram, and leaves its payload readable, so the payload must tell which it is.
+    local room = buffer:len() - offset - stamp_length
+    local is_packet = kind == IP and buffer(offset, 1):bitfield(0, 4) == IPV6
+    local is_envelope = is_sealed and room >= SHORTEST_ENVELOPE and envelopes[buffer(offset, 1):uint()] ~= nil
+    if is_packet then
         -- With segmentation offload, a captured frame can hold several datagrams.
-        local length = math.min(40 + buffer(offset + 4, 2):uint(), buffer:len() - offset)
+        local length = math.min(40 + buffer(offset + 4, 2):uint(), room)
         Dissector.get("ipv6"):call(buffer(offset, length):tvb(), info, root)
-        if offset + length < buffer:len() then
-            disco.dissector:call(buffer(offset + length):tvb(), info, root)
+        offset = offset + length
+        take_stamp()
+        if offset < buffer:len() then
+            disco.dissector:call(buffer(offset):tvb(), info, root)
         end
         return
+    elseif is_envelope and (kind == IP or kind == GREETING) then
+        take_envelope(stamp_length, take_encrypted)
     end
     if offset + stamp_length < buffer:len() then
         take(fields.message, buffer:len() - offset - stamp_length)
     end
-    if stamp_length > 0 and offset + stamp_length == buffer:len() then
-        local stamp = take(fields.serial, stamp_length)
-        tree:add(fields.copy, stamp)
-        tree:add(fields.wanted, stamp)
+    if offset + stamp_length == buffer:len() then
+        take_stamp()
     end
 end
 
@@ -214,7 +270,7 @@ function disco.dissector(buffer, info, root)
     if not is_datagram(buffer) then
         return 0
     end
-    dissect(buffer, info, root, STAMP)
+    dissect(buffer, info, root)
 end
 
 DissectorTable.get("udp.port"):add(3541, disco)

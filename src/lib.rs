@@ -11,18 +11,36 @@
 
 #[cfg(feature = "agent")]
 pub mod agent;
+mod budget;
+mod crypto;
 mod drop_reason;
 mod id;
 pub mod identity;
 pub mod inspect;
-mod mac;
+mod link;
+mod node;
 mod options;
 mod protocol;
-mod replay;
+mod router;
 mod units;
 mod wire;
 
 pub use id::{NameError, NodeId};
+pub use node::{Node, Output};
 pub use options::{Candidacy, Options, Protocol, Resolver, Shortcuts, VicinityFactor};
-pub use protocol::{Node, NotSecurable, Output};
+pub use protocol::NotSecurable;
 pub use units::{Cost, Port, Time};
+
+/// What the testbed's own crates need in order to drive any routing. It is no part of the interface, and any release
+/// may change it.
+#[doc(hidden)]
+pub mod unstable {
+    pub use crate::{
+        crypto::Key,
+        link::{
+            Action, Endpoints, Hop, LinkEvent, LinkSettings, LinkStatus, Links, Secrets, SendFailure, Transmit, Welcome,
+        },
+        protocol::{Disco, Question},
+        router::{Router, Routing},
+    };
+}

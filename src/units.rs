@@ -40,6 +40,10 @@ pub struct Time(pub u64);
 impl Time {
     /// A deadline that never comes.
     pub const NEVER: Self = Self(u64::MAX);
+
+    pub(crate) fn since(self, earlier: Self) -> Duration {
+        Duration::from_micros(self.0.saturating_sub(earlier.0))
+    }
 }
 
 impl Add<Duration> for Time {
@@ -53,4 +57,16 @@ impl Add<Duration> for Time {
 /// The earliest of some deadlines.
 pub(crate) fn earliest(deadlines: impl IntoIterator<Item = Time>) -> Time {
     deadlines.into_iter().min().unwrap_or(Time::NEVER)
+}
+
+pub(crate) const fn millis(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+pub(crate) const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+pub(crate) const fn minutes(count: u64) -> Duration {
+    seconds(60 * count)
 }

@@ -4,7 +4,7 @@ use std::{fmt, net::SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
-use super::Key;
+use super::{Key, Link};
 use crate::{Cost, NodeId, Options, identity::Security};
 
 /// An agent's own id, its links and a seed. It is never told n, the graph, the landmarks or anyone's address.
@@ -82,33 +82,6 @@ impl Config {
     }
 }
 
-/// A link to one neighbour.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Link {
-    /// The neighbour's endpoint.
-    pub peer: SocketAddr,
-    /// The interface whose carrier tells whether the link is up.
-    pub interface: Option<String>,
-    /// The link's one-way latency. The agent routes by it, and never applies it. Without one, it is measured.
-    pub cost: Option<Cost>,
-    /// Send each datagram in a call of its own. A queueing discipline takes a run that is sent in one call for one
-    /// packet, so netem would lose, delay or count them all together.
-    #[serde(default)]
-    pub one_by_one: bool,
-    /// The largest IP packet that the path carries. Without it, the agent finds that by probing. With it, the path is
-    /// taken to be fixed, and the agent sends nothing on it but its node's datagrams.
-    #[serde(default)]
-    pub mtu: Option<u16>,
-}
-
-impl Link {
-    /// A link with no interface and no cost.
-    pub fn to(peer: SocketAddr) -> Self {
-        Self { peer, interface: None, cost: None, one_by_one: false, mtu: None }
-    }
-}
-
 /// A neighbour that is known by its host's name or address.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -117,7 +90,7 @@ pub struct Peer {
     pub host: String,
     /// Its UDP port.
     pub port: u16,
-    /// The link's one-way latency. Without one, it is measured.
+    /// The link's one-way latency. Without one, the cost is measured.
     pub cost: Option<Cost>,
 }
 

@@ -25,26 +25,29 @@ use super::{Error, Link, Status, error::Action, timers};
 use crate::{
     NodeId, Port,
     inspect::{Flow, Pulse, Snapshot, Trace},
+    protocol::Question,
 };
 
 const MAX_REQUEST: u64 = 64 * 1024;
 
+/// What any agent can be asked, and the questions `Q` that its routing adds.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Request {
+pub(super) enum Request<Q> {
     Settled,
-    Pulse,
     Snapshot,
     Status,
-    Flow(NodeId),
     Traces(NodeId),
     SetLink(Link),
     /// The greatest factor by which the agent has slowed its clock: within this time before now, or ever.
     Slowdown(Option<Duration>),
+    #[serde(untagged)]
+    Routing(Q),
 }
 
 pub(super) type Reply = Result<Box<RawValue>, String>;
-pub(super) type Call = (Request, oneshot::Sender<Reply>);
+/// A line that should be a request, and where its reply goes.
+pub(super) type Call = (Vec<u8>, oneshot::Sender<Reply>);
 
 fn socket_address(device: &str) -> io::Result<SocketAddr> {
     SocketAddr::from_abstract_name(format!("disco/{device}"))
@@ -78,15 +81,12 @@ fn is_trusted(stream: &UnixStream) -> bool {
 async fn answer(mut stream: UnixStream, calls: mpsc::Sender<Call>) -> io::Result<()> {
     let mut line = Vec::new();
     tokio::io::BufReader::with_capacity(512, (&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await?;
-    let reply = match serde_json::from_slice(&line) {
-        Ok(request) => forward(&calls, request).await?,
-        Err(error) => Err(format!("not a request: {error}")),
-    };
+    let reply = forward(&calls, line).await?;
     stream.write_all(&json_line(&reply)?).await
 }
 
 /// Asks the agent's event loop.
-pub(super) async fn forward(calls: &mpsc::Sender<Call>, request: Request) -> io::Result<Reply> {
+pub(super) async fn forward(calls: &mpsc::Sender<Call>, request: Vec<u8>) -> io::Result<Reply> {
     let (sender, receiver) = oneshot::channel();
     calls.send((request, sender)).await.map_err(io::Error::other)?;
     receiver.await.map_err(io::Error::other)
@@ -127,12 +127,12 @@ impl Client {
 
     /// See [`Node::pulse`](crate::Node::pulse).
     pub fn pulse(self) -> io::Result<Pulse> {
-        self.call(&Request::Pulse)
+        self.call(&Request::Routing(Question::Pulse))
     }
 
     /// See [`Node::flow`](crate::Node::flow).
     pub fn flow(self, peer: NodeId) -> io::Result<Flow> {
-        self.call(&Request::Flow(peer))
+        self.call(&Request::Routing(Question::Flow(peer)))
     }
 
     /// The echo requests from `source` among the last 1,024 that the agent delivered, oldest first.
@@ -145,7 +145,7 @@ impl Client {
         self.call(&Request::SetLink(link))
     }
 
-    fn call<T: DeserializeOwned>(mut self, request: &Request) -> io::Result<T> {
+    fn call<T: DeserializeOwned>(mut self, request: &Request<Question>) -> io::Result<T> {
         self.0.write_all(&json_line(request)?)?;
         let mut line = String::new();
         if BufReader::new(self.0).read_line(&mut line)? == 0 {

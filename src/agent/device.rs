@@ -17,10 +17,10 @@ use tokio::io::unix::AsyncFd;
 
 use super::{
     Error,
+    batch::MAX_DATAGRAMS,
     error::Action,
     offload::{Burst, Pushed},
     sys,
-    transport::MAX_DATAGRAMS,
 };
 use crate::{Node, NodeId};
 

@@ -1,59 +1,67 @@
-//! The event loop that connects a node to the clock, the network and the host.
+//! The event loop that connects a router to the clock, the network and the host. It holds no protocol.
 
-use std::{convert::Infallible, io, pin::Pin, time::Duration};
+use std::{io, time::Duration};
 
 use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
 
 use super::{
-    Config, Error, Status,
+    Config, Error,
     alarm::Alarm,
+    batch::Batch,
     clock::{Clock, real_time},
     control::{self, Call, Reply, Request},
     device::Device,
+    discovery::Interface,
     dns,
-    error::Action,
+    error::Action as _,
+    listing::Listings,
     metrics, offload,
-    random::{entropy, random},
+    random::entropy,
+    socket::{Received, Socket},
+    status::StatusOf,
     timers,
     traces::Traces,
-    transport::{Found, Transport, look_up},
     watcher::{Change, Watched, Watcher},
 };
-use crate::{Node, Output, Time, identity::Date, inspect::DropReason};
+use crate::{
+    Time,
+    identity::Date,
+    inspect::DropReason,
+    link::{Action, Links, Secrets, Welcome},
+    router::{Router, Routing},
+};
 
 /// Reads from one source before the others, and the timers, get their turn.
 const BURST: usize = 16;
 /// A virtio header, an IPv6 header and 64 KiB of payload.
 const LARGEST_READ: usize = offload::VIRTIO + 40 + (1 << 16);
 
-/// A router with its devices open. It needs `CAP_NET_ADMIN`, and a tokio runtime with I/O and timers.
-pub struct Agent {
+pub(super) struct Driver<R> {
     name: Option<String>,
-    node: Node,
+    router: Router<R>,
     clock: Clock,
     alarm: Alarm,
-    transport: Transport,
+    socket: Socket,
+    udp_port: u16,
+    batch: Batch,
+    listings: Listings,
+    /// Where to look for neighbours, and whether any member that calls becomes one.
+    interfaces: Vec<Interface>,
+    listens: bool,
     device: Device,
     watcher: Watcher,
     calls: mpsc::Receiver<Call>,
     traces: Traces,
-    lookups: JoinSet<Found>,
     /// The servers for control, DNS and metrics, which end with the agent.
     _servers: JoinSet<()>,
 }
 
-impl Agent {
-    /// Creates the TUN device and opens the sockets. Nothing is sent until [`run`](Self::run).
-    pub async fn open(config: Config) -> Result<Self, Error> {
-        if config.listen && !config.is_closed() {
-            let cause = io::Error::new(
-                io::ErrorKind::InvalidInput,
-                "anybody could join; give the network a key or an authority",
-            );
-            return Err(cause).to("listen for any peer");
-        }
-        let mut node = new_node(&config).to("run securely")?;
+impl<R: Routing> Driver<R> {
+    pub(super) async fn open(config: &Config, options: R::Options) -> Result<Self, Error> {
+        let identity = config.security.as_ref().map(|security| (security.identity.clone(), Date::now()));
+        let secrets = Secrets { entropy: entropy(), key: config.key.clone(), identity };
+        let router = Router::new(config.id, config.seed, options, secrets);
         let mut servers = JoinSet::new();
         let (caller, calls) = mpsc::channel(16);
         servers.spawn(control::listen(&config.device, caller.clone())?);
@@ -63,53 +71,39 @@ impl Agent {
         if let Some(address) = config.metrics {
             servers.spawn(metrics::listen(address, caller).await?);
         }
-        let mut transport = Transport::open(&config).to(format!("listen on UDP port {}", config.port))?;
+        let socket = Socket::bind(config.port, router.links.heeds_icmp());
+        let socket = socket.to(format!("listen on UDP port {}", config.port))?;
         let device = Device::create(&config.device, config.id).await?;
-        config.links.iter().for_each(|link| _ = transport.add_link(Time(0), &mut node, link.clone()));
-        transport.adopt(Time(0), &mut node, &config);
-        Ok(Self {
-            name: config.name,
-            node,
+        let mut driver = Self {
+            name: config.name.clone(),
+            router,
             clock: Clock::new(config.slows_clock),
             alarm: Alarm::open().to("create a timer")?,
-            transport,
+            socket,
+            udp_port: config.port,
+            batch: Batch::default(),
+            listings: Listings::default(),
+            interfaces: Vec::new(),
+            listens: false,
             watcher: Watcher::open(Watched { index: device.index, id: config.id })?,
             device,
             calls,
             traces: Traces::default(),
-            lookups: JoinSet::new(),
             _servers: servers,
-        })
+        };
+        for link in &config.links {
+            driver.router.change_links(Time(0), |links| links.set_link(Time(0), link.clone()));
+        }
+        driver.adopt(Time(0), config);
+        Ok(driver)
     }
 
-    /// Routes until the future is dropped, or until a device fails.
-    pub async fn run(self) -> Result<Infallible, Error> {
-        let (_never_closed, reloads) = mpsc::unbounded_channel();
-        self.run_with(reloads).await?;
-        std::future::pending().await
-    }
-
-    /// Routes until the channel closes, or until a device fails. Then it says goodbye to its neighbours.
-    ///
-    /// From each configuration that arrives, it takes `peers`, `interfaces` and `listen`, and the `allowed` and
-    /// `revocations` of its security. Links that stay are not disturbed.
-    pub async fn run_with(self, reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
-        self.boxed_loop(reloads).await
-    }
-
-    /// An async function is compiled in the crate that awaits it. The box keeps the loop in this one, which is optimised
-    /// whatever its caller is.
-    #[inline(never)]
-    fn boxed_loop(
-        mut self,
-        reloads: mpsc::UnboundedReceiver<Config>,
-    ) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send>> {
-        Box::pin(async move {
-            let outcome = self.route(reloads).await;
-            self.transport.close_all(self.now(), &mut self.node);
-            self.send_all();
-            outcome
-        })
+    /// Routes until the channel closes, or until a device fails, and then says goodbye.
+    pub(super) async fn run(mut self, reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
+        let outcome = self.route(reloads).await;
+        self.change_links(Links::remove_all);
+        self.send_all();
+        outcome
     }
 
     async fn route(&mut self, mut reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
@@ -117,43 +111,44 @@ impl Agent {
         self.clock.start();
         let mut due = real_time();
         self.read_interfaces().await?;
-        let mut ticks = tokio::time::interval(timers::TICK);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut beacons = tokio::time::interval(timers::BEACON_PERIOD);
+        beacons.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.look_around();
         loop {
             let real = real_time();
             if real >= due {
                 self.clock.adjust(due, real);
-                self.node.set_slowed(self.clock.is_slowed());
+                self.router.links.set_slowed(self.clock.is_slowed());
             }
-            let now = self.clock.read(real);
-            if now >= self.node.poll_timeout() {
-                self.node.set_date(now, Date::now());
-                self.node.handle_timeout(now);
-                self.send_all();
-            }
-            self.transport.note_neighbors(&mut self.node);
-            due = self.clock.wake_for(self.node.poll_timeout()).max(real);
+            self.run_timers(self.clock.read(real));
+            self.send_all();
+            due = self.clock.wake_for(self.router.deadline()).max(real);
+            // An agent with fixed links alone, as in a lab, is never woken for this.
+            let looks_around = !self.interfaces.is_empty() || !self.listings.is_empty();
             tokio::select! {
-                ready = self.transport.readable() => {
-                    let receive = |agent: &mut Self, now| agent.transport.receive(now, &mut agent.node, &mut buffer);
+                ready = self.socket.readable() => {
+                    let receive = |driver: &mut Self, now| driver.read_socket(now, &mut buffer);
                     ready.and_then(|()| self.burst(receive)).to("receive from the neighbours")?;
                 }
                 ready = self.device.readable() => {
-                    let read = |agent: &mut Self, now| agent.read_device(now, &mut buffer);
+                    let read = |driver: &mut Self, now| driver.read_device(now, &mut buffer);
                     ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
                 }
                 change = self.watcher.next() => match change {
                     Change::Missed => self.read_interfaces().await?,
                     change => self.apply(change)?,
                 },
-                Some((request, reply)) = self.calls.recv() => drop(reply.send(self.answer(request))),
-                _ = ticks.tick(), if self.transport.needs_ticks() => self.tick(),
-                Some(Ok(found)) = self.lookups.join_next() => {
-                    self.transport.handle_found(self.now(), &mut self.node, found);
-                    self.send_all();
+                Some((request, reply)) = self.calls.recv() => drop(reply.send(self.answer(&request))),
+                _ = beacons.tick(), if looks_around => self.look_around(),
+                Some(found) = self.listings.next() => {
+                    let now = self.now();
+                    self.router.change_links(now, |links| self.listings.handle_found(now, links, found));
                 }
                 reload = reloads.recv() => match reload {
-                    Some(config) => self.reload(&config),
+                    Some(config) => {
+                        self.adopt(self.now(), &config);
+                        self.look_around();
+                    }
                     None => return Ok(()),
                 },
                 rung = self.alarm.wait_until(due) => rung.to("wait for the timer")?,
@@ -161,41 +156,75 @@ impl Agent {
         }
     }
 
-    fn tick(&mut self) {
-        for peer in self.transport.handle_tick(self.now(), &mut self.node) {
-            self.lookups.spawn(look_up(peer));
-        }
-        self.send_all();
-    }
-
-    fn reload(&mut self, config: &Config) {
-        self.transport.prune(self.now(), &mut self.node, config);
-        self.send_all();
-        self.transport.adopt(self.now(), &mut self.node, config);
-        if let Some(security) = &config.security {
-            self.node.allow(security.allowed.clone());
-            self.node.revoke(self.now(), &security.revocations);
-        }
-    }
-
     fn now(&self) -> Time {
         self.clock.read(real_time())
     }
 
-    /// Gives the node the packets of one read from the TUN device.
-    fn read_device(&mut self, now: Time, buffer: &mut [u8]) -> io::Result<()> {
-        let length = self.device.try_read(buffer)?;
-        let parsed = offload::split(&mut buffer[..length], |packet| self.node.handle_packet(now, packet));
-        if parsed.is_none() {
-            self.node.count_drop(DropReason::Malformed);
+    fn change_links<T>(&mut self, change: impl FnOnce(&mut Links, Time) -> T) -> T {
+        let now = self.now();
+        self.router.change_links(now, |links| change(links, now))
+    }
+
+    fn run_timers(&mut self, now: Time) {
+        if now >= self.router.deadline() {
+            self.router.links.set_date(now, Date::now());
+            self.router.handle_timeout(now);
+        }
+    }
+
+    /// Takes on all that can change while the agent runs.
+    fn adopt(&mut self, now: Time, config: &Config) {
+        self.listens = config.listen;
+        self.interfaces.iter_mut().for_each(|interface| interface.leave(&self.socket));
+        self.interfaces = config.interfaces.iter().cloned().map(Interface::new).collect();
+        self.router.change_links(now, |links| self.listings.follow(now, links, &config.peers));
+        config.security.iter().for_each(|security| self.router.follow_security(now, security));
+    }
+
+    /// Sends the beacons, tells the links whom to welcome, and starts the lookups that are due.
+    fn look_around(&mut self) {
+        let beacon = self.router.links.beacon();
+        let announce =
+            |each: &mut Interface| (each.name.clone(), each.send_beacon(&self.socket, self.udp_port, &beacon));
+        let interfaces = self.interfaces.iter_mut().map(announce).collect();
+        let welcome = Welcome { listens: self.listens, interfaces, udp_port: self.udp_port };
+        self.change_links(|links, now| links.set_welcome(now, welcome));
+        self.listings.look_up(self.now(), &self.router.links);
+    }
+
+    /// Gives the router the datagrams of one read, or one refusal.
+    fn read_socket(&mut self, now: Time, buffer: &mut [u8]) -> io::Result<()> {
+        match self.socket.receive(buffer)? {
+            Received::Datagrams { from, bytes, size } => {
+                // An empty datagram has no chunks, and is counted too.
+                let datagrams = bytes.chunks(size.max(1)).chain(bytes.is_empty().then_some(bytes));
+                datagrams.for_each(|datagram| self.router.handle_datagram(now, from, datagram));
+            }
+            Received::Refusal(address) => self.router.change_links(now, |links| links.handle_refusal(now, address)),
+            Received::OtherError => {}
         }
         Ok(())
     }
 
-    /// Feeds the node from one source until that would block, or has had its turn.
+    /// Gives the router the packets of one read from the TUN device.
+    fn read_device(&mut self, now: Time, buffer: &mut [u8]) -> io::Result<()> {
+        let length = self.device.try_read(buffer)?;
+        let parsed = offload::split(&mut buffer[..length], |packet| self.router.handle_packet(now, packet));
+        if parsed.is_none() {
+            self.router.links.count_drop(DropReason::Malformed);
+        }
+        Ok(())
+    }
+
+    /// Feeds the router from one source until that would block, or has had its turn.
     fn burst(&mut self, mut feed: impl FnMut(&mut Self, Time) -> io::Result<()>) -> io::Result<()> {
         for read in 0..BURST {
-            match feed(self, self.now()) {
+            let now = self.now();
+            // The host may have slept, and keys that expired meanwhile must go before they are used.
+            if now >= self.router.deadline() + timers::OVERSLEPT {
+                self.run_timers(now);
+            }
+            match feed(self, now) {
                 Ok(()) => self.drain(),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
@@ -212,38 +241,38 @@ impl Agent {
     fn send_all(&mut self) {
         self.drain();
         self.flush();
-        self.transport.note_neighbors(&mut self.node);
     }
 
     fn drain(&mut self) {
-        while let Some(output) = self.node.poll_output() {
-            let sent = match output {
-                Output::Transmit(port, datagram) => self.transport.send(&mut self.node, port, datagram),
-                Output::Deliver(packet) => self.device.write(packet),
-                Output::Trace(trace) => {
-                    self.traces.push(trace);
-                    continue;
-                }
-            };
-            self.note(sent);
+        while let Some(action) = self.router.poll_action() {
+            match action {
+                Action::Transmit(transmit) => self.batch.push(&self.socket, transmit),
+                Action::Deliver(packet) => self.write_device(|device| device.write(packet)),
+                Action::Trace(trace) => self.traces.push(trace),
+            }
         }
         self.recycle();
     }
 
     fn flush(&mut self) {
-        [self.transport.flush(), self.device.flush()].into_iter().for_each(|sent| self.note(sent));
+        self.batch.flush(&self.socket);
+        self.write_device(Device::flush);
+        for (to, failure) in std::mem::take(&mut self.batch.failures) {
+            tracing::debug!("cannot send to {}: {failure:?}", to.remote);
+            self.change_links(|links, now| links.handle_send_failure(now, to, failure));
+        }
         self.recycle();
     }
 
     fn recycle(&mut self) {
-        let spent = self.transport.take_spent().chain(self.device.take_spent());
-        spent.for_each(|buffer| self.node.recycle(buffer));
+        let spent = self.batch.spent.drain(..).chain(self.device.take_spent());
+        spent.for_each(|buffer| self.router.links.recycle(buffer));
     }
 
-    fn note(&mut self, sent: io::Result<()>) {
-        if let Err(error) = sent {
+    fn write_device(&mut self, write: impl FnOnce(&mut Device) -> io::Result<()>) {
+        if let Err(error) = write(&mut self.device) {
             tracing::debug!("dropped a packet: {error}");
-            self.node.count_drop(DropReason::SendFailed);
+            self.router.links.count_drop(DropReason::SendFailed);
         }
     }
 
@@ -253,7 +282,13 @@ impl Agent {
 
     fn apply(&mut self, change: Change) -> Result<(), Error> {
         match change {
-            Change::Carrier(name, is_up) => self.transport.handle_carrier(self.now(), &mut self.node, &name, is_up),
+            Change::Carrier(name, is_up) => {
+                for port in self.router.links.ports_on(&name) {
+                    self.change_links(|links, now| links.handle_carrier(now, port, is_up));
+                }
+                let fallen = self.interfaces.iter_mut().filter(|interface| interface.name == name && !is_up);
+                fallen.for_each(|interface| interface.leave(&self.socket));
+            }
             // Mending it would take the privileges that an agent gives up once it has started.
             Change::Harm(harm) => {
                 let cause = format!("the device {} {harm}; start the agent again", self.device.name);
@@ -264,42 +299,23 @@ impl Agent {
         Ok(())
     }
 
-    fn answer(&mut self, request: Request) -> Reply {
-        let now = self.now();
-        let value = match request {
-            Request::Settled => to_raw_value(&self.node.is_settled()),
-            Request::Pulse => to_raw_value(&self.node.pulse()),
-            Request::Snapshot => to_raw_value(&self.node.snapshot()),
-            Request::Status => to_raw_value(&Status {
-                name: self.name.clone(),
-                snapshot: self.node.snapshot(),
-                links: self.transport.status(&self.node),
+    fn answer(&mut self, request: &[u8]) -> Reply {
+        let value = match serde_json::from_slice(request).map_err(|error| format!("not a request: {error}"))? {
+            Request::Settled => to_raw_value(&self.router.is_settled()),
+            Request::Snapshot => to_raw_value(&self.router.tables()),
+            Request::Status => to_raw_value(&StatusOf {
+                name: self.name.as_deref(),
+                snapshot: self.router.tables(),
+                links: self.router.links.status(self.now()),
             }),
-            Request::Flow(peer) => to_raw_value(&self.node.flow(peer)),
             Request::Traces(source) => to_raw_value(&self.traces.of(source)),
-            Request::SetLink(link) => {
-                let cost = link.cost;
-                let port = self.transport.add_link(now, &mut self.node, link);
-                self.node.set_cost(now, port, cost);
-                to_raw_value(&port)
-            }
+            Request::SetLink(link) => to_raw_value(&self.change_links(|links, now| links.set_link(now, link))),
             Request::Slowdown(within) => {
                 let since = real_time().saturating_sub(within.unwrap_or(Duration::MAX));
                 to_raw_value(&self.clock.slowdown_since(since))
             }
+            Request::Routing(question) => to_raw_value(&self.router.routing.answer(&self.router.links, question)),
         };
         value.map_err(|error| error.to_string())
-    }
-}
-
-fn new_node(config: &Config) -> io::Result<Node> {
-    let (seed, options) = (config.seed, config.options.clone());
-    let invalid = |reason: String| io::Error::new(io::ErrorKind::InvalidInput, reason);
-    match config.security.clone() {
-        None => Ok(Node::new(config.id, seed, random(), options)),
-        Some(security) if security.identity.id() != config.id => Err(invalid("the identity has another name".into())),
-        Some(security) => {
-            Node::secure(*security, seed, entropy(), Date::now(), options).map_err(|error| invalid(error.to_string()))
-        }
     }
 }

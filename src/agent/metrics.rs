@@ -10,11 +10,10 @@ use tokio::{
 };
 
 use super::{
-    Error,
-    control::{self, Call, Request},
+    Error, LinkStatus, Status,
+    control::{self, Call},
     error::Action,
     loopback,
-    status::{LinkStatus, Status},
 };
 use crate::inspect::Volume;
 
@@ -38,7 +37,7 @@ async fn answer(mut stream: TcpStream, calls: mpsc::Sender<Call>) -> io::Result<
     while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
 
     let (outcome, body) = if request.starts_with("GET /metrics ") || request.starts_with("GET /metrics?") {
-        let status = control::forward(&calls, Request::Status).await?.map_err(io::Error::other)?;
+        let status = control::forward(&calls, br#""status""#.into()).await?.map_err(io::Error::other)?;
         ("200 OK", page(&serde_json::from_str(status.get())?))
     } else {
         ("404 Not Found", "The counters are at /metrics.\n".into())
@@ -58,7 +57,7 @@ fn page(Status { snapshot, links, .. }: &Status) -> String {
         links.iter().filter_map(|link| Some((link_labels(link), value(link)?))).collect()
     };
     let metrics: [(&str, &str, Samples); _] = [
-        ("sent_datagrams_total", "The protocol's datagrams, forwarded ones included", sent(|sent| sent.messages)),
+        ("sent_datagrams_total", "The router's datagrams, forwarded ones included", sent(|sent| sent.messages)),
         ("sent_bytes_total", "The bytes in those datagrams", sent(|sent| sent.bytes)),
         ("dropped_total", "Packets dropped, and announcements refused", dropped),
         ("fallbacks_total", "Packets sent to the database for want of a resolver", one(counters.fallbacks as f64)),
@@ -69,8 +68,8 @@ fn page(Status { snapshot, links, .. }: &Status) -> String {
         ("estimated_nodes", "The estimate of n, or 0 before the first", one(snapshot.estimate.unwrap_or(0) as f64)),
         ("landmark", "1 if this node is a landmark", one(snapshot.landmark.into())),
         ("link_up", "1 if a neighbour answers", of_links(|link| Some(link.trouble.is_none().into()))),
-        ("link_round_trip_seconds", "Of the latest heartbeat", of_links(|link| Some(link.round_trip?.as_secs_f64()))),
-        ("link_loss_ratio", "The share of recent heartbeats that got no answer", of_links(|link| link.loss)),
+        ("link_round_trip_seconds", "Of the latest probe", of_links(|link| Some(link.round_trip?.as_secs_f64()))),
+        ("link_loss_ratio", "The share of recent round trips that would have failed", of_links(|link| link.loss)),
         ("link_mtu_bytes", "The largest IP packet known to pass", of_links(|link| link.mtu.map(f64::from))),
     ];
     let mut page = String::new();

@@ -1,29 +1,37 @@
-//! A [`Node`](crate::Node) on Linux: a TUN device, UDP to the neighbours, and a control socket.
+//! A router on Linux: a TUN device, UDP to the neighbours, and a control socket.
 
 mod alarm;
+mod batch;
 mod clock;
 mod config;
 pub mod control;
 mod device;
+mod discovery;
 mod dns;
 mod driver;
 mod error;
+mod facade;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod listing;
 mod loopback;
 mod metrics;
 mod offload;
 mod random;
+mod socket;
 mod status;
 mod sys;
 mod timers;
 mod traces;
-mod transport;
 mod watcher;
 
-pub use config::{Config, Link, Peer};
-pub use driver::Agent;
+pub use config::{Config, Peer};
 pub use error::Error;
+pub use facade::Agent;
 pub use random::entropy;
-pub use status::{LinkStatus, Status};
-pub use transport::Key;
+pub use status::Status;
+
+pub use crate::{
+    crypto::Key,
+    link::{LinkSettings as Link, LinkStatus},
+};

@@ -8,7 +8,3 @@ pub fn entropy<const N: usize>() -> [u8; N] {
     SystemRandom::new().fill(&mut bytes).expect("Linux always has random bytes");
     bytes
 }
-
-pub(super) fn random() -> u64 {
-    u64::from_be_bytes(entropy())
-}

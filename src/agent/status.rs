@@ -1,10 +1,8 @@
 //! What an agent tells of itself.
 
-use std::{net::SocketAddr, time::Duration};
-
 use serde::{Deserialize, Serialize};
 
-use crate::{Port, inspect::Snapshot};
+use crate::{inspect::Snapshot, link::LinkStatus};
 
 /// A node's tables, and the state of the links under it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -18,24 +16,10 @@ pub struct Status {
     pub links: Vec<LinkStatus>,
 }
 
-/// The way to one neighbour, through the host's network.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct LinkStatus {
-    /// The node's port for it.
-    pub port: Port,
-    /// The other end, as it was listed, or else its address.
-    pub peer: String,
-    /// Where datagrams go now.
-    pub address: Option<SocketAddr>,
-    /// The interface that it is tied to.
-    pub interface: Option<String>,
-    /// That of the latest heartbeat.
-    pub round_trip: Option<Duration>,
-    /// The share of recent heartbeats that were lost, in either direction.
-    pub loss: Option<f64>,
-    /// The largest IP packet that is known to pass.
-    pub mtu: Option<u16>,
-    /// Why no neighbour answers, and what to check. It is `None` while the link is up.
-    pub trouble: Option<String>,
+/// The same JSON, with the tables of any routing.
+#[derive(Serialize)]
+pub(super) struct StatusOf<'a, Tables> {
+    pub name: Option<&'a str>,
+    pub snapshot: Tables,
+    pub links: Vec<LinkStatus>,
 }

@@ -12,7 +12,6 @@ pub(crate) enum Statement {
     Revocation = 2,
     Record = 3,
     /// A caller's answer to a listening agent's challenge.
-    #[cfg_attr(not(feature = "agent"), expect(dead_code, reason = "only an agent calls or listens"))]
     Pass = 4,
 }
 

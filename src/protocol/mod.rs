@@ -1,23 +1,18 @@
-//! The protocol, as state machines with no I/O. Each part of the paper's section 4 has a file under its own word.
+//! Disco, as state machines with no I/O. Each part of the paper's section 4 has a file under its own word.
 //!
-//! There are four layers, and each uses only those before it:
+//! There are three layers above the links, and each uses only those before it:
 //!
-//! 1. `link` finds the neighbours and carries messages to them.
-//! 2. `routing` estimates n, elects landmarks, and keeps routes to them and to the vicinity.
-//! 3. `names` publishes this node's address, and keeps those of others.
-//! 4. `forwarding` chooses each packet's next hop.
+//! 1. `routing` estimates n, elects landmarks, and keeps routes to them and to the vicinity.
+//! 2. `names` publishes this node's address, and keeps those of others.
+//! 3. `forwarding` chooses each packet's next hop.
 //!
-//! Below them all, `crypto` has the keys of a secure node.
-//!
-//! `node` connects the layers. `profile` says how the protocols differ, and `timers` has every interval.
+//! `disco` connects the layers. `profile` says how the protocols differ, and `timers` has every interval.
 
-mod budget;
-mod crypto;
 mod debounce;
+mod disco;
 mod forwarding;
-mod link;
 mod names;
-mod node;
+mod outbox;
 mod profile;
 mod routing;
 mod table;
@@ -25,5 +20,7 @@ mod table;
 mod tests;
 mod timers;
 
-pub use link::outbox::Output;
-pub use node::{Node, NotSecurable};
+pub use self::{
+    disco::{Disco, Question},
+    profile::NotSecurable,
+};

@@ -2,6 +2,18 @@
 
 use crate::{Options, Protocol, Resolver, Shortcuts};
 
+/// A protocol that cannot be run securely, and why.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct NotSecurable(&'static str);
+
+impl Options {
+    /// Whether [`Node::secure`](crate::Node::secure) takes these options.
+    pub fn check_securable(&self) -> Result<(), NotSecurable> {
+        Profile::of(self.protocol).naming.obstacle_to_security().map_or(Ok(()), |reason| Err(NotSecurable(reason)))
+    }
+}
+
 /// The traits of one protocol.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Profile {
@@ -87,7 +99,7 @@ impl Profile {
 
 impl Naming {
     /// Why a first packet could not be encrypted within the protocol's bound, if that is so.
-    pub(crate) fn obstacle_to_security(self) -> Option<&'static str> {
+    fn obstacle_to_security(self) -> Option<&'static str> {
         match self {
             Self::Groups | Self::Database => None,
             Self::GroupsAndHandedRoutes => Some(

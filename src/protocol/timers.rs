@@ -1,67 +1,33 @@
-//! Every timer of the protocol, with its reason, in the order of the layers.
+//! Every timer of Disco, with its reason, in the order of the layers. The link layer has its own.
 //!
 //! Where a wait also depends on a link's latency or the network's size, this file has the fixed part.
 
 use std::{ops::Range, time::Duration};
 
-use super::{budget::Rate, debounce::Wait};
-
-const fn millis(count: u64) -> Duration {
-    Duration::from_millis(count)
-}
-
-const fn seconds(count: u64) -> Duration {
-    Duration::from_secs(count)
-}
-
-const fn minutes(count: u64) -> Duration {
-    seconds(60 * count)
-}
+use super::debounce::Wait;
+pub(crate) use crate::link::timers::{BUNDLE_HOLD, TICK};
+use crate::{
+    budget::Rate,
+    link::timers::KEEPALIVE,
+    units::{millis, minutes, seconds},
+};
 
 // Links
 
-/// Changes for the neighbours are gathered this long, so that many share a datagram.
-pub(crate) const TICK: Duration = millis(50);
-/// The least time between two batches on a link, unless a route was lost. It slows only news that keeps coming, and
-/// saves offering routes that are about to be bettered.
-pub(crate) const LINK_PACE: Duration = millis(100);
-/// How long an acknowledgement on a link waits for a batch to ride on. It outlasts a round of the synopsis.
-pub(crate) const LINK_ACK_DELAY: Duration = millis(500);
-/// A link counts as busy when it keeps carrying control datagrams more often than this.
-pub(crate) const BUSY_LINK: Duration = millis(20);
-/// The longest that a message of the database or the overlay waits at a busy link, for others to share its datagram.
-pub(crate) const BUNDLE_HOLD: Duration = millis(20);
-/// What an answer may take on top of the link's round trip and the neighbour's tick, since its host may be busy.
-pub(crate) const LINK_SLACK: Duration = millis(250);
-/// Silence after which a neighbour is sent a hello. It can be this long because the carrier reports most failures at
-/// once, and a link that carries packets is watched much more closely. No traffic is lost while an idle link is dead.
-pub(crate) const LINK_KEEPALIVE: Duration = seconds(12);
-/// The same in a large network.
-const IDLE_LINK_KEEPALIVE: Duration = seconds(30);
+/// The keepalive of an idle link in a large network.
+const LONG_KEEPALIVE: Duration = seconds(30);
 /// The sizes of network over which the keepalive of idle links grows evenly from the short one to the long one.
 ///
 /// Once a network has converged, hellos are nearly all of its control traffic, and they grow with its links. A small
 /// network can afford to watch every link closely. In a large one, fewer hellos are worth a later discovery
 /// of failures that no packet has met. The growth is gradual, so that an error in the estimate of n changes little.
 const KEEPALIVE_GROWTH_NODES: Range<f64> = 256.0..896.0;
-/// After a packet has left on a link, the neighbour may be silent this long, plus a round trip, before it is asked.
-pub(crate) const USED_LINK_SILENCE: Duration = millis(200);
-/// The interval between those questions. Eight of them fit in half a second.
-pub(crate) const QUESTION_INTERVAL: Duration = millis(60);
-/// How often the receiver of a one-way stream of packets says that it is there: soon enough to save the questions.
-pub(crate) const REASSURANCE_PERIOD: Duration = millis(150);
-/// Packets that come closer together than this are a stream. Even a flooded link of 20 kbit/s delivers one this often.
-pub(crate) const STREAM_GAP: Duration = millis(600);
-/// The interval between the first round trips measured on a link with no given cost. Routes need the cost soon.
-pub(crate) const FIRST_ECHO_PERIOD: Duration = millis(200);
-/// The interval between later ones, which only have to follow lasting changes.
-pub(crate) const ECHO_PERIOD: Duration = seconds(3);
 
 /// The keepalive of a link that carries no packets, in a network of `n` nodes.
 pub(crate) fn idle_keepalive(n: u64) -> Duration {
     let Range { start, end } = KEEPALIVE_GROWTH_NODES;
     let progress = ((n as f64 - start) / (end - start)).clamp(0.0, 1.0);
-    LINK_KEEPALIVE + (IDLE_LINK_KEEPALIVE - LINK_KEEPALIVE).mul_f64(progress)
+    KEEPALIVE + (LONG_KEEPALIVE - KEEPALIVE).mul_f64(progress)
 }
 
 // Routing: the estimate of n
@@ -171,33 +137,18 @@ pub(crate) const ICMP_ERRORS: Rate = Rate { interval: millis(50), burst: 10 };
 
 // Security
 
-/// The least time between two copies of a link's call. It is less than the time between hellos, which set them off.
-pub(crate) const LINK_CALL_GAP: Duration = millis(250);
-/// A link's session that has brought no neighbour after this long is renewed, since the other end may have lost it.
-pub(crate) const FRUITLESS_SESSION: Duration = seconds(5);
-/// Sessions are looked over at least this often, for members whose identities have expired.
-pub(crate) const SESSION_REVIEW: Duration = seconds(20);
-/// How often a link gets new keys. They hide nothing, so this is seldom.
-pub(crate) const LINK_REKEY: Duration = minutes(15);
 /// How often a tunnel in use gets new keys, as in WireGuard. Stolen keys open only a few minutes of recorded traffic.
 pub(crate) const TUNNEL_REKEY: Duration = minutes(2);
-/// Keys whose renewal keeps failing, as under a flood of handshakes, serve this long.
-pub(crate) const LONGEST_SESSION: Duration = minutes(30);
 /// After this long without use, a tunnel needs a new handshake. A new one costs a first packet little.
 pub(crate) const TUNNEL_IDLE: Duration = seconds(15);
 /// An idle tunnel is forgotten after this long. It outlasts `TUNNEL_IDLE`, for a packet that is on its way.
 pub(crate) const TUNNEL_MEMORY: Duration = seconds(20);
 /// What a fetch or a handshake may take on top of the way there and back.
 pub(crate) const HANDSHAKE_SLACK: Duration = millis(500);
-/// A notice does not renew a session that is younger than this. It is probably about the one before.
+/// Ignore a peer's notice of an unknown session this soon after a handshake, since it concerns the old keys.
 pub(crate) const NOTICE_GAP: Duration = seconds(1);
-/// A prekey is replaced after a half to the whole of this. Each new one sends a record to the whole group.
-pub(crate) const PREKEY_LIFETIME: Duration = minutes(60);
-/// A replaced prekey still works this long, while the new record spreads.
-pub(crate) const PREKEY_OVERLAP: Duration = minutes(5);
-/// The handshake messages that a node works on, for each link and for all flows. Each takes about 0.2 ms, so a flood of
-/// them leaves most of a core for the packets of running flows.
-pub(crate) const LINK_HANDSHAKES: Rate = Rate { interval: millis(100), burst: 10 };
+/// The handshake messages that a node works on, for all flows. Each takes about 0.2 ms, so a flood of them leaves most of
+/// a core for the packets of running flows.
 pub(crate) const FLOW_HANDSHAKES: Rate = Rate { interval: millis(2), burst: 1024 };
 /// Likewise the records that the database checks. One that is passed over is sent again.
 pub(crate) const REGISTRATION_CHECKS: Rate = Rate { interval: millis(2), burst: 1024 };

@@ -43,18 +43,7 @@ fn decode_next<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, WireError> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{
-        NodeId,
-        wire::{Body, Frame, LinkItem, Token, link_datagram},
-    };
-
-    #[test]
-    fn hello_bytes() {
-        let frame = Frame { from: Token(7), to: Token(0), body: Body::Hello { id: NodeId::from_bits(9), reply: true } };
-        let bytes = [2, 0, 7, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 9, 1];
-        assert_eq!(link_datagram(&frame), bytes);
-        assert_eq!(decode::<Frame>(&bytes[2..]), Ok(frame));
-    }
+    use crate::wire::LinkItem;
 
     #[test]
     fn a_claimed_length_allocates_nothing() {

@@ -1,7 +1,7 @@
 //! The header of a routed packet: a fixed layout, followed by the explicit route and, if asked for, the trail
 //! and lists of nodes.
 
-use super::{Address, Kind, Labels, Stage, WireError, datagram::VERSION};
+use super::{Address, Kind, Labels, Stage, WireError, datagram::VERSION, reader::Reader};
 use crate::{Cost, NodeId, Port};
 
 /// Room for a first packet's three legs on a ring of 4,096 nodes, twice over.
@@ -182,19 +182,7 @@ fn emit_stops(stops: &[Stop], out: &mut Vec<u8>) {
     }
 }
 
-struct Reader<'a>(&'a [u8]);
-
 impl Reader<'_> {
-    fn array<const N: usize>(&mut self) -> Result<[u8; N], WireError> {
-        let (head, rest) = self.0.split_first_chunk().ok_or(WireError::Truncated)?;
-        self.0 = rest;
-        Ok(*head)
-    }
-
-    fn u16(&mut self) -> Result<u16, WireError> {
-        self.array().map(u16::from_be_bytes)
-    }
-
     fn stage(&mut self) -> Result<Stage, WireError> {
         use Stage::*;
         let [code] = self.array()?;
@@ -203,14 +191,11 @@ impl Reader<'_> {
     }
 
     fn labels(&mut self) -> Result<Labels, WireError> {
-        let length = usize::from(self.u16()?);
-        let (bytes, rest) = self.0.split_at_checked(length).ok_or(WireError::Truncated)?;
-        self.0 = rest;
-        Ok(Labels::from_bytes(bytes))
+        self.counted().map(Labels::from_bytes)
     }
 
     fn cost(&mut self) -> Result<Cost, WireError> {
-        self.array().map(u64::from_be_bytes).map(Cost)
+        self.u64().map(Cost)
     }
 
     fn stops(&mut self) -> Result<Vec<Stop>, WireError> {
@@ -245,7 +230,7 @@ mod tests {
         trail.arrive(Port(4), Cost(258));
         let id = |last| [[0; 13].as_slice(), &[last]].concat();
         let trail = [0, 0, 0, 0, 0, 0, 1, 2, 0, 1, 0, 1, 0x48, 1, 0, 0, 2];
-        let bytes = [&[2, 1, 0x45, 4, 0x40, 0][..], &id(1), &id(2), &id(3), &[0, 0, 0, 1, 0x56], &trail].concat();
+        let bytes = [&[3, 1, 0x45, 4, 0x40, 0][..], &id(1), &id(2), &id(3), &[0, 0, 0, 1, 0x56], &trail].concat();
         (header, bytes)
     }
 
@@ -284,6 +269,6 @@ mod tests {
         bytes[3] = 99;
         assert_eq!(Header::parse(Kind::Ip, &bytes[2..]), Err(WireError::Invalid("stage")));
         assert_eq!(open(&[1, 1]), Err(WireError::Version(1)));
-        assert_eq!(open(&[2, 9]), Err(WireError::Invalid("kind")));
+        assert_eq!(open(&[3, 9]), Err(WireError::Invalid("kind")));
     }
 }

@@ -29,20 +29,9 @@ pub(crate) struct Frame {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Body {
-    Hello {
-        id: NodeId,
-        reply: bool,
-    },
-    Data {
-        ack: Ack,
-        segment: Option<Segment>,
-    },
+    Hello { id: NodeId, reply: bool },
+    Data { ack: Ack, segment: Option<Segment> },
     Close,
-    /// Tests a link, or times its round trip: the receiver of a question sends its number back.
-    Echo {
-        number: u64,
-        question: bool,
-    },
 }
 
 /// Every segment before `next` has arrived, and so has `next + i` if bit i of `ahead` is set.
@@ -64,7 +53,16 @@ pub(crate) struct Segment {
     pub bytes: Vec<u8>,
 }
 
-/// What a batch on a link is made of.
+/// A batch on a link.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct LinkBatch {
+    pub revocations: Vec<Revocation>,
+    /// For the routing above the link.
+    #[serde(with = "serde_bytes")]
+    pub news: Vec<u8>,
+}
+
+/// What Disco's news for a neighbour is made of.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum LinkItem {
     Synopsis {
@@ -77,7 +75,6 @@ pub(crate) enum LinkItem {
     /// Asks the nodes around for new announcements (`disco3`). It holds a budget in microseconds, and concerns every
     /// node whose distance from the receiver is less than the budget plus that node's distance from its landmark.
     RefreshRequest(i64),
-    Revocation(Box<Revocation>),
 }
 
 impl LinkItem {
@@ -333,7 +330,7 @@ pub(crate) enum OverlayItem {
     Withdraw(NodeId),
 }
 
-/// The payload of [`Kind::Handshake`](super::Kind::Handshake).
+/// The payload of [`Kind::Greeting`](super::Kind::Greeting).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Greeting {
     pub address: Address,

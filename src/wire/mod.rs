@@ -5,19 +5,20 @@ mod datagram;
 mod error;
 mod header;
 mod labels;
+mod link;
 mod message;
 mod path;
+mod reader;
 mod scope;
 mod secure;
 mod stage;
 mod stamp;
 
-#[cfg(feature = "agent")]
-pub(crate) use datagram::is_repeat;
-pub(crate) use datagram::{Kind, VERSION, bundle, bundled_size, check_version, link_datagram, open, open_bundled};
+pub(crate) use datagram::{Kind, VERSION, open};
 pub(crate) use error::WireError;
 pub(crate) use header::{Header, Stop, Trail};
 pub(crate) use labels::Labels;
+pub(crate) use link::*;
 pub(crate) use message::*;
 pub(crate) use path::Path;
 pub(crate) use scope::Scope;

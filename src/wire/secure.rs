@@ -38,7 +38,7 @@ pub(crate) type PrekeyHint = [u8; 4];
 /// A message of a handshake, or one that is sealed with the session that came of it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Envelope<'a> {
-    /// The first message of a handshake. On a link, the hint is zero.
+    /// The first message of a flow's handshake. A link's is a [call](super::Outer::Call).
     Opening(PrekeyHint, &'a [u8]),
     /// The second and last.
     Answer(SessionIndex, &'a [u8]),
@@ -51,9 +51,6 @@ const ANSWER: u8 = 2;
 const SEALED: u8 = 3;
 
 impl<'a> Envelope<'a> {
-    /// What starts every datagram on a secure link. An envelope follows.
-    pub(crate) const ON_LINK: [u8; 2] = [super::VERSION, 12];
-
     pub(crate) fn parse(bytes: &'a [u8]) -> Result<Self, WireError> {
         let (kind, rest) = bytes.split_first().ok_or(WireError::Truncated)?;
         let (&first, rest) = rest.split_first_chunk().ok_or(WireError::Truncated)?;
@@ -66,13 +63,6 @@ impl<'a> Envelope<'a> {
             }
             _ => Err(WireError::Invalid("envelope")),
         }
-    }
-
-    /// The datagram inside one that is sealed for a link. It is not checked.
-    #[cfg(any(test, feature = "agent"))]
-    pub(crate) fn inside(datagram: &'a [u8]) -> Option<&'a [u8]> {
-        let Ok(Self::Sealed(_, rest)) = Self::parse(datagram.strip_prefix(&Self::ON_LINK)?) else { return None };
-        rest.split_last_chunk::<TAG>().map(|(inner, _)| inner)
     }
 
     pub(crate) fn emit(self, out: &mut Vec<u8>) {
@@ -91,8 +81,12 @@ impl<'a> Envelope<'a> {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Introduction {
     pub id: NodeId,
-    pub credential: Credential,
+    /// In a network with identities.
+    pub credential: Option<Credential>,
     pub index: SessionIndex,
+    /// The signature of a call's cookie, by the credential's key. The first message shows in no other way that its sender
+    /// has that key.
+    pub pass: Option<Signature>,
 }
 
 /// What the first message of a flow's handshake holds. The header has the ids.
@@ -120,15 +114,6 @@ pub(crate) struct Proof {
     pub credential: Credential,
     /// A short-lived public key, for which first packets are encrypted.
     pub prekey: Bytes<32>,
-    pub signature: Signature,
-}
-
-/// A caller's proof to a listening agent that it is a member: its signature of that agent's challenge.
-#[cfg(feature = "agent")]
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Pass {
-    pub id: NodeId,
-    pub credential: Credential,
     pub signature: Signature,
 }
 

@@ -12,8 +12,10 @@ use super::{
 };
 use crate::{
     Node, NodeId, Options, Time,
+    protocol::Question,
     wire::{
-        self, Frame, Greeting, Header, LinkItem, OverlayItem, OverlayMessage, ResolutionMessage, RollCall, Stamp, codec,
+        self, Frame, Greeting, Header, Inner, LinkBatch, LinkItem, Outer, OverlayItem, OverlayMessage, Piece,
+        ResolutionMessage, RollCall, Stamp, codec,
     },
 };
 
@@ -38,17 +40,28 @@ pub fn message(bytes: &[u8]) {
         }
         6 => _ = dns::message::answer(bytes),
         _ => {
-            super::transport::fuzz(bytes);
+            link(bytes);
             header(bytes);
         }
     }
 }
 
+fn link(datagram: &[u8]) {
+    _ = Stamp::split(datagram);
+    round_trip::<LinkBatch>(datagram);
+    if let Ok(outer) = Outer::parse(datagram) {
+        assert_eq!(Outer::parse(&outer.emit(Vec::new())), Ok(outer));
+    }
+    if let Ok(Some(piece)) = Piece::parse(datagram) {
+        assert_eq!(piece.emit(), datagram);
+    }
+    for inner in wire::unbundle(datagram).flatten().flat_map(Inner::parse) {
+        assert_eq!(Inner::parse(&inner.emit()), Ok(inner));
+    }
+}
+
 fn header(datagram: &[u8]) -> Option<()> {
     let (kind, bytes) = wire::open(datagram).ok()?;
-    _ = Stamp::split(bytes);
-    let mut bundle = bytes;
-    while wire::open_bundled(&mut bundle).is_ok() {}
     let (header, payload) = Header::parse(kind, bytes).ok()?;
     let written = header.emit(payload, Vec::new())?;
     assert_eq!(header.route.reversed().ports().len(), header.route.ports().len());
@@ -82,7 +95,7 @@ pub fn tun(frame: &[u8]) {
 
 /// Reads a request to an agent, and gives a node the cost of a link in it.
 pub fn control(line: &[u8]) {
-    if let Ok(Request::SetLink(link)) = serde_json::from_slice(line) {
+    if let Ok(Request::<Question>::SetLink(link)) = serde_json::from_slice(line) {
         let mut node = Node::new(NodeId::from_bits(0), 0, 0, Options::default());
         let port = node.add_link(Time(0), link.cost);
         node.set_cost(Time(0), port, link.cost);

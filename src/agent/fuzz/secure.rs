@@ -8,7 +8,7 @@ use super::round_trip;
 use crate::{
     Cost, Node, NodeId, Options, Output, Port, Time,
     identity::{Authority, Date, Identity, Security},
-    wire::{Envelope, Introduction, Invitation, Pass, Record},
+    wire::{Envelope, Introduction, Invitation, Outer, Record},
 };
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
@@ -20,7 +20,6 @@ pub fn secure(input: &[u8]) {
     read_as_messages(input);
     let mut edits = Edits { rest: input, passed: 0 };
     let mut nodes = [0, 1, 2].map(node);
-    _ = nodes[0].check_pass(Time(0), &[], input);
     let mut undelivered = BTreeSet::new();
     for step in 0..STEPS {
         let now = Time(0) + Duration::from_millis(150) * step;
@@ -54,9 +53,8 @@ pub fn secure(input: &[u8]) {
 fn read_as_messages(bytes: &[u8]) {
     round_trip::<Introduction>(bytes);
     round_trip::<Invitation>(bytes);
-    round_trip::<Pass>(bytes);
     round_trip::<(NodeId, Record)>(bytes);
-    super::super::transport::fuzz(bytes);
+    super::link(bytes);
     if let Ok(envelope) = Envelope::parse(bytes) {
         let mut written = Vec::new();
         envelope.emit(&mut written);
@@ -108,8 +106,8 @@ impl Edits<'_> {
             let end = if cut & 1 == 1 { old.len() } else { old.len().min(start + new.len()) };
             [&old[..start], new, &old[end..]].concat()
         };
-        *datagram = match (member, Envelope::inside(datagram)) {
-            (Some((node, port)), Some(inside)) => node.seal(port, edited(inside)).unwrap_or_default(),
+        *datagram = match (member, Outer::inside(datagram)) {
+            (Some((node, port)), Some(inside)) => node.0.links.seal(port, edited(inside)).unwrap_or_default(),
             _ => edited(datagram),
         };
     }

@@ -2,10 +2,7 @@
 
 use etherparse::{Icmpv6Slice, Icmpv6Type, IpNumber, Ipv6HeaderSlice, PacketBuilder};
 
-use crate::{
-    NodeId, Time,
-    protocol::{budget::Budget, timers},
-};
+use crate::{NodeId, Time, budget::Budget, protocol::timers};
 
 /// An error quotes as much as fits in IPv6's minimum MTU (RFC 4443, section 2.4).
 const MAX_QUOTE: usize = 1280 - 40 - 8;

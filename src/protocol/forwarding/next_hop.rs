@@ -3,8 +3,8 @@
 use crate::{
     NodeId, Port, Shortcuts,
     inspect::{Counters, DropReason, Stage},
+    link::Links,
     protocol::{
-        link::neighbors::Neighbors,
         names::{Location, Names, resolution},
         routing::routes::Routes,
     },
@@ -18,7 +18,7 @@ const LAST_DETOUR: u8 = 2;
 /// The tables that a forwarding decision reads.
 pub(crate) struct Forwarder<'a> {
     pub shortcuts: Shortcuts,
-    pub neighbors: &'a Neighbors,
+    pub links: &'a Links,
     pub routes: &'a Routes,
     pub names: &'a Names,
     pub counters: &'a mut Counters,
@@ -65,7 +65,7 @@ impl Forwarder<'_> {
             _ if header.kind == Kind::Fetch && header.stage == Stage::Resolver => false,
             _ => {
                 // The choice of shortcuts governs packets and their handshakes. Other messages always take one.
-                let is_governed = matches!(header.kind, Kind::Ip | Kind::Handshake);
+                let is_governed = matches!(header.kind, Kind::Ip | Kind::Greeting);
                 self.shortcuts.cut_to_destination() || !is_governed || header.is_new()
             }
         }
@@ -81,7 +81,7 @@ impl Forwarder<'_> {
             Stage::Resolver | Stage::Database | Stage::Landmark => self.port_to(header.via),
             Stage::Waypoints => self.next_waypoint(&mut header.waypoints),
             Stage::Explicit | Stage::Reversed | Stage::Handed | Stage::Fetched => {
-                header.route.read(&mut header.cursor).filter(|port| self.neighbors.hop(*port).is_some())
+                header.route.read(&mut header.cursor).filter(|port| self.links.hop(*port).is_some())
             }
             Stage::Unresolved | Stage::Direct => None,
         }
@@ -97,7 +97,7 @@ impl Forwarder<'_> {
             let (port, cost) = match self.routes.get(id) {
                 Some(route) => (route.port()?, route.cost),
                 // The next node is a neighbour, but a hub has more neighbours than its vicinity holds.
-                None if index + 1 == ahead.len() => self.neighbors.hop_to(id).map(|hop| (hop.port, hop.cost))?,
+                None if index + 1 == ahead.len() => self.links.hop_to(id).map(|hop| (hop.port, hop.cost))?,
                 None => return None,
             };
             Some((index, port, cost + rest))

@@ -19,7 +19,7 @@ use crate::{
     Cost, NodeId, Options, Time,
     inspect::{DropReason, Stage},
     protocol::{
-        link::outbox::Way,
+        outbox::Way,
         profile::{Handshake, Profile},
         table::{Routed, Table},
         timers,

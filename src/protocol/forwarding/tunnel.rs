@@ -8,12 +8,10 @@ use std::{collections::VecDeque, time::Duration};
 
 use crate::{
     NodeId, Time,
+    crypto::{Handshake, Keyring, Role, Session, Sessions, Standing, Trust},
     identity::Member,
     inspect::DropReason,
-    protocol::{
-        crypto::{Handshake, Keyring, Role, Session, Sessions, Standing, Trust},
-        timers,
-    },
+    protocol::timers,
     wire::{Address, Envelope, Invitation, Kind, Purpose, Record, Seal, SessionIndex, TAG, codec},
 };
 
@@ -229,7 +227,7 @@ impl Tunnel {
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time, trust: &Trust, patience: Duration) -> Option<Need> {
-        self.sessions.review(now, trust);
+        self.sessions.review(now, Some(trust));
         let attempt = self.attempt.as_mut().filter(|attempt| now >= attempt.retry_at)?;
         if attempt.tries >= TRIES {
             self.attempt = None;

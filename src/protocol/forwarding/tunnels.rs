@@ -6,12 +6,7 @@ use std::{
 };
 
 use super::tunnel::{Need, Tunnel};
-use crate::{
-    NodeId, Time,
-    inspect::DropReason,
-    protocol::{budget::Budget, crypto::Trust},
-    units::earliest,
-};
+use crate::{NodeId, Time, budget::Budget, crypto::Trust, inspect::DropReason, units::earliest};
 
 const MAX_TUNNELS: usize = 4096;
 /// Packets that wait, for all peers together.

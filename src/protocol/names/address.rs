@@ -2,8 +2,9 @@
 
 use crate::{
     Time,
+    crypto::Keyring,
     identity::Bytes,
-    protocol::{crypto::Keyring, debounce::Debounce, timers},
+    protocol::{debounce::Debounce, timers},
     wire::{Address, Record},
 };
 

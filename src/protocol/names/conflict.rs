@@ -8,7 +8,7 @@
 use crate::{
     NodeId, Port, Time,
     protocol::{
-        link::outbox::{Outbox, Way},
+        outbox::{Outbox, Way},
         routing::routes::Routes,
         timers,
     },

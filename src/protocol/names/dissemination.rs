@@ -7,10 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::group::Group;
 use crate::{
     NodeId, Time,
+    crypto::Trust,
     inspect::DropReason,
+    link::channel::BATCH_TARGET,
     protocol::{
-        crypto::Trust,
-        link::channel::BATCH_TARGET,
         table::{MAX_ENTRIES, Routed, Table},
         timers,
     },
@@ -264,11 +264,12 @@ mod tests {
     #[test]
     fn a_contest_is_won_by_the_owners_latest_record_whichever_comes_first() {
         use crate::{
+            crypto::Keyring,
             identity::{Date, Identity},
-            protocol::crypto::Keyring,
         };
 
-        let owner = Keyring::new(Identity::new([1; 32]), [2; 32], Date(0));
+        let owner =
+            Keyring::new(Identity::new([1; 32]), crate::crypto::Generator(crate::identity::Bytes([2; 32])), Date(0));
         let [old, new] = [1, 2].map(|serial| owner.sign_record(Time(0), Address::of_landmark(id(7)), serial));
         let forged = Record { serial: 9, ..old.clone() };
         let [near, far, me] = [1, 2, 3].map(|step| id(owner.id().to_bits() + step));

@@ -11,7 +11,7 @@ use fastrand::Rng;
 use super::{group::Group, resolution};
 use crate::{
     NodeId, Time,
-    protocol::{link::outbox::Outbox, routing::routes::Routes, timers},
+    protocol::{outbox::Outbox, routing::routes::Routes, timers},
     units::earliest,
     wire::{Address, Query, ResolutionMessage, Side},
 };

@@ -14,12 +14,12 @@ use super::{
 };
 use crate::{
     NodeId, Options, Resolver, Time,
+    crypto::{Keyring, Trust},
     inspect::DropReason,
     protocol::{
-        crypto::{Keyring, Trust},
-        link::outbox::{Outbox, Way},
+        outbox::{Outbox, Way},
         profile::Naming,
-        routing::{Routing, routes::Routes},
+        routing::{PathVector, routes::Routes},
     },
     units::earliest,
     wire::{Address, Kind, Record, ResolutionMessage, codec},
@@ -110,7 +110,7 @@ impl Names {
     pub(crate) fn handle_timeout(
         &mut self,
         now: Time,
-        routing: &Routing,
+        routing: &PathVector,
         new_estimate: Option<u64>,
         keyring: Option<&Keyring>,
         outbox: &mut Outbox,

@@ -15,13 +15,11 @@ use super::{
 };
 use crate::{
     Cost, NodeId, Time,
+    crypto::Trust,
     inspect::DropReason,
+    link::connection::{Connection, Event, Presence, Timing},
     protocol::{
-        crypto::Trust,
-        link::{
-            connection::{Connection, Event, Liveness, Timing},
-            outbox::{Outbox, Way},
-        },
+        outbox::{Outbox, Way},
         routing::routes::Routes,
         timers,
     },
@@ -165,8 +163,10 @@ impl Overlay {
         let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
         let tokens = (frame.from, frame.to);
         let event = peer.connection.handle_frame(now, frame);
-        let is_stray = peer.connection.peer().is_some() && !peer.connection.is_current(tokens.0, tokens.1);
-        if is_stray {
+        if peer.connection.is_current(tokens.0, tokens.1) {
+            // The overlay's frames have no stamps. A peer that hears nothing says goodbye by itself.
+            peer.connection.handle_proof(now);
+        } else if peer.connection.peer().is_some() {
             // It may be from an earlier life of the peer. It is answered, but says nothing of where the peer is now.
             let present = std::mem::replace(&mut peer.address, reply_to);
             peer.post(context, from, outbox);
@@ -231,7 +231,7 @@ impl Overlay {
                 peer.connection.check(now);
             }
             peer.connection.timing = timing(routes, &peer.address, peer.depth, self.lag.factor(now));
-            let timed_out = peer.connection.handle_timeout(now) == Liveness::TimedOut;
+            let timed_out = peer.connection.handle_timeout(now) == Presence::TimedOut;
             if timed_out || peer.connection.is_doubtful() {
                 self.fingers.suspect(now, id);
             }

@@ -3,7 +3,7 @@
 use super::resolution::{ask, owner, previous};
 use crate::{
     NodeId, Time,
-    protocol::{link::outbox::Outbox, routing::routes::Routes, timers},
+    protocol::{outbox::Outbox, routing::routes::Routes, timers},
     wire::{Record, ResolutionMessage, Term},
 };
 
@@ -134,10 +134,8 @@ mod tests {
     use super::*;
     use crate::{
         Cost, Port,
-        protocol::{
-            link::neighbors::Hop,
-            names::address::{Publication, Publisher},
-        },
+        link::Hop,
+        protocol::names::address::{Publication, Publisher},
         wire::{Labels, Life, Offer, Path, Scope},
     };
 

@@ -7,11 +7,11 @@ use std::{collections::BTreeSet, time::Duration};
 
 use crate::{
     NodeId, Time,
+    budget::Budget,
+    crypto::Trust,
     inspect::DropReason,
     protocol::{
-        budget::Budget,
-        crypto::Trust,
-        link::outbox::{Outbox, Way},
+        outbox::{Outbox, Way},
         routing::routes::Routes,
         table::{Routed, Table},
         timers,
@@ -167,7 +167,8 @@ mod tests {
     use super::*;
     use crate::{
         Cost, Port,
-        protocol::{link::neighbors::Hop, routing::routes::Role},
+        link::Hop,
+        protocol::routing::routes::Role,
         wire::{Labels, Offer, Scope, Side, Term},
     };
 

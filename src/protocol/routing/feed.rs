@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Cost, NodeId,
-    protocol::link::{channel::BATCH_TARGET, neighbors::Hop},
+    link::{Hop, channel::BATCH_TARGET},
     wire::{LinkItem, Offer, Radius, Rank, RouteItem, codec},
 };
 

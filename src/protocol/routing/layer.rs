@@ -14,14 +14,8 @@ use super::{
 use crate::{
     Cost, NodeId, Options, Port, Time, VicinityFactor,
     inspect::DropReason,
-    protocol::{
-        link::{
-            neighbors::{Hop, Neighbors},
-            outbox::Outbox,
-        },
-        profile::Coverage,
-        timers,
-    },
+    link::{Hop, Links},
+    protocol::{profile::Coverage, timers},
     units::earliest,
     wire::{Address, LinkItem, RouteItem, Scope, Term, codec},
 };
@@ -50,7 +44,7 @@ struct Peer {
 }
 
 #[derive(Debug)]
-pub(crate) struct Routing {
+pub(crate) struct PathVector {
     coverage: Coverage,
     vicinity_factor: VicinityFactor,
     /// Absent if the protocol has no use for n.
@@ -64,7 +58,7 @@ pub(crate) struct Routing {
     last_turn: Port,
 }
 
-impl Routing {
+impl PathVector {
     /// `draw` is the node's lot in the election, and `term` names its first time as a landmark.
     pub(crate) fn new(me: NodeId, seed: u64, coverage: Coverage, options: &Options, draw: f64, term: Term) -> Self {
         let synopsis = match coverage {
@@ -188,14 +182,11 @@ impl Routing {
         Ok(Effect::NoLoss)
     }
 
-    pub(crate) fn end_hold_downs(&mut self, now: Time) {
-        self.routes.handle_timeout(now);
-    }
-
     /// Advances the count, and renews the node's route to itself. Returns the estimate when a new one is adopted.
-    pub(crate) fn handle_timeout(&mut self, now: Time, neighbors: &Neighbors) -> Option<u64> {
+    pub(crate) fn handle_timeout(&mut self, now: Time, links: &Links) -> Option<u64> {
+        self.routes.handle_timeout(now);
         self.absences.handle_timeout(now, &self.routes, self.synopsis.as_mut());
-        let adopted = self.advance_count(now, neighbors);
+        let adopted = self.advance_count(now, links);
         if let Some(n) = adopted {
             self.election.handle_estimate(n);
             self.routes.resize_vicinity(match self.coverage {
@@ -203,24 +194,18 @@ impl Routing {
                 Coverage::Cluster | Coverage::Everything => 0,
             });
         }
-        if let Some(role) = self.choose_role(now, neighbors) {
+        if let Some(role) = self.choose_role(now, links) {
             self.routes.originate(now, role);
         }
         adopted
     }
 
     /// Tells every neighbour whose connection allows a batch what has changed. `append` may add to each batch.
-    pub(crate) fn flush(
-        &mut self,
-        now: Time,
-        neighbors: &mut Neighbors,
-        outbox: &mut Outbox,
-        mut append: impl FnMut(Port, &mut Vec<u8>),
-    ) {
+    pub(crate) fn flush(&mut self, now: Time, links: &mut Links, mut append: impl FnMut(Port, &mut Vec<u8>)) {
         let floor = self.routes.take_floor();
         self.peers.values_mut().for_each(|peer| peer.feed.lower_floor(floor));
         self.give_turns(now);
-        neighbors.flush(now, outbox, |hop, batch| {
+        links.send_batches(now, |hop, batch| {
             self.compose(hop, batch);
             append(hop.port, batch);
         });
@@ -285,12 +270,12 @@ impl Routing {
         }
     }
 
-    fn advance_count(&mut self, now: Time, neighbors: &Neighbors) -> Option<u64> {
+    fn advance_count(&mut self, now: Time, links: &Links) -> Option<u64> {
         let synopsis = self.synopsis.as_mut()?;
         let all_agree = self.peers.values().all(|peer| peer.synopsis_agreed == Some(synopsis.version()));
         synopsis.doubt = if !all_agree {
             Doubt::Disagreement
-        } else if neighbors.has_silent_link() {
+        } else if links.has_silent_link() {
             Doubt::SilentLink
         } else {
             Doubt::None
@@ -299,7 +284,7 @@ impl Routing {
     }
 
     /// What the node offers itself as. Where there are landmarks, it offers nothing until it has an estimate of n.
-    fn choose_role(&mut self, now: Time, neighbors: &Neighbors) -> Option<Role> {
+    fn choose_role(&mut self, now: Time, links: &Links) -> Option<Role> {
         let vicinity = self.routes.vicinity();
         let landmarks = self.routes.landmarks();
         let (has_landmark, scope) = match self.coverage {
@@ -309,7 +294,7 @@ impl Routing {
             Coverage::Everything => return Some(Role::Ordinary(Scope::Everywhere)),
         };
         let n = self.estimate()?;
-        let lacks_landmark = !has_landmark && !neighbors.is_alone();
+        let lacks_landmark = !has_landmark && !links.is_alone();
         self.election.watch_vicinity(now, n, lacks_landmark, vicinity.reach());
         Some(if self.election.is_landmark() { Role::Landmark } else { Role::Ordinary(scope) })
     }

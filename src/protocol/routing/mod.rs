@@ -1,4 +1,4 @@
-//! Routing: the estimate of n, the landmarks, and the path-vector routes to them and to the vicinity.
+//! PathVector: the estimate of n, the landmarks, and the path-vector routes to them and to the vicinity.
 
 mod absence;
 mod feed;
@@ -10,4 +10,4 @@ pub(super) mod routes;
 mod synopsis;
 pub(super) mod vicinity;
 
-pub(super) use layer::Routing;
+pub(super) use layer::PathVector;

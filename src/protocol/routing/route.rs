@@ -2,7 +2,7 @@
 
 use crate::{
     Cost, Port, Time,
-    protocol::link::neighbors::Hop,
+    link::Hop,
     wire::{Labels, Life, Path, Rank, Scope, Term},
 };
 

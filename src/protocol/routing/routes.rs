@@ -17,7 +17,8 @@ use super::{
 use crate::{
     Cost, NodeId, Port, Time,
     inspect::DropReason,
-    protocol::{link::neighbors::Hop, timers},
+    link::Hop,
+    protocol::timers,
     wire::{Address, Labels, Life, Offer, Path, Radius, Rank, Scope, Term},
 };
 

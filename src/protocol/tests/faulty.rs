@@ -8,8 +8,10 @@ use serde::Serialize;
 use crate::{
     Cost, Node, NodeId, Options, Output, Port, Protocol, Time,
     inspect::{DropReason, Stage},
-    protocol::{link::channel::Sender, timers},
-    wire::{self, *},
+    link::channel::Sender,
+    link::timers,
+    router::Router,
+    wire::*,
 };
 
 /// What `docs/trust.md` promises for a node with one link.
@@ -77,17 +79,16 @@ impl Attack {
         for _ in 0..5 * seconds {
             self.now = self.now + Duration::from_millis(200);
             self.victim.handle_timeout(self.now);
-            // A neighbour whose packets keep coming is never dropped.
+            // A neighbour that keeps claiming to hear is never dropped.
             self.route(Header::new(Kind::Ip, id(NEIGHBOR), id(VICTIM)), &[]);
         }
     }
 
     /// Returns what the victim sends in answer.
     fn send(&mut self, mut datagram: Vec<u8>) -> Vec<Vec<u8>> {
-        if datagram[1] != Kind::Ip as u8 {
-            self.serial += 1;
-            Stamp { serial: self.serial, repeat: false, wanted: 0 }.append_to(&mut datagram);
-        }
+        self.serial += 1;
+        Stamp { serial: Some(self.serial), repeat: false, wanted: 0, heard: self.serial as u16 }
+            .append_to(&mut datagram);
         self.victim.handle_datagram(self.now, Port(0), &datagram);
         let sent = |output| if let Output::Transmit(_, datagram) = output { Some(datagram) } else { None };
         std::iter::from_fn(|| self.victim.poll_output()).filter_map(sent).collect()
@@ -98,13 +99,13 @@ impl Attack {
     }
 
     fn post(&mut self, kind: Kind, from: NodeId, message: &impl Serialize) -> Vec<Vec<u8>> {
-        let trail = (kind == Kind::Handshake).then(Trail::default);
+        let trail = (kind == Kind::Greeting).then(Trail::default);
         self.route(Header { trail, ..Header::new(kind, from, id(VICTIM)) }, &codec::encode(message))
     }
 
     fn frame(&mut self, overlay: Option<NodeId>, to: Token, body: Body) -> Vec<Vec<u8>> {
         let frame = Frame { from: Token(1), to, body };
-        let Some(from) = overlay else { return self.send(link_datagram(&frame)) };
+        let Some(from) = overlay else { return self.send(Inner::Frame(frame).emit()) };
         self.post(
             Kind::Overlay,
             from,
@@ -115,13 +116,13 @@ impl Attack {
     fn open(&mut self, overlay: Option<NodeId>) -> Option<Session> {
         let hello = Body::Hello { id: overlay.unwrap_or(id(NEIGHBOR)), reply: false };
         // The link is left to rest, so that the answer is not held for a bundle.
-        self.victim.outbox.send_bundle(self.now, Port(0));
+        self.now = self.now + timers::BUNDLE_HOLD;
+        self.victim.0.links.release(self.now);
         self.now = self.now + timers::BUSY_LINK;
         let answer = self.frame(overlay, Token(0), hello.clone()).pop()?;
-        let (kind, bytes) = wire::open(&answer).unwrap();
-        let bytes = Stamp::split(bytes).unwrap().0;
+        let bytes = &Stamp::split(&answer).unwrap().0[2..];
         let Frame { from: token, .. } = match overlay {
-            Some(_) => codec::decode::<OverlayMessage>(Header::parse(kind, bytes).unwrap().1).unwrap().frame,
+            Some(_) => codec::decode::<OverlayMessage>(Header::parse(Kind::Overlay, bytes).unwrap().1).unwrap().frame,
             None => codec::decode(bytes).unwrap(),
         };
         self.frame(overlay, token, hello);
@@ -133,7 +134,11 @@ impl Attack {
         while let Some(item) = items.next() {
             codec::encode_into(&item, &mut batch);
             if batch.len() > 20_000 || items.peek().is_none() {
-                for segment in session.sender.start(&std::mem::take(&mut batch)) {
+                let mut batch = std::mem::take(&mut batch);
+                if session.overlay.is_none() {
+                    batch = codec::encode(&LinkBatch { revocations: Vec::new(), news: batch });
+                }
+                for segment in session.sender.start(&batch) {
                     let body = Body::Data { ack: Ack { next: 0, ahead: 0 }, segment: Some(segment) };
                     self.frame(session.overlay, session.token, body);
                     session.segments += 1;
@@ -144,7 +149,9 @@ impl Attack {
     }
 
     fn dropped(&self, reason: DropReason) -> u64 {
-        self.victim.outbox.counters.dropped.get(&reason).copied().unwrap_or(0)
+        // A snapshot would copy the flooded tables.
+        let Router { links, routing } = &self.victim.0;
+        [links.counters(), &routing.outbox.counters].iter().filter_map(|counters| counters.dropped.get(&reason)).sum()
     }
 
     /// Asserts that the flood is more than there is room for.
@@ -163,7 +170,7 @@ impl Attack {
 
     fn fill_flows(&mut self, first: u128) {
         for (from, bytes) in long_then_many(first, 500).take(4200) {
-            self.post(Kind::Handshake, from, &Greeting { address: address(bytes), step: Step::Probe });
+            self.post(Kind::Greeting, from, &Greeting { address: address(bytes), step: Step::Probe });
         }
     }
 

@@ -2,7 +2,7 @@
 
 use etherparse::PacketBuilder;
 
-use crate::{Cost, Node, Output, Port, Time};
+use crate::{Cost, Node, NodeId, Output, Port, Time};
 
 pub(super) const FORWARD: Port = Port(0);
 pub(super) const BACK: Port = Port(1);
@@ -14,11 +14,16 @@ pub(super) struct Line {
     pub carried: Vec<(usize, Port, Vec<u8>)>,
     /// Every packet so far, with the node that gave it to its host.
     pub delivered: Vec<(usize, Vec<u8>)>,
+    /// How often each node has gained or lost a neighbour.
+    pub changes: Vec<usize>,
+    neighbors: Vec<[Option<NodeId>; 2]>,
 }
 
 impl Line {
     pub(super) fn of(nodes: impl IntoIterator<Item = Node>) -> Self {
-        let mut line = Self { nodes: Vec::from_iter(nodes), now: Time(0), carried: Vec::new(), delivered: Vec::new() };
+        let nodes = Vec::from_iter(nodes);
+        let (changes, neighbors) = (vec![0; nodes.len()], vec![[None; 2]; nodes.len()]);
+        let mut line = Self { nodes, now: Time(0), carried: Vec::new(), delivered: Vec::new(), changes, neighbors };
         (0..line.nodes.len()).for_each(|index| line.wire(index));
         line
     }
@@ -52,6 +57,10 @@ impl Line {
             if node.poll_timeout() <= self.now {
                 node.handle_timeout(self.now);
             }
+            for (port, known) in [FORWARD, BACK].into_iter().zip(&mut self.neighbors[index]) {
+                let neighbor = node.0.links.hop(port).map(|hop| hop.neighbor);
+                self.changes[index] += usize::from(std::mem::replace(known, neighbor) != neighbor);
+            }
             while let Some(output) = node.poll_output() {
                 match output {
                     Output::Transmit(FORWARD, datagram) => self.carried.push((index + 1, BACK, datagram)),
@@ -69,7 +78,7 @@ impl Line {
     }
 
     pub(super) fn packet(&self, from: usize, to: usize, payload: &[u8]) -> Vec<u8> {
-        let [source, destination] = [from, to].map(|index| self.nodes[index].id.ipv6().octets());
+        let [source, destination] = [from, to].map(|index| self.nodes[index].0.routing.id.ipv6().octets());
         let mut packet = Vec::new();
         PacketBuilder::ipv6(source, destination, 64).udp(1, 2).write(&mut packet, payload).unwrap();
         packet

@@ -4,11 +4,13 @@ use std::ops::Range;
 
 use super::line::{BACK, FORWARD, Line};
 use crate::{
-    Node, NodeId, Options, Port,
+    Node, NodeId, Options, Output, Port, Time,
     identity::{Authority, Date, Identity, Security},
     inspect::{DropReason, Traffic},
-    protocol::timers,
-    wire::{self, Address, Envelope, Header, Kind, Record, ResolutionMessage, codec},
+    link::{Secrets, timers},
+    protocol::Disco,
+    router::Router,
+    wire::{self, Address, Envelope, Header, Kind, Outer, Record, ResolutionMessage, Stamp, codec},
 };
 
 /// Alice and Bob are at the ends, and Mallory forwards for them.
@@ -31,14 +33,14 @@ fn identity(node: usize, validity: Range<Date>) -> Identity {
     Identity::issued(&authority(), NAMES[node], [node as u8; 32], validity).unwrap()
 }
 
-/// `life` must differ each time that a node starts.
-fn node(security: Security, life: u8) -> Node {
-    let entropy = std::array::from_fn(|place| security.identity.id().to_bytes()[place % 14] ^ life);
+/// `boot` must differ each time that a node starts.
+fn node(security: Security, boot: u8) -> Node {
+    let entropy = std::array::from_fn(|place| security.identity.id().to_bytes()[place % 14] ^ boot);
     Node::secure(security, 1, entropy, Date(0), Options::default()).unwrap()
 }
 
-fn member(index: usize, life: u8) -> Node {
-    node(Security::new(identity(index, FOREVER)), life)
+fn member(index: usize, boot: u8) -> Node {
+    node(Security::new(identity(index, FOREVER)), boot)
 }
 
 fn with_bob(bob: Node) -> Line {
@@ -51,9 +53,14 @@ fn converged() -> Line {
     with_bob(member(BOB, 0))
 }
 
+/// A datagram without its link's seal and stamp.
+fn unwrapped(datagram: &[u8]) -> Option<&[u8]> {
+    Some(Stamp::split(Outer::inside(datagram)?).unwrap().0)
+}
+
 impl Line {
     fn dropped(&self, node: usize, reason: DropReason) -> u64 {
-        self.nodes[node].outbox.counters.dropped.get(&reason).copied().unwrap_or(0)
+        self.nodes[node].snapshot().counters.dropped.get(&reason).copied().unwrap_or(0)
     }
 
     fn neighbor(&self, node: usize, port: Port) -> Option<NodeId> {
@@ -74,14 +81,15 @@ impl Line {
     /// The packets that Mallory has forwarded to Bob, as she saw them.
     fn seen_by_mallory(&self) -> Vec<Vec<u8>> {
         let to_bob = self.carried.iter().filter(|(receiver, ..)| *receiver == BOB);
-        let unsealed = to_bob.filter_map(|(.., datagram)| Envelope::inside(datagram));
-        unsealed.filter(|datagram| wire::open(datagram).unwrap().0 == Kind::Ip).map(Vec::from).collect()
+        let unsealed = to_bob.filter_map(|(.., datagram)| unwrapped(datagram));
+        unsealed.filter(|datagram| datagram[1] == Kind::Ip as u8).map(Vec::from).collect()
     }
 
     /// Mallory is a member, so whatever she sends passes the link's own check.
     fn inject(&mut self, port: Port, datagram: Vec<u8>) {
         let is_packet = wire::open(&datagram).unwrap().0 == Kind::Ip;
-        self.nodes[MALLORY].outbox.transmit(port, if is_packet { Traffic::Data } else { Traffic::Handshake }, datagram);
+        let traffic = if is_packet { Traffic::Data } else { Traffic::Handshake };
+        self.nodes[MALLORY].0.links.send(self.now, port, traffic, datagram);
     }
 
     fn forge(&mut self, kind: Kind, [source, destination]: [usize; 2], payload: &[u8]) {
@@ -91,7 +99,7 @@ impl Line {
     }
 
     fn record(&self, node: usize) -> Record {
-        self.nodes[node].names.record().unwrap().clone()
+        self.nodes[node].0.routing.names.record().unwrap().clone()
     }
 }
 
@@ -132,9 +140,8 @@ fn a_member_cannot_take_another_name() {
     let carol = || Identity::issued(&authority(), "carol", [9; 32], FOREVER).unwrap();
     let in_the_handshake = node(Security::new(carol().claiming(id(BOB))), 0);
     // This one proves its own name, and then says hello under Bob's.
-    let mut in_the_hello = Node::new(id(BOB), 1, 0, Options::default());
-    in_the_hello.secure = node(Security::new(carol()), 0).secure;
-    in_the_hello.outbox.guard_links();
+    let secrets = Secrets { identity: Some((carol(), Date(0))), ..Secrets::default() };
+    let in_the_hello = Node(Router::new(id(BOB), 1, Options::default(), secrets));
     for impostor in [in_the_handshake, in_the_hello] {
         let mut line = with_bob(impostor);
         assert!(line.neighbor(MALLORY, FORWARD).is_none() && line.dropped(MALLORY, DropReason::Impostor) > 0);
@@ -152,17 +159,18 @@ fn a_forged_source_is_not_delivered() {
 
     // Mallory's own tunnel, under Alice's name.
     line.send(MALLORY, BOB, b"sealed");
-    let Some(crate::Output::Transmit(_, own)) = line.nodes[MALLORY].poll_output() else { panic!("she sent nothing") };
-    let (_, envelope) = Header::parse(Kind::Ip, &Envelope::inside(&own).unwrap()[2..]).unwrap();
+    let Some(Output::Transmit(_, own)) = line.nodes[MALLORY].poll_output() else { panic!("she sent nothing") };
+    let (_, envelope) = Header::parse(Kind::Ip, &unwrapped(&own).unwrap()[2..]).unwrap();
     line.forge(Kind::Ip, [ALICE, BOB], envelope);
     assert_eq!(line.dropped(BOB, DropReason::NoSession), 1);
 
     // A handshake in Alice's name, by one who lacks her secret.
-    let mut forger = node(Security::new(identity(MALLORY, FOREVER).claiming(id(ALICE))), 1).secure.unwrap();
-    let (mut handshake, hint) = forger.keyring.open_flow(id(BOB), line.record(BOB).proof.unwrap().prekey);
+    let mut forger = node(Security::new(identity(MALLORY, FOREVER).claiming(id(ALICE))), 1);
+    let keyring = forger.0.links.keyring_mut().unwrap();
+    let (mut handshake, hint) = keyring.open_flow(id(BOB), line.record(BOB).proof.unwrap().prekey);
     let invitation = wire::Invitation {
         credential: identity(ALICE, FOREVER).credential(),
-        index: forger.keyring.new_index(),
+        index: keyring.new_index(),
         purpose: wire::Purpose::Open,
         packet: line.packet(ALICE, BOB, b"first"),
     };
@@ -178,7 +186,7 @@ fn a_changed_or_repeated_datagram_does_not_pass_a_link() {
     let mut line = converged();
     assert!(line.reaches(ALICE, BOB));
     let (.., datagram) = line.carried.iter().rfind(|(receiver, ..)| *receiver == BOB).unwrap().clone();
-    let drops = |line: &Line| line.nodes[BOB].outbox.counters.dropped.values().sum::<u64>();
+    let drops = |line: &Line| line.nodes[BOB].snapshot().counters.dropped.values().sum::<u64>();
     let before = drops(&line);
     for place in 0..datagram.len() {
         let mut changed = datagram.clone();
@@ -221,17 +229,14 @@ fn an_old_or_forged_record_replaces_none() {
     let forged = Record { address: Address::of_landmark(id(MALLORY)), serial: u64::MAX, ..new.clone() };
     assert!(line.reaches(ALICE, BOB));
 
-    let holder = (0..3).find(|node| line.nodes[*node].names.database.record(id(BOB)) == Some(&new)).unwrap();
+    let holder = (0..3).find(|node| line.nodes[*node].0.routing.names.database.record(id(BOB)) == Some(&new)).unwrap();
     for (record, reason) in [(old, DropReason::Outdated), (forged, DropReason::Forged)] {
         let before = line.dropped(ALICE, reason);
         line.forge(Kind::Record, [BOB, ALICE], &codec::encode(&(id(BOB), &record)));
         assert_eq!(line.dropped(ALICE, reason), before + 1);
 
-        let Node { names, routing, secure, outbox, .. } = &mut line.nodes[holder];
-        let (trust, register) = (
-            secure.as_ref().map(|secure| &secure.keyring.trust),
-            ResolutionMessage::Register { record, replaces: None },
-        );
+        let Router { links, routing: Disco { names, routing, outbox, .. } } = &mut line.nodes[holder].0;
+        let (trust, register) = (links.trust(), ResolutionMessage::Register { record, replaces: None });
         assert_eq!(names.handle_resolution(line.now, routing.routes(), trust, id(BOB), register, outbox), Err(reason));
         assert_eq!(names.database.record(id(BOB)), Some(&new));
     }
@@ -271,7 +276,7 @@ fn only_the_allowed_open_a_flow_and_anybody_may_answer_one() {
     assert!(line.reaches(ALICE, BOB) && !line.reaches(MALLORY, BOB));
     assert!(line.dropped(BOB, DropReason::NotAllowed) > 0);
     assert!(line.reaches(BOB, MALLORY) && line.reaches(MALLORY, BOB));
-    line.nodes[BOB].secure.as_mut().unwrap().tunnels.allow(Some(Vec::new()));
+    line.nodes[BOB].0.routing.tunnels.allow(Some(Vec::new()));
     assert!((0..5).all(|_| !line.reaches(ALICE, BOB)) && line.reaches(MALLORY, BOB));
 }
 
@@ -280,7 +285,7 @@ fn a_handshake_that_was_tried_again_leaves_both_ends_with_the_same_keys() {
     let mut line = converged();
     line.send(ALICE, BOB, SECRET);
     // Her first message leaves so late that the second follows before the answer.
-    let (later, record) = (line.nodes[ALICE].secure.as_ref().unwrap().tunnels.deadline(), line.record(BOB));
+    let (later, record) = (line.nodes[ALICE].0.routing.tunnels.deadline(), line.record(BOB));
     line.nodes[ALICE].handle_timeout(later);
     line.now = later;
     line.forge(Kind::Record, [BOB, ALICE], &codec::encode(&(id(BOB), record)));
@@ -291,27 +296,32 @@ fn a_handshake_that_was_tried_again_leaves_both_ends_with_the_same_keys() {
 #[test]
 fn forged_calls_do_not_break_a_link_that_renews_its_keys() {
     let mut line = converged();
-    let is_call = |datagram: &[u8]| matches!(Envelope::parse(&datagram[2..]), Ok(Envelope::Opening(..)));
-    let calls: Vec<_> = line.carried.iter().filter(|(.., datagram)| is_call(datagram)).cloned().collect();
-    line.run(timers::LINK_REKEY.as_secs() - 20);
+    let is_call = |datagram: &[u8]| matches!(Outer::parse(datagram), Ok(Outer::Call(..)));
+    // A call shows only public keys, so anybody could make these. A member's own earlier boots stand in for the forger.
+    let forge = |caller: usize, boot: u8| {
+        let mut forger = member(caller, boot);
+        forger.add_link(Time(0), None);
+        forger.handle_timeout(Time(0));
+        let Some(Output::Transmit(_, call)) = forger.poll_output() else { panic!("it did not call") };
+        call
+    };
+    line.run(timers::REKEY.as_secs() - 20);
     let (mut seen, mut victims) = (line.carried.len(), 0..6);
     // Long enough for the end that answered the last handshake, which renews later.
     for _ in 0..20_000 {
         line.step();
         // Right behind each of the first true calls come two with the same credential, and another random key.
         let new_calls = line.carried[seen..].iter().filter(|(.., sent)| is_call(sent));
-        for ((receiver, port, _), _) in new_calls.zip(&mut victims) {
-            let (.., recorded) = calls.iter().find(|call| (call.0, call.1) == (*receiver, *port)).unwrap();
-            for change in [1, 2] {
-                let mut forged = recorded.clone();
-                forged[10] ^= change;
-                line.nodes[*receiver].handle_datagram(line.now, *port, &forged);
+        for ((receiver, port, _), victim) in new_calls.zip(&mut victims) {
+            let caller = if *port == FORWARD { receiver + 1 } else { receiver - 1 };
+            for boot in [1, 2] {
+                line.nodes[*receiver].handle_datagram(line.now, *port, &forge(caller, 2 * victim + boot));
             }
         }
         seen = line.carried.len();
     }
     assert!((0..3).any(|node| line.dropped(node, DropReason::NoSession) > 0), "the forgeries have spoilt a handshake");
-    assert!(line.nodes[MALLORY].neighbors.changes == 2 && line.reaches(ALICE, BOB));
+    assert!(line.changes[MALLORY] == 2 && line.reaches(ALICE, BOB));
 }
 
 #[test]
@@ -319,7 +329,8 @@ fn a_flow_loses_nothing_while_keys_change() {
     let mut line = converged();
     let prekey = |line: &Line| line.record(BOB).proof.unwrap().prekey;
     let first = prekey(&line);
-    for _ in 0..timers::PREKEY_LIFETIME.as_secs() / 10 {
+    // A prekey lasts an hour at most.
+    for _ in 0..360 {
         assert!(line.reaches(ALICE, BOB) && line.reaches(BOB, ALICE), "at {:?}", line.now);
         line.run(8);
     }
@@ -330,7 +341,7 @@ fn a_flow_loses_nothing_while_keys_change() {
     };
     let sessions: std::collections::BTreeSet<_> = line.seen_by_mallory().iter().filter_map(index).collect();
     assert!(sessions.len() >= 25, "{}", sessions.len());
-    assert_eq!(line.nodes[MALLORY].neighbors.changes, 2);
+    assert_eq!(line.changes[MALLORY], 2);
 }
 
 #[test]
@@ -344,7 +355,7 @@ fn a_flood_of_bad_handshakes_does_not_stop_a_running_flow() {
         for _ in 0..20 {
             let (noise, mut opening): ([u8; 200], _) = (std::array::from_fn(|_| rng.u8(..)), Vec::new());
             Envelope::Opening(hint, &noise).emit(&mut opening);
-            line.nodes[BOB].handle_datagram(line.now, BACK, &[&Envelope::ON_LINK, &opening[..]].concat());
+            line.nodes[BOB].handle_datagram(line.now, BACK, &Outer::Call(wire::NO_COOKIE, &noise).emit(Vec::new()));
             line.inject(FORWARD, Header::new(Kind::Ip, id(ALICE), id(BOB)).emit(&opening, Vec::new()).unwrap());
         }
         sent.push(line.send(ALICE, BOB, &step.to_be_bytes()));
@@ -353,7 +364,7 @@ fn a_flood_of_bad_handshakes_does_not_stop_a_running_flow() {
     line.run(1);
     assert!(sent.iter().all(|packet| line.times_delivered(BOB, packet) == 1));
     // Of 8,000, it works on a burst and two seconds' worth.
-    assert!(line.dropped(BOB, DropReason::Throttled) >= 5900, "{:?}", line.nodes[BOB].outbox.counters);
+    assert!(line.dropped(BOB, DropReason::Throttled) >= 5900, "{:?}", line.nodes[BOB].snapshot().counters);
 }
 
 #[test]

@@ -5,9 +5,9 @@ use disco_results::probe::{Pair, Sample, Trip};
 use disco_topology::Index;
 use rayon::prelude::*;
 
-use crate::static_engine::{Network, Walk, Walker};
+use crate::static_engine::{Converged, Walk, Walker};
 
-pub fn probe(network: &Network, ends: &[[Index; 2]], phase: &Phase) -> Vec<Sample> {
+pub fn probe(network: &Converged, ends: &[[Index; 2]], phase: &Phase) -> Vec<Sample> {
     let sample = |walker: &mut Walker, &[source, target]: &[Index; 2]| {
         let trip = |walk: Walk| {
             let path: Vec<Index> = walk.stops.iter().map(|(node, _)| *node).collect();

@@ -8,15 +8,15 @@ use disco_router::Time;
 use disco_scenario::{Engine, Healed};
 use disco_topology::{Change, World};
 
-use crate::events::Network;
+use crate::events::Simulation;
 
 pub struct Simulated<'a> {
-    network: &'a mut Network,
+    network: &'a mut Simulation,
     start: Time,
 }
 
 impl<'a> Simulated<'a> {
-    pub fn new(network: &'a mut Network) -> Self {
+    pub fn new(network: &'a mut Simulation) -> Self {
         Self { start: network.now(), network }
     }
 }

@@ -4,22 +4,22 @@ use std::time::Duration;
 
 use disco_results::probe::{Pair, Sample, Trip, in_order, patience, rounds};
 
-use crate::events::Network;
+use crate::events::Simulation;
 
 const STEP: Duration = Duration::from_millis(100);
 /// Pairs in flight at once. No node comes near its limit on flows.
 const BATCH: usize = 2048;
 
-pub fn probe(network: &mut Network, pairs: &[Pair]) -> Vec<Sample> {
+pub fn probe(network: &mut Simulation, pairs: &[Pair]) -> Vec<Sample> {
     let batches = rounds(pairs);
     in_order(
         batches.iter().flat_map(|round| round.chunks(BATCH)).flat_map(|batch| probe_batch(network, batch)).collect(),
     )
 }
 
-fn probe_batch(network: &mut Network, pairs: &[Pair]) -> Vec<Sample> {
-    let cached = |network: &Network, from, to| network.flow(from, to).is_some_and(|flow| flow.cached);
-    let warm = |network: &Network, pair: &Pair| {
+fn probe_batch(network: &mut Simulation, pairs: &[Pair]) -> Vec<Sample> {
+    let cached = |network: &Simulation, from, to| network.flow(from, to).is_some_and(|flow| flow.cached);
+    let warm = |network: &Simulation, pair: &Pair| {
         cached(network, pair.source, pair.target) || cached(network, pair.target, pair.source)
     };
     network.run_until(Duration::from_secs(60), |network| !pairs.iter().any(|pair| warm(network, pair)));

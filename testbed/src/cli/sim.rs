@@ -87,7 +87,7 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
     let estimate = Estimate { error: estimate_error.unwrap_or(0.0) / 100.0, ..Estimate::exact(&graph) };
     let landmarks = network.tradeoff.landmarks(&topology)?;
     let computed =
-        static_engine::Network::with_landmarks(&graph, &topology.ids, scheme, seed, estimate, landmarks.as_ref())?;
+        static_engine::Converged::with_landmarks(&graph, &topology.ids, scheme, seed, estimate, landmarks.as_ref())?;
     let census = computed.census(match nodes {
         None => disco_results::state::Census::USUAL,
         Some(PairCount::Some(count)) => count,
@@ -120,7 +120,7 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
     let mut seconds = Seconds::default();
 
     let phase = Phase::start("converging", 1);
-    let mut simulation = events::Network::new(World::new(topology), seed, setup);
+    let mut simulation = events::Simulation::new(World::new(topology), seed, setup);
     let took = simulation.converge(patience)?.as_secs_f64();
     seconds.virtual_converge = Some(took);
     seconds.converge = phase.finish(format_args!("converged after {took:.1} virtual seconds, simulated")).as_secs_f64();

@@ -13,7 +13,7 @@ use disco_results::{
 };
 use disco_sim::{
     events,
-    static_engine::{Estimate, Network},
+    static_engine::{Converged, Estimate},
 };
 use disco_topology::{Graph, Index, Topology, World};
 
@@ -54,8 +54,8 @@ impl Map {
         probe::draw(&self.graph, PairCount::Some(count), self.seed)
     }
 
-    pub(super) fn network(&self, scheme: Scheme, error: f64) -> Result<Network<'_>> {
-        Network::new(
+    pub(super) fn network(&self, scheme: Scheme, error: f64) -> Result<Converged<'_>> {
+        Converged::new(
             &self.graph,
             &self.topology.ids,
             scheme,
@@ -68,7 +68,7 @@ impl Map {
         self.measured(&self.network(Scheme::of(protocol), 0.0)?, pairs)
     }
 
-    pub(super) fn measured(&self, network: &Network, pairs: usize) -> Result<Trial> {
+    pub(super) fn measured(&self, network: &Converged, pairs: usize) -> Result<Trial> {
         let samples = probes(network, &self.pairs(pairs)?)?;
         Trial::of(Run {
             samples,
@@ -77,7 +77,7 @@ impl Map {
     }
 
     pub(super) fn simulated(&self, scheme: Scheme, pairs: usize) -> Result<Trial> {
-        let mut network = events::Network::new(World::new(self.topology.clone()), self.seed, scheme.options()?);
+        let mut network = events::Simulation::new(World::new(self.topology.clone()), self.seed, scheme.options()?);
         let seconds = network.converge(PATIENCE)?.as_secs_f64();
         let outlines = Outline::of_all(&network.snapshots());
         let (nodes, sent) = (Outline::states(&outlines), Outline::traffic(&outlines));
@@ -94,7 +94,7 @@ impl Map {
 }
 
 /// Every pair must be delivered.
-pub(super) fn probes(network: &Network, ends: &[[Index; 2]]) -> Result<Vec<Sample>> {
+pub(super) fn probes(network: &Converged, ends: &[[Index; 2]]) -> Result<Vec<Sample>> {
     let samples = disco_sim::computed::probe(network, ends, &Phase::hidden());
     ensure!(samples.iter().all(Sample::is_delivered), "the static engine lost a packet");
     Ok(samples)

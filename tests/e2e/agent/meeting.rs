@@ -47,7 +47,7 @@ fn a_neighbour_of_another_wire_version_is_named_in_the_log() {
     let bob = hosts.within("bob", || std::net::UdpSocket::bind("192.0.2.2:3541").unwrap());
     wait_until("Alice names Bob's version", || {
         bob.send_to(&hello_of_version_1, "192.0.2.1:3541").unwrap();
-        hosts.log("alice").contains("uses wire version 1, and this agent version 2")
+        hosts.log("alice").contains("uses wire version 1, and this agent version 3")
     });
 }
 

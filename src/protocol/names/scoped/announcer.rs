@@ -8,9 +8,9 @@ use super::{
 use crate::{
     Cost, Port, Resolver, Time,
     inspect::DropReason,
+    link::{Hop, LinkEvent},
     protocol::{
         debounce::Debounce,
-        link::neighbors::{Hop, LinkEvent},
         names::{
             address::Publisher,
             dissemination::Dissemination,

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use crate::{
     NodeId, Port, Time,
     inspect::DropReason,
+    link::channel::BATCH_TARGET,
     protocol::{
-        link::channel::BATCH_TARGET,
         table::{Routed, Table},
         timers,
     },

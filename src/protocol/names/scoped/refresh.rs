@@ -114,7 +114,7 @@ mod tests {
     use super::*;
     use crate::{
         Port,
-        protocol::link::neighbors::Hop,
+        link::Hop,
         wire::{Offer, Scope, Term},
     };
 

@@ -10,7 +10,7 @@ use disco_topology::{Index, Search};
 use fastrand::Rng;
 use rayon::prelude::*;
 
-use super::network::Network;
+use super::converged::Converged;
 
 /// What can be summed up for every node at once.
 struct Totals {
@@ -20,7 +20,7 @@ struct Totals {
     clusters: Vec<usize>,
 }
 
-impl Network<'_> {
+impl Converged<'_> {
     pub fn census(&self, count: usize) -> Census {
         let (n, totals) = (self.ground.graph.len(), self.totals());
         let mut nodes = Rng::with_seed(self.ground.seed ^ 0x6e_6f64_6573).choose_multiple(0..n, count.min(n));

@@ -4,10 +4,10 @@
 //! needs it. It makes the routers' random draws and breaks ties as they do, so given their estimate of n it finds the
 //! same paths.
 
+mod converged;
 mod count;
 mod forest;
 mod ground;
-mod network;
 mod overlay;
 mod paths;
 mod scoped;
@@ -16,6 +16,9 @@ mod walk;
 
 pub(crate) use self::walk::{Walk, Walker};
 pub use self::{
+    converged::Converged,
     ground::{Estimate, MAX_EXHAUSTIVE},
-    network::Network,
 };
+
+/// The name under which [`Converged`] was released.
+pub type Network<'a> = Converged<'a>;

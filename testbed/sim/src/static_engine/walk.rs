@@ -4,7 +4,7 @@ use disco_results::scheme::{Protocol, Shortcuts};
 use disco_router::{Cost, inspect::Stage};
 use disco_topology::{Index, Search};
 
-use super::{network::Network, paths::Paths};
+use super::{converged::Converged, paths::Paths};
 
 /// The routers list no more nodes than this in a handshake.
 const MAX_STOPS: usize = 1024;
@@ -48,13 +48,13 @@ impl Walk {
 
 /// One thread's room for searching.
 pub(crate) struct Walker<'a> {
-    network: &'a Network<'a>,
+    network: &'a Converged<'a>,
     paths: Paths<'a>,
     ball: Search<'a>,
 }
 
 impl<'a> Walker<'a> {
-    pub(crate) fn new(network: &'a Network<'a>) -> Self {
+    pub(crate) fn new(network: &'a Converged<'a>) -> Self {
         Self {
             network,
             paths: Paths::new(network.ground.graph, &network.ground.trees),

@@ -25,7 +25,7 @@ fn the_state_machines_mend_discos_worst_pairs_with_the_same_entries() {
             (0.0, 0.0),
         )
     });
-    let entries = |network: &Network| {
+    let entries = |network: &Simulation| {
         Outline::states(&Outline::of_all(&network.snapshots())).iter().map(NodeState::entries).collect::<Vec<_>>()
     };
     assert_eq!(entries(&disco), entries(&disco3));
@@ -43,8 +43,9 @@ fn the_state_machines_mend_discos_worst_pairs_with_the_same_entries() {
 fn it_converges_through_loss_and_then_falls_quiet() {
     let mut network = converged_with("gnm100", 1, &Scheme::of(Protocol::Disco3).options().unwrap(), (10.0, 50.0));
     probe_within(&mut network, 2000, Protocol::Disco3);
-    let announcements =
-        |network: &Network| network.snapshots().iter().flatten().map(|node| node.counters.announcements).sum::<u64>();
+    let announcements = |network: &Simulation| {
+        network.snapshots().iter().flatten().map(|node| node.counters.announcements).sum::<u64>()
+    };
     network.run_for(Duration::from_secs(120));
     let before = announcements(&network);
     network.run_for(Duration::from_secs(200));

@@ -24,7 +24,7 @@ fn assert_engines_agree(topo: &str, scheme: Scheme) -> Vec<Sample> {
 
     let (graph, estimate) = (topology.graph(), Estimate { n: states[0].estimate.unwrap_or(2), error: 0.0 });
     let model =
-        static_engine::Network::with_landmarks(&graph, &topology.ids, scheme, 1, estimate, setup.landmarks.as_ref())
+        static_engine::Converged::with_landmarks(&graph, &topology.ids, scheme, 1, estimate, setup.landmarks.as_ref())
             .unwrap();
     let tables = |state: &NodeState| NodeState { overlay_hops: Vec::new(), ..state.clone() };
     for (computed, real) in model.census(graph.len()).sample.iter().zip(&states) {
@@ -98,7 +98,7 @@ fn the_other_protocols_heal_too() {
 fn largest_table(topo: &str, protocol: Protocol, sampled: usize) -> usize {
     let topology = Topology::load(topo, 1).unwrap();
     let graph = topology.graph();
-    let census = static_engine::Network::new(&graph, &topology.ids, Scheme::of(protocol), 1, Estimate::exact(&graph))
+    let census = static_engine::Converged::new(&graph, &topology.ids, Scheme::of(protocol), 1, Estimate::exact(&graph))
         .unwrap()
         .census(sampled);
     census.sample.iter().chain(&census.largest).map(NodeState::entries).max().unwrap()
@@ -130,7 +130,8 @@ fn wrong_estimates_lose_no_packet() {
     let topology = Topology::load("gnm600", 1).unwrap();
     let graph = topology.graph();
     let estimate = Estimate { error: 0.6, ..Estimate::exact(&graph) };
-    let network = static_engine::Network::new(&graph, &topology.ids, Scheme::of(Protocol::Disco), 1, estimate).unwrap();
+    let network =
+        static_engine::Converged::new(&graph, &topology.ids, Scheme::of(Protocol::Disco), 1, estimate).unwrap();
     let estimates =
         Distribution::of(network.census(600).sample.iter().map(|node| node.estimate.unwrap() as f64)).unwrap();
     assert!((900.0..=960.0).contains(&estimates.max) && (560.0..640.0).contains(&estimates.mean), "{estimates:?}");

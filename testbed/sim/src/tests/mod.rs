@@ -1,8 +1,10 @@
 //! The protocol as a whole, on the virtual clock.
 
+mod bad_links;
 mod chaos;
 mod disco3;
 mod engines;
+mod hosts;
 mod liveness;
 mod namesakes;
 mod properties;
@@ -25,7 +27,7 @@ use disco_scenario::Scenario;
 use disco_topology::{Change, LinkAction, Reshape, Topology, World};
 
 use super::{
-    events::Network,
+    events::Simulation,
     static_engine::{self, Estimate},
 };
 use crate::Simulated;
@@ -38,7 +40,7 @@ fn converged_with(
     seed: u64,
     setup: &(impl Into<Setup> + Clone),
     (percent, jitter_ms): (f64, f64),
-) -> Network {
+) -> Simulation {
     let world = World::new(Topology::load(topo, seed).unwrap());
     let everywhere = |percent, jitter_ms| {
         let reshape = Reshape { loss_percent: Some(percent), jitter_ms: Some(jitter_ms), ..Reshape::default() };
@@ -48,7 +50,7 @@ fn converged_with(
             .map(|link| Change::Link(LinkAction::Set, link.ends.map(|node| names[node].clone()), reshape))
             .collect::<Vec<_>>()
     };
-    let mut network = Network::new(world.after(&everywhere(percent, jitter_ms)).unwrap(), seed, setup.clone());
+    let mut network = Simulation::new(world.after(&everywhere(percent, jitter_ms)).unwrap(), seed, setup.clone());
     network.duplication = percent / 100.0;
     network.converge(PATIENCE).unwrap_or_else(|error| panic!("{topo}, seed {seed}: {error}"));
     network.duplication = 0.0;
@@ -56,15 +58,18 @@ fn converged_with(
     network
 }
 
-fn converged(topo: &str, seed: u64) -> Network {
+fn converged(topo: &str, seed: u64) -> Simulation {
     converged_with(topo, seed, &Options::default(), (0.0, 0.0))
 }
 
 /// Plays events, each of which is the inside of a TOML table, and returns the seconds that each took to heal.
-fn play(network: &mut Network, seed: u64, events: &[&str]) -> Vec<f64> {
+fn play(network: &mut Simulation, seed: u64, events: &[&str]) -> Vec<f64> {
+    play_on(&mut Simulated::new(network), seed, events)
+}
+
+fn play_on(engine: &mut impl scenario::Engine, seed: u64, events: &[&str]) -> Vec<f64> {
     let text: String = events.iter().map(|event| format!("[[event]]\n{}\n", event.replace("; ", "\n"))).collect();
-    let outcome =
-        scenario::play(&Scenario::parse("test", &text).unwrap(), &mut Simulated::new(network), seed, PATIENCE).unwrap();
+    let outcome = scenario::play(&Scenario::parse("test", &text).unwrap(), engine, seed, PATIENCE).unwrap();
     outcome.events.iter().filter_map(|event| event.heal_seconds).collect()
 }
 
@@ -81,7 +86,7 @@ fn assert_within(samples: &[Sample], Bounds { first, later }: Bounds) {
 /// Probes a network in the static engine, whose nodes know n.
 fn computed(topology: &Topology, scheme: Scheme, seed: u64, count: PairCount) -> Vec<Sample> {
     let graph = topology.graph();
-    let network = static_engine::Network::new(&graph, &topology.ids, scheme, seed, Estimate::exact(&graph)).unwrap();
+    let network = static_engine::Converged::new(&graph, &topology.ids, scheme, seed, Estimate::exact(&graph)).unwrap();
     crate::computed::probe(&network, &probe::draw(&graph, count, seed).unwrap(), &Phase::hidden())
 }
 
@@ -94,12 +99,12 @@ fn stretches(samples: &[Sample], trip: fn(&Sample) -> &Option<probe::Trip>) -> D
 
 /// Probes Disco, and asserts delivery and both bounds.
 #[track_caller]
-fn probe_within_bounds(network: &mut Network, count: usize) -> Vec<Sample> {
+fn probe_within_bounds(network: &mut Simulation, count: usize) -> Vec<Sample> {
     probe_within(network, count, Protocol::Disco)
 }
 
 #[track_caller]
-fn probe_within(network: &mut Network, count: usize, protocol: Protocol) -> Vec<Sample> {
+fn probe_within(network: &mut Simulation, count: usize, protocol: Protocol) -> Vec<Sample> {
     let pairs = probe::choose(network.graph(), PairCount::Some(count), 1).unwrap();
     let samples = crate::simulated::probe(network, &pairs);
     assert_eq!(samples.len(), pairs.len());
@@ -141,7 +146,7 @@ fn three_fingers_and_the_longest_match_work_too() {
     (options.fingers, options.resolver) = (3, Resolver::Longest);
     let mut network = converged_with("gnm200", 1, &options, (0.0, 0.0));
     probe_within_bounds(&mut network, 500);
-    let degree = |network: &Network| {
+    let degree = |network: &Simulation| {
         network.snapshots().iter().flatten().map(|node| node.overlay.len()).sum::<usize>() as f64 / 200.0
     };
     let (one, three) = (degree(&converged("gnm200", 1)), degree(&network));
@@ -169,7 +174,7 @@ fn one_seed_gives_one_trace() {
 
 #[test]
 fn the_tables_do_not_depend_on_timing() {
-    let tables = |network: Network| {
+    let tables = |network: Simulation| {
         network.snapshots().into_iter().flatten().map(|node| (node.routes, node.address)).collect::<Vec<_>>()
     };
     let noise = (0.0, 100.0);
@@ -185,7 +190,7 @@ fn the_network_still_works_after_every_timer_has_run_out() {
 }
 
 /// As that many hosts would do it, with the nodes dealt out in turn.
-fn audit_in_shares(network: &Network, snapshots: &[Option<Snapshot>], hosts: usize) -> Result<(), String> {
+fn audit_in_shares(network: &Simulation, snapshots: &[Option<Snapshot>], hosts: usize) -> Result<(), String> {
     let outlines = Outline::of_all(snapshots);
     (0..hosts).try_for_each(|host| {
         let nodes = snapshots.iter().enumerate().skip(host).step_by(hosts);
@@ -198,7 +203,7 @@ fn audit_in_shares(network: &Network, snapshots: &[Option<Snapshot>], hosts: usi
 fn an_audit_in_shares_agrees_with_a_whole_one_all_through_convergence() {
     for protocol in [Protocol::Disco, Protocol::Disco3, Protocol::S4, Protocol::PathVector] {
         let topology = Topology::load("gnm64", 1).unwrap();
-        let mut network = Network::new(World::new(topology.clone()), 1, Scheme::of(protocol).options().unwrap());
+        let mut network = Simulation::new(World::new(topology.clone()), 1, Scheme::of(protocol).options().unwrap());
         let mut verdicts = Vec::new();
         for _ in 0..80 {
             let snapshots = network.snapshots();
@@ -254,8 +259,9 @@ fn each_kind_of_fault_heals_within_30_virtual_seconds() {
 
 #[test]
 fn a_dead_landmark_is_forgotten_though_withdrawals_are_slower_than_a_hold() {
-    let announcements =
-        |network: &Network| network.snapshots().iter().flatten().map(|node| node.counters.announcements).sum::<u64>();
+    let announcements = |network: &Simulation| {
+        network.snapshots().iter().flatten().map(|node| node.counters.announcements).sum::<u64>()
+    };
     for seed in 1..=2 {
         let mut network = converged("geo256", seed);
         let before = announcements(&network);
@@ -289,7 +295,7 @@ fn a_node_that_restarts_at_once_is_taken_back() {
 #[test]
 fn the_estimate_and_the_groups_follow_a_fourfold_change() {
     let mut network = converged("gnm64", 1);
-    let check = |network: &mut Network, n: f64, bits: u32| {
+    let check = |network: &mut Simulation, n: f64, bits: u32| {
         let snapshots = network.snapshots();
         for node in network.graph().components()[0].iter().flat_map(|&node| &snapshots[node]) {
             assert!((node.estimate.unwrap() as f64 / n - 1.0).abs() < 0.2, "{:?} for {n}", node.estimate);

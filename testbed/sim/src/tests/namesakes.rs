@@ -5,10 +5,10 @@ use std::time::Duration;
 use disco_router::Options;
 use disco_topology::{Index, Topology, World};
 
-use super::{Network, converged, play};
+use super::{Simulation, converged, play};
 
 /// The nodes that have said that another has their name.
-fn complainers(network: &Network) -> Vec<Index> {
+fn complainers(network: &Simulation) -> Vec<Index> {
     let has_complained =
         |node: &Option<_>| matches!(node, Some(super::Snapshot { counters, .. }) if counters.name_conflicts > 0);
     network.snapshots().iter().enumerate().filter(|(_, node)| has_complained(node)).map(|(index, _)| index).collect()
@@ -20,7 +20,7 @@ fn both_namesakes_notice_however_far_apart_they_are() {
     for (topo, twin) in rings.into_iter().chain((1..8).map(|twin| ("geo128", twin))) {
         let mut topology = Topology::load(topo, 1).unwrap();
         topology.ids[twin] = topology.ids[0];
-        let mut network = Network::new(World::new(topology), 1, Options::default());
+        let mut network = Simulation::new(World::new(topology), 1, Options::default());
         network.run_until(Duration::from_secs(60), |network| complainers(network).len() >= 2);
         assert_eq!(complainers(&network), [0, twin], "{topo}");
     }

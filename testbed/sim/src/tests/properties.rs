@@ -34,8 +34,8 @@ fn scheme(protocols: &'static [Protocol]) -> impl Strategy<Value = Scheme> {
     })
 }
 
-fn converge(edges: &str, scheme: Scheme, seed: u64) -> Network {
-    let mut network = Network::new(World::new(Topology::from_edges(edges)), seed, scheme.options().unwrap());
+fn converge(edges: &str, scheme: Scheme, seed: u64) -> Simulation {
+    let mut network = Simulation::new(World::new(Topology::from_edges(edges)), seed, scheme.options().unwrap());
     network.converge(PATIENCE).unwrap();
     network
 }

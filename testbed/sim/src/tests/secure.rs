@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn secure(topo: &str, protocol: Protocol, noise: (f64, f64)) -> Network {
+fn secure(topo: &str, protocol: Protocol, noise: (f64, f64)) -> Simulation {
     converged_with(topo, 1, &Setup::of(Scheme { secure: true, ..Scheme::of(protocol) }).unwrap(), noise)
 }
 

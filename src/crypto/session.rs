@@ -1,0 +1,200 @@
+//! The keys that come of a handshake, and the change from one set of them to the next.
+
+use std::time::Duration;
+
+use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, Tag, UnboundKey};
+
+use super::{mac, noise::Handshake, replay::ReplayWindow, trust::Trust};
+use crate::{
+    NodeId, Time,
+    drop_reason::DropReason,
+    identity::Member,
+    wire::{Seal, SessionIndex, TAG},
+};
+
+/// Keys whose renewal keeps failing, as under a flood of handshakes, serve this long.
+const LONGEST_SESSION: Duration = Duration::from_secs(30 * 60);
+/// A key seals no more messages than this, which is within what TLS 1.3 allows AES-GCM. It is renewed at half.
+const MAX_MESSAGES: u32 = 1 << 28;
+/// When both ends start a handshake at once, each may send with another session while a third is being made.
+const MAX_IN_USE: usize = 3;
+const MAX_OFFERED: usize = 2;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Initiator,
+    Responder,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    /// The other end may not have it yet. It is not used for sending until a message has come under it.
+    Offered,
+    /// The same for a session that this end has asked for. Unlike an offer, nobody else can crowd it out.
+    Tentative,
+    Active,
+    /// The other end may have forgotten it, so it only receives.
+    Retired,
+}
+
+#[derive(Debug)]
+pub(crate) struct Session {
+    peer: Member,
+    role: Role,
+    made: Time,
+    ours: SessionIndex,
+    /// Of the next message to send.
+    next: Seal,
+    sending: LessSafeKey,
+    receiving: LessSafeKey,
+    received: ReplayWindow,
+}
+
+impl Session {
+    pub(crate) fn new(now: Time, handshake: Handshake, role: Role, peer: Member, indices: [SessionIndex; 2]) -> Self {
+        let key = |bytes: [u8; 32]| UnboundKey::new(&AES_256_GCM, &bytes).expect("the key has the cipher's size");
+        let [forward, backward] = handshake.split().map(key).map(LessSafeKey::new);
+        let (sending, receiving) = if role == Role::Initiator { (forward, backward) } else { (backward, forward) };
+        let [ours, theirs] = indices;
+        let next = Seal { index: theirs, counter: 0 };
+        Self { peer, role, made: now, ours, next, sending, receiving, received: ReplayWindow::default() }
+    }
+
+    pub(crate) fn peer(&self) -> NodeId {
+        self.peer.id
+    }
+
+    pub(crate) fn next_seal(&self) -> Seal {
+        self.next
+    }
+
+    /// Encrypts `secret` in place. The tag covers `clear` too. It uses up `next_seal`.
+    pub(crate) fn seal(&mut self, clear: &[u8], secret: &mut [u8]) -> Option<Tag> {
+        let nonce = self.take_nonce();
+        self.sending.seal_in_place_separate_tag(nonce, Aad::from(clear), secret).ok()
+    }
+
+    /// For a datagram that stays readable. It uses up `next_seal`.
+    pub(crate) fn tag(&mut self, datagram: &[u8]) -> [u8; TAG] {
+        let nonce = self.take_nonce();
+        mac::tag(&self.sending, nonce, datagram)
+    }
+
+    fn take_nonce(&mut self) -> Nonce {
+        let seal = self.next;
+        self.next.counter += 1;
+        nonce(seal)
+    }
+}
+
+/// As Noise lays it out for this cipher.
+fn nonce(seal: Seal) -> Nonce {
+    let [a, b, c, d] = seal.counter.to_be_bytes();
+    Nonce::assume_unique_for_key([0, 0, 0, 0, 0, 0, 0, 0, a, b, c, d])
+}
+
+/// The sessions on one link, or with one peer.
+#[derive(Debug, Default)]
+pub(crate) struct Sessions {
+    /// The latest is last.
+    all: Vec<(Standing, Box<Session>)>,
+}
+
+impl Sessions {
+    pub(crate) fn add(&mut self, standing: Standing, session: Session) {
+        self.push(standing, Box::new(session));
+    }
+
+    fn push(&mut self, standing: Standing, session: Box<Session>) {
+        let is_offer = standing == Standing::Offered;
+        if !is_offer {
+            // A link has a new neighbour.
+            self.all.retain(|(_, other)| other.peer.id == session.peer.id);
+        }
+        let is_alike = |(other, _): &(Standing, _)| (*other == Standing::Offered) == is_offer;
+        let room = if is_offer { MAX_OFFERED } else { MAX_IN_USE };
+        let mut alike = (0..self.all.len()).filter(|place| is_alike(&self.all[*place]));
+        if alike.clone().count() >= room
+            && let Some(oldest) = alike.find(|place| Some(*place) != self.current())
+        {
+            self.all.remove(oldest);
+        }
+        self.all.push((standing, session));
+    }
+
+    fn current(&self) -> Option<usize> {
+        let can_send = |(standing, session): &(Standing, Box<Session>)| {
+            *standing == Standing::Active && session.next.counter < MAX_MESSAGES
+        };
+        self.all.iter().rposition(can_send)
+    }
+
+    pub(crate) fn for_sending(&mut self) -> Option<&mut Session> {
+        self.current().map(|place| &mut *self.all[place].1)
+    }
+
+    pub(crate) fn latest(&mut self) -> Option<&mut Session> {
+        self.all.last_mut().map(|(_, session)| &mut **session)
+    }
+
+    /// Who has proved to be at the other end, while there is a session to send with.
+    pub(crate) fn peer(&self) -> Option<NodeId> {
+        self.current().map(|place| self.all[place].1.peer.id)
+    }
+
+    /// Whose session that is.
+    pub(crate) fn owner_of(&self, index: SessionIndex) -> Option<NodeId> {
+        self.all.iter().find(|(_, session)| session.ours == index).map(|(_, session)| session.peer.id)
+    }
+
+    /// Whether there is none to send with, or that one is older than `period` or much used.
+    pub(crate) fn need_renewal(&self, now: Time, period: Duration) -> bool {
+        let Some((_, session)) = self.current().map(|place| &self.all[place]) else { return true };
+        // The responder waits longer, so that the two ends seldom renew together.
+        let period = if session.role == Role::Responder { period * 9 / 8 } else { period };
+        now >= session.made + period || session.next.counter >= MAX_MESSAGES / 2
+    }
+
+    /// Checks a message, and decrypts `secret` in place.
+    pub(crate) fn open(
+        &mut self,
+        seal: Seal,
+        clear: &[u8],
+        secret: &mut [u8],
+        tag: [u8; TAG],
+    ) -> Result<(), DropReason> {
+        self.accept(seal, |key| {
+            key.open_in_place_separate_tag(nonce(seal), Aad::from(clear), tag.into(), secret, 0..).is_ok()
+        })
+    }
+
+    /// Checks what `Session::tag` has made.
+    pub(crate) fn verify(&mut self, seal: Seal, datagram: &[u8], tag: [u8; TAG]) -> Result<(), DropReason> {
+        self.accept(seal, |key| mac::is_authentic(key, nonce(seal), datagram, tag))
+    }
+
+    fn accept(&mut self, seal: Seal, is_authentic: impl FnOnce(&LessSafeKey) -> bool) -> Result<(), DropReason> {
+        let place = self.all.iter().position(|(_, session)| session.ours == seal.index).ok_or(DropReason::NoSession)?;
+        let (standing, session) = &mut self.all[place];
+        if !is_authentic(&session.receiving) {
+            return Err(DropReason::Unauthenticated);
+        }
+        session.received.admit(seal.counter.into())?;
+        if matches!(standing, Standing::Offered | Standing::Tentative) {
+            let (_, session) = self.all.remove(place);
+            self.push(Standing::Active, session);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn retire(&mut self) {
+        self.all.iter_mut().for_each(|(standing, _)| *standing = Standing::Retired);
+    }
+
+    /// Ends the sessions that are too old, and those of a peer that is no longer a member.
+    pub(crate) fn review(&mut self, now: Time, trust: Option<&Trust>) {
+        let is_member = |session: &Session| trust.is_none_or(|trust| trust.check(now, session.peer).is_ok());
+        let may_go_on = |session: &Session| now < session.made + LONGEST_SESSION;
+        self.all.retain(|(_, session)| may_go_on(session) && is_member(session));
+    }
+}

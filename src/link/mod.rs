@@ -1,0 +1,37 @@
+//! The link layer. It finds neighbours, proves who they are, notices their loss, measures the links to them, and carries
+//! datagrams and reliable batches over paths that lose, reorder and limit them.
+//!
+//! It has no I/O, clock or ambient randomness, and knows nothing of routes. [`Links`] is the whole layer, and
+//! `neighbor::Link` holds all that is known of one neighbour.
+
+mod bundler;
+pub(crate) mod channel;
+pub(crate) mod connection;
+mod cookies;
+mod guard;
+mod latency;
+mod layer;
+mod liveness;
+mod loss;
+mod meter;
+mod neighbor;
+mod outbox;
+mod pieces;
+mod receive;
+mod repeater;
+mod send;
+mod service;
+mod settings;
+mod size;
+mod status;
+mod strangers;
+pub(crate) mod timers;
+mod trouble;
+mod upkeep;
+
+pub use self::{
+    layer::{Links, Secrets},
+    outbox::{Action, Hop, LinkEvent, Transmit},
+    settings::{Endpoints, LinkSettings, SendFailure, Welcome},
+    status::LinkStatus,
+};

@@ -1,0 +1,101 @@
+//! What the link layer has produced, for its driver and for the routing above it, and the count of it.
+
+use std::collections::VecDeque;
+
+use super::Endpoints;
+use crate::{
+    Cost, NodeId, Port,
+    inspect::{Counters, DropReason, Trace, Traffic},
+};
+
+/// Buffers of about a frame are kept for reuse, up to two bursts of them: one being sent, and one being made.
+const SPARE_SIZES: std::ops::RangeInclusive<usize> = 1024..=2048;
+const MAX_SPARE: usize = 128;
+
+/// Something for the driver to do.
+#[derive(Debug)]
+pub enum Action {
+    /// It may be lost, duplicated or reordered.
+    Transmit(Transmit),
+    /// Hand this IPv6 packet to the local host.
+    Deliver(Vec<u8>),
+    /// The next packet delivered is an echo request that came this way.
+    Trace(Trace),
+}
+
+/// A datagram to send.
+#[derive(Debug)]
+pub struct Transmit {
+    /// Where it goes.
+    pub to: Endpoints,
+    /// Its bytes.
+    pub datagram: Vec<u8>,
+    /// It must not share a system call with those before it.
+    pub alone: bool,
+}
+
+/// A link with a neighbour at its other end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Hop {
+    /// This end of the link.
+    pub port: Port,
+    /// The other end.
+    pub neighbor: NodeId,
+    /// What routes should count it as.
+    pub cost: Cost,
+}
+
+/// What the routing needs to know of a link.
+#[derive(Debug)]
+pub enum LinkEvent {
+    /// A neighbour has answered. If it replaces another, or an earlier boot of its own, `Down` comes first.
+    Up(Hop),
+    /// The neighbour has gone, and all that it said is void.
+    Down(Hop),
+    /// The link's cost has changed.
+    NewCost(Hop),
+    /// The neighbour's next batch. Each comes once, and in order.
+    Received(Hop, Vec<u8>),
+    /// Another node with this one's id is at the other end of a link. It does not become a neighbour.
+    Namesake,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Outbox {
+    pub actions: VecDeque<Action>,
+    pub events: VecDeque<LinkEvent>,
+    pub counters: Counters,
+    spare: Vec<Vec<u8>>,
+}
+
+impl Outbox {
+    pub(super) fn transmit(&mut self, traffic: Traffic, transmit: Transmit) {
+        let volume = self.counters.sent.entry(traffic).or_default();
+        volume.messages += 1;
+        volume.bytes += transmit.datagram.len() as u64;
+        self.actions.push_back(Action::Transmit(transmit));
+    }
+
+    /// Sends a step of a handshake, which has no stamp and no seal.
+    pub(super) fn transmit_bare(&mut self, to: Endpoints, datagram: Vec<u8>) {
+        self.transmit(Traffic::Hello, Transmit { to, datagram, alone: true });
+    }
+
+    pub(super) fn count_drop(&mut self, reason: DropReason) {
+        *self.counters.dropped.entry(reason).or_default() += 1;
+    }
+
+    pub(super) fn buffer(&mut self, size: usize) -> Vec<u8> {
+        if !SPARE_SIZES.contains(&size) {
+            return Vec::with_capacity(size);
+        }
+        self.spare.pop().unwrap_or_else(|| Vec::with_capacity(*SPARE_SIZES.end()))
+    }
+
+    pub(super) fn recycle(&mut self, mut buffer: Vec<u8>) {
+        if self.spare.len() < MAX_SPARE && SPARE_SIZES.contains(&buffer.capacity()) {
+            buffer.clear();
+            self.spare.push(buffer);
+        }
+    }
+}

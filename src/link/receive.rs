@@ -1,0 +1,177 @@
+//! The way of a datagram off a link: whose it is, whether it is new, and what it is for.
+
+use std::borrow::Cow;
+
+use super::{
+    Endpoints, Hop, LinkEvent, Links, connection::Event, guard::Unsealed, repeater::Arrival, timers, trouble::Trouble,
+};
+use crate::{
+    Port, Time,
+    inspect::{DropReason, Traffic},
+    wire::{Body, Frame, Inner, LinkBatch, Outer, Piece, Stamp, WireError, codec},
+};
+
+/// A neighbour's datagram without its seal and its stamp. It may be a bundle.
+pub(crate) type Opened<'a> = (Port, Cow<'a, [u8]>);
+
+impl Links {
+    /// Returns `None` for a datagram that holds nothing more, such as a copy or a step of a handshake.
+    pub(crate) fn open<'a>(
+        &mut self,
+        now: Time,
+        from: Endpoints,
+        datagram: &'a [u8],
+    ) -> Result<Option<Opened<'a>>, DropReason> {
+        let known = self.hearing(from.remote);
+        let outer = Outer::parse(datagram);
+        if let (Some(port), Err(WireError::Version(version))) = (known, &outer) {
+            self.links[port.index()].note(now, Trouble::OtherVersion(*version));
+        }
+        let outer = outer?;
+        let port = match known {
+            Some(port) => Some(port),
+            None => self.meet_stranger(now, from, outer)?,
+        };
+        let Some(port) = port.filter(|_| !matches!(outer, Outer::Beacon(_))) else { return Ok(None) };
+        let unsealed = self.unseal(now, port, from, outer);
+        let trouble = unsealed.err().and_then(|reason| Trouble::of_refusal(reason, outer, self.keys.is_some()));
+        self.links[port.index()].note(now, trouble.unwrap_or(Trouble::OneWay));
+        let Some(stamped) = unsealed? else { return Ok(None) };
+
+        if known.is_none() && self.links[port.index()].endpoints.is_none_or(|ours| ours.remote != from.remote) {
+            self.follow_move(now, port, from);
+        }
+        self.follow(now, port, from);
+        Ok(self.unstamp(now, port, stamped)?.map(|datagram| (port, datagram)))
+    }
+
+    /// Acts on one datagram of what `open` has returned. If it is for the routing, this returns its link.
+    pub(crate) fn receive(&mut self, now: Time, port: Port, datagram: &[u8]) -> Result<Option<Hop>, DropReason> {
+        let (link, outbox) = (&mut self.links[port.index()], &mut self.outbox);
+        match Inner::parse(datagram)? {
+            Inner::Routed(_) => return link.hop().map(Some).ok_or(DropReason::Stranger),
+            _ if !link.carrier => {}
+            Inner::Frame(frame) => {
+                let outcome = self.receive_frame(now, port, frame);
+                self.reschedule();
+                return outcome.map(|()| None);
+            }
+            Inner::Probe(sent, reading) => {
+                link.meter.handle_probe(sent, reading);
+                link.send(now, Traffic::Hello, Inner::Answer(sent).emit(), outbox);
+            }
+            // A slowed clock would make the link look short.
+            Inner::Answer(_) if self.is_slowed => {}
+            Inner::Answer(sent) => link.meter.handle_answer(now, sent, &link.repeater.gaps),
+            Inner::SizeProbe(size) => link.send(now, Traffic::Hello, Inner::SizeAnswer(size).emit(), outbox),
+            Inner::SizeAnswer(size) => link.size.handle_answer(now, size),
+        }
+        link.update_cost(outbox);
+        self.reschedule();
+        Ok(None)
+    }
+
+    /// Returns what the neighbour has sent, or `None` for a step of the handshake. A plain network checks nothing.
+    fn unseal<'a>(
+        &mut self,
+        now: Time,
+        port: Port,
+        from: Endpoints,
+        outer: Outer<'a>,
+    ) -> Result<Option<&'a [u8]>, DropReason> {
+        let link = &mut self.links[port.index()];
+        // Only a peer that this node was told to call may ask. Anybody else could be passing on a listener's challenge.
+        if matches!(outer, Outer::Challenge { .. }) && link.is_unlisted() {
+            return Err(DropReason::Stranger);
+        }
+        let unsealed = match (&mut link.guard, &mut self.keys, outer) {
+            (Some(guard), Some(keys), _) => guard.unseal(now, keys, link.neighbor, outer)?,
+            (.., Outer::Plain(datagram)) => Unsealed::Datagram(datagram),
+            _ => return Err(DropReason::Unauthenticated),
+        };
+        match unsealed {
+            Unsealed::Datagram(stamped) => return Ok(Some(stamped)),
+            Unsealed::Reply(reply) => self.outbox.transmit_bare(from, reply),
+            Unsealed::Renewed => link.send_trial(&mut self.outbox),
+            Unsealed::Ready => link.connection.greet_now(now),
+        }
+        // Anybody can repeat a step of a handshake, so that neither turns a working link elsewhere nor keeps a
+        // stranger's alive.
+        if link.neighbor.is_none() && !link.is_unlisted() {
+            self.follow(now, port, from);
+        }
+        self.reschedule();
+        Ok(None)
+    }
+
+    /// Returns `None` for a spare copy, and for a piece that leaves its datagram incomplete.
+    fn unstamp<'a>(&mut self, now: Time, port: Port, stamped: &'a [u8]) -> Result<Option<Cow<'a, [u8]>>, DropReason> {
+        let link = &mut self.links[port.index()];
+        let (datagram, stamp) = Stamp::split(stamped)?;
+        if link.repeater.take_proof(stamp) {
+            link.connection.handle_proof(now);
+        }
+        if link.repeater.admit(stamp) == Arrival::Duplicate {
+            return Ok(None);
+        }
+        if stamp.serial.is_none() {
+            link.meter.count_packet(now);
+            link.report_at = link.report_at.min(now + timers::REPORT_DELAY);
+        }
+        self.deadline = self.deadline.min(link.deadline());
+        match Piece::parse(datagram)? {
+            Some(piece) => Ok(link.pieces.join(piece)?.map(Cow::Owned)),
+            None => Ok(Some(Cow::Borrowed(datagram))),
+        }
+    }
+
+    fn receive_frame(&mut self, now: Time, port: Port, frame: Frame) -> Result<(), DropReason> {
+        let (link, outbox) = (&mut self.links[port.index()], &mut self.outbox);
+        match (&frame.body, &link.guard) {
+            // A neighbour must say hello under the name that it has proved.
+            (Body::Hello { id, .. }, Some(guard)) if guard.peer() != Some(*id) => return Err(DropReason::Impostor),
+            (Body::Hello { .. }, _) => {}
+            // An acknowledgement may have made room for a batch.
+            _ => self.tick = self.tick.min(now + timers::TICK),
+        }
+        let sender = frame.from;
+        let event = link.connection.handle_frame(now, frame);
+        link.send_frames(now, outbox);
+        match event {
+            None => {}
+            Some(Event::Batch(batches)) => return self.receive_batches(port, &batches),
+            Some(Event::Closed) => link.lose_neighbor(now, outbox),
+            Some(Event::Up(id)) => {
+                link.lose_neighbor(now, outbox);
+                // A link that loops back to this node leads nowhere. Only its tokens tell it from one to a namesake.
+                if id != self.me {
+                    link.gain_neighbor(now, id, outbox);
+                } else if !self.links.iter().any(|link| link.connection.has_token(sender)) {
+                    outbox.events.push_back(LinkEvent::Namesake);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn receive_batches(&mut self, port: Port, batches: &[u8]) -> Result<(), DropReason> {
+        let Some(hop) = self.hop(port) else { return Ok(()) };
+        for LinkBatch { revocations, news } in codec::decode_all(batches)? {
+            self.learn_revocations(&revocations);
+            self.outbox.events.push_back(LinkEvent::Received(hop, news));
+        }
+        Ok(())
+    }
+
+    /// A link answers along the way on which it hears. While it is up, it keeps to one of a peer's several addresses.
+    fn follow(&mut self, now: Time, port: Port, from: Endpoints) {
+        let link = &mut self.links[port.index()];
+        link.heard_at = now;
+        if link.endpoints.is_some_and(|ours| ours.remote == from.remote) {
+            // The other end knows this host by one of its addresses, and may take no datagram from another.
+            link.endpoints = if link.is_fixed() { link.endpoints } else { Some(from) };
+        } else if link.neighbor.is_none() {
+            self.set_endpoints(now, port, Some(from));
+        }
+    }
+}

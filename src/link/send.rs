@@ -1,0 +1,101 @@
+//! The way of a datagram onto a link: it is bundled or split, stamped, copied and sealed.
+
+use super::{Transmit, guard::Guard, neighbor::Link, outbox::Outbox};
+use crate::{
+    Time,
+    inspect::{DropReason, Traffic},
+    wire::{Body, Inner, Stamp},
+};
+
+impl Link {
+    /// Sends a datagram at once. A packet goes once, and any other in as many copies as the neighbour has asked for.
+    pub(super) fn send(&mut self, now: Time, traffic: Traffic, datagram: Vec<u8>, outbox: &mut Outbox) {
+        let overhead = self.overhead() + if traffic == Traffic::Data { Stamp::SHORT } else { Stamp::LONG };
+        let room = usize::from(self.size.mtu()) - overhead;
+        self.size.note_sent(now, overhead + datagram.len());
+        if datagram.len() <= room {
+            return self.send_whole(traffic, datagram, outbox);
+        }
+        match self.pieces.split(&datagram, room) {
+            Some(pieces) => pieces.into_iter().for_each(|piece| self.send_whole(traffic, piece, outbox)),
+            None => outbox.count_drop(DropReason::TooBig),
+        }
+    }
+
+    /// Has a datagram wait for `send_bundle`.
+    pub(super) fn bundle(&mut self, now: Time, traffic: Traffic, datagram: Vec<u8>, outbox: &mut Outbox) {
+        if !self.bundler.has_room_for(&datagram) {
+            self.send_bundle(now, outbox);
+        }
+        self.bundler.push(traffic, datagram);
+    }
+
+    pub(super) fn send_bundle(&mut self, now: Time, outbox: &mut Outbox) {
+        if let Some((traffic, datagram)) = self.bundler.take(now) {
+            self.send(now, traffic, datagram, outbox);
+        }
+    }
+
+    /// The connection's frames leave at once, and take along whatever else is waiting.
+    pub(super) fn send_frames(&mut self, now: Time, outbox: &mut Outbox) {
+        let frames = self.connection.frames();
+        if frames.len() == 0 {
+            return;
+        }
+        for frame in frames {
+            let traffic = if matches!(frame.body, Body::Data { .. }) { Traffic::Routing } else { Traffic::Hello };
+            self.bundle(now, traffic, Inner::Frame(frame).emit(), outbox);
+        }
+        self.send_bundle(now, outbox);
+    }
+
+    /// It has no serial number, since its loss says nothing of the link's.
+    pub(super) fn send_size_probe(&mut self, size: u16, outbox: &mut Outbox) {
+        let mut probe = Inner::SizeProbe(size).emit();
+        probe.resize(usize::from(size) - self.overhead() - Stamp::SHORT, 0);
+        self.transmit(Traffic::Hello, probe, self.repeater.stamp(), Guard::seal, outbox);
+    }
+
+    /// Has the neighbour answer under the keys that have just been made, before the link relies on them.
+    pub(super) fn send_trial(&mut self, outbox: &mut Outbox) {
+        self.transmit(Traffic::Hello, Inner::SizeProbe(0).emit(), self.repeater.stamp(), Guard::seal_as_trial, outbox);
+    }
+
+    fn send_whole(&mut self, traffic: Traffic, mut datagram: Vec<u8>, outbox: &mut Outbox) {
+        self.report_at = Time::NEVER;
+        if traffic == Traffic::Data {
+            return self.transmit(traffic, datagram, self.repeater.stamp(), Guard::seal, outbox);
+        }
+        let mut stamps = self.repeater.stamps();
+        while let Some(stamp) = stamps.next() {
+            let copy = if stamps.len() == 0 { std::mem::take(&mut datagram) } else { datagram.clone() };
+            self.transmit(traffic, copy, stamp, Guard::seal, outbox);
+        }
+    }
+
+    /// A link with keys carries nothing until it has a session.
+    fn transmit(
+        &mut self,
+        traffic: Traffic,
+        mut datagram: Vec<u8>,
+        stamp: Stamp,
+        seal: fn(&mut Guard, Vec<u8>) -> Option<Vec<u8>>,
+        outbox: &mut Outbox,
+    ) {
+        stamp.append_to(&mut datagram);
+        let sealed = match &mut self.guard {
+            Some(guard) => seal(guard, datagram),
+            None => Some(datagram),
+        };
+        if let (Some(to), Some(datagram)) = (self.endpoints, sealed) {
+            // A copy that travelled with its original could be lost with it.
+            outbox.transmit(traffic, Transmit { to, datagram, alone: self.one_by_one || stamp.repeat });
+        }
+    }
+
+    /// What an IP packet holds besides a datagram and its stamp.
+    fn overhead(&self) -> usize {
+        let headers = self.endpoints.map_or(0, |endpoints| endpoints.overhead());
+        headers + if self.guard.is_some() { Guard::OVERHEAD } else { 0 }
+    }
+}

@@ -1,0 +1,158 @@
+//! What the link layer does for the routing above it.
+
+use std::time::Duration;
+
+use super::{Action, Hop, Links, neighbor::Link};
+use crate::{
+    Cost, NodeId, Port, Time,
+    crypto::{Keyring, Trust},
+    identity::Revocation,
+    inspect::{Counters, DropReason, Trace, Traffic},
+    wire::{LinkBatch, codec},
+};
+
+/// The most revocations in one batch, beside the routing's news.
+const REVOCATIONS_A_BATCH: usize = 64;
+
+impl Links {
+    /// The link on a port, while a neighbour answers there.
+    pub fn hop(&self, port: Port) -> Option<Hop> {
+        self.links.get(port.index())?.hop()
+    }
+
+    /// A link to this neighbour.
+    pub fn hop_to(&self, id: NodeId) -> Option<Hop> {
+        self.links.iter().filter_map(Link::hop).find(|hop| hop.neighbor == id)
+    }
+
+    /// For each port, who answers there and what its link costs.
+    pub fn ports(&self) -> impl ExactSizeIterator<Item = (Option<NodeId>, Cost)> {
+        self.links.iter().map(|link| (link.neighbor, link.cost))
+    }
+
+    /// Whether there is no neighbour at all.
+    pub fn is_alone(&self) -> bool {
+        self.links.iter().all(|link| link.neighbor.is_none())
+    }
+
+    /// Whether some link has a carrier, but nobody answers on it.
+    pub fn has_silent_link(&self) -> bool {
+        self.links.iter().any(|link| link.carrier && link.neighbor.is_none())
+    }
+
+    /// Whether every neighbour has acknowledged all the batches that it was sent.
+    pub fn is_settled(&self) -> bool {
+        self.links.iter().all(|link| link.neighbor.is_none() || link.connection.is_idle())
+    }
+
+    /// What has been sent and dropped.
+    pub fn counters(&self) -> &Counters {
+        &self.outbox.counters
+    }
+
+    /// Sends a datagram at once. It may be lost. After one of `Traffic::Data`, the link is watched closely.
+    pub fn send(&mut self, now: Time, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+        let Some(link) = self.links.get_mut(port.index()).filter(|link| link.neighbor.is_some()) else { return };
+        if traffic == Traffic::Data {
+            link.meter.count_packet(now);
+            link.connection.handle_packet_sent(now, link.round_trip());
+        }
+        link.send(now, traffic, datagram, &mut self.outbox);
+        self.deadline = self.deadline.min(link.deadline());
+    }
+
+    /// Sends a control datagram that may wait a moment on a busy link, to share a frame with others.
+    pub fn send_bundled(&mut self, now: Time, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+        let Some(link) = self.links.get_mut(port.index()).filter(|link| link.neighbor.is_some()) else { return };
+        if link.bundler.is_empty() {
+            self.fresh.push(port);
+        }
+        link.bundle(now, traffic, datagram, &mut self.outbox);
+    }
+
+    /// Has `compose` write the news for each neighbour that may be sent a batch now. A batch arrives once and in order.
+    /// `compose` should stop adding to it at `BATCH_TARGET` bytes.
+    pub fn send_batches(&mut self, now: Time, mut compose: impl FnMut(Hop, &mut Vec<u8>)) {
+        let known = self
+            .keys
+            .as_ref()
+            .and_then(|keys| keys.keyring.as_ref())
+            .map_or(&[][..], |keyring| keyring.trust.revocations());
+        for link in &mut self.links {
+            let hop = link.hop();
+            link.connection.flush(now, |batch| {
+                let Some(hop) = hop else { return };
+                let revocations = known[link.revocations_sent..].iter().take(REVOCATIONS_A_BATCH).copied().collect();
+                let mut next = LinkBatch { revocations, news: Vec::new() };
+                compose(hop, &mut next.news);
+                link.revocations_sent += next.revocations.len();
+                if !next.news.is_empty() || !next.revocations.is_empty() {
+                    codec::encode_into(&next, batch);
+                }
+            });
+            link.send_frames(now, &mut self.outbox);
+        }
+        self.tick = Time::NEVER;
+        self.reschedule();
+    }
+
+    /// Gives the routing its next turn at once, and lets every neighbour have a batch then, whatever the pace.
+    pub fn hurry(&mut self, now: Time) {
+        self.links.iter_mut().for_each(|link| link.connection.hurry(now));
+        self.schedule_tick(now);
+    }
+
+    /// Sets the silence after which the neighbour on an idle link is asked whether it is there.
+    pub fn set_keepalive(&mut self, keepalive: Duration) {
+        self.keepalive = keepalive;
+        self.links.iter_mut().for_each(|link| link.connection.timing.keepalive = keepalive);
+    }
+
+    /// Hands an IPv6 packet to the local host, with the way that it came if that was recorded.
+    pub fn deliver(&mut self, packet: Vec<u8>, trace: Option<Trace>) {
+        self.outbox.actions.extend(trace.map(Action::Trace));
+        self.outbox.actions.push_back(Action::Deliver(packet));
+    }
+
+    /// Counts a packet that was dropped, above this layer or below it.
+    pub fn count_drop(&mut self, reason: DropReason) {
+        self.outbox.count_drop(reason);
+    }
+
+    /// An empty buffer for about this many bytes.
+    pub fn buffer(&mut self, size: usize) -> Vec<u8> {
+        self.outbox.buffer(size)
+    }
+
+    /// Takes a buffer back for reuse.
+    pub fn recycle(&mut self, buffer: Vec<u8>) {
+        self.outbox.recycle(buffer);
+    }
+
+    /// In a network with identities.
+    pub(crate) fn keyring(&self) -> Option<&Keyring> {
+        self.keys.as_ref()?.keyring.as_ref()
+    }
+
+    pub(crate) fn keyring_mut(&mut self) -> Option<&mut Keyring> {
+        self.keys.as_mut()?.keyring.as_mut()
+    }
+
+    pub(crate) fn trust(&self) -> Option<&Trust> {
+        self.keyring().map(|keyring| &keyring.trust)
+    }
+
+    /// What a dishonest member can do with the keys of its own link.
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn seal(&mut self, port: Port, stamped: Vec<u8>) -> Option<Vec<u8>> {
+        self.links[port.index()].guard.as_mut()?.seal(stamped)
+    }
+
+    pub(super) fn learn_revocations(&mut self, revocations: &[Revocation]) {
+        for revocation in revocations {
+            if let Some(Err(reason)) = self.keyring_mut().map(|keyring| keyring.trust.revoke(*revocation)) {
+                self.count_drop(reason);
+            }
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! Datagrams from an address that no link has. Their sender may be a newcomer, or a neighbour whose address has changed.
+//!
+//! Such a datagram may also be a recording, or have a forged source. So a caller is stored only once it has repeated a
+//! cookie from its address, inside a handshake that only a member can make. No answer is larger than what came.
+
+use std::net::SocketAddr;
+
+use super::{Endpoints, Links, guard::Guard, neighbor::Origin, timers};
+use crate::{
+    Port, Time,
+    inspect::DropReason,
+    wire::{Cookie, Envelope, Outer},
+};
+
+/// The most links at one time that nobody has listed.
+const MAX_UNLISTED: usize = 1024;
+
+impl Links {
+    /// Returns the link that should take the datagram, or `None` if it has been dealt with.
+    pub(super) fn meet_stranger(
+        &mut self,
+        now: Time,
+        from: Endpoints,
+        outer: Outer,
+    ) -> Result<Option<Port>, DropReason> {
+        let (is_near, has_keys) = (self.interface_of(from.remote).is_some(), self.keys.is_some());
+        let outcome = match outer {
+            // A new datagram of a link's session shows by itself where the neighbour is now.
+            Outer::Envelope(Envelope::Sealed(seal, _)) => {
+                let owns = |guard: &Guard| guard.has_session(seal.index);
+                let link = self.links.iter().find(|link| link.guard.as_ref().is_some_and(owns));
+                link.map(|link| Some(link.port)).ok_or(DropReason::Stranger)
+            }
+            Outer::Call(cookie, call) if has_keys && (is_near || self.welcome.listens) => {
+                self.answer_stranger(now, from, cookie, call).map(|()| None)
+            }
+            Outer::Beacon(network) if network != self.network => Err(DropReason::Unauthenticated),
+            Outer::Beacon(_) if is_near => {
+                let port = self.add_unlisted(now, from)?;
+                // The newcomer need not wait for this host's next beacon.
+                self.outbox.transmit_bare(from, self.beacon());
+                Ok(Some(port))
+            }
+            Outer::Plain(_) if is_near && !has_keys => self.add_unlisted(now, from).map(Some),
+            _ => Err(DropReason::Stranger),
+        };
+        if outcome == Err(DropReason::Stranger) {
+            self.sought_at = from.local;
+        }
+        outcome
+    }
+
+    /// What announces this node on an interface.
+    pub fn beacon(&self) -> Vec<u8> {
+        Outer::Beacon(self.network).emit(Vec::new())
+    }
+
+    pub(super) fn follow_move(&mut self, now: Time, port: Port, to: Endpoints) {
+        let name = self.links[port.index()].name();
+        tracing::info!(target: "disco_router::agent", "the neighbour at {name} has moved to {}", to.remote);
+        self.set_endpoints(now, port, Some(to));
+    }
+
+    fn answer_stranger(&mut self, now: Time, from: Endpoints, cookie: Cookie, call: &[u8]) -> Result<(), DropReason> {
+        let start = *call.first_chunk().ok_or(DropReason::Malformed)?;
+        if let Some(cookie) = self.cookies.demand(now, from.remote, cookie) {
+            self.outbox.transmit_bare(from, Outer::Challenge { cookie, call: start }.emit(Vec::new()));
+            return Ok(());
+        }
+        self.strangers_handshakes.spend(now, timers::STRANGERS_HANDSHAKES)?;
+        let (mut guard, keys) = (Guard::default(), self.keys.as_mut().ok_or(DropReason::Stranger)?);
+        let answer = guard.answer(now, keys, None, cookie, call)?;
+        let port = self.add_unlisted(now, from)?;
+        self.links[port.index()].guard = Some(guard);
+        self.outbox.transmit_bare(from, answer);
+        Ok(())
+    }
+
+    /// The interface on which a sender counts as a neighbour.
+    fn interface_of(&self, address: SocketAddr) -> Option<String> {
+        let SocketAddr::V6(address) = address else { return None };
+        let is_agent = address.ip().is_unicast_link_local() && address.port() == self.welcome.udp_port;
+        let mut interfaces = self.welcome.interfaces.iter();
+        interfaces.find(|(_, index)| is_agent && *index == Some(address.scope_id())).map(|(name, _)| name.clone())
+    }
+
+    fn add_unlisted(&mut self, now: Time, from: Endpoints) -> Result<Port, DropReason> {
+        if self.links.iter().filter(|link| link.is_unlisted()).count() >= MAX_UNLISTED {
+            return Err(DropReason::TableFull);
+        }
+        let interface = self.interface_of(from.remote);
+        let port = self.add(now, if interface.is_some() { Origin::Discovered } else { Origin::Caller });
+        self.links[port.index()].interface = interface;
+        self.set_endpoints(now, port, Some(from));
+        Ok(port)
+    }
+}

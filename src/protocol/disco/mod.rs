@@ -1,0 +1,10 @@
+//! [`Disco`], which connects the layers and holds no policy of its own.
+
+mod driving;
+mod neighbors;
+mod packet;
+mod snapshot;
+mod state;
+mod tunneling;
+
+pub use self::{snapshot::Question, state::Disco};

@@ -1,0 +1,152 @@
+//! A router: the link layer, with some routing on top of it. Neither has I/O, a clock or ambient randomness.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    NodeId, Time,
+    identity::Security,
+    inspect::DropReason,
+    link::{Action, Endpoints, Hop, LinkEvent, Links, Secrets},
+    wire,
+};
+
+/// A routing protocol. It sends, delivers and looks at its neighbours through the [`Links`] that each call brings.
+pub trait Routing: Sized {
+    /// The user's choices.
+    type Options: Clone;
+    /// A plain view of all that it knows.
+    type Tables: Serialize;
+    /// Whatever else it can be asked.
+    type Question: DeserializeOwned;
+
+    /// `seed` is the same each time that the node starts, and `boot` differs.
+    fn new(id: NodeId, seed: u64, boot: u64, options: Self::Options) -> Self;
+
+    /// Takes news of a link.
+    fn handle_link_event(&mut self, now: Time, links: &mut Links, event: LinkEvent);
+    /// Takes a datagram that the routing of a neighbour has sent. An error is counted as a drop.
+    fn handle_datagram(&mut self, now: Time, links: &mut Links, from: Hop, datagram: &[u8]) -> Result<(), DropReason>;
+    /// Takes an IPv6 packet from the local host.
+    fn handle_packet(&mut self, now: Time, links: &mut Links, packet: &[u8]) -> Result<(), DropReason>;
+    /// Does what is due, and sends its news with [`Links::send_batches`]. It is called at the deadline, and soon after
+    /// any event of a link or any room for a batch.
+    fn handle_timeout(&mut self, now: Time, links: &mut Links);
+    /// When it next needs `handle_timeout`.
+    fn deadline(&self) -> Time;
+
+    /// Lets only these nodes begin to send to this one, if it can tell who sends. `None` lets anybody.
+    fn allow(&mut self, _senders: Option<Vec<NodeId>>) {}
+
+    /// Whether it has done all that it knows to do.
+    fn is_settled(&self, links: &Links) -> bool;
+    /// A copy of its tables.
+    fn tables(&self, links: &Links) -> Self::Tables;
+    /// Answers a question without changing anything.
+    fn answer(&self, links: &Links, question: Self::Question) -> impl Serialize;
+}
+
+/// The driver feeds it with the `handle_*` methods and `change_links`, whose `now` must never go back. After each call,
+/// the driver
+///
+/// 1. calls [`poll_action`](Self::poll_action) until it returns `None`, and
+/// 2. arranges to call [`handle_timeout`](Self::handle_timeout) at [`deadline`](Self::deadline).
+#[derive(Debug)]
+pub struct Router<R> {
+    /// A change that takes `now` must go through `change_links`.
+    pub links: Links,
+    /// The protocol on top.
+    pub routing: R,
+}
+
+impl<R: Routing> Router<R> {
+    /// A router with no links yet.
+    pub fn new(id: NodeId, seed: u64, options: R::Options, secrets: Secrets) -> Self {
+        let (links, boot) = Links::new(id, secrets);
+        Self { links, routing: R::new(id, seed, boot, options) }
+    }
+
+    /// Changes the links, and tells the routing what comes of that.
+    pub fn change_links<T>(&mut self, now: Time, change: impl FnOnce(&mut Links) -> T) -> T {
+        let outcome = change(&mut self.links);
+        self.finish(now, Ok(()));
+        outcome
+    }
+
+    /// Takes on the lists of who is allowed and who is revoked. The identity stays.
+    pub fn follow_security(&mut self, now: Time, security: &Security) {
+        self.routing.allow(security.allowed.clone());
+        self.change_links(now, |links| links.revoke(now, &security.revocations));
+    }
+
+    /// Takes a datagram from the network.
+    pub fn handle_datagram(&mut self, now: Time, from: Endpoints, datagram: &[u8]) {
+        let outcome = self.receive(now, from, datagram);
+        self.finish(now, outcome);
+    }
+
+    /// Takes an IPv6 packet from the local host.
+    pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
+        let outcome = self.routing.handle_packet(now, &mut self.links, packet);
+        self.finish(now, outcome);
+    }
+
+    /// Does what is due. Calling it early does no harm.
+    pub fn handle_timeout(&mut self, now: Time) {
+        self.links.handle_timeout(now);
+        self.pass_events(now);
+        if self.links.wants_batches(now) || now >= self.routing.deadline() {
+            self.routing.handle_timeout(now, &mut self.links);
+        }
+        // The acknowledgements must go, even if the routing has sent nothing.
+        if self.links.wants_batches(now) {
+            self.links.send_batches(now, |_, _| {});
+        }
+        self.finish(now, Ok(()));
+    }
+
+    /// The next thing for the driver to do.
+    pub fn poll_action(&mut self) -> Option<Action> {
+        self.links.poll_action()
+    }
+
+    /// It may be in the past, or [`Time::NEVER`].
+    pub fn deadline(&self) -> Time {
+        self.links.deadline().min(self.routing.deadline())
+    }
+
+    /// Whether the neighbours have all the news, and the routing has nothing left to do.
+    pub fn is_settled(&self) -> bool {
+        self.routing.is_settled(&self.links)
+    }
+
+    /// A copy of the routing's tables.
+    pub fn tables(&self) -> R::Tables {
+        self.routing.tables(&self.links)
+    }
+
+    fn receive(&mut self, now: Time, from: Endpoints, datagram: &[u8]) -> Result<(), DropReason> {
+        let Some((port, opened)) = self.links.open(now, from, datagram)? else { return Ok(()) };
+        for datagram in wire::unbundle(&opened) {
+            let datagram = datagram?;
+            let outcome = match self.links.receive(now, port, datagram) {
+                Ok(Some(hop)) => self.routing.handle_datagram(now, &mut self.links, hop, datagram),
+                other => other.map(drop),
+            };
+            outcome.unwrap_or_else(|reason| self.links.count_drop(reason));
+            self.pass_events(now);
+        }
+        Ok(())
+    }
+
+    fn pass_events(&mut self, now: Time) {
+        while let Some(event) = self.links.poll_event(now) {
+            self.routing.handle_link_event(now, &mut self.links, event);
+        }
+    }
+
+    fn finish(&mut self, now: Time, outcome: Result<(), DropReason>) {
+        outcome.unwrap_or_else(|reason| self.links.count_drop(reason));
+        self.pass_events(now);
+        self.links.release(now);
+    }
+}

@@ -1,0 +1,10 @@
+//! The `events` engine: the agents' own state machines, on a virtual clock. One seed gives one trace.
+
+mod disco;
+mod simulation;
+pub(crate) mod underlay;
+
+pub use self::simulation::Simulation;
+
+/// The name under which [`Simulation`] was released.
+pub type Network = Simulation;

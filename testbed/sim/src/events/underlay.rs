@@ -1,0 +1,145 @@
+//! The network under the simulated routers: their addresses, and what becomes of a datagram between two of them.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    time::Duration,
+};
+
+use disco_router::unstable::{Endpoints, Key};
+use disco_topology::{Edge, Index, Shape, World};
+use fastrand::Rng;
+
+/// Ethernet's header counts against a link's rate.
+const ETHERNET: usize = 14;
+pub(super) const MTU: u16 = 1500;
+
+/// How the routers are told of their links.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[cfg_attr(not(test), expect(dead_code, reason = "the commands simulate labs, and chaos simulates real hosts too"))]
+pub(crate) enum Wiring {
+    /// As in a lab: each link has a fixed address, size and cost.
+    #[default]
+    Lab,
+    /// Both ends list each other by name, with a cost. They find the size themselves.
+    Listed,
+    /// One end lists the other, which listens. They measure the cost, and their ports are not the graph's.
+    Called,
+}
+
+/// What real hosts would have in their configuration.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Hosts {
+    pub wiring: Wiring,
+    pub key: Option<Key>,
+}
+
+/// One end of one link: twice the link's number, plus its side.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct End(pub u32);
+
+impl End {
+    pub(crate) fn of(world: &World, node: Index, edge: &Edge) -> Self {
+        Self(2 * edge.link as u32 + u32::from(world.topology().links[edge.link].ends[0] != node))
+    }
+
+    pub(crate) fn other(self) -> Self {
+        Self(self.0 ^ 1)
+    }
+
+    pub(super) fn link(self) -> usize {
+        self.0 as usize / 2
+    }
+
+    pub(super) fn node(self, world: &World) -> Index {
+        world.topology().links[self.link()].ends[self.0 as usize % 2]
+    }
+
+    /// Whether it is the one that calls, with `Wiring::Called`.
+    pub(crate) fn calls(self) -> bool {
+        self.0.is_multiple_of(2)
+    }
+}
+
+/// Where an end is reached. The IP address is its number, and a NAT may change its UDP port.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Address {
+    pub end: End,
+    udp_port: u16,
+}
+
+impl Address {
+    pub(super) fn socket(self) -> SocketAddr {
+        (Ipv4Addr::from_bits(self.end.0), self.udp_port).into()
+    }
+
+    pub(super) fn of(endpoints: Endpoints) -> Option<Self> {
+        let SocketAddr::V4(address) = endpoints.remote else { return None };
+        Some(Self { end: End(address.ip().to_bits()), udp_port: address.port() })
+    }
+}
+
+/// What can happen to one end of a link on a real network, besides what a `World` holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(not(test), expect(dead_code, reason = "only chaos does these"))]
+pub(crate) enum Mishap {
+    /// It sends no IP packet larger than this, and nobody is told.
+    Mtu(u16),
+    /// It loses this percentage of what it sends.
+    Loss(u8),
+    /// Its NAT gives it another port, and forgets the old one.
+    Rebind,
+}
+
+#[derive(Debug, Clone)]
+struct Sender {
+    /// Until when its direction of the link is busy.
+    busy: Duration,
+    udp_port: u16,
+    mtu: u16,
+    loss_percent: u8,
+}
+
+/// By end.
+#[derive(Debug, Default)]
+pub(super) struct Underlay(Vec<Sender>);
+
+impl Underlay {
+    pub(super) fn follow(&mut self, world: &World) {
+        let fresh = Sender { busy: Duration::ZERO, udp_port: 1, mtu: MTU, loss_percent: 0 };
+        self.0.resize(2 * world.topology().links.len(), fresh);
+        // A link that comes up again has an empty queue.
+        let cut = self.0.iter_mut().enumerate().filter(|(end, _)| !world.has_carrier(end / 2));
+        cut.for_each(|(_, sender)| sender.busy = Duration::ZERO);
+    }
+
+    pub(super) fn address(&self, end: End) -> Address {
+        Address { end, udp_port: self.0[end.0 as usize].udp_port }
+    }
+
+    pub(super) fn suffer(&mut self, end: End, mishap: Mishap) {
+        let sender = &mut self.0[end.0 as usize];
+        match mishap {
+            Mishap::Mtu(mtu) => sender.mtu = mtu,
+            Mishap::Loss(percent) => sender.loss_percent = percent,
+            Mishap::Rebind => sender.udp_port += 1,
+        }
+    }
+
+    /// When an IP packet of this size arrives, if it does.
+    pub(super) fn pass(
+        &mut self,
+        now: Duration,
+        to: Address,
+        size: usize,
+        shape: Shape,
+        rng: &mut Rng,
+    ) -> Option<Duration> {
+        let is_mapped = to == self.address(to.end);
+        let sender = &mut self.0[to.end.other().0 as usize];
+        let is_lost = sender.loss_percent > 0 && rng.u8(..100) < sender.loss_percent;
+        if !is_mapped || is_lost || size > sender.mtu.into() {
+            return None;
+        }
+        shape.pass(now, ETHERNET + size, &mut sender.busy, rng)
+    }
+}
