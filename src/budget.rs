@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Time, drop_reason::DropReason};
+use crate::{DropReason, Outcome, Time};
 
 /// On average one in each interval, and `burst` at once.
 #[derive(Debug, Clone, Copy)]
@@ -18,7 +18,7 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    pub(crate) fn spend(&mut self, now: Time, Rate { interval, burst }: Rate) -> Result<(), DropReason> {
+    pub(crate) fn spend(&mut self, now: Time, Rate { interval, burst }: Rate) -> Outcome {
         if self.busy_until >= now + burst * interval {
             return Err(DropReason::Throttled);
         }

@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+/// What has become of a packet or a message.
+pub(crate) type Outcome<T = ()> = Result<T, DropReason>;
+
 /// Why a packet was dropped.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

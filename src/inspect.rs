@@ -134,6 +134,12 @@ pub struct Counters {
     pub name_conflicts: u64,
 }
 
+impl Counters {
+    pub(crate) fn count_drop(&mut self, reason: DropReason) {
+        *self.dropped.entry(reason).or_default() += 1;
+    }
+}
+
 /// What a datagram is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -147,7 +153,7 @@ pub enum Traffic {
     Resolution,
     /// Address dissemination.
     Overlay,
-    /// Handshakes.
+    /// Greetings, and what a secure flow needs to start: fetches, records and handshakes that hold no packet.
     Handshake,
     /// IPv6 packets.
     Data,
@@ -181,13 +187,13 @@ pub struct Trace {
     pub turns: Vec<(u16, Stage)>,
 }
 
-/// What a node has learnt about one peer from handshakes, and how it would reach the peer without them.
+/// What a node has learnt about one peer from their greetings, and how it would reach the peer without them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Flow {
     /// It holds some state for the peer, so a packet between them would not be a first packet.
     pub cached: bool,
-    /// Its packets to the peer now take their final route: it knows a shortest path, or the handshake has ended.
+    /// Its packets to the peer now take their final route: it knows a shortest path, or the greetings have ended.
     pub established: bool,
     /// A first packet to the peer would now go to a resolver outside the vicinity: a landmark of the peer's group. The
     /// bound of 7 does not cover such a packet.

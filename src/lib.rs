@@ -25,6 +25,7 @@ mod router;
 mod units;
 mod wire;
 
+use drop_reason::{DropReason, Outcome};
 pub use id::{NameError, NodeId};
 pub use node::{Node, Output};
 pub use options::{Candidacy, Options, Protocol, Resolver, Shortcuts, VicinityFactor};

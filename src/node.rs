@@ -3,9 +3,9 @@
 use std::net::{Ipv4Addr, SocketAddr};
 
 use crate::{
-    Cost, NodeId, NotSecurable, Options, Port, Time,
+    Cost, DropReason, NodeId, NotSecurable, Options, Port, Time,
     identity::{Date, Revocation, Security},
-    inspect::{DropReason, Flow, Pulse, Snapshot, Trace},
+    inspect::{Flow, Pulse, Snapshot, Trace},
     link::{Action, Endpoints, LinkSettings, Secrets, Transmit},
     protocol::Disco,
     router::Router,

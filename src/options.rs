@@ -57,7 +57,7 @@ pub enum Protocol {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Shortcuts {
-    /// Only the handshake that the bound of 3 needs.
+    /// Only the greetings that the bound of 3 needs.
     None,
     /// A node that has a route to the destination uses it.
     ToDestination,

@@ -25,9 +25,8 @@ use super::{
     watcher::{Change, Watched, Watcher},
 };
 use crate::{
-    Time,
+    DropReason, Time,
     identity::Date,
-    inspect::DropReason,
     link::{Action, Links, Secrets, Welcome},
     router::{Router, Routing},
 };

@@ -14,14 +14,8 @@ type Found = Result<Vec<SocketAddr>, String>;
 struct Listing {
     peer: Peer,
     port: Port,
-    lookup: Lookup,
-}
-
-#[derive(Debug, Clone, Copy)]
-enum Lookup {
-    Never,
-    UnderWay,
-    Ended(Time),
+    /// When the last lookup ended. It is `NEVER` while one is under way.
+    looked_up: Option<Time>,
 }
 
 #[derive(Debug, Default)]
@@ -43,7 +37,7 @@ impl Listings {
             let known = self.all.iter().find(|listing| listing.is_for(peer)).map(|listing| listing.port);
             let port = known.unwrap_or_else(|| {
                 let port = links.add_listed(now, peer.to_string());
-                self.all.push(Listing { peer: peer.clone(), port, lookup: Lookup::Never });
+                self.all.push(Listing { peer: peer.clone(), port, looked_up: None });
                 port
             });
             links.set_cost(now, port, peer.cost);
@@ -52,15 +46,10 @@ impl Listings {
 
     /// Starts the lookups that are due.
     pub(super) fn look_up(&mut self, now: Time, links: &Links) {
-        for Listing { peer, port, lookup } in &mut self.all {
+        for Listing { peer, port, looked_up } in &mut self.all {
             let period = if links.hop(*port).is_some() { timers::LOOKUP_PERIOD_UP } else { timers::LOOKUP_PERIOD_DOWN };
-            let is_due = match *lookup {
-                Lookup::Never => true,
-                Lookup::UnderWay => false,
-                Lookup::Ended(then) => now >= then + period,
-            };
-            if is_due {
-                *lookup = Lookup::UnderWay;
+            if looked_up.is_none_or(|then| now >= then + period) {
+                *looked_up = Some(Time::NEVER);
                 self.lookups.spawn(resolve(peer.clone()));
             }
         }
@@ -73,7 +62,7 @@ impl Listings {
 
     pub(super) fn handle_found(&mut self, now: Time, links: &mut Links, (peer, found): (Peer, Found)) {
         if let Some(listing) = self.all.iter_mut().find(|listing| listing.is_for(&peer)) {
-            listing.lookup = Lookup::Ended(now);
+            listing.looked_up = Some(now);
             links.set_addresses(now, listing.port, found);
         }
     }

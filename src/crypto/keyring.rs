@@ -7,8 +7,7 @@ use super::{
     trust::Trust,
 };
 use crate::{
-    NodeId, Time,
-    drop_reason::DropReason,
+    NodeId, Outcome, Time,
     identity::{Bytes, Credential, Date, Identity, Member, Signature, Statement},
     wire::{Address, Cookie, Invitation, PrekeyHint, Proof, Record, SessionIndex, codec},
 };
@@ -16,9 +15,9 @@ use crate::{
 #[derive(Debug)]
 pub(crate) struct Keyring {
     identity: Identity,
-    credential: Credential,
+    pub credential: Credential,
     pub(super) handshake_secret: Bytes<32>,
-    prekeys: Prekeys,
+    pub prekeys: Prekeys,
     generator: Generator,
     pub trust: Trust,
 }
@@ -39,33 +38,18 @@ impl Keyring {
         self.identity.id()
     }
 
-    pub(crate) fn credential(&self) -> Credential {
-        self.credential.clone()
-    }
-
     pub(crate) fn new_index(&mut self) -> SessionIndex {
         SessionIndex(self.generator.random())
     }
 
-    pub(crate) fn deadline(&self) -> Time {
-        self.prekeys.deadline()
-    }
-
-    pub(crate) fn handle_timeout(&mut self, now: Time) {
-        self.prekeys.handle_timeout(now);
-    }
-
-    pub(crate) fn prekey(&self) -> Bytes<32> {
-        self.prekeys.public()
-    }
-
-    /// Its serial number is the date, and it names no boot. So it supersedes the records of the node's earlier lives too,
+    /// Its serial number is the date, and it names no boot. So it supersedes the records of the node's earlier boots too,
     /// and nobody can pass one of those off as new.
     pub(crate) fn sign_record(&self, now: Time, address: Address, least_serial: u64) -> Record {
         let serial = self.trust.date(now).0.max(least_serial);
         let mut record = Record { address, boot: 0, serial, proof: None };
-        let signature = self.identity.sign(Statement::Record, &record.signed_part(self.id(), self.prekey()));
-        record.proof = Some(Box::new(Proof { credential: self.credential(), prekey: self.prekey(), signature }));
+        let prekey = self.prekeys.public();
+        let signature = self.identity.sign(Statement::Record, &record.signed_part(self.id(), prekey));
+        record.proof = Some(Box::new(Proof { credential: self.credential.clone(), prekey, signature }));
         record
     }
 
@@ -85,7 +69,7 @@ impl Keyring {
         source: NodeId,
         hint: PrekeyHint,
         message: &[u8],
-    ) -> Result<(Handshake, Member, Invitation), DropReason> {
+    ) -> Outcome<(Handshake, Member, Invitation)> {
         let pattern = Pattern::Flow { source, destination: self.id() };
         self.prekeys.take(hint, message, |secret| {
             let mut handshake = Handshake::new(pattern, Side::Responder, secret, self.generator.fork());

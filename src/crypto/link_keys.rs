@@ -5,18 +5,16 @@
 
 use std::fmt;
 
-use ring::hmac;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    generator::Generator,
+    generator::{Generator, hmac},
     keyring::Keyring,
     noise::{Handshake, Pattern, Side},
-    session::{Role, Session},
+    session::Session,
 };
 use crate::{
-    NodeId, Time,
-    drop_reason::DropReason,
+    DropReason, NodeId, Outcome, Time,
     identity::{Bytes, Date, Member, Statement},
     wire::{Cookie, Introduction, NO_COOKIE, SessionIndex, codec},
 };
@@ -33,9 +31,7 @@ impl Key {
 
     /// Each purpose gets bytes of its own, and they tell nothing of the others. Without a key, they are zeros.
     pub(crate) fn derive<const N: usize>(key: Option<&Self>, purpose: &str) -> [u8; N] {
-        let Some(Self(secret)) = key else { return [0; N] };
-        let derived = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret), purpose.as_bytes());
-        std::array::from_fn(|place| derived.as_ref()[place])
+        key.map_or([0; N], |Self(secret)| hmac(secret, purpose.as_bytes()))
     }
 }
 
@@ -79,37 +75,38 @@ impl LinkKeys {
         Some(Self { me, shared: Bytes(Key::derive(key, "disco link key")), secret, generator, keyring })
     }
 
-    pub(crate) fn call(&mut self, cookie: Cookie) -> Result<Call, DropReason> {
+    pub(crate) fn call(&mut self, cookie: Cookie) -> Outcome<Call> {
         let mut handshake = self.begin(Side::Initiator(None), cookie);
         let (index, message) = self.introduce(&mut handshake, cookie)?;
         Ok(Call { handshake, index, cookie, message })
     }
 
     /// Returns the new session, and the message that gives it to the caller.
-    pub(crate) fn answer(&mut self, now: Time, cookie: Cookie, call: &[u8]) -> Result<(Session, Vec<u8>), DropReason> {
+    pub(crate) fn answer(&mut self, now: Time, cookie: Cookie, call: &[u8]) -> Outcome<(Session, Vec<u8>)> {
         let mut handshake = self.begin(Side::Responder, cookie);
         let introduction = handshake.read(call)?;
         let (member, theirs) = self.identify(now, &handshake, &introduction, cookie)?;
         let (ours, message) = self.introduce(&mut handshake, NO_COOKIE)?;
-        Ok((Session::new(now, handshake, Role::Responder, member, [ours, theirs]), message))
+        Ok((Session::new(now, handshake, member, [ours, theirs]), message))
     }
 
     /// A forged answer leaves the call as it was. Any other ends it.
-    pub(crate) fn complete(&self, now: Time, call: &mut Option<Call>, answer: &[u8]) -> Result<Session, DropReason> {
+    pub(crate) fn complete(&self, now: Time, call: &mut Option<Call>, answer: &[u8]) -> Outcome<Session> {
         let introduction = call.as_mut().ok_or(DropReason::NoSession)?.handshake.read(answer)?;
         let Call { handshake, index, .. } = call.take().ok_or(DropReason::NoSession)?;
         let (member, theirs) = self.identify(now, &handshake, &introduction, NO_COOKIE)?;
-        Ok(Session::new(now, handshake, Role::Initiator, member, [index, theirs]))
+        Ok(Session::new(now, handshake, member, [index, theirs]))
     }
 
     fn begin(&mut self, side: Side, cookie: Cookie) -> Handshake {
         Handshake::new(Pattern::Link { shared: self.shared, cookie }, side, &self.secret, self.generator.fork())
     }
 
-    fn introduce(&mut self, handshake: &mut Handshake, cookie: Cookie) -> Result<(SessionIndex, Vec<u8>), DropReason> {
+    fn introduce(&mut self, handshake: &mut Handshake, cookie: Cookie) -> Outcome<(SessionIndex, Vec<u8>)> {
         let (index, keyring) = (SessionIndex(self.generator.random()), self.keyring.as_ref());
         let pass = keyring.filter(|_| cookie != NO_COOKIE).map(|keyring| keyring.sign_pass(cookie));
-        let introduction = Introduction { id: self.me, credential: keyring.map(Keyring::credential), index, pass };
+        let credential = keyring.map(|keyring| keyring.credential.clone());
+        let introduction = Introduction { id: self.me, credential, index, pass };
         Ok((index, handshake.write(&codec::encode(&introduction))?))
     }
 
@@ -120,7 +117,7 @@ impl LinkKeys {
         handshake: &Handshake,
         introduction: &[u8],
         cookie: Cookie,
-    ) -> Result<(Member, SessionIndex), DropReason> {
+    ) -> Outcome<(Member, SessionIndex)> {
         let Introduction { id, credential, index, pass } = codec::decode(introduction)?;
         let (keyring, credential) = match (&self.keyring, credential) {
             (Some(keyring), Some(credential)) => (keyring, credential),

@@ -3,7 +3,6 @@
 mod generator;
 mod keyring;
 mod link_keys;
-mod mac;
 mod noise;
 mod prekeys;
 mod replay;
@@ -12,10 +11,11 @@ mod trust;
 
 pub use self::link_keys::Key;
 pub(crate) use self::{
-    generator::Generator,
+    generator::{Generator, hmac},
     keyring::Keyring,
     link_keys::{Call, LinkKeys},
     noise::Handshake,
-    session::{Role, Session, Sessions, Standing},
+    replay::ReplayWindow,
+    session::{Session, Sessions, Standing},
     trust::Trust,
 };

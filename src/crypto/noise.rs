@@ -10,7 +10,7 @@ use snow::{
 };
 
 use super::generator::Generator;
-use crate::{NodeId, drop_reason::DropReason, identity::Bytes, wire::Cookie};
+use crate::{DropReason, NodeId, Outcome, identity::Bytes, wire::Cookie};
 
 /// The most that a message adds to its payload: two keys and two tags.
 const OVERHEAD: usize = 2 * (32 + 16);
@@ -71,7 +71,7 @@ impl Handshake {
         Self(AssertUnwindSafe(Box::new(build().expect("the patterns and the sizes of the keys are fixed"))))
     }
 
-    pub(crate) fn write(&mut self, payload: &[u8]) -> Result<Vec<u8>, DropReason> {
+    pub(crate) fn write(&mut self, payload: &[u8]) -> Outcome<Vec<u8>> {
         let mut message = vec![0; payload.len() + OVERHEAD];
         let length = self.0.write_message(payload, &mut message).or(Err(DropReason::Unauthenticated))?;
         message.truncate(length);
@@ -79,11 +79,15 @@ impl Handshake {
     }
 
     /// A message that fails leaves the handshake as it was.
-    pub(crate) fn read(&mut self, message: &[u8]) -> Result<Vec<u8>, DropReason> {
+    pub(crate) fn read(&mut self, message: &[u8]) -> Outcome<Vec<u8>> {
         let mut payload = vec![0; message.len()];
         let length = self.0.read_message(message, &mut payload).or(Err(DropReason::Unauthenticated))?;
         payload.truncate(length);
         Ok(payload)
+    }
+
+    pub(super) fn is_initiator(&self) -> bool {
+        self.0.is_initiator()
     }
 
     pub(super) fn their_key(&self) -> Option<Bytes<32>> {

@@ -7,7 +7,7 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use super::{generator::Generator, noise::public_key};
-use crate::{Time, drop_reason::DropReason, identity::Bytes, wire::PrekeyHint};
+use crate::{DropReason, Outcome, Time, identity::Bytes, wire::PrekeyHint};
 
 /// A prekey is replaced after a half to the whole of this. Each new one sends a record to the whole group.
 const LIFETIME: Duration = Duration::from_secs(60 * 60);
@@ -43,7 +43,7 @@ pub(super) fn hint(public: Bytes<32>) -> PrekeyHint {
 }
 
 #[derive(Debug)]
-pub(super) struct Prekeys {
+pub(crate) struct Prekeys {
     generator: Generator,
     current: Prekey,
     /// For those who have yet to get the new record.
@@ -55,15 +55,15 @@ impl Prekeys {
         Self { current: Prekey::new(Time(0), &mut generator), previous: None, generator }
     }
 
-    pub(super) fn public(&self) -> Bytes<32> {
+    pub(crate) fn public(&self) -> Bytes<32> {
         self.current.public
     }
 
-    pub(super) fn deadline(&self) -> Time {
+    pub(crate) fn deadline(&self) -> Time {
         self.previous.as_ref().unwrap_or(&self.current).ends
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Time) {
+    pub(crate) fn handle_timeout(&mut self, now: Time) {
         self.previous.take_if(|previous| now >= previous.ends || previous.taken.len() >= MAX_OPENINGS);
         if now >= self.current.ends || self.current.taken.len() >= MAX_OPENINGS {
             let old = std::mem::replace(&mut self.current, Prekey::new(now, &mut self.generator));
@@ -76,8 +76,8 @@ impl Prekeys {
         &mut self,
         wanted: PrekeyHint,
         message: &[u8],
-        read: impl FnOnce(&Bytes<32>) -> Result<T, DropReason>,
-    ) -> Result<T, DropReason> {
+        read: impl FnOnce(&Bytes<32>) -> Outcome<T>,
+    ) -> Outcome<T> {
         let mut prekeys = std::iter::once(&mut self.current).chain(&mut self.previous);
         let prekey = prekeys.find(|prekey| hint(prekey.public) == wanted).ok_or(DropReason::Outdated)?;
         let fingerprint: Fingerprint = *message.first_chunk().ok_or(DropReason::Malformed)?;

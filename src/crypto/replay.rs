@@ -1,6 +1,6 @@
 //! Accepting each of a sender's numbered messages once, in whatever order they come.
 
-use crate::drop_reason::DropReason;
+use crate::{DropReason, Outcome};
 
 /// How far a message may be overtaken.
 const WINDOW: u64 = 2048;
@@ -13,8 +13,8 @@ pub(crate) struct ReplayWindow {
 }
 
 impl ReplayWindow {
-    /// Only a number that has been authenticated may be given, or a forger could move the window.
-    pub(crate) fn admit(&mut self, number: u64) -> Result<(), DropReason> {
+    /// In a network with keys, the number must have been authenticated, or a forger could move the window.
+    pub(crate) fn admit(&mut self, number: u64) -> Outcome {
         for fresh in (self.highest..number).take(WINDOW as usize) {
             let (word, bit) = position(fresh + 1);
             self.seen[word] &= !bit;

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, Tag, UnboundKey};
+use subtle::ConstantTimeEq;
 
-use super::{mac, noise::Handshake, replay::ReplayWindow, trust::Trust};
+use super::{noise::Handshake, replay::ReplayWindow, trust::Trust};
 use crate::{
-    NodeId, Time,
-    drop_reason::DropReason,
+    DropReason, NodeId, Outcome, Time,
     identity::Member,
     wire::{Seal, SessionIndex, TAG},
 };
@@ -19,12 +19,6 @@ const MAX_MESSAGES: u32 = 1 << 28;
 /// When both ends start a handshake at once, each may send with another session while a third is being made.
 const MAX_IN_USE: usize = 3;
 const MAX_OFFERED: usize = 2;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
-    Initiator,
-    Responder,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Standing {
@@ -40,7 +34,7 @@ pub(crate) enum Standing {
 #[derive(Debug)]
 pub(crate) struct Session {
     peer: Member,
-    role: Role,
+    is_initiator: bool,
     made: Time,
     ours: SessionIndex,
     /// Of the next message to send.
@@ -51,13 +45,13 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub(crate) fn new(now: Time, handshake: Handshake, role: Role, peer: Member, indices: [SessionIndex; 2]) -> Self {
+    pub(crate) fn new(now: Time, handshake: Handshake, peer: Member, [ours, theirs]: [SessionIndex; 2]) -> Self {
         let key = |bytes: [u8; 32]| UnboundKey::new(&AES_256_GCM, &bytes).expect("the key has the cipher's size");
+        let is_initiator = handshake.is_initiator();
         let [forward, backward] = handshake.split().map(key).map(LessSafeKey::new);
-        let (sending, receiving) = if role == Role::Initiator { (forward, backward) } else { (backward, forward) };
-        let [ours, theirs] = indices;
+        let (sending, receiving) = if is_initiator { (forward, backward) } else { (backward, forward) };
         let next = Seal { index: theirs, counter: 0 };
-        Self { peer, role, made: now, ours, next, sending, receiving, received: ReplayWindow::default() }
+        Self { peer, is_initiator, made: now, ours, next, sending, receiving, received: ReplayWindow::default() }
     }
 
     pub(crate) fn peer(&self) -> NodeId {
@@ -77,7 +71,7 @@ impl Session {
     /// For a datagram that stays readable. It uses up `next_seal`.
     pub(crate) fn tag(&mut self, datagram: &[u8]) -> [u8; TAG] {
         let nonce = self.take_nonce();
-        mac::tag(&self.sending, nonce, datagram)
+        tag_of(&self.sending, nonce, datagram)
     }
 
     fn take_nonce(&mut self) -> Nonce {
@@ -85,6 +79,13 @@ impl Session {
         self.next.counter += 1;
         nonce(seal)
     }
+}
+
+/// The tag that AES-GCM gives when it encrypts the datagram. The ciphertext is thrown away, and the receiver makes the
+/// tag again. GMAC would serve too, but `ring` hashes unencrypted data one block at a time, at a quarter of the speed.
+fn tag_of(key: &LessSafeKey, nonce: Nonce, datagram: &[u8]) -> [u8; TAG] {
+    let tag = key.seal_in_place_separate_tag(nonce, Aad::empty(), &mut datagram.to_vec());
+    tag.expect("a datagram is short enough").as_ref().try_into().expect("the cipher's tags have this size")
 }
 
 /// As Noise lays it out for this cipher.
@@ -102,10 +103,6 @@ pub(crate) struct Sessions {
 
 impl Sessions {
     pub(crate) fn add(&mut self, standing: Standing, session: Session) {
-        self.push(standing, Box::new(session));
-    }
-
-    fn push(&mut self, standing: Standing, session: Box<Session>) {
         let is_offer = standing == Standing::Offered;
         if !is_offer {
             // A link has a new neighbour.
@@ -119,7 +116,7 @@ impl Sessions {
         {
             self.all.remove(oldest);
         }
-        self.all.push((standing, session));
+        self.all.push((standing, Box::new(session)));
     }
 
     fn current(&self) -> Option<usize> {
@@ -151,29 +148,24 @@ impl Sessions {
     pub(crate) fn need_renewal(&self, now: Time, period: Duration) -> bool {
         let Some((_, session)) = self.current().map(|place| &self.all[place]) else { return true };
         // The responder waits longer, so that the two ends seldom renew together.
-        let period = if session.role == Role::Responder { period * 9 / 8 } else { period };
+        let period = if session.is_initiator { period } else { period * 9 / 8 };
         now >= session.made + period || session.next.counter >= MAX_MESSAGES / 2
     }
 
     /// Checks a message, and decrypts `secret` in place.
-    pub(crate) fn open(
-        &mut self,
-        seal: Seal,
-        clear: &[u8],
-        secret: &mut [u8],
-        tag: [u8; TAG],
-    ) -> Result<(), DropReason> {
+    pub(crate) fn open(&mut self, seal: Seal, clear: &[u8], secret: &mut [u8], tag: [u8; TAG]) -> Outcome {
         self.accept(seal, |key| {
             key.open_in_place_separate_tag(nonce(seal), Aad::from(clear), tag.into(), secret, 0..).is_ok()
         })
     }
 
     /// Checks what `Session::tag` has made.
-    pub(crate) fn verify(&mut self, seal: Seal, datagram: &[u8], tag: [u8; TAG]) -> Result<(), DropReason> {
-        self.accept(seal, |key| mac::is_authentic(key, nonce(seal), datagram, tag))
+    pub(crate) fn verify(&mut self, seal: Seal, datagram: &[u8], tag: [u8; TAG]) -> Outcome {
+        let given = u128::from_ne_bytes(tag);
+        self.accept(seal, |key| u128::from_ne_bytes(tag_of(key, nonce(seal), datagram)).ct_eq(&given).into())
     }
 
-    fn accept(&mut self, seal: Seal, is_authentic: impl FnOnce(&LessSafeKey) -> bool) -> Result<(), DropReason> {
+    fn accept(&mut self, seal: Seal, is_authentic: impl FnOnce(&LessSafeKey) -> bool) -> Outcome {
         let place = self.all.iter().position(|(_, session)| session.ours == seal.index).ok_or(DropReason::NoSession)?;
         let (standing, session) = &mut self.all[place];
         if !is_authentic(&session.receiving) {
@@ -182,7 +174,7 @@ impl Sessions {
         session.received.admit(seal.counter.into())?;
         if matches!(standing, Standing::Offered | Standing::Tentative) {
             let (_, session) = self.all.remove(place);
-            self.push(Standing::Active, session);
+            self.add(Standing::Active, *session);
         }
         Ok(())
     }

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use super::noise::Handshake;
 use crate::{
-    NodeId, Time,
-    drop_reason::DropReason,
+    DropReason, NodeId, Outcome, Time,
     identity::{AuthorityKey, Credential, Date, Member, Revocation, Statement},
     wire::Record,
 };
@@ -37,7 +36,7 @@ impl Trust {
     }
 
     /// Checks that the credential's key owns the id now. That the sender has this key remains to be shown.
-    fn admit(&self, now: Time, id: NodeId, credential: &Credential) -> Result<Member, DropReason> {
+    fn admit(&self, now: Time, id: NodeId, credential: &Credential) -> Outcome<Member> {
         let member = AuthorityKey::examine(self.authority, id, credential)?;
         self.check(now, member).map(|()| member)
     }
@@ -49,7 +48,7 @@ impl Trust {
         handshake: &Handshake,
         id: NodeId,
         credential: &Credential,
-    ) -> Result<Member, DropReason> {
+    ) -> Outcome<Member> {
         let key = credential.key.for_handshakes().ok_or(DropReason::Impostor)?;
         if handshake.their_key() != Some(key) {
             return Err(DropReason::Impostor);
@@ -58,7 +57,7 @@ impl Trust {
     }
 
     /// Checks that a member still is one.
-    pub(crate) fn check(&self, now: Time, member: Member) -> Result<(), DropReason> {
+    pub(crate) fn check(&self, now: Time, member: Member) -> Outcome {
         if self.revoked_until.get(&member.id).is_some_and(|until| member.issued <= *until) {
             return Err(DropReason::Revoked);
         }
@@ -69,7 +68,7 @@ impl Trust {
     }
 
     /// Checks that a record was signed by the member that it is about.
-    pub(crate) fn verify(&self, now: Time, id: NodeId, record: &Record) -> Result<Member, DropReason> {
+    pub(crate) fn verify(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
         let proof = record.proof.as_ref().ok_or(DropReason::Forged)?;
         let member = self.admit(now, id, &proof.credential)?;
         let message = record.signed_part(id, proof.prekey);
@@ -78,13 +77,7 @@ impl Trust {
     }
 
     /// Checks that a record may take the place of the one that is held, which may never have been checked itself.
-    pub(crate) fn verify_successor(
-        &self,
-        now: Time,
-        id: NodeId,
-        held: Option<&Record>,
-        record: &Record,
-    ) -> Result<(), DropReason> {
+    pub(crate) fn verify_successor(&self, now: Time, id: NodeId, held: Option<&Record>, record: &Record) -> Outcome {
         self.verify(now, id, record)?;
         let is_outdated = held.is_some_and(|held| !record.supersedes(held) && self.verify(now, id, held).is_ok());
         if is_outdated { Err(DropReason::Outdated) } else { Ok(()) }
@@ -94,7 +87,7 @@ impl Trust {
         &self.revocations
     }
 
-    pub(crate) fn revoke(&mut self, revocation: Revocation) -> Result<(), DropReason> {
+    pub(crate) fn revoke(&mut self, revocation: Revocation) -> Outcome {
         if self.revoked_until.get(&revocation.id).is_some_and(|until| revocation.date <= *until) {
             return Ok(());
         }

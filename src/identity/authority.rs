@@ -8,7 +8,7 @@ use super::{
     date::Date,
     keys::{PublicKey, SecretKey, Signature, Statement},
 };
-use crate::{NodeId, drop_reason::DropReason};
+use crate::{NodeId, Outcome};
 
 /// An authority's secret. No running node needs it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -59,7 +59,7 @@ impl AuthorityKey {
     }
 
     /// Checks that a credential's key owns an id, in a network with this authority or with none.
-    pub(crate) fn examine(network: Option<Self>, id: NodeId, credential: &Credential) -> Result<Member, DropReason> {
+    pub(crate) fn examine(network: Option<Self>, id: NodeId, credential: &Credential) -> Outcome<Member> {
         credential.prove(id, network.map(|authority| authority.key))
     }
 }

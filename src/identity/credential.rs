@@ -6,7 +6,7 @@ use super::{
     date::Date,
     keys::{PublicKey, Signature, Statement},
 };
-use crate::{NodeId, drop_reason::DropReason};
+use crate::{DropReason, NodeId, Outcome};
 
 /// It does not hold the name. The id stands for it, and comes with whatever the credential is part of.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,7 +41,7 @@ impl Member {
 
 impl Credential {
     /// A network with an authority takes only its certificates, and one without takes only names that are keys.
-    pub(super) fn prove(&self, id: NodeId, authority: Option<PublicKey>) -> Result<Member, DropReason> {
+    pub(super) fn prove(&self, id: NodeId, authority: Option<PublicKey>) -> Outcome<Member> {
         let member = match (authority, self.certificate) {
             (None, None) => {
                 let is_the_name = NodeId::from_name(self.key.name()) == Ok(id);

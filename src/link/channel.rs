@@ -17,12 +17,6 @@ const WINDOW: usize = 8;
 /// Senders stop adding items at this size. The rest of `MAX_SEGMENTS` is for a last item that is large.
 pub(crate) const BATCH_TARGET: usize = 12 * SEGMENT;
 
-#[derive(Debug)]
-struct Piece {
-    bytes: Vec<u8>,
-    ends_batch: bool,
-}
-
 /// What an acknowledgement told the sender.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Progress {
@@ -33,52 +27,50 @@ pub(crate) enum Progress {
 
 #[derive(Debug, Default)]
 pub(crate) struct Sender {
-    /// The serial number of the first of `pieces`.
+    /// The serial number of the first of `held`.
     first: u64,
     /// The segments in flight. Those that arrived ahead of their turn are `None`.
-    pieces: VecDeque<Option<Piece>>,
+    held: VecDeque<Option<Segment>>,
 }
 
 impl Sender {
     /// Whether everything has been acknowledged.
     pub(crate) fn is_idle(&self) -> bool {
-        self.pieces.is_empty()
+        self.held.is_empty()
     }
 
     pub(crate) fn has_room(&self) -> bool {
-        self.pieces.len() < WINDOW
+        self.held.len() < WINDOW
     }
 
     /// Returns the segments to send. If they fill the window, they are urgent.
     pub(crate) fn start(&mut self, batch: &[u8]) -> Vec<Segment> {
         debug_assert!(self.has_room() && batch.len() <= SEGMENT * MAX_SEGMENTS);
-        let earlier = self.pieces.len();
-        let mut chunks = batch.chunks(SEGMENT);
-        while let Some(chunk) = chunks.next() {
-            self.pieces.push_back(Some(Piece { bytes: chunk.to_vec(), ends_batch: chunks.len() == 0 }));
-        }
-        let urgent = !self.has_room();
-        (earlier..self.pieces.len()).filter_map(|index| self.segment(index, urgent)).collect()
+        let (start, count) = (self.first + self.held.len() as u64, batch.len().div_ceil(SEGMENT));
+        let (end, urgent) = (start + count as u64, self.held.len() + count >= WINDOW);
+        let segment = |(serial, bytes): (u64, &[u8])| Segment {
+            serial,
+            ends_batch: serial + 1 == end,
+            urgent,
+            bytes: bytes.into(),
+        };
+        let segments: Vec<Segment> = (start..end).zip(batch.chunks(SEGMENT)).map(segment).collect();
+        self.held.extend(segments.iter().cloned().map(Some));
+        segments
     }
 
     /// The segments to send again.
     pub(crate) fn unacknowledged(&self) -> impl Iterator<Item = Segment> {
-        (0..self.pieces.len()).filter_map(|index| self.segment(index, true))
-    }
-
-    fn segment(&self, index: usize, urgent: bool) -> Option<Segment> {
-        let piece = self.pieces[index].as_ref()?;
-        let serial = self.first + index as u64;
-        Some(Segment { serial, ends_batch: piece.ends_batch, urgent, bytes: piece.bytes.clone() })
+        self.held.iter().flatten().map(|segment| Segment { urgent: true, ..segment.clone() })
     }
 
     pub(crate) fn handle_ack(&mut self, ack: Ack) -> Progress {
-        let arrived = ack.next.checked_sub(self.first).filter(|arrived| *arrived <= self.pieces.len() as u64);
+        let arrived = ack.next.checked_sub(self.first).filter(|arrived| *arrived <= self.held.len() as u64);
         let Some(arrived) = arrived else { return Progress::Stalled };
-        self.pieces.drain(..arrived as usize);
+        self.held.drain(..arrived as usize);
         self.first = ack.next;
-        for (index, piece) in (0..MAX_SEGMENTS).zip(&mut self.pieces).skip(1) {
-            piece.take_if(|_| ack.ahead >> index & 1 == 1);
+        for (index, segment) in (0..MAX_SEGMENTS).zip(&mut self.held).skip(1) {
+            segment.take_if(|_| ack.ahead >> index & 1 == 1);
         }
         if arrived > 0 { Progress::Advanced } else { Progress::Stalled }
     }
@@ -86,15 +78,16 @@ impl Sender {
 
 #[derive(Debug, Default)]
 pub(crate) struct Receiver {
-    /// The serial number of the first of `pieces`, with which a batch starts.
+    /// The serial number of the first of `held`, with which a batch starts.
     first: u64,
-    pieces: Vec<Option<Piece>>,
+    held: Vec<Option<Segment>>,
 }
 
 impl Receiver {
     pub(crate) fn ack(&self) -> Ack {
         let in_order = self.in_order();
-        let ahead = self.pieces[in_order..].iter().rev().fold(0, |bits, piece| bits << 1 | u64::from(piece.is_some()));
+        let ahead =
+            self.held[in_order..].iter().rev().fold(0, |bits, segment| bits << 1 | u64::from(segment.is_some()));
         Ack { next: self.first + in_order as u64, ahead }
     }
 
@@ -104,19 +97,19 @@ impl Receiver {
         if segment.bytes.len() > SEGMENT {
             return None;
         }
-        self.pieces.resize_with(self.pieces.len().max(index + 1), || None);
-        self.pieces[index] = Some(Piece { bytes: segment.bytes, ends_batch: segment.ends_batch });
+        self.held.resize_with(self.held.len().max(index + 1), || None);
+        self.held[index] = Some(segment);
 
-        let ends_batch = |piece: &Option<Piece>| piece.as_ref().is_some_and(|piece| piece.ends_batch);
-        let complete = 1 + self.pieces[..self.in_order()].iter().rposition(ends_batch)?;
+        let ends_batch = |segment: &Option<Segment>| segment.as_ref().is_some_and(|segment| segment.ends_batch);
+        let complete = 1 + self.held[..self.in_order()].iter().rposition(ends_batch)?;
         self.first += complete as u64;
-        let batches: Vec<Vec<u8>> = self.pieces.drain(..complete).flatten().map(|piece| piece.bytes).collect();
+        let batches: Vec<Vec<u8>> = self.held.drain(..complete).flatten().map(|segment| segment.bytes).collect();
         Some(batches.concat())
     }
 
-    /// How many of `pieces` come before the first gap.
+    /// How many of `held` come before the first gap.
     fn in_order(&self) -> usize {
-        self.pieces.iter().take_while(|piece| piece.is_some()).count()
+        self.held.iter().take_while(|segment| segment.is_some()).count()
     }
 }
 

@@ -58,7 +58,7 @@ pub(crate) struct Connection {
     /// The token of the last meeting that timed out.
     given_up: Option<Token>,
     open: Option<Open>,
-    liveness: Liveness,
+    pub liveness: Liveness,
     out: Vec<Frame>,
 }
 
@@ -104,11 +104,6 @@ impl Connection {
 
     pub(crate) fn peer(&self) -> Option<NodeId> {
         self.open.as_ref().map(|open| open.peer)
-    }
-
-    /// Whether the peer has used up half of its tries.
-    pub(crate) fn is_doubtful(&self) -> bool {
-        self.liveness.is_doubtful()
     }
 
     /// Whether it is open with nothing in flight.
@@ -174,10 +169,6 @@ impl Connection {
         if self.open.is_some() {
             self.liveness.handle_proof(now);
         }
-    }
-
-    pub(super) fn handle_packet_sent(&mut self, now: Time, round_trip: Duration) {
-        self.liveness.handle_packet_sent(now, round_trip);
     }
 
     /// Sends a hello that asks for no answer.
@@ -433,7 +424,7 @@ mod tests {
 
     /// Sends a packet into a dead link. Returns the questions that follow, and the milliseconds until it is given up.
     fn lose_packet(a: &mut Connection) -> (Vec<Frame>, u64) {
-        a.handle_packet_sent(Time(0), Duration::from_millis(20));
+        a.liveness.handle_packet_sent(Time(0), Duration::from_millis(20));
         let mut questions = Vec::new();
         loop {
             let now = a.deadline();

@@ -4,10 +4,9 @@
 
 use super::timers;
 use crate::{
-    NodeId, Time,
+    DropReason, NodeId, Outcome, Time,
     budget::Budget,
     crypto::{Call, LinkKeys, Session, Sessions, Standing},
-    inspect::DropReason,
     wire::{Cookie, Envelope, NO_COOKIE, Outer, Seal, SessionIndex, TAG},
 };
 
@@ -25,6 +24,13 @@ pub(super) enum Unsealed<'a> {
     Ready,
     /// It brought a working link new keys, which `seal_as_trial` should now try out.
     Renewed,
+}
+
+pub(super) struct Context<'a> {
+    pub now: Time,
+    pub keys: &'a mut LinkKeys,
+    /// While the link has one, nobody else can take its place.
+    pub neighbor: Option<NodeId>,
 }
 
 #[derive(Debug, Default)]
@@ -61,14 +67,8 @@ impl Guard {
         Some(seal(self.sessions.latest()?, datagram))
     }
 
-    /// While the link has a `neighbor`, nobody else can take its place.
-    pub(super) fn unseal<'a>(
-        &mut self,
-        now: Time,
-        keys: &mut LinkKeys,
-        neighbor: Option<NodeId>,
-        datagram: Outer<'a>,
-    ) -> Result<Unsealed<'a>, DropReason> {
+    pub(super) fn unseal<'a>(&mut self, context: Context, datagram: Outer<'a>) -> Outcome<Unsealed<'a>> {
+        let Context { now, neighbor, .. } = context;
         match datagram {
             Outer::Envelope(Envelope::Sealed(seal, rest)) => {
                 let (inner, tag) = rest.split_last_chunk().ok_or(DropReason::Malformed)?;
@@ -76,10 +76,10 @@ impl Guard {
                 self.sessions.verify(seal, inner, *tag)?;
                 Ok(Unsealed::Datagram(inner))
             }
-            Outer::Call(cookie, message) => self.answer(now, keys, neighbor, cookie, message).map(Unsealed::Reply),
+            Outer::Call(cookie, message) => self.answer(context, cookie, message).map(Unsealed::Reply),
             Outer::Envelope(Envelope::Answer(index, message)) => {
                 self.expect_answer(now, |call| call.index == index)?;
-                let session = keys.complete(now, &mut self.call, message)?;
+                let session = context.keys.complete(now, &mut self.call, message)?;
                 expect(neighbor, session.peer())?;
                 // Forged calls may have crowded the new keys out at the other end. The old ones serve until it has used
                 // these.
@@ -88,7 +88,7 @@ impl Guard {
             }
             Outer::Challenge { cookie, call: start } => {
                 self.expect_answer(now, |call| call.message.starts_with(&start) && call.cookie != cookie)?;
-                Ok(Unsealed::Reply(emit_call(self.call.insert(keys.call(cookie)?))))
+                Ok(Unsealed::Reply(emit_call(self.call.insert(context.keys.call(cookie)?))))
             }
             Outer::Plain(_) | Outer::Beacon(_) | Outer::Envelope(Envelope::Opening(..)) => {
                 Err(DropReason::Unauthenticated)
@@ -97,12 +97,7 @@ impl Guard {
     }
 
     /// Returns a call to send. The link's own hellos wake the node often enough for that.
-    pub(super) fn handle_timeout(
-        &mut self,
-        now: Time,
-        keys: &mut LinkKeys,
-        neighbor: Option<NodeId>,
-    ) -> Option<Vec<u8>> {
+    pub(super) fn handle_timeout(&mut self, Context { now, keys, neighbor }: Context) -> Option<Vec<u8>> {
         self.sessions.review(now, keys.keyring.as_ref().map(|keyring| &keyring.trust));
         let period = if neighbor.is_some() { timers::REKEY } else { timers::FRUITLESS_SESSION };
         if now < self.next_call || !self.sessions.need_renewal(now, period) {
@@ -113,14 +108,8 @@ impl Guard {
         self.call.as_ref().map(emit_call)
     }
 
-    pub(super) fn answer(
-        &mut self,
-        now: Time,
-        keys: &mut LinkKeys,
-        neighbor: Option<NodeId>,
-        cookie: Cookie,
-        call: &[u8],
-    ) -> Result<Vec<u8>, DropReason> {
+    pub(super) fn answer(&mut self, context: Context, cookie: Cookie, call: &[u8]) -> Outcome<Vec<u8>> {
+        let Context { now, keys, neighbor } = context;
         self.handshakes.spend(now, timers::HANDSHAKES)?;
         if let Some([_, answer]) = self.answered.as_ref().filter(|[answered, _]| answered == call) {
             return Ok(answer.clone());
@@ -135,7 +124,7 @@ impl Guard {
     }
 
     /// Checks that a datagram is about this end's present call, and that there is time to work on it.
-    fn expect_answer(&mut self, now: Time, is_about: impl FnOnce(&Call) -> bool) -> Result<(), DropReason> {
+    fn expect_answer(&mut self, now: Time, is_about: impl FnOnce(&Call) -> bool) -> Outcome {
         self.call.as_ref().filter(|call| is_about(call)).ok_or(DropReason::NoSession)?;
         self.handshakes.spend(now, timers::HANDSHAKES)
     }
@@ -156,6 +145,6 @@ fn seal(session: &mut Session, mut datagram: Vec<u8>) -> Vec<u8> {
     datagram
 }
 
-fn expect(neighbor: Option<NodeId>, sender: NodeId) -> Result<(), DropReason> {
+fn expect(neighbor: Option<NodeId>, sender: NodeId) -> Outcome {
     if neighbor.is_none_or(|neighbor| neighbor == sender) { Ok(()) } else { Err(DropReason::Stranger) }
 }

@@ -79,7 +79,7 @@ impl Links {
             outbox: Outbox::default(),
             network: Key::derive(key.as_ref(), "disco beacon"),
             welcome: Welcome::default(),
-            cookies: Cookies::new(generator.random()),
+            cookies: Cookies(Bytes(generator.random())),
             strangers_handshakes: Budget::default(),
             sought_at: None,
             keepalive: timers::KEEPALIVE,

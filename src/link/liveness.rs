@@ -14,10 +14,10 @@ pub(super) const PATIENCE: u32 = 8;
 const MAX_PATIENCE: u32 = 40;
 
 #[derive(Debug)]
-pub(super) struct Liveness {
+pub(crate) struct Liveness {
     proved_at: Time,
     /// How long after a proof the peer is asked, if nothing else is sent.
-    pub rest: Duration,
+    pub(super) rest: Duration,
     /// When to try again. It is `NEVER` while no answer is awaited.
     due: Time,
     /// While a packet is unconfirmed: the link's round trip.
@@ -45,7 +45,8 @@ impl Liveness {
         self.tries
     }
 
-    pub(super) fn is_doubtful(&self) -> bool {
+    /// Whether the peer has used up half of its tries.
+    pub(crate) fn is_doubtful(&self) -> bool {
         self.tries > self.patience / 2
     }
 
@@ -86,7 +87,7 @@ impl Liveness {
         self.handle_meeting(now);
     }
 
-    /// A session has begun. The tries before it say nothing of the way, since the peer may not have been running.
+    /// A peer has been met. The tries before it say nothing of the way, since the peer may not have been running.
     pub(super) fn handle_meeting(&mut self, now: Time) {
         *self = Self { proved_at: now, due: Time::NEVER, urgent: None, tries: 0, ..*self };
     }

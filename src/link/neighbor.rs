@@ -10,7 +10,7 @@ use super::{
     Endpoints, Hop, LinkEvent,
     bundler::Bundler,
     connection::{Connection, Presence, Timing},
-    guard::Guard,
+    guard::{Context, Guard},
     loss,
     meter::Meter,
     outbox::Outbox,
@@ -215,7 +215,8 @@ impl Link {
     /// Renews keys, retries, gives up on a neighbour that does not hear or is no longer a member, and probes.
     pub(super) fn handle_timeout(&mut self, now: Time, keys: Option<&mut LinkKeys>, outbox: &mut Outbox) {
         if let (Some(guard), Some(keys), Some(to)) = (&mut self.guard, keys, self.endpoints) {
-            guard.handle_timeout(now, keys, self.neighbor).into_iter().for_each(|call| outbox.transmit_bare(to, call));
+            let call = guard.handle_timeout(Context { now, keys, neighbor: self.neighbor });
+            call.into_iter().for_each(|call| outbox.transmit_bare(to, call));
             if self.neighbor.is_some() && guard.peer() != self.neighbor {
                 self.start_over(now, outbox);
             }

@@ -5,12 +5,8 @@ use std::collections::VecDeque;
 use super::Endpoints;
 use crate::{
     Cost, NodeId, Port,
-    inspect::{Counters, DropReason, Trace, Traffic},
+    inspect::{Counters, Trace, Traffic},
 };
-
-/// Buffers of about a frame are kept for reuse, up to two bursts of them: one being sent, and one being made.
-const SPARE_SIZES: std::ops::RangeInclusive<usize> = 1024..=2048;
-const MAX_SPARE: usize = 128;
 
 /// Something for the driver to do.
 #[derive(Debug)]
@@ -65,7 +61,8 @@ pub(super) struct Outbox {
     pub actions: VecDeque<Action>,
     pub events: VecDeque<LinkEvent>,
     pub counters: Counters,
-    spare: Vec<Vec<u8>>,
+    /// Empty buffers, for reuse.
+    pub spare: Vec<Vec<u8>>,
 }
 
 impl Outbox {
@@ -76,26 +73,8 @@ impl Outbox {
         self.actions.push_back(Action::Transmit(transmit));
     }
 
-    /// Sends a step of a handshake, which has no stamp and no seal.
+    /// Sends a step of a handshake as it is.
     pub(super) fn transmit_bare(&mut self, to: Endpoints, datagram: Vec<u8>) {
         self.transmit(Traffic::Hello, Transmit { to, datagram, alone: true });
-    }
-
-    pub(super) fn count_drop(&mut self, reason: DropReason) {
-        *self.counters.dropped.entry(reason).or_default() += 1;
-    }
-
-    pub(super) fn buffer(&mut self, size: usize) -> Vec<u8> {
-        if !SPARE_SIZES.contains(&size) {
-            return Vec::with_capacity(size);
-        }
-        self.spare.pop().unwrap_or_else(|| Vec::with_capacity(*SPARE_SIZES.end()))
-    }
-
-    pub(super) fn recycle(&mut self, mut buffer: Vec<u8>) {
-        if self.spare.len() < MAX_SPARE && SPARE_SIZES.contains(&buffer.capacity()) {
-            buffer.clear();
-            self.spare.push(buffer);
-        }
     }
 }

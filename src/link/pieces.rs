@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::{inspect::DropReason, wire::Piece};
+use crate::{DropReason, Outcome, wire::Piece};
 
 const LARGEST_DATAGRAM: usize = 1 << 16;
 /// A datagram that lacks a piece is given up when this many later ones do too.
@@ -38,7 +38,7 @@ impl Pieces {
     }
 
     /// Returns the datagram, if this was its last missing piece.
-    pub(super) fn join(&mut self, piece: Piece) -> Result<Option<Vec<u8>>, DropReason> {
+    pub(super) fn join(&mut self, piece: Piece) -> Outcome<Option<Vec<u8>>> {
         let Piece { number, index, count, bytes } = piece;
         let place = self.partial.iter().position(|partial| (partial.number, partial.count) == (number, count));
         let earlier = place.and_then(|place| self.partial.remove(place));

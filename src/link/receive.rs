@@ -3,11 +3,16 @@
 use std::borrow::Cow;
 
 use super::{
-    Endpoints, Hop, LinkEvent, Links, connection::Event, guard::Unsealed, repeater::Arrival, timers, trouble::Trouble,
+    Endpoints, Hop, LinkEvent, Links,
+    connection::Event,
+    guard::{Context, Unsealed},
+    repeater::Arrival,
+    timers,
+    trouble::Trouble,
 };
 use crate::{
-    Port, Time,
-    inspect::{DropReason, Traffic},
+    DropReason, Outcome, Port, Time,
+    inspect::Traffic,
     wire::{Body, Frame, Inner, LinkBatch, Outer, Piece, Stamp, WireError, codec},
 };
 
@@ -16,12 +21,7 @@ pub(crate) type Opened<'a> = (Port, Cow<'a, [u8]>);
 
 impl Links {
     /// Returns `None` for a datagram that holds nothing more, such as a copy or a step of a handshake.
-    pub(crate) fn open<'a>(
-        &mut self,
-        now: Time,
-        from: Endpoints,
-        datagram: &'a [u8],
-    ) -> Result<Option<Opened<'a>>, DropReason> {
+    pub(crate) fn open<'a>(&mut self, now: Time, from: Endpoints, datagram: &'a [u8]) -> Outcome<Option<Opened<'a>>> {
         let known = self.hearing(from.remote);
         let outer = Outer::parse(datagram);
         if let (Some(port), Err(WireError::Version(version))) = (known, &outer) {
@@ -46,7 +46,7 @@ impl Links {
     }
 
     /// Acts on one datagram of what `open` has returned. If it is for the routing, this returns its link.
-    pub(crate) fn receive(&mut self, now: Time, port: Port, datagram: &[u8]) -> Result<Option<Hop>, DropReason> {
+    pub(crate) fn receive(&mut self, now: Time, port: Port, datagram: &[u8]) -> Outcome<Option<Hop>> {
         let (link, outbox) = (&mut self.links[port.index()], &mut self.outbox);
         match Inner::parse(datagram)? {
             Inner::Routed(_) => return link.hop().map(Some).ok_or(DropReason::Stranger),
@@ -72,27 +72,21 @@ impl Links {
     }
 
     /// Returns what the neighbour has sent, or `None` for a step of the handshake. A plain network checks nothing.
-    fn unseal<'a>(
-        &mut self,
-        now: Time,
-        port: Port,
-        from: Endpoints,
-        outer: Outer<'a>,
-    ) -> Result<Option<&'a [u8]>, DropReason> {
+    fn unseal<'a>(&mut self, now: Time, port: Port, from: Endpoints, outer: Outer<'a>) -> Outcome<Option<&'a [u8]>> {
         let link = &mut self.links[port.index()];
         // Only a peer that this node was told to call may ask. Anybody else could be passing on a listener's challenge.
         if matches!(outer, Outer::Challenge { .. }) && link.is_unlisted() {
             return Err(DropReason::Stranger);
         }
         let unsealed = match (&mut link.guard, &mut self.keys, outer) {
-            (Some(guard), Some(keys), _) => guard.unseal(now, keys, link.neighbor, outer)?,
+            (Some(guard), Some(keys), _) => guard.unseal(Context { now, keys, neighbor: link.neighbor }, outer)?,
             (.., Outer::Plain(datagram)) => Unsealed::Datagram(datagram),
             _ => return Err(DropReason::Unauthenticated),
         };
         match unsealed {
             Unsealed::Datagram(stamped) => return Ok(Some(stamped)),
             Unsealed::Reply(reply) => self.outbox.transmit_bare(from, reply),
-            Unsealed::Renewed => link.send_trial(&mut self.outbox),
+            Unsealed::Renewed => link.trial().into_iter().for_each(|trial| self.outbox.transmit_bare(from, trial)),
             Unsealed::Ready => link.connection.greet_now(now),
         }
         // Anybody can repeat a step of a handshake, so that neither turns a working link elsewhere nor keeps a
@@ -105,7 +99,7 @@ impl Links {
     }
 
     /// Returns `None` for a spare copy, and for a piece that leaves its datagram incomplete.
-    fn unstamp<'a>(&mut self, now: Time, port: Port, stamped: &'a [u8]) -> Result<Option<Cow<'a, [u8]>>, DropReason> {
+    fn unstamp<'a>(&mut self, now: Time, port: Port, stamped: &'a [u8]) -> Outcome<Option<Cow<'a, [u8]>>> {
         let link = &mut self.links[port.index()];
         let (datagram, stamp) = Stamp::split(stamped)?;
         if link.repeater.take_proof(stamp) {
@@ -125,7 +119,7 @@ impl Links {
         }
     }
 
-    fn receive_frame(&mut self, now: Time, port: Port, frame: Frame) -> Result<(), DropReason> {
+    fn receive_frame(&mut self, now: Time, port: Port, frame: Frame) -> Outcome {
         let (link, outbox) = (&mut self.links[port.index()], &mut self.outbox);
         match (&frame.body, &link.guard) {
             // A neighbour must say hello under the name that it has proved.
@@ -154,7 +148,7 @@ impl Links {
         Ok(())
     }
 
-    fn receive_batches(&mut self, port: Port, batches: &[u8]) -> Result<(), DropReason> {
+    fn receive_batches(&mut self, port: Port, batches: &[u8]) -> Outcome {
         let Some(hop) = self.hop(port) else { return Ok(()) };
         for LinkBatch { revocations, news } in codec::decode_all(batches)? {
             self.learn_revocations(&revocations);

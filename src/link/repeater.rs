@@ -5,10 +5,10 @@
 //! of control datagrams to make up for them, and drops the spare ones. Unlike a timeout, a gap cannot be caused by a busy
 //! host, so a link that loses nothing never carries a copy. A link's cost follows the same gaps.
 
-use crate::wire::Stamp;
+use crate::{crypto::ReplayWindow, wire::Stamp};
 
-/// Copies are recognised this far back. A serial number that is farther off belongs to a neighbour that has restarted.
-const WINDOW: usize = 1024;
+/// A serial number that is this far from the latest belongs to a neighbour that has restarted.
+const FARTHEST: u32 = 1024;
 
 /// Which copy of a datagram has arrived.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,8 +26,8 @@ pub(super) struct Repeater {
     heard: u16,
     confirmed: u16,
     latest: u32,
-    /// A bit for each serial number in the window, set if any copy has arrived.
-    arrived: [u64; WINDOW / 64],
+    /// The datagrams of which any copy has arrived, numbered as in `gaps`, from `FARTHEST` up.
+    arrived: ReplayWindow,
     pub gaps: Gaps,
 }
 
@@ -90,36 +90,27 @@ impl Repeater {
         self.owed = wanted;
         let Some(serial) = serial else { return Arrival::First };
         let ahead = serial.wrapping_sub(self.latest).cast_signed();
-        let has_restarted = ahead.unsigned_abs() as usize >= WINDOW;
-        if has_restarted {
-            self.latest = serial;
-            self.arrived = [0; _];
-            self.gaps.missing = 0;
-        } else {
-            (0..ahead).for_each(|_| self.advance_window());
-            if !repeat {
-                let age = ahead.min(0).unsigned_abs();
-                self.gaps.missing &= !1u128.checked_shl(age).unwrap_or(0);
-            }
+        let (distance, age) = (ahead.unsigned_abs(), ahead.min(0).unsigned_abs());
+        if distance >= FARTHEST {
+            (self.latest, self.arrived, self.gaps.missing) = (serial, ReplayWindow::default(), 0);
+            return self.arrive(0);
         }
-        let (word, bit) = position(serial);
-        let arrival = if self.arrived[word] & bit == 0 { Arrival::First } else { Arrival::Duplicate };
-        self.arrived[word] |= bit;
-        arrival
+        if ahead > 0 {
+            self.latest = serial;
+            self.gaps.sent += u64::from(distance);
+            self.gaps.missing = !(!self.gaps.missing).unbounded_shl(distance);
+        }
+        if !repeat {
+            self.gaps.missing &= !1u128.unbounded_shl(age);
+        }
+        self.arrive(age)
     }
 
-    /// Takes the next serial number into the window, as one that has not arrived.
-    fn advance_window(&mut self) {
-        self.latest = self.latest.wrapping_add(1);
-        self.gaps = Gaps { sent: self.gaps.sent + 1, missing: self.gaps.missing << 1 | 1 };
-        let (word, bit) = position(self.latest);
-        self.arrived[word] &= !bit;
+    /// Of the datagram that is this far behind the latest.
+    fn arrive(&mut self, age: u32) -> Arrival {
+        let number = self.gaps.sent + u64::from(FARTHEST - age);
+        if self.arrived.admit(number).is_ok() { Arrival::First } else { Arrival::Duplicate }
     }
-}
-
-/// The word of `arrived` that has a serial number's bit, and that bit.
-fn position(serial: u32) -> (usize, u64) {
-    (serial as usize % WINDOW / 64, 1 << (serial % 64))
 }
 
 #[cfg(test)]

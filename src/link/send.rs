@@ -2,8 +2,8 @@
 
 use super::{Transmit, guard::Guard, neighbor::Link, outbox::Outbox};
 use crate::{
-    Time,
-    inspect::{DropReason, Traffic},
+    DropReason, Time,
+    inspect::Traffic,
     wire::{Body, Inner, Stamp},
 };
 
@@ -18,7 +18,7 @@ impl Link {
         }
         match self.pieces.split(&datagram, room) {
             Some(pieces) => pieces.into_iter().for_each(|piece| self.send_whole(traffic, piece, outbox)),
-            None => outbox.count_drop(DropReason::TooBig),
+            None => outbox.counters.count_drop(DropReason::TooBig),
         }
     }
 
@@ -53,38 +53,33 @@ impl Link {
     pub(super) fn send_size_probe(&mut self, size: u16, outbox: &mut Outbox) {
         let mut probe = Inner::SizeProbe(size).emit();
         probe.resize(usize::from(size) - self.overhead() - Stamp::SHORT, 0);
-        self.transmit(Traffic::Hello, probe, self.repeater.stamp(), Guard::seal, outbox);
+        self.transmit(Traffic::Hello, probe, self.repeater.stamp(), outbox);
     }
 
-    /// Has the neighbour answer under the keys that have just been made, before the link relies on them.
-    pub(super) fn send_trial(&mut self, outbox: &mut Outbox) {
-        self.transmit(Traffic::Hello, Inner::SizeProbe(0).emit(), self.repeater.stamp(), Guard::seal_as_trial, outbox);
+    /// A datagram that has the neighbour answer under the keys that have just been made, before the link relies on them.
+    pub(super) fn trial(&mut self) -> Option<Vec<u8>> {
+        let mut probe = Inner::SizeProbe(0).emit();
+        self.repeater.stamp().append_to(&mut probe);
+        self.guard.as_mut()?.seal_as_trial(probe)
     }
 
     fn send_whole(&mut self, traffic: Traffic, mut datagram: Vec<u8>, outbox: &mut Outbox) {
         self.report_at = Time::NEVER;
         if traffic == Traffic::Data {
-            return self.transmit(traffic, datagram, self.repeater.stamp(), Guard::seal, outbox);
+            return self.transmit(traffic, datagram, self.repeater.stamp(), outbox);
         }
         let mut stamps = self.repeater.stamps();
         while let Some(stamp) = stamps.next() {
             let copy = if stamps.len() == 0 { std::mem::take(&mut datagram) } else { datagram.clone() };
-            self.transmit(traffic, copy, stamp, Guard::seal, outbox);
+            self.transmit(traffic, copy, stamp, outbox);
         }
     }
 
     /// A link with keys carries nothing until it has a session.
-    fn transmit(
-        &mut self,
-        traffic: Traffic,
-        mut datagram: Vec<u8>,
-        stamp: Stamp,
-        seal: fn(&mut Guard, Vec<u8>) -> Option<Vec<u8>>,
-        outbox: &mut Outbox,
-    ) {
+    fn transmit(&mut self, traffic: Traffic, mut datagram: Vec<u8>, stamp: Stamp, outbox: &mut Outbox) {
         stamp.append_to(&mut datagram);
         let sealed = match &mut self.guard {
-            Some(guard) => seal(guard, datagram),
+            Some(guard) => guard.seal(datagram),
             None => Some(datagram),
         };
         if let (Some(to), Some(datagram)) = (self.endpoints, sealed) {

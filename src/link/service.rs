@@ -1,18 +1,21 @@
 //! What the link layer does for the routing above it.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 use super::{Action, Hop, Links, neighbor::Link};
 use crate::{
-    Cost, NodeId, Port, Time,
-    crypto::{Keyring, Trust},
+    Cost, DropReason, NodeId, Port, Time,
+    crypto::Keyring,
     identity::Revocation,
-    inspect::{Counters, DropReason, Trace, Traffic},
+    inspect::{Counters, Trace, Traffic},
     wire::{LinkBatch, codec},
 };
 
 /// The most revocations in one batch, beside the routing's news.
 const REVOCATIONS_A_BATCH: usize = 64;
+/// Buffers of about a frame are kept for reuse, up to two bursts of them: one being sent, and one being made.
+const SPARE_SIZES: RangeInclusive<usize> = 1024..=2048;
+const MAX_SPARE: usize = 128;
 
 impl Links {
     /// The link on a port, while a neighbour answers there.
@@ -55,7 +58,7 @@ impl Links {
         let Some(link) = self.links.get_mut(port.index()).filter(|link| link.neighbor.is_some()) else { return };
         if traffic == Traffic::Data {
             link.meter.count_packet(now);
-            link.connection.handle_packet_sent(now, link.round_trip());
+            link.connection.liveness.handle_packet_sent(now, link.round_trip());
         }
         link.send(now, traffic, datagram, &mut self.outbox);
         self.deadline = self.deadline.min(link.deadline());
@@ -73,11 +76,8 @@ impl Links {
     /// Has `compose` write the news for each neighbour that may be sent a batch now. A batch arrives once and in order.
     /// `compose` should stop adding to it at `BATCH_TARGET` bytes.
     pub fn send_batches(&mut self, now: Time, mut compose: impl FnMut(Hop, &mut Vec<u8>)) {
-        let known = self
-            .keys
-            .as_ref()
-            .and_then(|keys| keys.keyring.as_ref())
-            .map_or(&[][..], |keyring| keyring.trust.revocations());
+        let keyring = self.keys.as_ref().and_then(|keys| keys.keyring.as_ref());
+        let known = keyring.map_or(&[][..], |keyring| keyring.trust.revocations());
         for link in &mut self.links {
             let hop = link.hop();
             link.connection.flush(now, |batch| {
@@ -116,17 +116,23 @@ impl Links {
 
     /// Counts a packet that was dropped, above this layer or below it.
     pub fn count_drop(&mut self, reason: DropReason) {
-        self.outbox.count_drop(reason);
+        self.outbox.counters.count_drop(reason);
     }
 
     /// An empty buffer for about this many bytes.
     pub fn buffer(&mut self, size: usize) -> Vec<u8> {
-        self.outbox.buffer(size)
+        if !SPARE_SIZES.contains(&size) {
+            return Vec::with_capacity(size);
+        }
+        self.outbox.spare.pop().unwrap_or_else(|| Vec::with_capacity(*SPARE_SIZES.end()))
     }
 
     /// Takes a buffer back for reuse.
-    pub fn recycle(&mut self, buffer: Vec<u8>) {
-        self.outbox.recycle(buffer);
+    pub fn recycle(&mut self, mut buffer: Vec<u8>) {
+        if self.outbox.spare.len() < MAX_SPARE && SPARE_SIZES.contains(&buffer.capacity()) {
+            buffer.clear();
+            self.outbox.spare.push(buffer);
+        }
     }
 
     /// In a network with identities.
@@ -136,10 +142,6 @@ impl Links {
 
     pub(crate) fn keyring_mut(&mut self) -> Option<&mut Keyring> {
         self.keys.as_mut()?.keyring.as_mut()
-    }
-
-    pub(crate) fn trust(&self) -> Option<&Trust> {
-        self.keyring().map(|keyring| &keyring.trust)
     }
 
     /// What a dishonest member can do with the keys of its own link.

@@ -5,10 +5,14 @@
 
 use std::net::SocketAddr;
 
-use super::{Endpoints, Links, guard::Guard, neighbor::Origin, timers};
+use super::{
+    Endpoints, Links,
+    guard::{Context, Guard},
+    neighbor::Origin,
+    timers,
+};
 use crate::{
-    Port, Time,
-    inspect::DropReason,
+    DropReason, Outcome, Port, Time,
     wire::{Cookie, Envelope, Outer},
 };
 
@@ -17,12 +21,7 @@ const MAX_UNLISTED: usize = 1024;
 
 impl Links {
     /// Returns the link that should take the datagram, or `None` if it has been dealt with.
-    pub(super) fn meet_stranger(
-        &mut self,
-        now: Time,
-        from: Endpoints,
-        outer: Outer,
-    ) -> Result<Option<Port>, DropReason> {
+    pub(super) fn meet_stranger(&mut self, now: Time, from: Endpoints, outer: Outer) -> Outcome<Option<Port>> {
         let (is_near, has_keys) = (self.interface_of(from.remote).is_some(), self.keys.is_some());
         let outcome = match outer {
             // A new datagram of a link's session shows by itself where the neighbour is now.
@@ -61,7 +60,7 @@ impl Links {
         self.set_endpoints(now, port, Some(to));
     }
 
-    fn answer_stranger(&mut self, now: Time, from: Endpoints, cookie: Cookie, call: &[u8]) -> Result<(), DropReason> {
+    fn answer_stranger(&mut self, now: Time, from: Endpoints, cookie: Cookie, call: &[u8]) -> Outcome {
         let start = *call.first_chunk().ok_or(DropReason::Malformed)?;
         if let Some(cookie) = self.cookies.demand(now, from.remote, cookie) {
             self.outbox.transmit_bare(from, Outer::Challenge { cookie, call: start }.emit(Vec::new()));
@@ -69,7 +68,7 @@ impl Links {
         }
         self.strangers_handshakes.spend(now, timers::STRANGERS_HANDSHAKES)?;
         let (mut guard, keys) = (Guard::default(), self.keys.as_mut().ok_or(DropReason::Stranger)?);
-        let answer = guard.answer(now, keys, None, cookie, call)?;
+        let answer = guard.answer(Context { now, keys, neighbor: None }, cookie, call)?;
         let port = self.add_unlisted(now, from)?;
         self.links[port.index()].guard = Some(guard);
         self.outbox.transmit_bare(from, answer);
@@ -84,7 +83,7 @@ impl Links {
         interfaces.find(|(_, index)| is_agent && *index == Some(address.scope_id())).map(|(name, _)| name.clone())
     }
 
-    fn add_unlisted(&mut self, now: Time, from: Endpoints) -> Result<Port, DropReason> {
+    fn add_unlisted(&mut self, now: Time, from: Endpoints) -> Outcome<Port> {
         if self.links.iter().filter(|link| link.is_unlisted()).count() >= MAX_UNLISTED {
             return Err(DropReason::TableFull);
         }

@@ -5,8 +5,7 @@ use super::{
     timers,
 };
 use crate::{
-    NodeId, Time,
-    inspect::DropReason,
+    DropReason, NodeId, Time,
     wire::{Outer, VERSION},
 };
 

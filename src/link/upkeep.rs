@@ -10,9 +10,8 @@ use super::{
     trouble::Trouble,
 };
 use crate::{
-    Cost, Port, Time,
+    Cost, DropReason, Port, Time,
     identity::{Date, Revocation},
-    inspect::DropReason,
 };
 
 impl Links {

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use serde::Serialize;
 
 use crate::{
-    NodeId,
-    inspect::{Counters, DropReason},
+    NodeId, Outcome,
+    inspect::Counters,
     wire::{Address, Kind, Labels, Stop, codec},
 };
 
@@ -43,11 +43,7 @@ impl Outbox {
     }
 
     /// Counts a failure as a drop, for a caller that carries on in spite of it.
-    pub(crate) fn note<T>(&mut self, outcome: Result<T, DropReason>) -> Option<T> {
-        outcome.inspect_err(|reason| self.count_drop(*reason)).ok()
-    }
-
-    pub(crate) fn count_drop(&mut self, reason: DropReason) {
-        *self.counters.dropped.entry(reason).or_default() += 1;
+    pub(crate) fn note<T>(&mut self, outcome: Outcome<T>) -> Option<T> {
+        outcome.inspect_err(|reason| self.counters.count_drop(*reason)).ok()
     }
 }

@@ -19,7 +19,7 @@ impl Options {
 pub(crate) struct Profile {
     pub coverage: Coverage,
     pub naming: Naming,
-    pub handshake: Handshake,
+    pub greetings: Greetings,
     /// Choices that the protocol does not leave to the user.
     fixed_shortcuts: Option<Shortcuts>,
     fixed_resolver: Option<Resolver>,
@@ -51,7 +51,7 @@ pub(crate) enum Naming {
 
 /// What the two ends of a flow do after its first packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Handshake {
+pub(crate) enum Greetings {
     /// They exchange addresses and measure both directions.
     Full,
     /// The destination tells the source its address, and no more.
@@ -63,7 +63,7 @@ impl Profile {
         let disco = Self {
             coverage: Coverage::Vicinity,
             naming: Naming::Groups,
-            handshake: Handshake::Full,
+            greetings: Greetings::Full,
             fixed_shortcuts: None,
             fixed_resolver: None,
         };
@@ -79,7 +79,7 @@ impl Profile {
             Protocol::S4 => Self {
                 coverage: Coverage::Cluster,
                 naming: Naming::Database,
-                handshake: Handshake::AddressOnly,
+                greetings: Greetings::AddressOnly,
                 fixed_shortcuts: Some(Shortcuts::ToDestination),
                 ..disco
             },

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, ops::Deref};
 
 use crate::{
-    inspect::DropReason,
+    DropReason, Outcome,
     wire::{Address, Record},
 };
 
@@ -51,7 +51,7 @@ impl<K, V, const ENTRIES: usize> Deref for Table<K, V, ENTRIES> {
 
 impl<K: Ord, V: Routed, const ENTRIES: usize> Table<K, V, ENTRIES> {
     /// A value that does not fit leaves the table as it was.
-    pub(crate) fn insert(&mut self, key: K, value: V) -> Result<(), DropReason> {
+    pub(crate) fn insert(&mut self, key: K, value: V) -> Outcome {
         let old = self.map.get(&key);
         let route_bytes = self.route_bytes - old.map_or(0, V::route_bytes) + value.route_bytes();
         if route_bytes > MAX_ROUTE_BYTES || (old.is_none() && self.map.len() >= ENTRIES) {

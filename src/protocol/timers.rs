@@ -126,12 +126,12 @@ pub(crate) const HANDED_ROUTE_GRACE: Duration = minutes(2);
 
 // Forwarding
 
-/// A flow in use repeats its handshake this often, and so follows changes in the network.
+/// A flow in use repeats its greetings this often, and so follows changes in the network.
 pub(crate) const FLOW_RENEWAL: Duration = seconds(5);
 /// A flow is forgotten this long after its last greeting. That outlasts two renewals.
 pub(crate) const FLOW_LIFETIME: Duration = seconds(12);
-/// The least time between two handshakes with one peer. Every packet asks for one until the first has ended.
-pub(crate) const HANDSHAKE_GAP: Duration = millis(500);
+/// The least time between two exchanges of greetings with one peer. Every packet asks for one until the first has ended.
+pub(crate) const GREETING_GAP: Duration = millis(500);
 /// A router must limit the rate of its ICMPv6 errors (RFC 4443, section 2.4).
 pub(crate) const ICMP_ERRORS: Rate = Rate { interval: millis(50), burst: 10 };
 

@@ -1,6 +1,6 @@
 //! Why bytes could not be decoded.
 
-use crate::drop_reason::DropReason;
+use crate::DropReason;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum WireError {

@@ -21,9 +21,9 @@ const DETOURS_SHIFT: u8 = 6;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Header {
     pub kind: Kind,
-    /// The destination should start a handshake with the source.
+    /// The destination should greet the source.
     pub greet: bool,
-    /// The source used what a handshake had told it.
+    /// The source used what greetings had told it.
     pub cached: bool,
     /// How many dead ends the packet has met, at most 3.
     pub detours: u8,

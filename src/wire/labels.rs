@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Port, drop_reason::DropReason};
+use crate::{DropReason, Outcome, Port};
 
 const MORE: u8 = 0b1000;
 
@@ -23,7 +23,7 @@ impl Labels {
     }
 
     /// Refuses more than 4,096 hops through nodes of any likely degree.
-    pub(crate) fn check_length(&self) -> Result<(), DropReason> {
+    pub(crate) fn check_length(&self) -> Outcome {
         if self.0.len() <= 16_384 { Ok(()) } else { Err(DropReason::TooLong) }
     }
 

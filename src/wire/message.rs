@@ -135,15 +135,15 @@ pub(crate) enum RouteItem {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Term(pub u32);
 
-/// Tells one run of a node from the next, but for a chance of one in 65,536.
+/// Tells one boot of a node from the next, but for a chance of one in 65,536. It is short, since every offer has one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Life(pub [u8; 2]);
+pub(crate) struct BootTag(pub [u8; 2]);
 
 /// The sender's route to `destination`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Offer {
     pub destination: NodeId,
-    pub life: Life,
+    pub boot: BootTag,
     pub landmark: Option<Term>,
     pub scope: Scope,
     pub cost: Cost,
@@ -172,8 +172,9 @@ impl PartialOrd for Rank {
 }
 
 /// How far a vicinity reaches. Larger radii compare greater.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Radius {
+    #[default]
     Empty,
     UpTo(Rank),
     Unbounded,
@@ -262,10 +263,11 @@ impl Query {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Side {
     Above,
     Below,
+    #[default]
     Either,
 }
 
@@ -303,9 +305,9 @@ pub(crate) enum RollCall {
     },
     Answer {
         round: u8,
-        life: Life,
+        boot: BootTag,
     },
-    /// Two lives have answered to the receiver's name.
+    /// Two boots have answered to the receiver's name.
     Conflict,
 }
 

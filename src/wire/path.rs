@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{NodeId, drop_reason::DropReason};
+use crate::{DropReason, NodeId, Outcome};
 
 const TAG: usize = 6;
 /// Twice the diameter of a ring of 4,096 nodes. An offer this long still fits in one batch.
@@ -26,7 +26,7 @@ impl Path {
         self.bytes().div_ceil(TAG)
     }
 
-    pub(crate) fn check_length(&self) -> Result<(), DropReason> {
+    pub(crate) fn check_length(&self) -> Outcome {
         if self.hops() < MAX_HOPS { Ok(()) } else { Err(DropReason::TooLong) }
     }
 

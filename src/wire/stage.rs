@@ -19,9 +19,9 @@ pub enum Stage {
     Landmark = 4,
     /// From that landmark, along the route in the destination's address.
     Explicit = 5,
-    /// Along the reverse of the way that a handshake came from the destination.
+    /// Along the reverse of the way that a greeting came from the destination.
     Reversed = 6,
-    /// Along a list of nodes, passing over those that a node knows a shorter way round. Only handshakes do this.
+    /// Along a list of nodes, passing over those that a node knows a shorter way round. Only greetings do this.
     Waypoints = 7,
     /// From the resolver, along the route that it was handed, in `disco3`.
     Handed = 8,

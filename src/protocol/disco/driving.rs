@@ -1,24 +1,61 @@
-//! The calls that drive Disco.
+//! What a Disco node is made of, and the calls that drive it.
 
 use fastrand::Rng;
 use serde::Serialize;
 
-use super::{Disco, Question};
+use super::snapshot::{Answer, Question};
 use crate::{
-    NodeId, Options, Time,
-    inspect::{DropReason, Snapshot},
+    NodeId, Options, Outcome, Time,
+    budget::Budget,
+    inspect::Snapshot,
     link::{Hop, LinkEvent, Links},
     protocol::{
-        forwarding::{icmp, shortcut::Flows, tunnels::Tunnels},
-        names::Names,
+        forwarding::{shortcut::Flows, tunnels::Tunnels},
+        names::{Context, Names},
         outbox::Outbox,
         profile::Profile,
         routing::PathVector,
         timers,
     },
     router::Routing,
+    units::earliest,
     wire::Term,
 };
+
+/// The paper's protocol and its relatives, as the routing of a [`Router`](crate::router::Router).
+#[derive(Debug)]
+pub struct Disco {
+    pub(in crate::protocol) id: NodeId,
+    pub(super) options: Options,
+    pub(in crate::protocol) routing: PathVector,
+    pub(in crate::protocol) names: Names,
+    pub(super) flows: Flows,
+    /// It stays empty in a network without identities.
+    pub(in crate::protocol) tunnels: Tunnels,
+    pub(super) icmp_errors: Budget,
+    pub(in crate::protocol) outbox: Outbox,
+    /// The earliest deadline of the layers, kept so that forwarding a packet does not look at them.
+    deadline: Time,
+}
+
+/// A node during one call from its router.
+pub(super) struct Running<'a> {
+    pub now: Time,
+    pub node: &'a mut Disco,
+    pub links: &'a mut Links,
+}
+
+impl Disco {
+    pub(crate) const MTU: usize = 1360;
+
+    /// Whatever the work has written is routed before this returns.
+    fn run<T>(&mut self, now: Time, links: &mut Links, work: impl FnOnce(&mut Running) -> T) -> T {
+        let mut running = Running { now, node: self, links };
+        let outcome = work(&mut running);
+        running.send_letters();
+        outcome
+    }
+}
 
 impl Routing for Disco {
     type Options = Options;
@@ -41,46 +78,26 @@ impl Routing for Disco {
             names,
             flows: Flows::default(),
             tunnels: Tunnels::default(),
-            errors: icmp::Errors::default(),
+            icmp_errors: Budget::default(),
             outbox: Outbox::default(),
             deadline: Time::NEVER,
         }
     }
 
     fn handle_link_event(&mut self, now: Time, links: &mut Links, event: LinkEvent) {
-        self.apply_link_event(now, links, event);
-        self.send_letters(now, links);
-        self.reschedule(links);
+        self.run(now, links, |running| running.apply_link_event(event));
     }
 
-    fn handle_datagram(&mut self, now: Time, links: &mut Links, from: Hop, datagram: &[u8]) -> Result<(), DropReason> {
-        let outcome = self.receive_routed(now, links, from, datagram);
-        self.send_letters(now, links);
-        outcome
+    fn handle_datagram(&mut self, now: Time, links: &mut Links, from: Hop, datagram: &[u8]) -> Outcome {
+        self.run(now, links, |running| running.receive_routed(from, datagram))
     }
 
-    fn handle_packet(&mut self, now: Time, links: &mut Links, packet: &[u8]) -> Result<(), DropReason> {
-        let outcome = self.send_ip(now, links, packet);
-        self.send_letters(now, links);
-        outcome
+    fn handle_packet(&mut self, now: Time, links: &mut Links, packet: &[u8]) -> Outcome {
+        self.run(now, links, |running| running.send_ip(packet))
     }
 
     fn handle_timeout(&mut self, now: Time, links: &mut Links) {
-        links.keyring_mut().into_iter().for_each(|keyring| keyring.handle_timeout(now));
-        let new_estimate = self.routing.handle_timeout(now, links);
-        if let Some(n) = new_estimate {
-            // Users filter logs by target, so it does not follow this file's path.
-            tracing::debug!(target: "disco_router::protocol", "estimates {n} nodes");
-            links.set_keepalive(timers::idle_keepalive(n));
-        }
-        self.names.handle_timeout(now, &self.routing, new_estimate, links.keyring(), &mut self.outbox);
-        self.routing.flush(now, links, |port, batch| {
-            self.names.scoped.iter_mut().for_each(|scoped| scoped.compose(port, batch));
-        });
-        self.flows.handle_timeout(now);
-        self.look_after_tunnels(now, links);
-        self.reschedule(links);
-        self.send_letters(now, links);
+        self.run(now, links, |running| running.handle_timeout());
     }
 
     fn deadline(&self) -> Time {
@@ -103,6 +120,43 @@ impl Routing for Disco {
     }
 
     fn answer(&self, links: &Links, question: Question) -> impl Serialize {
-        self.answer_question(links, question)
+        match question {
+            Question::Pulse => Answer::Pulse(self.pulse(links)),
+            Question::Flow(peer) => Answer::Flow(self.flow(links, peer)),
+        }
+    }
+}
+
+impl Running<'_> {
+    /// The naming layer, and what it needs of the rest.
+    pub(super) fn naming(&mut self) -> (&mut Names, Context<'_>) {
+        let Disco { routing, names, outbox, .. } = self.node;
+        (names, Context { now: self.now, routes: routing.routes(), keyring: self.links.keyring(), outbox })
+    }
+
+    pub(super) fn reschedule(&mut self) {
+        let Disco { routing, names, flows, tunnels, deadline, .. } = self.node;
+        let prekeys = self.links.keyring().map_or(Time::NEVER, |keyring| keyring.prekeys.deadline());
+        *deadline = earliest([routing.deadline(), names.deadline(), flows.deadline(), tunnels.deadline(), prekeys]);
+    }
+
+    fn handle_timeout(&mut self) {
+        let now = self.now;
+        self.links.keyring_mut().into_iter().for_each(|keyring| keyring.prekeys.handle_timeout(now));
+        let new_estimate = self.node.routing.handle_timeout(now, self.links);
+        if let Some(n) = new_estimate {
+            // Users filter logs by target, so it does not follow this file's path.
+            tracing::debug!(target: "disco_router::protocol", "estimates {n} nodes");
+            self.links.set_keepalive(timers::idle_keepalive(n));
+        }
+        let (address, epoch) = (self.node.routing.address(), self.node.routing.epoch());
+        let (names, mut context) = self.naming();
+        names.handle_timeout(&mut context, address, epoch, new_estimate);
+        self.node.routing.flush(now, self.links, |port, batch| {
+            self.node.names.scoped.iter_mut().for_each(|scoped| scoped.compose(port, batch));
+        });
+        self.node.flows.handle_timeout(now);
+        self.look_after_tunnels();
+        self.reschedule();
     }
 }

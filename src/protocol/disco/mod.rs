@@ -4,7 +4,6 @@ mod driving;
 mod neighbors;
 mod packet;
 mod snapshot;
-mod state;
 mod tunneling;
 
-pub use self::{snapshot::Question, state::Disco};
+pub use self::{driving::Disco, snapshot::Question};

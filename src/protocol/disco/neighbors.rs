@@ -1,52 +1,51 @@
 //! What the links say goes to the layers that need it.
 
-use super::Disco;
+use super::driving::{Disco, Running};
 use crate::{
-    Time,
-    inspect::DropReason,
-    link::{Hop, LinkEvent, Links},
+    DropReason, Outcome,
+    link::{Hop, LinkEvent},
     protocol::routing::routes::Effect,
     wire::{LinkItem, RouteItem, codec},
 };
 
-impl Disco {
-    pub(super) fn apply_link_event(&mut self, now: Time, links: &mut Links, event: LinkEvent) {
-        if let Some(scoped) = &mut self.names.scoped {
-            scoped.handle_link_event(now, &event);
+impl Running<'_> {
+    pub(super) fn apply_link_event(&mut self, event: LinkEvent) {
+        if let Some(scoped) = &mut self.node.names.scoped {
+            scoped.handle_link_event(self.now, &event);
         }
         match event {
-            LinkEvent::Up(hop) => self.routing.handle_link_up(hop),
-            LinkEvent::NewCost(hop) => self.routing.handle_new_cost(hop),
-            LinkEvent::Down(hop) => self.routing.handle_link_down(now, hop),
-            LinkEvent::Namesake => self.names.conflicts.report(now, &mut self.outbox),
+            LinkEvent::Up(hop) => self.node.routing.handle_link_up(hop),
+            LinkEvent::NewCost(hop) => self.node.routing.handle_new_cost(hop),
+            LinkEvent::Down(hop) => self.node.routing.handle_link_down(self.now, hop),
+            LinkEvent::Namesake => self.node.names.conflicts.report(self.now, &mut self.node.outbox),
             LinkEvent::Received(hop, news) => {
-                let items = self.outbox.note(codec::decode_all(&news).map_err(DropReason::from));
+                let items = self.node.outbox.note(codec::decode_all(&news).map_err(DropReason::from));
                 for item in items.unwrap_or_default() {
-                    let outcome = self.apply_item(now, hop, item);
+                    let outcome = self.apply_item(hop, item);
                     // Withdrawals skip the tick that offers wait for, so they overtake any stale route.
-                    if self.outbox.note(outcome) == Some(Effect::RouteLost) {
-                        links.hurry(now);
+                    if self.node.outbox.note(outcome) == Some(Effect::RouteLost) {
+                        self.links.hurry(self.now);
                     }
                 }
             }
         }
+        self.reschedule();
     }
 
-    fn apply_item(&mut self, now: Time, hop: Hop, item: LinkItem) -> Result<Effect, DropReason> {
-        self.outbox.counters.announcements += u64::from(item.is_announcement());
+    fn apply_item(&mut self, hop: Hop, item: LinkItem) -> Outcome<Effect> {
+        let (now, Disco { routing, names, outbox, .. }) = (self.now, &mut *self.node);
+        outbox.counters.announcements += u64::from(item.is_announcement());
         if let LinkItem::Route(RouteItem::Offer(offer)) = &item {
-            self.names.conflicts.handle_offer(now, self.routing.routes(), hop.port, offer);
+            names.conflicts.handle_offer(now, routing.routes(), hop.port, offer);
         }
-        match (item, &mut self.names.scoped) {
-            (LinkItem::Route(item), _) => return self.routing.handle_route_item(now, hop, item),
-            (LinkItem::Synopsis { epoch, registers }, _) => {
-                self.routing.handle_synopsis(now, hop.port, epoch, &registers)
-            }
+        match (item, &mut names.scoped) {
+            (LinkItem::Route(item), _) => return routing.handle_route_item(now, hop, item),
+            (LinkItem::Synopsis { epoch, registers }, _) => routing.handle_synopsis(now, hop.port, epoch, &registers),
             (LinkItem::Scoped(heard), Some(scoped)) => {
-                scoped.handle_announcement(now, self.routing.routes(), &self.names.group, hop, heard)?
+                scoped.handle_announcement(now, routing.routes(), &names.group, hop, heard)?
             }
             (LinkItem::RefreshRequest(budget), Some(scoped)) => {
-                scoped.handle_refresh_request(now, self.routing.routes(), Some(hop), budget)
+                scoped.handle_refresh_request(now, routing.routes(), Some(hop), budget)
             }
             (LinkItem::Scoped(_) | LinkItem::RefreshRequest(_), None) => {}
         }

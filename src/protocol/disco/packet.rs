@@ -1,14 +1,18 @@
-//! The life of a routed packet at one node: from the host or a link, to a link, the host or a state machine.
+//! The way of a routed packet through one node: from the host or a link, to a link, the host or a state machine.
 
 use etherparse::{Icmpv6Type, icmpv6::DestUnreachableCode};
 
-use super::Disco;
+use super::driving::{Disco, Running};
 use crate::{
-    NodeId, Time,
-    inspect::{DropReason, Stage, Trace, Traffic},
-    link::{Hop, Links},
+    DropReason, NodeId, Outcome,
+    inspect::{Stage, Trace, Traffic},
+    link::Hop,
     protocol::{
-        forwarding::{icmp::Ip, next_hop::Forwarder, shortcut::Request},
+        forwarding::{
+            icmp::{self, Ip},
+            next_hop::Forwarder,
+            shortcut::Request,
+        },
         outbox::{Letter, Way},
     },
     router::Routing,
@@ -18,41 +22,39 @@ use crate::{
 /// Room for a header with a short route, and a stamp.
 const USUAL_HEADER: usize = 128;
 
-impl Disco {
-    pub(super) fn send_ip(&mut self, now: Time, links: &mut Links, packet: &[u8]) -> Result<(), DropReason> {
-        let ip = Ip::parse(packet).filter(|ip| ip.source == self.id).ok_or(DropReason::NotDisco)?;
-        if packet.len() > Self::MTU {
-            let too_big = Icmpv6Type::PacketTooBig { mtu: Self::MTU as u32 };
-            self.errors
-                .about(now, ip.destination, too_big, packet)
-                .into_iter()
-                .for_each(|error| links.deliver(error, None));
+impl Running<'_> {
+    pub(super) fn send_ip(&mut self, packet: &[u8]) -> Outcome {
+        let ip = Ip::parse(packet).filter(|ip| ip.source == self.node.id).ok_or(DropReason::NotDisco)?;
+        if packet.len() > Disco::MTU {
+            let too_big = Icmpv6Type::PacketTooBig { mtu: Disco::MTU as u32 };
+            let error = icmp::error(self.now, &mut self.node.icmp_errors, ip.destination, too_big, packet);
+            error.into_iter().for_each(|error| self.links.deliver(error, None));
             return Err(DropReason::TooBig);
         }
-        let mut header = Header::new(Kind::Ip, self.id, ip.destination);
+        let mut header = Header::new(Kind::Ip, self.node.id, ip.destination);
         header.trail = ip.echo.map(|_| Trail::default());
-        if self.routing.routes().get(ip.destination).is_none() {
-            self.flows.steer(now, &mut header);
+        if self.node.routing.routes().get(ip.destination).is_none() {
+            self.node.flows.steer(self.now, &mut header);
         }
-        match links.keyring() {
-            _ if ip.destination == self.id => self.deliver(now, links, header, packet.to_vec()),
-            Some(_) => self.send_tunneled(now, links, header, packet),
-            None => self.route(now, links, header, packet),
-        }
-    }
-
-    pub(super) fn send_letters(&mut self, now: Time, links: &mut Links) {
-        while let Some(letter) = self.outbox.letters.pop_front() {
-            let sent = self.send_letter(now, links, letter);
-            self.outbox.note(sent);
+        match self.links.keyring() {
+            _ if ip.destination == self.node.id => self.deliver(header, packet.to_vec()),
+            Some(_) => self.send_tunneled(header, packet),
+            None => self.route(header, packet),
         }
     }
 
-    pub(super) fn send_letter(&mut self, now: Time, links: &mut Links, letter: Letter) -> Result<(), DropReason> {
-        let mut header = Header::new(letter.kind, self.id, letter.to);
+    pub(super) fn send_letters(&mut self) {
+        while let Some(letter) = self.node.outbox.letters.pop_front() {
+            let sent = self.send_letter(letter);
+            self.node.outbox.note(sent);
+        }
+    }
+
+    pub(super) fn send_letter(&mut self, letter: Letter) -> Outcome {
+        let mut header = Header::new(letter.kind, self.node.id, letter.to);
         if letter.kind == Kind::Greeting {
             let may_be_cut = matches!(letter.way, Way::Address(_) | Way::Waypoints(_));
-            let lists_stops = may_be_cut && self.options.shortcuts.cut_along_path();
+            let lists_stops = may_be_cut && self.node.options.shortcuts.cut_along_path();
             header.trail = Some(Trail { stops: lists_stops.then(Vec::new), ..Trail::default() });
         }
         match letter.way {
@@ -67,55 +69,43 @@ impl Disco {
                 header.waypoints = stops;
             }
         }
-        self.route(now, links, header, &letter.payload)
+        self.route(header, &letter.payload)
     }
 
-    pub(super) fn receive_routed(
-        &mut self,
-        now: Time,
-        links: &mut Links,
-        hop: Hop,
-        datagram: &[u8],
-    ) -> Result<(), DropReason> {
+    pub(super) fn receive_routed(&mut self, hop: Hop, datagram: &[u8]) -> Outcome {
         let (kind, bytes) = wire::open(datagram)?;
         let (mut header, payload) = Header::parse(kind, bytes)?;
         if let Some(trail) = &mut header.trail {
             trail.arrive(hop.port, hop.cost);
         }
-        self.route(now, links, header, payload)
+        self.route(header, payload)
     }
 
-    pub(super) fn route(
-        &mut self,
-        now: Time,
-        links: &mut Links,
-        mut header: Header,
-        payload: &[u8],
-    ) -> Result<(), DropReason> {
+    pub(super) fn route(&mut self, mut header: Header, payload: &[u8]) -> Outcome {
         if header.kind == Kind::Fetch
             && let Some(record) = self.record_to_serve(&header).cloned()
         {
-            return self.serve_record(now, links, header, &record);
+            return self.serve_record(header, &record);
         }
-        if header.destination == self.id {
-            return self.accept(now, links, header, payload);
+        if header.destination == self.node.id {
+            return self.accept(header, payload);
         }
         header.hop_limit = header.hop_limit.checked_sub(1).ok_or(DropReason::HopLimit)?;
         let mut forwarder = Forwarder {
-            shortcuts: self.options.shortcuts,
-            links,
-            routes: self.routing.routes(),
-            names: &self.names,
-            counters: &mut self.outbox.counters,
+            shortcuts: self.node.options.shortcuts,
+            links: self.links,
+            routes: self.node.routing.routes(),
+            names: &self.node.names,
+            counters: &mut self.node.outbox.counters,
         };
         let next_hop = forwarder.next_hop(&mut header);
         // An error quotes its packet, which is not possible if that is encrypted.
-        if next_hop.is_err() && header.kind == Kind::Ip && links.keyring().is_none() {
-            self.report_unreachable(now, links, header.source, payload);
+        if next_hop.is_err() && header.kind == Kind::Ip && self.links.keyring().is_none() {
+            self.report_unreachable(header.source, payload);
         }
         let port = next_hop?;
         if let Some(trail) = &mut header.trail {
-            trail.leave(self.id, header.stage);
+            trail.leave(self.node.id, header.stage);
         }
         let traffic = match header.kind {
             Kind::Ip => Traffic::Data,
@@ -123,84 +113,68 @@ impl Disco {
             Kind::Overlay => Traffic::Overlay,
             Kind::Greeting | Kind::Fetch | Kind::Record => Traffic::Handshake,
         };
-        let buffer = links.buffer(USUAL_HEADER + payload.len());
+        let buffer = self.links.buffer(USUAL_HEADER + payload.len());
         let datagram = header.emit(payload, buffer).ok_or(DropReason::HopLimit)?;
-        // Packets never wait, and nor does the handshake that gives them a shorter way.
+        // Packets never wait, and nor do the greetings that give them a shorter way.
         match traffic {
-            Traffic::Resolution | Traffic::Overlay => links.send_bundled(now, port, traffic, datagram),
-            _ => links.send(now, port, traffic, datagram),
+            Traffic::Resolution | Traffic::Overlay => self.links.send_bundled(self.now, port, traffic, datagram),
+            _ => self.links.send(self.now, port, traffic, datagram),
         }
         Ok(())
     }
 
-    pub(super) fn report_unreachable(&mut self, now: Time, links: &mut Links, source: NodeId, packet: &[u8]) {
+    pub(super) fn report_unreachable(&mut self, source: NodeId, packet: &[u8]) {
         let unreachable = Icmpv6Type::DestinationUnreachable(DestUnreachableCode::Address);
         // An error makes programs give up, so a failure that is being mended gets none.
-        if !self.is_settled(links) {
+        if !self.node.is_settled(self.links) {
             return;
         }
-        let Some(payload) = self.errors.about(now, self.id, unreachable, packet) else { return };
-        if source == self.id {
-            links.deliver(payload, None);
+        let error = icmp::error(self.now, &mut self.node.icmp_errors, self.node.id, unreachable, packet);
+        let Some(payload) = error else { return };
+        if source == self.node.id {
+            self.links.deliver(payload, None);
         } else {
-            self.outbox.letters.push_back(Letter { kind: Kind::Ip, to: source, way: Way::Name, payload });
+            self.node.outbox.letters.push_back(Letter { kind: Kind::Ip, to: source, way: Way::Name, payload });
         }
     }
 
-    fn accept(&mut self, now: Time, links: &mut Links, header: Header, payload: &[u8]) -> Result<(), DropReason> {
-        let from = header.source;
-        let (routes, trust) = (self.routing.routes(), links.trust());
+    fn accept(&mut self, header: Header, payload: &[u8]) -> Outcome {
         match header.kind {
-            Kind::Ip | Kind::Greeting if links.keyring().is_some() => {
-                return self.accept_envelope(now, links, header, payload);
+            Kind::Ip | Kind::Greeting if self.links.keyring().is_some() => {
+                return self.accept_envelope(header, payload);
             }
             Kind::Ip => {
-                let mut packet = links.buffer(payload.len());
+                let mut packet = self.links.buffer(payload.len());
                 packet.extend_from_slice(payload);
-                return self.deliver(now, links, header, packet);
+                return self.deliver(header, packet);
             }
-            Kind::Greeting => return self.accept_greeting(now, links, header, payload),
-            Kind::Resolution => {
-                let message = codec::decode(payload)?;
-                self.names.handle_resolution(now, routes, trust, from, message, &mut self.outbox)?;
+            Kind::Greeting => return self.accept_greeting(header, payload),
+            Kind::Resolution | Kind::Overlay | Kind::RollCall => {
+                let (names, mut context) = self.naming();
+                names.handle_message(&mut context, header.kind, header.source, payload)?;
             }
-            Kind::Overlay => self.names.handle_overlay(now, routes, trust, from, payload, &mut self.outbox)?,
-            Kind::RollCall => {
-                let message = codec::decode(payload)?;
-                self.names.conflicts.handle_message(now, routes.life(), from, message, &mut self.outbox);
-            }
-            Kind::Record => self.accept_record(now, links, header, payload)?,
+            Kind::Record => self.accept_record(header, payload)?,
             // This node has no record yet.
             Kind::Fetch => return Err(DropReason::UnknownName),
         }
-        self.reschedule(links);
+        self.reschedule();
         Ok(())
     }
 
-    pub(super) fn accept_greeting(
-        &mut self,
-        now: Time,
-        links: &mut Links,
-        header: Header,
-        bytes: &[u8],
-    ) -> Result<(), DropReason> {
+    pub(super) fn accept_greeting(&mut self, header: Header, bytes: &[u8]) -> Outcome {
         let trail = header.trail.ok_or(DropReason::Malformed)?;
         let greeting = codec::decode(bytes)?;
-        for (step, way) in self.flows.handle_greeting(now, &self.options, header.source, greeting, trail)? {
-            self.greet(now, links, header.source, step, way);
+        for (step, way) in
+            self.node.flows.handle_greeting(self.now, &self.node.options, header.source, greeting, trail)?
+        {
+            self.greet(header.source, step, way);
         }
-        self.reschedule(links);
+        self.reschedule();
         Ok(())
     }
 
-    pub(super) fn deliver(
-        &mut self,
-        now: Time,
-        links: &mut Links,
-        header: Header,
-        packet: Vec<u8>,
-    ) -> Result<(), DropReason> {
-        let ip = Ip::parse(&packet).filter(|ip| (ip.source, ip.destination) == (header.source, self.id));
+    pub(super) fn deliver(&mut self, header: Header, packet: Vec<u8>) -> Outcome {
+        let ip = Ip::parse(&packet).filter(|ip| (ip.source, ip.destination) == (header.source, self.node.id));
         let Ip { source, echo, .. } = ip.ok_or(DropReason::NotDisco)?;
         let trace = echo.zip(header.trail).map(|((identifier, sequence), Trail { arrivals, turns, .. })| Trace {
             source,
@@ -210,19 +184,19 @@ impl Disco {
             arrivals: arrivals.ports(),
             turns,
         });
-        links.deliver(packet, trace);
-        if header.greet && self.flows.handle_request(now, source)? == Request::Granted {
-            // A handshake may be starting because the peer has moved, so it does not begin with a cached address.
-            self.greet(now, links, source, Step::Open, Way::Name);
-            self.reschedule(links);
+        self.links.deliver(packet, trace);
+        if header.greet && self.node.flows.handle_request(self.now, source)? == Request::Granted {
+            // The peer may be asking because it has moved, so the first greeting does not use a cached address.
+            self.greet(source, Step::Open, Way::Name);
+            self.reschedule();
         }
         Ok(())
     }
 
-    fn greet(&mut self, now: Time, links: &Links, peer: NodeId, step: Step, way: Way) {
-        let Some(address) = self.routing.routes().address() else { return };
-        if let Some(payload) = self.seal_greeting(now, links, peer, codec::encode(&Greeting { address, step })) {
-            self.outbox.letters.push_back(Letter { kind: Kind::Greeting, to: peer, way, payload });
+    fn greet(&mut self, peer: NodeId, step: Step, way: Way) {
+        let Some(address) = self.node.routing.routes().address() else { return };
+        if let Some(payload) = self.seal_greeting(peer, codec::encode(&Greeting { address, step })) {
+            self.node.outbox.letters.push_back(Letter { kind: Kind::Greeting, to: peer, way, payload });
         }
     }
 }

@@ -33,14 +33,7 @@ pub(super) enum Answer {
 }
 
 impl Disco {
-    pub(super) fn answer_question(&self, links: &Links, question: Question) -> Answer {
-        match question {
-            Question::Pulse => Answer::Pulse(self.pulse(links)),
-            Question::Flow(peer) => Answer::Flow(self.flow(links, peer)),
-        }
-    }
-
-    /// What the node has learnt about a peer from handshakes, and how it would reach the peer without them.
+    /// What the node has learnt about a peer from their greetings, and how it would reach the peer without them.
     pub fn flow(&self, links: &Links, peer: NodeId) -> Flow {
         let routes = self.routing.routes();
         let flow = self.flows.get(peer);

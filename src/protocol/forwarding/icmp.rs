@@ -32,20 +32,13 @@ impl Ip {
     }
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Errors {
-    budget: Budget,
-}
-
-impl Errors {
-    /// An error from `from` to the sender of `packet`, unless that is an error itself or there have been too many.
-    pub(crate) fn about(&mut self, now: Time, from: NodeId, error: Icmpv6Type, packet: &[u8]) -> Option<Vec<u8>> {
-        let ip = Ip::parse(packet).filter(|ip| !ip.is_error)?;
-        self.budget.spend(now, timers::ICMP_ERRORS).ok()?;
-        let mut out = Vec::new();
-        let builder = PacketBuilder::ipv6(from.ipv6().octets(), ip.source.ipv6().octets(), 64).icmpv6(error);
-        builder.write(&mut out, &packet[..packet.len().min(MAX_QUOTE)]).ok().map(|()| out)
-    }
+/// An error from `from` to the sender of `packet`, unless that is an error itself or there have been too many.
+pub(crate) fn error(now: Time, budget: &mut Budget, from: NodeId, error: Icmpv6Type, packet: &[u8]) -> Option<Vec<u8>> {
+    let ip = Ip::parse(packet).filter(|ip| !ip.is_error)?;
+    budget.spend(now, timers::ICMP_ERRORS).ok()?;
+    let mut out = Vec::new();
+    let builder = PacketBuilder::ipv6(from.ipv6().octets(), ip.source.ipv6().octets(), 64).icmpv6(error);
+    builder.write(&mut out, &packet[..packet.len().min(MAX_QUOTE)]).ok().map(|()| out)
 }
 
 #[cfg(test)]
@@ -72,7 +65,7 @@ mod tests {
         assert_eq!(answer(&mut node, Node::MTU - 48).unwrap()[40..42], [1, 3]);
         assert_eq!((0..100).filter_map(|_| answer(&mut node, 0)).count(), 8);
         assert_eq!(
-            Errors::default().about(Time(0), NodeId::from_bits(3), Icmpv6Type::PacketTooBig { mtu: 1 }, &too_big),
+            error(Time(0), &mut Budget::default(), NodeId::from_bits(3), Icmpv6Type::PacketTooBig { mtu: 1 }, &too_big),
             None
         );
     }

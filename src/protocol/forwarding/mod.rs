@@ -1,4 +1,4 @@
-//! Forwarding: each packet's next hop, the handshake that shortens a flow's route, and errors for the host.
+//! Forwarding: each packet's next hop, the greetings that shorten a flow's route, and errors for the host.
 
 pub(super) mod icmp;
 pub(super) mod next_hop;

@@ -1,8 +1,8 @@
 //! Where a routed packet goes next (paper, sections 4.2 and 4.4).
 
 use crate::{
-    NodeId, Port, Shortcuts,
-    inspect::{Counters, DropReason, Stage},
+    DropReason, NodeId, Outcome, Port, Shortcuts,
+    inspect::{Counters, Stage},
     link::Links,
     protocol::{
         names::{Location, Names, resolution},
@@ -26,7 +26,7 @@ pub(crate) struct Forwarder<'a> {
 
 impl Forwarder<'_> {
     /// Advances the header of a packet that is not for this node, and returns the port to send it on.
-    pub(crate) fn next_hop(&mut self, header: &mut Header) -> Result<Port, DropReason> {
+    pub(crate) fn next_hop(&mut self, header: &mut Header) -> Outcome<Port> {
         loop {
             if self.may_go_direct(header)
                 && let Some(port) = self.port_to(header.destination)
@@ -64,7 +64,7 @@ impl Forwarder<'_> {
             // The resolver is nearer than the destination, and the bound counts on that.
             _ if header.kind == Kind::Fetch && header.stage == Stage::Resolver => false,
             _ => {
-                // The choice of shortcuts governs packets and their handshakes. Other messages always take one.
+                // The choice of shortcuts governs packets and their greetings. Other messages always take one.
                 let is_governed = matches!(header.kind, Kind::Ip | Kind::Greeting);
                 self.shortcuts.cut_to_destination() || !is_governed || header.is_new()
             }
@@ -108,7 +108,7 @@ impl Forwarder<'_> {
     }
 
     /// Sends a packet towards its destination's landmark if this node has the address, and else towards one who should.
-    fn resolve(&mut self, header: &mut Header) -> Result<(), DropReason> {
+    fn resolve(&mut self, header: &mut Header) -> Outcome {
         let location = if header.detours < LAST_DETOUR {
             self.names.locate(self.routes, header.destination)
         } else {
@@ -139,7 +139,7 @@ impl Forwarder<'_> {
         }
     }
 
-    fn head_for_database(&mut self, header: &mut Header) -> Result<(), DropReason> {
+    fn head_for_database(&mut self, header: &mut Header) -> Outcome {
         header.via = resolution::owner(self.routes.landmarks(), header.destination).ok_or(DropReason::NoRoute)?;
         header.stage = Stage::Database;
         // Where there are groups, the database is the last resort.
@@ -166,13 +166,13 @@ pub(crate) fn skip_resolver(header: &mut Header) {
 }
 
 /// Has a packet at a dead end look for its destination by name again, unless it has met too many.
-fn start_over(header: &mut Header) -> Result<(), DropReason> {
+fn start_over(header: &mut Header) -> Outcome {
     if header.detours >= LAST_DETOUR {
         return Err(DropReason::NoRoute);
     }
     header.detours += 1;
     header.stage = Stage::Unresolved;
-    // The source's cache may be what led here, and a handshake renews it.
+    // The source's cache may be what led here, and greetings renew it.
     header.greet = true;
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The handshake, and the shortcuts that it enables (paper, section 4.2).
+//! Greetings, and the shortcuts that they enable (paper, section 4.2).
 //!
 //! When a first packet arrives, its destination t and source s exchange greetings, each with the sender's address:
 //!
@@ -7,20 +7,20 @@
 //! 3. `Answer`, t to s, likewise, with the cost of the probe. Now s knows both routes, and chooses.
 //! 4. `Done`, s to t, with the cost of the answer. So does t.
 //!
-//! If s is in t's vicinity, the answer takes a shortest path, which is the paper's handshake for stretch 3.
+//! If s is in t's vicinity, the answer takes a shortest path, which is how the paper gets stretch 3.
 //!
 //! For Up-Down Stream, the probe and the answer also list the nodes that they pass, and three greetings take the place
 //! of `Done` for each. `Upstream` goes back along the list and `Downstream` forward again, each node cutting across to
 //! a later one if it knows a shorter way. `Retrace` shows the result to the end that it is for.
 //!
-//! Nothing is retransmitted: a source whose flow is missing or old keeps asking for a handshake in its packets.
+//! Nothing is retransmitted: a source whose flow is missing or old keeps asking for greetings in its packets.
 
 use crate::{
-    Cost, NodeId, Options, Time,
-    inspect::{DropReason, Stage},
+    Cost, NodeId, Options, Outcome, Time,
+    inspect::Stage,
     protocol::{
         outbox::Way,
-        profile::{Handshake, Profile},
+        profile::{Greetings, Profile},
         table::{Routed, Table},
         timers,
     },
@@ -35,7 +35,7 @@ pub(crate) struct Flow {
     address: Option<Address>,
     /// A way to the peer that is shorter than the one by its address.
     reversed: Option<Labels>,
-    /// The peer's route to us, and the reverse of ours to it, while a handshake gathers them.
+    /// The peer's route to us, and the reverse of ours to it, while greetings gather them.
     theirs: Option<Trail>,
     ours: Option<Trail>,
     established: Option<Time>,
@@ -56,7 +56,7 @@ impl Flow {
         self.established.is_some_and(|since| now < since + timers::FLOW_RENEWAL)
     }
 
-    /// Takes the handshake one step on.
+    /// Takes the exchange of greetings one step on.
     fn advance(
         &mut self,
         now: Time,
@@ -65,16 +65,16 @@ impl Flow {
         mut trail: Trail,
     ) -> Vec<(Step, Way)> {
         self.address = Some(address.clone());
-        self.quiet_until = now + timers::HANDSHAKE_GAP;
+        self.quiet_until = now + timers::GREETING_GAP;
         self.expires = now + timers::FLOW_LIFETIME;
         // The three ways to answer: by the peer's address, back exactly as the greeting came, or back with shortcuts.
         let by_address = Way::Address(address);
         let exactly = Way::Reversed(trail.arrivals.reversed());
         let back = trail.stops.take().map_or(exactly.clone(), Way::Waypoints);
         let up_down_stream = options.shortcuts.cut_along_path();
-        let handshake = Profile::of(options.protocol).handshake;
+        let greetings = Profile::of(options.protocol).greetings;
         match step {
-            Step::Open if handshake == Handshake::AddressOnly => self.established = Some(now),
+            Step::Open if greetings == Greetings::AddressOnly => self.established = Some(now),
             Step::Open => {
                 self.forget_trails();
                 return vec![(Step::Probe, by_address)];
@@ -117,7 +117,7 @@ impl Flow {
         self.theirs = None;
     }
 
-    /// Ends a handshake: later packets reverse the peer's route if that is shorter than `own_route`.
+    /// Ends the greetings: later packets reverse the peer's route if that is shorter than `own_route`.
     fn establish(&mut self, now: Time, options: &Options, own_route: Cost, theirs: &Trail) {
         // A peer that has a route to us is followed under every choice of shortcuts, since the bound of 3 needs it.
         let came_direct = theirs.turns.first() == Some(&(0, Stage::Direct));
@@ -126,7 +126,7 @@ impl Flow {
         self.established = Some(now);
     }
 
-    /// Ends a handshake of Up-Down Stream, once both routes are known.
+    /// Ends the greetings of Up-Down Stream, once both routes are known.
     fn compare(&mut self, now: Time, options: &Options) {
         if let (Some(ours), Some(theirs)) = (&self.ours, &self.theirs) {
             let best = if options.shortcuts.compare_directions() && theirs.cost < ours.cost { theirs } else { ours };
@@ -146,12 +146,12 @@ impl Routed for Flow {
     }
 }
 
-/// What becomes of a packet's request for a handshake.
+/// What becomes of a packet's request for greetings.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Request {
     /// The node should send `Open`.
     Granted,
-    /// A handshake with this peer has only just taken a step.
+    /// A greeting to or from this peer has only just passed.
     TooSoon,
 }
 
@@ -173,7 +173,7 @@ impl Flows {
         self.flows.retain(|_, flow| now < flow.expires);
     }
 
-    /// Starts a packet on the best way that its flow knows, and has it ask for a handshake if one is due.
+    /// Starts a packet on the best way that its flow knows, and has it ask for greetings if they are due.
     pub(crate) fn steer(&self, now: Time, header: &mut Header) {
         let Some(flow) = self.get(header.destination) else {
             header.greet = true;
@@ -189,12 +189,12 @@ impl Flows {
         header.cached = header.stage != Stage::Unresolved;
     }
 
-    /// A packet has asked for a handshake.
-    pub(crate) fn handle_request(&mut self, now: Time, peer: NodeId) -> Result<Request, DropReason> {
+    /// A packet has asked for greetings.
+    pub(crate) fn handle_request(&mut self, now: Time, peer: NodeId) -> Outcome<Request> {
         if self.get(peer).is_some_and(|flow| now < flow.quiet_until) {
             return Ok(Request::TooSoon);
         }
-        self.change(now, peer, |flow| flow.quiet_until = now + timers::HANDSHAKE_GAP)?;
+        self.change(now, peer, |flow| flow.quiet_until = now + timers::GREETING_GAP)?;
         Ok(Request::Granted)
     }
 
@@ -206,11 +206,11 @@ impl Flows {
         peer: NodeId,
         greeting: Greeting,
         trail: Trail,
-    ) -> Result<Vec<(Step, Way)>, DropReason> {
+    ) -> Outcome<Vec<(Step, Way)>> {
         self.change(now, peer, |flow| flow.advance(now, options, greeting, trail))
     }
 
-    fn change<T>(&mut self, now: Time, peer: NodeId, change: impl FnOnce(&mut Flow) -> T) -> Result<T, DropReason> {
+    fn change<T>(&mut self, now: Time, peer: NodeId, change: impl FnOnce(&mut Flow) -> T) -> Outcome<T> {
         let mut flow =
             self.get(peer).cloned().unwrap_or(Flow { expires: now + timers::FLOW_LIFETIME, ..Flow::default() });
         let result = change(&mut flow);

@@ -7,10 +7,9 @@
 use std::{collections::VecDeque, time::Duration};
 
 use crate::{
-    NodeId, Time,
-    crypto::{Handshake, Keyring, Role, Session, Sessions, Standing, Trust},
+    DropReason, NodeId, Outcome, Time,
+    crypto::{Handshake, Keyring, Session, Sessions, Standing, Trust},
     identity::Member,
-    inspect::DropReason,
     protocol::timers,
     wire::{Address, Envelope, Invitation, Kind, Purpose, Record, Seal, SessionIndex, TAG, codec},
 };
@@ -110,13 +109,7 @@ impl Tunnel {
     }
 
     /// Appends what a sealed message holds.
-    pub(crate) fn unseal(
-        &mut self,
-        now: Time,
-        kind: Kind,
-        (seal, bytes): (Seal, &[u8]),
-        out: &mut Vec<u8>,
-    ) -> Result<(), DropReason> {
+    pub(crate) fn unseal(&mut self, now: Time, kind: Kind, (seal, bytes): (Seal, &[u8]), out: &mut Vec<u8>) -> Outcome {
         let (secret, tag) = bytes.split_last_chunk::<TAG>().ok_or(DropReason::Malformed)?;
         let start = out.len();
         out.extend_from_slice(secret);
@@ -125,7 +118,7 @@ impl Tunnel {
         Ok(())
     }
 
-    pub(crate) fn hold(&mut self, packet: &[u8]) -> Result<(), DropReason> {
+    pub(crate) fn hold(&mut self, packet: &[u8]) -> Outcome {
         if self.held.len() >= MAX_HELD {
             return Err(DropReason::TableFull);
         }
@@ -148,7 +141,7 @@ impl Tunnel {
     }
 
     /// Takes a record of the peer's. A new one makes an attempt send its handshake again.
-    pub(crate) fn learn(&mut self, now: Time, trust: &Trust, peer: NodeId, record: &Record) -> Result<(), DropReason> {
+    pub(crate) fn learn(&mut self, now: Time, trust: &Trust, peer: NodeId, record: &Record) -> Outcome {
         if self.knows(record) {
             return Ok(());
         }
@@ -171,8 +164,8 @@ impl Tunnel {
         keyring.trust.check(now, *member).ok()?;
         let (mut handshake, hint) = keyring.open_flow(member.id, record.proof.as_ref()?.prekey);
         let (index, packet) = (keyring.new_index(), self.held.pop_front());
-        let invitation =
-            Invitation { credential: keyring.credential(), index, purpose, packet: packet.clone().unwrap_or_default() };
+        let credential = keyring.credential.clone();
+        let invitation = Invitation { credential, index, purpose, packet: packet.clone().unwrap_or_default() };
         let mut envelope = Vec::new();
         Envelope::Opening(hint, &handshake.write(&codec::encode(&invitation)).ok()?).emit(&mut envelope);
 
@@ -191,12 +184,12 @@ impl Tunnel {
         now: Time,
         index: SessionIndex,
         (mut handshake, member, invitation): (Handshake, Member, &Invitation),
-    ) -> Result<Vec<u8>, DropReason> {
+    ) -> Outcome<Vec<u8>> {
         let mut envelope = Vec::new();
         Envelope::Answer(invitation.index, &handshake.write(&index.0)?).emit(&mut envelope);
         let old_one_serves = invitation.purpose == Purpose::Renew && self.is_open();
         let standing = if old_one_serves { Standing::Offered } else { Standing::Active };
-        self.sessions.add(standing, Session::new(now, handshake, Role::Responder, member, [index, invitation.index]));
+        self.sessions.add(standing, Session::new(now, handshake, member, [index, invitation.index]));
         self.last_used = now;
         Ok(envelope)
     }
@@ -206,13 +199,13 @@ impl Tunnel {
     }
 
     /// Takes the answer to one of this end's handshakes.
-    pub(crate) fn complete(&mut self, now: Time, index: SessionIndex, message: &[u8]) -> Result<(), DropReason> {
+    pub(crate) fn complete(&mut self, now: Time, index: SessionIndex, message: &[u8]) -> Outcome {
         let place = self.handshakes.iter().position(|(ours, ..)| *ours == index).ok_or(DropReason::NoSession)?;
         let payload = self.handshakes[place].2.read(message)?;
         let (_, member, handshake) = self.handshakes.remove(place);
         self.handshakes.drain(..place);
         let theirs = SessionIndex(payload.try_into().or(Err(DropReason::Malformed))?);
-        self.sessions.add(Standing::Active, Session::new(now, handshake, Role::Initiator, member, [index, theirs]));
+        self.sessions.add(Standing::Active, Session::new(now, handshake, member, [index, theirs]));
         self.attempt = None;
         self.last_used = now;
         Ok(())

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::tunnel::{Need, Tunnel};
-use crate::{NodeId, Time, budget::Budget, crypto::Trust, inspect::DropReason, units::earliest};
+use crate::{DropReason, NodeId, Outcome, Time, budget::Budget, crypto::Trust, units::earliest};
 
 const MAX_TUNNELS: usize = 4096;
 /// Packets that wait, for all peers together.
@@ -32,7 +32,7 @@ impl Tunnels {
     }
 
     /// A peer that is not on the list may still renew a tunnel that this node has opened.
-    pub(crate) fn admit(&self, peer: NodeId) -> Result<(), DropReason> {
+    pub(crate) fn admit(&self, peer: NodeId) -> Outcome {
         let is_listed = self.allowed.as_ref().is_none_or(|allowed| allowed.contains(&peer));
         let is_invited = self.get(peer).is_some_and(Tunnel::is_wanted_here);
         if is_listed || is_invited { Ok(()) } else { Err(DropReason::NotAllowed) }
@@ -46,14 +46,14 @@ impl Tunnels {
         self.tunnels.get_mut(&peer)
     }
 
-    pub(crate) fn get_or_add(&mut self, now: Time, peer: NodeId) -> Result<&mut Tunnel, DropReason> {
+    pub(crate) fn get_or_add(&mut self, now: Time, peer: NodeId) -> Outcome<&mut Tunnel> {
         if self.tunnels.len() >= MAX_TUNNELS && !self.tunnels.contains_key(&peer) {
             return Err(DropReason::TableFull);
         }
         Ok(self.tunnels.entry(peer).or_insert_with(|| Tunnel::new(now)))
     }
 
-    pub(crate) fn hold(&mut self, now: Time, peer: NodeId, packet: &[u8]) -> Result<(), DropReason> {
+    pub(crate) fn hold(&mut self, now: Time, peer: NodeId, packet: &[u8]) -> Outcome {
         if self.tunnels.values().map(Tunnel::held).sum::<usize>() >= MAX_HELD {
             return Err(DropReason::TableFull);
         }

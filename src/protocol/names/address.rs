@@ -55,7 +55,7 @@ impl Publisher {
         landmarks_version: u64,
         keyring: Option<&Keyring>,
     ) -> Publication {
-        let prekey = keyring.map(Keyring::prekey);
+        let prekey = keyring.map(|keyring| keyring.prekeys.public());
         if address != self.address || prekey != self.prekey || landmarks_version != self.landmarks_version {
             self.address = address;
             self.prekey = prekey;

@@ -2,9 +2,10 @@
 //!
 //! Each gets the packets of those who are nearer to it, and neither hears of the other. But a third node does: either it
 //! is offered routes to both, or it holds the name's entry in the database. That also happens when one node restarts, so
-//! the third node holds a *roll call*. It sends a question along both ways at once. If two different lives answer, it
+//! the third node holds a *roll call*. It sends a question along both ways at once. If two different boots answer, it
 //! tells both.
 
+use super::Context;
 use crate::{
     NodeId, Port, Time,
     protocol::{
@@ -13,7 +14,7 @@ use crate::{
         timers,
     },
     units::earliest,
-    wire::{Kind, Labels, Life, Offer, Record, RollCall},
+    wire::{BootTag, Kind, Labels, Offer, Record, RollCall},
 };
 
 /// Further suspicions are dropped, so that a neighbour cannot make a node send much.
@@ -27,7 +28,7 @@ struct Suspect {
     ways: [Way; 2],
     /// How many roll calls there have been, and who has answered the latest.
     round: u8,
-    answered: Option<Life>,
+    answered: Option<BootTag>,
     due: Time,
 }
 
@@ -47,8 +48,8 @@ pub(crate) struct Conflicts {
 impl Conflicts {
     /// Looks at an offer before the routing table takes it.
     pub(crate) fn handle_offer(&mut self, now: Time, routes: &Routes, port: Port, offer: &Offer) {
-        let other_life = routes.get(offer.destination).filter(|route| route.life != offer.life);
-        if let Some(other_port) = other_life.and_then(|route| route.port()).filter(|other| *other != port) {
+        let other_boot = routes.get(offer.destination).filter(|route| route.boot != offer.boot);
+        if let Some(other_port) = other_boot.and_then(|route| route.port()).filter(|other| *other != port) {
             self.suspect(now, offer.destination, [port, other_port].map(through));
         }
     }
@@ -60,27 +61,21 @@ impl Conflicts {
         }
     }
 
-    pub(crate) fn handle_message(
-        &mut self,
-        now: Time,
-        life: Life,
-        from: NodeId,
-        message: RollCall,
-        outbox: &mut Outbox,
-    ) {
+    pub(crate) fn handle_message(&mut self, context: &mut Context, from: NodeId, message: RollCall) {
+        let Context { now, routes, outbox, .. } = context;
         match message {
             RollCall::Question { round } => {
-                outbox.post(Kind::RollCall, from, Way::Name, &RollCall::Answer { round, life })
+                outbox.post(Kind::RollCall, from, Way::Name, &RollCall::Answer { round, boot: routes.boot() })
             }
-            RollCall::Answer { round, life } => {
+            RollCall::Answer { round, boot } => {
                 let suspect = self.suspects.iter_mut().find(|suspect| (suspect.id, suspect.round) == (from, round));
                 if let Some(suspect) = suspect
-                    && suspect.answered.replace(life).is_some_and(|first| first != life)
+                    && suspect.answered.replace(boot).is_some_and(|first| first != boot)
                 {
                     suspect.send(RollCall::Conflict, outbox);
                 }
             }
-            RollCall::Conflict => self.report(now, outbox),
+            RollCall::Conflict => self.report(*now, outbox),
         }
     }
 
@@ -116,7 +111,5 @@ impl Conflicts {
 
 /// The way to a neighbour, and from there by name.
 fn through(port: Port) -> Way {
-    let mut route = Labels::default();
-    route.push(port);
-    Way::Reversed(route)
+    Way::Reversed(Labels::from_iter([port]))
 }

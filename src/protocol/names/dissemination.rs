@@ -6,9 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::group::Group;
 use crate::{
-    NodeId, Time,
+    DropReason, NodeId, Outcome, Time,
     crypto::Trust,
-    inspect::DropReason,
     link::channel::BATCH_TARGET,
     protocol::{
         table::{MAX_ENTRIES, Routed, Table},
@@ -128,7 +127,7 @@ impl Dissemination {
         from: NodeId,
         origin: NodeId,
         record: Option<Record>,
-    ) -> Result<(), DropReason> {
+    ) -> Outcome {
         let is_peer = self.pending.contains_key(&from);
         if !(is_peer && group.contains(origin) && moves_away(origin, from, self.me)) {
             return Ok(());
@@ -144,7 +143,7 @@ impl Dissemination {
 
     /// Checking every signature on arrival would cost too much. A record is checked here only if it differs from the one
     /// that is held, and otherwise by whoever encrypts for it. If it wins, nothing can fall back to another.
-    fn settle_contest(&mut self, now: Time, trust: &Trust, origin: NodeId, record: &Record) -> Result<(), DropReason> {
+    fn settle_contest(&mut self, now: Time, trust: &Trust, origin: NodeId, record: &Record) -> Outcome {
         let Some(held) = self.usable_record(origin).filter(|held| *held != record) else { return Ok(()) };
         trust.verify_successor(now, origin, Some(held), record)?;
         let announcers: Vec<NodeId> = self.announcements(origin).map(|(peer, _)| peer).collect();
@@ -158,7 +157,7 @@ impl Dissemination {
         from_first.map_while(move |(&(id, peer), record)| (id == origin).then_some((peer, record)))
     }
 
-    fn hear(&mut self, origin: NodeId, from: NodeId, record: Record) -> Result<(), DropReason> {
+    fn hear(&mut self, origin: NodeId, from: NodeId, record: Record) -> Outcome {
         record.address.route.check_length()?;
         // Members that come and go would otherwise pile up for a peer that takes no news.
         let backlog: usize = self.pending.values().map(BTreeSet::len).sum();

@@ -8,10 +8,10 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::{group::Group, resolution};
+use super::{Context, group::Group, resolution};
 use crate::{
     NodeId, Time,
-    protocol::{outbox::Outbox, routing::routes::Routes, timers},
+    protocol::timers,
     units::earliest,
     wire::{Address, Query, ResolutionMessage, Side},
 };
@@ -30,7 +30,7 @@ pub(super) enum Verdict {
 }
 
 /// The place of one overlay neighbour, and the search for a node to fill it.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Slot {
     /// `Above` for the successor, `Below` for the predecessor, `Either` for a finger.
     side: Side,
@@ -54,12 +54,7 @@ impl Slot {
     }
 
     fn finish(&mut self, until: Time) {
-        self.key = None;
-        self.searching = false;
-        self.due = until;
-        self.tries = 0;
-        self.answers = 0;
-        self.lookahead = 0;
+        *self = Self { side: self.side, holder: self.holder, due: until, ..Self::default() };
     }
 
     /// Takes the node found for a finger or, if that was of no use, draws another key.
@@ -92,16 +87,7 @@ pub(super) struct Fingers {
 impl Fingers {
     pub(super) fn new(fingers: u8, rng: Rng) -> Self {
         let sides = [Side::Above, Side::Below].into_iter().chain((0..fingers).map(|_| Side::Either));
-        let slot = |side| Slot {
-            side,
-            holder: None,
-            key: None,
-            searching: true,
-            due: Time::NEVER,
-            tries: 0,
-            answers: 0,
-            lookahead: 0,
-        };
+        let slot = |side| Slot { side, searching: true, due: Time::NEVER, ..Slot::default() };
         Self { rng, slots: sides.map(slot).collect(), suspects: BTreeMap::new() }
     }
 
@@ -155,14 +141,8 @@ impl Fingers {
         }
     }
 
-    pub(super) fn handle_timeout(
-        &mut self,
-        now: Time,
-        group: &Group,
-        routes: &Routes,
-        reply_to: &Address,
-        outbox: &mut Outbox,
-    ) {
+    pub(super) fn handle_timeout(&mut self, context: &mut Context, group: &Group, reply_to: &Address) {
+        let now = context.now;
         for slot in self.slots.iter_mut().filter(|slot| now >= slot.due) {
             if slot.side == Side::Either && slot.holder.is_some() {
                 slot.finish(now + timers::RING_REFRESH);
@@ -171,7 +151,7 @@ impl Fingers {
             let key = *slot.key.get_or_insert_with(|| first_key(slot.side, group, &mut self.rng));
             let request =
                 ResolutionMessage::Lookup { query: Query { key, side: slot.side }, reply_to: reply_to.clone() };
-            slot.due = resolution::ask(now, routes, key, &request, slot.tries, outbox);
+            slot.due = resolution::ask(context, key, &request, slot.tries);
             slot.tries = slot.tries.saturating_add(1);
         }
     }

@@ -7,19 +7,18 @@ use super::{
     address::{Publication, Publisher},
     conflict::Conflicts,
     group::{Group, Membership, ResolverChoice},
-    overlay::{Context, Overlay},
+    overlay::{Overlay, Place},
     registration::{Receipt, Registration},
     resolution::Database,
     scoped::{OwnRecord, Scoped},
 };
 use crate::{
-    NodeId, Options, Resolver, Time,
-    crypto::{Keyring, Trust},
-    inspect::DropReason,
+    NodeId, Options, Outcome, Resolver, Time,
+    crypto::Keyring,
     protocol::{
         outbox::{Outbox, Way},
         profile::Naming,
-        routing::{PathVector, routes::Routes},
+        routing::routes::Routes,
     },
     units::earliest,
     wire::{Address, Kind, Record, ResolutionMessage, codec},
@@ -33,6 +32,15 @@ pub(crate) enum Location<'a> {
     Resolver(ResolverChoice),
     /// Only the database can tell.
     Unknown,
+}
+
+/// What this layer reads of the rest of the node, and where its messages go.
+pub(crate) struct Context<'a> {
+    pub now: Time,
+    pub routes: &'a Routes,
+    /// In a network with identities.
+    pub keyring: Option<&'a Keyring>,
+    pub outbox: &'a mut Outbox,
 }
 
 #[derive(Debug)]
@@ -50,14 +58,14 @@ pub(crate) struct Names {
 }
 
 impl Names {
-    /// `choices` decides where the fingers point. `nonces` must differ in each life of the node.
+    /// `choices` decides where the fingers point. `nonces` must differ in each boot of the node.
     pub(crate) fn new(me: NodeId, naming: Naming, options: &Options, choices: Rng, nonces: &mut Rng) -> Self {
         let boot = nonces.u32(..);
         Self {
             naming,
             rule: options.resolver,
             publisher: Publisher::new(boot),
-            registration: Registration::new(),
+            registration: Registration::default(),
             database: Database::default(),
             group: Group::new(me),
             overlay: Overlay::new(me, options.fingers, choices, nonces.fork()),
@@ -106,77 +114,68 @@ impl Names {
         ])
     }
 
-    /// `new_estimate` is the estimate of n, if it has just been adopted.
+    /// The routing layer gives the address to publish, the number of its count, and the estimate of n if that is new.
     pub(crate) fn handle_timeout(
         &mut self,
-        now: Time,
-        routing: &PathVector,
-        new_estimate: Option<u64>,
-        keyring: Option<&Keyring>,
-        outbox: &mut Outbox,
+        context: &mut Context,
+        address: Option<Address>,
+        epoch: u64,
+        n: Option<u64>,
     ) {
-        let routes = routing.routes();
-        let membership = match new_estimate {
+        let Context { now, routes, keyring, .. } = *context;
+        let membership = match n {
             Some(n) if self.has_groups() => self.group.handle_estimate(n),
             _ => Membership::Unchanged,
         };
         let own_record = match &mut self.scoped {
             Some(scoped) => {
                 scoped.forget_stale(now, self.overlay.addresses());
-                scoped.handle_timeout(now, routes, &self.group, &mut self.publisher)
+                scoped.handle_timeout(context, &self.group, &mut self.publisher)
             }
             None => OwnRecord::Unchanged,
         };
         self.database.handle_timeout(now, routes);
-        self.conflicts.handle_timeout(now, outbox);
-        let publication = self.publisher.handle_timeout(now, routing.address(), routes.landmarks_version(), keyring);
+        self.conflicts.handle_timeout(now, context.outbox);
+        let publication = self.publisher.handle_timeout(now, address, routes.landmarks_version(), keyring);
         let is_due = publication == Publication::Due || own_record == OwnRecord::Renewed;
-        let published = self.publisher.record().filter(|_| is_due);
-        self.registration.handle_timeout(now, routes, published, outbox);
+        self.registration.handle_timeout(context, self.publisher.record().filter(|_| is_due));
 
         let Some(record) = self.publisher.record().filter(|_| self.naming.has_groups()) else { return };
         if is_due {
             self.overlay.publish(now, record);
         }
-        let context = Context { now, group: &self.group, routes, address: &record.address };
-        self.overlay.handle_epoch(now, routing.epoch());
+        let place = Place { group: &self.group, address: &record.address };
+        self.overlay.handle_epoch(now, epoch);
         if membership == Membership::Changed {
-            self.overlay.regroup(&context, outbox);
+            self.overlay.regroup(context, place);
         }
-        self.overlay.handle_timeout(&context, outbox);
+        self.overlay.handle_timeout(context, place);
     }
 
-    /// Takes the payload of an overlay packet. A node that has no address yet could not be answered, and ignores it.
-    pub(crate) fn handle_overlay(
-        &mut self,
-        now: Time,
-        routes: &Routes,
-        trust: Option<&Trust>,
-        from: NodeId,
-        payload: &[u8],
-        outbox: &mut Outbox,
-    ) -> Result<(), DropReason> {
-        let Some(record) = self.publisher.record().filter(|_| self.naming.has_groups()) else { return Ok(()) };
-        let context = Context { now, group: &self.group, routes, address: &record.address };
-        self.overlay.handle_message(&context, trust, from, codec::decode(payload)?, outbox)
+    /// Takes the payload of a message of the database, the overlay or a roll call.
+    pub(crate) fn handle_message(&mut self, context: &mut Context, kind: Kind, from: NodeId, bytes: &[u8]) -> Outcome {
+        match (kind, self.publisher.record().filter(|_| self.naming.has_groups())) {
+            (Kind::Resolution, _) => self.handle_resolution(context, from, codec::decode(bytes)?)?,
+            (Kind::RollCall, _) => self.conflicts.handle_message(context, from, codec::decode(bytes)?),
+            (Kind::Overlay, Some(record)) => {
+                let place = Place { group: &self.group, address: &record.address };
+                self.overlay.handle_message(context, place, from, codec::decode(bytes)?)?
+            }
+            // A node that has no address yet could not be answered in the overlay.
+            _ => {}
+        }
+        Ok(())
     }
 
-    pub(crate) fn handle_resolution(
-        &mut self,
-        now: Time,
-        routes: &Routes,
-        trust: Option<&Trust>,
-        from: NodeId,
-        message: ResolutionMessage,
-        outbox: &mut Outbox,
-    ) -> Result<(), DropReason> {
-        outbox.counters.announcements += 1;
+    fn handle_resolution(&mut self, context: &mut Context, from: NodeId, message: ResolutionMessage) -> Outcome {
+        let Context { now, routes, keyring, .. } = *context;
+        context.outbox.counters.announcements += 1;
         match message {
             ResolutionMessage::Register { record, replaces } => {
-                trust.map_or(Ok(()), |trust| self.database.check(now, trust, from, &record))?;
+                keyring.map_or(Ok(()), |keyring| self.database.check(now, &keyring.trust, from, &record))?;
                 self.conflicts.handle_registration(now, from, self.database.record(from), &record);
-                let outcome = self.database.register(now, routes, from, record, replaces, outbox);
-                outbox.note(outcome);
+                let outcome = self.database.register(context, from, record, replaces);
+                context.outbox.note(outcome);
             }
             ResolutionMessage::Registered { serial } => {
                 let receipt = self.registration.handle_receipt(now, from, serial);
@@ -187,15 +186,13 @@ impl Names {
             ResolutionMessage::Occupied { boot } => self.registration.handle_occupied(now, from, boot),
             ResolutionMessage::Lookup { query, reply_to } => {
                 if let Some(answer) = self.database.answer(routes, query) {
-                    outbox.post(Kind::Resolution, from, Way::Address(reply_to), &answer);
+                    context.outbox.post(Kind::Resolution, from, Way::Address(reply_to), &answer);
                 }
             }
-            ResolutionMessage::Found { query, id, address } => {
-                if let Some(record) = self.publisher.record() {
-                    let context = Context { now, group: &self.group, routes, address: &record.address };
-                    self.overlay.handle_found(&context, query, id, address);
-                }
+            ResolutionMessage::Found { query, id, address } if self.publisher.record().is_some() => {
+                self.overlay.handle_found(context, &self.group, query, id, address);
             }
+            ResolutionMessage::Found { .. } => {}
         }
         Ok(())
     }

@@ -12,4 +12,4 @@ mod registration;
 pub(super) mod resolution;
 mod scoped;
 
-pub(super) use layer::{Location, Names};
+pub(super) use layer::{Context, Location, Names};

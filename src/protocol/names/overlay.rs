@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::{
+    Context,
     dissemination::Dissemination,
     fingers::{Fingers, Verdict},
     group::Group,
@@ -14,15 +15,9 @@ use super::{
     resolution,
 };
 use crate::{
-    Cost, NodeId, Time,
-    crypto::Trust,
-    inspect::DropReason,
+    Cost, DropReason, NodeId, Outcome, Time,
     link::connection::{Connection, Event, Presence, Timing},
-    protocol::{
-        outbox::{Outbox, Way},
-        routing::routes::Routes,
-        timers,
-    },
+    protocol::{outbox::Way, routing::routes::Routes, timers},
     units::earliest,
     wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
 };
@@ -42,11 +37,10 @@ struct Peer {
     chose_us: Option<bool>,
 }
 
-/// What the overlay reads of the rest of the node.
-pub(crate) struct Context<'a> {
-    pub now: Time,
+/// Where this node is: in which group, and at which address.
+#[derive(Clone, Copy)]
+pub(crate) struct Place<'a> {
     pub group: &'a Group,
-    pub routes: &'a Routes,
     pub address: &'a Address,
 }
 
@@ -119,36 +113,42 @@ impl Overlay {
     }
 
     /// Starts over after the group has split or merged. Meanwhile the old addresses stay in use, as withdrawn ones do.
-    pub(crate) fn regroup(&mut self, context: &Context, outbox: &mut Outbox) {
+    pub(crate) fn regroup(&mut self, context: &mut Context, place: Place) {
         self.fingers.start_over(context.now);
         for id in self.peers.keys().copied().collect::<Vec<_>>() {
-            self.disconnect(context, id, outbox);
+            self.disconnect(context, place, id);
         }
     }
 
-    pub(crate) fn handle_found(&mut self, context: &Context, query: Query, id: NodeId, address: Address) {
+    pub(crate) fn handle_found(
+        &mut self,
+        context: &Context,
+        group: &Group,
+        query: Query,
+        id: NodeId,
+        address: Address,
+    ) {
         // The owner that answered may not have known every landmark, and landmarks are nodes too.
         let landmarks =
             [resolution::owner, resolution::previous].map(|side| side(context.routes.landmarks(), query.key));
         let known = landmarks.into_iter().flatten().map(|landmark| (landmark, Address::of_landmark(landmark)));
         let nearest = std::iter::once((id, address)).chain(known).min_by_key(|(id, _)| query.distance(*id));
         if let Some((id, address)) = nearest
-            && self.fingers.handle_found(context.now, context.group, query, id) == Verdict::Connect
+            && self.fingers.handle_found(context.now, group, query, id) == Verdict::Connect
         {
-            self.connect(context, id, address);
+            self.connect(context, group, id, address);
             self.flush_soon(context.now);
         }
     }
 
     pub(crate) fn handle_message(
         &mut self,
-        context: &Context,
-        trust: Option<&Trust>,
+        context: &mut Context,
+        place: Place,
         from: NodeId,
         message: OverlayMessage,
-        outbox: &mut Outbox,
-    ) -> Result<(), DropReason> {
-        let Context { now, group, .. } = *context;
+    ) -> Outcome {
+        let (now, group, trust) = (context.now, place.group, context.keyring.map(|keyring| &keyring.trust));
         let OverlayMessage { reply_to, depth, sent, echo, frame } = message;
         let hello = matches!(frame.body, Body::Hello { .. });
         if !self.peers.contains_key(&from) {
@@ -158,7 +158,7 @@ impl Overlay {
             if self.peers.len() >= MAX_PEERS {
                 return Err(DropReason::TableFull);
             }
-            self.connect(context, from, reply_to.clone()).connection.stay_passive(now);
+            self.connect(context, group, from, reply_to.clone()).connection.stay_passive(now);
         }
         let Some(peer) = self.peers.get_mut(&from) else { return Ok(()) };
         let tokens = (frame.from, frame.to);
@@ -167,9 +167,9 @@ impl Overlay {
             // The overlay's frames have no stamps. A peer that hears nothing says goodbye by itself.
             peer.connection.handle_proof(now);
         } else if peer.connection.peer().is_some() {
-            // It may be from an earlier life of the peer. It is answered, but says nothing of where the peer is now.
+            // It may be from an earlier boot of the peer. It is answered, but says nothing of where the peer is now.
             let present = std::mem::replace(&mut peer.address, reply_to);
-            peer.post(context, from, outbox);
+            peer.post(context, place, from);
             peer.address = present;
             return Ok(());
         }
@@ -180,7 +180,7 @@ impl Overlay {
             let without_lag = timing(context.routes, &peer.address, depth, 1.0);
             self.lag.handle_echo(now, echo, without_lag.retry + without_lag.holding);
         }
-        peer.post(context, from, outbox);
+        peer.post(context, place, from);
         self.fingers.consider(group, from);
         // A keepalive that changes nothing leaves nothing to send.
         let is_keepalive = hello && event.is_none() && peer.told == Some(self.fingers.has_chosen(from));
@@ -191,7 +191,7 @@ impl Overlay {
                 self.addresses.add_peer(now, from);
             }
             Some(Event::Closed) if self.fingers.has_chosen(from) => self.addresses.remove_peer(now, from),
-            Some(Event::Closed) => self.disconnect(context, from, outbox),
+            Some(Event::Closed) => self.disconnect(context, place, from),
             Some(Event::Batch(batch)) => {
                 for item in codec::decode_all(&batch)? {
                     let (id, record) = match item {
@@ -202,8 +202,8 @@ impl Overlay {
                         OverlayItem::Announce(id, record) => (id, Some(record)),
                         OverlayItem::Withdraw(id) => (id, None),
                     };
-                    outbox.counters.announcements += 1;
-                    outbox.note(self.addresses.handle_news(now, group, trust, from, id, record));
+                    context.outbox.counters.announcements += 1;
+                    context.outbox.note(self.addresses.handle_news(now, group, trust, from, id, record));
                 }
             }
             None => {}
@@ -214,8 +214,8 @@ impl Overlay {
         Ok(())
     }
 
-    pub(crate) fn handle_timeout(&mut self, context: &Context, outbox: &mut Outbox) {
-        let Context { now, group, routes, address } = *context;
+    pub(crate) fn handle_timeout(&mut self, context: &mut Context, place: Place) {
+        let Context { now, routes, .. } = *context;
         let flush = now >= self.flush_at;
         if flush {
             self.flush_at = Time::NEVER;
@@ -232,11 +232,11 @@ impl Overlay {
             }
             peer.connection.timing = timing(routes, &peer.address, peer.depth, self.lag.factor(now));
             let timed_out = peer.connection.handle_timeout(now) == Presence::TimedOut;
-            if timed_out || peer.connection.is_doubtful() {
+            if timed_out || peer.connection.liveness.is_doubtful() {
                 self.fingers.suspect(now, id);
             }
             let chosen = self.fingers.has_chosen(id);
-            let is_unwanted = !chosen && peer.chose_us == Some(false) && !peer.connection.is_doubtful();
+            let is_unwanted = !chosen && peer.chose_us == Some(false) && !peer.connection.liveness.is_doubtful();
             if timed_out || is_unwanted {
                 finished.push(id);
             } else if flush || now >= peer.connection.flush_deadline() {
@@ -248,25 +248,25 @@ impl Overlay {
                     self.addresses.compose(id, batch);
                 });
             }
-            peer.post(context, id, outbox);
+            peer.post(context, place, id);
         }
-        finished.into_iter().for_each(|id| self.disconnect(context, id, outbox));
-        self.fingers.handle_timeout(now, group, routes, address, outbox);
-        self.addresses.handle_timeout(now, group);
+        finished.into_iter().for_each(|id| self.disconnect(context, place, id));
+        self.fingers.handle_timeout(context, place.group, place.address);
+        self.addresses.handle_timeout(now, place.group);
     }
 
-    fn connect(&mut self, context: &Context, id: NodeId, address: Address) -> &mut Peer {
+    fn connect(&mut self, context: &Context, group: &Group, id: NodeId, address: Address) -> &mut Peer {
         self.peers.entry(id).or_insert_with(|| {
             let timing = timing(context.routes, &address, Cost(0), self.lag.factor(context.now));
-            let connection = Connection::new(context.now, context.group.me(), timing, self.rng.fork());
+            let connection = Connection::new(context.now, group.me(), timing, self.rng.fork());
             Peer { connection, address, depth: Cost(0), echo: None, told: None, chose_us: None }
         })
     }
 
-    fn disconnect(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
+    fn disconnect(&mut self, context: &mut Context, place: Place, id: NodeId) {
         if let Some(mut peer) = self.peers.remove(&id) {
             peer.connection.close();
-            peer.post(context, id, outbox);
+            peer.post(context, place, id);
             self.addresses.remove_peer(context.now, id);
             self.flush_soon(context.now);
         }
@@ -278,18 +278,13 @@ impl Overlay {
 }
 
 impl Peer {
-    fn post(&mut self, context: &Context, id: NodeId, outbox: &mut Outbox) {
+    fn post(&mut self, context: &mut Context, place: Place, id: NodeId) {
         for frame in self.connection.frames() {
-            let depth = context.routes.get(context.address.landmark).map_or(Cost(0), |route| route.cost);
+            let depth = context.routes.get(place.address.landmark).map_or(Cost(0), |route| route.cost);
             let echo = self.echo.take().filter(|(_, until)| context.now <= *until).map(|(echo, _)| echo);
-            let message = OverlayMessage {
-                reply_to: context.address.clone(),
-                depth,
-                sent: lag::timestamp(context.now),
-                echo,
-                frame,
-            };
-            outbox.post(Kind::Overlay, id, Way::Address(self.address.clone()), &message);
+            let sent = lag::timestamp(context.now);
+            let message = OverlayMessage { reply_to: place.address.clone(), depth, sent, echo, frame };
+            context.outbox.post(Kind::Overlay, id, Way::Address(self.address.clone()), &message);
         }
     }
 }

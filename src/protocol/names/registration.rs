@@ -1,9 +1,12 @@
 //! Keeping this node's own entry in the name-resolution database (paper, section 4.3).
 
-use super::resolution::{ask, owner, previous};
+use super::{
+    Context,
+    resolution::{ask, owner, previous},
+};
 use crate::{
     NodeId, Time,
-    protocol::{outbox::Outbox, routing::routes::Routes, timers},
+    protocol::{routing::routes::Routes, timers},
     wire::{Record, ResolutionMessage, Term},
 };
 
@@ -35,7 +38,7 @@ pub(super) enum Receipt {
     Ignored,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Registration {
     /// As last seen.
     span: Span,
@@ -44,43 +47,26 @@ pub(super) struct Registration {
     /// The overlay has yet to look at the ring since the span or the node's landmark changed.
     ring_stale: bool,
     record: Option<Record>,
-    /// The boot of an earlier life of this node, whose entry the database said that it holds.
+    /// An earlier boot of this node, whose entry the database said that it holds.
     replaces: Option<u32>,
     confirmed: bool,
+    /// When `record` is next sent.
     due: Time,
     tries: u32,
 }
 
 impl Registration {
-    pub(super) fn new() -> Self {
-        Self {
-            span: Span::default(),
-            moved: false,
-            ring_stale: true,
-            record: None,
-            replaces: None,
-            confirmed: false,
-            due: Time::NEVER,
-            tries: 0,
-        }
-    }
-
     pub(super) fn is_settled(&self) -> bool {
         self.confirmed && !self.moved
     }
 
     pub(super) fn deadline(&self) -> Time {
-        self.due
+        if self.record.is_some() { self.due } else { Time::NEVER }
     }
 
     /// `published` is the node's record, if it has just been published.
-    pub(super) fn handle_timeout(
-        &mut self,
-        now: Time,
-        routes: &Routes,
-        published: Option<&Record>,
-        outbox: &mut Outbox,
-    ) {
+    pub(super) fn handle_timeout(&mut self, context: &mut Context, published: Option<&Record>) {
+        let Context { now, routes, .. } = *context;
         let span = Span::of(routes);
         self.moved |= span != self.span;
         self.span = span;
@@ -93,7 +79,7 @@ impl Registration {
             && now >= self.due
         {
             let request = ResolutionMessage::Register { record: record.clone(), replaces: self.replaces };
-            self.due = ask(now, routes, routes.me(), &request, self.tries, outbox);
+            self.due = ask(context, routes.me(), &request, self.tries);
             self.tries = self.tries.saturating_add(1);
         }
     }
@@ -135,19 +121,22 @@ mod tests {
     use crate::{
         Cost, Port,
         link::Hop,
-        protocol::names::address::{Publication, Publisher},
-        wire::{Labels, Life, Offer, Path, Scope},
+        protocol::{
+            names::address::{Publication, Publisher},
+            outbox::Outbox,
+        },
+        wire::{BootTag, Labels, Offer, Path, Scope},
     };
 
     #[test]
     fn a_node_registers_again_when_its_landmark_has_restarted_unseen() {
         let landmark = NodeId::from_bits(100);
         let mut routes = Routes::new(NodeId::from_bits(20), Term(1));
-        let (mut publisher, mut registration) = (Publisher::new(0), Registration::new());
+        let (mut publisher, mut registration) = (Publisher::new(0), Registration::default());
         let mut requests_after_offer = |second: u64, term| {
             let offer = Offer {
                 destination: landmark,
-                life: Life::default(),
+                boot: BootTag::default(),
                 landmark: Some(term),
                 scope: Scope::VicinityOnly,
                 cost: Cost(0),
@@ -159,7 +148,8 @@ mod tests {
             for now in [second, second + 1].map(|second| Time(second * 1_000_000)) {
                 let is_due = publisher.handle_timeout(now, routes.address(), routes.landmarks_version(), None)
                     == Publication::Due;
-                registration.handle_timeout(now, &routes, publisher.record().filter(|_| is_due), &mut outbox);
+                let mut context = Context { now, routes: &routes, keyring: None, outbox: &mut outbox };
+                registration.handle_timeout(&mut context, publisher.record().filter(|_| is_due));
                 registration.handle_receipt(now, landmark, 0);
             }
             outbox.letters.len()

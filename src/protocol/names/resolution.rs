@@ -5,13 +5,13 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
+use super::Context;
 use crate::{
-    NodeId, Time,
+    NodeId, Outcome, Time,
     budget::Budget,
     crypto::Trust,
-    inspect::DropReason,
     protocol::{
-        outbox::{Outbox, Way},
+        outbox::Way,
         routing::routes::Routes,
         table::{Routed, Table},
         timers,
@@ -38,21 +38,15 @@ pub(super) fn holding(routes: &Routes, landmark: NodeId) -> Duration {
 }
 
 /// Sends a request to the owner of `key`, and returns when to send it again if `tries` earlier ones went unanswered.
-pub(crate) fn ask(
-    now: Time,
-    routes: &Routes,
-    key: NodeId,
-    request: &ResolutionMessage,
-    tries: u32,
-    outbox: &mut Outbox,
-) -> Time {
+pub(crate) fn ask(context: &mut Context, key: NodeId, request: &ResolutionMessage, tries: u32) -> Time {
+    let Context { now, routes, outbox, .. } = context;
     let mut round_trip = 3 * routes.horizon() + timers::DATABASE_SLACK;
     if let Some(owner) = owner(routes.landmarks(), key) {
         outbox.post(Kind::Resolution, owner, Way::Address(Address::of_landmark(owner)), request);
         round_trip += holding(routes, owner);
     }
     // Each unanswered try adds half as much again, up to three times the first wait.
-    now + round_trip * (2 + tries.min(4)) / 2
+    *now + round_trip * (2 + tries.min(4)) / 2
 }
 
 #[derive(Debug)]
@@ -92,7 +86,7 @@ impl Database {
     }
 
     /// In a secure network, a record must pass this before it is registered.
-    pub(super) fn check(&mut self, now: Time, trust: &Trust, id: NodeId, record: &Record) -> Result<(), DropReason> {
+    pub(super) fn check(&mut self, now: Time, trust: &Trust, id: NodeId, record: &Record) -> Outcome {
         self.checks.spend(now, timers::REGISTRATION_CHECKS)?;
         trust.verify_successor(now, id, self.record(id).filter(|held| *held != record), record)?;
         // If the entry claims to be later, its identity has expired or been revoked.
@@ -105,13 +99,12 @@ impl Database {
     /// A node whose view of the landmarks differs from ours gets no answer, and asks again.
     pub(crate) fn register(
         &mut self,
-        now: Time,
-        routes: &Routes,
+        context: &mut Context,
         id: NodeId,
         record: Record,
         replaces: Option<u32>,
-        outbox: &mut Outbox,
-    ) -> Result<(), DropReason> {
+    ) -> Outcome {
+        let Context { now, routes, outbox, .. } = context;
         record.address.route.check_length()?;
         let held = self.record(id);
         if !owns(routes, id) || held.is_some_and(|held| held.supersedes(&record)) {
@@ -123,7 +116,7 @@ impl Database {
             return Ok(());
         }
         let receipt = ResolutionMessage::Registered { serial: record.serial };
-        let expires = now + timers::REGISTRATION_LIFETIME;
+        let expires = *now + timers::REGISTRATION_LIFETIME;
         self.entries.insert(id, Entry { record, expires, leaves: Time::NEVER })?;
         self.sweep.get_or_insert(expires);
         outbox.post(Kind::Resolution, id, way, &receipt);
@@ -168,7 +161,7 @@ mod tests {
     use crate::{
         Cost, Port,
         link::Hop,
-        protocol::routing::routes::Role,
+        protocol::{outbox::Outbox, routing::routes::Role},
         wire::{Labels, Offer, Scope, Side, Term},
     };
 
@@ -176,11 +169,15 @@ mod tests {
         NodeId::from_bits(bits)
     }
 
+    fn context<'a>(routes: &'a Routes, outbox: &'a mut Outbox) -> Context<'a> {
+        Context { now: Time(0), routes, keyring: None, outbox }
+    }
+
     fn learn_landmark(routes: &mut Routes, bits: u128) {
         let hop = Hop { port: Port(0), neighbor: id(bits), cost: Cost(1) };
         let offer = Offer {
             destination: id(bits),
-            life: Default::default(),
+            boot: Default::default(),
             landmark: Some(Term(1)),
             scope: Scope::VicinityOnly,
             cost: Cost(0),
@@ -197,7 +194,7 @@ mod tests {
         learn_landmark(&mut routes, 10);
         for node in [5, 20, 50] {
             let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0, proof: None };
-            database.register(Time(0), &routes, id(node), record, None, &mut Outbox::default()).unwrap();
+            database.register(&mut context(&routes, &mut Outbox::default()), id(node), record, None).unwrap();
         }
         (routes, database)
     }
@@ -220,7 +217,7 @@ mod tests {
         let mut register = |boot, replaces| {
             let (record, mut outbox) =
                 (Record { address: Address::of_landmark(id(10)), boot, serial: 0, proof: None }, Outbox::default());
-            database.register(Time(0), &routes, id(20), record, replaces, &mut outbox).unwrap();
+            database.register(&mut context(&routes, &mut outbox), id(20), record, replaces).unwrap();
             crate::wire::codec::decode::<ResolutionMessage>(&outbox.letters[0].payload).unwrap()
         };
         assert_eq!(register(1, None), ResolutionMessage::Occupied { boot: 0 });

@@ -5,7 +5,7 @@
 //! neighbours it lost, and those may have left with a part of the network.
 
 use super::{routes::Routes, synopsis::Synopsis};
-use crate::{NodeId, Time, protocol::timers, units::earliest, wire::Life};
+use crate::{NodeId, Time, protocol::timers, units::earliest, wire::BootTag};
 
 /// The others need not be tracked, since one that has left is enough to start a new count.
 const MAX_ABSENCES: usize = 1024;
@@ -15,7 +15,7 @@ const MAX_ABSENCES: usize = 1024;
 struct Absence {
     id: NodeId,
     /// As the last route to it said.
-    life: Option<Life>,
+    boot: Option<BootTag>,
     epoch: u64,
     due: Time,
 }
@@ -32,10 +32,10 @@ impl Absences {
         earliest(self.0.iter().map(|absence| absence.due))
     }
 
-    pub(super) fn insert(&mut self, now: Time, id: NodeId, life: Option<Life>, epoch: u64) {
-        self.0.retain(|absence| (absence.id, absence.life) != (id, life));
+    pub(super) fn insert(&mut self, now: Time, id: NodeId, boot: Option<BootTag>, epoch: u64) {
+        self.0.retain(|absence| (absence.id, absence.boot) != (id, boot));
         self.0.truncate(MAX_ABSENCES - 1);
-        self.0.push(Absence { id, life, epoch, due: now + timers::ABSENCE });
+        self.0.push(Absence { id, boot, epoch, due: now + timers::ABSENCE });
     }
 
     /// Asks for a new count if a lost neighbour is out of reach or has restarted, unless one has begun since it was lost.
@@ -43,7 +43,7 @@ impl Absences {
         for absence in self.0.extract_if(.., |absence| now >= absence.due) {
             if let Some(synopsis) = &mut synopsis
                 && absence.epoch == synopsis.epoch()
-                && routes.get(absence.id).is_none_or(|route| absence.life.is_some_and(|life| life != route.life))
+                && routes.get(absence.id).is_none_or(|route| absence.boot.is_some_and(|boot| boot != route.boot))
             {
                 synopsis.request_recount();
             }

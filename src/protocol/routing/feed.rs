@@ -15,7 +15,7 @@ use crate::{
 /// How many of its neighbours a node lists for the others. It keeps what a hub must remember small.
 pub(super) const MAX_ADJACENT: usize = 16;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Feed {
     /// How far the neighbour has read the log.
     cursor: Version,
@@ -36,20 +36,6 @@ pub(super) struct Feed {
 }
 
 impl Feed {
-    pub(super) fn new() -> Self {
-        let empty = Radius::Empty;
-        Self {
-            cursor: 0,
-            synced: 0,
-            their_radius: empty,
-            owed: BTreeSet::new(),
-            told: empty,
-            floor: empty,
-            has_new_cost: false,
-            adjacent: Vec::new(),
-        }
-    }
-
     pub(super) fn cursor(&self) -> Version {
         self.cursor
     }
@@ -117,10 +103,8 @@ impl Feed {
         let write = |item, batch: &mut Vec<u8>| codec::encode_into(&LinkItem::Route(item), batch);
         let radius = routes.vicinity().radius();
         if self.radius_is_news(radius) {
-            write(
-                RouteItem::Radius { floor: self.floor.beyond_link(hop.cost), now: radius.beyond_link(hop.cost) },
-                batch,
-            );
+            let [floor, now] = [self.floor, radius].map(|radius| radius.beyond_link(hop.cost));
+            write(RouteItem::Radius { floor, now }, batch);
             self.told = radius;
             self.floor = radius;
         }
@@ -153,10 +137,8 @@ impl Feed {
                 route.filter(|route| (may_have_offer && has_worsened) || !self.bypasses(routes.me(), hop, route));
             if let Some(offer) = of_use.and_then(|route| self.offer(routes.me(), hop, id, route)) {
                 write(RouteItem::Offer(offer), batch);
-            } else {
-                if may_have_offer && (has_worsened || route.is_some_and(|route| passes(route, id, hop.neighbor))) {
-                    write(RouteItem::Withdraw(id), batch);
-                }
+            } else if may_have_offer && (has_worsened || route.is_some_and(|route| passes(route, id, hop.neighbor))) {
+                write(RouteItem::Withdraw(id), batch);
             }
             if entry.asked > self.synced {
                 write(RouteItem::Want(id), batch);
@@ -178,8 +160,8 @@ impl Feed {
             let mut back = route.back.clone();
             back.push(hop.port);
             let path = if id == me { route.path.clone() } else { route.path.then(me) };
-            let Route { life, landmark, scope, cost, .. } = *route;
-            Offer { destination: id, life, landmark, scope, cost, path, back }
+            let Route { boot, landmark, scope, cost, .. } = *route;
+            Offer { destination: id, boot, landmark, scope, cost, path, back }
         })
     }
 }

@@ -12,8 +12,7 @@ use super::{
     vicinity,
 };
 use crate::{
-    Cost, NodeId, Options, Port, Time, VicinityFactor,
-    inspect::DropReason,
+    Cost, DropReason, NodeId, Options, Outcome, Port, Time, VicinityFactor,
     link::{Hop, Links},
     protocol::{profile::Coverage, timers},
     units::earliest,
@@ -130,7 +129,7 @@ impl PathVector {
 
     pub(crate) fn handle_link_up(&mut self, hop: Hop) {
         let peer = Peer {
-            feed: Feed::new(),
+            feed: Feed::default(),
             synopsis_sent: None,
             synopsis_agreed: None,
             has_turn: false,
@@ -145,8 +144,8 @@ impl PathVector {
     pub(crate) fn handle_link_down(&mut self, now: Time, hop: Hop) {
         self.peers.remove(&hop.port);
         self.outdate_adjacent();
-        let life = self.routes.get(hop.neighbor).map(|route| route.life);
-        self.absences.insert(now, hop.neighbor, life, self.epoch());
+        let boot = self.routes.get(hop.neighbor).map(|route| route.boot);
+        self.absences.insert(now, hop.neighbor, boot, self.epoch());
         self.routes.handle_link_down(now, hop.port);
     }
 
@@ -167,7 +166,7 @@ impl PathVector {
         }
     }
 
-    pub(crate) fn handle_route_item(&mut self, now: Time, hop: Hop, item: RouteItem) -> Result<Effect, DropReason> {
+    pub(crate) fn handle_route_item(&mut self, now: Time, hop: Hop, item: RouteItem) -> Outcome<Effect> {
         let routes = &mut self.routes;
         let Some(Peer { feed, .. }) = self.peers.get_mut(&hop.port) else { return Err(DropReason::Stranger) };
         match item {

@@ -3,7 +3,7 @@
 use crate::{
     Cost, Port, Time,
     link::Hop,
-    wire::{Labels, Life, Path, Rank, Scope, Term},
+    wire::{BootTag, Labels, Path, Rank, Scope, Term},
 };
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -12,7 +12,7 @@ pub(crate) struct Route {
     pub hop: Option<Hop>,
     pub cost: Cost,
     /// The destination's.
-    pub life: Life,
+    pub boot: BootTag,
     pub landmark: Option<Term>,
     /// The destination wants to be known this far, whatever the vicinity.
     pub scope: Scope,

@@ -15,11 +15,10 @@ use super::{
     vicinity::{MAX_ROUTES, Vicinity},
 };
 use crate::{
-    Cost, NodeId, Port, Time,
-    inspect::DropReason,
+    Cost, DropReason, NodeId, Outcome, Port, Time,
     link::Hop,
     protocol::timers,
-    wire::{Address, Labels, Life, Offer, Path, Radius, Rank, Scope, Term},
+    wire::{Address, BootTag, Labels, Offer, Path, Radius, Rank, Scope, Term},
 };
 
 /// The most bytes of paths and explicit routes in the table. Path vector on a ring of 4,096 nodes needs 27 MB.
@@ -56,11 +55,11 @@ pub(crate) struct Routes {
     hold_downs: HoldDowns,
     /// This node's term as a landmark, or its next one.
     term: Term,
-    life: Life,
+    boot: BootTag,
 }
 
 impl Routes {
-    /// `term` must be random, and new in each life of the node.
+    /// `term` must be random, and new in each boot of the node.
     pub(crate) fn new(me: NodeId, term: Term) -> Self {
         let [.., high, low] = term.0.to_be_bytes();
         Self {
@@ -75,7 +74,7 @@ impl Routes {
             landmarks_version: 0,
             hold_downs: HoldDowns::default(),
             term,
-            life: Life([high, low]),
+            boot: BootTag([high, low]),
         }
     }
 
@@ -83,8 +82,8 @@ impl Routes {
         self.me
     }
 
-    pub(crate) fn life(&self) -> Life {
-        self.life
+    pub(crate) fn boot(&self) -> BootTag {
+        self.boot
     }
 
     pub(crate) fn get(&self, id: NodeId) -> Option<&Route> {
@@ -168,7 +167,7 @@ impl Routes {
         let route = Route {
             hop: None,
             cost: Cost(0),
-            life: self.life,
+            boot: self.boot,
             landmark,
             scope,
             path: Path::default(),
@@ -183,7 +182,7 @@ impl Routes {
     }
 
     /// An offer that is refused counts as a withdrawal, since the neighbour's earlier offer no longer holds.
-    pub(crate) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> Result<Effect, DropReason> {
+    pub(crate) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> Outcome<Effect> {
         let id = offer.destination;
         let resignation = self.entries.get(&id).and_then(|entry| entry.resignation);
         let ended_term = resignation.map(|resignation| resignation.term).filter(|term| offer.landmark == Some(*term));
@@ -206,11 +205,11 @@ impl Routes {
         Ok(Effect::NoLoss)
     }
 
-    fn consider(&mut self, hop: Hop, offer: Offer) -> Result<(), DropReason> {
-        let Offer { destination: id, life, landmark, scope, cost, path, back } = offer;
+    fn consider(&mut self, hop: Hop, offer: Offer) -> Outcome {
+        let Offer { destination: id, boot, landmark, scope, cost, path, back } = offer;
         path.check_length()?;
         back.check_length()?;
-        let route = Route { hop: Some(hop), cost: cost + hop.cost, life, landmark, scope, path, back };
+        let route = Route { hop: Some(hop), cost: cost + hop.cost, boot, landmark, scope, path, back };
         let entry = self.entries.get(&id);
         let accept = match entry {
             _ if id == self.me => false,

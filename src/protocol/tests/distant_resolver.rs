@@ -68,7 +68,7 @@ fn a_protocol_without_groups_has_none() {
 }
 
 #[test]
-fn it_is_not_needed_while_a_handshake_has_left_the_address() {
+fn it_is_not_needed_while_a_greeting_has_left_the_address() {
     let mut line = Line::converged(Options::default());
     let is_distant = |line: &Line, to| line.nodes[0].flow(id(to)).distant_resolver;
     let to = (0..NODES).find(|to| is_distant(&line, *to)).unwrap();

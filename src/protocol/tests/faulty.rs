@@ -189,7 +189,7 @@ fn offer(destination: NodeId, hops: usize, back: usize) -> LinkItem {
     let (scope, cost, back) = (Scope::Everywhere, Cost(1), labels(back));
     LinkItem::Route(RouteItem::Offer(Offer {
         destination,
-        life: Life::default(),
+        boot: BootTag::default(),
         landmark: None,
         scope,
         cost,

@@ -236,8 +236,14 @@ fn an_old_or_forged_record_replaces_none() {
         assert_eq!(line.dropped(ALICE, reason), before + 1);
 
         let Router { links, routing: Disco { names, routing, outbox, .. } } = &mut line.nodes[holder].0;
-        let (trust, register) = (links.trust(), ResolutionMessage::Register { record, replaces: None });
-        assert_eq!(names.handle_resolution(line.now, routing.routes(), trust, id(BOB), register, outbox), Err(reason));
+        let mut context = crate::protocol::names::Context {
+            now: line.now,
+            routes: routing.routes(),
+            keyring: links.keyring(),
+            outbox,
+        };
+        let register = codec::encode(&ResolutionMessage::Register { record, replaces: None });
+        assert_eq!(names.handle_message(&mut context, Kind::Resolution, id(BOB), &register), Err(reason));
         assert_eq!(names.database.record(id(BOB)), Some(&new));
     }
     assert!(line.reaches(ALICE, BOB));

@@ -6,12 +6,12 @@ use super::{
     refresh::Dependencies,
 };
 use crate::{
-    Cost, Port, Resolver, Time,
-    inspect::DropReason,
+    Cost, Outcome, Port, Resolver, Time,
     link::{Hop, LinkEvent},
     protocol::{
         debounce::Debounce,
         names::{
+            Context,
             address::Publisher,
             dissemination::Dissemination,
             group::{Group, ResolverChoice},
@@ -90,7 +90,7 @@ impl Scoped {
         group: &Group,
         hop: Hop,
         mut heard: Announcement,
-    ) -> Result<(), DropReason> {
+    ) -> Outcome {
         heard.arrivals.check_length()?;
         if heard.origin == routes.me() {
             return Ok(());
@@ -127,7 +127,7 @@ impl Scoped {
         Ok(())
     }
 
-    fn hand_over(&mut self, now: Time, routes: &Routes, announcement: Announcement) -> Result<(), DropReason> {
+    fn hand_over(&mut self, now: Time, routes: &Routes, announcement: Announcement) -> Outcome {
         let Some(route) = announcement.resolver.and_then(|resolver| routes.get(resolver)) else {
             // The route to the resolver is gone. If it comes back before the sender hears of that, the sender will
             // never know that its hand-over was lost, so this node asks for a new announcement.
@@ -146,13 +146,8 @@ impl Scoped {
         self.flood.compose(port, batch);
     }
 
-    pub(crate) fn handle_timeout(
-        &mut self,
-        now: Time,
-        routes: &Routes,
-        group: &Group,
-        publisher: &mut Publisher,
-    ) -> OwnRecord {
+    pub(crate) fn handle_timeout(&mut self, context: &Context, group: &Group, publisher: &mut Publisher) -> OwnRecord {
+        let Context { now, routes, .. } = *context;
         self.flood.handle_timeout(now);
         if let Some(radius) = self.dependencies.handle_timeout(now, routes, group) {
             self.handle_refresh_request(now, routes, None, signed(radius + Cost(1)));

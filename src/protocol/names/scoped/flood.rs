@@ -3,8 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::{
-    NodeId, Port, Time,
-    inspect::DropReason,
+    NodeId, Outcome, Port, Time,
     link::channel::BATCH_TARGET,
     protocol::{
         table::{Routed, Table},
@@ -83,12 +82,7 @@ impl Flood {
     }
 
     /// Passes an announcement to every other neighbour, if it is new.
-    pub(super) fn spread(
-        &mut self,
-        now: Time,
-        announcement: &Announcement,
-        from: Option<Port>,
-    ) -> Result<Novelty, DropReason> {
+    pub(super) fn spread(&mut self, now: Time, announcement: &Announcement, from: Option<Port>) -> Outcome<Novelty> {
         if self.remember(now, announcement)? == Novelty::Known {
             return Ok(Novelty::Known);
         }
@@ -104,7 +98,7 @@ impl Flood {
     }
 
     /// Passes an announcement to one neighbour, if it is new.
-    pub(super) fn pass(&mut self, now: Time, announcement: &Announcement, to: Port) -> Result<(), DropReason> {
+    pub(super) fn pass(&mut self, now: Time, announcement: &Announcement, to: Port) -> Outcome {
         if self.remember(now, announcement)? == Novelty::New
             && let Some(queue) = self.queues.get_mut(&to)
         {
@@ -127,7 +121,7 @@ impl Flood {
         }
     }
 
-    fn remember(&mut self, now: Time, new: &Announcement) -> Result<Novelty, DropReason> {
+    fn remember(&mut self, now: Time, new: &Announcement) -> Outcome<Novelty> {
         let key = key_of(new);
         let old = self.best.get(&key);
         if old.is_some_and(|old| !new.replaces(old.round, old.cost)) {

@@ -1,8 +1,7 @@
 //! The routes that a resolver has been handed, one for a member of its group at most.
 
 use crate::{
-    Cost, NodeId, Time,
-    inspect::DropReason,
+    Cost, NodeId, Outcome, Time,
     protocol::{
         names::dissemination::Dissemination,
         table::{Routed, Table},
@@ -37,7 +36,7 @@ impl Handed {
         self.0.get(&id).filter(|route| route.round == record.round())
     }
 
-    pub(super) fn insert(&mut self, now: Time, new: Announcement) -> Result<(), DropReason> {
+    pub(super) fn insert(&mut self, now: Time, new: Announcement) -> Outcome {
         if self.0.get(&new.origin).is_none_or(|old| new.replaces(old.round, old.cost)) {
             let Announcement { origin, round, depth, cost, arrivals, .. } = new;
             self.0.insert(origin, Route { round, confirmed: now, route: arrivals.reversed(), cost, depth })?;

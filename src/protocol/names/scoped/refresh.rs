@@ -133,7 +133,7 @@ mod tests {
                     hop,
                     Offer {
                         destination: hop.neighbor,
-                        life: Default::default(),
+                        boot: Default::default(),
                         landmark: None,
                         scope,
                         cost,

@@ -14,7 +14,7 @@ fn offer(routes: &mut Routes, now: u64, port: u32, destination: u128, cost: u64,
             hop,
             Offer {
                 destination,
-                life: Life::default(),
+                boot: BootTag::default(),
                 landmark,
                 scope: Scope::VicinityOnly,
                 cost,
@@ -70,7 +70,7 @@ fn a_path_through_this_node_is_refused() {
             hop,
             Offer {
                 destination: id(1),
-                life: Life::default(),
+                boot: BootTag::default(),
                 landmark: Some(Term(7)),
                 scope: Scope::VicinityOnly,
                 cost: Cost(1),
