@@ -1,4 +1,4 @@
--- A Wireshark dissector for Disco's datagrams. docs/protocol.md describes the layout.
+-- A Wireshark dissector for Disco's datagrams. docs/wire.md describes the layout.
 --
 --     tshark -X lua_script:contrib/disco.lua -r link.pcap
 --

@@ -1,5 +1,6 @@
 """Running `disco`, and measuring what crosses its labs."""
 
+import itertools
 import json
 import os
 import re
@@ -18,6 +19,9 @@ Figures = dict[str, float]
 Round = Iterator[tuple[str, Figures]]
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+LAB_NUMBERS = itertools.count()
+# A transfer that has not ended this long after its time has failed.
+TCP_GRACE_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -36,14 +40,14 @@ class Disco:
     def json(self, *words: str, check: bool = True) -> Any:  # noqa: ANN401
         return json.loads(self.text("--json", *words, check=check))
 
-    def file(self, text: str) -> str:
-        with tempfile.NamedTemporaryFile("w", dir=self.folder, suffix=".txt", delete=False) as file:
+    def file(self, text: str, suffix: str = ".txt") -> str:
+        with tempfile.NamedTemporaryFile("w", dir=self.folder, suffix=suffix, delete=False) as file:
             file.write(text)
         return file.name
 
     @contextmanager
     def lab(self, topo: str, *options: str) -> Iterator["Lab"]:
-        lab = Lab(self, f"bench-{os.getpid()}")
+        lab = Lab(self, f"bench-{os.getpid()}-{next(LAB_NUMBERS)}")
         self.text("up", topo, "--lab", lab.name, *options)
         try:
             yield lab
@@ -79,7 +83,11 @@ class Lab:
     def tcp(self, source: str, target: str, seconds: int) -> Figures:
         """One flow, without its first two seconds."""
         with self.iperf_server(target):
-            end = json.loads(self.run(source, "iperf3", "-J", "-c", target, "-O", "2", "-t", str(seconds)))["end"]
+            client = ("iperf3", "-J", "-c", target, "-O", "2", "-t", str(seconds))
+            report = json.loads(self.run(source, "timeout", str(seconds + TCP_GRACE_SECONDS), *client))
+        if "error" in report:
+            raise RuntimeError(f"iperf3: {report['error']}")
+        end = report["end"]
         counters = self.run(source, "nstat", "-asz", "TcpRetransSegs")
         return {"Gbit/s": end["sum_received"]["bits_per_second"] / 1e9, "retransmissions": int(counters.split()[-2])}
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
+from lossy import lossy
 from release import build, idle, whole_runs
 from scenarios import scenarios
 from security import encryption, secure_runs
@@ -120,6 +121,7 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "forwarding": (forwarding, 3),
     "relay": (relay, 3),
     "routers": (routers, 3),
+    "lossy": (lossy, 3),
     "build": (build, 1),
     "wiring": (wiring, 3),
     "geo256": (partial(whole_runs, topo="geo256"), 3),

@@ -1,4 +1,4 @@
-//! What agents send each other. `docs/protocol.md` describes the layout.
+//! What agents send each other. `docs/wire.md` describes the layout.
 
 pub(crate) mod codec;
 mod datagram;

@@ -1,4 +1,4 @@
-//! PathVector: the estimate of n, the landmarks, and the path-vector routes to them and to the vicinity.
+//! Routing: the estimate of n, the landmarks, and the path-vector routes to them and to the vicinity.
 
 mod absence;
 mod feed;

@@ -107,7 +107,7 @@ fn stretch(runs: &[Labelled], packet: usize) -> Drawn {
     let mut series = each(runs, |label, run| Some(Series::cdf(label, run.pairs.stretch[packet].clone())));
     let mut caption = format!(
         "The latency of the path that a {} took, over the shortest path's. Undelivered ones are not counted.",
-        ["flow's first packet", "packet after the handshake"][packet]
+        ["flow's first packet", "packet after the greetings"][packet]
     );
     if let [run] = runs
         && let timed @ [_, ..] = &run.results.pairs.timed[packet][..]

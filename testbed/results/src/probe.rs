@@ -196,7 +196,7 @@ pub fn with_distances(graph: &Graph, ends: &[[Index; 2]]) -> Vec<Pair> {
     pairs
 }
 
-/// A handshake warms both directions. So a pair whose reverse is probed too waits for the second round, by when the
+/// Greetings warm both directions. So a pair whose reverse is probed too waits for the second round, by when the
 /// nodes can have forgotten each other.
 pub fn rounds(pairs: &[Pair]) -> [Vec<Pair>; 2] {
     let all: HashSet<_> = pairs.iter().map(|pair| (pair.source, pair.target)).collect();

@@ -27,7 +27,7 @@ pub enum Protocol {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Shortcuts {
-    /// Only the handshake that the bound of 3 needs
+    /// Only the greetings that the bound of 3 needs
     None,
     /// A node that has a route to the destination uses it
     ToDestination,

@@ -29,7 +29,7 @@ fn probe_batch(network: &mut Simulation, pairs: &[Pair]) -> Vec<Sample> {
         let flow = network.flow(sample.pair.source, sample.pair.target);
         sample.landmark_resolver = flow.is_some_and(|flow| flow.distant_resolver);
     }
-    let mut waiting_for_handshake = vec![true; pairs.len()];
+    let mut waiting_for_greetings = vec![true; pairs.len()];
     (0..).zip(pairs).for_each(|(identifier, pair)| network.echo(pair.source, pair.target, identifier, 0));
     let deadline = network.now() + 3 * pairs.iter().map(|pair| patience(*pair)).max().unwrap_or_default();
     while network.now() < deadline && !samples.iter().all(Sample::is_delivered) {
@@ -46,7 +46,7 @@ fn probe_batch(network: &mut Simulation, pairs: &[Pair]) -> Vec<Sample> {
                 _ => sample.later = trip,
             }
         }
-        for ((identifier, pair), waiting) in (0..).zip(pairs).zip(&mut waiting_for_handshake) {
+        for ((identifier, pair), waiting) in (0..).zip(pairs).zip(&mut waiting_for_greetings) {
             if *waiting && network.flow(pair.source, pair.target).is_some_and(|flow| flow.established) {
                 network.echo(pair.source, pair.target, identifier, 1);
                 *waiting = false;

@@ -6,7 +6,7 @@ use disco_topology::{Index, Search};
 
 use super::{converged::Converged, paths::Paths};
 
-/// The routers list no more nodes than this in a handshake.
+/// The routers list no more nodes than this in a greeting.
 const MAX_STOPS: usize = 1024;
 
 #[derive(Debug, Clone)]
@@ -73,7 +73,7 @@ impl<'a> Walker<'a> {
             first.go(Stage::Direct, network.vrr.route(&network.ground, source, target));
         } else if !self.go_direct(&mut first, target) {
             self.by_name(&mut first, target);
-            return [first, self.after_handshake(source, target)];
+            return [first, self.after_greetings(source, target)];
         }
         [first.clone(), first]
     }
@@ -113,7 +113,7 @@ impl<'a> Walker<'a> {
     }
 
     /// The route of later packets from a source that has none in its table.
-    fn after_handshake(&mut self, source: Index, target: Index) -> Walk {
+    fn after_greetings(&mut self, source: Index, target: Index) -> Walk {
         let (scheme, mut ours) = (self.network.ground.scheme, Walk::from(source));
         self.by_address(&mut ours, target);
         if scheme.protocol == Protocol::S4 {
