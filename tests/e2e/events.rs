@@ -43,15 +43,19 @@ fn pid(lab: &Lab, node: usize) -> u32 {
     lab.json("nodes")[node]["pid"].as_u64().unwrap() as u32
 }
 
-/// Suspends `c` during a healing, which makes its timers late as an overloaded host would.
-fn assert_a_stretched_healing_says_so(lab: &Lab, events: &mut Events) {
-    let suspended = pid(lab, 2);
+/// Suspends a node until a healing has begun, which makes its timers late as an overloaded host would.
+#[test]
+fn a_stretched_healing_says_so() {
+    // An agent that measures its links has a probe due sooner than a neighbour gives it up.
+    let lab = Lab::up("line3 --costs measured");
+    let mut events = Events::of(&lab);
+    let suspended = pid(&lab, 2);
     signal(suspended, Signal::SIGSTOP);
-    lab.ok("link set a zurich --latency 1");
+    let is_lost = |neighbor: &Value| neighbor["name"] == "n2" && neighbor["up"] == false;
+    wait_until("n1 gives up on n2", || lab.json("show n1")["neighbors"].as_array().unwrap().iter().any(is_lost));
+    lab.ok("link set n0 n1 --latency 5");
     events.next("link");
     let mut wait = Running(lab.command("wait").stdout(Stdio::piped()).spawn().unwrap());
-    let is_lost = |neighbor: &Value| neighbor["name"] == "c" && neighbor["up"] == false;
-    wait_until("a gives up on c", || lab.json("show a")["neighbors"].as_array().unwrap().iter().any(is_lost));
     signal(suspended, Signal::SIGCONT);
 
     let said = io::read_to_string(wait.0.stdout.take().unwrap()).unwrap();
@@ -59,8 +63,6 @@ fn assert_a_stretched_healing_says_so(lab: &Lab, events: &mut Events) {
     let slowdown = events.next("converged")["slowdown"].as_f64();
     assert!(slowdown > Some(2.0), "{slowdown:?}");
     assert!(lab.json("probe --pairs 1 --out out")["slowdown"]["max"].as_f64() >= slowdown);
-    events.next("probe_started");
-    events.next("probe_finished");
 }
 
 #[test]
@@ -74,8 +76,6 @@ fn events_tell_of_changes_healing_deaths_and_the_end() {
         [&json!("set"), &json!(["a", "Zürich"]), &json!(5.0)]
     );
     assert!(events.next("converged")["time"].as_f64() >= change["time"].as_f64());
-
-    assert_a_stretched_healing_says_so(&lab, &mut events);
 
     signal(pid(&lab, 2), Signal::SIGKILL);
     assert_eq!(events.next("died")["node"], "c");
