@@ -63,6 +63,8 @@ fn a_stretched_healing_says_so() {
     let slowdown = events.next("converged")["slowdown"].as_f64();
     assert!(slowdown > Some(2.0), "{slowdown:?}");
     assert!(lab.json("probe --pairs 1 --out out")["slowdown"]["max"].as_f64() >= slowdown);
+    events.next("probe_started");
+    events.next("probe_finished");
 }
 
 #[test]
