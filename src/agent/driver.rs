@@ -114,6 +114,8 @@ impl<R: Routing> Driver<R> {
         beacons.set_missed_tick_behavior(MissedTickBehavior::Delay);
         self.look_around();
         loop {
+            // An agent that always has work must not keep the thread from other tasks, which may be other agents.
+            tokio::task::coop::consume_budget().await;
             let real = real_time();
             if real >= due {
                 self.clock.adjust(due, real);

@@ -3,21 +3,17 @@
 use std::{
     collections::BTreeMap,
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use anyhow::Result;
-use disco_console::check_interrupt;
 use disco_results::probe::Timing;
 use disco_topology::Index;
 
 use crate::{
-    host::{EchoEnds, Host, Point, Sighting},
+    host::{EchoEnds, Host, Lookout, Point, Sighting},
     view::{Contacts, LabView},
 };
-
-/// A wait for replies looks for Ctrl-C this often.
-const LONGEST_SLEEP: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Default)]
 struct Stamps {
@@ -67,15 +63,10 @@ impl Echoes {
         self.host.send_echo(self.identifier, sequence)
     }
 
-    /// Waits until these echoes have been answered, or for `patience`.
-    pub(crate) fn await_replies(&mut self, sequences: &[u16], patience: Duration) -> Result<()> {
-        let deadline = Instant::now() + patience;
-        while !sequences.iter().all(|sequence| self.is_answered(*sequence)) && Instant::now() < deadline {
-            check_interrupt()?;
-            self.read(deadline.saturating_duration_since(Instant::now()).min(LONGEST_SLEEP))?;
-        }
-        // The target's socket is read last, and a stamp from there may have been missed.
-        self.read(Duration::ZERO)
+    /// Looks for replies, and says whether these echoes have all had theirs.
+    pub(crate) fn are_answered(&mut self, sequences: &[u16]) -> Result<bool> {
+        self.read(Lookout::Source)?;
+        Ok(sequences.iter().all(|sequence| self.is_answered(*sequence)))
     }
 
     /// The requests that have reached the target since the last call. They are forgotten.
@@ -89,7 +80,7 @@ impl Echoes {
     }
 
     fn take_if(&mut self, is_done: fn(&Stamps) -> bool) -> Result<Vec<u16>> {
-        self.read(Duration::ZERO)?;
+        self.read(Lookout::BothEnds)?;
         Ok(self.stamps.extract_if(.., |_, stamps| is_done(stamps)).map(|(sequence, _)| sequence).collect())
     }
 
@@ -103,8 +94,8 @@ impl Echoes {
         Some(Timing { one_way: arrived?.checked_sub(sent?)?, round_trip: returned?.checked_sub(sent?)? })
     }
 
-    fn read(&mut self, patience: Duration) -> Result<()> {
-        for Sighting { sequence, point, at } in self.host.take_sightings(self.identifier, patience)? {
+    pub(crate) fn read(&mut self, lookout: Lookout) -> Result<()> {
+        for Sighting { sequence, point, at } in self.host.take_sightings(self.identifier, lookout)? {
             let Some(stamps) = self.stamps.get_mut(&sequence) else { continue };
             let stamp = match point {
                 Point::Sent => &mut stamps.sent,

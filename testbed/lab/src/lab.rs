@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Result, anyhow};
 use disco_console::{Phase, bad_input};
-use disco_results::{Outline, probe::Pair};
+use disco_results::{Agents, Outline, probe::Pair};
 use disco_topology::{Change, Graph, Index, NodeAction, Reshape, Topology, World};
 
 use crate::{
@@ -135,7 +135,9 @@ impl Lab {
     }
 
     fn start_routers(&self, view: &mut LabView, nodes: &[Index], phase: &Phase) -> Result<()> {
-        for some in nodes.chunks(NODES_PER_CALL) {
+        // A host can share agents out evenly only if it gets them all at once.
+        let at_once = if self.router.needs().agents == Agents::Shared { usize::MAX } else { NODES_PER_CALL };
+        for some in nodes.chunks(at_once) {
             let boot = |node: Index| if view.addresses[node].is_unspecified() { Boot::First } else { Boot::Again };
             let program = |&node: &Index| Ok((node, self.router.program(view, node, boot(node))?));
             let programs: Vec<_> = some.iter().map(program).collect::<Result<_>>()?;

@@ -10,7 +10,7 @@ pub use crate::{
     router::{Reloads, run_agent},
 };
 
-/// Becomes the router or the script that standard input describes. Does not return, unless it fails.
+/// Becomes the routers or the script that standard input describes. Does not return, unless it fails.
 pub fn serve() -> Result<Infallible> {
-    host::launcher::serve(router::become_agent)
+    host::launcher::serve(router::become_agents)
 }

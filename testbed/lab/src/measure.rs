@@ -142,6 +142,7 @@ impl Lab {
             ..Run::new(Engine::Testbed, self.router().routing(), view.seed, view.world.working())
         };
         let conditions = Conditions {
+            agents: Some(self.router().needs().agents),
             real_time_priority: Some(scheduling == Scheduling::RealTime),
             slowdown: Distribution::of(self.router().slowdowns(view, None)),
             converge_slowdown: start.slowdown,

@@ -6,12 +6,9 @@
 use std::{
     collections::VecDeque,
     sync::Mutex,
-    thread,
     time::{Duration, Instant},
 };
 
-use anyhow::Result;
-use disco_console::check_interrupt;
 use disco_results::{
     Distribution,
     probe::{Pair, Trip},
@@ -58,12 +55,15 @@ impl Pace {
         }
     }
 
-    pub(crate) fn await_turn(&self, pair: Pair) -> Result<()> {
+    pub(crate) async fn await_turn(&self, pair: Pair) {
+        tokio::time::sleep_until(self.book_turn(pair).into()).await;
+    }
+
+    fn book_turn(&self, pair: Pair) -> Instant {
         let mut next_start = self.next_start.locked();
-        check_interrupt()?;
-        thread::sleep(next_start.saturating_duration_since(Instant::now()));
-        *next_start = Instant::now() + self.gap_after(pair);
-        Ok(())
+        let turn = Instant::now().max(*next_start);
+        *next_start = turn + self.gap_after(pair);
+        turn
     }
 
     /// Takes note of a packet that has arrived. One without a path tells nothing.
@@ -79,6 +79,7 @@ impl Pace {
         let hops = (pair.shortest.0 as f64 / self.hop_length).min(self.nodes);
         let hop_cost = Distribution::of(self.hop_costs.locked().iter().copied());
         let share = hop_cost.map_or(1.0, |cost| cost.p50 / USUAL_HOP.as_secs_f64()).clamp(LEAST_SHARE, MOST_SHARE);
+        let share = std::env::var("X_SHARE").map_or(share, |s| s.parse().unwrap());
         (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(self.crowding * share).max(self.least_gap)
     }
 }

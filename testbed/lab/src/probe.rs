@@ -10,11 +10,18 @@ use std::{
 use anyhow::{Result, anyhow, bail};
 use disco_console::{Phase, check_interrupt};
 use disco_results::probe::{Pair, Replies, Sample, Trip, in_order, patience, rounds};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::time::sleep;
 
-use crate::{echoes::Echoes, host::Scheduling, lab::Lab, pace::Pace, router::Insight, view::LabView};
+use crate::{
+    echoes::Echoes,
+    host::{Capacity, Lookout, Scheduling},
+    lab::Lab,
+    pace::Pace,
+    router::Insight,
+    view::LabView,
+};
 
-/// Pairs in flight at once. Each holds a thread and up to four descriptors.
-const WORKERS: usize = 128;
 /// The sequence numbers of a pair's packets.
 const FIRST: u16 = 0;
 const LATER: [u16; 3] = [1, 2, 3];
@@ -39,6 +46,7 @@ struct Prober<'a> {
     lab: &'a Lab,
     view: &'a LabView,
     insight: Insight<'a>,
+    capacity: Capacity,
     pace: Pace,
 }
 
@@ -52,23 +60,28 @@ pub(crate) fn probe(lab: &Lab, view: &LabView, pairs: &[Pair], phase: &Phase) ->
     let capacity = view.host.begin_timing()?;
     let insight = lab.router().insight();
     let pace = Pace::new(view.graph(), pairs, capacity.cores, insight.probe_gap());
-    let prober = Prober { lab, view, insight, pace };
-    let samples: Result<Vec<_>> = rounds(pairs).iter().map(|round| prober.probe_all(round, phase)).collect();
+    let prober = Prober { lab, view, insight, capacity, pace };
+    // The farthest pairs take longest, so they go first.
+    let mut pairs = pairs.to_vec();
+    pairs.sort_by_key(|pair| Reverse(pair.shortest));
+    let samples: Result<Vec<_>> = rounds(&pairs).iter().map(|round| prober.probe_all(round, phase)).collect();
     let scheduling = view.host.end_timing()?;
     Ok(Probed { samples: in_order(samples?.concat()), scheduling })
 }
 
 impl Prober<'_> {
+    /// A few threads share the pairs out, and each keeps many in flight.
     fn probe_all(&self, pairs: &[Pair], phase: &Phase) -> Result<Vec<Sample>> {
+        let Capacity { series, callers, .. } = self.capacity;
+        let threads = callers.min(series).min(pairs.len());
         let next = AtomicUsize::new(0);
-        let work = || -> Result<Vec<Sample>> {
-            let mine = std::iter::from_fn(|| pairs.get(next.fetch_add(1, Ordering::Relaxed)));
-            let samples = mine.map(|pair| self.sample(*pair).inspect(|_| phase.step())).collect::<Result<_>>();
-            // After an error, the other workers get no more pairs.
-            samples.inspect_err(|_| next.store(pairs.len(), Ordering::Relaxed))
+        let work = || {
+            let mine = std::iter::from_fn(|| pairs.get(next.fetch_add(1, Ordering::Relaxed)).copied());
+            // After an error, the other threads get no more pairs.
+            self.probe_each(mine, series / threads, phase).inspect_err(|_| next.store(pairs.len(), Ordering::Relaxed))
         };
         thread::scope(|scope| {
-            let workers = (0..WORKERS.min(pairs.len())).map(|_| thread::Builder::new().spawn_scoped(scope, work));
+            let workers = (0..threads).map(|_| thread::Builder::new().name("probe".into()).spawn_scoped(scope, work));
             let mut samples = Vec::new();
             for worker in workers.collect::<Result<Vec<_>, _>>()? {
                 samples.extend(worker.join().map_err(|_| anyhow!("a probe thread panicked"))??);
@@ -77,35 +90,44 @@ impl Prober<'_> {
         })
     }
 
-    fn sample(&self, pair: Pair) -> Result<Sample> {
-        let sample = self.send_packets(pair);
+    fn probe_each(&self, pairs: impl Iterator<Item = Pair>, in_flight: usize, phase: &Phase) -> Result<Vec<Sample>> {
+        let paced = stream::iter(pairs).then(|pair| async move {
+            self.pace.await_turn(pair).await;
+            pair
+        });
+        let samples = paced.map(|pair| self.sample(pair)).buffer_unordered(in_flight).inspect_ok(|_| phase.step());
+        tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(samples.try_collect())
+    }
+
+    async fn sample(&self, pair: Pair) -> Result<Sample> {
+        check_interrupt()?;
+        let sample = self.send_packets(pair).await;
         check_interrupt()?;
         // Somebody may have stopped one of the two nodes, and then it cannot be asked anything.
         sample.or_else(|error| if self.lab.changes_since(self.view) > 0 { Ok(Sample::of(pair)) } else { Err(error) })
     }
 
-    fn send_packets(&self, pair: Pair) -> Result<Sample> {
-        self.await_cold(pair)?;
+    /// The pair has just had its turn.
+    async fn send_packets(&self, pair: Pair) -> Result<Sample> {
+        while !self.is_cold(pair)? {
+            self.await_cold(pair).await?;
+            self.pace.await_turn(pair).await;
+        }
         let landmark_resolver = match self.insight {
             Insight::Tables(tables) => tables.flow(self.view, pair.source, pair.target)?.distant_resolver,
             Insight::Opaque { .. } => false,
         };
         let mut echoes = Echoes::timed(self.view, [pair.source, pair.target])?;
-
-        self.pace.await_turn(pair)?;
-        if self.insight.tables().is_none() {
-            // `disco status` may have pinged them meanwhile, and such a router cannot mark a packet that was not cold.
-            self.await_cold(pair)?;
-        }
         echoes.send(FIRST)?;
-        echoes.await_replies(&[FIRST], patience(pair))?;
-        if self.await_final_route(pair, &mut echoes)? == Route::Final {
+        await_replies(pair, &mut echoes, &[FIRST], patience(pair)).await?;
+        if self.await_final_route(pair, &mut echoes).await? == Route::Final {
             for sequence in LATER {
-                thread::sleep(SPACING);
+                sleep(SPACING).await;
                 echoes.send(sequence)?;
             }
-            echoes.await_replies(&JUDGED, patience(pair) + GRACE)?;
+            await_replies(pair, &mut echoes, &JUDGED, patience(pair) + GRACE).await?;
         }
+        echoes.read(Lookout::BothEnds)?;
 
         let [first, later_trips @ ..] = self.trips(pair, &echoes)?;
         first.iter().for_each(|trip| self.pace.observe(trip));
@@ -122,19 +144,24 @@ impl Prober<'_> {
         Ok(Sample { pair, first, later, replies, landmark_resolver })
     }
 
-    /// Waits until the two nodes hold nothing about each other, so that the next packet is a first one.
-    fn await_cold(&self, Pair { source, target, .. }: Pair) -> Result<()> {
+    /// Whether the two nodes hold nothing about each other, so that the next packet is a first one.
+    fn is_cold(&self, Pair { source, target, .. }: Pair) -> Result<bool> {
         let view = self.view;
-        let is_cold = match self.insight {
-            Insight::Tables(tables) => wait_for(LONGEST_CACHE, SLOW_POLL, || {
-                Ok(!tables.flow(view, source, target)?.cached && !tables.flow(view, target, source)?.cached)
-            }),
-            Insight::Opaque { flow_memory, .. } => wait_for(LONGEST_CACHE + flow_memory, SLOW_POLL, || {
-                Ok(view.contacts.is_silent_for([source, target], flow_memory))
-            }),
-        }?;
-        if !is_cold {
-            let [source, target] = [source, target].map(|node| view.name(node));
+        Ok(match self.insight {
+            Insight::Tables(tables) => {
+                !tables.flow(view, source, target)?.cached && !tables.flow(view, target, source)?.cached
+            }
+            Insight::Opaque { flow_memory, .. } => view.contacts.is_silent_for([source, target], flow_memory),
+        })
+    }
+
+    async fn await_cold(&self, pair: Pair) -> Result<()> {
+        let patience = match self.insight {
+            Insight::Tables(_) => LONGEST_CACHE,
+            Insight::Opaque { flow_memory, .. } => LONGEST_CACHE + flow_memory,
+        };
+        if !wait_for(patience, SLOW_POLL, || self.is_cold(pair)).await? {
+            let [source, target] = [pair.source, pair.target].map(|node| self.view.name(node));
             bail!(
                 "{source} and {target} keep talking to each other, so there is no first packet to measure; stop that traffic"
             );
@@ -142,19 +169,18 @@ impl Prober<'_> {
         Ok(())
     }
 
-    fn await_final_route(&self, pair: Pair, echoes: &mut Echoes) -> Result<Route> {
+    async fn await_final_route(&self, pair: Pair, echoes: &mut Echoes) -> Result<Route> {
         let Insight::Tables(tables) = self.insight else {
             // Such a router does not say, so it is given some round trips to find one.
             for sequence in WARM_UP {
                 echoes.send(sequence)?;
-                echoes.await_replies(&[sequence], patience(pair))?;
+                await_replies(pair, echoes, &[sequence], patience(pair)).await?;
             }
             return Ok(Route::Final);
         };
-        echoes.await_replies(&[FIRST], GRACE)?;
-        let poll = Duration::from_micros(pair.shortest.0).clamp(SPACING, SLOW_POLL);
         let is_established = || Ok(tables.flow(self.view, pair.source, pair.target)?.established);
-        let is_final = echoes.is_answered(FIRST) && wait_for(patience(pair), poll, is_established)?;
+        let is_final = await_replies(pair, echoes, &[FIRST], GRACE).await?
+            && wait_for(patience(pair), poll_period(pair), is_established).await?;
         Ok(if is_final { Route::Final } else { Route::NeverFound })
     }
 
@@ -176,15 +202,29 @@ impl Prober<'_> {
     }
 }
 
+/// Nothing about a pair changes much faster than a packet crosses from one end to the other.
+fn poll_period(pair: Pair) -> Duration {
+    Duration::from_micros(pair.shortest.0).clamp(SPACING, SLOW_POLL)
+}
+
+/// Whether these echoes were all answered in time.
+async fn await_replies(pair: Pair, echoes: &mut Echoes, sequences: &[u16], patience: Duration) -> Result<bool> {
+    if sequences.iter().all(|sequence| echoes.is_answered(*sequence)) {
+        return Ok(true);
+    }
+    sleep(poll_period(pair)).await;
+    wait_for(patience, poll_period(pair), || echoes.are_answered(sequences)).await
+}
+
 /// Whether the condition came true in time.
-fn wait_for(patience: Duration, interval: Duration, mut condition: impl FnMut() -> Result<bool>) -> Result<bool> {
+async fn wait_for(patience: Duration, period: Duration, mut condition: impl FnMut() -> Result<bool>) -> Result<bool> {
     let deadline = Instant::now() + patience;
     while !condition()? {
         if Instant::now() > deadline {
             return Ok(false);
         }
         check_interrupt()?;
-        thread::sleep(interval);
+        sleep(period).await;
     }
     Ok(true)
 }

@@ -1,6 +1,6 @@
 //! A run in a lab, with the conditions under which its packets were timed.
 
-use disco_results::{Distribution, Run, Summary};
+use disco_results::{Agents, Distribution, Run, Summary};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -19,6 +19,7 @@ pub struct TimedRun {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Conditions {
+    pub agents: Option<Agents>,
     pub real_time_priority: Option<bool>,
     pub slowdown: Option<Distribution>,
     pub converge_slowdown: Option<f64>,
@@ -33,6 +34,7 @@ impl TimedRun {
 
     pub fn summary(&self) -> Summary {
         let mut summary = Summary::of(&self.run);
+        summary.agents = self.conditions.agents;
         summary.real_time_priority = self.conditions.real_time_priority;
         summary.slowdown = self.conditions.slowdown;
         summary.converge_slowdown = self.conditions.converge_slowdown;
@@ -67,6 +69,7 @@ mod tests {
         run.sent.insert(1, serde_json::from_value(json!({"by_kind": {}, "announcements": 3})).unwrap());
         let plain = serde_json::to_string(&run).unwrap();
         let conditions = Conditions {
+            agents: Some(Agents::Shared),
             real_time_priority: Some(true),
             slowdown: Distribution::of([1.0, 3.0]),
             converge_slowdown: Some(3.0),

@@ -1,6 +1,6 @@
 //! What a run showed, in words.
 
-use disco_results::{Backend, Distribution, Engine, Pings, slowdown_remark};
+use disco_results::{Agents, Backend, Distribution, Engine, Pings, slowdown_remark};
 
 use super::{
     read::Results,
@@ -139,6 +139,11 @@ fn fidelity(run: &Results) -> Finding {
         return finding(Tone::Doubtful, "Unknown", "No packet arrived to be timed.");
     };
     let mut detail = format!("The median timing error was {median}. The 99th percentile was {tail}.{drops}{priority}");
+    match run.summary.agents {
+        Some(Agents::Shared) => detail += " The agents shared processes.",
+        Some(Agents::Processes) => detail += " Each agent had a process.",
+        _ => {}
+    }
     if let Some(hosts) = run.summary.hosts {
         let (hosts, error) = (counted(hosts.count, "host"), number(hosts.clock_error_ms, 3));
         detail += &format!(" The lab ran on {hosts}, whose clocks put a one-way time out by {error} ms at most.");

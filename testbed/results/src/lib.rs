@@ -29,7 +29,7 @@ pub use self::{
     folder::{Folder, SUMMARY, Staged, give_to_user},
     outcome::{Aftermath, Outcome, Pings},
     outline::{Outline, Tables},
-    resources::{Backend, Hosts, Idle, Usage},
+    resources::{Agents, Backend, Hosts, Idle, Usage},
     routing::{Costs, DISCO, Evidence, Routing},
     run::{LabFacts, Run},
     sent::Sent,

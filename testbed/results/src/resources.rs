@@ -18,9 +18,21 @@ impl fmt::Display for Backend {
     }
 }
 
+/// How a lab's routers are put into processes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Agents {
+    /// Each has a process of its own.
+    #[default]
+    Processes,
+    /// Many share a process. Each still has its own namespace, devices, sockets and state.
+    Shared,
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Usage {
-    /// Each router's proportional set size.
+    /// Each router's proportional set size. Those that share a process get equal parts of its size.
     pub pss_kib: Vec<u64>,
     pub idle: Option<Idle>,
 }

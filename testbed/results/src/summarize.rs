@@ -51,6 +51,7 @@ impl Summary {
             overlay_hops: Distribution::of_counts(overlay_hops),
             messages: Messages::of(run),
             fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, lab.link_drops)),
+            agents: None,
             real_time_priority: None,
             slowdown: None,
             converge_slowdown: None,

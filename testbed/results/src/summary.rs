@@ -11,7 +11,7 @@ use serde_json::Number;
 use crate::{
     distribution::Distribution,
     outcome::{Aftermath, Outcome},
-    resources::{Backend, Hosts, Idle},
+    resources::{Agents, Backend, Hosts, Idle},
     routing::{Costs, DISCO, Evidence},
     scheme::{Bounds, Landmarks, Protocol, Shortcuts},
 };
@@ -79,6 +79,9 @@ pub struct Summary {
     pub messages: Option<Messages>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fidelity: Option<Fidelity>,
+    /// In a lab. A stored run that does not say had a process for each.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub agents: Option<Agents>,
     /// Whether every router of a lab had it for as long as packets were timed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub real_time_priority: Option<bool>,

@@ -5,7 +5,7 @@ use std::fmt::{self, Formatter};
 use crate::{
     distribution::Distribution,
     fidelity,
-    resources::Hosts,
+    resources::{Agents, Hosts},
     routing::Costs,
     scheme::{Protocol, Scheme, word},
     slowdown::slowdown_remark,
@@ -142,6 +142,11 @@ impl Summary {
         write!(f, "\nhost      the links dropped {link_drops} frames")?;
         if let Some(had_priority) = self.real_time_priority {
             write!(f, "; the routers {} real-time priority", if had_priority { "had" } else { "lacked" })?;
+        }
+        match self.agents {
+            Some(Agents::Shared) => write!(f, "\nagents    shared processes")?,
+            Some(Agents::Processes) => write!(f, "\nagents    a process each")?,
+            None => {}
         }
         let Some(Hosts { count, cut_links, short_links, clock_error_ms, .. }) = self.hosts else { return Ok(()) };
         write!(f, "\nhosts     {count}, with {cut_links} links between them")?;

@@ -14,7 +14,7 @@ use disco_topology::Topology;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{machines::MachineArgs, output::Output};
+use super::{machines::MachineArgs, output::Output, router::{Housing, Purpose}};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -24,6 +24,9 @@ pub(super) struct Args {
     /// What its nodes would run: disco, yggdrasil, babeld, bird, or a template file for another daemon
     #[arg(long, default_value = DISCO, value_name = "NAME|FILE")]
     router: String,
+    /// Whether Disco's agents would share processes; a lab that stays up has `processes`
+    #[arg(long, value_enum, default_value_t, value_name = "HOW")]
+    agents: Housing,
     #[command(flatten)]
     machines: MachineArgs,
 }
@@ -58,10 +61,11 @@ fn check_this_host(topology: &Topology, router: &AnyRouter) -> Vec<Check> {
     findings.into_iter().map(|(topic, finding)| Check::new(None, topic.into(), finding)).collect()
 }
 
-pub(super) fn run(Args { topo, router, machines }: Args, output: Output) -> Result<()> {
+pub(super) fn run(Args { topo, router, agents, machines }: Args, output: Output) -> Result<()> {
     let topology = Topology::load(&topo, 1)?.largest_component();
+    let agents = agents.choose(topology.len(), Purpose::Probes);
     let router = match router.as_str() {
-        DISCO => AnyRouter::disco(Scheme::of(Protocol::Disco), Costs::Given, None, None)?,
+        DISCO => AnyRouter::disco_in(agents, Scheme::of(Protocol::Disco), Costs::Given, None, None)?,
         other => AnyRouter::daemon(Template::load(other)?),
     };
     let (subject, checks) = match machines.load()? {

@@ -20,7 +20,7 @@ mod topo;
 mod tradeoff;
 mod watch;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use disco_console::bad_input;
 use disco_lab::{cluster::worker, launcher, supervisor::visit};
@@ -107,11 +107,7 @@ pub(crate) fn run() -> Result<()> {
     // A lab starts thousands of these, and setting the parser up would be a good part of each one's time and memory.
     let word = |place: usize| std::env::args_os().nth(place).unwrap_or_default().to_string_lossy().into_owned();
     match word(1).as_str() {
-        launcher::SUBCOMMAND => {
-            let name = word(2);
-            let _span = tracing::info_span!(target: launcher::SUBCOMMAND, "agent", name).entered();
-            match launcher::serve().with_context(|| format!("the agent of {name}"))? {}
-        }
+        launcher::SUBCOMMAND => match launcher::serve()? {},
         worker::SUBCOMMAND => return worker::serve(&word(2)),
         visit::SUBCOMMAND => return visit::serve(&word(2)),
         _ => {}

@@ -20,7 +20,7 @@ use super::{
     machines::MachineArgs,
     options::{Faults, LatencyScale, Measurement, NetworkArgs, seconds},
     output::Output,
-    router::RouterArgs,
+    router::{Purpose, RouterArgs},
 };
 
 /// Two of the longest periods between hellos, which are those of Disco in a large network.
@@ -165,7 +165,7 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     }
     let setup = args.setup;
     let (topology, name) = (setup.network.topology(args.machines.most_nodes())?, setup.name());
-    let router = setup.router.load(&setup.network, &topology)?;
+    let router = setup.router.load(&setup.network, &topology, Purpose::Inspection)?;
     let daemon = Daemon::fork(name.clone())?;
     let site = setup.prepare(&args.machines, &topology, &router)?;
     let backend = site.backend();
@@ -187,7 +187,8 @@ pub(super) fn run(
 ) -> Result<()> {
     let (topology, seed) = (setup.network.topology(machines.most_nodes())?, setup.network.source.seed);
     let experiment = Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
-    let router = setup.router.load(&setup.network, &topology)?;
+    let purpose = if keep || idle.is_some() { Purpose::Inspection } else { Purpose::Probes };
+    let router = setup.router.load(&setup.network, &topology, purpose)?;
     let router_name = router.routing().router;
     if let Some(scenario) = experiment.scenario.as_ref().filter(|_| !router.has_tables()) {
         scenario.refuse_landmarks(&router_name)?;

@@ -10,7 +10,7 @@ use super::{
     protocol::Call,
 };
 use crate::{
-    host::{EchoEnds, HostId, Point, Sighting},
+    host::{EchoEnds, HostId, Lookout, Sighting},
     locking::Lock,
 };
 
@@ -48,15 +48,12 @@ impl Series {
     }
 
     /// All on the source's clock.
-    pub(super) fn take_sightings(&self, workers: &[Connection], patience: Duration) -> Result<Vec<Sighting>> {
-        let mut sightings: Vec<Sighting> =
-            workers[self.source].call(&Call::TakeSightings(self.identifier, patience))?;
-        // While a caller waits for a reply, asking the target would only disturb the request.
-        let is_waiting = !patience.is_zero() && !sightings.iter().any(|sighting| sighting.point == Point::Returned);
-        let Some(target) = self.far_target.filter(|_| !is_waiting && !self.shifts.locked().is_empty()) else {
-            return Ok(sightings);
-        };
-        let arrivals: Vec<Sighting> = workers[target].call(&Call::TakeSightings(self.identifier, Duration::ZERO))?;
+    pub(super) fn take_sightings(&self, workers: &[Connection], at: Lookout) -> Result<Vec<Sighting>> {
+        let take = Call::TakeSightings(self.identifier, at);
+        let mut sightings: Vec<Sighting> = workers[self.source].call(&take)?;
+        let asks_target = at == Lookout::BothEnds && !self.shifts.locked().is_empty();
+        let Some(target) = self.far_target.filter(|_| asks_target) else { return Ok(sightings) };
+        let arrivals: Vec<Sighting> = workers[target].call(&take)?;
         for arrival in arrivals {
             let Some(shift) = self.shifts.locked().remove(&arrival.sequence) else { continue };
             let at = Duration::from_nanos((arrival.at.as_nanos() as u64).saturating_add_signed(shift));

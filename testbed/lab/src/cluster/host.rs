@@ -18,12 +18,15 @@ use super::{
 };
 use crate::{
     host::{
-        Capacity, ControlReply, ControlRequest, Cores, Death, Drops, EchoEnds, Host, HostId, NamespaceHandle,
+        Capacity, ControlReply, ControlRequest, Cores, Death, Drops, EchoEnds, Host, HostId, Lookout, NamespaceHandle,
         NodeLinks, OpenSeries, PingResult, Place, Precision, Program, Remote, Scheduling, Script, Sighting,
     },
     locking::Lock,
     scale::round_factor,
 };
+
+/// A probed pair makes some 25 calls. This many threads keep up with 100 pairs a second, if each call takes 25 ms.
+const CALLERS: usize = 64;
 
 /// A count of lost frames is the least that this many pings report.
 const PINGS_FOR_LOSSES: usize = 4;
@@ -217,9 +220,9 @@ impl Host for Cluster {
         series.send(&self.workers, &self.clocks, sequence)
     }
 
-    fn take_sightings(&self, identifier: u16, patience: Duration) -> Result<Vec<Sighting>> {
+    fn take_sightings(&self, identifier: u16, at: Lookout) -> Result<Vec<Sighting>> {
         let series = self.echoes.locked().get(identifier)?;
-        series.take_sightings(&self.workers, patience)
+        series.take_sightings(&self.workers, at)
     }
 
     fn close_echoes(&self, identifier: u16) -> Result<()> {
@@ -229,9 +232,10 @@ impl Host for Cluster {
 
     fn begin_timing(&self) -> Result<Capacity> {
         let cores = if self.kernels.len() < self.workers.len() { Cores::Shared } else { Cores::Own };
-        self.call_every::<Capacity>(&Call::BeginTiming(cores))?;
+        let capacities: Vec<Capacity> = self.call_every(&Call::BeginTiming(cores))?;
         self.clocks.begin(&self.workers)?;
-        Ok(Capacity { cores: self.kernels.iter().map(|kernel| kernel.cores).sum() })
+        let series = capacities.iter().map(|capacity| capacity.series).min().unwrap_or(1);
+        Ok(Capacity { cores: self.kernels.iter().map(|kernel| kernel.cores).sum(), series, callers: CALLERS })
     }
 
     fn end_timing(&self) -> Result<Scheduling> {

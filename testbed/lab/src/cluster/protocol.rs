@@ -13,14 +13,14 @@ use disco_topology::Index;
 use serde::{Deserialize, Serialize};
 
 use crate::host::{
-    ControlRequest, Cores, EchoEnds, HostId, Membership, NodeLinks, Place, Precision, Program, Script,
+    ControlRequest, Cores, EchoEnds, HostId, Lookout, Membership, NodeLinks, Place, Precision, Program, Script,
     requirements::{Finding, Needs, Size},
 };
 
 /// A greeting is this word, the version and an `Offer`. The first two never change their form.
 pub(super) const GREETING: &str = "disco-worker";
 /// Raise the last number whenever a call, a reply or the agents' wire format changes.
-pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/6");
+pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/7");
 
 /// What a machine has for a lab.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -77,7 +77,7 @@ pub(super) enum Call {
     OpenEchoes(u16, EchoEnds),
     SendEcho(u16, u16),
     /// Their times are on the clock that a `PingResult` compares.
-    TakeSightings(u16, Duration),
+    TakeSightings(u16, Lookout),
     CloseEchoes(u16),
     BeginTiming(Cores),
     EndTiming,

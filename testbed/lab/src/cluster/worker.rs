@@ -24,7 +24,7 @@ use serde::de::DeserializeOwned;
 
 use super::protocol::{Call, Checked, GREETING, Offer, Preparation, VERSION};
 use crate::{
-    host::{Host, LocalHost, Sighting, Tunnel, clock, requirements, room},
+    host::{Host, LocalHost, Lookout, Sighting, Tunnel, clock, requirements, room},
     locking::Lock,
     reply::reply_line,
     router::Share,
@@ -99,7 +99,7 @@ impl Calls {
 fn offer(socket: &UdpSocket) -> Result<Offer> {
     let port = socket.local_addr()?.port();
     Ok(Offer {
-        cores: thread::available_parallelism().map_or(1, usize::from),
+        cores: requirements::usable_cores(),
         allowed_cores: requirements::allowed_cores(),
         memory: room::free_memory(),
         kernel: fs::read_to_string("/proc/sys/kernel/random/boot_id").context("cannot read the kernel's boot id")?,
@@ -178,7 +178,7 @@ impl Worker {
             Call::Delegate(nodes, task) => reply_line(self.share.work(host, &nodes, &task)),
             Call::OpenEchoes(identifier, ends) => reply_line(host.open_echoes_as(identifier, ends)),
             Call::SendEcho(identifier, sequence) => reply_line(host.send_echo(identifier, sequence)),
-            Call::TakeSightings(identifier, patience) => reply_line(self.take_sightings(identifier, patience)),
+            Call::TakeSightings(identifier, at) => reply_line(self.take_sightings(identifier, at)),
             Call::CloseEchoes(identifier) => reply_line(host.close_echoes(identifier)),
             Call::BeginTiming(cores) => reply_line(host.begin_timing_on(cores)),
             Call::EndTiming => reply_line(host.end_timing()),
@@ -195,8 +195,8 @@ impl Worker {
         Ok((self.host.namespace_handle(node, hosts)?.descriptor, std::process::id(), hosts_file.as_raw_fd()))
     }
 
-    fn take_sightings(&self, identifier: u16, patience: Duration) -> Result<Vec<Sighting>> {
-        let mut sightings = self.host.take_sightings(identifier, patience)?;
+    fn take_sightings(&self, identifier: u16, at: Lookout) -> Result<Vec<Sighting>> {
+        let mut sightings = self.host.take_sightings(identifier, at)?;
         sightings.iter_mut().for_each(|sighting| sighting.at = clock::from_time_of_day(sighting.at));
         Ok(sightings)
     }

@@ -6,7 +6,7 @@
 use std::{collections::BTreeMap, fmt, net::Ipv6Addr, sync::Arc, time::Duration};
 
 use anyhow::Result;
-use disco_results::{Backend, Hosts, Usage};
+use disco_results::{Agents, Backend, Hosts, Usage};
 use disco_router::Port;
 use disco_topology::{Index, Shape};
 use serde::{Deserialize, Serialize};
@@ -39,7 +39,7 @@ pub(crate) trait Host: Send + Sync {
     fn run(&self, scripts: &[(Index, Script)]) -> Result<()>;
     /// A router that has ended by itself, if there is one. It fails if the links have stopped working.
     fn take_death(&self) -> Result<Option<Death>>;
-    /// The process of each router that is running.
+    /// The process of each router that is running. Several may have the same.
     fn processes(&self) -> Result<BTreeMap<Index, u32>>;
     /// The way into a node, for a program that is to know these host names.
     fn namespace_handle(&self, node: Index, hosts: &[(Ipv6Addr, String)]) -> Result<NamespaceHandle>;
@@ -50,8 +50,8 @@ pub(crate) trait Host: Send + Sync {
     /// Opens the sockets for a series of ICMPv6 echoes, and returns the identifier that they will carry.
     fn open_echoes(&self, ends: EchoEnds) -> Result<u16>;
     fn send_echo(&self, identifier: u16, sequence: u16) -> Result<()>;
-    /// What has been seen of a series since the last call. It waits up to `patience` for that to include a reply.
-    fn take_sightings(&self, identifier: u16, patience: Duration) -> Result<Vec<Sighting>>;
+    /// What has been seen of a series since the last call. It does not wait, since the kernel has stamped each.
+    fn take_sightings(&self, identifier: u16, at: Lookout) -> Result<Vec<Sighting>>;
     fn close_echoes(&self, identifier: u16) -> Result<()>;
     /// Keeps the host ready to time packets exactly, until `end_timing` has been called as often.
     fn begin_timing(&self) -> Result<Capacity>;
@@ -147,7 +147,7 @@ pub(crate) enum Precision {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Program {
     /// This program again, with a configuration that only the router can read.
-    Agent(String),
+    Agent { config: String, housing: Agents },
     /// The setup runs before the release, and prints the node's address. The command becomes the router after it.
     Daemon {
         setup: Option<Script>,
@@ -194,6 +194,14 @@ pub(crate) struct EchoEnds {
     pub target: Option<Index>,
 }
 
+/// Where to look for the echoes of a series.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Lookout {
+    /// That shows the replies, and does not disturb the target's host while a request is on its way.
+    Source,
+    BothEnds,
+}
+
 /// An echo, stamped by the kernel at one point of its way.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Sighting {
@@ -224,4 +232,8 @@ pub(crate) enum Scheduling {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Capacity {
     pub cores: usize,
+    /// How many series of echoes may be open at once.
+    pub series: usize,
+    /// How many threads should call it at once. A call to another machine mostly waits.
+    pub callers: usize,
 }

@@ -2,6 +2,8 @@
 
 use std::{fs, io};
 
+use super::namespace::Node;
+
 /// A column of `/proc/net/dev`.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Sent {
@@ -14,9 +16,8 @@ pub(super) enum Sent {
 pub(super) struct Interfaces(String);
 
 impl Interfaces {
-    /// In the namespace of a process, which is given by its name under `/proc`.
-    pub(super) fn of(process: &str) -> io::Result<Self> {
-        fs::read_to_string(format!("/proc/{process}/net/dev")).map(Self)
+    pub(super) fn of(node: &Node) -> io::Result<Self> {
+        node.namespace.enter(|| fs::read_to_string("/proc/thread-self/net/dev"))?.map(Self)
     }
 
     /// The sum over the node's links, which leaves out its router's own devices.

@@ -4,9 +4,9 @@ use std::{
     collections::BTreeMap,
     io::IoSliceMut,
     net::{Ipv6Addr, SocketAddrV6},
-    os::fd::{AsFd, AsRawFd, OwnedFd},
+    os::fd::{AsRawFd, OwnedFd},
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use anyhow::{Context, Result};
@@ -14,7 +14,6 @@ use etherparse::{IcmpEchoHeader, Icmpv6Header, Icmpv6Slice, Icmpv6Type};
 use nix::{
     errno::Errno,
     libc,
-    poll::{PollFd, PollFlags, ppoll},
     sys::socket::{
         self, AddressFamily, ControlMessageOwned, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrIn6,
         TimestampingFlag, sockopt,
@@ -22,7 +21,7 @@ use nix::{
 };
 
 use super::{
-    calls::{Point, Sighting},
+    calls::{Lookout, Point, Sighting},
     namespace::Namespace,
 };
 
@@ -134,31 +133,16 @@ impl Series {
         }
     }
 
-    /// It sleeps on the source alone. Waking when the request reaches the target would compete with the reply.
-    pub(super) fn take_sightings(&self, patience: Duration) -> Result<Vec<Sighting>> {
+    pub(super) fn take_sightings(&self, at: Lookout) -> Result<Vec<Sighting>> {
         let mut sightings = Vec::new();
         if let Some(source) = &self.source {
-            self.await_reply(source, Instant::now() + patience, &mut sightings)?;
+            self.read(source, Point::Sent, &mut sightings)?;
+            self.read(source, Point::Returned, &mut sightings)?;
         }
-        if let Some(target) = &self.target {
+        if let Some(target) = self.target.as_ref().filter(|_| at == Lookout::BothEnds) {
             self.read(target, Point::Arrived, &mut sightings)?;
         }
         Ok(sightings)
-    }
-
-    fn await_reply(&self, source: &Socket, deadline: Instant, sightings: &mut Vec<Sighting>) -> Result<()> {
-        loop {
-            self.read(source, Point::Sent, sightings)?;
-            self.read(source, Point::Returned, sightings)?;
-            let left = deadline.saturating_duration_since(Instant::now());
-            if left.is_zero() || sightings.iter().any(|sighting| sighting.point == Point::Returned) {
-                return Ok(());
-            }
-            match ppoll(&mut [PollFd::new(source.0.as_fd(), PollFlags::POLLIN)], Some(left.into()), None) {
-                Ok(_) | Err(Errno::EINTR) => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
     }
 
     fn read(&self, socket: &Socket, point: Point, sightings: &mut Vec<Sighting>) -> Result<()> {

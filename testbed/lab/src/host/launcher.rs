@@ -28,8 +28,8 @@ use nix::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    calls::{Program, Script},
-    namespace::unshare_mounts,
+    calls::Script,
+    namespace::{Namespace, unshare_mounts},
 };
 
 /// The first argument of a process that must call `serve`. The second is its node's name.
@@ -40,44 +40,78 @@ pub(super) const HOST_CANNOT: i32 = 3;
 /// A setup has only an address to print.
 const MAX_PRINTED: u64 = 1 << 20;
 
-/// What a process is to become. The supervisor writes it with references, and the process reads it with values.
+/// What a process is to become.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Launch<P, S> {
-    Router(Index, P),
-    Script(Index, S),
+pub(super) enum Launch {
+    Agents(Vec<Tenant>),
+    Daemon { node: Index, setup: Option<Script>, command: Script },
+    Script(Index, Script),
+}
+
+/// One of the agents of a process.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Tenant {
+    pub node: Index,
+    pub name: String,
+    /// That of its `Program::Agent`.
+    pub config: String,
+    /// The path of its namespace, unless the process begins there.
+    pub(super) namespace: Option<String>,
+}
+
+impl Tenant {
+    /// Runs `work` with this thread in the agent's namespace.
+    pub(crate) fn enter<T>(&self, work: impl FnOnce() -> T) -> io::Result<T> {
+        match &self.namespace {
+            Some(path) => Namespace::open(path)?.enter(work),
+            None => Ok(work()),
+        }
+    }
 }
 
 /// What a router writes to the gate, in one piece: its node, and its address or `::` if it has none to report.
 pub(super) type Report = [[u8; 16]; 2];
 
-/// Reports a router's address, and returns when the router may start.
-pub(crate) type Gate<'a> = &'a dyn Fn(Ipv6Addr) -> io::Result<()>;
+/// Takes the agents, and the process's end of the [intercom](super::sharing) if there are several.
+type BecomeAgents = fn(Vec<Tenant>, Option<UnixStream>) -> Result<Infallible>;
 
-/// Does not return, unless it fails. `become_agent` takes the configuration of a `Program::Agent`.
-pub(crate) fn serve(become_agent: fn(&str, Gate) -> Result<Infallible>) -> Result<Infallible> {
+/// Does not return, unless it fails.
+pub(crate) fn serve(become_agents: BecomeAgents) -> Result<Infallible> {
     // If the supervisor has died even before this, a router's write to the gate fails.
     prctl::set_pdeathsig(Signal::SIGKILL)?;
     prctl::set_name(c"disco")?;
 
-    match serde_json::from_reader(io::stdin().lock())? {
-        Launch::Router(node, Program::Agent(config)) => become_agent(&config, &|address| pass_gate(node, address)),
-        Launch::Router(node, Program::Daemon { setup, command, .. }) => {
-            enter_run_folder(node)?;
-            let address = setup.as_ref().map(set_up).transpose()?;
-            pass_gate(node, address.unwrap_or(Ipv6Addr::UNSPECIFIED))?;
-            become_script(&command)
+    let in_node = || format!("the agent of {}", std::env::args_os().nth(2).unwrap_or_default().display());
+    match read_launch()? {
+        Launch::Agents(tenants) => {
+            let intercom = (tenants.len() > 1).then(|| io::stdin().as_fd().try_clone_to_owned()).transpose()?;
+            become_agents(tenants, intercom.map(UnixStream::from))
         }
-        Launch::Script(node, script) => {
-            enter_run_folder(node)?;
-            become_script(&script)
-        }
+        Launch::Daemon { node, setup, command } => become_daemon(node, setup, &command).with_context(in_node),
+        Launch::Script(node, script) => enter_run_folder(node).and_then(|()| become_script(&script)).with_context(in_node),
     }
 }
 
-fn pass_gate(node: Index, address: Ipv6Addr) -> io::Result<()> {
+fn read_launch() -> Result<Launch> {
+    let mut line = String::new();
+    io::stdin().read_line(&mut line)?;
+    Ok(serde_json::from_str(&line)?)
+}
+
+fn become_daemon(node: Index, setup: Option<Script>, command: &Script) -> Result<Infallible> {
+    enter_run_folder(node)?;
+    let address = setup.as_ref().map(set_up).transpose()?;
+    pass_gate(&[(node, address.unwrap_or(Ipv6Addr::UNSPECIFIED))])?;
+    become_script(command)
+}
+
+/// Reports these routers' addresses, and returns when they may start.
+pub(crate) fn pass_gate(routers: &[(Index, Ipv6Addr)]) -> io::Result<()> {
     let mut gate = UnixStream::from(io::stdout().as_fd().try_clone_to_owned()?);
-    let report: Report = [(node as u128).to_be_bytes(), address.octets()];
-    gate.write_all(report.as_flattened())?;
+    for &(node, address) in routers {
+        let report: Report = [(node as u128).to_be_bytes(), address.octets()];
+        gate.write_all(report.as_flattened())?;
+    }
     io::copy(&mut gate, &mut io::sink()).map(drop)
 }
 

@@ -1,10 +1,9 @@
 //! The host that this process runs on.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     net::Ipv6Addr,
     sync::{Arc, Mutex},
-    thread,
     time::Duration,
 };
 
@@ -17,7 +16,7 @@ use super::{
     HostId, Tunnel,
     awake::{Awake, Cores},
     calls::{
-        AnyHost, Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, NamespaceHandle, NodeLinks, Precision,
+        AnyHost, Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, Lookout, NamespaceHandle, NodeLinks, Precision,
         Program, Scheduling, Script, Sighting,
     },
     control,
@@ -26,10 +25,13 @@ use super::{
     namespace::{Namespace, Node, Nodes},
     priority::{self, Priority},
     processes::Processes,
-    usage,
+    requirements, usage,
     wiring::Wiring,
 };
 use crate::locking::Lock;
+
+/// More threads than this would only wait for each other.
+const MOST_CALLERS: usize = 8;
 
 /// Where a node is.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -111,10 +113,11 @@ impl LocalHost {
         let mut timing = self.timing.locked();
         // While this is held, no router's id can pass to another process.
         let processes = self.processes.locked();
-        let priority = Priority::grant(processes.pids().into_values().collect());
+        let priority = Priority::grant(Vec::from_iter(BTreeSet::from_iter(processes.pids().into_values())));
         let awake = Awake::start(cores, priority.as_ref());
         timing.push(Timing { _awake: awake, _priority: priority, _stamping: stamping });
-        Ok(Capacity { cores: thread::available_parallelism().map_or(1, usize::from) })
+        let cores = requirements::usable_cores();
+        Ok(Capacity { cores, series: requirements::room_for_series(), callers: cores.min(MOST_CALLERS) })
     }
 
     fn series(&self, identifier: u16) -> Result<Arc<Series>> {
@@ -207,8 +210,8 @@ impl Host for LocalHost {
         self.series(identifier)?.send(sequence)
     }
 
-    fn take_sightings(&self, identifier: u16, patience: Duration) -> Result<Vec<Sighting>> {
-        self.series(identifier)?.take_sightings(patience)
+    fn take_sightings(&self, identifier: u16, at: Lookout) -> Result<Vec<Sighting>> {
+        self.series(identifier)?.take_sightings(at)
     }
 
     fn close_echoes(&self, identifier: u16) -> Result<()> {
@@ -221,14 +224,14 @@ impl Host for LocalHost {
     }
 
     fn end_timing(&self) -> Result<Scheduling> {
-        let scheduling = priority::scheduling_of(self.processes()?.into_values());
+        let scheduling = priority::scheduling_of(BTreeSet::from_iter(self.processes()?.into_values()));
         self.timing.locked().pop();
         Ok(scheduling)
     }
 
     fn usage(&self, idle: Option<Duration>) -> Result<Usage> {
-        let pids: Vec<u32> = self.processes()?.into_values().collect();
-        usage::of(&pids, idle)
+        let routers = self.processes()?.into_iter().map(|(node, pid)| Ok((self.node(node)?, pid)));
+        usage::of(&routers.collect::<Result<Vec<_>>>()?, idle)
     }
 
     fn link_drops(&self) -> Result<Drops> {

@@ -13,12 +13,14 @@ mod local;
 mod namespace;
 mod netem;
 mod priority;
+mod process;
 mod processes;
 mod relay;
 pub mod requirements;
 pub(crate) mod room;
 mod rootless;
 mod route;
+pub(crate) mod sharing;
 mod spawner;
 pub(crate) mod sys;
 mod tunnel;
@@ -31,7 +33,7 @@ pub use self::calls::AnyHost;
 pub(crate) use self::{
     awake::Cores,
     calls::{
-        Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, NamespaceHandle,
+        Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, Lookout, NamespaceHandle,
         NodeLinks, Point, Precision, Program, Remote, Scheduling, Script, Sighting,
     },
     drops::Drops,

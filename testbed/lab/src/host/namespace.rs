@@ -84,6 +84,11 @@ impl Namespace {
         Ok(result)
     }
 
+    /// Where a child of this process can open it.
+    pub(super) fn path(&self) -> String {
+        format!("/proc/{}/fd/{}", std::process::id(), self.descriptor())
+    }
+
     pub(crate) fn descriptor(&self) -> RawFd {
         self.0.as_raw_fd()
     }

@@ -1,131 +1,78 @@
-//! The processes in a lab's nodes, from the supervisor's side. `launcher` is the other side.
+//! The routers and the scripts in a lab's nodes, from the supervisor's side.
 
 use std::{
-    collections::BTreeMap,
-    fs::File,
-    io::{self, BufRead, BufReader, Read, Seek, Write},
+    collections::{BTreeMap, BTreeSet},
+    io::{self, Read},
     net::Ipv6Addr,
-    os::{
-        fd::OwnedFd,
-        unix::{net::UnixStream, process::CommandExt},
-    },
-    process::{Child, Command, ExitStatus, Stdio},
-    sync::{Arc, Mutex},
+    os::{fd::OwnedFd, unix::net::UnixStream},
+    process::Stdio,
+    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, bail};
-use disco_console::{Failure, check_interrupt, say};
+use disco_console::{Failure, check_interrupt};
+use disco_results::Agents;
 use disco_topology::Index;
-use nix::{
-    sys::{
-        memfd::{MFdFlags, memfd_create},
-        signal::{Signal, killpg},
-        wait::{Id, WaitPidFlag, WaitStatus, waitid},
-    },
-    unistd::Pid,
-};
 
 use super::{
     calls::{Death, Program, Script},
-    launcher::{HOST_CANNOT, Launch, Report, SUBCOMMAND},
+    launcher::{HOST_CANNOT, Launch, Report, Tenant},
     namespace::Node,
-    spawner::{RunFolder, Spawner},
+    process::{Process, Starter},
+    sharing::{self, Ending},
     sys,
 };
-use crate::locking::Lock;
 
 /// How often a wait for the gate looks for interrupts and deaths.
 const GATE_POLL: Duration = Duration::from_millis(200);
 const SCRIPTS_AT_ONCE: usize = 64;
-/// A script that takes longer is ended, since every later change of the lab waits for it.
-const SCRIPT_PATIENCE: Duration = Duration::from_secs(60);
-const SCRIPT_POLL: Duration = Duration::from_millis(2);
-/// A longer line of the log is passed on in pieces, so that one without an end cannot fill the memory.
-const LONGEST_LINE: u64 = 16 << 10;
+/// How long a script may run, or a process take to stop one of its agents. Every later change of the lab waits for them.
+const PATIENCE: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(2);
 
-/// A process that leads a group of its own, which holds whatever it starts. Dropping it ends the group.
-struct Process {
-    child: Child,
-    node: Arc<Node>,
-    /// Set once it has been waited for. From then on its id may be somebody else's.
-    status: Option<ExitStatus>,
+type Starting<'a> = (Arc<Node>, &'a Program);
+
+/// A process, and the nodes whose routers it still holds.
+struct House {
+    process: Process,
+    nodes: BTreeMap<Index, Arc<Node>>,
 }
 
-impl Process {
-    fn pid(&self) -> Pid {
-        Pid::from_raw(self.child.id().cast_signed())
-    }
-
-    /// It is left to be waited for.
-    fn has_ended(&self) -> bool {
-        let flags = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
-        waitid(Id::Pid(self.pid()), flags) != Ok(WaitStatus::StillAlive)
-    }
-
-    fn signal_end(&self) {
-        if self.status.is_none() {
-            _ = killpg(self.pid(), Signal::SIGKILL);
-        }
-    }
-
-    fn end(&mut self) -> io::Result<ExitStatus> {
-        self.signal_end();
-        Ok(*self.status.insert(self.child.wait()?))
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        _ = self.end();
+impl House {
+    fn take_ending(&mut self) -> io::Result<Option<Ending>> {
+        self.process.intercom.as_mut().map_or(Ok(None), sharing::Intercom::take_ending)
     }
 }
 
 /// Dropping it ends every router.
 pub(super) struct Processes {
-    routers: BTreeMap<Index, Process>,
-    spawner: Spawner,
+    houses: Vec<House>,
+    starter: Starter,
     /// The gates at which the latest routers wait.
     gates: Vec<UnixStream>,
+    /// The agents that have failed in a process that goes on, and that nobody has been told of.
+    failures: BTreeMap<Index, String>,
     /// The forwarding that was switched off in each node whose router was killed.
     paused_forwarding: BTreeMap<Index, Vec<&'static str>>,
     nice: bool,
-    /// The processes' standard error. It passes through this process, so that they do not hold on to a terminal.
-    log: io::PipeWriter,
-    last_line: Arc<Mutex<String>>,
 }
 
 impl Processes {
     /// With `nice`, the routers give way to everything else.
     pub(super) fn new(nice: bool) -> io::Result<Self> {
-        let (reader, log) = io::pipe()?;
-        let last_line = Arc::<Mutex<String>>::default();
-        let shared = last_line.clone();
-        thread::Builder::new().name("log".into()).spawn(move || {
-            let mut reader = BufReader::new(reader);
-            while let Some(Ok(line)) = reader.by_ref().take(LONGEST_LINE).split(b'\n').next() {
-                let line = String::from_utf8_lossy(&line).into_owned();
-                say(&line);
-                *shared.locked() = line;
-            }
-        })?;
-        let (routers, gates, paused_forwarding) = Default::default();
-        Ok(Self { routers, spawner: Spawner::start()?, gates, paused_forwarding, nice, log, last_line })
+        let (houses, gates, failures, paused_forwarding) = Default::default();
+        Ok(Self { houses, starter: Starter::new()?, gates, failures, paused_forwarding, nice })
     }
 
-    pub(super) fn start(&mut self, routers: &[(Arc<Node>, &Program)]) -> Result<Vec<(Index, Ipv6Addr)>> {
+    pub(super) fn start(&mut self, routers: &[Starting]) -> Result<Vec<(Index, Ipv6Addr)>> {
         let (mut gate, their_gate) = UnixStream::pair()?;
-        for (node, program) in routers {
+        let shares = |(_, program): &Starting| matches!(program, Program::Agent { housing: Agents::Shared, .. });
+        let per_process = if routers.iter().all(shares) { sharing::agents_per_process(routers.len()) } else { 1 };
+        for together in routers.chunks(per_process) {
             check_interrupt()?;
-            node.namespace.resume_forwarding(&self.paused_forwarding.remove(&node.index).unwrap_or_default())?;
-            let stdout = OwnedFd::from(their_gate.try_clone()?).into();
-            let process = self.spawn(node, &Launch::Router(node.index, program), stdout);
-            let process = process.with_context(|| format!("cannot start the agent of {}", node.name))?;
-            if self.nice {
-                sys::make_nicest(process.child.id());
-            }
-            self.routers.insert(node.index, process);
+            self.start_process(together, OwnedFd::from(their_gate.try_clone()?).into())?;
         }
         gate.set_read_timeout(Some(GATE_POLL))?;
         let addresses = self.await_reports(&mut gate, routers)?;
@@ -133,11 +80,26 @@ impl Processes {
         Ok(addresses.into_iter().filter(|(_, address)| !address.is_unspecified()).collect())
     }
 
+    fn start_process(&mut self, routers: &[Starting], gate: Stdio) -> Result<()> {
+        for (node, _) in routers {
+            node.namespace.resume_forwarding(&self.paused_forwarding.remove(&node.index).unwrap_or_default())?;
+        }
+        let (first, _) = &routers[0];
+        let process = self.starter.start(first, &launch_of(routers), gate);
+        let process = process.with_context(|| format!("cannot start the agent of {}", first.name))?;
+        if self.nice {
+            sys::make_nicest(process.id());
+        }
+        let nodes = routers.iter().map(|(node, _)| (node.index, node.clone())).collect();
+        self.houses.push(House { process, nodes });
+        Ok(())
+    }
+
     /// The address that each of these routers reports.
     fn await_reports(
         &mut self,
         gate: &mut UnixStream,
-        routers: &[(Arc<Node>, &Program)],
+        routers: &[Starting],
     ) -> Result<BTreeMap<Index, Ipv6Addr>> {
         let (started, mut addresses) = (Instant::now(), BTreeMap::new());
         while addresses.len() < routers.len() {
@@ -157,7 +119,7 @@ impl Processes {
         Ok(addresses)
     }
 
-    fn check_alive(&mut self, starting: &[(Arc<Node>, &Program)]) -> Result<()> {
+    fn check_alive(&mut self, starting: &[Starting]) -> Result<()> {
         match self.take_death_among(|index| starting.iter().any(|(node, _)| node.index == index))? {
             Some(death) if death.exit_status == Some(HOST_CANNOT) => bail!(Failure::Host(death.cause)),
             Some(death) => bail!(death.cause),
@@ -169,10 +131,44 @@ impl Processes {
         self.gates.drain(..).try_for_each(|gate| gate.shutdown(std::net::Shutdown::Both))
     }
 
+    /// The routers say no goodbye. When it returns, their devices and ports are free.
     pub(super) fn kill(&mut self, nodes: &[Index]) -> Result<()> {
-        let doomed: Vec<Process> = nodes.iter().filter_map(|node| self.routers.remove(node)).collect();
-        doomed.iter().for_each(Process::signal_end);
-        doomed.iter().try_for_each(|process| self.pause_forwarding(&process.node))
+        let doomed: BTreeSet<Index> = nodes.iter().copied().collect();
+        let mut killed = Vec::new();
+        let mut stopping = Vec::new();
+        for (place, House { process, nodes }) in self.houses.iter_mut().enumerate() {
+            let leaving: BTreeMap<_, _> = nodes.extract_if(.., |node, _| doomed.contains(node)).collect();
+            // An agent that has failed is gone already.
+            let running = BTreeSet::from_iter(leaving.keys().copied().filter(|node| self.failures.remove(node).is_none()));
+            match &mut process.intercom {
+                Some(intercom) if !nodes.is_empty() => {
+                    intercom.stop(running.iter().copied());
+                    stopping.push((place, running));
+                }
+                _ if nodes.is_empty() => process.signal_end(),
+                _ => {}
+            }
+            killed.extend(leaving.into_values());
+        }
+        let stopped = stopping.into_iter().try_for_each(|(place, nodes)| self.await_endings(place, nodes));
+        self.houses.retain(|house| !house.nodes.is_empty());
+        killed.iter().try_for_each(|node| self.pause_forwarding(node))?;
+        stopped
+    }
+
+    /// Waits until the house at this place has stopped these agents.
+    fn await_endings(&mut self, place: usize, mut stopping: BTreeSet<Index>) -> Result<()> {
+        let (house, deadline) = (&mut self.houses[place], Instant::now() + PATIENCE);
+        while !stopping.is_empty() && !house.process.has_ended() {
+            check_interrupt()?;
+            match house.take_ending()? {
+                Some(Ending { node, .. }) if stopping.remove(&node) => {}
+                Some(Ending { node, failure }) => self.failures.extend(failure.map(|failure| (node, failure))),
+                None if Instant::now() < deadline => thread::sleep(POLL),
+                None => bail!("process {} did not stop an agent within {} s", house.process.id(), PATIENCE.as_secs()),
+            }
+        }
+        Ok(())
     }
 
     /// A daemon that routes through the kernel leaves its routes behind, and its dead node would go on forwarding.
@@ -186,33 +182,34 @@ impl Processes {
     pub(super) fn run(&self, scripts: &[(Arc<Node>, &Script)]) -> Result<()> {
         let mut outcomes = Vec::new();
         for batch in scripts.chunks(SCRIPTS_AT_ONCE) {
-            let spawn = |(node, script): &(Arc<Node>, &Script)| {
-                self.spawn(node, &Launch::Script(node.index, script), Stdio::null())
+            let start = |(node, script): &(Arc<Node>, &Script)| {
+                self.starter.start(node, &Launch::Script(node.index, Script::clone(script)), Stdio::null())
             };
-            let running = batch.iter().map(spawn).collect::<Result<Vec<_>>>()?;
-            let deadline = Instant::now() + SCRIPT_PATIENCE;
+            let running = batch.iter().map(start).collect::<Result<Vec<_>>>()?;
+            let deadline = Instant::now() + PATIENCE;
             // One failure is no reason to leave the other nodes untold.
-            outcomes.extend(running.into_iter().map(|process| self.await_script(process, deadline)));
+            let in_nodes = running.into_iter().zip(batch);
+            outcomes.extend(in_nodes.map(|(process, (node, _))| self.await_script(process, node, deadline)));
         }
         outcomes.into_iter().collect()
     }
 
-    fn await_script(&self, mut process: Process, deadline: Instant) -> Result<()> {
+    fn await_script(&self, mut process: Process, node: &Node, deadline: Instant) -> Result<()> {
         while !process.has_ended() {
             check_interrupt()?;
             if Instant::now() > deadline {
-                bail!("in {}, it did not end within {} s", process.node.name, SCRIPT_PATIENCE.as_secs());
+                bail!("in {}, it did not end within {} s", node.name, PATIENCE.as_secs());
             }
-            thread::sleep(SCRIPT_POLL);
+            thread::sleep(POLL);
         }
         match process.end()? {
             status if status.success() => Ok(()),
-            status => bail!("in {}, it ended with {}", process.node.name, self.ending(status)),
+            status => bail!("in {}, it ended with {}", node.name, self.starter.describe(status)),
         }
     }
 
     pub(super) fn pids(&self) -> BTreeMap<Index, u32> {
-        self.routers.iter().map(|(node, process)| (*node, process.child.id())).collect()
+        self.houses.iter().flat_map(|house| house.nodes.keys().map(|node| (*node, house.process.id()))).collect()
     }
 
     pub(super) fn take_death(&mut self) -> Result<Option<Death>> {
@@ -220,44 +217,52 @@ impl Processes {
     }
 
     fn take_death_among(&mut self, is_wanted: impl Fn(Index) -> bool) -> Result<Option<Death>> {
-        let first_dead = self.routers.extract_if(.., |node, process| is_wanted(*node) && process.has_ended()).next();
-        let Some((node, mut process)) = first_dead else { return Ok(None) };
-        let status = process.end()?;
-        let ending = self.ending(status);
-        self.pause_forwarding(&process.node)?;
-        let (name, pid) = (&process.node.name, process.pid());
-        Ok(Some(Death {
-            node,
-            cause: format!("the agent of {name} (process {pid}) ended unexpectedly, with {ending}"),
-            exit_status: status.code(),
-        }))
+        let Some(death) = self.find_death(is_wanted)? else { return Ok(None) };
+        self.kill(&[death.node])?;
+        Ok(Some(death))
     }
 
-    /// A process's status, and the last words in the log unless a signal ended it.
-    fn ending(&self, status: ExitStatus) -> String {
-        let last_line = self.last_line.locked();
-        match status.code() {
-            Some(_) if !last_line.is_empty() => format!("{status} after \"{last_line}\""),
-            _ => status.to_string(),
+    fn find_death(&mut self, is_wanted: impl Fn(Index) -> bool) -> Result<Option<Death>> {
+        for house in &mut self.houses {
+            while let Some(Ending { node, failure }) = house.take_ending()? {
+                self.failures.extend(failure.map(|failure| (node, failure)));
+            }
+            let has_ended = house.process.has_ended();
+            let is_dead = |node: Index| has_ended || self.failures.contains_key(&node);
+            let Some(node) = house.nodes.values().find(|node| is_dead(node.index) && is_wanted(node.index)) else {
+                continue;
+            };
+            let (how, exit_status) = match self.failures.get(&node.index) {
+                Some(failure) => (format!("since {failure}"), None),
+                None => {
+                    let status = house.process.end()?;
+                    (format!("with {}", self.starter.describe(status)), status.code())
+                }
+            };
+            let shared = if house.process.intercom.is_some() { "shared " } else { "" };
+            let (name, pid) = (&node.name, house.process.id());
+            let cause = format!("the agent of {name} ({shared}process {pid}) ended unexpectedly, {how}");
+            return Ok(Some(Death { node: node.index, cause, exit_status }));
+        }
+        Ok(None)
+    }
+}
+
+/// Only agents can be more than one.
+fn launch_of(routers: &[Starting]) -> Launch {
+    let mut tenants = Vec::new();
+    for (node, program) in routers {
+        match program {
+            Program::Daemon { setup, command, .. } => {
+                return Launch::Daemon { node: node.index, setup: setup.clone(), command: command.clone() };
+            }
+            Program::Agent { config, .. } => {
+                let namespace = (!tenants.is_empty()).then(|| node.namespace.path());
+                tenants.push(Tenant { node: node.index, name: node.name.clone(), config: config.clone(), namespace });
+            }
         }
     }
-
-    fn spawn(&self, node: &Arc<Node>, launch: &Launch<&Program, &Script>, stdout: Stdio) -> Result<Process> {
-        let mut input = File::from(memfd_create(c"launch", MFdFlags::MFD_CLOEXEC)?);
-        input.write_all(&serde_json::to_vec(launch)?)?;
-        input.rewind()?;
-        // This path still works if the binary is rebuilt while the lab is up.
-        let mut command = Command::new("/proc/self/exe");
-        command.arg0("disco").args([SUBCOMMAND, &node.name.escape_debug().to_string()]);
-        command.stdin(input).stdout(stdout).stderr(self.log.try_clone()?);
-        // In a group of its own, a process does not get the terminal's Ctrl-C and is ended in order.
-        command.process_group(0);
-        let run = match launch {
-            Launch::Router(_, Program::Agent(_)) => RunFolder::Hosts,
-            _ => RunFolder::Private,
-        };
-        Ok(Process { child: self.spawner.spawn(command, node, run)?, node: node.clone(), status: None })
-    }
+    Launch::Agents(tenants)
 }
 
 fn check_in_time(node: &Node, program: &Program, started: Instant) -> Result<()> {
@@ -275,6 +280,6 @@ fn check_in_time(node: &Node, program: &Program, started: Instant) -> Result<()>
 impl Drop for Processes {
     /// Signals them all before any is waited for, which is much faster than one by one.
     fn drop(&mut self) {
-        self.routers.values().for_each(Process::signal_end);
+        self.houses.iter().for_each(|house| house.process.signal_end());
     }
 }

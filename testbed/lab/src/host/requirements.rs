@@ -3,7 +3,7 @@
 use std::{fs, io, path::Path};
 
 use disco_console::Failure;
-use disco_results::Backend;
+use disco_results::{Agents, Backend};
 use disco_topology::Topology;
 use nix::{
     sched::{CpuSet, sched_getaffinity},
@@ -21,13 +21,15 @@ use super::{
     netem, priority,
     relay::Relay,
     room::{self, ProcessRoom, field, number},
-    rootless, wiring,
+    rootless, sharing, wiring,
 };
 use crate::layout::{LOOPBACK, MAX_LINKS};
 
 /// Descriptors and threads besides those of the nodes. Most are the probes'.
 const SPARE_DESCRIPTORS: u64 = 640;
 const SPARE_TASKS: u64 = 160;
+/// The most pairs that are probed at once, however many descriptors are free.
+const MOST_SERIES: usize = 2048;
 /// Measured on `geo4096`, and rounded up: an agent with its namespace, and a link with its devices.
 const BYTES_PER_NODE: u64 = 2 << 20;
 const BYTES_PER_LINK: u64 = 200 << 10;
@@ -70,12 +72,13 @@ impl Size {
     }
 }
 
-/// What a router asks of a host. The default is what Disco's agents ask.
+/// What a router asks of a host. The default is what Disco's agents ask, with a process each.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Needs {
     pub programs: Vec<String>,
     /// The memory that it takes in each node.
     pub router_mib: Option<u16>,
+    pub agents: Agents,
 }
 
 /// What was found, or what is wrong and how to mend it.
@@ -113,7 +116,8 @@ pub(crate) fn findings_with(size: Size, needs: &Needs) -> Vec<(&'static str, Fin
     let namespaces = (nodes + Relay::hubs_for(links)) as u64;
     // The order matters: `privileges` may enter a user namespace, after which the limit on processes is fixed, and
     // before which no thread may be started.
-    let processes = processes(nodes as u64 + SPARE_TASKS);
+    let routers = if needs.agents == Agents::Shared { sharing::most_tasks(nodes) } else { nodes };
+    let processes = processes(routers as u64 + SPARE_TASKS);
     let mut findings = vec![
         ("namespaces", privileges(namespaces)),
         ("IPv6", ipv6()),
@@ -209,6 +213,14 @@ fn descriptors(needed: u64) -> Finding {
         .map_err(|_| format!("the lab needs {needed} open files, and the hard limit is {hard}: raise it (ulimit -Hn, or Docker's --ulimit nofile={needed})"))
 }
 
+/// How many series of echoes, with two sockets each, fit in the descriptors that are free.
+pub(super) fn room_for_series() -> usize {
+    let limit = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft as usize);
+    let open = fs::read_dir("/proc/self/fd").map_or(0, Iterator::count);
+    // Half of them are left for questions to the agents, and for another probe.
+    (limit.saturating_sub(open) / 4).clamp(1, MOST_SERIES)
+}
+
 fn processes(needed: u64) -> Finding {
     match room::for_processes() {
         Some(ProcessRoom { processes, limit }) if processes < needed => {
@@ -233,6 +245,11 @@ fn real_time_priority() -> Finding {
 /// is for its others.
 pub fn most_nodes() -> Option<usize> {
     field("/proc/meminfo", "MemTotal:").map(|kib| (10 * (kib << 10) / BYTES_PER_NODE) as usize)
+}
+
+/// How many cores this process can keep busy, which a quota may limit.
+pub(crate) fn usable_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// The kernel's numbers for the cores that this thread may run on.

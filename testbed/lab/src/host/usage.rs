@@ -1,6 +1,8 @@
 //! What a lab's routers take of the host, as the kernel accounts for it.
 
 use std::{
+    collections::BTreeMap,
+    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
@@ -11,20 +13,31 @@ use disco_results::{Idle, Usage};
 
 use super::{
     counters::{Interfaces, Sent},
+    namespace::Node,
     room::field,
 };
 
-/// Watches these processes do nothing for `idle`, if that is given, and then reads their memory.
-pub(super) fn of(pids: &[u32], idle: Option<Duration>) -> Result<Usage> {
-    let idle = idle.map(|span| watch(pids, span)).transpose()?;
-    let pss_kib = pids.iter().filter_map(|pid| field(format!("/proc/{pid}/smaps_rollup"), "Pss:")).collect();
+/// A node whose router is running, and the router's process.
+pub(super) type Running = (Arc<Node>, u32);
+
+/// Watches these routers do nothing for `idle`, if that is given, and then reads their memory.
+pub(super) fn of(routers: &[Running], idle: Option<Duration>) -> Result<Usage> {
+    let mut tenants = BTreeMap::<u32, usize>::new();
+    routers.iter().for_each(|(_, pid)| *tenants.entry(*pid).or_default() += 1);
+    let pids: Vec<u32> = tenants.keys().copied().collect();
+    let idle = idle.map(|span| watch(routers, &pids, span)).transpose()?;
+    let mut pss_kib = Vec::new();
+    for (pid, count) in tenants {
+        let Some(kib) = field(format!("/proc/{pid}/smaps_rollup"), "Pss:") else { continue };
+        pss_kib.extend(std::iter::repeat_n(kib / count as u64, count));
+    }
     Ok(Usage { pss_kib, idle })
 }
 
-fn watch(pids: &[u32], span: Duration) -> Result<Idle> {
+fn watch(routers: &[Running], pids: &[u32], span: Duration) -> Result<Idle> {
     let cpu = || pids.iter().map(|pid| cpu_seconds(*pid)).sum::<Result<f64>>();
-    let traffic =
-        || pids.iter().try_fold([0.0; 2], |total, pid| sent(*pid).map(|sent| [total[0] + sent[0], total[1] + sent[1]]));
+    let add = |total: [f64; 2], (node, _): &Running| sent(node).map(|sent| [total[0] + sent[0], total[1] + sent[1]]);
+    let traffic = || routers.iter().try_fold([0.0; 2], add);
     // Reading a thousand counters takes a while, so each is read at the same point of two rounds.
     let start = Instant::now();
     let traffic_before = traffic()?;
@@ -52,9 +65,8 @@ fn cpu_seconds(pid: u32) -> Result<f64> {
     Ok(Duration::from(time.with_context(|| format!("cannot read the CPU time of process {pid}"))?).as_secs_f64())
 }
 
-/// The frames and the bytes that a process's namespace has put on its links.
-fn sent(pid: u32) -> Result<[f64; 2]> {
-    let interfaces =
-        Interfaces::of(&pid.to_string()).with_context(|| format!("cannot read the counters of process {pid}"))?;
+/// The frames and the bytes that a node has put on its links.
+fn sent(node: &Node) -> Result<[f64; 2]> {
+    let interfaces = Interfaces::of(node).with_context(|| format!("cannot read the counters of {}", node.name))?;
     Ok([Sent::Frames, Sent::Bytes].map(|column| interfaces.total(column) as f64))
 }

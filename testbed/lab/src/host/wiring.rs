@@ -247,8 +247,7 @@ impl Wiring {
         }
         let mut on_links = 0;
         for node in nodes.here.values() {
-            let interfaces = node.namespace.enter(|| Interfaces::of("thread-self"))??;
-            on_links += interfaces.total(Sent::Dropped);
+            on_links += Interfaces::of(node)?.total(Sent::Dropped);
         }
         Ok(on_host.min(on_links))
     }

@@ -20,9 +20,7 @@ pub(crate) trait Router: Send + Sync {
     /// What the results say of it.
     fn routing(&self) -> Routing;
     /// What it asks of each host that gets nodes.
-    fn needs(&self) -> Needs {
-        Needs::default()
-    }
+    fn needs(&self) -> Needs;
     /// What to run in a node.
     fn program(&self, view: &LabView, node: Index, boot: Boot) -> Result<Program>;
     /// Tells running nodes that their links have changed. The kernel has the changes already.

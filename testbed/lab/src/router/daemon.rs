@@ -3,7 +3,7 @@
 use std::{collections::HashSet, time::Duration};
 
 use anyhow::{Context, Result};
-use disco_results::{Evidence, Routing};
+use disco_results::{Agents, Evidence, Routing};
 use disco_topology::Index;
 
 use super::{
@@ -29,7 +29,7 @@ impl Router for Template {
     }
 
     fn needs(&self) -> Needs {
-        Needs { programs: self.programs.clone(), router_mib: self.memory_mib }
+        Needs { programs: self.programs.clone(), router_mib: self.memory_mib, agents: Agents::Processes }
     }
 
     fn program(&self, view: &LabView, node: Index, boot: Boot) -> Result<Program> {

@@ -12,5 +12,5 @@ pub use self::{
 };
 pub(crate) use self::{
     contract::{Boot, Insight, LinkNews, Router},
-    disco::{Share, become_agent},
+    disco::{Share, become_agents},
 };

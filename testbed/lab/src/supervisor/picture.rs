@@ -8,7 +8,7 @@ use disco_router::inspect::Pulse;
 use disco_topology::{Index, Link, LinkStatus, NodeStatus, Shape, Topology};
 use serde::{Deserialize, Serialize};
 
-use crate::{echoes::Echoes, lab::Lab, view::LabView};
+use crate::{echoes::Echoes, lab::Lab, view::LabView, wait::POLL};
 
 /// Random pairs that each picture pings.
 const PINGS: usize = 10;
@@ -78,7 +78,9 @@ fn ping(view: &LabView, seed: u64) -> Result<(usize, usize)> {
         all.push(echoes);
     }
     for echoes in &mut all {
-        echoes.await_replies(&[0], deadline.saturating_duration_since(Instant::now()))?;
+        while !echoes.are_answered(&[0])? && Instant::now() < deadline {
+            std::thread::sleep(POLL);
+        }
     }
     Ok((all.len(), all.iter().filter(|echoes| echoes.is_answered(0)).count()))
 }

@@ -13,7 +13,7 @@ use std::{
 
 use anyhow::Result;
 use disco_console::bad_input;
-use disco_results::{Costs, Evidence, Outline, Routing, Setup, scheme::Scheme};
+use disco_results::{Agents, Costs, Evidence, Outline, Routing, Setup, scheme::Scheme};
 use disco_router::{
     NodeId, Port,
     agent::{self, Config},
@@ -22,12 +22,12 @@ use disco_router::{
 use disco_topology::Index;
 
 pub use self::process::{Reloads, run_agent};
-pub(crate) use self::{process::become_agent, share::Share};
+pub(crate) use self::{process::become_agents, share::Share};
 use self::{question::Question, share::Task};
 use super::contract::{AnyRouter, Boot, Insight, LinkNews, Router};
 use crate::{
     convergence::{Audit, Judge, Pings, Quiet},
-    host::{LinkEnd, Program},
+    host::{LinkEnd, Program, requirements::Needs},
     layout::interface_name,
     locking::Lock,
     tables::{Audited, Tables},
@@ -39,14 +39,26 @@ struct Disco {
     setup: Setup,
     costs: Costs,
     evidence: Evidence,
+    agents: Agents,
     share: Share,
     /// Held while the shares keep their tables for an audit.
     auditing: Mutex<()>,
 }
 
 impl AnyRouter {
-    /// Without `evidence`, convergence is judged by the tables wherever they can be checked.
+    /// Without `evidence`, convergence is judged by the tables wherever they can be checked. Each agent has a process.
     pub fn disco(
+        scheme: Scheme,
+        costs: Costs,
+        evidence: Option<Evidence>,
+        landmarks: Option<BTreeSet<NodeId>>,
+    ) -> Result<Self> {
+        Self::disco_in(Agents::Processes, scheme, costs, evidence, landmarks)
+    }
+
+    /// As `disco`, and the agents may share processes.
+    pub fn disco_in(
+        agents: Agents,
         scheme: Scheme,
         costs: Costs,
         evidence: Option<Evidence>,
@@ -68,6 +80,7 @@ impl AnyRouter {
             setup,
             costs,
             evidence,
+            agents,
             share: Share::default(),
             auditing: Mutex::default(),
         })))
@@ -103,6 +116,10 @@ impl Router for Disco {
         Routing { costs: Some(self.costs), convergence: self.evidence, ..Routing::of(self.scheme) }
     }
 
+    fn needs(&self) -> Needs {
+        Needs { agents: self.agents, ..Needs::default() }
+    }
+
     /// This is all that an agent is told.
     fn program(&self, view: &LabView, node: Index, _: Boot) -> Result<Program> {
         let mut config = Config::new(view.topology().ids[node], view.seed);
@@ -110,7 +127,7 @@ impl Router for Disco {
         config.security = self.setup.security(view.seed, view.name(node)).map(Box::new);
         config.links = view.links_of(node).links.iter().map(|link| self.link(link)).collect();
         config.slows_clock = true;
-        Ok(Program::Agent(serde_json::to_string(&config)?))
+        Ok(Program::Agent { config: serde_json::to_string(&config)?, housing: self.agents })
     }
 
     /// An agent sees a link's carrier by itself, so it is told only of new links and new shapes.

@@ -1,21 +1,106 @@
-//! The process of one agent.
+//! The process that agents run in: those of a lab, or one by itself.
 
-use std::{convert::Infallible, io};
+use std::{
+    collections::BTreeMap, convert::Infallible, io, net::Ipv6Addr, os::unix::net::UnixStream, panic::AssertUnwindSafe,
+};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use disco_router::agent::{self, Agent, Config};
+use disco_topology::Index;
+use futures_util::{FutureExt, future::BoxFuture};
 use nix::sys::prctl;
-use tokio::sync::mpsc;
+use tokio::{
+    io::{AsyncBufReadExt, AsyncWriteExt, BufReader},
+    runtime::{Builder, Runtime},
+    sync::{mpsc, oneshot},
+    task::JoinSet,
+};
+use tracing::Instrument;
 
-use crate::host::{launcher::Gate, sys};
+use crate::host::{
+    launcher::{SUBCOMMAND, Tenant, pass_gate},
+    sharing::{CLOSING_THREADS, Ending},
+    sys,
+};
 
-/// `config` is a `Config` as JSON.
-pub(crate) fn become_agent(config: &str, pass_gate: Gate) -> Result<Infallible> {
-    let config: Config = serde_json::from_str(config)?;
+/// An agent at work. It ends only by failing, and dropping it is a crash: the agent says no goodbye.
+type Routing = BoxFuture<'static, anyhow::Error>;
+
+/// Each tenant's configuration is a `Config` as JSON.
+pub(crate) fn become_agents(tenants: Vec<Tenant>, intercom: Option<UnixStream>) -> Result<Infallible> {
+    let runtime = Builder::new_current_thread().enable_all().max_blocking_threads(CLOSING_THREADS).build()?;
+    let (mut agents, mut addresses) = (Vec::new(), Vec::new());
+    for tenant in tenants {
+        let title = format!("the agent of {}", tenant.name.escape_debug());
+        let (address, routing) = open(&runtime, &tenant).context(title.clone())?;
+        addresses.push((tenant.node, address));
+        agents.push((tenant.node, title, routing));
+    }
+    drop_privileges()?;
+    pass_gate(&addresses)?;
+    let Some(intercom) = intercom else {
+        let (_, title, routing) = agents.pop().context("there is no agent to run")?;
+        return Err(runtime.block_on(routing).context(title));
+    };
+    runtime.block_on(run_together(agents.into_iter().map(|(node, _, routing)| (node, routing)), intercom))
+}
+
+/// Devices and sockets stay in the namespace that they were opened in, wherever the thread goes afterwards.
+fn open(runtime: &Runtime, tenant: &Tenant) -> Result<(Ipv6Addr, Routing)> {
+    let config: Config = serde_json::from_str(&tenant.config)?;
     let address = config.id.ipv6();
-    // Nothing is ever reloaded, and the agent runs for as long as the channel is open.
-    run_agent(config, &|error| error.into(), &|reloads| pass_gate(address).map(|()| std::mem::forget(reloads)))?;
-    bail!("it has stopped")
+    let span = tracing::info_span!(target: SUBCOMMAND, "agent", name = tenant.name.escape_debug().to_string());
+    let agent = tenant.enter(|| runtime.block_on(Agent::open(config).instrument(span.clone())))??;
+    let routing = agent.run().map(|Err(error)| error.into()).instrument(span);
+    Ok((address, Box::pin(routing)))
+}
+
+/// Runs agents as tasks of this thread, until the host hangs up.
+async fn run_together(agents: impl Iterator<Item = (Index, Routing)>, intercom: UnixStream) -> Result<Infallible> {
+    intercom.set_nonblocking(true)?;
+    let (orders, mut endings) = tokio::net::UnixStream::from_std(intercom)?.into_split();
+    let mut orders = BufReader::new(orders).lines();
+    let (mut tasks, mut switches) = (JoinSet::new(), BTreeMap::new());
+    for (node, routing) in agents {
+        let (switch, switched_off) = oneshot::channel();
+        switches.insert(node, switch);
+        tasks.spawn(run_until(routing, switched_off).map(move |failure| Ending { node, failure }));
+    }
+    loop {
+        tokio::select! {
+            order = orders.next_line() => {
+                let node: Index = order?.context("the supervisor has gone")?.parse()?;
+                switches.remove(&node);
+            }
+            Some(ending) = tasks.join_next() => {
+                let line = serde_json::to_string(&ending?)? + "\n";
+                endings.write_all(line.as_bytes()).await?;
+            }
+        }
+    }
+}
+
+/// Runs an agent until its switch is dropped. Returns what went wrong, if it ends before that.
+async fn run_until(mut routing: Routing, switched_off: oneshot::Receiver<Infallible>) -> Option<String> {
+    let failure = tokio::select! {
+        biased;
+        _ = switched_off => None,
+        outcome = AssertUnwindSafe(&mut routing).catch_unwind() => Some(match outcome {
+            Ok(error) => format!("it failed: {error:#}"),
+            Err(panic) => {
+                let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+                format!("it panicked: {}", text.unwrap_or("no message"))
+            }
+        }),
+    };
+    // Closing a TUN device takes tens of milliseconds, for which the other agents must not wait.
+    _ = tokio::task::spawn_blocking(move || drop(routing)).await;
+    failure
+}
+
+/// Agents need no capability once their devices are open, and must not get one back by running a program.
+fn drop_privileges() -> Result<()> {
+    prctl::set_no_new_privs().and_then(|()| sys::drop_capabilities()).context("cannot drop privileges")
 }
 
 /// Takes a running agent's new configurations. Dropping it stops the agent.
@@ -28,11 +113,10 @@ pub fn run_agent(
     explain: &dyn Fn(agent::Error) -> anyhow::Error,
     when_ready: &dyn Fn(Reloads) -> io::Result<()>,
 ) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(async {
         let agent = Agent::open(config).await.map_err(explain)?;
-        // It needs no capability from here on, and must not get one back by running a program.
-        prctl::set_no_new_privs().and_then(|()| sys::drop_capabilities()).context("cannot drop privileges")?;
+        drop_privileges()?;
         let (reloads, receiver) = mpsc::unbounded_channel();
         when_ready(reloads)?;
         Ok(agent.run_with(receiver).await?)
@@ -40,4 +124,37 @@ pub fn run_agent(
     // A lookup that waits for a name server must not hold up the end.
     runtime.shutdown_background();
     outcome
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, Write};
+
+    use super::*;
+
+    #[test]
+    fn each_agent_ends_by_itself_and_its_ending_names_it() {
+        let (alive, is_alive) = std::sync::mpsc::channel::<()>();
+        let steady = |held: Option<_>| -> Routing { Box::pin(async move { (held, std::future::pending().await).1 }) };
+        let agents: [(Index, Routing); 4] = [
+            (1, steady(None)),
+            (2, Box::pin(async { panic!("a bug, number {}", 2) })),
+            (3, Box::pin(async { anyhow::anyhow!("no device") })),
+            (4, steady(Some(alive))),
+        ];
+        let (mut ours, theirs) = UnixStream::pair().unwrap();
+        let runtime = Builder::new_current_thread().enable_all().build().unwrap();
+        let process = std::thread::spawn(move || runtime.block_on(run_together(agents.into_iter(), theirs)));
+
+        ours.write_all(b"1\n").unwrap();
+        let lines = io::BufReader::new(&ours).lines().take(3);
+        let mut endings: Vec<Ending> = lines.map(|line| serde_json::from_str(&line.unwrap()).unwrap()).collect();
+        endings.sort_by_key(|ending| ending.node);
+        let failures: Vec<_> = endings.iter().map(|ending| (ending.node, ending.failure.as_deref())).collect();
+        assert_eq!(failures, [(1, None), (2, Some("it panicked: a bug, number 2")), (3, Some("it failed: no device"))]);
+        assert_eq!(is_alive.try_recv(), Err(std::sync::mpsc::TryRecvError::Empty));
+
+        drop(ours);
+        assert_eq!(process.join().unwrap().unwrap_err().to_string(), "the supervisor has gone");
+    }
 }
