@@ -13,6 +13,9 @@ pub struct Options {
     pub shortcuts: Shortcuts,
     /// How many long-distance overlay neighbours a node chooses. The paper tries 1, the default, and 3.
     pub fingers: u8,
+    /// Whether near members of a group tell each other addresses ahead of the overlay, as they do by default. The paper
+    /// has only the overlay. The tables end up the same either way.
+    pub gossip: bool,
     /// How a source chooses the resolver for a first packet. `Disco3` always takes the nearest.
     pub resolver: Resolver,
     /// Whether this node is a landmark. Each node may have its own.
@@ -27,6 +30,7 @@ impl Default for Options {
             protocol: Protocol::Disco,
             shortcuts: Shortcuts::NoPathKnowledge,
             fingers: 1,
+            gossip: true,
             resolver: Resolver::Nearest,
             candidacy: Candidacy::Lot,
             vicinity_factor: VicinityFactor::default(),

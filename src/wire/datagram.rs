@@ -17,6 +17,8 @@ pub(crate) enum Kind {
     Fetch = 10,
     /// It holds an id and that node's signed record.
     Record = 11,
+    /// A [`GossipMessage`](super::GossipMessage).
+    Gossip = 18,
 }
 
 /// Splits a datagram into the number of its kind and the bytes after it.
@@ -32,7 +34,7 @@ pub(super) fn split_kind(datagram: &[u8]) -> Result<(u8, &[u8]), WireError> {
 pub(crate) fn open(datagram: &[u8]) -> Result<(Kind, &[u8]), WireError> {
     use Kind::*;
     let (code, rest) = split_kind(datagram)?;
-    let kinds = [Ip, Resolution, Overlay, Greeting, RollCall, Fetch, Record];
+    let kinds = [Ip, Resolution, Overlay, Greeting, RollCall, Fetch, Record, Gossip];
     let kind = kinds.into_iter().find(|kind| *kind as u8 == code).ok_or(WireError::Invalid("kind"))?;
     Ok((kind, rest))
 }

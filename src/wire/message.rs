@@ -330,6 +330,22 @@ pub(crate) enum OverlayItem {
     Chosen(bool),
     Announce(NodeId, Record),
     Withdraw(NodeId),
+    /// Announces every record that the sender would pass on to the receiver, in the hope that it has the same ones.
+    Summary(Digest),
+    /// The records of a summary are not those that the sender has: announce each of them.
+    WantRecords,
+}
+
+/// The start of the SHA-256 of some ids with their records, in the order of the ids.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Digest(pub [u8; 16]);
+
+/// The payload of [`Kind::Gossip`](super::Kind::Gossip).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct GossipMessage {
+    /// The sender has just chosen the receiver as a partner, and asks for all its records.
+    pub wants_all: bool,
+    pub records: Vec<(NodeId, Record)>,
 }
 
 /// The payload of [`Kind::Greeting`](super::Kind::Greeting).

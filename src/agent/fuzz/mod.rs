@@ -14,8 +14,8 @@ use crate::{
     Node, NodeId, Options, Time,
     protocol::Question,
     wire::{
-        self, Frame, Greeting, Header, Inner, LinkBatch, LinkItem, Outer, OverlayItem, OverlayMessage, Piece,
-        ResolutionMessage, RollCall, Stamp, codec,
+        self, Frame, GossipMessage, Greeting, Header, Inner, LinkBatch, LinkItem, Outer, OverlayItem, OverlayMessage,
+        Piece, ResolutionMessage, RollCall, Stamp, codec,
     },
 };
 
@@ -37,6 +37,7 @@ pub fn message(bytes: &[u8]) {
         5 => {
             round_trip::<Greeting>(bytes);
             round_trip::<RollCall>(bytes);
+            round_trip::<GossipMessage>(bytes);
         }
         6 => _ = dns::message::answer(bytes),
         _ => {

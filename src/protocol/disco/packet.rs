@@ -110,7 +110,7 @@ impl Running<'_> {
         let traffic = match header.kind {
             Kind::Ip => Traffic::Data,
             Kind::Resolution | Kind::RollCall => Traffic::Resolution,
-            Kind::Overlay => Traffic::Overlay,
+            Kind::Overlay | Kind::Gossip => Traffic::Overlay,
             Kind::Greeting | Kind::Fetch | Kind::Record => Traffic::Handshake,
         };
         let buffer = self.links.buffer(USUAL_HEADER + payload.len());
@@ -149,7 +149,7 @@ impl Running<'_> {
                 return self.deliver(header, packet);
             }
             Kind::Greeting => return self.accept_greeting(header, payload),
-            Kind::Resolution | Kind::Overlay | Kind::RollCall => {
+            Kind::Resolution | Kind::Overlay | Kind::Gossip | Kind::RollCall => {
                 let (names, mut context) = self.naming();
                 names.handle_message(&mut context, header.kind, header.source, payload)?;
             }

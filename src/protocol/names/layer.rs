@@ -68,7 +68,7 @@ impl Names {
             registration: Registration::default(),
             database: Database::default(),
             group: Group::new(me),
-            overlay: Overlay::new(me, options.fingers, choices, nonces.fork()),
+            overlay: Overlay::new(me, options, choices, nonces.fork()),
             conflicts: Conflicts::default(),
             scoped: (naming == Naming::GroupsAndHandedRoutes).then(Scoped::default),
         }
@@ -140,6 +140,7 @@ impl Names {
         let is_due = publication == Publication::Due || own_record == OwnRecord::Renewed;
         self.registration.handle_timeout(context, self.publisher.record().filter(|_| is_due));
 
+        self.overlay.tend_addresses(context, &self.group);
         let Some(record) = self.publisher.record().filter(|_| self.naming.has_groups()) else { return };
         if is_due {
             self.overlay.publish(now, record);
@@ -152,11 +153,14 @@ impl Names {
         self.overlay.handle_timeout(context, place);
     }
 
-    /// Takes the payload of a message of the database, the overlay or a roll call.
+    /// Takes the payload of a message of the database, the overlay, gossip or a roll call.
     pub(crate) fn handle_message(&mut self, context: &mut Context, kind: Kind, from: NodeId, bytes: &[u8]) -> Outcome {
         match (kind, self.publisher.record().filter(|_| self.naming.has_groups())) {
             (Kind::Resolution, _) => self.handle_resolution(context, from, codec::decode(bytes)?)?,
             (Kind::RollCall, _) => self.conflicts.handle_message(context, from, codec::decode(bytes)?),
+            (Kind::Gossip, _) if self.has_groups() => {
+                self.overlay.handle_gossip(context, &self.group, from, codec::decode(bytes)?)
+            }
             (Kind::Overlay, Some(record)) => {
                 let place = Place { group: &self.group, address: &record.address };
                 self.overlay.handle_message(context, place, from, codec::decode(bytes)?)?

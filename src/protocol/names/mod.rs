@@ -4,6 +4,7 @@ mod address;
 mod conflict;
 mod dissemination;
 mod fingers;
+mod gossip;
 pub(super) mod group;
 mod lag;
 mod layer;

@@ -10,16 +10,17 @@ use super::{
     Context,
     dissemination::Dissemination,
     fingers::{Fingers, Verdict},
+    gossip::Gossip,
     group::Group,
     lag::{self, Lag},
     resolution,
 };
 use crate::{
-    Cost, DropReason, NodeId, Outcome, Time,
+    Cost, DropReason, NodeId, Options, Outcome, Time,
     link::connection::{Connection, Event, Presence, Timing},
     protocol::{outbox::Way, routing::routes::Routes, timers},
     units::earliest,
-    wire::{Address, Body, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
+    wire::{Address, Body, GossipMessage, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
 };
 
 const MAX_PEERS: usize = 64;
@@ -50,6 +51,8 @@ pub(crate) struct Overlay {
     fingers: Fingers,
     peers: BTreeMap<NodeId, Peer>,
     addresses: Dissemination,
+    /// Absent if the overlay is to work alone, as in the paper.
+    gossip: Option<Gossip>,
     flush_at: Time,
     lag: Lag,
     epoch: u64,
@@ -58,13 +61,14 @@ pub(crate) struct Overlay {
 }
 
 impl Overlay {
-    pub(crate) fn new(me: NodeId, fingers: u8, choices: Rng, rng: Rng) -> Self {
-        let fingers = Fingers::new(fingers, choices);
+    pub(crate) fn new(me: NodeId, options: &Options, choices: Rng, rng: Rng) -> Self {
+        let fingers = Fingers::new(options.fingers, choices);
         Self {
             rng,
             fingers,
             peers: BTreeMap::new(),
-            addresses: Dissemination::new(me),
+            addresses: Dissemination::new(me, options.gossip),
+            gossip: options.gossip.then(Gossip::default),
             flush_at: Time::NEVER,
             lag: Lag::default(),
             epoch: 0,
@@ -88,7 +92,8 @@ impl Overlay {
     pub(crate) fn deadline(&self) -> Time {
         let retries = self.peers.values().map(|peer| peer.connection.deadline());
         earliest(retries.chain([
-            self.flush_at,
+            self.flush_deadline(),
+            self.gossip.as_ref().map_or(Time::NEVER, Gossip::deadline),
             self.check_peers_at,
             self.fingers.deadline(),
             self.addresses.deadline(),
@@ -117,6 +122,29 @@ impl Overlay {
         self.fingers.start_over(context.now);
         for id in self.peers.keys().copied().collect::<Vec<_>>() {
             self.disconnect(context, place, id);
+        }
+        self.addresses.forget_ended(context.now, place.group);
+        self.gossip.iter_mut().for_each(|gossip| gossip.start_over(context.now));
+    }
+
+    pub(crate) fn handle_gossip(&mut self, context: &mut Context, group: &Group, from: NodeId, message: GossipMessage) {
+        if let Some(gossip) = &mut self.gossip {
+            gossip.handle_message(context, group, &mut self.addresses, from, message);
+        }
+        if self.addresses.has_news() {
+            self.flush_soon(context.now);
+        }
+    }
+
+    /// Gossip and the table need attention even while the node has no address.
+    pub(crate) fn tend_addresses(&mut self, context: &mut Context, group: &Group) {
+        let is_sweep = context.now >= self.addresses.deadline();
+        self.addresses.handle_timeout(context.now, group);
+        if is_sweep && self.addresses.has_news() {
+            self.flush_soon(context.now);
+        }
+        if let Some(gossip) = &mut self.gossip {
+            gossip.handle_timeout(context, group, &self.addresses);
         }
     }
 
@@ -194,16 +222,24 @@ impl Overlay {
             Some(Event::Closed) => self.disconnect(context, place, from),
             Some(Event::Batch(batch)) => {
                 for item in codec::decode_all(&batch)? {
-                    let (id, record) = match item {
+                    let is_news = !matches!(item, OverlayItem::Chosen(_) | OverlayItem::WantRecords);
+                    context.outbox.counters.announcements += u64::from(is_news);
+                    let outcome = match item {
                         OverlayItem::Chosen(chosen) => {
                             peer.chose_us = Some(chosen);
-                            continue;
+                            Ok(())
                         }
-                        OverlayItem::Announce(id, record) => (id, Some(record)),
-                        OverlayItem::Withdraw(id) => (id, None),
+                        OverlayItem::Announce(id, record) => {
+                            self.addresses.handle_news(now, group, trust, from, id, Some(record))
+                        }
+                        OverlayItem::Withdraw(id) => self.addresses.handle_news(now, group, trust, from, id, None),
+                        OverlayItem::Summary(digest) => self.addresses.handle_summary(now, from, digest),
+                        OverlayItem::WantRecords => {
+                            self.addresses.handle_want(from);
+                            Ok(())
+                        }
                     };
-                    context.outbox.counters.announcements += 1;
-                    context.outbox.note(self.addresses.handle_news(now, group, trust, from, id, record));
+                    context.outbox.note(outcome);
                 }
             }
             None => {}
@@ -216,7 +252,8 @@ impl Overlay {
 
     pub(crate) fn handle_timeout(&mut self, context: &mut Context, place: Place) {
         let Context { now, routes, .. } = *context;
-        let flush = now >= self.flush_at;
+        let flush = now >= self.flush_deadline();
+        let waits_for_gossip = now < self.waits_until();
         if flush {
             self.flush_at = Time::NEVER;
         }
@@ -230,7 +267,9 @@ impl Overlay {
             if checks_all || contested.contains(&id) {
                 peer.connection.check(now);
             }
-            peer.connection.timing = timing(routes, &peer.address, peer.depth, self.lag.factor(now));
+            if flush || now >= peer.connection.deadline() {
+                peer.connection.timing = timing(routes, &peer.address, peer.depth, self.lag.factor(now));
+            }
             let timed_out = peer.connection.handle_timeout(now) == Presence::TimedOut;
             if timed_out || peer.connection.liveness.is_doubtful() {
                 self.fingers.suspect(now, id);
@@ -241,6 +280,10 @@ impl Overlay {
                 finished.push(id);
             } else if flush || now >= peer.connection.flush_deadline() {
                 peer.connection.flush(now, |batch| {
+                    if waits_for_gossip {
+                        self.flush_at = self.flush_at.min(now);
+                        return;
+                    }
                     if peer.told != Some(chosen) {
                         peer.told = Some(chosen);
                         codec::encode_into(&OverlayItem::Chosen(chosen), batch);
@@ -252,7 +295,6 @@ impl Overlay {
         }
         finished.into_iter().for_each(|id| self.disconnect(context, place, id));
         self.fingers.handle_timeout(context, place.group, place.address);
-        self.addresses.handle_timeout(now, place.group);
     }
 
     fn connect(&mut self, context: &Context, group: &Group, id: NodeId, address: Address) -> &mut Peer {
@@ -272,8 +314,18 @@ impl Overlay {
         }
     }
 
+    fn waits_until(&self) -> Time {
+        self.gossip.as_ref().map_or(Time(0), Gossip::overlay_waits_until)
+    }
+
+    fn flush_deadline(&self) -> Time {
+        self.flush_at.max(self.waits_until())
+    }
+
+    /// The table may have changed.
     fn flush_soon(&mut self, now: Time) {
         self.flush_at = self.flush_at.min(now + timers::OVERLAY_TICK);
+        self.gossip.iter_mut().for_each(|gossip| gossip.take_news(now, &mut self.addresses));
     }
 }
 
