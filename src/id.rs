@@ -7,6 +7,8 @@ use sha2::{Digest, Sha256};
 
 /// The first 112 bits of SHA-256(name). Ids are ordered as numbers, which is their order on the hash ring.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+// A `u128` is aligned to 16 bytes, which would pad most of the tables' entries.
+#[repr(Rust, packed(8))]
 pub struct NodeId(u128);
 
 /// A name that is empty or longer than 255 bytes.
@@ -82,7 +84,7 @@ impl NodeId {
 
 impl fmt::Display for NodeId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:028x}", self.0)
+        write!(f, "{:028x}", self.to_bits())
     }
 }
 

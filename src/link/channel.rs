@@ -103,8 +103,11 @@ impl Receiver {
         let ends_batch = |segment: &Option<Segment>| segment.as_ref().is_some_and(|segment| segment.ends_batch);
         let complete = 1 + self.held[..self.in_order()].iter().rposition(ends_batch)?;
         self.first += complete as u64;
-        let batches: Vec<Vec<u8>> = self.held.drain(..complete).flatten().map(|segment| segment.bytes).collect();
-        Some(batches.concat())
+        let parts = self.held.drain(..complete).flatten().map(|segment| segment.bytes);
+        parts.reduce(|mut joined, part| {
+            joined.extend(part);
+            joined
+        })
     }
 
     /// How many of `held` come before the first gap.

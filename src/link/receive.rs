@@ -150,7 +150,8 @@ impl Links {
 
     fn receive_batches(&mut self, port: Port, batches: &[u8]) -> Outcome {
         let Some(hop) = self.hop(port) else { return Ok(()) };
-        for LinkBatch { revocations, news } in codec::decode_all(batches)? {
+        for batch in codec::decode_each(batches) {
+            let LinkBatch { revocations, news } = batch?;
             self.learn_revocations(&revocations);
             self.outbox.events.push_back(LinkEvent::Received(hop, news));
         }

@@ -78,12 +78,13 @@ impl Links {
     pub fn send_batches(&mut self, now: Time, mut compose: impl FnMut(Hop, &mut Vec<u8>)) {
         let keyring = self.keys.as_ref().and_then(|keys| keys.keyring.as_ref());
         let known = keyring.map_or(&[][..], |keyring| keyring.trust.revocations());
+        let mut next = LinkBatch { revocations: Vec::new(), news: Vec::new() };
         for link in &mut self.links {
             let hop = link.hop();
             link.connection.flush(now, |batch| {
                 let Some(hop) = hop else { return };
-                let revocations = known[link.revocations_sent..].iter().take(REVOCATIONS_A_BATCH).copied().collect();
-                let mut next = LinkBatch { revocations, news: Vec::new() };
+                next.revocations = known[link.revocations_sent..].iter().take(REVOCATIONS_A_BATCH).copied().collect();
+                next.news.clear();
                 compose(hop, &mut next.news);
                 link.revocations_sent += next.revocations.len();
                 if !next.news.is_empty() || !next.revocations.is_empty() {

@@ -8,6 +8,9 @@ use super::WireError;
 /// Without a limit, the decoder allocates whatever length the input claims.
 const LIMIT: usize = 1 << 20;
 
+/// Most messages fit in this, and their buffers never have to grow.
+const USUAL_LENGTH: usize = 120;
+
 fn format() -> impl Config {
     config::standard().with_limit::<LIMIT>()
 }
@@ -17,7 +20,7 @@ pub(crate) fn encode_into(message: &impl Serialize, out: &mut Vec<u8>) {
 }
 
 pub(crate) fn encode(message: &impl Serialize) -> Vec<u8> {
-    let mut out = Vec::new();
+    let mut out = Vec::with_capacity(USUAL_LENGTH);
     encode_into(message, &mut out);
     out
 }
@@ -29,13 +32,18 @@ pub(crate) fn decode<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<T, WireErr
 }
 
 /// Decodes messages that were written one after another.
-pub(crate) fn decode_all<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<Vec<T>, WireError> {
-    std::iter::from_fn(|| (!bytes.is_empty()).then(|| decode_next(&mut bytes))).collect()
+pub(crate) fn decode_all<T: DeserializeOwned>(bytes: &[u8]) -> Result<Vec<T>, WireError> {
+    decode_each(bytes).collect()
+}
+
+/// The same, one at a time. Nothing follows an error.
+pub(crate) fn decode_each<T: DeserializeOwned>(mut bytes: &[u8]) -> impl Iterator<Item = Result<T, WireError>> {
+    std::iter::from_fn(move || (!bytes.is_empty()).then(|| decode_next(&mut bytes).inspect_err(|_| bytes = &[])))
 }
 
 fn decode_next<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, WireError> {
-    let (message, used) =
-        bincode::serde::decode_from_slice(bytes, format()).map_err(|error| WireError::Control(error.to_string()))?;
+    let (message, used) = bincode::serde::borrow_decode_from_slice(bytes, format())
+        .map_err(|error| WireError::Control(error.to_string()))?;
     *bytes = &bytes[used..];
     Ok(message)
 }

@@ -4,18 +4,20 @@
 //! that another group follows. Labels delimit themselves, so they stay valid when a node gains links. A route with an
 //! odd number of groups is padded with an unfinished one.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smallvec::SmallVec;
 
 use crate::{DropReason, Outcome, Port};
 
 const MORE: u8 = 0b1000;
 
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Labels(#[serde(with = "serde_bytes")] Vec<u8>);
+/// Up to about 30 hops, it needs no allocation.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Labels(SmallVec<[u8; 16]>);
 
 impl Labels {
     pub(crate) fn from_bytes(bytes: &[u8]) -> Self {
-        Self(bytes.to_vec())
+        Self(SmallVec::from_slice(bytes))
     }
 
     pub(crate) fn as_bytes(&self) -> &[u8] {
@@ -62,6 +64,25 @@ impl Labels {
 
     pub(crate) fn reversed(&self) -> Self {
         self.ports().into_iter().rev().collect()
+    }
+}
+
+/// `SmallVec` would copy it byte by byte.
+impl Clone for Labels {
+    fn clone(&self) -> Self {
+        Self::from_bytes(&self.0)
+    }
+}
+
+impl Serialize for Labels {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for Labels {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Deserialize::deserialize(deserializer).map(Self::from_bytes)
     }
 }
 

@@ -4,11 +4,14 @@
 //! [`Stamp`](super::Stamp) are off, what remains is a [`Piece`], a [`bundle`] or an [`Inner`].
 
 use super::{
-    Envelope, Frame, WireError, codec,
+    Body, Envelope, Frame, WireError, codec,
     datagram::{VERSION, split_kind},
     reader::Reader,
 };
 use crate::{Cost, Time};
+
+/// A buffer gets this much for headers and a stamp, so that it never has to grow.
+const SPARE_ROOM: usize = 56;
 
 // These share their numbers with `Kind`.
 const FRAME: u8 = 0;
@@ -149,9 +152,12 @@ impl<'a> Inner<'a> {
     }
 
     pub(crate) fn emit(&self) -> Vec<u8> {
-        let mut out = Vec::new();
+        let mut out = Vec::with_capacity(SPARE_ROOM);
         match *self {
             Self::Frame(ref frame) => {
+                if let Body::Data { segment: Some(segment), .. } = &frame.body {
+                    out = Vec::with_capacity(SPARE_ROOM + segment.bytes.len());
+                }
                 put(&mut out, FRAME, &[]);
                 codec::encode_into(frame, &mut out);
             }
@@ -179,8 +185,9 @@ pub(crate) fn bundled_size(datagram: &[u8]) -> usize {
 }
 
 /// Several datagrams as one, each after its length. They must be short enough to share a frame.
-pub(crate) fn bundle<'a>(datagrams: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
-    let mut bundle = vec![VERSION, BUNDLE];
+pub(crate) fn bundle<'a>(datagrams: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8> {
+    let mut bundle = Vec::with_capacity(SPARE_ROOM + datagrams.clone().map(bundled_size).sum::<usize>());
+    bundle.extend([VERSION, BUNDLE]);
     for datagram in datagrams {
         bundle.extend((datagram.len() as u16).to_be_bytes());
         bundle.extend(datagram);

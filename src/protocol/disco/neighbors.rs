@@ -19,9 +19,8 @@ impl Running<'_> {
             LinkEvent::Down(hop) => self.node.routing.handle_link_down(self.now, hop),
             LinkEvent::Namesake => self.node.names.conflicts.report(self.now, &mut self.node.outbox),
             LinkEvent::Received(hop, news) => {
-                let items = self.node.outbox.note(codec::decode_all(&news).map_err(DropReason::from));
-                for item in items.unwrap_or_default() {
-                    let outcome = self.apply_item(hop, item);
+                for item in codec::decode_each(&news) {
+                    let outcome = item.map_err(DropReason::from).and_then(|item| self.apply_item(hop, item));
                     // Withdrawals skip the tick that offers wait for, so they overtake any stale route.
                     if self.node.outbox.note(outcome) == Some(Effect::RouteLost) {
                         self.links.hurry(self.now);

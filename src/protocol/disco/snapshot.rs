@@ -74,6 +74,8 @@ impl Disco {
                 vicinity,
             })
         });
+        let mut routes = Vec::from_iter(routes);
+        routes.sort_unstable_by_key(|route| route.destination);
         let addresses = self.names.overlay.addresses();
         let handed = addresses.iter().filter_map(|(id, _)| {
             let handed = self.names.scoped.as_ref()?.handed().get(id, addresses.record(id)?)?;
@@ -97,7 +99,7 @@ impl Disco {
             address: self.names.record().map(|record| Address::of(&record.address)),
             neighbors,
             link_costs,
-            routes: routes.collect(),
+            routes,
             handed: handed.collect(),
             group: addresses.iter().map(|(id, address)| (id, Address::of(address))).collect(),
             database: self.names.database.iter().map(|(id, address)| (id, Address::of(address))).collect(),

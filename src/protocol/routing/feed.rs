@@ -65,11 +65,10 @@ impl Feed {
     pub(super) fn handle_radius(&mut self, routes: &Routes, floor: Radius, now: Radius) {
         self.their_radius = now;
         if floor < now {
-            let forgotten = |rank| !floor.contains(rank) && now.contains(rank);
-            let owed = routes
-                .iter()
-                .filter(|&(id, route)| route.landmark.is_none() && forgotten(Rank { cost: route.cost, id }));
-            self.owed.extend(owed.map(|(id, _)| id));
+            let own = Rank { cost: Cost(0), id: routes.me() };
+            let within = std::iter::once(own).chain(routes.vicinity().all()).take_while(|rank| now.contains(*rank));
+            let forgotten = within.filter(|rank| !floor.contains(*rank)).map(|rank| rank.id);
+            self.owed.extend(forgotten.filter(|id| routes.get(*id).is_some_and(|route| route.landmark.is_none())));
         }
     }
 

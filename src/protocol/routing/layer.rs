@@ -287,7 +287,7 @@ impl PathVector {
         let vicinity = self.routes.vicinity();
         let landmarks = self.routes.landmarks();
         let (has_landmark, scope) = match self.coverage {
-            Coverage::Vicinity => (vicinity.members().any(|rank| landmarks.contains(&rank.id)), Scope::VicinityOnly),
+            Coverage::Vicinity => (self.routes.has_landmark_in_vicinity(), Scope::VicinityOnly),
             // Without a vicinity, any landmark will do.
             Coverage::Cluster => (!landmarks.is_empty(), self.routes.depth().map_or(Scope::VicinityOnly, Scope::from)),
             Coverage::Everything => return Some(Role::Ordinary(Scope::Everywhere)),

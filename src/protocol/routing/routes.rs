@@ -9,6 +9,8 @@ use std::{
     time::Duration,
 };
 
+use foldhash::fast::FixedState;
+
 use super::{
     hold_down::HoldDowns,
     route::{Entry, Resignation, Route, Version},
@@ -23,6 +25,11 @@ use crate::{
 
 /// The most bytes of paths and explicit routes in the table. Path vector on a ring of 4,096 nodes needs 27 MB.
 const MAX_BYTES: usize = 32 << 20;
+
+/// Every offer and every packet looks here, and a tree would take several misses of the processor's cache. Nothing reads
+/// the map in its own order. Its seed is new in each boot, so that nobody can prepare ids that collide.
+#[expect(clippy::disallowed_types)]
+type Entries = std::collections::HashMap<NodeId, Box<Entry>, FixedState>;
 
 /// What a node offers itself as.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,7 +49,9 @@ pub(crate) enum Effect {
 #[derive(Debug)]
 pub(crate) struct Routes {
     me: NodeId,
-    entries: BTreeMap<NodeId, Entry>,
+    entries: Entries,
+    /// The entries that have no route.
+    withdrawn: BTreeSet<NodeId>,
     bytes: usize,
     log: BTreeMap<Version, NodeId>,
     version: Version,
@@ -50,6 +59,8 @@ pub(crate) struct Routes {
     /// The smallest radius since `take_floor`.
     floor: Radius,
     landmarks: BTreeSet<NodeId>,
+    /// The same, nearest first.
+    landmark_ranks: BTreeSet<Rank>,
     /// Counts changes to `landmarks` and to their terms.
     landmarks_version: u64,
     hold_downs: HoldDowns,
@@ -64,13 +75,15 @@ impl Routes {
         let [.., high, low] = term.0.to_be_bytes();
         Self {
             me,
-            entries: BTreeMap::new(),
+            entries: Entries::with_hasher(FixedState::with_seed(term.0.into())),
+            withdrawn: BTreeSet::new(),
             bytes: 0,
             log: BTreeMap::new(),
             version: 0,
             vicinity: Vicinity::default(),
             floor: Radius::Empty,
             landmarks: BTreeSet::new(),
+            landmark_ranks: BTreeSet::new(),
             landmarks_version: 0,
             hold_downs: HoldDowns::default(),
             term,
@@ -90,8 +103,9 @@ impl Routes {
         self.entries.get(&id)?.route.as_ref()
     }
 
+    /// In the order in which they last changed.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, &Route)> {
-        self.entries.iter().filter_map(|(id, entry)| Some((*id, entry.route.as_ref()?)))
+        self.log.values().filter_map(|id| Some((*id, self.get(*id)?)))
     }
 
     pub(crate) fn vicinity(&self) -> &Vicinity {
@@ -109,7 +123,7 @@ impl Routes {
 
     /// The nearest landmark, and the way back from it.
     pub(crate) fn address(&self) -> Option<Address> {
-        let landmark = self.nearest_landmark()?;
+        let landmark = self.landmark_ranks.first()?.id;
         // A node's scope reaches its landmark, which then has a route to it and needs no explicit one.
         let has_scope = self.get(self.me).is_some_and(|own| own.scope != Scope::VicinityOnly);
         let route = if has_scope { Labels::default() } else { self.get(landmark)?.back.clone() };
@@ -118,12 +132,12 @@ impl Routes {
 
     /// The distance to the nearest landmark.
     pub(crate) fn depth(&self) -> Option<Cost> {
-        Some(self.get(self.nearest_landmark()?)?.cost)
+        Some(self.landmark_ranks.first()?.cost)
     }
 
-    fn nearest_landmark(&self) -> Option<NodeId> {
-        let mut nearest_first = std::iter::once(self.me).chain(self.vicinity.all().map(|rank| rank.id));
-        nearest_first.find(|id| self.landmarks.contains(id))
+    pub(crate) fn has_landmark_in_vicinity(&self) -> bool {
+        let nearest_other = self.landmark_ranks.iter().find(|rank| rank.id != self.me);
+        nearest_other.is_some_and(|rank| self.vicinity.radius().contains(*rank))
     }
 
     /// The distance to the farthest landmark, which is close to the distance to the farthest node.
@@ -136,7 +150,7 @@ impl Routes {
     }
 
     pub(crate) fn changes_after(&self, cursor: Version) -> impl Iterator<Item = (Version, NodeId, &Entry)> {
-        self.log.range(cursor + 1..).filter_map(|(version, id)| Some((*version, *id, self.entries.get(id)?)))
+        self.log.range(cursor + 1..).filter_map(|(version, id)| Some((*version, *id, &**self.entries.get(id)?)))
     }
 
     pub(crate) fn changed_after(&self, id: NodeId, cursor: Version) -> bool {
@@ -184,7 +198,10 @@ impl Routes {
     /// An offer that is refused counts as a withdrawal, since the neighbour's earlier offer no longer holds.
     pub(crate) fn handle_offer(&mut self, now: Time, hop: Hop, offer: Offer) -> Outcome<Effect> {
         let id = offer.destination;
-        let resignation = self.entries.get(&id).and_then(|entry| entry.resignation);
+        let entry = self.entries.get(&id);
+        let old = entry.and_then(|entry| entry.route.as_ref());
+        let was_landmark = old.is_some_and(|old| old.landmark.is_some() && old.port() == Some(hop.port));
+        let resignation = entry.and_then(|entry| entry.resignation);
         let ended_term = resignation.map(|resignation| resignation.term).filter(|term| offer.landmark == Some(*term));
         if let Some(term) = ended_term {
             // The neighbour has missed the resignation, so it is told again.
@@ -192,7 +209,6 @@ impl Routes {
         }
         // A landmark that restarts as an ordinary node sends no resignation. Its route is treated as lost, because
         // stale routes that still call it a landmark would be preferred to this true one.
-        let was_landmark = self.get(id).is_some_and(|old| old.landmark.is_some() && old.port() == Some(hop.port));
         let is_demoted = was_landmark && offer.landmark.is_none();
         let is_loop = offer.path.contains(self.me);
         if ended_term.is_some() || is_demoted || is_loop {
@@ -210,7 +226,7 @@ impl Routes {
         path.check_length()?;
         back.check_length()?;
         let route = Route { hop: Some(hop), cost: cost + hop.cost, boot, landmark, scope, path, back };
-        let entry = self.entries.get(&id);
+        let entry = self.entries.get(&id).map(Box::as_ref);
         let accept = match entry {
             _ if id == self.me => false,
             Some(Entry { held: true, .. }) => false,
@@ -275,11 +291,13 @@ impl Routes {
 
     /// Drops the entries without a route that every neighbour has heard about.
     pub(crate) fn forget_withdrawn(&mut self, now: Time, read_by_all: Version) {
-        self.entries.retain(|_, entry| {
+        self.withdrawn.retain(|id| {
+            let Some(entry) = self.entries.get(id) else { return false };
             let resigned = entry.resignation.is_some_and(|resignation| now < resignation.forget_at);
-            let keep = entry.route.is_some() || entry.held || resigned || entry.changed > read_by_all;
+            let keep = entry.held || resigned || entry.changed > read_by_all;
             if !keep {
                 self.log.remove(&entry.changed);
+                self.entries.remove(id);
             }
             keep
         });
@@ -309,22 +327,29 @@ impl Routes {
 
     /// Stores a route and logs the change.
     fn record(&mut self, id: NodeId, route: Option<Route>) -> &mut Entry {
-        let term = route.as_ref().and_then(|route| route.landmark);
-        if term != self.get(id).and_then(|old| old.landmark) {
-            self.landmarks_version += 1;
-        }
-        if term.is_some() {
-            self.landmarks.insert(id);
-        } else {
-            self.landmarks.remove(&id);
-        }
         self.version += 1;
         let version = self.version;
-        let entry = self.entries.entry(id).or_insert_with(|| Entry { born: version, ..Entry::default() });
+        let entry = self.entries.entry(id).or_insert_with(|| Box::new(Entry { born: version, ..Entry::default() }));
         self.log.remove(&entry.changed);
         self.log.insert(version, id);
         self.bytes += route.as_ref().map_or(0, Route::bytes);
         self.bytes -= entry.route.as_ref().map_or(0, Route::bytes);
+        match (&entry.route, &route) {
+            (_, None) => _ = self.withdrawn.insert(id),
+            (None, Some(_)) => _ = self.withdrawn.remove(&id),
+            (Some(_), Some(_)) => {}
+        }
+
+        let as_landmark = |route: &Route| Some((route.landmark?, Rank { cost: route.cost, id }));
+        let (old_term, old_rank) = entry.route.as_ref().and_then(as_landmark).unzip();
+        let (term, rank) = route.as_ref().and_then(as_landmark).unzip();
+        old_rank.iter().for_each(|old| _ = self.landmark_ranks.remove(old));
+        self.landmark_ranks.extend(rank);
+        if term != old_term {
+            self.landmarks_version += 1;
+            self.landmarks.remove(&id);
+            self.landmarks.extend(term.map(|_| id));
+        }
         entry.replace_route(route, version);
         entry
     }

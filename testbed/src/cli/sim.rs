@@ -124,13 +124,15 @@ fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> 
     let took = simulation.converge(patience)?.as_secs_f64();
     seconds.virtual_converge = Some(took);
     seconds.converge = phase.finish(format_args!("converged after {took:.1} virtual seconds, simulated")).as_secs_f64();
-    let sent = Outline::traffic(&Outline::of_all(&simulation.snapshots()));
+    let converged = Outline::of_all(&simulation.snapshots());
+    let sent = Outline::traffic(&converged);
     let scenario = scenario
         .map(|scenario| scenario::play(&scenario, &mut Simulated::new(&mut simulation), seed, patience))
         .transpose()?;
     let (topology, pairs) =
         (simulation.world().working(), probe::choose(simulation.graph(), measurement.pairs(), seed)?);
-    let nodes = Outline::states(&Outline::of_all(&simulation.snapshots()));
+    let outlines = if scenario.is_some() { Outline::of_all(&simulation.snapshots()) } else { converged };
+    let nodes = Outline::states(&outlines);
 
     let phase = Phase::start("probing", 1);
     let samples = disco_sim::simulated::probe(&mut simulation, &pairs);

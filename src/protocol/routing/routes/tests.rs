@@ -40,7 +40,7 @@ fn state_does_not_grow_with_the_degree() {
             .for_each(|node| offer(&mut routes, 0, port, node, node as u64 + 200 - u64::from(port), node == 40));
     }
     routes.forget_withdrawn(Time(0), routes.version());
-    assert_eq!(routes.entries.keys().copied().collect::<Vec<_>>(), [1, 2, 3, 40].map(id));
+    assert_eq!(BTreeSet::from_iter(routes.entries.keys().copied()), [1, 2, 3, 40].map(id).into());
     assert_eq!(routes.log.len(), 4);
     assert!(routes.iter().all(|(_, route)| route.port() == Some(Port(199))));
 }

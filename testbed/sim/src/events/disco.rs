@@ -6,6 +6,7 @@ use anyhow::{Result, anyhow};
 use disco_results::{Setup, audit};
 use disco_router::inspect::{Flow, Snapshot};
 use disco_topology::{Index, World};
+use rayon::prelude::*;
 
 use super::{Simulation, underlay::Hosts};
 
@@ -16,7 +17,7 @@ impl Simulation {
     }
 
     pub fn snapshots(&self) -> Vec<Option<Snapshot>> {
-        self.routers().map(|router| Some(router?.tables())).collect()
+        Vec::from_iter(self.routers()).into_par_iter().map(|router| Some(router?.tables())).collect()
     }
 
     pub fn flow(&self, from: Index, to: Index) -> Option<Flow> {

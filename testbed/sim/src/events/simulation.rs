@@ -1,54 +1,41 @@
-//! Routers with any routing, joined by simulated links, and the queue of what happens to them next.
+//! Routers with any routing, joined by simulated links, and the clock that they run on.
 
-use std::{cmp::Reverse, collections::BinaryHeap, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::Setup;
 use disco_router::{
-    NodeId, Port, Time,
+    NodeId, Time,
     identity::Date,
     inspect::Trace,
-    unstable::{Action, Disco, Endpoints, LinkSettings, Links, Router, Routing, Secrets, Transmit, Welcome},
+    unstable::{Disco, LinkSettings, Links, Router, Routing, Secrets, Welcome},
 };
 use disco_topology::{Change, Edge, Graph, Index, Topology, World};
 use etherparse::PacketBuilder;
 use fastrand::Rng;
+use rayon::prelude::*;
 
-use super::underlay::{Address, End, Hosts, MTU, Mishap, Underlay, Wiring};
+use super::{
+    host::{Agenda, Host, Surroundings},
+    regions::{NODES_PER_REGION, Regions},
+    underlay::{End, Hosts, MTU, Mishap, Underlay, Wiring},
+};
 
 /// How often `run_until` looks at its condition.
 const STEP: Duration = Duration::from_millis(100);
 /// How long a listed peer's name takes to follow it to a new address.
 const LOOKUP_DELAY: Duration = Duration::from_secs(20);
+/// Fewer events than this take less time than waking another core for them.
+const WORTH_A_CORE: usize = 8;
 
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Event {
-    at: Time,
-    /// Keeps simultaneous events in the order in which they were made.
-    serial: u64,
-    node: Index,
-    input: Input,
-}
-
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Input {
-    Timer,
-    Datagram(Address, Box<[u8]>),
-    /// The host of a killed node answers a datagram with ICMP port unreachable.
-    Refusal(Address),
+/// What happens to the underlay at a set time.
+#[derive(Debug)]
+enum Plan {
     #[cfg_attr(not(test), expect(dead_code, reason = "only chaos has these"))]
     Mishap(End, Mishap),
-    /// The node looks up where this end is.
+    /// The node at the other end looks up where this one is.
     Lookup(End),
-}
-
-struct Host<R> {
-    router: Router<R>,
-    /// The router's port for each link that it has been told of, by the far end.
-    ports: Vec<(End, Port)>,
-    /// The timer event that counts. Others in the queue are out of date.
-    timer: Time,
 }
 
 pub struct Simulation<R: Routing = Disco> {
@@ -63,12 +50,16 @@ pub struct Simulation<R: Routing = Disco> {
     pub duplication: f64,
     rng: Rng,
     now: Time,
-    serial: u64,
-    queue: BinaryHeap<Reverse<Event>>,
-    traces: Vec<(Index, Trace)>,
+    /// Those of one moment are in the order in which they were made.
+    plans: BTreeMap<Time, Vec<Plan>>,
+    /// How many regions there should be, unless the cores and the network's size decide.
+    pub(crate) wanted_regions: Option<usize>,
+    regions: Regions,
+    /// By region.
+    agendas: Vec<Agenda>,
 }
 
-impl<R: Routing> Simulation<R> {
+impl<R: Routing + Send> Simulation<R> {
     /// Starts every node at time 0, with the options that it is given by its id.
     pub(crate) fn start(
         world: World,
@@ -88,9 +79,10 @@ impl<R: Routing> Simulation<R> {
             duplication: 0.0,
             rng: Rng::with_seed(seed),
             now: Time(0),
-            serial: 0,
-            queue: BinaryHeap::new(),
-            traces: Vec::new(),
+            plans: BTreeMap::new(),
+            wanted_regions: None,
+            regions: Regions::one(0),
+            agendas: Vec::new(),
         };
         simulation.follow(world);
         simulation
@@ -105,9 +97,12 @@ impl<R: Routing> Simulation<R> {
         let old = std::mem::replace(&mut self.world, world);
         self.hosts.resize_with(self.world.topology().len(), || None);
         self.underlay.follow(&self.world);
+        self.divide();
         for index in 0..self.hosts.len() {
             let has_booted = old.boot(index) != self.world.boot(index);
             if has_booted {
+                let queue = &mut self.agendas[self.regions.of[index]].queue;
+                self.hosts[index].take().and_then(|host| queue.remove(&host.timer?));
                 self.hosts[index] = self.world.boot(index).map(|_| self.boot(index));
             }
             for (port, edge) in Vec::from_iter(self.world.graph().ports(index).map(|(port, edge)| (port, *edge))) {
@@ -122,6 +117,17 @@ impl<R: Routing> Simulation<R> {
         }
     }
 
+    fn divide(&mut self) {
+        let usual = || rayon::current_num_threads().min(self.hosts.len() / NODES_PER_REGION);
+        self.regions = Regions::divide(&self.world, self.wanted_regions.unwrap_or_else(usual));
+        let fresh = (0..self.regions.count).map(|_| Agenda::default()).collect();
+        for Agenda { queue, outgoing, traces } in std::mem::replace(&mut self.agendas, fresh) {
+            self.agendas[0].outgoing.extend(queue.into_iter().chain(outgoing));
+            self.agendas[0].traces.extend(traces);
+        }
+        hand_over(&mut self.agendas, &self.regions);
+    }
+
     fn boot(&mut self, index: Index) -> Host<R> {
         let (id, name) = (self.world.topology().ids[index], &self.world.topology().names[index]);
         let identity = self.setup.security(self.seed, name).map(|security| (security.identity, Date(0)));
@@ -130,7 +136,7 @@ impl<R: Routing> Simulation<R> {
         let mut router = Router::new(id, self.seed, (self.options)(&self.setup, id), secrets);
         let welcome = Welcome { listens: self.common.wiring == Wiring::Called, ..Welcome::default() };
         router.change_links(self.now, |links| links.set_welcome(self.now, welcome));
-        Host { router, ports: Vec::new(), timer: Time::NEVER }
+        Host::new(index, router, self.rng.fork())
     }
 
     /// Tells a node of a link that is new to it, or whose cost or carrier has changed.
@@ -191,7 +197,9 @@ impl<R: Routing> Simulation<R> {
 
     /// The echo requests delivered since the last call, each with the node that got it.
     pub(crate) fn take_traces(&mut self) -> Vec<(Index, Trace)> {
-        std::mem::take(&mut self.traces)
+        let mut traces = Vec::from_iter(self.agendas.iter_mut().flat_map(|agenda| agenda.traces.drain(..)));
+        traces.sort_by_key(|(at, node, _)| (*at, *node));
+        traces.into_iter().map(|(_, node, trace)| (node, trace)).collect()
     }
 
     /// Sends an echo request. Nothing answers it.
@@ -210,16 +218,47 @@ impl<R: Routing> Simulation<R> {
 
     #[cfg(test)]
     pub(crate) fn plan(&mut self, after: Duration, end: End, mishap: Mishap) {
-        self.schedule(self.now + after, end.node(&self.world), Input::Mishap(end, mishap));
+        self.plans.entry(self.now + after).or_default().push(Plan::Mishap(end, mishap));
     }
 
     pub(crate) fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
-        while self.queue.peek().is_some_and(|Reverse(event)| event.at <= end)
-            && let Some(Reverse(Event { at, node, input, .. })) = self.queue.pop()
-        {
-            self.now = at;
-            self.handle(node, input);
+        while let Some(due) = self.plans.first_entry().filter(|plans| *plans.key() <= end) {
+            let (at, plans) = due.remove_entry();
+            self.advance(at);
+            plans.into_iter().for_each(|plan| self.carry_out(plan));
+        }
+        self.advance(end);
+    }
+
+    fn advance(&mut self, end: Time) {
+        match self.regions.count {
+            1 => self.run_to(end),
+            // From inside the pool of threads, sharing work out wakes nobody who is awake already.
+            _ => rayon::scope(|_| self.run_to(end)),
+        }
+    }
+
+    /// The regions run side by side for a lookahead at a time, and then hand over what they have for each other.
+    fn run_to(&mut self, end: Time) {
+        let Self { hosts, underlay, regions, agendas, duplication, .. } = self;
+        let around = Surroundings { underlay, regions, duplication: *duplication };
+        let mut shares = Vec::from_iter(agendas.iter().map(|_| Vec::from_iter(hosts.iter().map(|_| None))));
+        for (node, host) in hosts.iter_mut().enumerate() {
+            shares[regions.of[node]][node] = host.as_mut();
+        }
+        loop {
+            hand_over(agendas, regions);
+            let firsts = agendas.iter().filter_map(|agenda| Some(agenda.queue.first_key_value()?.0.at));
+            let Some(next) = firsts.min().filter(|next| *next <= end) else { break };
+            let last = end.min(next + regions.lookahead.saturating_sub(Duration::from_micros(1)));
+            let is_busy = |agenda: &&Agenda| agenda.queue.keys().nth(WORTH_A_CORE).is_some_and(|turn| turn.at <= last);
+            let run = |(agenda, share): (&mut Agenda, &mut Vec<_>)| agenda.run(last, share, around);
+            if agendas.iter().filter(is_busy).count() > 1 {
+                agendas.par_iter_mut().zip(&mut shares).for_each(run);
+            } else {
+                agendas.iter_mut().zip(&mut shares).for_each(run);
+            }
         }
         self.now = end;
     }
@@ -236,30 +275,15 @@ impl<R: Routing> Simulation<R> {
         true
     }
 
-    fn handle(&mut self, node: Index, input: Input) {
-        match input {
-            Input::Datagram(from, bytes) => self.drive(node, |host, now| {
-                host.router.handle_datagram(now, Endpoints::to(from.socket()), &bytes);
-            }),
-            Input::Refusal(from) => self.drive(node, |Host { router, .. }, now| {
-                if router.links.heeds_icmp() {
-                    router.change_links(now, |links| links.handle_refusal(now, from.socket()));
-                }
-            }),
-            Input::Timer if self.hosts[node].as_ref().is_none_or(|host| host.timer != self.now) => {}
-            Input::Timer => self.drive(node, |host, now| {
-                host.timer = Time::NEVER;
-                if now >= host.router.deadline() {
-                    host.router.handle_timeout(now);
-                }
-            }),
-            Input::Mishap(end, mishap) => {
+    fn carry_out(&mut self, plan: Plan) {
+        match plan {
+            Plan::Mishap(end, mishap) => {
                 self.underlay.suffer(end, mishap);
-                self.schedule(self.now + LOOKUP_DELAY, end.other().node(&self.world), Input::Lookup(end));
+                self.plans.entry(self.now + LOOKUP_DELAY).or_default().push(Plan::Lookup(end));
             }
-            Input::Lookup(far) => {
+            Plan::Lookup(far) => {
                 let found = Ok(vec![self.underlay.address(far).socket()]);
-                self.drive(node, |Host { router, ports, .. }, now| {
+                self.drive(far.other().node(&self.world), |Host { router, ports, .. }, now| {
                     let Some(&(_, port)) = ports.iter().find(|(end, _)| *end == far) else { return };
                     router.change_links(now, |links| links.set_addresses(now, port, found));
                 });
@@ -267,44 +291,21 @@ impl<R: Routing> Simulation<R> {
         }
     }
 
-    /// Gives a node an input, and carries out the contract of `Router`. Nothing else ever wakes it.
+    /// Gives a node an input from outside the network.
     fn drive(&mut self, index: Index, input: impl FnOnce(&mut Host<R>, Time)) {
-        let Some(host) = &mut self.hosts[index] else { return };
-        input(host, self.now);
-        let timer = host.router.deadline().max(self.now);
-        let is_earlier = timer < host.timer;
-        host.timer = host.timer.min(timer);
-        while let Some(action) = self.hosts[index].as_mut().and_then(|host| host.router.poll_action()) {
-            match action {
-                Action::Transmit(transmit) => self.transmit(index, transmit),
-                Action::Trace(trace) => self.traces.push((index, trace)),
-                Action::Deliver(_) => {}
-            }
-        }
-        if is_earlier {
-            self.schedule(timer, index, Input::Timer);
-        }
+        let Self { hosts, underlay, regions, agendas, duplication, now, .. } = self;
+        let Some(host) = &mut hosts[index] else { return };
+        input(host, *now);
+        let around = Surroundings { underlay, regions, duplication: *duplication };
+        host.carry_out(*now, &mut agendas[regions.of[index]], around);
     }
+}
 
-    fn transmit(&mut self, sender: Index, Transmit { to, datagram, .. }: Transmit) {
-        let size = to.overhead() + datagram.len();
-        let Some(to) = Address::of(to).filter(|to| self.world.has_carrier(to.end.link())) else { return };
-        let (shape, receiver) = (self.world.shape(to.end.link()).unwrap_or_default(), to.end.node(&self.world));
-        let from = self.underlay.address(to.end.other());
-        let copy = (self.duplication > 0.0 && self.rng.f64() < self.duplication).then(|| datagram.clone());
-        for datagram in copy.into_iter().chain([datagram]) {
-            match self.underlay.pass(Duration::from_micros(self.now.0), to, size, shape, &mut self.rng) {
-                Some(arrival) if self.hosts[receiver].is_some() => {
-                    self.schedule(Time(0) + arrival, receiver, Input::Datagram(from, datagram.into()));
-                }
-                Some(arrival) => self.schedule(Time(shape.cost().0) + arrival, sender, Input::Refusal(to)),
-                None => {}
-            }
+/// Puts the events that regions have made for each other into their queues.
+fn hand_over(agendas: &mut [Agenda], regions: &Regions) {
+    for region in 0..agendas.len() {
+        for (turn, (node, input)) in std::mem::take(&mut agendas[region].outgoing) {
+            agendas[regions.of[node]].queue.insert(turn, (node, input));
         }
-    }
-
-    fn schedule(&mut self, at: Time, node: Index, input: Input) {
-        self.serial += 1;
-        self.queue.push(Reverse(Event { at, serial: self.serial, node, input }));
     }
 }

@@ -2,6 +2,7 @@
 
 use std::{
     net::{Ipv4Addr, SocketAddr},
+    sync::{Mutex, PoisonError},
     time::Duration,
 };
 
@@ -90,10 +91,20 @@ pub(crate) enum Mishap {
     Rebind,
 }
 
-#[derive(Debug, Clone)]
+/// One direction of a link, as the `World` has it.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Way {
+    pub shape: Shape,
+    /// `None` if its router has been killed.
+    pub receiver: Option<Index>,
+}
+
+#[derive(Debug)]
 struct Sender {
-    /// Until when its direction of the link is busy.
-    busy: Duration,
+    /// `None` while the link has no carrier.
+    way: Option<Way>,
+    /// Until when its direction of the link is busy. Only its own node's region ever takes the lock.
+    busy: Mutex<Duration>,
     udp_port: u16,
     mtu: u16,
     loss_percent: u8,
@@ -105,11 +116,21 @@ pub(super) struct Underlay(Vec<Sender>);
 
 impl Underlay {
     pub(super) fn follow(&mut self, world: &World) {
-        let fresh = Sender { busy: Duration::ZERO, udp_port: 1, mtu: MTU, loss_percent: 0 };
-        self.0.resize(2 * world.topology().links.len(), fresh);
-        // A link that comes up again has an empty queue.
-        let cut = self.0.iter_mut().enumerate().filter(|(end, _)| !world.has_carrier(end / 2));
-        cut.for_each(|(_, sender)| sender.busy = Duration::ZERO);
+        let fresh = || Sender { way: None, busy: Mutex::default(), udp_port: 1, mtu: MTU, loss_percent: 0 };
+        self.0.resize_with(2 * world.topology().links.len(), fresh);
+        for (end, sender) in (0..).map(End).zip(&mut self.0) {
+            let shape = world.shape(end.link()).filter(|_| world.has_carrier(end.link()));
+            let receiver = Some(end.other().node(world)).filter(|node| world.boot(*node).is_some());
+            sender.way = shape.map(|shape| Way { shape, receiver });
+            if sender.way.is_none() {
+                // A link that comes up again has an empty queue.
+                sender.busy = Mutex::default();
+            }
+        }
+    }
+
+    pub(super) fn way_to(&self, end: End) -> Option<Way> {
+        self.0.get(end.other().0 as usize)?.way
     }
 
     pub(super) fn address(&self, end: End) -> Address {
@@ -126,20 +147,18 @@ impl Underlay {
     }
 
     /// When an IP packet of this size arrives, if it does.
-    pub(super) fn pass(
-        &mut self,
-        now: Duration,
-        to: Address,
-        size: usize,
-        shape: Shape,
-        rng: &mut Rng,
-    ) -> Option<Duration> {
+    pub(super) fn pass(&self, now: Duration, to: Address, size: usize, rng: &mut Rng) -> Option<Duration> {
         let is_mapped = to == self.address(to.end);
-        let sender = &mut self.0[to.end.other().0 as usize];
+        let sender = &self.0[to.end.other().0 as usize];
         let is_lost = sender.loss_percent > 0 && rng.u8(..100) < sender.loss_percent;
         if !is_mapped || is_lost || size > sender.mtu.into() {
             return None;
         }
-        shape.pass(now, ETHERNET + size, &mut sender.busy, rng)
+        sender.way?.shape.pass(
+            now,
+            ETHERNET + size,
+            &mut sender.busy.lock().unwrap_or_else(PoisonError::into_inner),
+            rng,
+        )
     }
 }
