@@ -13,7 +13,7 @@ OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,link
 	$(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
 	$(call option,router,ROUTER) $(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
-.PHONY: build testbed reproduce bench soak deb venv wheel shell down test test-netem docker-test package-test fresh-test lint clean
+.PHONY: build testbed reproduce bench figures soak deb venv wheel shell down test test-netem docker-test package-test fresh-test lint clean
 
 build:
 	@scripts/install-packages build
@@ -29,6 +29,10 @@ reproduce: build
 bench: build
 	@scripts/install-packages bench
 	@scripts/with-peers python3 -B scripts/bench $(DISCO) $(call option,rounds,ROUNDS) $(call option,out,OUT) $(PARTS)
+
+figures: build
+	@scripts/install-packages bench
+	@scripts/with-peers python3 -B scripts/bench $(DISCO) --page $(call option,rounds,ROUNDS) $(call option,out,OUT) $(PARTS)
 
 soak: build
 	@scripts/install-packages bench

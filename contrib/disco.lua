@@ -12,7 +12,7 @@ local LINK, IP, GREETING, BUNDLE, PROBE, ANSWER, PIECE = 0, 1, 4, 5, 7, 8, 9
 local SECURE, CHALLENGE, CALL, SIZE_PROBE, SIZE_ANSWER, BEACON = 12, 13, 14, 15, 16, 17
 local kinds = {
     [0] = "link", "IPv6", "resolution", "overlay", "greeting", "bundle", "roll call", "probe", "answer", "piece",
-    "fetch", "record", "secure link", "challenge", "call", "size probe", "size answer", "beacon",
+    "fetch", "record", "secure link", "challenge", "call", "size probe", "size answer", "beacon", "gossip",
 }
 local stages = {
     [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed",

@@ -1,6 +1,5 @@
 """One lab on several hosts, which are those of `scripts/cluster`."""
 
-import csv
 import json
 import shutil
 import subprocess
@@ -9,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel
+from runs import Paths, paths_in
 
 BY_SSH = ("--hosts", "node1,node2,node3,node4")
 BY_SLURM = ("--launcher", "slurm")
@@ -16,8 +16,6 @@ SALLOC = ("salloc", "-N4")
 WITHOUT_ROOT = ("setpriv", "--reuid", "tester", "--regid", "tester", "--clear-groups")
 # The one that runs the benchmark may be in a home folder that the ordinary user cannot read.
 SYSTEM_PYTHON = "/usr/bin/python3"
-
-Paths = list[tuple[str, ...]]
 
 
 def run(
@@ -38,8 +36,7 @@ def run(
             raise RuntimeError(f"disco run {' '.join(words)}: {done.stderr.strip()}")
         summary = json.loads((folder / "results/summary.json").read_text())
         usage = json.loads((folder / "usage.json").read_text())
-        with (folder / "results/pairs.csv").open() as file:
-            paths: Paths = [(row["source"], row["target"], row["packet"], row["path"]) for row in csv.DictReader(file)]
+        paths = paths_in(folder / "results")
     figures = {
         "whole run, s": usage["seconds"],
         **{f"{phase}, s": summary["seconds"][phase] for phase in ("build", "converge", "probe")},
@@ -62,7 +59,7 @@ def beside_one_host(disco: Disco, lab: tuple[str, ...], cluster: tuple[str, ...]
     yield "disco", alone
     for name, options, before in (("slurm", BY_SLURM, (*user, *SALLOC)), ("ssh", BY_SSH, user)):
         figures, paths = run(disco, (*lab, *options), before, cluster)
-        yield name, figures | {"paths unlike one host's": len(set(paths) ^ set(expected)) / 2}
+        yield name, figures | {"paths unlike one host's": len(paths - expected)}
 
 
 def near_hosts(disco: Disco) -> Round:

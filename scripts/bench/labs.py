@@ -22,6 +22,8 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 LAB_NUMBERS = itertools.count()
 # A transfer that has not ended this long after its time has failed.
 TCP_GRACE_SECONDS = 30
+MEMORY = "memory of the lab, GiB"
+STEADY_GIB = 0.01
 
 
 @dataclass(frozen=True)
@@ -101,14 +103,23 @@ def available_gib() -> float:
     return int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]) / 2**20
 
 
+def steady_gib() -> float:
+    """The available memory, once the kernel has stopped freeing what an earlier lab had."""
+    earlier, latest = 0.0, available_gib()
+    while latest > earlier + STEADY_GIB:
+        time.sleep(2)
+        earlier, latest = latest, available_gib()
+    return latest
+
+
 @contextmanager
 def peak_memory(figures: Figures) -> Iterator[None]:
     """Records the largest fall in the host's available memory, which counts the kernel's share too."""
-    before, done = available_gib(), threading.Event()
+    before, done = steady_gib(), threading.Event()
 
     def watch() -> None:
         while not done.wait(1):
-            figures["GiB"] = max(figures.get("GiB", 0), before - available_gib())
+            figures[MEMORY] = max(figures.get(MEMORY, 0), before - available_gib())
 
     watcher = threading.Thread(target=watch)
     watcher.start()

@@ -9,10 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import healing
+import runs
 from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
 from lossy import lossy
-from release import build, idle, whole_runs
+from release import build, events, heal, idle, whole_runs
 from scenarios import scenarios
 from security import encryption, secure_runs
 from soak import soak
@@ -22,10 +24,12 @@ TCP_SECONDS = 4
 IDLE_SECONDS = 60
 # The events of topologies/faults.toml, but for the last, which only undoes one.
 FAULTS = ("crash", "restart", "cut", "partition", "rejoin", "move", "silent cut")
+# Peers have a process in each node, so we do too.
+PROCESSES = ("--agents", "processes")
 # babeld's routes need 120 s, and the minute of idling before the probes is the second half of that.
 ROUTERS = {
-    "disco": ("--convergence", "packets"),
-    "measuring": ("--costs", "measured"),
+    "disco": ("--convergence", "packets", *PROCESSES),
+    "disco, measuring its links": ("--costs", "measured", *PROCESSES),
     "yggdrasil": ("--router", "yggdrasil"),
     "babeld": ("--router", "babeld", "--settle", "60"),
     "bird": ("--router", "bird"),
@@ -62,7 +66,7 @@ def relay(disco: Disco) -> Round:
 def wiring(disco: Disco) -> Round:
     """Building and tearing down geo1024, until the kernel has cleared it. Mininet's links are bare, and so are ours."""
     await_kernel()
-    seconds = disco.json("run", "geo1024", "--latency-scale", "1e-9", "--build-only")["seconds"]
+    seconds = disco.json("run", "geo1024", "--latency-scale", "1e-9", "--build-only", *PROCESSES)["seconds"]
     yield "disco", {"build, s": seconds["build"], "teardown, s": seconds["teardown"] + await_kernel()}
 
     command = ["unshare", "-n", sys.executable, "-B", str(Path(__file__).with_name("wire_mininet.py"))]
@@ -74,16 +78,17 @@ def wiring(disco: Disco) -> Round:
 def run(disco: Disco, topo: str, *options: str) -> Figures:
     await_kernel()
     figures: Figures = {}
-    start = time.monotonic()
     with peak_memory(figures):
+        start = time.monotonic()
         summary = disco.json("run", topo, "--idle", str(IDLE_SECONDS), *options, check=False)
+        seconds = time.monotonic() - start
     resources, pairs = summary["resources"], summary["pairs"]
     figures |= {
-        "whole run without idling, s": time.monotonic() - start - resources["idle"]["seconds"],
+        "whole run without idling, s": seconds - resources["idle"]["seconds"],
         **{f"{phase}, s": summary["seconds"][phase] for phase in ("build", "converge", "probe")},
         **{f"pairs {fate}": pairs[fate] for fate in ("delivered", "late", "lost")},
         "frames dropped by the links": summary["link_drops"],
-        "PSS, MiB": resources["pss_kib"]["mean"] / 1024,
+        "memory of a router, MiB": resources["pss_kib"]["mean"] / 1024,
         "idle CPU, % of a core": resources["idle"]["cpu_percent"],
         "idle frames a second": resources["idle"]["frames_per_second"],
         "idle kB a second": resources["idle"]["bytes_per_second"] / 1000,
@@ -91,15 +96,15 @@ def run(disco: Disco, topo: str, *options: str) -> Figures:
     for packet in ("first", "later"):
         for statistic in ("mean", "p50", "p99"):
             if measured := summary["stretch"][packet].get("measured"):
-                figures[f"{packet} stretch, {statistic}"] = measured[statistic]
+                figures[f"{packet} stretch as measured, {statistic}"] = measured[statistic]
     if "fidelity" in summary:
         figures |= {f"timing error, {p}, %": 100 * summary["fidelity"]["error"][p] for p in ("p50", "p99")}
         figures["datagrams a node"] = summary["messages"]["per_node"]["mean"]
     figures["converge, 90% of pairs, s"] = summary["seconds"]["converge_p90"]
-    return figures | healing(summary["scenario"])
+    return figures | recovery(summary["scenario"])
 
 
-def healing(scenario: Any) -> Figures:  # noqa: ANN401
+def recovery(scenario: Any) -> Figures:  # noqa: ANN401
     figures: Figures = {}
     for fault, event in zip(FAULTS, scenario["events"], strict=False):
         figures[f"{fault}, s to heal"] = event["heal_seconds"]
@@ -118,22 +123,43 @@ def routers(disco: Disco) -> Round:
 
 # Each with the number of rounds that it runs unless told otherwise.
 PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
+    "presets": (runs.presets, 1),
+    "maps": (runs.maps, 1),
+    "simulations": (runs.simulations, 3),
+    "tables": (healing.tables, 1),
+    "gaps": (healing.gaps, 1),
     "forwarding": (forwarding, 3),
     "relay": (relay, 3),
-    "routers": (routers, 3),
+    "routers": (routers, 1),
     "lossy": (lossy, 3),
     "build": (build, 1),
-    "wiring": (wiring, 3),
+    "wiring": (wiring, 1),
     "geo256": (partial(whole_runs, topo="geo256"), 3),
     "geo1024": (partial(whole_runs, topo="geo1024"), 3),
     "geo4096": (partial(whole_runs, topo="geo4096"), 1),
+    "events": (events, 3),
+    "healing": (heal, 2),
     "idle": (idle, 1),
     "encryption": (encryption, 3),
     "secure-geo1024": (partial(secure_runs, topo="geo1024"), 3),
     "secure-gnm1024": (partial(secure_runs, topo="gnm1024"), 3),
-    "hosts": (near_hosts, 3),
+    "hosts": (near_hosts, 1),
     "far-hosts": (far_hosts, 3),
     "hosts4096": (large_on_hosts, 1),
     "scenarios": (scenarios, 3),
     "soak": (soak, 1),
 }
+# What `make figures` measures unless told otherwise. The page's other tables would take it past 45 minutes.
+ON_THE_PAGE = (
+    "presets",
+    "maps",
+    "simulations",
+    "tables",
+    "gaps",
+    "forwarding",
+    "relay",
+    "encryption",
+    "wiring",
+    "hosts",
+    "scenarios",
+)

@@ -7,11 +7,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
+import healing
+from labs import CHECKOUT, Disco, Round
+from runs import simulation, whole_run
 
-RELEASE = "954bc1a"
+RELEASE = "7df5354"
 LONG_IDLE_SECONDS = 300
-PACKETS = ("first", "later")
 
 
 def cold_build(commit: str, binary: Path) -> float:
@@ -44,34 +45,20 @@ def with_release(disco: Disco) -> Iterator[tuple[str, Disco]]:
     yield RELEASE, Disco(str(released), disco.folder)
 
 
-def whole_run(disco: Disco, topo: str, *options: str) -> Figures:
-    """As users run it. It reads only those keys of the summary that the release has too."""
-    await_kernel()
-    figures: Figures = {}
-    start = time.monotonic()
-    with peak_memory(figures):
-        summary = disco.json("run", topo, *options, check=False)
-    return {
-        "whole run, s": time.monotonic() - start,
-        **{f"{phase}, s": summary["seconds"][phase] for phase in ("build", "converge", "probe")},
-        "pairs delivered": summary["pairs"]["delivered"],
-        "pairs out of bounds": summary["pairs"]["out_of_bounds"],
-        **{
-            f"{packet} stretch, {p}": summary["stretch"][packet]["path"][p]
-            for packet in PACKETS
-            for p in ("mean", "max")
-        },
-        "first stretch as measured, mean": summary["stretch"]["first"]["measured"]["mean"],
-        "datagrams a node": summary["messages"]["per_node"]["mean"],
-        **{f"timing error, {p}, %": 100 * summary["fidelity"]["error"][p] for p in ("p50", "p99")},
-        "PSS, MiB": summary["resources"]["pss_kib"]["mean"] / 1024,
-        **figures,
-    }
-
-
 def whole_runs(disco: Disco, topo: str) -> Round:
     for name, binary in with_release(disco):
         yield name, whole_run(binary, topo)
+
+
+def events(disco: Disco) -> Round:
+    for name, binary in with_release(disco):
+        yield name, simulation(binary, "geo1024")
+
+
+def heal(disco: Disco) -> Round:
+    for name, binary in with_release(disco):
+        simulated = {f"simulated: {key}": seconds for key, seconds in healing.simulated(binary).items()}
+        yield name, healing.in_a_lab(binary) | simulated
 
 
 def idle(disco: Disco) -> Round:

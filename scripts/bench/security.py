@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from labs import Disco, Round
-from release import whole_run
+from runs import whole_run
 
 ISOLATE = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child")
 

@@ -1,4 +1,4 @@
-//! Breaking a lab, by hand and by scenario. How fast it heals is for `scripts/bench-healing`.
+//! Breaking a lab, by hand and by scenario. How fast it heals is for `make figures`.
 
 use std::{fs, process::Stdio};
 

@@ -4,16 +4,10 @@ use std::{fs, io::Read, os::unix::fs::MetadataExt, process::Stdio};
 
 use crate::{
     cluster::{AS_TESTER, Cluster},
-    support::{Running, Scratch, alone, assert_fails, say_skipped, succeeded, wait_until},
+    support::{Running, Scratch, alone, assert_fails, paths, say_skipped, succeeded, wait_until},
 };
 
 const BY_SSH: &str = "--hosts node1,node2";
-
-/// Each packet's pair, kind and path.
-fn paths(scratch: &Scratch, folder: &str) -> Vec<[String; 4]> {
-    let rows = csv::Reader::from_path(scratch.path(folder).join("pairs.csv")).unwrap().into_records();
-    rows.map(|row| [0, 1, 2, 8].map(|column| row.as_ref().unwrap()[column].to_owned())).collect()
-}
 
 #[test]
 fn distant_hosts_with_different_clocks_give_the_results_of_one_even_without_root() {
@@ -22,7 +16,7 @@ fn distant_hosts_with_different_clocks_give_the_results_of_one_even_without_root
     let lab = "run geo24 --latency-scale 4 --pairs 40";
     cluster.ok(&format!("./disco {lab} --out one"));
     let mut launches = vec![("ssh", format!("./disco {lab} --hosts node1,node2,node3"), 0)];
-    let without_root = format!("{AS_TESTER} salloc -N3 ./disco {lab} --launcher slurm");
+    let without_root = format!("{AS_TESTER} salloc -N3 ./disco {lab} --launcher slurm --agents shared");
     if cluster.run(&format!("{AS_TESTER} unshare -rn true")).status.success() {
         launches.push(("slurm", without_root, cluster.ok("id -u tester").trim().parse().unwrap()));
     } else {
@@ -33,6 +27,7 @@ fn distant_hosts_with_different_clocks_give_the_results_of_one_even_without_root
         let summary = cluster.json(&format!("{line} --out {folder}"));
         assert_eq!(fs::metadata(cluster.scratch.path(folder)).unwrap().uid(), user);
         assert_eq!(paths(&cluster.scratch, folder), paths(&cluster.scratch, "one"));
+        assert_eq!(summary["agents"] == "shared", line.contains("shared"));
         let hosts = &summary["hosts"];
         assert_eq!([&hosts["count"], &hosts["kernels"], &hosts["short_links"], &summary["link_drops"]], [3, 1, 0, 0]);
         assert!(hosts["cut_links"].as_u64() > Some(0) && hosts["delay_ms"].as_f64() >= Some(2.0), "{hosts}");

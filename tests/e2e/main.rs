@@ -23,6 +23,7 @@ mod run;
 mod scenario_limits;
 mod scripts;
 mod secure;
+mod shared;
 mod sim;
 mod support;
 mod templates;

@@ -183,6 +183,12 @@ pub(crate) fn dissect(scratch: &Scratch, capture: &str, wanted: &str) -> String 
     succeeded(scratch.command("setpriv").args(line.split(' ')).output().unwrap())
 }
 
+/// Each packet's pair, kind and path.
+pub(crate) fn paths(scratch: &Scratch, folder: &str) -> Vec<[String; 4]> {
+    let rows = csv::Reader::from_path(scratch.path(folder).join("pairs.csv")).unwrap().into_records();
+    rows.map(|row| [0, 1, 2, 8].map(|column| row.as_ref().unwrap()[column].to_owned())).collect()
+}
+
 /// Large labs take turns, since each can use the whole machine.
 pub(crate) fn alone() -> MutexGuard<'static, ()> {
     static LARGE: Mutex<()> = Mutex::new(());

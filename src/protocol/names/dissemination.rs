@@ -1,22 +1,23 @@
 //! The group's addresses, spread like a distance vector without distances (paper, section 4.4).
 //!
 //! An announcement only ever moves away from its origin's id, so it cannot loop, and a withdrawal follows the same way.
+//! A rumor from [gossip](super::gossip) stands in for an announcement until one comes.
+
+mod feed;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sha2::{Digest as _, Sha256};
-
+use self::feed::Feed;
 use super::group::Group;
 use crate::{
     DropReason, NodeId, Outcome, Time,
     crypto::Trust,
-    link::channel::BATCH_TARGET,
     protocol::{
         table::{MAX_ENTRIES, Routed, Table},
         timers,
     },
     units::earliest,
-    wire::{Address, Digest, OverlayItem, Record, codec},
+    wire::{Address, Record},
 };
 
 impl Routed for (Record, Time) {
@@ -24,9 +25,6 @@ impl Routed for (Record, Time) {
         self.0.route_bytes()
     }
 }
-
-/// Fewer records than this are not worth a summary, which may cost a round trip.
-const FEWEST_SUMMARIZED: usize = 8;
 
 /// What a rumor has told this node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,17 +34,6 @@ pub(super) enum Novelty {
     Known,
     /// It is of another group, or is not known to be later than the record that the node has.
     Refused,
-}
-
-/// What one peer has yet to hear.
-#[derive(Debug, Default)]
-struct Feed {
-    /// The members that have news.
-    pending: BTreeSet<NodeId>,
-    /// It could not use a summary, so it gets none until it has heard all the news.
-    wants_records: bool,
-    /// This node could not use its summary, and has yet to say so.
-    lacks_records: bool,
 }
 
 #[derive(Debug)]
@@ -129,10 +116,6 @@ impl Dissemination {
         self.quiet_at != Time::NEVER || !self.rumors.is_empty()
     }
 
-    pub(super) fn has_news(&self) -> bool {
-        self.feeds.values().any(|feed| !feed.pending.is_empty() || feed.lacks_records)
-    }
-
     pub(crate) fn deadline(&self) -> Time {
         self.sweep.min(self.quiet_at)
     }
@@ -164,8 +147,7 @@ impl Dissemination {
 
     pub(crate) fn add_peer(&mut self, now: Time, id: NodeId) {
         self.remove_peer(now, id);
-        let pending = self.passing(self.me, id).map(|(origin, _)| *origin).collect();
-        self.feeds.insert(id, Feed { pending, ..Feed::default() });
+        self.feeds.insert(id, Feed::of(self.passing(self.me, id).map(|(origin, _)| *origin)));
     }
 
     pub(crate) fn remove_peer(&mut self, now: Time, id: NodeId) {
@@ -222,40 +204,6 @@ impl Dissemination {
         outcome.map(|()| Novelty::New)
     }
 
-    /// If the peer's records are this node's too, it has announced them. Otherwise it will be asked for them.
-    pub(super) fn handle_summary(&mut self, now: Time, from: NodeId, digest: Digest) -> Outcome {
-        if digest != self.digest(from, self.me) {
-            self.feeds.entry(from).and_modify(|feed| feed.lacks_records = true);
-            return Ok(());
-        }
-        let records = Vec::from_iter(self.passing(from, self.me).map(|(origin, record)| (*origin, record.clone())));
-        for (origin, record) in records {
-            self.heard.insert((origin, from), record)?;
-            self.select(now, origin);
-        }
-        Ok(())
-    }
-
-    pub(super) fn handle_want(&mut self, from: NodeId) {
-        let origins = Vec::from_iter(self.passing(self.me, from).map(|(origin, _)| *origin));
-        if let Some(feed) = self.feeds.get_mut(&from) {
-            feed.pending.extend(origins);
-            feed.wants_records = true;
-        }
-    }
-
-    /// The records here whose announcements may go from one of these nodes to the other.
-    fn passing(&self, from: NodeId, to: NodeId) -> impl Iterator<Item = (&NodeId, &Record)> {
-        if from < to { self.members.range(..=from) } else { self.members.range(from..) }
-    }
-
-    fn digest(&self, from: NodeId, to: NodeId) -> Digest {
-        let mut bytes = Vec::new();
-        self.passing(from, to).for_each(|member| codec::encode_into(&member, &mut bytes));
-        let hash = Sha256::digest(bytes);
-        Digest(std::array::from_fn(|place| hash[place]))
-    }
-
     /// Checking every signature on arrival would cost too much. A record is checked here only if it differs from the one
     /// that is held, and otherwise by whoever encrypts for it. If it wins, nothing can fall back to another.
     fn settle_contest(&mut self, now: Time, trust: &Trust, origin: NodeId, record: &Record) -> Outcome {
@@ -281,37 +229,6 @@ impl Dissemination {
             return Err(DropReason::TableFull);
         }
         Ok(())
-    }
-
-    /// Appends to a batch as much of a peer's news as fits.
-    pub(crate) fn compose(&mut self, id: NodeId, batch: &mut Vec<u8>) {
-        let summary = self.is_worth_a_summary(id).then(|| self.digest(self.me, id));
-        let Some(feed) = self.feeds.get_mut(&id) else { return };
-        if std::mem::take(&mut feed.lacks_records) {
-            codec::encode_into(&OverlayItem::WantRecords, batch);
-        }
-        if let Some(digest) = summary {
-            codec::encode_into(&OverlayItem::Summary(digest), batch);
-            feed.pending.retain(|origin| !self.members.contains_key(origin));
-        }
-        while batch.len() < BATCH_TARGET
-            && let Some(origin) = feed.pending.pop_first()
-        {
-            let item = match self.members.get(&origin) {
-                Some(record) => OverlayItem::Announce(origin, record.clone()),
-                None => OverlayItem::Withdraw(origin),
-            };
-            codec::encode_into(&item, batch);
-        }
-        feed.wants_records &= !feed.pending.is_empty();
-    }
-
-    /// It is if most of what the peer should hear is news. Gossip has then probably told it the same.
-    fn is_worth_a_summary(&self, id: NodeId) -> bool {
-        let Some(feed) = self.feeds.get(&id).filter(|feed| !feed.wants_records) else { return false };
-        let announcements = feed.pending.iter().filter(|origin| self.members.contains_key(origin)).count();
-        let is_most = || 2 * announcements > self.passing(self.me, id).count();
-        self.renewed.is_some() && announcements >= FEWEST_SUMMARIZED && is_most()
     }
 
     /// Believes the peer closest to the origin, unless another peer or a rumor has a later record of the same boot.
@@ -356,90 +273,4 @@ impl Dissemination {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn id(bits: u128) -> NodeId {
-        NodeId::from_bits(bits)
-    }
-
-    fn record(boot: u32, serial: u64) -> Record {
-        Record {
-            address: Address::of_landmark(id(u128::from(boot) * 100 + u128::from(serial))),
-            boot,
-            serial,
-            proof: None,
-        }
-    }
-
-    /// Node 50, with two peers below it and one above.
-    fn node() -> (Dissemination, Group) {
-        let mut node = Dissemination::new(id(50));
-        [20, 40, 60].into_iter().for_each(|peer| node.add_peer(Time(0), id(peer)));
-        (node, Group::new(id(50)))
-    }
-
-    #[test]
-    fn announcements_keep_their_direction() {
-        let (mut node, group) = node();
-        node.handle_news(Time(0), &group, None, id(60), id(10), Some(record(1, 0))).unwrap();
-        assert_eq!(node.address(id(10)), None);
-        node.handle_news(Time(0), &group, None, id(40), id(10), Some(record(1, 0))).unwrap();
-        assert_eq!([20, 40, 60].map(|peer| !node.pending[&id(peer)].is_empty()), [false, false, true]);
-    }
-
-    #[test]
-    fn conflicts_go_to_the_closest_peer_or_the_later_record() {
-        let (mut node, group) = node();
-        node.handle_news(Time(0), &group, None, id(20), id(10), Some(record(2, 0))).unwrap();
-        node.handle_news(Time(0), &group, None, id(40), id(10), Some(record(1, 9))).unwrap();
-        assert_eq!(node.address(id(10)), Some(&record(2, 0).address));
-        assert_eq!(node.take_contested(), [id(20)].into());
-        node.handle_news(Time(0), &group, None, id(40), id(10), Some(record(2, 1))).unwrap();
-        assert_eq!(node.address(id(10)), Some(&record(2, 1).address));
-    }
-
-    #[test]
-    fn a_contest_is_won_by_the_owners_latest_record_whichever_comes_first() {
-        use crate::{
-            crypto::Keyring,
-            identity::{Date, Identity},
-        };
-
-        let owner =
-            Keyring::new(Identity::new([1; 32]), crate::crypto::Generator(crate::identity::Bytes([2; 32])), Date(0));
-        let [old, new] = [1, 2].map(|serial| owner.sign_record(Time(0), Address::of_landmark(id(7)), serial));
-        let forged = Record { serial: 9, ..old.clone() };
-        let [near, far, me] = [1, 2, 3].map(|step| id(owner.id().to_bits() + step));
-        for (first, second, outcome) in [
-            (&new, &forged, Err(DropReason::Forged)),
-            (&new, &old, Err(DropReason::Outdated)),
-            (&forged, &new, Ok(())),
-            (&old, &new, Ok(())),
-        ] {
-            let (mut node, group) = (Dissemination::new(me), Group::new(me));
-            [near, far].into_iter().for_each(|peer| node.add_peer(Time(0), peer));
-            let mut hear = |from, record: Option<&Record>| {
-                node.handle_news(Time(0), &group, Some(&owner.trust), from, owner.id(), record.cloned())
-            };
-            hear(near, Some(first)).unwrap();
-            assert_eq!(hear(far, Some(second)), outcome);
-            // Nor does the loser come back when the winner is withdrawn.
-            hear(if outcome.is_ok() { far } else { near }, None).unwrap();
-            assert_eq!(node.usable_record(owner.id()), Some(&new));
-        }
-    }
-
-    #[test]
-    fn a_withdrawal_is_passed_on_at_once_and_applied_later() {
-        let (mut node, group) = node();
-        node.handle_news(Time(0), &group, None, id(20), id(10), Some(record(1, 0))).unwrap();
-        node.remove_peer(Time(0), id(20));
-        let mut batch = Vec::new();
-        node.compose(id(60), &mut batch);
-        assert_eq!(codec::decode_all(&batch), Ok(vec![OverlayItem::Withdraw(id(10))]));
-        assert!(node.address(id(10)).is_some());
-        node.handle_timeout(Time(0) + timers::ADDRESS_REMOVAL_DELAY, &group);
-        assert_eq!(node.address(id(10)), None);
-    }
-}
+mod tests;

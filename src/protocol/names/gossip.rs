@@ -106,10 +106,10 @@ impl Gossip {
         }
         self.choose_partners(context.routes, group, addresses);
         for (&id, partner) in &mut self.partners {
-            let Partner { pending, mut is_new } = std::mem::take(partner);
+            let pending = std::mem::take(&mut partner.pending);
             let records = pending.into_iter().filter_map(|origin| Some((origin, addresses.record(origin)?.clone())));
             for records in into_messages(records).take(MAX_MESSAGES) {
-                let message = GossipMessage { wants_all: std::mem::take(&mut is_new), records };
+                let message = GossipMessage { wants_all: std::mem::take(&mut partner.is_new), records };
                 context.outbox.post(Kind::Gossip, id, Way::Name, &message);
             }
         }

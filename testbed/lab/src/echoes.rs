@@ -1,10 +1,6 @@
 //! A series of pings from one node to another, and what has been seen of each.
 
-use std::{
-    collections::BTreeMap,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use anyhow::Result;
 use disco_results::probe::Timing;

@@ -10,7 +10,7 @@ use std::{
 };
 
 use disco_results::{
-    Distribution,
+    Agents, Distribution,
     probe::{Pair, Trip},
 };
 use disco_topology::{Graph, Search};
@@ -21,14 +21,16 @@ use crate::locking::Lock;
 /// packets cross.
 const PER_PAIR: Duration = Duration::from_millis(9);
 const PER_HOP: Duration = Duration::from_micros(1600);
-/// The usual pace suits a host on which a hop costs this much.
-const USUAL_HOP: Duration = Duration::from_micros(150);
 const LEAST_SHARE: f64 = 0.25;
-const MOST_SHARE: f64 = 2.0;
+const MOST_SHARE: f64 = 8.0;
 /// The pace follows the median of this many packets.
 const RECENT: usize = 16;
-/// A larger lab fits no cache, and every wake-up costs more. Its pace is slower in proportion.
-const NODES_PER_CORE: f64 = 512.0;
+
+/// What a hop costs on a host that the usual pace suits. Agents that share a process keep their timing on a busier host,
+/// since a packet that finds the process awake waits for no scheduler.
+fn usual_hop(agents: Agents) -> Duration {
+    Duration::from_micros(if agents == Agents::Shared { 280 } else { 150 })
+}
 
 pub(crate) struct Pace {
     next_start: Mutex<Instant>,
@@ -37,20 +39,18 @@ pub(crate) struct Pace {
     /// The mean latency of a hop, to guess a pair's hops from its distance.
     hop_length: f64,
     nodes: f64,
-    /// How many times slower than usual the pace is.
-    crowding: f64,
+    usual_hop: Duration,
     least_gap: Duration,
 }
 
 impl Pace {
-    pub(crate) fn new(graph: &Graph, pairs: &[Pair], cores: usize, least_gap: Duration) -> Self {
-        let nodes = graph.len() as f64;
+    pub(crate) fn new(graph: &Graph, pairs: &[Pair], agents: Agents, least_gap: Duration) -> Self {
         Self {
             next_start: Mutex::new(Instant::now()),
             hop_costs: Mutex::default(),
             hop_length: hop_length(graph, pairs),
-            nodes,
-            crowding: (nodes / cores as f64 / NODES_PER_CORE).max(1.0),
+            nodes: graph.len() as f64,
+            usual_hop: usual_hop(agents),
             least_gap,
         }
     }
@@ -78,9 +78,8 @@ impl Pace {
     fn gap_after(&self, pair: Pair) -> Duration {
         let hops = (pair.shortest.0 as f64 / self.hop_length).min(self.nodes);
         let hop_cost = Distribution::of(self.hop_costs.locked().iter().copied());
-        let share = hop_cost.map_or(1.0, |cost| cost.p50 / USUAL_HOP.as_secs_f64()).clamp(LEAST_SHARE, MOST_SHARE);
-        let share = std::env::var("X_SHARE").map_or(share, |s| s.parse().unwrap());
-        (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(self.crowding * share).max(self.least_gap)
+        let share = hop_cost.map_or(1.0, |cost| cost.p50 / self.usual_hop.as_secs_f64()).clamp(LEAST_SHARE, MOST_SHARE);
+        (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(share).max(self.least_gap)
     }
 }
 
@@ -106,7 +105,7 @@ mod tests {
     #[test]
     fn the_pace_follows_the_cost_of_a_hop_within_its_limits() {
         let pair = Pair { source: 0, target: 1, shortest: Cost(10_000) };
-        let pace = Pace::new(&Topology::from_edges("a b 10").graph(), &[pair], 2, Duration::ZERO);
+        let pace = Pace::new(&Topology::from_edges("a b 10").graph(), &[pair], Agents::Processes, Duration::ZERO);
         let gap_at = |hop_cost: u64| {
             let one_way = Duration::from_micros(10_000 + hop_cost);
             let trip =
@@ -114,14 +113,16 @@ mod tests {
             (0..RECENT).for_each(|_| pace.observe(&trip));
             (pace.gap_after(pair).as_secs_f64() * 1e6).round()
         };
-        assert_eq!([75, 1, 150, 5000].map(gap_at), [5300.0, 2650.0, 10_600.0, 21_200.0]);
+        assert_eq!([75, 1, 150, 5000].map(gap_at), [5300.0, 2650.0, 10_600.0, 84_800.0]);
     }
 
     #[test]
     fn a_router_may_ask_for_a_longer_gap() {
         let pair = Pair { source: 0, target: 1, shortest: Cost(10_000) };
         let graph = Topology::from_edges("a b 10").graph();
-        let gap = |least: u64| Pace::new(&graph, &[pair], 2, Duration::from_millis(least)).gap_after(pair).as_millis();
+        let gap = |least: u64| {
+            Pace::new(&graph, &[pair], Agents::Processes, Duration::from_millis(least)).gap_after(pair).as_millis()
+        };
         assert_eq!([5, 200].map(gap), [10, 200]);
     }
 }

@@ -59,7 +59,7 @@ pub(crate) fn probe(lab: &Lab, view: &LabView, pairs: &[Pair], phase: &Phase) ->
     lab.spare(pairs);
     let capacity = view.host.begin_timing()?;
     let insight = lab.router().insight();
-    let pace = Pace::new(view.graph(), pairs, capacity.cores, insight.probe_gap());
+    let pace = Pace::new(view.graph(), pairs, lab.router().needs().agents, insight.probe_gap());
     let prober = Prober { lab, view, insight, capacity, pace };
     // The farthest pairs take longest, so they go first.
     let mut pairs = pairs.to_vec();

@@ -14,7 +14,11 @@ use disco_topology::Topology;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{machines::MachineArgs, output::Output, router::{Housing, Purpose}};
+use super::{
+    machines::MachineArgs,
+    output::Output,
+    router::{Housing, Purpose},
+};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

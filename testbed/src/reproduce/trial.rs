@@ -77,7 +77,10 @@ impl Map {
     }
 
     pub(super) fn simulated(&self, scheme: Scheme, pairs: usize) -> Result<Trial> {
-        let mut network = events::Simulation::new(World::new(self.topology.clone()), self.seed, scheme.options()?);
+        let mut options = scheme.options()?;
+        // The paper counts the messages of an overlay that works alone.
+        options.gossip = false;
+        let mut network = events::Simulation::new(World::new(self.topology.clone()), self.seed, options);
         let seconds = network.converge(PATIENCE)?.as_secs_f64();
         let outlines = Outline::of_all(&network.snapshots());
         let (nodes, sent) = (Outline::states(&outlines), Outline::traffic(&outlines));

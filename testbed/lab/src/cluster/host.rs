@@ -235,7 +235,7 @@ impl Host for Cluster {
         let capacities: Vec<Capacity> = self.call_every(&Call::BeginTiming(cores))?;
         self.clocks.begin(&self.workers)?;
         let series = capacities.iter().map(|capacity| capacity.series).min().unwrap_or(1);
-        Ok(Capacity { cores: self.kernels.iter().map(|kernel| kernel.cores).sum(), series, callers: CALLERS })
+        Ok(Capacity { series, callers: CALLERS })
     }
 
     fn end_timing(&self) -> Result<Scheduling> {

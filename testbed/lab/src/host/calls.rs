@@ -231,7 +231,6 @@ pub(crate) enum Scheduling {
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Capacity {
-    pub cores: usize,
     /// How many series of echoes may be open at once.
     pub series: usize,
     /// How many threads should call it at once. A call to another machine mostly waits.

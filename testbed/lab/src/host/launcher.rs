@@ -88,7 +88,9 @@ pub(crate) fn serve(become_agents: BecomeAgents) -> Result<Infallible> {
             become_agents(tenants, intercom.map(UnixStream::from))
         }
         Launch::Daemon { node, setup, command } => become_daemon(node, setup, &command).with_context(in_node),
-        Launch::Script(node, script) => enter_run_folder(node).and_then(|()| become_script(&script)).with_context(in_node),
+        Launch::Script(node, script) => {
+            enter_run_folder(node).and_then(|()| become_script(&script)).with_context(in_node)
+        }
     }
 }
 

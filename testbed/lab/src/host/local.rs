@@ -16,8 +16,8 @@ use super::{
     HostId, Tunnel,
     awake::{Awake, Cores},
     calls::{
-        AnyHost, Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, Lookout, NamespaceHandle, NodeLinks, Precision,
-        Program, Scheduling, Script, Sighting,
+        AnyHost, Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, Lookout, NamespaceHandle, NodeLinks,
+        Precision, Program, Scheduling, Script, Sighting,
     },
     control,
     drops::Drops,
@@ -29,9 +29,6 @@ use super::{
     wiring::Wiring,
 };
 use crate::locking::Lock;
-
-/// More threads than this would only wait for each other.
-const MOST_CALLERS: usize = 8;
 
 /// Where a node is.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -116,8 +113,7 @@ impl LocalHost {
         let priority = Priority::grant(Vec::from_iter(BTreeSet::from_iter(processes.pids().into_values())));
         let awake = Awake::start(cores, priority.as_ref());
         timing.push(Timing { _awake: awake, _priority: priority, _stamping: stamping });
-        let cores = requirements::usable_cores();
-        Ok(Capacity { cores, series: requirements::room_for_series(), callers: cores.min(MOST_CALLERS) })
+        Ok(Capacity { series: requirements::room_for_series(), callers: requirements::callers() })
     }
 
     fn series(&self, identifier: u16) -> Result<Arc<Series>> {

@@ -33,8 +33,8 @@ pub use self::calls::AnyHost;
 pub(crate) use self::{
     awake::Cores,
     calls::{
-        Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, Lookout, NamespaceHandle,
-        NodeLinks, Point, Precision, Program, Remote, Scheduling, Script, Sighting,
+        Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, Lookout,
+        NamespaceHandle, NodeLinks, Point, Precision, Program, Remote, Scheduling, Script, Sighting,
     },
     drops::Drops,
     echo::OpenSeries,

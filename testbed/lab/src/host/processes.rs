@@ -96,11 +96,7 @@ impl Processes {
     }
 
     /// The address that each of these routers reports.
-    fn await_reports(
-        &mut self,
-        gate: &mut UnixStream,
-        routers: &[Starting],
-    ) -> Result<BTreeMap<Index, Ipv6Addr>> {
+    fn await_reports(&mut self, gate: &mut UnixStream, routers: &[Starting]) -> Result<BTreeMap<Index, Ipv6Addr>> {
         let (started, mut addresses) = (Instant::now(), BTreeMap::new());
         while addresses.len() < routers.len() {
             let mut report = Report::default();
@@ -139,19 +135,23 @@ impl Processes {
         for (place, House { process, nodes }) in self.houses.iter_mut().enumerate() {
             let leaving: BTreeMap<_, _> = nodes.extract_if(.., |node, _| doomed.contains(node)).collect();
             // An agent that has failed is gone already.
-            let running = BTreeSet::from_iter(leaving.keys().copied().filter(|node| self.failures.remove(node).is_none()));
+            let running =
+                BTreeSet::from_iter(leaving.keys().copied().filter(|node| self.failures.remove(node).is_none()));
             match &mut process.intercom {
-                Some(intercom) if !nodes.is_empty() => {
+                // Even when they all go, this is quicker than a signal, after which the kernel closes their devices in turn.
+                Some(intercom) => {
                     intercom.stop(running.iter().copied());
                     stopping.push((place, running));
                 }
-                _ if nodes.is_empty() => process.signal_end(),
-                _ => {}
+                None if nodes.is_empty() => process.signal_end(),
+                None => {}
             }
             killed.extend(leaving.into_values());
         }
         let stopped = stopping.into_iter().try_for_each(|(place, nodes)| self.await_endings(place, nodes));
-        self.houses.retain(|house| !house.nodes.is_empty());
+        let empty = Vec::from_iter(self.houses.extract_if(.., |house| house.nodes.is_empty()));
+        empty.iter().for_each(|house| house.process.signal_end());
+        drop(empty);
         killed.iter().try_for_each(|node| self.pause_forwarding(node))?;
         stopped
     }
@@ -280,6 +280,8 @@ fn check_in_time(node: &Node, program: &Program, started: Instant) -> Result<()>
 impl Drop for Processes {
     /// Signals them all before any is waited for, which is much faster than one by one.
     fn drop(&mut self) {
+        let shared = self.houses.iter().filter(|house| house.process.intercom.is_some());
+        _ = self.kill(&Vec::from_iter(shared.flat_map(|house| house.nodes.keys().copied())));
         self.houses.iter().for_each(|house| house.process.signal_end());
     }
 }

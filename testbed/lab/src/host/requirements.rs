@@ -30,8 +30,12 @@ const SPARE_DESCRIPTORS: u64 = 640;
 const SPARE_TASKS: u64 = 160;
 /// The most pairs that are probed at once, however many descriptors are free.
 const MOST_SERIES: usize = 2048;
-/// Measured on `geo4096`, and rounded up: an agent with its namespace, and a link with its devices.
+/// More threads that ask the routers would only wait for each other.
+const MOST_CALLERS: usize = 8;
+/// Measured on `geo4096`, and rounded up: an agent with its namespace, the same if agents share processes, and a link
+/// with its devices.
 const BYTES_PER_NODE: u64 = 2 << 20;
+const BYTES_PER_SHARING_NODE: u64 = 1100 << 10;
 const BYTES_PER_LINK: u64 = 200 << 10;
 /// An estimate: what is left of a node's bytes without its agent.
 const BYTES_PER_NAMESPACE: u64 = 512 << 10;
@@ -66,6 +70,7 @@ impl Size {
         let growth = (entries(self.all_nodes as f64) / entries(MEASURED_NODES) - 1.0).max(0.0);
         let per_node = match needs.router_mib {
             Some(mib) => BYTES_PER_NAMESPACE + (u64::from(mib) << 20),
+            None if needs.agents == Agents::Shared => BYTES_PER_SHARING_NODE + (growth * TABLE_BYTES) as u64,
             None => BYTES_PER_NODE + (growth * TABLE_BYTES) as u64,
         };
         self.nodes as u64 * per_node + self.links as u64 * BYTES_PER_LINK
@@ -250,6 +255,11 @@ pub fn most_nodes() -> Option<usize> {
 /// How many cores this process can keep busy, which a quota may limit.
 pub(crate) fn usable_cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// How many threads should put questions to this host's routers at once.
+pub(crate) fn callers() -> usize {
+    usable_cores().min(MOST_CALLERS)
 }
 
 /// The kernel's numbers for the cores that this thread may run on.

@@ -23,7 +23,6 @@ pub(crate) const CLOSING_THREADS: usize = 16;
 
 /// Every core gets the same number of processes, since each has one thread that routes.
 pub(super) fn agents_per_process(agents: usize) -> usize {
-    if let Ok(n) = std::env::var("X_PER") { return n.parse().unwrap(); }
     agents_per_process_on(usable_cores(), agents)
 }
 

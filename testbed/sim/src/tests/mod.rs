@@ -20,7 +20,7 @@ use disco_results::{
 };
 use disco_router::{
     Options, Port, Resolver,
-    inspect::{Snapshot, Stage},
+    inspect::{Snapshot, Stage, Traffic},
 };
 use disco_scenario as scenario;
 use disco_scenario::Scenario;
@@ -170,6 +170,33 @@ fn one_seed_gives_one_trace() {
     let run = |seed| converged_with("geo64", seed, &Options::default(), noise).snapshots();
     assert_eq!(run(1), run(1));
     assert_ne!(run(1), run(2));
+}
+
+#[test]
+fn the_trace_does_not_depend_on_the_number_of_regions() {
+    let run = |regions| {
+        let mut network = Simulation::new(World::new(Topology::load("geo128", 1).unwrap()), 1, Options::default());
+        (network.wanted_regions, network.duplication) = (Some(regions), 0.05);
+        let events = [
+            "action = 'link set'; pick = '20%'; loss_percent = 5; jitter_ms = 1",
+            "action = 'node kill'; pick = '10%'",
+            "action = 'node start'; pick = 'all'",
+        ];
+        (play(&mut network, 1, &events), network.snapshots())
+    };
+    assert!(run(1) == run(3));
+}
+
+#[test]
+fn gossip_gives_the_papers_tables_for_fewer_bytes_where_links_follow_distance() {
+    let [with, without] = [true, false].map(|gossip| {
+        let mut options = Options::default();
+        options.gossip = gossip;
+        Vec::from_iter(converged_with("geo256", 1, &options, (0.0, 0.0)).snapshots().into_iter().flatten())
+    });
+    assert!(with.iter().zip(&without).all(|(a, b)| (&a.group, &a.routes) == (&b.group, &b.routes)));
+    let bytes = |nodes: &[Snapshot]| nodes.iter().map(|node| node.counters.sent[&Traffic::Overlay].bytes).sum::<u64>();
+    assert!(bytes(&with) < bytes(&without), "{} and {}", bytes(&with), bytes(&without));
 }
 
 #[test]

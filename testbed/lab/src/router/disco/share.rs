@@ -2,16 +2,19 @@
 //!
 //! All agents' tables together are too large to send to a cluster's coordinator, so only what is found in them travels.
 
-use std::{collections::BTreeMap, sync::Mutex};
+use std::{collections::BTreeMap, sync::Mutex, thread};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use disco_results::{Outline, Tables, audit_share};
 use disco_router::{NodeId, inspect::Snapshot};
 use disco_topology::{Graph, Index, Topology};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::question::Question;
-use crate::{host::Host, locking::Lock};
+use crate::{
+    host::{Host, requirements::callers},
+    locking::Lock,
+};
 
 type Snapshots = BTreeMap<Index, Snapshot>;
 
@@ -83,9 +86,20 @@ fn first_busy(host: &dyn Host, nodes: &[Index]) -> Result<Option<Index>> {
     Ok(None)
 }
 
-/// They are asked for one by one, so that their JSON is never all in memory.
+/// Each core asks for its part one by one, so that their JSON is never all in memory.
 fn snapshots(host: &dyn Host, nodes: &[Index]) -> Result<Snapshots> {
-    nodes.iter().map(|&node| Ok((node, Question::Snapshot.ask(host, node)?))).collect()
+    let ask = |part: &[Index]| -> Result<Snapshots> {
+        part.iter().map(|&node| Ok((node, Question::Snapshot.ask(host, node)?))).collect()
+    };
+    let parts = nodes.chunks(nodes.len().div_ceil(callers()).max(1));
+    thread::scope(|scope| {
+        let askers = parts.map(|part| thread::Builder::new().name("audit".into()).spawn_scoped(scope, || ask(part)));
+        let mut snapshots = Snapshots::new();
+        for asker in askers.collect::<Result<Vec<_>, _>>()? {
+            snapshots.extend(asker.join().map_err(|_| anyhow!("an audit thread panicked"))??);
+        }
+        Ok(snapshots)
+    })
 }
 
 fn tables(snapshots: &Snapshots) -> Tables<'_> {
