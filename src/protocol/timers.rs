@@ -106,10 +106,13 @@ pub(crate) const PEER_CHECK_DELAY: Duration = seconds(30);
 pub(crate) const LAG_HALF_LIFE: Duration = seconds(20);
 /// New records are gathered this long before they are gossiped.
 pub(crate) const GOSSIP_TICK: Duration = millis(100);
-/// The overlay waits for gossip to end. Its peers then have the same records, and need only a summary of them.
+/// A new node's overlay waits for gossip to end. Its peers then have the same records, and need only a summary of them.
 pub(crate) const GOSSIP_DEBOUNCE: Wait = Wait { quiet: millis(700), at_most: seconds(4) };
-/// How long a rumor waits for the overlay to confirm it. That outlasts the finding of new peers after a failure.
-pub(crate) const RUMOR_LIFETIME: Duration = seconds(15);
+/// How long a rumor waits for the overlay to confirm it. That outlasts `SUSPECT_RECHECK`, which rejoins a split overlay.
+pub(crate) const RUMOR_LIFETIME: Duration = seconds(30);
+/// A new node that has found its peers is unsettled for at most this long while they confirm its rumors. Some never are
+/// confirmed, being about nodes that have just left.
+pub(crate) const FIRST_CONFIRMATION: Duration = seconds(4);
 /// A withdrawn address is used this much longer, since the overlay may only be mending.
 pub(crate) const ADDRESS_REMOVAL_DELAY: Duration = seconds(30);
 /// A node that has learnt no new address for this long takes its table to be complete. No message says so.

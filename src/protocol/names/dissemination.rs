@@ -8,6 +8,7 @@ mod feed;
 use std::collections::{BTreeMap, BTreeSet};
 
 use self::feed::Feed;
+pub(super) use self::feed::Style;
 use super::group::Group;
 use crate::{
     DropReason, NodeId, Outcome, Time,
@@ -49,7 +50,7 @@ pub(crate) struct Dissemination {
     /// None of those ends before this.
     sweep: Time,
     feeds: BTreeMap<NodeId, Feed>,
-    /// The members that have got a new record since `take_renewed`. Absent without gossip, and so are summaries.
+    /// The members that have got a new record since `take_renewed`. Absent without gossip.
     renewed: Option<Vec<NodeId>>,
     quiet_at: Time,
     /// Peers whose record was chosen although another peer has one from a different boot of the same origin. Such a
@@ -111,9 +112,12 @@ impl Dissemination {
         self.renewed.as_mut().map(std::mem::take).unwrap_or_default()
     }
 
-    /// Whether a new address has come lately, or one is still only a rumor.
     pub(crate) fn is_learning(&self) -> bool {
-        self.quiet_at != Time::NEVER || !self.rumors.is_empty()
+        self.quiet_at != Time::NEVER
+    }
+
+    pub(super) fn has_rumors(&self) -> bool {
+        !self.rumors.is_empty()
     }
 
     pub(crate) fn deadline(&self) -> Time {

@@ -49,7 +49,7 @@ impl Gossip {
         self.send_at.unwrap_or(Time::NEVER)
     }
 
-    /// The overlay sends nothing before this, since its peers are probably about to hear the same rumors.
+    /// A new node's overlay sends nothing before this, since its peers are probably about to hear the same rumors.
     pub(super) fn overlay_waits_until(&self) -> Time {
         if self.rumors.is_idle() { Time(0) } else { self.rumors.deadline(timers::GOSSIP_DEBOUNCE) }
     }

@@ -8,7 +8,7 @@ use fastrand::Rng;
 
 use super::{
     Context,
-    dissemination::Dissemination,
+    dissemination::{Dissemination, Style},
     fingers::{Fingers, Verdict},
     gossip::Gossip,
     group::Group,
@@ -45,6 +45,16 @@ pub(crate) struct Place<'a> {
     pub address: &'a Address,
 }
 
+/// How far a node has come since it started.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Joining {
+    /// It has yet to find its neighbours on the ring.
+    Searching,
+    /// Until then, it waits for them to confirm what gossip has told it.
+    Confirming(Time),
+    Done,
+}
+
 #[derive(Debug)]
 pub(crate) struct Overlay {
     rng: Rng,
@@ -53,6 +63,7 @@ pub(crate) struct Overlay {
     addresses: Dissemination,
     /// Absent if the overlay is to work alone, as in the paper.
     gossip: Option<Gossip>,
+    joining: Joining,
     flush_at: Time,
     lag: Lag,
     epoch: u64,
@@ -69,6 +80,7 @@ impl Overlay {
             peers: BTreeMap::new(),
             addresses: Dissemination::new(me, options.gossip),
             gossip: options.gossip.then(Gossip::default),
+            joining: Joining::Searching,
             flush_at: Time::NEVER,
             lag: Lag::default(),
             epoch: 0,
@@ -84,9 +96,11 @@ impl Overlay {
         self.peers.values().filter_map(|peer| peer.connection.peer())
     }
 
-    /// Clearing away dead nodes goes on for a minute after a failure, changes no route, and does not count.
+    /// Clearing away dead nodes goes on for a minute after a failure, changes no route, and does not count. Nor does
+    /// the confirming of later rumors, which changes no address.
     pub(crate) fn is_settled(&self) -> bool {
-        self.fingers.is_settled() && !self.addresses.is_learning()
+        let has_joined = self.joining == Joining::Done || !self.addresses.has_rumors();
+        has_joined && self.fingers.is_settled() && !self.addresses.is_learning()
     }
 
     pub(crate) fn deadline(&self) -> Time {
@@ -94,6 +108,7 @@ impl Overlay {
         earliest(retries.chain([
             self.flush_deadline(),
             self.gossip.as_ref().map_or(Time::NEVER, Gossip::deadline),
+            if let Joining::Confirming(until) = self.joining { until } else { Time::NEVER },
             self.check_peers_at,
             self.fingers.deadline(),
             self.addresses.deadline(),
@@ -254,6 +269,7 @@ impl Overlay {
         let Context { now, routes, .. } = *context;
         let flush = now >= self.flush_deadline();
         let waits_for_gossip = now < self.waits_until();
+        let style = if self.leading_gossip().is_some() { Style::Brief } else { Style::Full };
         if flush {
             self.flush_at = Time::NEVER;
         }
@@ -288,13 +304,18 @@ impl Overlay {
                         peer.told = Some(chosen);
                         codec::encode_into(&OverlayItem::Chosen(chosen), batch);
                     }
-                    self.addresses.compose(id, batch);
+                    self.addresses.compose(id, style, batch);
                 });
             }
             peer.post(context, place, id);
         }
         finished.into_iter().for_each(|id| self.disconnect(context, place, id));
         self.fingers.handle_timeout(context, place.group, place.address);
+        self.joining = match self.joining {
+            Joining::Searching if self.fingers.is_settled() => Joining::Confirming(now + timers::FIRST_CONFIRMATION),
+            Joining::Confirming(until) if now >= until => Joining::Done,
+            unchanged => unchanged,
+        };
     }
 
     fn connect(&mut self, context: &Context, group: &Group, id: NodeId, address: Address) -> &mut Peer {
@@ -314,8 +335,14 @@ impl Overlay {
         }
     }
 
+    /// While a node joins, the overlay follows its gossip, and has only what that has missed to carry. Later it waits for
+    /// nothing: news then follows a failure, after which peers differ on who is left, and summaries would seldom match.
+    fn leading_gossip(&self) -> Option<&Gossip> {
+        self.gossip.as_ref().filter(|_| self.joining != Joining::Done)
+    }
+
     fn waits_until(&self) -> Time {
-        self.gossip.as_ref().map_or(Time(0), Gossip::overlay_waits_until)
+        self.leading_gossip().map_or(Time(0), Gossip::overlay_waits_until)
     }
 
     fn flush_deadline(&self) -> Time {

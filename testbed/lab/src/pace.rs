@@ -1,7 +1,8 @@
 //! How fast probes follow each other.
 //!
 //! A busy host adds to every latency, so each pair puts off the next one. A host on which hops turn out to be cheap is
-//! probed faster, and one on which they are dear more slowly.
+//! probed faster, and one on which they are dear more slowly. The gaps grow with the square of a hop's cost. A host is
+//! then left more room the dearer its hops are, and a large lab backs off before queues build up.
 
 use std::{
     collections::VecDeque,
@@ -21,15 +22,16 @@ use crate::locking::Lock;
 /// packets cross.
 const PER_PAIR: Duration = Duration::from_millis(9);
 const PER_HOP: Duration = Duration::from_micros(1600);
-const LEAST_SHARE: f64 = 0.25;
+/// The usual pace suits a host on which a hop costs this much.
+const USUAL_HOP: Duration = Duration::from_micros(175);
 const MOST_SHARE: f64 = 8.0;
 /// The pace follows the median of this many packets.
 const RECENT: usize = 16;
 
-/// What a hop costs on a host that the usual pace suits. Agents that share a process keep their timing on a busier host,
-/// since a packet that finds the process awake waits for no scheduler.
-fn usual_hop(agents: Agents) -> Duration {
-    Duration::from_micros(if agents == Agents::Shared { 280 } else { 150 })
+/// Agents that share a process keep their timing on a busier host, since a packet that finds the process awake waits for
+/// no scheduler.
+fn least_share(agents: Agents) -> f64 {
+    if agents == Agents::Shared { 0.25 } else { 0.5 }
 }
 
 pub(crate) struct Pace {
@@ -39,7 +41,7 @@ pub(crate) struct Pace {
     /// The mean latency of a hop, to guess a pair's hops from its distance.
     hop_length: f64,
     nodes: f64,
-    usual_hop: Duration,
+    least_share: f64,
     least_gap: Duration,
 }
 
@@ -50,7 +52,7 @@ impl Pace {
             hop_costs: Mutex::default(),
             hop_length: hop_length(graph, pairs),
             nodes: graph.len() as f64,
-            usual_hop: usual_hop(agents),
+            least_share: least_share(agents),
             least_gap,
         }
     }
@@ -78,7 +80,8 @@ impl Pace {
     fn gap_after(&self, pair: Pair) -> Duration {
         let hops = (pair.shortest.0 as f64 / self.hop_length).min(self.nodes);
         let hop_cost = Distribution::of(self.hop_costs.locked().iter().copied());
-        let share = hop_cost.map_or(1.0, |cost| cost.p50 / self.usual_hop.as_secs_f64()).clamp(LEAST_SHARE, MOST_SHARE);
+        let dearness = hop_cost.map_or(1.0, |cost| cost.p50 / USUAL_HOP.as_secs_f64());
+        let share = dearness.powi(2).clamp(self.least_share, MOST_SHARE);
         (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(share).max(self.least_gap)
     }
 }
@@ -113,7 +116,7 @@ mod tests {
             (0..RECENT).for_each(|_| pace.observe(&trip));
             (pace.gap_after(pair).as_secs_f64() * 1e6).round()
         };
-        assert_eq!([75, 1, 150, 5000].map(gap_at), [5300.0, 2650.0, 10_600.0, 84_800.0]);
+        assert_eq!([1, 175, 350, 5000].map(gap_at), [5300.0, 10_600.0, 42_400.0, 84_800.0]);
     }
 
     #[test]

@@ -14,6 +14,14 @@ use crate::{
 /// Fewer records than this are not worth a summary, which may cost a round trip.
 const FEWEST_SUMMARIZED: usize = 8;
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Style {
+    /// Every record is written out.
+    Full,
+    /// A summary may stand in for them.
+    Brief,
+}
+
 /// What one peer has yet to hear.
 #[derive(Debug, Default)]
 pub(super) struct Feed {
@@ -37,8 +45,8 @@ impl Dissemination {
     }
 
     /// Appends to a batch as much of a peer's news as fits.
-    pub(crate) fn compose(&mut self, id: NodeId, batch: &mut Vec<u8>) {
-        let summary = self.is_worth_a_summary(id).then(|| self.digest(self.me, id));
+    pub(crate) fn compose(&mut self, id: NodeId, style: Style, batch: &mut Vec<u8>) {
+        let summary = (style == Style::Brief && self.is_worth_a_summary(id)).then(|| self.digest(self.me, id));
         let Some(feed) = self.feeds.get_mut(&id) else { return };
         if std::mem::take(&mut feed.lacks_records) {
             codec::encode_into(&OverlayItem::WantRecords, batch);
@@ -65,7 +73,7 @@ impl Dissemination {
         let Some(feed) = self.feeds.get(&id).filter(|feed| !feed.wants_records) else { return false };
         let announcements = feed.pending.iter().filter(|origin| self.members.contains_key(origin)).count();
         let is_most = || 2 * announcements > self.passing(self.me, id).count();
-        self.renewed.is_some() && announcements >= FEWEST_SUMMARIZED && is_most()
+        announcements >= FEWEST_SUMMARIZED && is_most()
     }
 
     /// If the peer's records are this node's too, it has announced them. Otherwise it will be asked for them.

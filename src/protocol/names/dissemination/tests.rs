@@ -73,7 +73,7 @@ fn a_withdrawal_is_passed_on_at_once_and_applied_later() {
     node.handle_news(Time(0), &group, None, id(20), id(10), Some(record(1, 0))).unwrap();
     node.remove_peer(Time(0), id(20));
     let mut batch = Vec::new();
-    node.compose(id(60), &mut batch);
+    node.compose(id(60), Style::Full, &mut batch);
     assert_eq!(codec::decode_all(&batch), Ok(vec![OverlayItem::Withdraw(id(10))]));
     assert!(node.address(id(10)).is_some());
     node.handle_timeout(Time(0) + timers::ADDRESS_REMOVAL_DELAY, &group);
@@ -82,7 +82,7 @@ fn a_withdrawal_is_passed_on_at_once_and_applied_later() {
 
 fn items_for(node: &mut Dissemination, peer: u128) -> Vec<OverlayItem> {
     let mut batch = Vec::new();
-    node.compose(id(peer), &mut batch);
+    node.compose(id(peer), Style::Brief, &mut batch);
     codec::decode_all(&batch).unwrap()
 }
 
@@ -94,13 +94,12 @@ fn a_rumor_lasts_only_if_a_peer_confirms_it() {
     }
     node.handle_news(Time(0), &group, None, id(20), id(10), Some(record(1, 0))).unwrap();
     assert_eq!(items_for(&mut node, 60).len(), 2);
-    node.handle_timeout(Time(0) + timers::GROUP_QUIET, &group);
-    assert!(node.is_learning());
+    assert!(node.has_rumors());
 
     let end = Time(0) + timers::RUMOR_LIFETIME;
     node.handle_timeout(end, &group);
     assert_eq!(items_for(&mut node, 60), [OverlayItem::Withdraw(id(11))]);
-    assert_eq!((node.record(id(10)), node.is_learning()), (Some(&record(1, 0)), false));
+    assert_eq!((node.record(id(10)), node.has_rumors()), (Some(&record(1, 0)), false));
     // Nor does an echo of the rumor bring it back.
     assert_eq!(node.handle_rumor(end, &group, None, id(11), record(1, 0)), Ok(Novelty::Known));
     assert_eq!(node.record(id(11)), None);

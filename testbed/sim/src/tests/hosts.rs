@@ -38,7 +38,7 @@ impl Keying {
 pub(super) const LARGEST: [u8; Node::MTU - 48] = [0; _];
 
 /// Every link that works has a neighbour at both ends, and they agree on its cost. No other link has one.
-pub(super) fn verify_links<R: Routing>(network: &Simulation<R>) -> Result<(), String> {
+pub(super) fn verify_links<R: Routing + Send>(network: &Simulation<R>) -> Result<(), String> {
     let ids = &network.world().topology().ids;
     let cost = |from: Index, to: Index| -> Option<Cost> { Some(network.router(from)?.links.hop_to(ids[to])?.cost) };
     for (node, router) in network.routers().enumerate().filter_map(|(node, router)| Some((node, router?))) {
