@@ -27,6 +27,9 @@ impl Routed for (Record, Time) {
     }
 }
 
+/// More than a group has in a network of a million nodes. What does not fit comes by the overlay.
+const MAX_RUMORS: usize = 8192;
+
 /// What a rumor has told this node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Novelty {
@@ -45,7 +48,7 @@ pub(crate) struct Dissemination {
     /// What each peer has announced, by origin and peer.
     heard: Table<(NodeId, NodeId), Record>,
     /// What gossip has told and no peer has confirmed, and what is no longer announced, each with its end.
-    rumors: Table<NodeId, (Record, Time)>,
+    rumors: Table<NodeId, (Record, Time), MAX_RUMORS>,
     withdrawn: Table<NodeId, (Record, Time)>,
     /// None of those ends before this.
     sweep: Time,

@@ -4,7 +4,7 @@
 //! members are a hop or two away. Gossip is neither acknowledged nor withdrawn: what it tells is a *rumor*, which lasts
 //! only until the overlay confirms it or its time is up. So the overlay alone decides what a table ends up holding.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
 
 use super::{
     Context,
@@ -26,6 +26,7 @@ const MESSAGE_BYTES: usize = 1200;
 const RECORD_BYTES: usize = 38;
 /// A partner gets at most this many messages at once. The rest is left to the overlay, which has a window.
 const MAX_MESSAGES: usize = 16;
+const MAX_PENDING: usize = MAX_MESSAGES * MESSAGE_BYTES / RECORD_BYTES;
 
 #[derive(Debug, Default)]
 struct Partner {
@@ -33,6 +34,12 @@ struct Partner {
     pending: BTreeSet<NodeId>,
     /// This node has just chosen it, and has yet to ask for its records.
     is_new: bool,
+}
+
+impl Partner {
+    fn owe(&mut self, origins: impl Iterator<Item = NodeId>) {
+        self.pending.extend(origins.take(MAX_PENDING - self.pending.len()));
+    }
 }
 
 #[derive(Debug, Default)]
@@ -73,7 +80,7 @@ impl Gossip {
         }
         let has_room = self.partners.len() < MAX_PARTNERS || self.partners.contains_key(&from);
         if message.wants_all && has_room && context.routes.get(from).is_some() {
-            self.partners.entry(from).or_default().pending = addresses.origins().collect();
+            self.partners.entry(from).or_default().owe(addresses.origins());
             self.send_soon(now);
         }
         let mut shared = Vec::new();
@@ -94,8 +101,9 @@ impl Gossip {
 
     /// Every partner is to hear of the records that are new to this node, wherever they came from.
     pub(super) fn take_news(&mut self, now: Time, addresses: &mut Dissemination) {
-        for origin in addresses.take_renewed() {
-            self.partners.values_mut().for_each(|partner| _ = partner.pending.insert(origin));
+        let renewed = addresses.take_renewed();
+        if !renewed.is_empty() {
+            self.partners.values_mut().for_each(|partner| partner.owe(renewed.iter().copied()));
             self.send_soon(now);
         }
     }
@@ -124,7 +132,9 @@ impl Gossip {
         let mut ports = BTreeSet::new();
         let (nearest_by_port, others): (Vec<_>, Vec<_>) = with_ports.partition(|(_, port)| ports.insert(*port));
         for (id, _) in nearest_by_port.into_iter().chain(others).take(CHOSEN) {
-            self.partners.entry(id).or_insert_with(|| Partner { pending: addresses.origins().collect(), is_new: true });
+            if let Entry::Vacant(place) = self.partners.entry(id) {
+                place.insert(Partner { is_new: true, ..Partner::default() }).owe(addresses.origins());
+            }
         }
     }
 

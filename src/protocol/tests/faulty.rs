@@ -14,7 +14,7 @@ use crate::{
     wire::*,
 };
 
-/// What `docs/trust.md` promises for a node with one link.
+/// What `docs/security.md` promises for a node with one link.
 const LIMIT: u64 = (320 + 8) << 20;
 const VICTIM: u128 = 1 << 111;
 const NEIGHBOR: u128 = 1 << 110;
@@ -178,6 +178,13 @@ impl Attack {
         self.tell(peer, long_then_many(first, 500).map(|(origin, bytes)| OverlayItem::Announce(origin, record(bytes))));
     }
 
+    fn gossip(&mut self, first: u128) {
+        for (origin, bytes) in long_then_many(first, 500).take(9000) {
+            let message = GossipMessage { wants_all: true, records: vec![(origin, record(bytes))] };
+            self.post(Kind::Gossip, id(NEIGHBOR), &message);
+        }
+    }
+
     /// Each is owed every address that the victim has.
     fn add_listeners(&mut self, numbers: Range<u128>) {
         numbers.for_each(|number| _ = self.open(Some(id(VICTIM + number))));
@@ -219,6 +226,7 @@ fn with_every_table_flooded_a_node_stays_within_its_limit() {
         attack.overflow(|attack| attack.announce(&mut peer, 0));
         attack.tell(&mut peer, (0..MANY).map(|origin| OverlayItem::Withdraw(id(origin))));
         attack.overflow(|attack| attack.announce(&mut peer, MANY));
+        attack.overflow(|attack| attack.gossip(2 * MANY));
         attack.overflow(|attack| attack.add_listeners(1..70));
         attack.overflow(|attack| attack.fill_database(0));
         attack.overflow(|attack| attack.fill_flows(0));
