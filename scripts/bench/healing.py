@@ -7,7 +7,7 @@ import subprocess
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel
 
 # The events of topologies/disasters.toml.
-DISASTERS = ("10% of the nodes are killed", "they start again", "every landmark is killed", "a split in half", "rejoining")
+DISASTERS = ("10% of the nodes are killed", "they start again", "all landmarks are killed", "a split", "rejoining")
 SIMULATED_SEEDS = range(1, 6)
 # The lines of scripts/bench-healing.
 GAPS = {

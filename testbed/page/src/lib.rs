@@ -1,4 +1,4 @@
-//! `report.html` and its charts, made from result folders. `docs/report.md` describes them. The live view's
+//! `report.html` and its charts, made from result folders. `docs/results.md` describes them. The live view's
 //! page shares the report's map.
 
 pub mod chart;

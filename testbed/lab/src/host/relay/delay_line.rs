@@ -27,7 +27,7 @@ const MAX_HELD: usize = 512 << 20;
 /// A longer sleep would hold up the end of the lab.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// With coarse timing, a relay that holds more frames than this wakes only once in each step. Waking for every frame
-/// interrupts an agent each time, which costs a crowded lab a sixth of its processor time.
+/// interrupts an agent each time, which makes a crowded lab take about a tenth longer to converge.
 const CROWD: usize = 64;
 const COARSE_STEP: Duration = Duration::from_micros(900);
 /// Frames read from one hub before those that are due get their turn.
