@@ -138,7 +138,7 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "geo1024": (partial(whole_runs, topo="geo1024"), 3),
     "geo4096": (partial(whole_runs, topo="geo4096"), 1),
     "events": (events, 3),
-    "healing": (heal, 2),
+    "healing": (heal, 1),
     "idle": (idle, 1),
     "encryption": (encryption, 3),
     "secure-geo1024": (partial(secure_runs, topo="geo1024"), 3),
