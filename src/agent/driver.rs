@@ -2,6 +2,10 @@
 
 use std::{io, time::Duration};
 
+use futures_util::{
+    StreamExt,
+    stream::{self, BoxStream, SelectAll},
+};
 use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
 
@@ -36,6 +40,14 @@ const BURST: usize = 16;
 /// A virtio header, an IPv6 header and 64 KiB of payload.
 const LARGEST_READ: usize = offload::VIRTIO + 40 + (1 << 16);
 
+/// What seldom comes.
+enum Errand {
+    Interface(Change),
+    Control(Call),
+    Reload(Box<Config>),
+    Stop,
+}
+
 pub(super) struct Driver<R> {
     name: Option<String>,
     router: Router<R>,
@@ -50,7 +62,8 @@ pub(super) struct Driver<R> {
     listens: bool,
     device: Device,
     watcher: Watcher,
-    calls: mpsc::Receiver<Call>,
+    /// It looks only at a source that has news, so a packet does not pay for looking at them all.
+    errands: SelectAll<BoxStream<'static, Errand>>,
     traces: Traces,
     /// The servers for control, DNS and metrics, which end with the agent.
     _servers: JoinSet<()>,
@@ -62,7 +75,7 @@ impl<R: Routing> Driver<R> {
         let secrets = Secrets { entropy: entropy(), key: config.key.clone(), identity };
         let router = Router::new(config.id, config.seed, options, secrets);
         let mut servers = JoinSet::new();
-        let (caller, calls) = mpsc::channel(16);
+        let (caller, mut calls) = mpsc::channel(16);
         servers.spawn(control::listen(&config.device, caller.clone())?);
         if let Some(address) = config.dns {
             servers.spawn(dns::listen(address).await?);
@@ -73,6 +86,9 @@ impl<R: Routing> Driver<R> {
         let socket = Socket::bind(config.port, router.links.heeds_icmp());
         let socket = socket.to(format!("listen on UDP port {}", config.port))?;
         let device = Device::create(&config.device, config.id).await?;
+        let (watcher, changes) = Watcher::open(Watched { index: device.index, id: config.id })?;
+        let calls = stream::poll_fn(move |context| calls.poll_recv(context));
+        let errands = stream::select_all([changes.map(Errand::Interface).boxed(), calls.map(Errand::Control).boxed()]);
         let mut driver = Self {
             name: config.name.clone(),
             router,
@@ -84,9 +100,9 @@ impl<R: Routing> Driver<R> {
             listings: Listings::default(),
             interfaces: Vec::new(),
             listens: false,
-            watcher: Watcher::open(Watched { index: device.index, id: config.id })?,
+            watcher,
             device,
-            calls,
+            errands,
             traces: Traces::default(),
             _servers: servers,
         };
@@ -98,14 +114,16 @@ impl<R: Routing> Driver<R> {
     }
 
     /// Routes until the channel closes, or until a device fails, and then says goodbye.
-    pub(super) async fn run(mut self, reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
-        let outcome = self.route(reloads).await;
+    pub(super) async fn run(mut self, mut reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
+        let reloads = stream::poll_fn(move |context| reloads.poll_recv(context)).map(Box::new).map(Errand::Reload);
+        self.errands.push(reloads.chain(stream::iter([Errand::Stop])).boxed());
+        let outcome = self.route().await;
         self.change_links(Links::remove_all);
         self.send_all();
         outcome
     }
 
-    async fn route(&mut self, mut reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
+    async fn route(&mut self) -> Result<(), Error> {
         let mut buffer = vec![0; LARGEST_READ];
         self.clock.start();
         let mut due = real_time();
@@ -135,23 +153,21 @@ impl<R: Routing> Driver<R> {
                     let read = |driver: &mut Self, now| driver.read_device(now, &mut buffer);
                     ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
                 }
-                change = self.watcher.next() => match change {
-                    Change::Missed => self.read_interfaces().await?,
-                    change => self.apply(change)?,
-                },
-                Some((request, reply)) = self.calls.recv() => drop(reply.send(self.answer(&request))),
-                _ = beacons.tick(), if looks_around => self.look_around(),
-                Some(found) = self.listings.next() => {
-                    let now = self.now();
-                    self.router.change_links(now, |links| self.listings.handle_found(now, links, found));
-                }
-                reload = reloads.recv() => match reload {
-                    Some(config) => {
+                Some(errand) = self.errands.next() => match errand {
+                    Errand::Interface(Change::Missed) => self.read_interfaces().await?,
+                    Errand::Interface(change) => self.apply(change)?,
+                    Errand::Control((request, reply)) => drop(reply.send(self.answer(&request))),
+                    Errand::Reload(config) => {
                         self.adopt(self.now(), &config);
                         self.look_around();
                     }
-                    None => return Ok(()),
+                    Errand::Stop => return Ok(()),
                 },
+                _ = beacons.tick(), if looks_around => self.look_around(),
+                Some(found) = self.listings.next(), if looks_around => {
+                    let now = self.now();
+                    self.router.change_links(now, |links| self.listings.handle_found(now, links, found));
+                }
                 rung = self.alarm.wait_until(due) => rung.to("wait for the timer")?,
             }
         }

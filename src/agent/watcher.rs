@@ -1,6 +1,6 @@
 //! What happens to the host's interfaces, from netlink.
 
-use std::{net::IpAddr, pin::Pin};
+use std::net::IpAddr;
 
 use futures_util::{Stream, StreamExt, TryStreamExt};
 use rtnetlink::{
@@ -37,12 +37,11 @@ pub(super) struct Watched {
 pub(super) struct Watcher {
     netlink: Handle,
     device: Watched,
-    changes: Pin<Box<dyn Stream<Item = Change> + Send>>,
 }
 
 impl Watcher {
     /// The device must be up.
-    pub(super) fn open(device: Watched) -> Result<Self, Error> {
+    pub(super) fn open(device: Watched) -> Result<(Self, impl Stream<Item = Change>), Error> {
         let groups = [MulticastGroup::Link, MulticastGroup::Ipv6Ifaddr, MulticastGroup::Ipv6Route];
         let (connection, netlink, messages) =
             rtnetlink::new_multicast_connection(&groups).to("open a netlink socket")?;
@@ -54,14 +53,7 @@ impl Watcher {
                 _ => None,
             })
         });
-        Ok(Self { netlink, device, changes: Box::pin(changes) })
-    }
-
-    pub(super) async fn next(&mut self) -> Change {
-        match self.changes.next().await {
-            Some(change) => change,
-            None => std::future::pending().await,
-        }
+        Ok((Self { netlink, device }, changes))
     }
 
     /// The state of every interface, as if it had just changed.

@@ -31,7 +31,7 @@ const RECENT: usize = 16;
 /// Agents that share a process keep their timing on a busier host, since a packet that finds the process awake waits for
 /// no scheduler.
 fn least_share(agents: Agents) -> f64 {
-    if agents == Agents::Shared { 0.25 } else { 0.5 }
+    if agents == Agents::Shared { 0.36 } else { 0.5 }
 }
 
 pub(crate) struct Pace {
@@ -80,8 +80,11 @@ impl Pace {
     fn gap_after(&self, pair: Pair) -> Duration {
         let hops = (pair.shortest.0 as f64 / self.hop_length).min(self.nodes);
         let hop_cost = Distribution::of(self.hop_costs.locked().iter().copied());
-        let dearness = hop_cost.map_or(1.0, |cost| cost.p50 / USUAL_HOP.as_secs_f64());
-        let share = dearness.powi(2).clamp(self.least_share, MOST_SHARE);
+        let wanted = match hop_cost {
+            Some(cost) => (cost.p50 / USUAL_HOP.as_secs_f64()).powi(2),
+            None => 2.0 * self.least_share,
+        };
+        let share = wanted.clamp(self.least_share, MOST_SHARE);
         (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(share).max(self.least_gap)
     }
 }

@@ -33,6 +33,10 @@ use crate::locking::Lock;
 
 /// A longer line of the log is passed on in pieces, so that one without an end cannot fill the memory.
 const LONGEST_LINE: u64 = 16 << 10;
+/// This has glibc ask for huge pages for the heap. A process with many agents reads all over a large one, and would
+/// otherwise wait often for the processor to find a page.
+const TUNABLES: &str = "GLIBC_TUNABLES";
+const HUGE_PAGES: &str = "glibc.malloc.hugetlb=1";
 
 /// A process that leads a group of its own, which holds whatever it starts. Dropping it ends the group.
 pub(super) struct Process {
@@ -109,7 +113,9 @@ impl Starter {
         {
             title += &format!(" and {} more", tenants.len() - 1);
             let (mut ours, theirs) = UnixStream::pair()?;
-            let child = self.spawn(node, &title, RunFolder::Hosts, [OwnedFd::from(theirs).into(), stdout])?;
+            let mut command = self.command(&title, OwnedFd::from(theirs).into(), stdout)?;
+            command.env(TUNABLES, std::env::var_os(TUNABLES).unwrap_or(HUGE_PAGES.into()));
+            let child = self.spawner.spawn(command, node, RunFolder::Hosts)?;
             // If the process has died, its status will say why.
             _ = ours.write_all(line.as_bytes());
             return Ok(Process { child, status: None, intercom: Some(Intercom::new(ours)) });
@@ -118,17 +124,18 @@ impl Starter {
         input.write_all(line.as_bytes())?;
         input.rewind()?;
         let run = if matches!(launch, Launch::Agents(_)) { RunFolder::Hosts } else { RunFolder::Private };
-        Ok(Process { child: self.spawn(node, &title, run, [input.into(), stdout])?, status: None, intercom: None })
+        let child = self.spawner.spawn(self.command(&title, input.into(), stdout)?, node, run)?;
+        Ok(Process { child, status: None, intercom: None })
     }
 
-    fn spawn(&self, node: &Arc<Node>, title: &str, run: RunFolder, [stdin, stdout]: [Stdio; 2]) -> Result<Child> {
+    fn command(&self, title: &str, stdin: Stdio, stdout: Stdio) -> io::Result<Command> {
         // This path still works if the binary is rebuilt while the lab is up.
         let mut command = Command::new("/proc/self/exe");
         command.arg0("disco").args([SUBCOMMAND, title]);
         command.stdin(stdin).stdout(stdout).stderr(self.log.try_clone()?);
         // In a group of its own, a process does not get the terminal's Ctrl-C and is ended in order.
         command.process_group(0);
-        self.spawner.spawn(command, node, run)
+        Ok(command)
     }
 
     /// A process's status, and the last words in the log unless a signal ended it.

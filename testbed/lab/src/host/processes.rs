@@ -129,6 +129,12 @@ impl Processes {
 
     /// The routers say no goodbye. When it returns, their devices and ports are free.
     pub(super) fn kill(&mut self, nodes: &[Index]) -> Result<()> {
+        let killed = self.end_routers(nodes)?;
+        killed.iter().try_for_each(|node| self.pause_forwarding(node))
+    }
+
+    /// Returns those of the nodes that had one.
+    fn end_routers(&mut self, nodes: &[Index]) -> Result<Vec<Arc<Node>>> {
         let doomed: BTreeSet<Index> = nodes.iter().copied().collect();
         let mut killed = Vec::new();
         let mut stopping = Vec::new();
@@ -152,8 +158,7 @@ impl Processes {
         let empty = Vec::from_iter(self.houses.extract_if(.., |house| house.nodes.is_empty()));
         empty.iter().for_each(|house| house.process.signal_end());
         drop(empty);
-        killed.iter().try_for_each(|node| self.pause_forwarding(node))?;
-        stopped
+        stopped.map(|()| killed)
     }
 
     /// Waits until the house at this place has stopped these agents.
@@ -281,7 +286,7 @@ impl Drop for Processes {
     /// Signals them all before any is waited for, which is much faster than one by one.
     fn drop(&mut self) {
         let shared = self.houses.iter().filter(|house| house.process.intercom.is_some());
-        _ = self.kill(&Vec::from_iter(shared.flat_map(|house| house.nodes.keys().copied())));
+        _ = self.end_routers(&Vec::from_iter(shared.flat_map(|house| house.nodes.keys().copied())));
         self.houses.iter().for_each(|house| house.process.signal_end());
     }
 }
