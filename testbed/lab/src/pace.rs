@@ -1,8 +1,7 @@
 //! How fast probes follow each other.
 //!
 //! A busy host adds to every latency, so each pair puts off the next one. A host on which hops turn out to be cheap is
-//! probed faster, and one on which they are dear more slowly. The gaps grow with the square of a hop's cost. A host is
-//! then left more room the dearer its hops are, and a large lab backs off before queues build up.
+//! probed faster, and one on which they are dear more slowly.
 
 use std::{
     collections::VecDeque,
@@ -20,18 +19,31 @@ use crate::locking::Lock;
 
 /// At the usual pace, a pair gets this much for the work at its ends, and this much for each hop, which a dozen of its
 /// packets cross.
-const PER_PAIR: Duration = Duration::from_millis(9);
-const PER_HOP: Duration = Duration::from_micros(1600);
-/// The usual pace suits a host on which a hop costs this much.
-const USUAL_HOP: Duration = Duration::from_micros(175);
+const PER_PAIR: Duration = Duration::from_millis(4);
+const PER_HOP: Duration = Duration::from_millis(2);
 const MOST_SHARE: f64 = 8.0;
+/// Until a packet has arrived, the gaps are this many times the least ones.
+const CAUTION: f64 = 1.5;
 /// The pace follows the median of this many packets.
 const RECENT: usize = 16;
 
-/// Agents that share a process keep their timing on a busier host, since a packet that finds the process awake waits for
-/// no scheduler.
-fn least_share(agents: Agents) -> f64 {
-    if agents == Agents::Shared { 0.36 } else { 0.5 }
+/// How busy a host may be kept.
+#[derive(Clone, Copy)]
+struct Limits {
+    /// The usual pace suits a host on which a hop costs this much.
+    usual_hop: Duration,
+    /// The first packets find an idle host, where hops look cheaper than they will be.
+    least_share: f64,
+}
+
+impl Limits {
+    /// Agents that share a process take less of the host for each packet.
+    fn of(agents: Agents) -> Self {
+        match agents {
+            Agents::Shared => Self { usual_hop: Duration::from_micros(300), least_share: 0.36 },
+            _ => Self { usual_hop: Duration::from_micros(200), least_share: 0.6 },
+        }
+    }
 }
 
 pub(crate) struct Pace {
@@ -41,7 +53,7 @@ pub(crate) struct Pace {
     /// The mean latency of a hop, to guess a pair's hops from its distance.
     hop_length: f64,
     nodes: f64,
-    least_share: f64,
+    limits: Limits,
     least_gap: Duration,
 }
 
@@ -52,7 +64,7 @@ impl Pace {
             hop_costs: Mutex::default(),
             hop_length: hop_length(graph, pairs),
             nodes: graph.len() as f64,
-            least_share: least_share(agents),
+            limits: Limits::of(agents),
             least_gap,
         }
     }
@@ -80,11 +92,9 @@ impl Pace {
     fn gap_after(&self, pair: Pair) -> Duration {
         let hops = (pair.shortest.0 as f64 / self.hop_length).min(self.nodes);
         let hop_cost = Distribution::of(self.hop_costs.locked().iter().copied());
-        let wanted = match hop_cost {
-            Some(cost) => (cost.p50 / USUAL_HOP.as_secs_f64()).powi(2),
-            None => 2.0 * self.least_share,
-        };
-        let share = wanted.clamp(self.least_share, MOST_SHARE);
+        let Limits { usual_hop, least_share } = self.limits;
+        let wanted = hop_cost.map_or(CAUTION * least_share, |cost| cost.p50 / usual_hop.as_secs_f64());
+        let share = wanted.clamp(least_share, MOST_SHARE);
         (PER_PAIR + PER_HOP.mul_f64(hops)).mul_f64(share).max(self.least_gap)
     }
 }
@@ -119,7 +129,7 @@ mod tests {
             (0..RECENT).for_each(|_| pace.observe(&trip));
             (pace.gap_after(pair).as_secs_f64() * 1e6).round()
         };
-        assert_eq!([1, 175, 350, 5000].map(gap_at), [5300.0, 10_600.0, 42_400.0, 84_800.0]);
+        assert_eq!([1, 200, 400, 5000].map(gap_at), [3600.0, 6000.0, 12_000.0, 48_000.0]);
     }
 
     #[test]
@@ -129,6 +139,6 @@ mod tests {
         let gap = |least: u64| {
             Pace::new(&graph, &[pair], Agents::Processes, Duration::from_millis(least)).gap_after(pair).as_millis()
         };
-        assert_eq!([5, 200].map(gap), [10, 200]);
+        assert_eq!([2, 200].map(gap), [5, 200]);
     }
 }
