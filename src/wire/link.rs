@@ -152,12 +152,13 @@ impl<'a> Inner<'a> {
     }
 
     pub(crate) fn emit(&self) -> Vec<u8> {
-        let mut out = Vec::with_capacity(SPARE_ROOM);
+        let payload = match self {
+            Self::Frame(Frame { body: Body::Data { segment: Some(segment), .. }, .. }) => segment.bytes.len(),
+            _ => 0,
+        };
+        let mut out = Vec::with_capacity(SPARE_ROOM + payload);
         match *self {
             Self::Frame(ref frame) => {
-                if let Body::Data { segment: Some(segment), .. } = &frame.body {
-                    out = Vec::with_capacity(SPARE_ROOM + segment.bytes.len());
-                }
                 put(&mut out, FRAME, &[]);
                 codec::encode_into(frame, &mut out);
             }

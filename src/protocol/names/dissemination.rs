@@ -53,8 +53,8 @@ pub(crate) struct Dissemination {
     /// None of those ends before this.
     sweep: Time,
     feeds: BTreeMap<NodeId, Feed>,
-    /// The members that have got a new record since `take_renewed`. Absent without gossip.
-    renewed: Option<Vec<NodeId>>,
+    /// The members that have got a new record since `take_renewed`.
+    renewed: Vec<NodeId>,
     quiet_at: Time,
     /// Peers whose record was chosen although another peer has one from a different boot of the same origin. Such a
     /// peer may be dead and its record outdated, so the overlay checks that it is there.
@@ -67,7 +67,7 @@ fn moves_away(origin: NodeId, from: NodeId, to: NodeId) -> bool {
 }
 
 impl Dissemination {
-    pub(crate) fn new(me: NodeId, has_gossip: bool) -> Self {
+    pub(crate) fn new(me: NodeId) -> Self {
         Self {
             me,
             members: BTreeMap::new(),
@@ -76,7 +76,7 @@ impl Dissemination {
             withdrawn: Table::default(),
             sweep: Time::NEVER,
             feeds: BTreeMap::new(),
-            renewed: has_gossip.then(Vec::new),
+            renewed: Vec::new(),
             quiet_at: Time::NEVER,
             contested: BTreeSet::new(),
         }
@@ -112,7 +112,7 @@ impl Dissemination {
     }
 
     pub(super) fn take_renewed(&mut self) -> Vec<NodeId> {
-        self.renewed.as_mut().map(std::mem::take).unwrap_or_default()
+        std::mem::take(&mut self.renewed)
     }
 
     pub(crate) fn is_learning(&self) -> bool {
@@ -267,7 +267,7 @@ impl Dissemination {
             }
             self.withdrawn.remove(&origin);
             self.members.insert(origin, record);
-            self.renewed.iter_mut().for_each(|renewed| renewed.push(origin));
+            self.renewed.push(origin);
         } else if let Some(old) = self.members.remove(&origin) {
             // Without room, the removal is not delayed.
             _ = self.withdrawn.insert(origin, (old, now + timers::ADDRESS_REMOVAL_DELAY));

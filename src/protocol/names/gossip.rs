@@ -93,15 +93,15 @@ impl Gossip {
             }
             shared.push(origin);
         }
-        self.take_news(now, addresses);
+        // The sender is spared what it has just told, so the news is owed first.
+        self.pass_on(now, &addresses.take_renewed());
         if let Some(partner) = self.partners.get_mut(&from) {
             shared.iter().for_each(|origin| _ = partner.pending.remove(origin));
         }
     }
 
     /// Every partner is to hear of the records that are new to this node, wherever they came from.
-    pub(super) fn take_news(&mut self, now: Time, addresses: &mut Dissemination) {
-        let renewed = addresses.take_renewed();
+    pub(super) fn pass_on(&mut self, now: Time, renewed: &[NodeId]) {
         if !renewed.is_empty() {
             self.partners.values_mut().for_each(|partner| partner.owe(renewed.iter().copied()));
             self.send_soon(now);

@@ -78,7 +78,7 @@ impl Overlay {
             rng,
             fingers,
             peers: BTreeMap::new(),
-            addresses: Dissemination::new(me, options.gossip),
+            addresses: Dissemination::new(me),
             gossip: options.gossip.then(Gossip::default),
             joining: Joining::Searching,
             flush_at: Time::NEVER,
@@ -153,10 +153,11 @@ impl Overlay {
 
     /// Gossip and the table need attention even while the node has no address.
     pub(crate) fn tend_addresses(&mut self, context: &mut Context, group: &Group) {
-        let is_sweep = context.now >= self.addresses.deadline();
-        self.addresses.handle_timeout(context.now, group);
-        if is_sweep && self.addresses.has_news() {
-            self.flush_soon(context.now);
+        if context.now >= self.addresses.deadline() {
+            self.addresses.handle_timeout(context.now, group);
+            if self.addresses.has_news() {
+                self.flush_soon(context.now);
+            }
         }
         if let Some(gossip) = &mut self.gossip {
             gossip.handle_timeout(context, group, &self.addresses);
@@ -352,7 +353,8 @@ impl Overlay {
     /// The table may have changed.
     fn flush_soon(&mut self, now: Time) {
         self.flush_at = self.flush_at.min(now + timers::OVERLAY_TICK);
-        self.gossip.iter_mut().for_each(|gossip| gossip.take_news(now, &mut self.addresses));
+        let renewed = self.addresses.take_renewed();
+        self.gossip.iter_mut().for_each(|gossip| gossip.pass_on(now, &renewed));
     }
 }
 

@@ -21,6 +21,7 @@ mod scale;
 mod site;
 pub mod supervisor;
 mod tables;
+mod threads;
 mod timed_run;
 mod view;
 mod wait;

@@ -3,11 +3,10 @@
 use std::{
     cmp::Reverse,
     sync::atomic::{AtomicUsize, Ordering},
-    thread,
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use disco_console::{Phase, check_interrupt};
 use disco_results::probe::{Pair, Replies, Sample, Trip, in_order, patience, rounds};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -19,6 +18,7 @@ use crate::{
     lab::Lab,
     pace::Pace,
     router::Insight,
+    threads::side_by_side,
     view::LabView,
 };
 
@@ -75,19 +75,12 @@ impl Prober<'_> {
         let Capacity { series, callers, .. } = self.capacity;
         let threads = callers.min(series).min(pairs.len());
         let next = AtomicUsize::new(0);
-        let work = || {
+        let work = |_| {
             let mine = std::iter::from_fn(|| pairs.get(next.fetch_add(1, Ordering::Relaxed)).copied());
             // After an error, the other threads get no more pairs.
             self.probe_each(mine, series / threads, phase).inspect_err(|_| next.store(pairs.len(), Ordering::Relaxed))
         };
-        thread::scope(|scope| {
-            let workers = (0..threads).map(|_| thread::Builder::new().name("probe".into()).spawn_scoped(scope, work));
-            let mut samples = Vec::new();
-            for worker in workers.collect::<Result<Vec<_>, _>>()? {
-                samples.extend(worker.join().map_err(|_| anyhow!("a probe thread panicked"))??);
-            }
-            Ok(samples)
-        })
+        side_by_side("probe", 0..threads, work)
     }
 
     fn probe_each(&self, pairs: impl Iterator<Item = Pair>, in_flight: usize, phase: &Phase) -> Result<Vec<Sample>> {

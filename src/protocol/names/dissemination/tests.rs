@@ -11,7 +11,7 @@ fn record(boot: u32, serial: u64) -> Record {
 
 /// Node 50, with two peers below it and one above.
 fn node() -> (Dissemination, Group) {
-    let mut node = Dissemination::new(id(50), true);
+    let mut node = Dissemination::new(id(50));
     [20, 40, 60].into_iter().for_each(|peer| node.add_peer(Time(0), id(peer)));
     (node, Group::new(id(50)))
 }
@@ -54,7 +54,7 @@ fn a_contest_is_won_by_the_owners_latest_record_whichever_comes_first() {
         (&forged, &new, Ok(())),
         (&old, &new, Ok(())),
     ] {
-        let (mut node, group) = (Dissemination::new(me, true), Group::new(me));
+        let (mut node, group) = (Dissemination::new(me), Group::new(me));
         [near, far].into_iter().for_each(|peer| node.add_peer(Time(0), peer));
         let mut hear = |from, record: Option<&Record>| {
             node.handle_news(Time(0), &group, Some(&owner.trust), from, owner.id(), record.cloned())
@@ -123,7 +123,7 @@ fn a_rumor_replaces_only_an_earlier_record_of_the_same_boot_and_never_the_nodes_
 fn a_summary_confirms_the_same_records_and_any_others_are_asked_for() {
     for known in [10, 9] {
         let (mut sender, group) = node();
-        let mut receiver = Dissemination::new(id(60), true);
+        let mut receiver = Dissemination::new(id(60));
         receiver.add_peer(Time(0), id(50));
         for origin in 0..10 {
             sender.handle_rumor(Time(0), &group, None, id(origin), record(1, 0)).unwrap();

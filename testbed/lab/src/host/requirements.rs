@@ -68,10 +68,10 @@ impl Size {
     pub(crate) fn bytes_with(self, needs: &Needs) -> u64 {
         let entries = |nodes: f64| (nodes * nodes.ln()).sqrt();
         let growth = (entries(self.all_nodes as f64) / entries(MEASURED_NODES) - 1.0).max(0.0);
+        let as_measured = if needs.agents == Agents::Shared { BYTES_PER_SHARING_NODE } else { BYTES_PER_NODE };
         let per_node = match needs.router_mib {
             Some(mib) => BYTES_PER_NAMESPACE + (u64::from(mib) << 20),
-            None if needs.agents == Agents::Shared => BYTES_PER_SHARING_NODE + (growth * TABLE_BYTES) as u64,
-            None => BYTES_PER_NODE + (growth * TABLE_BYTES) as u64,
+            None => as_measured + (growth * TABLE_BYTES) as u64,
         };
         self.nodes as u64 * per_node + self.links as u64 * BYTES_PER_LINK
     }

@@ -119,7 +119,12 @@ impl<R: Routing + Send> Simulation<R> {
 
     fn divide(&mut self) {
         let usual = || rayon::current_num_threads().min(self.hosts.len() / NODES_PER_REGION);
-        self.regions = Regions::divide(&self.world, self.wanted_regions.unwrap_or_else(usual));
+        let regions = Regions::divide(&self.world, self.wanted_regions.unwrap_or_else(usual));
+        let nobody_moves = regions.count == self.agendas.len() && regions.of.starts_with(&self.regions.of);
+        self.regions = regions;
+        if nobody_moves {
+            return;
+        }
         let fresh = (0..self.regions.count).map(|_| Agenda::default()).collect();
         for Agenda { queue, outgoing, traces } in std::mem::replace(&mut self.agendas, fresh) {
             self.agendas[0].outgoing.extend(queue.into_iter().chain(outgoing));

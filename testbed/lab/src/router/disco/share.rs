@@ -2,9 +2,9 @@
 //!
 //! All agents' tables together are too large to send to a cluster's coordinator, so only what is found in them travels.
 
-use std::{collections::BTreeMap, sync::Mutex, thread};
+use std::{collections::BTreeMap, sync::Mutex};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use disco_results::{Outline, Tables, audit_share};
 use disco_router::{NodeId, inspect::Snapshot};
 use disco_topology::{Graph, Index, Topology};
@@ -14,6 +14,7 @@ use super::question::Question;
 use crate::{
     host::{Host, requirements::callers},
     locking::Lock,
+    threads::side_by_side,
 };
 
 type Snapshots = BTreeMap<Index, Snapshot>;
@@ -88,18 +89,9 @@ fn first_busy(host: &dyn Host, nodes: &[Index]) -> Result<Option<Index>> {
 
 /// Each core asks for its part one by one, so that their JSON is never all in memory.
 fn snapshots(host: &dyn Host, nodes: &[Index]) -> Result<Snapshots> {
-    let ask = |part: &[Index]| -> Result<Snapshots> {
-        part.iter().map(|&node| Ok((node, Question::Snapshot.ask(host, node)?))).collect()
-    };
+    let ask = |part: &[Index]| part.iter().map(|&node| Ok((node, Question::Snapshot.ask(host, node)?))).collect();
     let parts = nodes.chunks(nodes.len().div_ceil(callers()).max(1));
-    thread::scope(|scope| {
-        let askers = parts.map(|part| thread::Builder::new().name("audit".into()).spawn_scoped(scope, || ask(part)));
-        let mut snapshots = Snapshots::new();
-        for asker in askers.collect::<Result<Vec<_>, _>>()? {
-            snapshots.extend(asker.join().map_err(|_| anyhow!("an audit thread panicked"))??);
-        }
-        Ok(snapshots)
-    })
+    Ok(Snapshots::from_iter(side_by_side("audit", parts, ask)?))
 }
 
 fn tables(snapshots: &Snapshots) -> Tables<'_> {
