@@ -48,6 +48,8 @@ def whole_run(disco: Disco, topo: str, *options: str) -> Figures:
         start = time.monotonic()
         summary = disco.json("run", topo, *options, check=False)
         seconds = time.monotonic() - start
+    if missing := summary["pairs"]["late"] + summary["pairs"]["lost"]:
+        raise RuntimeError(f"{missing} pairs of {topo} were late or lost, so the run's times would mislead")
     return {
         "whole run, s": seconds,
         **{f"{phase}, s": summary["seconds"][phase] for phase in ("build", "converge", "probe")},
