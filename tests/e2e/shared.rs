@@ -1,10 +1,15 @@
 //! Labs whose agents share processes.
 
-use std::{collections::BTreeSet, fs, process::Stdio};
+use std::{
+    collections::BTreeSet,
+    fs,
+    io::{BufRead, BufReader},
+    process::Stdio,
+};
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Lab, Running, Scratch, assert_fails, is_alive, paths, signal, wait_until};
+use crate::support::{Lab, Running, Scratch, assert_fails, children, is_alive, paths, signal, wait_until};
 
 fn pids(lab: &Lab) -> Vec<u32> {
     lab.json("nodes").as_array().unwrap().iter().filter_map(|node| Some(node["pid"].as_u64()? as u32)).collect()
@@ -71,4 +76,18 @@ fn a_secure_lab_names_every_agent_of_a_process_that_dies_and_leaves_nothing_afte
     signal(lab.json("status")["pid"].as_u64().unwrap() as u32, Signal::SIGKILL);
     let all = BTreeSet::from_iter(before);
     wait_until("the agents have ended", || !all.iter().any(|pid| is_alive(*pid)));
+}
+
+#[test]
+fn a_run_names_the_death_of_a_process_that_is_slow_to_end_and_not_its_silence() {
+    let scratch = Scratch::privileged();
+    // The links are so long that the lab is still converging, and the kernel closes the process's many devices in turn.
+    let mut run = scratch.spawn("run ring64 --agents shared --latency-scale 500");
+    let mut lines = BufReader::new(run.0.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line.starts_with("built")));
+    let victim = children(run.0.id())[0];
+    signal(victim, Signal::SIGKILL);
+    let error = lines.find(|line| line.starts_with("error")).unwrap();
+    assert!(error.contains(&format!("process {victim}) ended unexpectedly")), "{error}");
+    assert_eq!(run.0.wait().unwrap().code(), Some(1));
 }

@@ -28,3 +28,9 @@ pub(super) fn exchange(namespace: &Namespace, request: &ControlRequest) -> io::R
     }
     Ok(reply)
 }
+
+/// Whether the router closed its socket, and was not merely slow.
+pub(super) fn has_hung_up(error: &io::Error) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionRefused, ConnectionReset, UnexpectedEof};
+    matches!(error.kind(), BrokenPipe | ConnectionRefused | ConnectionReset | UnexpectedEof)
+}

@@ -4,7 +4,8 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     net::Ipv6Addr,
     sync::{Arc, Mutex},
-    time::Duration,
+    thread,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
@@ -29,6 +30,10 @@ use super::{
     wiring::Wiring,
 };
 use crate::locking::Lock;
+
+/// How long a process may take to end, closing the TUN devices of all its agents in turn.
+const DYING: Duration = Duration::from_secs(10);
+const DYING_POLL: Duration = Duration::from_millis(10);
 
 /// Where a node is.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -132,6 +137,16 @@ impl LocalHost {
         Ok(())
     }
 
+    /// A dying router closes its sockets some time before it has ended. Whoever hears that it has hung up then looks for a
+    /// death to explain that, and must find it.
+    fn await_death(&self, node: Index) -> Result<()> {
+        let deadline = Instant::now() + DYING;
+        while self.processes.locked().seems_alive(node)? && Instant::now() < deadline {
+            thread::sleep(DYING_POLL);
+        }
+        Ok(())
+    }
+
     fn with_nodes<'a, T>(&self, items: &'a [(Index, T)]) -> Result<Vec<(Arc<Node>, &'a T)>> {
         items.iter().map(|(node, item)| Ok((self.node(*node)?, item))).collect()
     }
@@ -192,8 +207,12 @@ impl Host for LocalHost {
         let mut replies = BTreeMap::new();
         for &index in nodes {
             let node = self.node(index)?;
+            let reply = control::exchange(&node.namespace, request);
+            if reply.as_ref().is_err_and(control::has_hung_up) {
+                self.await_death(index)?;
+            }
             let unanswered = |error| format!("the agent of {} does not answer: {error}", node.name);
-            replies.insert(index, control::exchange(&node.namespace, request).map_err(unanswered));
+            replies.insert(index, reply.map_err(unanswered));
         }
         Ok(replies)
     }

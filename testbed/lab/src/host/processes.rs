@@ -44,6 +44,13 @@ impl House {
     fn take_ending(&mut self) -> io::Result<Option<Ending>> {
         self.process.intercom.as_mut().map_or(Ok(None), sharing::Intercom::take_ending)
     }
+
+    fn report_failures(&mut self, failures: &mut BTreeMap<Index, String>) -> io::Result<()> {
+        while let Some(Ending { node, failure }) = self.take_ending()? {
+            failures.extend(failure.map(|failure| (node, failure)));
+        }
+        Ok(())
+    }
 }
 
 /// Dropping it ends every router.
@@ -227,11 +234,18 @@ impl Processes {
         Ok(Some(death))
     }
 
+    /// Whether the node has a router that is not known to have died.
+    pub(super) fn seems_alive(&mut self, node: Index) -> io::Result<bool> {
+        let Some(house) = self.houses.iter_mut().find(|house| house.nodes.contains_key(&node)) else {
+            return Ok(false);
+        };
+        house.report_failures(&mut self.failures)?;
+        Ok(!house.process.has_ended() && !self.failures.contains_key(&node))
+    }
+
     fn find_death(&mut self, is_wanted: impl Fn(Index) -> bool) -> Result<Option<Death>> {
         for house in &mut self.houses {
-            while let Some(Ending { node, failure }) = house.take_ending()? {
-                self.failures.extend(failure.map(|failure| (node, failure)));
-            }
+            house.report_failures(&mut self.failures)?;
             let has_ended = house.process.has_ended();
             let is_dead = |node: Index| has_ended || self.failures.contains_key(&node);
             let Some(node) = house.nodes.values().find(|node| is_dead(node.index) && is_wanted(node.index)) else {
