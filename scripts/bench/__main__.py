@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import page
-from labs import Disco
+from labs import Disco, core_ticks, steal_percent_since
 from parts import ON_THE_PAGE, PARTS
 from tables import Rounds, as_text, rows
 
@@ -61,14 +61,16 @@ def main() -> int:
         work.mkdir(parents=True, exist_ok=True)
         disco = Disco(str(Path(arguments.disco).resolve()), work)
         for part in parts:
+            before = core_ticks()
             rounds, failures = measure(disco, part, arguments.rounds)
+            steal = f"Steal time was {steal_percent_since(before):.1f}%"
             if rounds:
                 title = f"{part}, median (range) of {max(map(len, rounds.values()))}"
-                print("\n" + as_text(rows(title, rounds, with_ratios=True)), flush=True)
+                print(f"\n{as_text(rows(title, rounds, with_ratios=True))}\n{steal}.", flush=True)
             if failures:
                 status = 1
             elif measured_on:
-                page.write_table(part, rounds, measured_on)
+                page.write_table(part, rounds, f"{measured_on}. {steal}")
     return status
 
 

@@ -130,6 +130,16 @@ def peak_memory(figures: Figures) -> Iterator[None]:
         watcher.join()
 
 
+def core_ticks() -> list[int]:
+    """How all cores have spent their time since the machine booted. The last entry is what a hypervisor took."""
+    return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
+
+
+def steal_percent_since(earlier: list[int]) -> float:
+    spent = [now - then for now, then in zip(core_ticks(), earlier, strict=True)]
+    return 100 * spent[-1] / max(1, sum(spent))
+
+
 def await_kernel() -> float:
     """Waits until the kernel has cleared the namespaces that were dropped before, and returns the seconds it took.
 

@@ -127,7 +127,9 @@ fn a_probe_holds_up_no_change_and_has_the_routers_real_time() {
 fn routers_are_ordinary_again_after_a_probe() {
     let lab = static_line("forget_seconds = 0");
     let is_allowed = may_be_real_time(&lab);
-    assert_eq!(lab.json("probe --pairs 1 --out out")["real_time_priority"], is_allowed);
+    let summary = lab.json("probe --pairs 1 --out out");
+    assert_eq!(summary["real_time_priority"], is_allowed);
+    assert!((0.0..=100.0).contains(&summary["steal_percent"].as_f64().unwrap()), "{summary}");
     assert!(!is_real_time(pid(&lab, 1)));
 }
 

@@ -302,10 +302,12 @@ fn a_stored_run_with_a_long_tail_of_slow_packets_is_not_called_faithful() {
             let errors = json!({"mean": 0.02, "p50": 0.01, "p99": tail, "max": 2.0});
             summary["fidelity"] = json!({"ok": true, "error": errors, "first": errors, "later": errors});
             summary["real_time_priority"] = json!(false);
+            summary["steal_percent"] = json!(12.3);
         });
         succeeded(scratch.disco("report out"));
         let page = read(&scratch, "out/report.html");
         assert!(page.contains(&format!(">{verdict}<")) && page.contains("lacked real-time priority"), "{verdict}");
+        assert!(page.contains("The hypervisor took 12%"), "{verdict}");
     }
 }
 

@@ -122,7 +122,7 @@ impl Lab {
     ) -> Result<TimedRun> {
         let usage = view.host.usage(idle)?;
         let phase = Phase::start("probing", pairs.len());
-        let Probed { samples, scheduling } = probe::probe(self, view, pairs, &phase)?;
+        let Probed { samples, scheduling, steal_percent } = probe::probe(self, view, pairs, &phase)?;
         let probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
         let facts = LabFacts {
             backend: view.host.backend(),
@@ -144,6 +144,7 @@ impl Lab {
         let conditions = Conditions {
             agents: Some(self.router().needs().agents),
             real_time_priority: Some(scheduling == Scheduling::RealTime),
+            steal_percent,
             slowdown: Distribution::of(self.router().slowdowns(view, None)),
             converge_slowdown: start.slowdown,
             event_slowdowns: Vec::new(),

@@ -14,7 +14,7 @@ use tokio::time::sleep;
 
 use crate::{
     echoes::Echoes,
-    host::{Capacity, Lookout, Scheduling},
+    host::{Capacity, CoreTimes, Lookout, Scheduling},
     lab::Lab,
     pace::Pace,
     router::Insight,
@@ -53,6 +53,7 @@ struct Prober<'a> {
 pub(crate) struct Probed {
     pub samples: Vec<Sample>,
     pub scheduling: Scheduling,
+    pub steal_percent: Option<f64>,
 }
 
 pub(crate) fn probe(lab: &Lab, view: &LabView, pairs: &[Pair], phase: &Phase) -> Result<Probed> {
@@ -64,9 +65,12 @@ pub(crate) fn probe(lab: &Lab, view: &LabView, pairs: &[Pair], phase: &Phase) ->
     // The farthest pairs take longest, so they go first.
     let mut pairs = pairs.to_vec();
     pairs.sort_by_key(|pair| Reverse(pair.shortest));
+    // This machine's cores say nothing about those of other hosts.
+    let before = CoreTimes::now().filter(|_| view.host.spread().is_none());
     let samples: Result<Vec<_>> = rounds(&pairs).iter().map(|round| prober.probe_all(round, phase)).collect();
+    let steal_percent = before.and_then(|before| CoreTimes::now()?.steal_percent_since(before));
     let scheduling = view.host.end_timing()?;
-    Ok(Probed { samples: in_order(samples?.concat()), scheduling })
+    Ok(Probed { samples: in_order(samples?.concat()), scheduling, steal_percent })
 }
 
 impl Prober<'_> {

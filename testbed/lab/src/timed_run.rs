@@ -21,6 +21,7 @@ pub struct TimedRun {
 pub(crate) struct Conditions {
     pub agents: Option<Agents>,
     pub real_time_priority: Option<bool>,
+    pub steal_percent: Option<f64>,
     pub slowdown: Option<Distribution>,
     pub converge_slowdown: Option<f64>,
     pub event_slowdowns: Vec<Option<f64>>,
@@ -36,6 +37,7 @@ impl TimedRun {
         let mut summary = Summary::of(&self.run);
         summary.agents = self.conditions.agents;
         summary.real_time_priority = self.conditions.real_time_priority;
+        summary.steal_percent = self.conditions.steal_percent;
         summary.slowdown = self.conditions.slowdown;
         summary.converge_slowdown = self.conditions.converge_slowdown;
         summary.event_slowdowns = self.conditions.event_slowdowns.clone();
@@ -71,6 +73,7 @@ mod tests {
         let conditions = Conditions {
             agents: Some(Agents::Shared),
             real_time_priority: Some(true),
+            steal_percent: Some(2.5),
             slowdown: Distribution::of([1.0, 3.0]),
             converge_slowdown: Some(3.0),
             event_slowdowns: vec![Some(1.5), None],

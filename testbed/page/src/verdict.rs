@@ -122,9 +122,13 @@ fn fidelity(run: &Results) -> Finding {
         Some(false) => " The routers lacked real-time priority.",
         None => "",
     };
+    let steal = run.summary.notable_steal_percent();
+    let steal =
+        steal.map_or(String::new(), |percent| format!(" The hypervisor took {percent:.0}% of the cores' time."));
+    let host = format!("{drops}{priority}{steal}");
     if !run.summary.has_tables() {
         let detail = "Without the paths, the host's share of each time cannot be told apart.";
-        return finding(Tone::Neutral, "Unknown", format!("{detail}{drops}{priority}"));
+        return finding(Tone::Neutral, "Unknown", format!("{detail}{host}"));
     }
     let Some(fidelity) = &run.summary.fidelity else {
         return finding(Tone::Neutral, "Not timed", "No real packet was timed. Stretch is by the path taken.");
@@ -138,7 +142,7 @@ fn fidelity(run: &Results) -> Finding {
     let Some((median, tail)) = errors_at(|errors| errors.p50).zip(errors_at(|errors| errors.p99)) else {
         return finding(Tone::Doubtful, "Unknown", "No packet arrived to be timed.");
     };
-    let mut detail = format!("The median timing error was {median}. The 99th percentile was {tail}.{drops}{priority}");
+    let mut detail = format!("The median timing error was {median}. The 99th percentile was {tail}.{host}");
     match run.summary.agents {
         Some(Agents::Shared) => detail += " The agents shared processes.",
         Some(Agents::Processes) => detail += " Each agent had a process.",

@@ -67,4 +67,9 @@ impl Summary {
         let excess = self.fidelity.as_ref()?.worst_excess()?;
         Some((self.latency_scale.unwrap_or(1.0) * MARGIN * excess.share_of_limit()).ceil())
     }
+
+    /// `steal_percent`, if it is enough to show in the slowest hundredth of the packets.
+    pub fn notable_steal_percent(&self) -> Option<f64> {
+        self.steal_percent.filter(|percent| *percent >= 1.0)
+    }
 }

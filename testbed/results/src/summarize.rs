@@ -53,6 +53,7 @@ impl Summary {
             fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, lab.link_drops)),
             agents: None,
             real_time_priority: None,
+            steal_percent: None,
             slowdown: None,
             converge_slowdown: None,
             resources: lab.map(|lab| Resources {
@@ -274,6 +275,16 @@ mod tests {
         let table = poor.to_string();
         assert!(table.contains("POOR: timing error 121.0% at the 99th percentile, above 10%"), "{table}");
         assert!(table.contains("the routers lacked real-time priority"), "{table}");
+    }
+
+    #[test]
+    fn the_table_names_a_hypervisor_that_took_more_than_a_little() {
+        let table = |steal_percent| {
+            let timed = run(Some((10_000, 10_100)), Some((10_000, 10_100)));
+            Summary { steal_percent, ..Summary::of(&timed) }.to_string()
+        };
+        assert!(table(Some(18.6)).contains("; the hypervisor took 19% of the cores' time"));
+        assert_eq!(table(Some(0.4)), table(None));
     }
 
     #[test]

@@ -85,6 +85,9 @@ pub struct Summary {
     /// Whether every router of a lab had it for as long as packets were timed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub real_time_priority: Option<bool>,
+    /// The share of the cores' time that a hypervisor took while packets were timed, for a lab on one host.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub steal_percent: Option<f64>,
     /// The most that each running agent of a lab has slowed its clock since it booted. 1 is real time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slowdown: Option<Distribution>,

@@ -143,6 +143,9 @@ impl Summary {
         if let Some(had_priority) = self.real_time_priority {
             write!(f, "; the routers {} real-time priority", if had_priority { "had" } else { "lacked" })?;
         }
+        if let Some(percent) = self.notable_steal_percent() {
+            write!(f, "; the hypervisor took {percent:.0}% of the cores' time")?;
+        }
         match self.agents {
             Some(Agents::Shared) => write!(f, "\nagents    shared processes")?,
             Some(Agents::Processes) => write!(f, "\nagents    a process each")?,

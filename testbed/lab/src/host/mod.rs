@@ -22,6 +22,7 @@ mod rootless;
 mod route;
 pub(crate) mod sharing;
 mod spawner;
+mod steal;
 pub(crate) mod sys;
 mod tunnel;
 mod usage;
@@ -41,6 +42,7 @@ pub(crate) use self::{
     local::{LocalHost, Place},
     namespace::{Namespace, unshare_mounts},
     route::{Launcher, Route, Streams},
+    steal::CoreTimes,
     tunnel::{Membership, PingResult, Tunnel},
     vxlan::HostId,
 };
