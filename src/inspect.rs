@@ -67,6 +67,9 @@ pub struct Pulse {
     pub vicinity_size: usize,
     /// The control datagrams that it has sent since it started.
     pub messages: u64,
+    /// Their UDP payload.
+    #[serde(default)]
+    pub bytes: u64,
 }
 
 /// A landmark, and the explicit route from there to a node.
@@ -135,6 +138,15 @@ pub struct Counters {
 }
 
 impl Counters {
+    /// All that it has sent, other than IPv6 packets.
+    pub fn control(&self) -> Volume {
+        let control = self.sent.iter().filter(|(traffic, _)| **traffic != Traffic::Data);
+        control.fold(Volume::default(), |total, (_, more)| Volume {
+            messages: total.messages + more.messages,
+            bytes: total.bytes + more.bytes,
+        })
+    }
+
     pub(crate) fn count_drop(&mut self, reason: DropReason) {
         *self.dropped.entry(reason).or_default() += 1;
     }

@@ -38,6 +38,8 @@ pub(super) enum Request<Q> {
     Snapshot,
     Status,
     Traces(NodeId),
+    /// The latest of them with this source, identifier and sequence number.
+    Trace(NodeId, u16, u16),
     SetLink(Link),
     /// The greatest factor by which the agent has slowed its clock: within this time before now, or ever.
     Slowdown(Option<Duration>),

@@ -31,6 +31,7 @@ use super::{
 use crate::{
     DropReason, Time,
     identity::Date,
+    inspect::Trace,
     link::{Action, Links, Secrets, Welcome},
     router::{Router, Routing},
 };
@@ -326,6 +327,10 @@ impl<R: Routing> Driver<R> {
                 links: self.router.links.status(self.now()),
             }),
             Request::Traces(source) => to_raw_value(&self.traces.of(source)),
+            Request::Trace(source, identifier, sequence) => {
+                let is_it = |trace: &&Trace| (trace.identifier, trace.sequence) == (identifier, sequence);
+                to_raw_value(&self.traces.of(source).into_iter().rfind(is_it))
+            }
             Request::SetLink(link) => to_raw_value(&self.change_links(|links, now| links.set_link(now, link))),
             Request::Slowdown(within) => {
                 let since = real_time().saturating_sub(within.unwrap_or(Duration::MAX));

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Disco;
 use crate::{
     NodeId,
-    inspect::{Address, Counters, Flow, Handed, Pulse, Route, Snapshot, Traffic},
+    inspect::{Address, Counters, Flow, Handed, Pulse, Route, Snapshot},
     link::Links,
     protocol::{
         forwarding::tunnel::Tunnel,
@@ -50,14 +50,15 @@ impl Disco {
     /// How far the node has come.
     pub(crate) fn pulse(&self, links: &Links) -> Pulse {
         let vicinity = self.routing.routes().vicinity();
-        let control = links.counters().sent.iter().filter(|(traffic, _)| **traffic != Traffic::Data);
+        let control = links.counters().control();
         Pulse {
             settled: self.is_settled(links),
             landmark: self.routing.is_landmark(),
             estimate: self.routing.estimate(),
             vicinity: vicinity.members().count(),
             vicinity_size: vicinity.size(),
-            messages: control.map(|(_, volume)| volume.messages).sum(),
+            messages: control.messages,
+            bytes: control.bytes,
         }
     }
 

@@ -65,19 +65,10 @@ impl Echoes {
         Ok(sequences.iter().all(|sequence| self.is_answered(*sequence)))
     }
 
-    /// The requests that have reached the target since the last call. They are forgotten.
-    pub(crate) fn take_arrived(&mut self) -> Result<Vec<u16>> {
-        self.take_if(|stamps| stamps.arrived.is_some())
-    }
-
     /// The requests that have been answered since the last call. They are forgotten.
     pub(crate) fn take_answered(&mut self) -> Result<Vec<u16>> {
-        self.take_if(|stamps| stamps.returned.is_some())
-    }
-
-    fn take_if(&mut self, is_done: fn(&Stamps) -> bool) -> Result<Vec<u16>> {
         self.read(Lookout::BothEnds)?;
-        Ok(self.stamps.extract_if(.., |_, stamps| is_done(stamps)).map(|(sequence, _)| sequence).collect())
+        Ok(self.stamps.extract_if(.., |_, stamps| stamps.returned.is_some()).map(|(sequence, _)| sequence).collect())
     }
 
     pub(crate) fn is_answered(&self, sequence: u16) -> bool {

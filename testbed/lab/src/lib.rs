@@ -3,6 +3,7 @@
 //! A [`Lab`] joins two things that know nothing of each other. A `Host` has the namespaces, links and processes. A
 //! `Router` says what to run in a node, what to tell it when its links change, and when it has converged.
 
+mod changes;
 pub mod cluster;
 mod convergence;
 mod echoes;
@@ -30,7 +31,7 @@ pub use self::{
     host::{AnyHost, requirements},
     lab::{Lab, Setup},
     measure::{Start, State},
-    play::InLab,
+    play::{Afterwards, InLab},
     router::{AnyRouter, Template},
     site::Site,
     timed_run::TimedRun,

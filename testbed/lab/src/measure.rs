@@ -8,7 +8,7 @@ use std::{
 use anyhow::Result;
 use disco_console::{Phase, say};
 use disco_results::{
-    Distribution, Engine, Evidence, LabFacts, Outline, Run, Seconds, Sent, probe::Pair, slowdown_remark,
+    Distribution, Engine, Evidence, LabFacts, Outline, Run, Seconds, Sent, Usage, probe::Pair, slowdown_remark,
     state::NodeState,
 };
 use disco_topology::Index;
@@ -124,31 +124,40 @@ impl Lab {
         let phase = Phase::start("probing", pairs.len());
         let Probed { samples, scheduling, steal_percent } = probe::probe(self, view, pairs, &phase)?;
         let probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
+        let mut timed = self.timed_run(view, start, usage, view.host.link_drops()?.total());
+        timed.run.nodes = nodes;
+        timed.run.samples = samples;
+        timed.run.seconds.probe = probe;
+        timed.conditions.real_time_priority = Some(scheduling == Scheduling::RealTime);
+        timed.conditions.steal_percent = steal_percent;
+        timed.conditions.slowdown = Distribution::of(self.router().slowdowns(view, None));
+        Ok(timed)
+    }
+
+    /// For a run that has ended before its probes. Its host may be gone.
+    pub(crate) fn unprobed(&self, start: &Start) -> TimedRun {
+        let view = self.view();
+        let usage = Usage { pss_kib: Vec::new(), idle: None };
+        self.timed_run(&view, start, usage, view.host.link_drops().unwrap_or_default().total())
+    }
+
+    fn timed_run(&self, view: &LabView, start: &Start, usage: Usage, link_drops: u64) -> TimedRun {
         let facts = LabFacts {
             backend: view.host.backend(),
             addresses: view.addresses.clone(),
             usage,
-            link_drops: view.host.link_drops()?.total(),
+            link_drops,
             hosts: view.host.spread(),
             changes_while_probing: self.changes_since(view),
         };
         let run = Run {
-            nodes,
             sent: start.sent.clone(),
-            samples,
-            seconds: Seconds { probe, ..start.seconds },
+            seconds: start.seconds,
             lab: Some(facts),
-            latency_scale: self.latency_scale,
+            latency_scale: self.latency_scale(),
             ..Run::new(Engine::Testbed, self.router().routing(), view.seed, view.world.working())
         };
-        let conditions = Conditions {
-            agents: Some(self.router().needs().agents),
-            real_time_priority: Some(scheduling == Scheduling::RealTime),
-            steal_percent,
-            slowdown: Distribution::of(self.router().slowdowns(view, None)),
-            converge_slowdown: start.slowdown,
-            event_slowdowns: Vec::new(),
-        };
-        Ok(TimedRun { run, conditions })
+        let agents = Some(self.router().needs().agents);
+        TimedRun { run, conditions: Conditions { agents, converge_slowdown: start.slowdown, ..Conditions::default() } }
     }
 }

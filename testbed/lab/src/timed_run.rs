@@ -1,6 +1,6 @@
 //! A run in a lab, with the conditions under which its packets were timed.
 
-use disco_results::{Agents, Distribution, Run, Summary};
+use disco_results::{Agents, Distribution, Run, Summary, playback::Playback};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -24,13 +24,13 @@ pub(crate) struct Conditions {
     pub steal_percent: Option<f64>,
     pub slowdown: Option<Distribution>,
     pub converge_slowdown: Option<f64>,
-    pub event_slowdowns: Vec<Option<f64>>,
+    pub playback: Option<Playback>,
 }
 
 impl TimedRun {
-    /// Takes what [`InLab::into_slowdowns`](crate::InLab::into_slowdowns) returns for the run's scenario.
-    pub fn set_event_slowdowns(&mut self, slowdowns: Vec<Option<f64>>) {
-        self.conditions.event_slowdowns = slowdowns;
+    /// Of a run that played a timeline or a scenario.
+    pub fn playback(&self) -> Option<&Playback> {
+        self.conditions.playback.as_ref()
     }
 
     pub fn summary(&self) -> Summary {
@@ -40,8 +40,7 @@ impl TimedRun {
         summary.steal_percent = self.conditions.steal_percent;
         summary.slowdown = self.conditions.slowdown;
         summary.converge_slowdown = self.conditions.converge_slowdown;
-        summary.event_slowdowns = self.conditions.event_slowdowns.clone();
-        summary
+        summary.with_playback(self.playback(), &self.run)
     }
 }
 
@@ -76,7 +75,7 @@ mod tests {
             steal_percent: Some(2.5),
             slowdown: Distribution::of([1.0, 3.0]),
             converge_slowdown: Some(3.0),
-            event_slowdowns: vec![Some(1.5), None],
+            playback: Some(Playback::default()),
         };
         let timed = serde_json::to_string(&TimedRun { run, conditions: conditions.clone() }).unwrap();
 

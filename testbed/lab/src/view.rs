@@ -7,16 +7,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use disco_router::Port;
-use disco_topology::{Edge, Graph, Index, LinkStatus, Topology, World};
+use disco_topology::{Condition, Graph, Index, LinkStatus, Topology, World};
 
 use crate::{
-    host::{Host, LinkEnd, LinkState, NodeLinks},
+    host::{Host, LinkEnd, LinkState},
     layout::End,
     locking::Lock,
 };
 
-/// It never changes, so a probe can go on using it while the lab moves on to the next.
+/// It never changes while anybody holds it, so a probe can go on using it while the lab moves on to the next.
 #[derive(Clone)]
 pub(crate) struct LabView {
     pub host: Arc<dyn Host>,
@@ -52,28 +51,24 @@ impl LabView {
         (0..self.topology().len()).filter(|node| self.is_running(*node)).collect()
     }
 
-    /// None for a node that does not exist yet.
-    pub(crate) fn links_of(&self, node: Index) -> NodeLinks {
-        let ports = (node < self.topology().len()).then(|| self.graph().ports(node));
-        NodeLinks { node, links: ports.into_iter().flatten().map(|(port, edge)| self.link_end(port, edge)).collect() }
+    /// Every link that a node has ever had, in the order of its ports.
+    pub(crate) fn links_of(&self, node: Index) -> Vec<LinkEnd> {
+        let side = |link: usize| usize::from(self.topology().links[link].ends[0] != node);
+        let end = |link| self.link_end(link, side(link), self.world.condition(link));
+        self.world.links_of(node).into_iter().map(end).collect()
     }
 
-    fn link_end(&self, port: Port, &Edge { peer, peer_port, link, .. }: &Edge) -> LinkEnd {
-        let state = match self.world.link_status(link) {
+    /// One end of a link, if the link were in that condition.
+    pub(crate) fn link_end(&self, link: usize, side: usize, condition: Condition) -> LinkEnd {
+        let Condition { status, has_carrier, shape, told } = condition;
+        let state = match status {
             LinkStatus::Removed => LinkState::Removed,
-            _ if self.world.has_carrier(link) => LinkState::Up,
+            _ if has_carrier => LinkState::Up,
             _ => LinkState::Down,
         };
-        let side = usize::from(self.topology().links[link].ends[0] == peer);
-        LinkEnd {
-            end: End::of(link, side),
-            port,
-            peer,
-            peer_port,
-            shape: self.world.shape(link).unwrap_or_default(),
-            state,
-            seed: self.seed,
-        }
+        let (ports, peer) = (self.world.ports(link), self.topology().links[link].ends[1 - side]);
+        let (port, peer_port) = (ports[side], ports[1 - side]);
+        LinkEnd { end: End::of(link, side), port, peer, peer_port, shape, told, state, seed: self.seed }
     }
 }
 

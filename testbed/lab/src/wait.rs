@@ -39,14 +39,13 @@ impl<'a> Watch<'a> {
         &self.view
     }
 
-    pub(crate) fn begin(&mut self) -> Result<()> {
-        self.judge.begin(&self.view)
-    }
-
     pub(crate) fn poll(&mut self) -> Result<Verdict> {
         check_interrupt()?;
         if self.lab.changes_since(&self.view) > 0 {
             *self = Self::new(self.lab);
+        }
+        if self.lab.has_untold_news() {
+            return Ok(Verdict::Undecided);
         }
         let verdict = self.judge.poll(&self.view);
         // A change in the middle makes the verdict worthless, and may have killed a node that was being asked.

@@ -1,12 +1,13 @@
 //! The result files.
 
-use std::{borrow::Cow, io::Write, time::Duration};
+use std::{borrow::Cow, io::Write};
 
 use anyhow::Result;
-use disco_topology::milliseconds;
+use disco_topology::{milliseconds, text::as_cell};
 
 use super::{Folder, Run, Staged, Summary, folder::SUMMARY};
 use crate::{
+    playback::{CONTROL, PINGS, Playback, in_ms},
     probe::Sample,
     sent::Sent,
     state::{IPV4_BYTES, IPV6_BYTES},
@@ -25,12 +26,21 @@ impl Summary {
 impl Run {
     /// Everything that the summary and the page are made from.
     pub fn write(&self, folder: &Folder) -> Result<()> {
-        let files = [
+        self.write_with(None, folder)
+    }
+
+    /// The same, for a run that may have played a timeline or a scenario.
+    pub fn write_with(&self, playback: Option<&Playback>, folder: &Folder) -> Result<()> {
+        let mut files = vec![
             folder.stage("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link())?))?,
             folder.stage("pairs.csv", |out| self.write_pairs(out))?,
             folder.stage("undelivered.csv", |out| self.write_undelivered(out))?,
             folder.stage("nodes.csv", |out| self.write_nodes(out))?,
         ];
+        if let Some(playback) = playback {
+            files.push(folder.stage(PINGS, |out| playback.write_pings(&self.topology, out))?);
+            files.push(folder.stage(CONTROL, |out| playback.write_traffic(out))?);
+        }
         folder.begin()?;
         files.into_iter().try_for_each(Staged::commit)
     }
@@ -48,7 +58,6 @@ impl Run {
             "hops",
             "path",
         ])?;
-        let ms = |time: Duration| time.as_nanos() as f64 / 1e6;
         for sample in &self.samples {
             let [source, target] = self.ends_of(sample);
             for (packet, trip) in ["first", "later"].into_iter().zip(sample.trips()) {
@@ -59,8 +68,8 @@ impl Run {
                     packet,
                     milliseconds(sample.pair.shortest),
                     trip.and_then(|trip| trip.path_cost()).map(milliseconds),
-                    timing.map(|timing| ms(timing.one_way)),
-                    timing.map(|timing| ms(timing.round_trip)),
+                    timing.map(|timing| in_ms(timing.one_way)),
+                    timing.map(|timing| in_ms(timing.round_trip)),
                     trip.and_then(|trip| trip.path.len().checked_sub(1)),
                     trip.map(|trip| trip.path.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ")),
                 ))?;
@@ -81,7 +90,7 @@ impl Run {
     }
 
     fn ends_of(&self, sample: &Sample) -> [Cow<'_, str>; 2] {
-        [sample.pair.source, sample.pair.target].map(|node| as_text(&self.topology.names[node]))
+        [sample.pair.source, sample.pair.target].map(|node| as_cell(&self.topology.names[node]))
     }
 
     fn write_nodes(&self, out: &mut dyn Write) -> Result<()> {
@@ -97,12 +106,12 @@ impl Run {
         )?;
         if let Some(lab) = self.lab.as_ref().filter(|_| self.nodes.is_empty()) {
             for (name, address) in self.topology.names.iter().zip(&lab.addresses) {
-                csv.serialize((as_text(name), address, [""; 14]))?;
+                csv.serialize((as_cell(name), address, [""; 14]))?;
             }
         }
         for state in &self.nodes {
             let who = (
-                as_text(&self.topology.names[state.node]),
+                as_cell(&self.topology.names[state.node]),
                 self.topology.ids[state.node].ipv6(),
                 state.landmark,
                 state.estimate,
@@ -122,24 +131,5 @@ impl Run {
             csv.serialize((who, state.entries(), kinds, state.bytes(), messages, more))?;
         }
         Ok(csv.flush()?)
-    }
-}
-
-/// Keeps a spreadsheet from running a name as a formula. To undo it, drop one leading apostrophe.
-fn as_text(name: &str) -> Cow<'_, str> {
-    let risky = name.trim_start().starts_with(['=', '+', '-', '@']) || name.starts_with(['\'', '\t', '\r']);
-    if risky { format!("'{name}").into() } else { name.into() }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn names_are_never_formulas() {
-        assert_eq!(
-            ["n1", "a=b", "=cmd()", " @x", "-1", "'q"].map(as_text),
-            ["n1", "a=b", "'=cmd()", "' @x", "'-1", "''q"]
-        );
     }
 }

@@ -11,6 +11,8 @@ use anyhow::{Context, Result};
 use disco_console::{Failure, bad_input};
 use tempfile::TempPath;
 
+use crate::playback::{CONTROL, PINGS};
+
 /// The file that makes a folder a result folder.
 pub const SUMMARY: &str = "summary.json";
 
@@ -62,9 +64,16 @@ impl Folder {
         Self::prepare(Some(&self.path.join(name)), name, true)
     }
 
-    /// Takes away the summary of a run that is being replaced, which would otherwise vouch for a mix of the two.
+    /// Takes away the summary of a run that is being replaced, which would otherwise vouch for a mix of the two, and
+    /// those of its files that the new run may not have.
     pub(super) fn begin(&self) -> Result<()> {
-        self.remove(Path::new(SUMMARY))
+        let summary = fs::read(self.path.join(SUMMARY)).ok();
+        let summary = summary.and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
+        self.remove(Path::new(SUMMARY))?;
+        if summary.is_some_and(|summary| summary["timeline"].is_object()) {
+            [PINGS, CONTROL].into_iter().try_for_each(|name| self.remove(Path::new(name)))?;
+        }
+        Ok(())
     }
 
     pub fn remove(&self, name: &Path) -> Result<()> {

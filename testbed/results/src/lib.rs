@@ -9,6 +9,8 @@ mod files;
 mod folder;
 mod outcome;
 mod outline;
+mod play_summary;
+pub mod playback;
 pub mod probe;
 mod resources;
 mod routing;
@@ -29,6 +31,7 @@ pub use self::{
     folder::{Folder, SUMMARY, Staged, give_to_user},
     outcome::{Aftermath, Outcome, Pings},
     outline::{Outline, Tables},
+    play_summary::{FlowSummary, Pace, PlaySummary},
     resources::{Agents, Backend, Hosts, Idle, Usage},
     routing::{Costs, DISCO, Evidence, Routing},
     run::{LabFacts, Run},

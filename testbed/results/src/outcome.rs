@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[serde(default)]
 pub struct Outcome {
     pub events: Vec<Aftermath>,
-    /// The pings sent in each second, and how many of those arrived.
+    /// The pings sent in each second, and how many of those were answered.
     pub timeline: Vec<Pings>,
 }
 
@@ -15,7 +15,7 @@ pub struct Outcome {
 pub struct Aftermath {
     pub at_seconds: f64,
     pub what: String,
-    /// How long making the change took, with a template's scripts. No ping is sent meanwhile, and healing includes it.
+    /// How long making the changes of its batch took. No ping is sent meanwhile, and healing includes it.
     #[serde(default)]
     pub apply_seconds: f64,
     pub heal_seconds: Option<f64>,

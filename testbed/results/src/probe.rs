@@ -183,6 +183,12 @@ pub fn choose(graph: &Graph, count: PairCount, seed: u64) -> anyhow::Result<Vec<
     Ok(with_distances(graph, &draw(graph, count, seed)?))
 }
 
+/// The same, but a graph in which no two nodes are connected gives none. A timeline may start or end like that.
+pub fn choose_if_any(graph: &Graph, count: PairCount, seed: u64) -> anyhow::Result<Vec<Pair>> {
+    let has_links = (0..graph.len()).any(|node| graph.neighbors(node).len() > 0);
+    if has_links { choose(graph, count, seed) } else { Ok(Vec::new()) }
+}
+
 /// Leaves out pairs that are not connected. It is quickest if those with one source are together.
 pub fn with_distances(graph: &Graph, ends: &[[Index; 2]]) -> Vec<Pair> {
     let (mut pairs, mut search) = (Vec::new(), Search::new(graph));

@@ -24,4 +24,8 @@ impl Sent {
     pub fn messages(&self) -> u64 {
         self.by_kind.values().map(|volume| volume.messages).sum()
     }
+
+    pub fn bytes(&self) -> u64 {
+        self.by_kind.values().map(|volume| volume.bytes).sum()
+    }
 }

@@ -7,6 +7,8 @@ use disco_topology::Index;
 
 use crate::{
     distribution::Distribution,
+    play_summary::PlaySummary,
+    playback::Playback,
     probe::{Miss, Sample, Trip},
     run::Run,
     scheme::{Bounds, word},
@@ -61,13 +63,22 @@ impl Summary {
                 idle: lab.usage.idle,
             }),
             seconds: run.seconds,
+            timeline: None,
             scenario: run.scenario.clone(),
             event_slowdowns: Vec::new(),
         }
     }
 
-    /// Fails if a probe was lost, late or unmeasured, or a bound was broken.
+    /// Adds what was observed while the run's network changed.
+    pub fn with_playback(self, playback: Option<&Playback>, run: &Run) -> Self {
+        let Some(playback) = playback else { return self };
+        let timeline = Some(PlaySummary::of(playback, &run.topology));
+        Self { timeline, event_slowdowns: playback.event_slowdowns.clone(), ..self }
+    }
+
+    /// Fails if a playback fell behind or ended early, a probe was lost, late or unmeasured, or a bound was broken.
     pub fn verdict(&self) -> anyhow::Result<()> {
+        self.timeline.iter().try_for_each(PlaySummary::verdict)?;
         let Pairs { probed, unmeasured, out_of_bounds, .. } = self.pairs;
         let lost_or_late = self.pairs.lost_or_late();
         anyhow::ensure!(

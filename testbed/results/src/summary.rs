@@ -3,7 +3,7 @@
 //! Its keys are a promise to scripts: add to them, and never rename or remove one. A key that is added must be an
 //! `Option` or have a default, since stored folders lack it. Unknown keys are ignored.
 
-use std::collections::BTreeMap;
+use std::{cmp::Reverse, collections::BTreeMap};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
@@ -11,10 +11,15 @@ use serde_json::Number;
 use crate::{
     distribution::Distribution,
     outcome::{Aftermath, Outcome},
+    play_summary::PlaySummary,
     resources::{Agents, Backend, Hosts, Idle},
     routing::{Costs, DISCO, Evidence},
     scheme::{Bounds, Landmarks, Protocol, Shortcuts},
 };
+
+/// A table lists up to so many events, and only a few of more than that.
+const MOST_LISTED: usize = 40;
+const LISTED_OF_MANY: usize = 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -98,6 +103,9 @@ pub struct Summary {
     pub resources: Option<Resources>,
     #[serde(default)]
     pub seconds: Seconds,
+    /// Of a run that played a timeline or a scenario.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeline: Option<PlaySummary>,
     #[serde(skip_serializing)]
     pub scenario: Option<Outcome>,
     /// The most that any agent slowed its clock while each of the scenario's events healed.
@@ -129,6 +137,29 @@ impl Summary {
         let events = self.scenario.iter().flat_map(|outcome| &outcome.events);
         let slowdowns = self.event_slowdowns.iter().copied().chain(std::iter::repeat(None));
         events.zip(slowdowns)
+    }
+
+    /// The events that a table should list, and a sentence about all of them if it leaves some out.
+    ///
+    /// Of many events, it lists those after which the most pings were lost.
+    pub fn notable_events(&self) -> (Vec<(&Aftermath, Option<f64>)>, Option<String>) {
+        let mut events = Vec::from_iter(self.events());
+        let count = events.len();
+        if count <= MOST_LISTED {
+            return (events, None);
+        }
+        let batches = events.chunk_by(|(a, _), (b, _)| a.at_seconds == b.at_seconds).count();
+        let healed = Vec::from_iter(events.iter().filter_map(|(event, _)| event.heal_seconds));
+        let median = Distribution::of(healed.iter().copied()).map(|seconds| seconds.p50);
+        let median = median.map_or(String::new(), |seconds| format!(", in {seconds:.1} s at the median"));
+        events.sort_by_key(|(event, _)| Reverse((event.sent.saturating_sub(event.delivered), event.sent)));
+        events.truncate(LISTED_OF_MANY);
+        events.sort_by(|(a, _), (b, _)| a.at_seconds.total_cmp(&b.at_seconds));
+        let remark = format!(
+            "These lost the most pings, of {count} events in {batches} batches. {} batches healed before the next{median}.",
+            healed.len()
+        );
+        (events, Some(remark))
     }
 
     /// Frames that the links lost without being told to. The first release has them under `fidelity` only.

@@ -5,6 +5,7 @@ use std::fmt::{self, Formatter};
 use crate::{
     distribution::Distribution,
     fidelity,
+    play_summary::PlaySummary,
     resources::{Agents, Hosts},
     routing::Costs,
     scheme::{Protocol, Scheme, word},
@@ -18,11 +19,39 @@ impl fmt::Display for Summary {
         if self.scenario.is_some() {
             self.write_events(f)?;
         }
+        if let Some(timeline) = &self.timeline {
+            write_playback(timeline, self.has_tables(), f)?;
+        }
+        if self.timeline.is_some() && self.pairs.probed == 0 {
+            return write!(f, "\n\nafterwards: nothing was probed");
+        }
+        if self.scenario.is_some() || self.timeline.is_some() {
+            writeln!(f, "\n\nafterwards:")?;
+        }
         self.write_figures(f)?;
         self.write_delivery(f)?;
         self.write_bounds(f)?;
         self.write_host(f)
     }
+}
+
+fn write_heading(f: &mut Formatter) -> fmt::Result {
+    writeln!(f, "{:<32}{:>9}{:>9}{:>9}{:>9}", "", "mean", "p50", "p99", "max")
+}
+
+fn write_row(f: &mut Formatter, label: &str, values: Option<Distribution>, scale: f64, digits: usize) -> fmt::Result {
+    let Some(Distribution { mean, p50, p99, max }) = values else { return Ok(()) };
+    let cells = [mean, p50, p99, max].map(|value| format!(" {:>8.digits$}", value * scale));
+    writeln!(f, "{label:<32}{}", cells.concat())
+}
+
+fn write_playback(timeline: &PlaySummary, has_paths: bool, f: &mut Formatter) -> fmt::Result {
+    write_heading(f)?;
+    write_row(f, "ping stretch, by path", timeline.stretch.filter(|_| has_paths), 1.0, 3)?;
+    write_row(f, "ping stretch, measured", timeline.measured_stretch, 1.0, 3)?;
+    write_row(f, "lateness of a change, ms", timeline.late_ms, 1.0, 1)?;
+    write_row(f, "telling the routers, ms more", timeline.told_ms, 1.0, 1)?;
+    timeline.write_lines(f)
 }
 
 impl Summary {
@@ -49,23 +78,21 @@ impl Summary {
 
     fn write_events(&self, f: &mut Formatter) -> fmt::Result {
         writeln!(f, "{:>8}{:>11}{:>17}{:>11}  event", "at, s", "healed, s", "pings delivered", "messages")?;
-        for (event, slowdown) in self.events() {
+        let (shown, remark) = self.notable_events();
+        for (event, slowdown) in shown {
             let healed = event.heal_seconds.map_or("not yet".into(), |seconds| format!("{seconds:.1}"));
             let pings = format!("{} of {}", event.delivered, event.sent);
             let messages = event.messages.map_or("unknown".into(), |messages| messages.to_string());
             let remark = slowdown_remark(event.heal_seconds.and(slowdown));
             writeln!(f, "{:>8.1}{healed:>11}{pings:>17}{messages:>11}  {}{remark}", event.at_seconds, event.what)?;
         }
-        writeln!(f, "\nafterwards:")
+        remark.iter().try_for_each(|remark| writeln!(f, "{remark}"))?;
+        writeln!(f)
     }
 
     fn write_figures(&self, f: &mut Formatter) -> fmt::Result {
-        writeln!(f, "{:<32}{:>9}{:>9}{:>9}{:>9}", "", "mean", "p50", "p99", "max")?;
-        let mut row = |label: &str, values: Option<Distribution>, scale: f64, digits: usize| {
-            let Some(Distribution { mean, p50, p99, max }) = values else { return Ok(()) };
-            let cells = [mean, p50, p99, max].map(|value| format!(" {:>8.digits$}", value * scale));
-            writeln!(f, "{label:<32}{}", cells.concat())
-        };
+        write_heading(f)?;
+        let mut row = |label: &str, values, scale, digits| write_row(f, label, values, scale, digits);
         for (packet, stretch) in [("first", &self.stretch.first), ("later", &self.stretch.later)] {
             row(&format!("{packet} packet stretch, by path"), stretch.path, 1.0, 3)?;
             row(&format!("{packet} packet stretch, measured"), stretch.measured, 1.0, 3)?;

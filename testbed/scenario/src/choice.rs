@@ -123,7 +123,9 @@ impl Event {
         let new_names = if self.action == Action::NodeAdd { self.nodes.len() } else { 0 };
         let searches = self.pick.is_some() || self.action == Action::Partition || self.draws_neighbors();
         let changes = self.count(nodes).min(nodes + new_names) * (1 + self.neighbors.len());
-        changes + (usize::from(searches) + aliases.saturating_sub(new_names)) * (nodes + links)
+        let subjects = self.nodes.iter().filter(|_| matches!(self.action.subject().0, Subject::Nodes(_)));
+        let their_links: usize = subjects.filter_map(|name| Some(world.links_of(world.node_named(name)?).len())).sum();
+        changes + their_links + (usize::from(searches) + aliases.saturating_sub(new_names)) * (nodes + links)
     }
 
     /// The nodes that a partition cuts off: those named, or those nearest to a random one.

@@ -1,199 +1,277 @@
-//! Playing a scenario while pings run through the network.
+//! The player. It makes all changes that are due as one batch, and keeps pings going between the batches.
 
-use std::{collections::HashMap, time::Duration};
-
-use anyhow::{Result, bail};
-use disco_console::say;
-use disco_results::{
-    Aftermath, Outcome, Outline, Pings,
-    probe::{self, Pair, PairCount},
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
 };
-use disco_topology::{Change, Index, World};
-use fastrand::Rng;
 
-use crate::file::Scenario;
+use anyhow::{Result, bail, ensure};
+use disco_console::{Phase, check_interrupt};
+use disco_results::{
+    Outcome,
+    playback::Playback,
+    probe::{self, PairCount},
+};
+use disco_topology::Change;
 
-/// This many seeded pairs each send a ping every tick, while they are connected.
-const PAIRS: usize = 16;
+use crate::{
+    engine::Engine,
+    file::Scenario,
+    healing::{Healing, Moment},
+    meter::Meter,
+    pinger::Pinger,
+    script::{Cue, Script, Steps},
+    settings::Settings,
+    truth::Truth,
+};
+
+/// How often the player takes the answers to its pings, and asks whether the network has healed.
 const TICK: Duration = Duration::from_millis(200);
+/// A timeline plays for this long after its last change.
+const TAIL: Duration = Duration::from_secs(5);
+/// The seeded flows of [`play`].
+const SEEDED_FLOWS: usize = 16;
 
-/// What a scenario needs of an engine.
-pub trait Engine {
-    fn world(&self) -> &World;
-    fn apply(&mut self, changes: &[Change]) -> Result<()>;
-    /// The time since the scenario began.
-    fn clock(&self) -> Duration;
-    fn run_until(&mut self, time: Duration) -> Result<()>;
-    /// Of each running node, if the router shows its tables.
-    fn outlines(&self) -> Result<Option<Vec<Outline>>>;
-    /// `None` unless the network has converged since the last change.
-    fn healed(&mut self) -> Result<Option<Healed>>;
-    /// Called once for each `apply`, when its event has healed or the next is due. Its time counts for no healing.
-    fn end_event(&mut self) {}
-    /// Sends an echo request for the pair with this number.
-    fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()>;
-    /// The pairs' numbers and sequence numbers of the requests that have arrived since the last call.
-    fn arrivals(&mut self) -> Result<Vec<(usize, u16)>>;
+/// What to play, and how.
+#[derive(Clone, Copy)]
+pub struct Play<'a> {
+    pub script: Script<'a>,
+    pub settings: &'a Settings,
+    pub seed: u64,
+    /// The longest that an event may wait for the network to heal.
+    pub patience: Duration,
+    /// Setting it ends the play early, as Ctrl-C does.
+    pub stop: &'a AtomicBool,
 }
 
-/// When a network converged again, on its engine's clock.
-pub struct Healed {
-    pub at: Duration,
-    /// The same for nine pairs in ten, if pings were the judge.
-    pub mostly_at: Option<Duration>,
+/// What was measured, up to the error if there was one.
+pub struct Played {
+    /// Of a scenario.
+    pub outcome: Option<Outcome>,
+    pub playback: Playback,
+    pub error: Option<anyhow::Error>,
 }
 
-/// The control messages that each node has sent in its current boot, by the node and the number of that boot.
-type Tally = HashMap<(Index, Option<u32>), u64>;
+impl Played {
+    /// Notes what has kept the run from going on, unless something else already has.
+    pub fn cut_short(&mut self, error: anyhow::Error) {
+        if self.error.is_none() {
+            self.playback.cut_short = Some(format!("{error:#}"));
+            self.error = Some(error);
+        }
+    }
+}
 
-/// An event that the network has not healed from.
-struct Open {
-    /// Its position in the outcome.
-    event: usize,
-    /// Just before it. A router without tables has none.
-    tally: Option<Tally>,
+/// Plays a scenario with 16 seeded flows and exact costs, until the network has healed from the last event. It fails
+/// if healing takes longer than `patience`.
+pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: Duration) -> Result<Outcome> {
+    let (graph, names) = (engine.world().graph(), &engine.world().topology().names);
+    let pairs = probe::draw(graph, PairCount::Some(SEEDED_FLOWS), seed)?;
+    let flows = pairs.iter().map(|ends| ends.map(|node| names[node].clone())).collect();
+    let settings = Settings { flows, random_pings: 0.0, cost_threshold_percent: 0.0, ..Settings::default() };
+    let stop = AtomicBool::new(false);
+    let played =
+        Play { script: Script::Scenario(scenario), settings: &settings, seed, patience, stop: &stop }.on(engine)?;
+    played.error.map_or(Ok(played.outcome.unwrap_or_default()), Err)
+}
+
+impl Play<'_> {
+    /// Fails after Ctrl-C, and when `stop` is set.
+    pub fn check_stop(&self) -> Result<()> {
+        check_interrupt()?;
+        ensure!(!self.stop.load(Ordering::Relaxed), "interrupted");
+        Ok(())
+    }
+
+    /// It fails only if it cannot begin. Afterwards, every link's cost is its latency again.
+    pub fn on(self, engine: &mut impl Engine) -> Result<Played> {
+        let flows = self.settings.check(engine.world().topology())?;
+        let end = match self.script {
+            Script::Timeline(timeline) => Some(self.settings.duration.unwrap_or(timeline.last_change() + TAIL)),
+            Script::Scenario(scenario) => scenario.check_growth(engine.world()).map(|()| self.settings.duration)?,
+        };
+        let mut playback = Playback::default();
+        playback.cost_threshold_percent = self.settings.cost_threshold_percent;
+        playback.flows = flows.clone();
+        let mut player = Player {
+            play: self,
+            end,
+            truth: Truth::new(engine.world().clone()),
+            steps: Steps::of(self.script, self.seed),
+            pinger: Pinger::new(flows, self.settings, self.seed),
+            meter: Meter::default(),
+            healing: Healing::default(),
+            playback,
+            engine,
+        };
+        player.engine.set_cost_threshold(self.settings.cost_threshold_percent / 100.0)?;
+        player.steps.cue();
+        player.engine.begin()?;
+        let outcome = player.run();
+        Ok(player.finish(outcome))
+    }
 }
 
 struct Player<'a, E> {
+    play: Play<'a>,
+    /// Without it, the play ends when the last event has healed.
+    end: Option<Duration>,
     engine: &'a mut E,
-    pairs: Vec<Pair>,
-    /// Which pairs are connected now.
-    connected: Vec<bool>,
-    sequence: u16,
-    /// The second and the open event in which each ping was sent.
-    in_flight: HashMap<(usize, u16), (usize, Option<usize>)>,
-    open: Option<Open>,
-    outcome: Outcome,
+    truth: Truth,
+    steps: Steps<'a>,
+    pinger: Pinger,
+    meter: Meter,
+    healing: Healing,
+    playback: Playback,
 }
 
-/// Ends when the network has healed from the last event. It fails if healing takes longer than `patience`.
-pub fn play(scenario: &Scenario, engine: &mut impl Engine, seed: u64, patience: Duration) -> Result<Outcome> {
-    scenario.check_growth(engine.world())?;
-    let pairs = probe::choose(engine.world().graph(), PairCount::Some(PAIRS), seed)?;
-    let (connected, in_flight) = (vec![true; pairs.len()], HashMap::new());
-    let mut player =
-        Player { engine, pairs, connected, sequence: 0, in_flight, open: None, outcome: Outcome::default() };
-    let mut rng = Rng::with_seed(seed);
-    for (at, event) in scenario.in_order() {
-        match at {
-            Some(at) => player.run_until(at)?,
-            None => player.heal(patience)?,
-        }
-        if player.open.is_some() {
-            player.engine.end_event();
-        }
-        let outlines = player.engine.outlines()?;
-        let tally = outlines.as_deref().map(|outlines| player.tally(outlines));
-        player.close(tally.as_ref());
-        let landmarks = landmarks(&outlines.unwrap_or_default());
-        let (changes, what) = event.changes(player.engine.world(), &landmarks, &mut rng);
-        // The engine would refuse them too, but without the event's line.
-        player.engine.world().after(&changes).map_err(|error| scenario.error(event, error))?;
-        player.begin(&changes, what, tally)?;
-    }
-    player.heal(patience)?;
-    // The last pings are still on their way.
-    let longest = player.pairs.iter().map(|pair| Duration::from_micros(pair.shortest.0)).max().unwrap_or_default();
-    player.collect_until(player.engine.clock() + Duration::from_secs(1) + 7 * longest)?;
-    Ok(player.outcome)
-}
-
-fn landmarks(outlines: &[Outline]) -> Vec<Index> {
-    outlines.iter().filter(|outline| outline.landmark).map(|outline| outline.node).collect()
+/// Steps that are taken together.
+#[derive(Default)]
+struct Batch {
+    changes: Vec<Change>,
+    events: Vec<String>,
+    /// When each step was due, and its number of changes.
+    dues: Vec<(Duration, usize)>,
 }
 
 impl<E: Engine> Player<'_, E> {
-    fn begin(&mut self, changes: &[Change], what: String, tally: Option<Tally>) -> Result<()> {
-        let at_seconds = self.engine.clock().as_secs_f64();
-        say(format_args!("{at_seconds:.1} s: {what}"));
-        self.engine.apply(changes)?;
-        self.open = Some(Open { event: self.outcome.events.len(), tally });
-        self.outcome.events.push(Aftermath {
-            at_seconds,
-            what,
-            apply_seconds: self.engine.clock().as_secs_f64() - at_seconds,
-            heal_seconds: None,
-            heal_p90_seconds: None,
-            sent: 0,
-            delivered: 0,
-            messages: None,
-        });
-        let components = self.engine.world().graph().components();
-        let joined = |pair: &Pair| {
-            components
-                .iter()
-                .any(|nodes| [pair.source, pair.target].iter().all(|node| nodes.binary_search(node).is_ok()))
+    fn run(&mut self) -> Result<()> {
+        let phase = match (self.play.script, self.end) {
+            (Script::Timeline(_), Some(end)) => Phase::start("playing", end.as_secs() as usize),
+            _ => Phase::hidden(),
         };
-        self.connected = self.pairs.iter().map(joined).collect();
-        Ok(())
-    }
-
-    fn tally(&self, outlines: &[Outline]) -> Tally {
-        let world = self.engine.world();
-        outlines.iter().map(|Outline { node, sent, .. }| ((*node, world.boot(*node)), sent.messages())).collect()
-    }
-
-    /// Ends the open event, and counts the messages that were sent since it began.
-    fn close(&mut self, now: Option<&Tally>) {
-        let Some(Open { event, tally }) = self.open.take() else { return };
-        let Some((before, now)) = tally.zip(now) else { return };
-        // A node that has started since counts from zero.
-        let since = now.iter().map(|(boot, total)| total - before.get(boot).unwrap_or(&0));
-        self.outcome.events[event].messages = Some(since.sum());
-    }
-
-    fn heal(&mut self, patience: Duration) -> Result<()> {
-        let deadline = self.engine.clock() + patience;
-        while let Some(Open { event, .. }) = self.open {
-            if self.engine.clock() > deadline {
-                bail!(
-                    "the network did not heal within {} s of \"{}\"",
-                    patience.as_secs(),
-                    self.outcome.events[event].what
-                );
+        let (end, mut next_tick) = (self.end.unwrap_or(Duration::MAX), Duration::ZERO);
+        self.read_counters()?;
+        loop {
+            self.take_due_steps()?;
+            self.send_due_pings()?;
+            let now = self.engine.clock();
+            if now >= next_tick {
+                next_tick = TICK * (1 + (now.as_micros() / TICK.as_micros()) as u32);
+                phase.set(now.as_secs() as usize);
+                self.tick()?;
             }
-            self.tick(deadline + TICK)?;
+            let is_healed = self.healing.open().is_none();
+            let next_step = match self.steps.cue() {
+                Some(Cue::At(at)) if at <= end => at,
+                Some(Cue::WhenHealed) if is_healed && now < end => now,
+                None if is_healed && self.end.is_none() => return Ok(()),
+                _ if now >= end => return Ok(()),
+                _ => end,
+            };
+            self.engine.run_until(next_step.min(next_tick).min(self.pinger.next_due()))?;
+        }
+    }
+
+    fn take_due_steps(&mut self) -> Result<()> {
+        let (now, mut batch) = (self.engine.clock(), Batch::default());
+        let latest = self.end.map_or(now, |end| end.min(now));
+        let mut is_healed = self.healing.open().is_none();
+        loop {
+            let due = match self.steps.cue() {
+                Some(Cue::At(at)) if at <= latest => Some(at),
+                Some(Cue::WhenHealed) if is_healed && now == latest => None,
+                _ => break,
+            };
+            let (changes, event) = self.steps.take(now, &mut self.truth, self.engine)?;
+            batch.dues.extend(due.map(|due| (due, changes.len())));
+            batch.changes.extend(changes);
+            batch.events.extend(event);
+            is_healed = false;
+        }
+        if batch.changes.is_empty() && batch.events.is_empty() { Ok(()) } else { self.apply(batch) }
+    }
+
+    fn apply(&mut self, Batch { changes, events, dues }: Batch) -> Result<()> {
+        if !events.is_empty() {
+            self.read_counters()?;
+        }
+        let before = self.moment();
+        self.engine.apply(&changes)?;
+        let applied = self.engine.clock();
+        // Starting or stopping a router takes a time of its own, so such a batch is on time if it begins on time.
+        let has_nodes = changes.iter().any(|change| matches!(change, Change::Node(..)));
+        let done = if has_nodes { before.now } else { applied };
+        let lateness = dues.into_iter().map(|(due, count)| (done.saturating_sub(due).as_secs_f64() * 1e3, count));
+        self.playback.lateness.extend(lateness);
+        self.playback.changes += changes.len();
+        if !events.is_empty() {
+            self.healing.begin(before, events, applied);
         }
         Ok(())
     }
 
-    fn run_until(&mut self, time: Duration) -> Result<()> {
-        while self.engine.clock() < time {
-            self.tick(time)?;
+    /// It sends at least one that is due, and stops for the next step. So neither can shut the other out.
+    fn send_due_pings(&mut self) -> Result<()> {
+        let (now, end) = (self.engine.clock(), self.end.unwrap_or(Duration::MAX));
+        while self.pinger.next_due() <= now && self.pinger.next_due() < end {
+            self.pinger.send_next(self.engine, &mut self.truth)?;
+            let is_behind = self.pinger.next_due() + TICK < now;
+            if !is_behind && matches!(self.steps.cue(), Some(Cue::At(at)) if at <= self.engine.clock()) {
+                break;
+            }
         }
         Ok(())
     }
 
-    fn tick(&mut self, limit: Duration) -> Result<()> {
+    fn tick(&mut self) -> Result<()> {
+        self.play.check_stop()?;
+        self.pinger.collect(self.engine, &self.truth)?;
         let now = self.engine.clock();
-        let (second, event) = (now.as_secs() as usize, self.open.as_ref().map(|open| open.event));
-        self.outcome.timeline.resize(second + 1, Pings::default());
-        self.sequence = self.sequence.wrapping_add(1);
-        for (number, pair) in self.pairs.iter().enumerate().filter(|(number, _)| self.connected[*number]) {
-            self.engine.ping(number, *pair, self.sequence)?;
-            self.in_flight.insert((number, self.sequence), (second, event));
-            self.outcome.timeline[second].sent += 1;
-            event.inspect(|&event| self.outcome.events[event].sent += 1);
+        if self.meter.is_due(now) {
+            self.read_counters()?;
         }
-        self.collect_until(limit.min(now + TICK))?;
-        if let Some(event) = event
-            && let Some(healed) = self.engine.healed()?
-        {
-            let event = &mut self.outcome.events[event];
-            event.heal_seconds = Some(healed.at.as_secs_f64() - event.at_seconds);
-            event.heal_p90_seconds = healed.mostly_at.map(|at| at.as_secs_f64() - event.at_seconds);
-            self.engine.end_event();
-            let tally = self.engine.outlines()?.map(|outlines| self.tally(&outlines));
-            self.close(tally.as_ref());
+        let Some((since, what)) = self.healing.open() else { return Ok(()) };
+        let is_awaited = self.end.is_none() && !matches!(self.steps.cue(), Some(Cue::At(_)));
+        match self.engine.healed()? {
+            Some(healed) => {
+                self.read_counters()?;
+                self.healing.heal(self.moment(), healed, self.engine.slowdown());
+            }
+            None if is_awaited && now > since + self.play.patience => {
+                bail!("the network did not heal within {} s of \"{what}\"", self.play.patience.as_secs())
+            }
+            None => {}
         }
         Ok(())
     }
 
-    fn collect_until(&mut self, time: Duration) -> Result<()> {
-        self.engine.run_until(time)?;
-        for (second, event) in self.engine.arrivals()?.iter().filter_map(|ping| self.in_flight.remove(ping)) {
-            self.outcome.timeline[second].delivered += 1;
-            event.inspect(|&event| self.outcome.events[event].delivered += 1);
+    fn read_counters(&mut self) -> Result<()> {
+        self.engine.reading()?.into_iter().for_each(|reading| self.meter.take(reading));
+        Ok(())
+    }
+
+    fn moment(&self) -> Moment {
+        Moment { now: self.engine.clock(), tally: self.meter.tally, pings_sent: self.pinger.pings.len() }
+    }
+
+    /// Even after an error, the last pings get their time, since counting them as lost would be wrong.
+    fn finish(mut self, outcome: Result<()>) -> Played {
+        self.playback.seconds = self.engine.clock().as_secs_f64();
+        let read = self.read_counters();
+        self.healing.close(self.moment());
+        let awaited = self.await_answers();
+        let ended = self.engine.end(&mut self.playback);
+        let collected = self.pinger.collect(self.engine, &self.truth);
+        let restored = self.engine.set_cost_threshold(0.0);
+
+        let Self { play, mut playback, mut healing, pinger, meter, .. } = self;
+        playback.event_slowdowns = std::mem::take(&mut healing.slowdowns);
+        playback.traffic = meter.log;
+        let is_scenario = matches!(play.script, Script::Scenario(_));
+        let outcome_of_events = is_scenario.then(|| healing.into_outcome(&pinger.pings));
+        playback.pings = pinger.pings;
+        let mut played = Played { outcome: outcome_of_events, playback, error: None };
+        let errors = [outcome, read, awaited, ended, collected, restored].into_iter().filter_map(Result::err);
+        errors.for_each(|error| played.cut_short(error));
+        played
+    }
+
+    fn await_answers(&mut self) -> Result<()> {
+        self.pinger.collect(self.engine, &self.truth)?;
+        while self.pinger.awaits_answers(self.engine.clock()) {
+            self.engine.run_until(self.engine.clock() + TICK)?;
+            self.pinger.collect(self.engine, &self.truth)?;
         }
         Ok(())
     }

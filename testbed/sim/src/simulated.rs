@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use disco_console::check_interrupt;
 use disco_results::probe::{Pair, Sample, Trip, in_order, patience, rounds};
 
 use crate::events::Simulation;
@@ -10,11 +11,11 @@ const STEP: Duration = Duration::from_millis(100);
 /// Pairs in flight at once. No node comes near its limit on flows.
 const BATCH: usize = 2048;
 
+/// It stops early after an interrupt that the program has caught.
 pub fn probe(network: &mut Simulation, pairs: &[Pair]) -> Vec<Sample> {
-    let batches = rounds(pairs);
-    in_order(
-        batches.iter().flat_map(|round| round.chunks(BATCH)).flat_map(|batch| probe_batch(network, batch)).collect(),
-    )
+    let rounds = rounds(pairs);
+    let batches = rounds.iter().flat_map(|round| round.chunks(BATCH)).take_while(|_| check_interrupt().is_ok());
+    in_order(batches.flat_map(|batch| probe_batch(network, batch)).collect())
 }
 
 fn probe_batch(network: &mut Simulation, pairs: &[Pair]) -> Vec<Sample> {

@@ -21,6 +21,7 @@ use super::{
     change::{LinkCommand, NodeCommand},
     options::{Measurement, seconds},
     output::Output,
+    playing::{self, PlayArgs},
 };
 
 #[derive(Debug, Args)]
@@ -79,6 +80,16 @@ pub(super) enum Command {
         /// Decides the pairs [default: the lab's]
         #[arg(long, value_name = "S")]
         seed: Option<u64>,
+    },
+    /// Play the timeline of a lab whose network moves, with pings, and then probe its last state
+    #[command(after_help = "Example: disco play --duration 60 --ping Manila Dalian")]
+    Play {
+        #[command(flatten)]
+        which: Which,
+        #[command(flatten)]
+        measurement: Measurement,
+        #[command(flatten)]
+        options: PlayArgs,
     },
     /// Wait until a lab has converged again
     Wait {
@@ -171,8 +182,9 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
             let mut timed: disco_lab::TimedRun = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
             timed.run.command += &format!(" && {}", disco_results::command::this_one());
             phase.finish("probed");
-            output.conclude(&timed.run, timed.summary(), &folder)
+            output.conclude(&timed.run, None, timed.summary(), &folder)
         }
+        Command::Play { which, measurement, options } => playing::run(which.connect()?, &options, &measurement, output),
         Command::Exec { which, node, command } => supervisor::exec(which.connect()?, node, command),
         Command::Capture(args) => capture(args, output),
     }

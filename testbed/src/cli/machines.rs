@@ -5,7 +5,10 @@ use clap::{Args, ValueEnum};
 use disco_console::bad_input;
 use disco_lab::cluster::{Machines, Plan};
 
-use super::{output::Output, source::Source};
+use super::{
+    output::Output,
+    source::{Source, extent_of},
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Launcher {
@@ -71,6 +74,6 @@ pub(super) struct PlanArgs {
 }
 
 pub(super) fn plan(PlanArgs { source, hosts }: PlanArgs, output: Output) -> Result<()> {
-    let plan = Plan::for_equal_hosts(&source.load()?.largest_component(), hosts)?;
+    let plan = Plan::for_equal_hosts(&extent_of(source.load(None)?), hosts)?;
     output.print(&plan, &plan)
 }

@@ -10,6 +10,7 @@ mod machines;
 mod manual;
 mod options;
 mod output;
+mod playing;
 mod report;
 mod reproduce;
 mod router;

@@ -13,10 +13,12 @@ use disco_results::{
     probe::PairCount,
     scheme::{Protocol, Resolver, Scheme, Shortcuts, word},
 };
-use disco_scenario::Scenario;
-use disco_topology::{Search, Topology, World};
+use disco_topology::{Search, Topo, Topology};
 
-use super::{source::Source, tradeoff::Tradeoff};
+use super::{
+    source::{Network, Source},
+    tradeoff::Tradeoff,
+};
 
 /// What the nodes run.
 #[derive(Debug, Clone, Args)]
@@ -74,6 +76,9 @@ pub(super) struct NetworkArgs {
     routing: Routing,
     #[command(flatten)]
     pub tradeoff: Tradeoff,
+    /// Keep every node of a graph that stands still, and not only its largest connected part
+    #[arg(long)]
+    all_components: bool,
     /// Have the nodes prove their names and encrypt their packets, with keys that follow from the seed
     #[arg(long)]
     pub secure: bool,
@@ -90,12 +95,17 @@ impl NetworkArgs {
         self.tradeoff.apply(Scheme { secure: self.secure, ..self.routing.scheme()? })
     }
 
-    /// With `--latency-scale auto`, it has yet to be scaled. `lab_nodes` is the most that its lab could hold.
-    pub(super) fn topology(&self, lab_nodes: Option<usize>) -> Result<Topology> {
-        let topology = self.source.load_for(lab_nodes)?.largest_component();
+    /// With `--latency-scale auto`, it has yet to be scaled. `lab_nodes` is the most that its lab could hold, and `end`
+    /// is how long it will play, if that is known.
+    pub(super) fn load(&self, lab_nodes: Option<usize>, end: Option<Duration>) -> Result<Network> {
+        let network = match self.source.load(lab_nodes)? {
+            Topo::Moving(timeline) => Network::moving(timeline.until(end.unwrap_or(Duration::MAX))),
+            Topo::Still(topology) if self.all_components => Network { topology, timeline: None },
+            Topo::Still(topology) => Network { topology: topology.largest_component(), timeline: None },
+        };
         match self.latency_scale {
-            LatencyScale::Factor(factor) => topology.scaled(factor),
-            LatencyScale::Auto => Ok(topology),
+            LatencyScale::Factor(factor) => network.scaled(factor),
+            LatencyScale::Auto => Ok(network),
         }
     }
 
@@ -112,7 +122,10 @@ impl NetworkArgs {
     /// News crosses the network some tens of times before it converges, and the work grows faster than the network.
     pub(super) fn patience(&self, topology: &Topology) -> Duration {
         self.timeout.unwrap_or_else(|| {
-            let radius = Search::new(&topology.graph()).from(0).last().map_or(0, |(_, distance)| distance.0);
+            let graph = topology.graph();
+            let mut search = Search::new(&graph);
+            let radii = graph.components().into_iter().filter_map(|nodes| Some(search.from(nodes[0]).last()?.1.0));
+            let radius = radii.max().unwrap_or(0);
             let nodes = topology.len() as u64;
             Duration::from_secs(120 + nodes / 4 + (nodes / 100).pow(2)) + 200 * Duration::from_micros(radius)
         })
@@ -129,23 +142,6 @@ impl NetworkArgs {
         let protocol = protocol.map_or(String::new(), |protocol| format!("-{}", word(protocol)));
         let secure = if self.secure { "-secure" } else { "" };
         format!("{}{protocol}{secure}-{engine}-seed{}", self.stem(), self.source.seed)
-    }
-}
-
-#[derive(Debug, Args)]
-pub(super) struct Faults {
-    /// Play the events in this TOML file once the network has converged, and probe when it has healed
-    #[arg(long, value_name = "FILE")]
-    scenario: Option<PathBuf>,
-}
-
-impl Faults {
-    pub(super) fn is_given(&self) -> bool {
-        self.scenario.is_some()
-    }
-
-    pub(super) fn load(&self, topology: &Topology, seed: u64) -> Result<Option<Scenario>> {
-        self.scenario.as_ref().map(|path| Scenario::load(path, &World::new(topology.clone()), seed)).transpose()
     }
 }
 

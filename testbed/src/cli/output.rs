@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use disco_console::{say, warn};
 use disco_page as page;
 use disco_page::Results;
-use disco_results::{Folder, Run, Summary};
+use disco_results::{Folder, Pace, Run, Summary, playback::Playback};
 use serde::Serialize;
 
 #[derive(Debug, Clone, Copy)]
@@ -19,10 +19,17 @@ pub(super) struct Output {
 
 impl Output {
     pub(super) fn print(self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        let json = self.json.then(|| serde_json::to_string_pretty(value)).transpose()?;
+        Self::write(|out| match json {
+            Some(json) => writeln!(out, "{json}"),
+            None => writeln!(out, "{text}"),
+        })
+    }
+
+    /// For what has the same form with and without `--json`.
+    pub(super) fn write(fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let mut out = io::BufWriter::new(io::stdout().lock());
-        let written =
-            if self.json { writeln!(out, "{}", serde_json::to_string_pretty(value)?) } else { writeln!(out, "{text}") };
-        match written.and_then(|()| out.flush()) {
+        match fill(&mut out).and_then(|()| out.flush()) {
             // The reader, such as `head`, has all that it wants.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             other => other.context("cannot write to standard output"),
@@ -39,16 +46,33 @@ impl Output {
     }
 
     /// Writes and prints a run's results, and fails if the run did.
-    pub(super) fn conclude(self, run: &Run, summary: Summary, folder: &Folder) -> Result<()> {
+    pub(super) fn conclude(
+        self,
+        run: &Run,
+        playback: Option<&Playback>,
+        summary: Summary,
+        folder: &Folder,
+    ) -> Result<()> {
         // Whichever of the two fails, the other still gets the figures out.
-        let written = save(run, &summary, folder);
+        let written = save(run, playback, &summary, folder);
         self.print(&summary, &summary).and(written)?;
         say(format_args!("results are in {}", folder.path().display()));
-        if let Some(scale) = summary.faithful_scale() {
-            warn(format_args!(
-                "the links are too short, or the host too busy, to time faithfully. Path stretch is exact; for measured \
-                 stretch, make the latencies longer with --latency-scale {scale}, or let --latency-scale auto choose"
-            ));
+        let late = summary.timeline.as_ref().filter(|timeline| timeline.pace == Pace::Late);
+        if let Some(lateness) = late.and_then(|timeline| timeline.lateness()) {
+            warn(format_args!("{lateness}; the routers met those changes later than the file says"));
+        }
+        if let Some(scale) = summary.faithful_scale().filter(|_| summary.pairs.probed > 0) {
+            match summary.notable_steal_percent() {
+                Some(percent) => warn(format_args!(
+                    "the hypervisor took {percent:.0}% of the cores' time, so packets were not timed faithfully. Path \
+                     stretch is exact; for measured stretch, run again on a quieter host, or with --latency-scale {scale}"
+                )),
+                None => warn(format_args!(
+                    "the links are too short, or the host too busy, to time faithfully. Path stretch is exact; for \
+                     measured stretch, make the latencies longer with --latency-scale {scale}, or let --latency-scale \
+                     auto choose"
+                )),
+            }
             if summary.real_time_priority == Some(false) {
                 warn("the routers lacked real-time priority, which slows some packets; see `disco doctor`");
             }
@@ -64,9 +88,9 @@ impl Output {
 
 /// The summary goes last, so a folder that has one is complete. The page can be made again from the other files, so its
 /// failure is only a warning.
-fn save(run: &Run, summary: &Summary, folder: &Folder) -> Result<()> {
+fn save(run: &Run, playback: Option<&Playback>, summary: &Summary, folder: &Folder) -> Result<()> {
     let summary_file = summary.stage(folder)?;
-    run.write(folder)?;
+    run.write_with(playback, folder)?;
     let make_page = || {
         page::remove(folder)?;
         page::write(&[Results::with_summary(folder.path(), &serde_json::to_value(summary)?)?], folder)

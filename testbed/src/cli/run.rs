@@ -1,26 +1,28 @@
 //! `disco run` and `disco up`: build a lab and let it converge; then probe it, keep it, or both.
 
-use std::time::Duration;
+use std::{sync::atomic::AtomicBool, time::Duration};
 
 use anyhow::Result;
 use clap::ValueEnum;
-use disco_console::{Phase, catch_interrupts, say, warn};
+use disco_console::{Phase, bad_input, catch_interrupts, say, warn};
 use disco_lab::{
-    AnyRouter, InLab, Lab, Site, Start, TimedRun,
+    Afterwards, AnyRouter, Lab, Site, Start, TimedRun,
     supervisor::{self, Daemon, LabName},
 };
 use disco_results::{
     Backend, DISCO, Seconds,
-    probe::{self, Pair, PairCount},
+    probe::{self, Pair},
 };
-use disco_scenario::Scenario;
+use disco_scenario::Play;
 use disco_topology::Topology;
 
 use super::{
     machines::MachineArgs,
-    options::{Faults, LatencyScale, Measurement, NetworkArgs, seconds},
+    options::{LatencyScale, Measurement, NetworkArgs, seconds},
     output::Output,
+    playing::{Playing, Programme},
     router::{Purpose, RouterArgs},
+    source::Network,
 };
 
 /// Two of the longest periods between hellos, which are those of Disco in a large network.
@@ -57,12 +59,12 @@ pub(super) struct Args {
     #[command(flatten)]
     measurement: Measurement,
     #[command(flatten)]
-    faults: Faults,
+    playing: Playing,
     /// Measure the CPU and the traffic of the converged lab for this long, before the probes
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     idle: Option<Duration>,
     /// Take the lab down as soon as it is built, to see what that costs on this host
-    #[arg(long, conflicts_with_all = ["keep", "idle", "scenario", "pairs", "out"])]
+    #[arg(long, conflicts_with_all = ["keep", "idle", "scenario", "pairs", "out", "duration", "ping"])]
     build_only: bool,
     /// Leave the lab up afterwards, until `disco down`
     #[arg(long)]
@@ -88,20 +90,20 @@ impl Setup {
         Ok(site)
     }
 
-    fn build(&self, topology: Topology, router: AnyRouter, site: Site, spared: Vec<Pair>) -> Result<Built> {
-        let (topology, latency_scale) = match self.network.latency_scale {
-            LatencyScale::Factor(applied) => (topology, applied),
+    fn build(&self, network: Network, router: AnyRouter, site: Site, spared: Vec<Pair>) -> Result<Built> {
+        let (Network { topology, timeline }, latency_scale) = match self.network.latency_scale {
+            LatencyScale::Factor(applied) => (network, applied),
             LatencyScale::Auto => {
-                let factor = site.faithful_scale(&topology)?;
-                (topology.scaled(factor)?, factor)
+                let factor = site.faithful_scale(&network.topology)?;
+                (network.scaled(factor)?, factor)
             }
         };
         let patience = self.network.patience(&topology);
         let (backend, host) = (site.backend(), site.into_host(&topology)?);
         let done = format!("built {} namespaces and {} {backend} links", topology.len(), topology.links.len());
         let phase = Phase::start("building", 2 * topology.len());
-        let seed = self.network.source.seed;
-        let lab = Lab::build(disco_lab::Setup { topology, latency_scale, router, host, seed, spared }, &phase)?;
+        let setup = disco_lab::Setup { topology, latency_scale, router, host, seed: self.network.source.seed, spared };
+        let lab = Lab::build_with(setup, timeline, &phase)?;
         Ok(Built { lab, build: phase.finish(done).as_secs_f64(), patience })
     }
 }
@@ -115,29 +117,40 @@ struct Built {
     patience: Duration,
 }
 
+/// Whether a lab plays its timeline at once, or holds its first state for `disco play`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum TimelineUse {
+    Play,
+    Hold,
+}
+
 /// What to do with a lab once it is built.
 struct Experiment {
-    scenario: Option<Scenario>,
-    pairs: PairCount,
+    programme: Programme,
+    timeline: TimelineUse,
+    afterwards: Afterwards,
     seed: u64,
-    idle: Option<Duration>,
+}
+
+/// What an experiment has measured, and the error that ended it early if one did.
+struct Measured {
+    start: Start,
+    timed: TimedRun,
+    error: Option<anyhow::Error>,
 }
 
 impl Experiment {
-    fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<(Start, TimedRun)> {
-        let (start, mut state) = lab.start(build, patience)?;
-        let (mut outcome, mut slowdowns) = (None, Vec::new());
-        if let Some(scenario) = &self.scenario {
-            let mut engine = InLab::new(lab);
-            outcome = Some(disco_scenario::play(scenario, &mut engine, self.seed, patience)?);
-            slowdowns = engine.into_slowdowns();
-            state = lab.settle(patience)?;
-        }
-        let pairs = probe::choose(&lab.graph(), self.pairs, self.seed)?;
-        let mut timed = lab.time(&start, state, &pairs, self.idle)?;
-        timed.run.scenario = outcome;
-        timed.set_event_slowdowns(slowdowns);
-        Ok((start, timed))
+    fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<Measured> {
+        let (start, state) = lab.start(build, patience)?;
+        let Afterwards { pairs, idle } = self.afterwards;
+        let Some(script) = self.programme.script(lab.timeline().filter(|_| self.timeline == TimelineUse::Play)) else {
+            let timed = lab.time(&start, state, &probe::choose(&lab.graph(), pairs, self.seed)?, idle)?;
+            return Ok(Measured { start, timed, error: None });
+        };
+        let (settings, stop) = (&self.programme.settings, &AtomicBool::new(false));
+        let (timed, error) =
+            lab.play(Play { script, settings, seed: self.seed, patience, stop }, &start, self.afterwards)?;
+        Ok(Measured { start, timed, error })
     }
 }
 
@@ -160,16 +173,19 @@ fn tell_how_to_use(name: &LabName) {
 }
 
 pub(super) fn up(args: Args, output: Output) -> Result<()> {
-    if args.measurement.is_given() || args.faults.is_given() || args.idle.is_some() || args.build_only {
-        return run(Args { keep: true, ..args }, output);
+    if args.playing.options.are_given() && !args.playing.has_scenario() {
+        return Err(bad_input!("`disco up` holds the first state; give the options for playing to `disco play`"));
+    }
+    if args.measurement.is_given() || args.playing.has_scenario() || args.idle.is_some() || args.build_only {
+        return measure(Args { keep: true, ..args }, TimelineUse::Hold, output);
     }
     let setup = args.setup;
-    let (topology, name) = (setup.network.topology(args.machines.most_nodes())?, setup.name());
-    let router = setup.router.load(&setup.network, &topology, Purpose::Inspection)?;
+    let (network, name) = (setup.network.load(args.machines.most_nodes(), None)?, setup.name());
+    let router = setup.router.load(&setup.network, &network.topology, Purpose::Inspection)?;
     let daemon = Daemon::fork(name.clone())?;
-    let site = setup.prepare(&args.machines, &topology, &router)?;
+    let site = setup.prepare(&args.machines, &network.topology, &router)?;
     let backend = site.backend();
-    let Built { lab, build, patience } = setup.build(topology, router, site, Vec::new())?;
+    let Built { lab, build, patience } = setup.build(network, router, site, Vec::new())?;
     let (start, _) = explained(&lab, lab.start(build, patience))?;
     tell_how_to_use(&name);
     let mut facts =
@@ -181,24 +197,29 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     supervisor::serve(daemon, 0, lab, start, patience)
 }
 
-pub(super) fn run(
-    Args { setup, measurement, faults, idle, build_only, keep, machines }: Args,
-    output: Output,
-) -> Result<()> {
-    let (topology, seed) = (setup.network.topology(machines.most_nodes())?, setup.network.source.seed);
-    let experiment = Experiment { scenario: faults.load(&topology, seed)?, pairs: measurement.pairs(), seed, idle };
+pub(super) fn run(args: Args, output: Output) -> Result<()> {
+    measure(args, TimelineUse::Play, output)
+}
+
+fn measure(args: Args, timeline: TimelineUse, output: Output) -> Result<()> {
+    let Args { setup, measurement, playing, idle, build_only, keep, machines } = args;
+    // A lab that stays up may be asked to play for longer.
+    let network = setup.network.load(machines.most_nodes(), playing.options.duration.filter(|_| !keep))?;
+    let (seed, pairs) = (setup.network.source.seed, measurement.pairs());
+    let programme = playing.load(&network, seed)?;
+    let experiment = Experiment { programme, timeline, afterwards: Afterwards { pairs, idle }, seed };
     let purpose = if keep || idle.is_some() { Purpose::Inspection } else { Purpose::Probes };
-    let router = setup.router.load(&setup.network, &topology, purpose)?;
+    let router = setup.router.load(&setup.network, &network.topology, purpose)?;
     let router_name = router.routing().router;
-    if let Some(scenario) = experiment.scenario.as_ref().filter(|_| !router.has_tables()) {
+    if let Some(scenario) = experiment.programme.scenario.as_ref().filter(|_| !router.has_tables()) {
         scenario.refuse_landmarks(&router_name)?;
     }
-    let spared = probe::choose(&topology.graph(), experiment.pairs, seed)?;
+    let spared = probe::choose(&network.topology.graph(), pairs, seed)?;
     let daemon = keep.then(|| Daemon::fork(setup.name())).transpose()?;
-    let site = setup.prepare(&machines, &topology, &router)?;
+    let site = setup.prepare(&machines, &network.topology, &router)?;
     if build_only {
         let backend = site.backend();
-        let Built { lab, build, .. } = setup.build(topology, router, site, spared)?;
+        let Built { lab, build, .. } = setup.build(network, router, site, spared)?;
         let seconds = Seconds { build, teardown: take_down(lab), ..Seconds::default() };
         let text = format!("built in {build:.1} s, and taken down in {:.1} s", seconds.teardown);
         return output.print(&serde_json::json!({"link_backend": backend, "seconds": seconds}), text);
@@ -213,16 +234,16 @@ pub(super) fn run(
         ));
     }
 
-    let Built { lab, build, patience } = setup.build(topology, router, site, spared)?;
-    let (start, mut timed) = explained(&lab, experiment.carry_out(&lab, build, patience))?;
-    if let Some(daemon) = daemon {
-        let status = output
-            .conclude(&timed.run, timed.summary(), &folder)
-            .map_or_else(|error| disco_console::report(&error), |()| 0);
+    let Built { lab, build, patience } = setup.build(network, router, site, spared)?;
+    let Measured { start, mut timed, error } = explained(&lab, experiment.carry_out(&lab, build, patience))?;
+    let conclude = |timed: &TimedRun| output.conclude(&timed.run, timed.playback(), timed.summary(), &folder);
+    if let Some(daemon) = daemon.filter(|_| error.is_none()) {
+        let status = conclude(&timed).map_or_else(|error| disco_console::report(&error), |()| 0);
         drop(folder);
         tell_how_to_use(&setup.name());
         return supervisor::serve(daemon, status, lab, start, patience);
     }
     timed.run.seconds.teardown = take_down(lab);
-    output.conclude(&timed.run, timed.summary(), &folder)
+    let concluded = conclude(&timed);
+    error.map_or(concluded, Err)
 }

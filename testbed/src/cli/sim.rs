@@ -1,24 +1,29 @@
 //! `disco sim`.
 
+use std::sync::atomic::AtomicBool;
+
 use anyhow::Result;
 use clap::ValueEnum;
-use disco_console::{Phase, bad_input};
+use disco_console::{Phase, bad_input, catch_interrupts, check_interrupt};
 use disco_results::{
     Engine, Outline, Routing, Run, Seconds, Setup, Summary,
     probe::{self, PairCount},
     scheme::Protocol,
 };
-use disco_scenario as scenario;
+use disco_scenario::Play;
 use disco_sim::{
-    Simulated, events,
+    Simulated,
+    events::Simulation,
     static_engine::{self, Estimate},
 };
-use disco_topology::World;
+use disco_topology::{Timeline, Topology};
 
 use super::{
     change::number,
-    options::{Faults, Measurement, NetworkArgs},
+    options::{Measurement, NetworkArgs},
     output::Output,
+    playing::{Playing, Programme},
+    source::Network,
 };
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -33,7 +38,7 @@ enum Simulator {
 pub(super) struct Args {
     #[command(flatten)]
     network: NetworkArgs,
-    /// The simulator [default: static, or events for a scenario or --secure]
+    /// The simulator [default: static, or events for a network that moves, a scenario or --secure]
     #[arg(long, value_enum)]
     engine: Option<Simulator>,
     /// How many random nodes the static engine counts the state of, or `all` [default: 4096]
@@ -45,7 +50,7 @@ pub(super) struct Args {
     #[command(flatten)]
     measurement: Measurement,
     #[command(flatten)]
-    faults: Faults,
+    playing: Playing,
 }
 
 fn percent(text: &str) -> Result<f64, &'static str> {
@@ -56,29 +61,40 @@ fn percent(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(super) fn run(args: Args, output: Output) -> Result<()> {
-    let needs_time = args.faults.is_given() || args.network.secure;
+    // The options are checked before a large file is read.
+    args.network.scheme()?;
+    args.network.given_scale()?;
+    let loaded = args.network.load(None, args.playing.options.duration)?;
+    let programme = args.playing.load(&loaded, args.network.source.seed)?;
+    let needs_time = args.playing.has_scenario() || loaded.timeline.is_some() || args.network.secure;
     match args.engine.unwrap_or(if needs_time { Simulator::Events } else { Simulator::Static }) {
-        Simulator::Static if args.faults.is_given() => {
+        Simulator::Static if args.playing.has_scenario() => {
             Err(bad_input!("the static engine has no time; play a scenario with --engine events"))
         }
+        Simulator::Static if loaded.timeline.is_some() => Err(bad_input!(
+            "the static engine has no time; use --engine events, or take the first state with `disco topo export`"
+        )),
         Simulator::Static if args.network.secure => {
             Err(bad_input!("the static engine runs no handshakes; use --secure with --engine events"))
         }
         Simulator::Events if args.nodes.is_some() || args.estimate_error.is_some() => Err(bad_input!(
             "--nodes and --estimate-error are for the static engine; leave them out, or use --engine static"
         )),
-        Simulator::Static => compute(args, output),
-        Simulator::Events => simulate(args, output),
+        Simulator::Static => compute(args, loaded.topology, output),
+        Simulator::Events => simulate(args, loaded, &programme, output),
     }
 }
 
-fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, output: Output) -> Result<()> {
+fn compute(
+    Args { network, nodes, estimate_error, measurement, .. }: Args,
+    topology: Topology,
+    output: Output,
+) -> Result<()> {
     let (scheme, seed) = (network.scheme()?, network.source.seed);
     let latency_scale = network.given_scale()?;
     if estimate_error.is_some() && (scheme.protocol == Protocol::Disco3 || !scheme.protocol.has_landmarks()) {
         return Err(bad_input!("--estimate-error is for disco, nddisco and s4"));
     }
-    let topology = network.topology(None)?;
     let graph = topology.graph();
     let (ends, folder) =
         (probe::draw(&graph, measurement.pairs(), seed)?, measurement.folder(&network.label("static"))?);
@@ -106,45 +122,62 @@ fn compute(Args { network, nodes, estimate_error, measurement, .. }: Args, outpu
         latency_scale,
         ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census)
     };
-    output.conclude(&run, Summary::of(&run), &folder)
+    output.conclude(&run, None, Summary::of(&run), &folder)
 }
 
-fn simulate(Args { network, measurement, faults, .. }: Args, output: Output) -> Result<()> {
+fn simulate(args: Args, loaded: Network, programme: &Programme, output: Output) -> Result<()> {
+    let Args { network, measurement, .. } = args;
     let (scheme, seed) = (network.scheme()?, network.source.seed);
-    let latency_scale = network.given_scale()?;
-    let (mut setup, topology) = (Setup::of(scheme)?, network.topology(None)?);
-    setup.landmarks = network.tradeoff.landmarks(&topology)?;
-    let (patience, scenario) = (network.patience(&topology), faults.load(&topology, seed)?);
-    measurement.pairs().resolve(&topology.graph())?;
+    let mut setup = Setup::of(scheme)?;
+    setup.landmarks = network.tradeoff.landmarks(&loaded.topology)?;
+    let patience = network.patience(&loaded.topology);
+    measurement.pairs().resolve(&loaded.topology.graph())?;
     let folder = measurement.folder(&network.label("events"))?;
-    let mut seconds = Seconds::default();
+    let mut run = Run::new(Engine::Events, Routing::of(scheme), seed, Topology::default());
+    run.latency_scale = network.given_scale()?;
 
     let phase = Phase::start("converging", 1);
-    let mut simulation = events::Simulation::new(World::new(topology), seed, setup);
+    let mut simulation = Simulation::new(loaded.first_world(), seed, setup);
     let took = simulation.converge(patience)?.as_secs_f64();
-    seconds.virtual_converge = Some(took);
-    seconds.converge = phase.finish(format_args!("converged after {took:.1} virtual seconds, simulated")).as_secs_f64();
+    run.seconds.virtual_converge = Some(took);
+    let done = format!("converged after {took:.1} virtual seconds, simulated");
+    run.seconds.converge = phase.finish(done).as_secs_f64();
     let converged = Outline::of_all(&simulation.snapshots());
-    let sent = Outline::traffic(&converged);
-    let scenario = scenario
-        .map(|scenario| scenario::play(&scenario, &mut Simulated::new(&mut simulation), seed, patience))
-        .transpose()?;
-    let (topology, pairs) =
-        (simulation.world().working(), probe::choose(simulation.graph(), measurement.pairs(), seed)?);
-    let outlines = if scenario.is_some() { Outline::of_all(&simulation.snapshots()) } else { converged };
-    let nodes = Outline::states(&outlines);
+    run.sent = Outline::traffic(&converged);
 
-    let phase = Phase::start("probing", 1);
-    let samples = disco_sim::simulated::probe(&mut simulation, &pairs);
-    seconds.probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
-    let run = Run {
-        nodes,
-        sent,
-        samples,
-        seconds,
-        scenario,
-        latency_scale,
-        ..Run::new(Engine::Events, Routing::of(scheme), seed, topology)
+    let Some(script) = programme.script(loaded.timeline.as_ref()) else {
+        run.topology = simulation.world().working();
+        probe_into(&mut run, &mut simulation, &converged, measurement.pairs())?;
+        return output.conclude(&run, None, Summary::of(&run), &folder);
     };
-    output.conclude(&run, Summary::of(&run), &folder)
+    catch_interrupts()?;
+    let play = Play { script, settings: &programme.settings, seed, patience, stop: &AtomicBool::new(false) };
+    let mut played = play.on(&mut Simulated::new(&mut simulation))?;
+    run.scenario = played.outcome.take();
+    run.topology = simulation.world().working();
+    if let Some(motion) = loaded.timeline.as_ref().and_then(Timeline::motion) {
+        run.topology.positions = motion.positions_at(played.playback.seconds);
+    }
+    if played.error.is_none() {
+        let probed = simulation.converge(patience).and_then(|_| {
+            let outlines = Outline::of_all(&simulation.snapshots());
+            probe_into(&mut run, &mut simulation, &outlines, measurement.pairs())
+        });
+        probed.unwrap_or_else(|error| played.cut_short(error));
+    }
+    let playback = Some(&played.playback);
+    let concluded = output.conclude(&run, playback, Summary::of(&run).with_playback(playback, &run), &folder);
+    played.error.map_or(concluded, Err)
+}
+
+/// The outlines are those of the converged nodes.
+fn probe_into(run: &mut Run, simulation: &mut Simulation, outlines: &[Outline], pairs: PairCount) -> Result<()> {
+    let pairs = probe::choose_if_any(simulation.graph(), pairs, run.seed)?;
+    let phase = Phase::start("probing", 1);
+    let samples = disco_sim::simulated::probe(simulation, &pairs);
+    check_interrupt()?;
+    run.nodes = Outline::states(outlines);
+    run.samples = samples;
+    run.seconds.probe = phase.finish(format_args!("probed {} pairs", pairs.len())).as_secs_f64();
+    Ok(())
 }

@@ -1,9 +1,10 @@
 //! `disco topo`.
 
 use anyhow::Result;
-use disco_console::bad_input;
+use clap::{ValueEnum, builder::PossibleValue};
+use disco_console::{bad_input, warn};
 use disco_results::Distribution;
-use disco_topology::{Export, Origin, milliseconds};
+use disco_topology::{Export, Origin, Timeline, Topo, milliseconds};
 use serde_json::json;
 
 use super::{output::Output, source::Source};
@@ -12,28 +13,65 @@ use super::{output::Output, source::Source};
 pub(super) enum Command {
     /// Describe a topology as read: its nodes, links and components, and where its latencies came from
     Info(Source),
-    /// Print a topology as JSON, an edge list, GraphML or DOT
+    /// Print a topology as JSON, an edge list, GraphML, DOT or a timeline
     Export {
         #[command(flatten)]
         source: Source,
         /// The format to write
         #[arg(long, value_enum, default_value = "json", value_name = "FORMAT", ignore_case = true)]
-        to: Export,
+        to: Form,
     },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Form {
+    /// Of a network that moves, its first state.
+    Graph(Export),
+    Timeline,
+}
+
+impl ValueEnum for Form {
+    fn value_variants<'a>() -> &'a [Self] {
+        use Export::{Dot, Edges, Graphml, Json};
+        &[Self::Graph(Json), Self::Graph(Edges), Self::Graph(Graphml), Self::Graph(Dot), Self::Timeline]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        match self {
+            Self::Graph(export) => export.to_possible_value(),
+            Self::Timeline => Some(PossibleValue::new("timeline").help("A table of every change, without positions")),
+        }
+    }
 }
 
 pub(super) fn run(command: Command, output: Output) -> Result<()> {
     match command {
-        Command::Export { to, .. } if output.json && to != Export::Json => {
+        Command::Export { to, .. } if output.json && to != Form::Graph(Export::Json) => {
             Err(bad_input!("--json and --to ask for different formats; leave one out"))
         }
-        Command::Export { source, to } => Output { json: false }.print(&(), source.load()?.export(to)),
+        Command::Export { source, to } => match (source.load(None)?, to) {
+            (Topo::Moving(timeline), Form::Timeline) => Output::write(|out| timeline.write(out)),
+            (Topo::Still(topology), Form::Timeline) => Output::write(|out| Timeline::of(topology).write(out)),
+            (topo, Form::Graph(to)) => {
+                if matches!(topo, Topo::Moving(_)) {
+                    warn("this is only the network's first state; --to timeline has its changes too");
+                }
+                Output::write(|out| writeln!(out, "{}", topo.into_first_state().export(to)))
+            }
+        },
         Command::Info(source) => info(&source, output),
     }
 }
 
 fn info(source: &Source, output: Output) -> Result<()> {
-    let (topology, origin) = source.load_with_origin()?;
+    let (topo, origin) = source.load_with_origin()?;
+    let moves = match &topo {
+        Topo::Moving(timeline) => {
+            Some((timeline.changes(), timeline.last_change().as_secs_f64(), timeline.topology().links.len()))
+        }
+        Topo::Still(_) => None,
+    };
+    let topology = topo.into_first_state();
     let components = topology.graph().components();
     let largest = topology.restricted_to(&components[0]);
     let latency = Distribution::of(topology.links.iter().map(|link| milliseconds(link.latency)));
@@ -61,7 +99,7 @@ fn info(source: &Source, output: Output) -> Result<()> {
     for choice in origin.iter().flat_map(Origin::choices) {
         text += &format!("\nreading     {choice}");
     }
-    let info = json!({
+    let mut info = json!({
         "format": format,
         "nodes": nodes,
         "links": links,
@@ -74,5 +112,9 @@ fn info(source: &Source, output: Output) -> Result<()> {
         "ends": origin.as_ref().and_then(|origin| origin.ends.as_ref()),
         "notes": origin.as_ref().map_or(&[][..], |origin| &origin.notes),
     });
+    if let Some((changes, seconds, links)) = moves {
+        text += &format!("\nmoves       from that first state, by {changes} changes of {links} links in {seconds} s");
+        info["timeline"] = json!({"changes": changes, "seconds": seconds, "links": links});
+    }
     output.print(&info, text)
 }

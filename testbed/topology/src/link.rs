@@ -1,5 +1,6 @@
 //! Links and their latencies.
 
+use disco_console::bad_input;
 use disco_router::Cost;
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +22,10 @@ pub fn latency_from_ms(ms: f64) -> Result<Cost, String> {
         return Ok(Cost((ms * 1000.0).round() as u64));
     }
     Err(format!("a latency must be between 0 and {} ms, and this one is {ms}", milliseconds(MAX_LATENCY)))
+}
+
+pub(crate) fn scaled(latency: Cost, scale: f64) -> anyhow::Result<Cost> {
+    latency_from_ms(milliseconds(latency) * scale).map_err(|error| bad_input!("with --latency-scale {scale}: {error}"))
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

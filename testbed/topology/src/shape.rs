@@ -6,7 +6,7 @@ use disco_router::Cost;
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::latency_from_ms;
+use super::{latency_from_ms, milliseconds};
 
 /// A link with a rate queues this much traffic, and drops the rest.
 pub const QUEUE: Duration = Duration::from_millis(100);
@@ -34,6 +34,11 @@ impl Shape {
     /// What the link counts as in routing and in stretch: its latency, and at least a microsecond.
     pub fn cost(&self) -> Cost {
         self.latency.max(Cost(1))
+    }
+
+    /// Whether it loses every frame.
+    pub fn is_silent(&self) -> bool {
+        self.loss >= 1.0
     }
 
     /// Whether a plain veth pair will do.
@@ -89,6 +94,16 @@ pub struct Reshape {
 }
 
 impl Reshape {
+    /// The change that gives any link this shape.
+    pub(crate) fn to(shape: Shape) -> Self {
+        Self {
+            latency_ms: Some(milliseconds(shape.latency)),
+            jitter_ms: Some(milliseconds(shape.jitter)),
+            loss_percent: Some(100.0 * shape.loss),
+            rate_mbit: Some(shape.rate.unwrap_or(0) as f64 / 1e6),
+        }
+    }
+
     pub fn applied_to(self, mut shape: Shape) -> Result<Shape, String> {
         shape.latency = self.latency_ms.map_or(Ok(shape.latency), latency_from_ms)?;
         match self.jitter_ms {

@@ -1,6 +1,7 @@
-//! Reading a file as text, whatever program saved or compressed it.
+//! Reading a file as text, whatever program saved or compressed it, and keeping a name text in a spreadsheet.
 
 use std::{
+    borrow::Cow,
     fs::File,
     io::{self, Read},
     path::Path,
@@ -138,9 +139,30 @@ fn decode(bytes: &[u8]) -> Result<(String, &'static Encoding), String> {
     Ok((text.replace("\r\n", "\n").replace('\r', "\n"), encoding))
 }
 
+/// Keeps a spreadsheet from running a name as a formula. To undo it, drop one leading apostrophe.
+pub fn as_cell(name: &str) -> Cow<'_, str> {
+    if is_risky(name) { format!("'{name}").into() } else { name.into() }
+}
+
+/// It leaves an apostrophe that `as_cell` would not have added.
+pub(crate) fn from_cell(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|name| is_risky(name)).unwrap_or(cell)
+}
+
+fn is_risky(name: &str) -> bool {
+    name.trim_start().starts_with(['=', '+', '-', '@']) || name.starts_with(['\'', '\t', '\r'])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn names_are_never_formulas() {
+        let names = ["n1", "a=b", "=cmd()", " @x", "-1", "'q"];
+        assert_eq!(names.map(as_cell), ["n1", "a=b", "'=cmd()", "' @x", "'-1", "''q"]);
+        assert!(names.iter().all(|name| from_cell(&as_cell(name)) == *name));
+    }
 
     #[test]
     fn encodings_and_line_endings_give_the_same_text() {

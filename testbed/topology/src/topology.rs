@@ -1,13 +1,13 @@
 //! A graph with named nodes.
 
 use anyhow::Result;
-use disco_console::{bad_input, warn};
+use disco_console::warn;
 use disco_router::NodeId;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     graph::Graph,
-    link::{Index, Link, latency_from_ms, milliseconds},
+    link::{Index, Link, scaled},
     position::Position,
 };
 
@@ -29,7 +29,8 @@ impl Topology {
         if components.len() > 1 {
             let (kept, all) = (topology.len(), self.len());
             warn(format_args!(
-                "the graph has {} components; running the largest, with {kept} of {all} nodes",
+                "the graph has {} components; running the largest, with {kept} of {all} nodes. \
+                 --all-components keeps them all",
                 components.len()
             ));
         }
@@ -39,8 +40,7 @@ impl Topology {
     /// With every latency multiplied by `scale`.
     pub fn scaled(mut self, scale: f64) -> Result<Self> {
         for link in &mut self.links {
-            let scaled = latency_from_ms(milliseconds(link.latency) * scale);
-            link.latency = scaled.map_err(|error| bad_input!("with --latency-scale {scale}: {error}"))?;
+            link.latency = scaled(link.latency, scale)?;
         }
         Ok(self)
     }

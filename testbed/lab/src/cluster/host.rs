@@ -128,7 +128,8 @@ impl Host for Cluster {
 
     fn add_nodes(&self, names: &[String]) -> Result<()> {
         let mut placement = self.placement.locked();
-        let (known, owners) = (placement.wired.len(), placement.grow_to(names.len()));
+        let known = std::mem::replace(&mut placement.placed, names.len());
+        let owners = placement.grow_to(names.len());
         drop(placement);
         let places = |me: HostId| {
             let place = |node: Index| match owners[node] {
@@ -141,13 +142,10 @@ impl Host for Cluster {
     }
 
     fn wire(&self, nodes: &[NodeLinks]) -> Result<()> {
-        let placement = self.placement.locked();
-        let changed = nodes.iter().filter(|links| placement.wired.get(&links.node) != Some(links));
-        let shortened: Vec<NodeLinks> = changed.map(|links| placement.shortened(links)).collect();
+        let mut placement = self.placement.locked();
+        let shortened: Vec<NodeLinks> = nodes.iter().map(|links| placement.wire(links)).collect();
         drop(placement);
-        self.call_owners::<_, ()>(&shortened, |links| links.node, Call::Wire)?;
-        self.placement.locked().wired.extend(nodes.iter().map(|links| (links.node, links.clone())));
-        Ok(())
+        self.call_owners::<_, ()>(&shortened, |links| links.node, Call::Wire).map(drop)
     }
 
     fn set_precision(&self, precision: Precision) -> Result<()> {
@@ -261,6 +259,10 @@ impl Host for Cluster {
         let on_hosts: Vec<Drops> = self.call_every(&Call::LinkDrops)?;
         let in_tunnels = Drops { between_hosts: self.tunnel_losses()?, ..Drops::default() };
         Ok(on_hosts.into_iter().fold(in_tunnels, Drops::add))
+    }
+
+    fn link_bytes(&self) -> Result<u64> {
+        Ok(self.call_every::<u64>(&Call::LinkBytes)?.into_iter().sum())
     }
 
     fn delegate(&self, nodes: &[Index], task: &str) -> Option<Result<Vec<String>>> {

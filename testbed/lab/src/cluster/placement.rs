@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use disco_router::Cost;
 use disco_topology::{Index, Topology};
 
-use crate::host::{HostId, LinkEnd, LinkState, NodeLinks};
+use crate::host::{HostId, LinkState, NodeLinks};
 
 pub(super) struct Placement {
     /// By node.
@@ -13,11 +13,14 @@ pub(super) struct Placement {
     shares: Vec<f64>,
     /// From each host to each, one way.
     delays: Vec<Vec<Duration>>,
-    /// As the lab last asked for them.
-    pub wired: BTreeMap<Index, NodeLinks>,
+    /// How many nodes have been given to their hosts.
+    pub placed: usize,
+    /// The links between hosts that exist now, by their numbers.
+    cuts: BTreeMap<usize, Cut>,
 }
 
 /// A link between two hosts.
+#[derive(Clone, Copy)]
 pub(super) struct Cut {
     pub latency: Duration,
     /// Between its hosts.
@@ -32,7 +35,7 @@ impl Cut {
 
 impl Placement {
     pub(super) fn new(owners: Vec<HostId>, shares: Vec<f64>, delays: Vec<Vec<Duration>>) -> Self {
-        Self { owners, shares, delays, wired: BTreeMap::new() }
+        Self { owners, shares, delays, placed: 0, cuts: BTreeMap::new() }
     }
 
     /// `None` for a node that does not exist yet.
@@ -59,14 +62,17 @@ impl Placement {
     }
 
     /// A node's links as its host must shape them: the way to another host already delays a frame.
-    pub(super) fn shortened(&self, NodeLinks { node, links }: &NodeLinks) -> NodeLinks {
-        let shorten = |mut link: LinkEnd| {
-            if let Some(Cut { latency, delay }) = self.cut([*node, link.peer], link.shape.latency) {
-                link.shape.latency = Cost(latency.saturating_sub(delay).as_micros() as u64);
-            }
-            link
-        };
-        NodeLinks { node: *node, links: links.iter().copied().map(shorten).collect() }
+    pub(super) fn wire(&mut self, NodeLinks { node, links }: &NodeLinks) -> NodeLinks {
+        let mut links = links.clone();
+        for link in &mut links {
+            let Some(cut) = self.cut([*node, link.peer], link.shape.latency) else { continue };
+            link.shape.latency = Cost(cut.latency.saturating_sub(cut.delay).as_micros() as u64);
+            match link.state {
+                LinkState::Removed => self.cuts.remove(&link.end.link()),
+                LinkState::Up | LinkState::Down => self.cuts.insert(link.end.link(), cut),
+            };
+        }
+        NodeLinks { node: *node, links }
     }
 
     pub(super) fn cuts_of(&self, topology: &Topology) -> Vec<Cut> {
@@ -75,9 +81,7 @@ impl Placement {
 
     /// Among the links that exist now.
     pub(super) fn wired_cuts(&self) -> Vec<Cut> {
-        let ends = self.wired.values().flat_map(|node| node.links.iter().map(|link| (node.node, link)));
-        let links = ends.filter(|(node, link)| *node < link.peer && link.state != LinkState::Removed);
-        links.filter_map(|(node, link)| self.cut([node, link.peer], link.shape.latency)).collect()
+        self.cuts.values().copied().collect()
     }
 
     pub(super) fn longest_delay(&self) -> Duration {

@@ -184,6 +184,7 @@ impl Worker {
             Call::EndTiming => reply_line(host.end_timing()),
             Call::Usage(idle) => reply_line(host.usage(idle)),
             Call::LinkDrops => reply_line(host.link_drops()),
+            Call::LinkBytes => reply_line(host.link_bytes()),
         }
     }
 

@@ -11,11 +11,6 @@ use crate::view::LabView;
 pub(crate) trait Judge {
     fn poll(&mut self, view: &LabView) -> Result<Verdict>;
 
-    /// Starts whatever the first poll would, for a caller that will not poll at once.
-    fn begin(&mut self, _network: &LabView) -> Result<()> {
-        Ok(())
-    }
-
     /// How many nodes looked fine at the last poll, for a progress bar.
     fn progress(&self) -> usize {
         0

@@ -82,10 +82,6 @@ impl Pings {
 }
 
 impl Judge for Pings {
-    fn begin(&mut self, view: &LabView) -> Result<()> {
-        self.poll(view).map(drop)
-    }
-
     fn poll(&mut self, view: &LabView) -> Result<Verdict> {
         let trial = match &mut self.trial {
             Some(trial) => trial,

@@ -8,7 +8,7 @@ use std::{collections::BTreeMap, fmt, net::Ipv6Addr, sync::Arc, time::Duration};
 use anyhow::Result;
 use disco_results::{Agents, Backend, Hosts, Usage};
 use disco_router::Port;
-use disco_topology::{Index, Shape};
+use disco_topology::{Index, Shape, Told};
 use serde::{Deserialize, Serialize};
 
 use super::{Drops, Route};
@@ -61,6 +61,8 @@ pub(crate) trait Host: Send + Sync {
     /// Watches the routers do nothing for `idle`, if that is given, and then reads their memory.
     fn usage(&self, idle: Option<Duration>) -> Result<Usage>;
     fn link_drops(&self) -> Result<Drops>;
+    /// The bytes of all frames that the nodes have put on their links.
+    fn link_bytes(&self) -> Result<u64>;
 
     /// Of a cluster: has each machine with some of these nodes do a task of the router's for those, and returns their
     /// reports. The host reads neither. On a single machine, the router does its task itself.
@@ -106,7 +108,7 @@ pub(crate) struct Remote {
     pub hosts_descriptor: i32,
 }
 
-/// Every link that a node has ever had, in the order of its ports.
+/// Those links of a node that are new or have changed. A new node has one of these even if it has no link.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct NodeLinks {
     pub node: Index,
@@ -121,6 +123,7 @@ pub(crate) struct LinkEnd {
     pub peer: Index,
     pub peer_port: Port,
     pub shape: Shape,
+    pub told: Told,
     pub state: LinkState,
     /// The lab's, which decides the relay's losses and jitter.
     pub seed: u64,

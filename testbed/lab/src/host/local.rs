@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    io,
     net::Ipv6Addr,
     sync::{Arc, Mutex},
     thread,
@@ -21,6 +22,7 @@ use super::{
         Precision, Program, Scheduling, Script, Sighting,
     },
     control,
+    counters::{Interfaces, Sent},
     drops::Drops,
     echo::{OpenSeries, Series, Socket},
     namespace::{Namespace, Node, Nodes},
@@ -54,7 +56,7 @@ pub(crate) struct LocalHost {
     // The routers go before their namespaces.
     processes: Mutex<Processes>,
     wiring: Mutex<Wiring>,
-    nodes: Mutex<Nodes>,
+    nodes: Mutex<Arc<Nodes>>,
     backend: Backend,
     echoes: Mutex<OpenSeries<Series>>,
     /// One for each `begin_timing`. The last is dropped first, so the routers keep the priority that the first gave them.
@@ -86,7 +88,7 @@ impl LocalHost {
         })
     }
 
-    fn nodes(&self) -> Nodes {
+    fn nodes(&self) -> Arc<Nodes> {
         self.nodes.locked().clone()
     }
 
@@ -97,6 +99,7 @@ impl LocalHost {
     /// Makes a namespace for each of these nodes that is to be here.
     pub(crate) fn place_nodes(&self, places: &[(Index, Place)]) -> Result<()> {
         let mut nodes = self.nodes.locked();
+        let nodes = Arc::make_mut(&mut nodes);
         for (node, place) in places {
             disco_console::check_interrupt()?;
             match place {
@@ -183,7 +186,7 @@ impl Host for LocalHost {
     }
 
     fn end(&self) -> Result<()> {
-        self.kill(&Vec::from_iter(self.nodes().here.into_keys()))
+        self.kill(&Vec::from_iter(self.nodes().here.keys().copied()))
     }
 
     fn run(&self, scripts: &[(Index, Script)]) -> Result<()> {
@@ -251,5 +254,10 @@ impl Host for LocalHost {
 
     fn link_drops(&self) -> Result<Drops> {
         self.wiring.locked().drops(&self.nodes()).context("cannot read the links' counters")
+    }
+
+    fn link_bytes(&self) -> Result<u64> {
+        let sent = |node: &Arc<Node>| Ok(Interfaces::of(node)?.total(Sent::Bytes));
+        self.nodes().here.values().map(sent).sum::<io::Result<u64>>().context("cannot read the links' counters")
     }
 }

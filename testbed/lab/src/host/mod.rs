@@ -12,6 +12,7 @@ pub(crate) mod launcher;
 mod local;
 mod namespace;
 mod netem;
+mod netlink;
 mod priority;
 mod process;
 mod processes;
@@ -41,6 +42,7 @@ pub(crate) use self::{
     echo::OpenSeries,
     local::{LocalHost, Place},
     namespace::{Namespace, unshare_mounts},
+    priority::Urgency,
     route::{Launcher, Route, Streams},
     steal::CoreTimes,
     tunnel::{Membership, PingResult, Tunnel},

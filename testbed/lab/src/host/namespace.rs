@@ -16,7 +16,7 @@ use nix::{
 };
 use rtnetlink::Handle;
 
-use super::HostId;
+use super::{HostId, netlink::Netlink};
 
 /// The switches that make a kernel forward packets.
 const FORWARDING: [&str; 2] = ["/proc/sys/net/ipv4/ip_forward", "/proc/sys/net/ipv6/conf/all/forwarding"];
@@ -130,13 +130,6 @@ impl Namespace {
         &self,
         requests: impl AsyncFnOnce(&Handle) -> Result<T, rtnetlink::Error>,
     ) -> io::Result<T> {
-        tokio::runtime::Builder::new_current_thread().enable_io().build()?.block_on(async {
-            let (connection, handle, _) = self.enter(rtnetlink::new_connection)??;
-            tokio::spawn(connection);
-            requests(&handle).await.map_err(|error| match error {
-                rtnetlink::Error::NetlinkError(message) => message.to_io(),
-                other => io::Error::other(other),
-            })
-        })
+        Netlink::open(self)?.run(requests)
     }
 }

@@ -13,7 +13,7 @@ use std::{
     time::Duration,
 };
 
-use nix::unistd::Pid;
+use nix::unistd::{Pid, gettid};
 
 use super::{
     Scheduling,
@@ -53,6 +53,22 @@ impl Drop for Priority {
     fn drop(&mut self) {
         _ = self.end.send(());
         self.watchdog.take().map(JoinHandle::join);
+    }
+}
+
+/// While it lasts, the thread that made it runs ahead of the routers, where that is allowed.
+pub(crate) struct Urgency(Pid);
+
+impl Urgency {
+    pub(crate) fn claim() -> Self {
+        sys::join_class(Class::AboveRouters);
+        Self(gettid())
+    }
+}
+
+impl Drop for Urgency {
+    fn drop(&mut self) {
+        sys::set_class(self.0, Class::Ordinary);
     }
 }
 

@@ -1,12 +1,16 @@
 //! The links of this host's nodes.
 
-use std::{collections::BTreeMap, io, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+    sync::Arc,
+};
 
 use anyhow::{Context, Result};
 use disco_console::check_interrupt;
 use disco_results::Backend;
 use disco_router::Port;
-use disco_topology::{Index, Shape};
+use disco_topology::{Index, Shape, Told};
 use rtnetlink::{
     Error, Handle, LinkMessageBuilder, LinkUnspec, LinkVeth,
     packet_route::{
@@ -22,6 +26,7 @@ use super::{
     interface_settings::InterfaceSettings,
     namespace::{Node, Nodes},
     netem,
+    netlink::{KeptNetlinks, Netlink},
     relay::{Line, Relay},
 };
 use crate::layout::{self, End, LOOPBACK};
@@ -34,6 +39,7 @@ struct Wire {
     /// It has, or has had, a shape to apply. Until then it is a bare veth pair.
     shaped: bool,
     shape: Shape,
+    one_by_one: bool,
     carrier: bool,
     /// The host of its other end, if that is not this one.
     far_host: Option<HostId>,
@@ -49,6 +55,9 @@ pub(super) struct Wiring {
     wires: BTreeMap<End, Wire>,
     /// Of the ends that are down.
     saved: BTreeMap<End, InterfaceSettings>,
+    /// The nodes that have been wired before.
+    known: BTreeSet<Index>,
+    netlinks: KeptNetlinks,
 }
 
 /// One end of a link that has to change.
@@ -85,6 +94,8 @@ impl Wiring {
             backlog: Backlog::watch(),
             wires: BTreeMap::new(),
             saved: BTreeMap::new(),
+            known: BTreeSet::new(),
+            netlinks: KeptNetlinks::default(),
         })
     }
 
@@ -122,12 +133,29 @@ impl Wiring {
             let firsts = jobs.iter().flatten().filter(|job| job.is_first());
             relay.set_lines(firsts.map(|job| (job.link.end.link(), self.line(job))));
         }
-        for jobs in jobs.iter().filter(|jobs| !jobs.is_empty()) {
-            check_interrupt()?;
-            let node = &nodes.here[&jobs[0].new.node];
-            self.change_node(node, jobs, nodes).with_context(|| format!("cannot set up the links of {}", node.name))?;
+        for (NodeLinks { node, .. }, jobs) in wanted.iter().zip(jobs) {
+            if self.known.contains(node) && !jobs.iter().any(|job| self.needs_kernel(job)) {
+                self.wires.extend(jobs.iter().map(|job| (job.link.end, job.new)));
+                continue;
+            }
+            // Only building takes long, and a change that was broken off would leave a link half made.
+            if !self.known.contains(node) {
+                check_interrupt()?;
+            }
+            let node = &nodes.here[node];
+            self.change_node(node, &jobs, nodes)
+                .with_context(|| format!("cannot set up the links of {}", node.name))?;
         }
         Ok(())
+    }
+
+    /// The relay takes a new shape without the kernel.
+    fn needs_kernel(&self, job: &Job) -> bool {
+        let in_kernel = |wire: Wire| {
+            let shape = (self.backend == Backend::Netem).then_some(wire.shape);
+            (wire.carrier, shape, self.relay_of(wire).is_some(), self.carries_bursts(wire))
+        };
+        job.old.map(in_kernel) != Some(in_kernel(job.new))
     }
 
     fn jobs_for(&self, NodeLinks { node, links }: &NodeLinks, nodes: &Nodes) -> Vec<Job> {
@@ -135,7 +163,8 @@ impl Wiring {
             let old = self.wires.get(&link.end).copied();
             let shaped = !link.shape.is_bare() || old.is_some_and(|old| old.shaped);
             let (carrier, far_host) = (link.state == LinkState::Up, nodes.elsewhere.get(&link.peer).copied());
-            let new = Wire { node: *node, port: link.port, shaped, shape: link.shape, carrier, far_host };
+            let LinkEnd { port, shape, told: Told { one_by_one, .. }, .. } = *link;
+            let new = Wire { node: *node, port, shaped, shape, one_by_one, carrier, far_host };
             Job { link: *link, old, new }
         };
         links.iter().map(job).filter(|job| job.old != Some(job.new)).collect()
@@ -151,8 +180,14 @@ impl Wiring {
             };
             self.saved.insert(job.link.end.other(), nodes.here[&job.link.peer].namespace.netlink(read)?);
         }
-        node.namespace.netlink(async |netlink| {
-            set_up(netlink, LOOPBACK, true).await?;
+        let is_new = self.known.insert(node.index);
+        // Most nodes are never changed again.
+        let netlink =
+            if is_new { Netlink::open(&node.namespace) } else { self.netlinks.get(node.index, &node.namespace) };
+        netlink?.run(async |netlink| {
+            if is_new {
+                set_up(netlink, LOOPBACK, true).await?;
+            }
             for job in jobs {
                 self.carry_out(netlink, job, nodes).await?;
                 self.wires.insert(job.link.end, job.new);
@@ -203,7 +238,7 @@ impl Wiring {
 
     fn carries_bursts(&self, wire: Wire) -> bool {
         let way_carries_them = wire.far_host.is_none() && self.relay_of(wire).is_none_or(Relay::carries_udp_bursts);
-        wire.shape.treats_frames_alike() && way_carries_them
+        !wire.one_by_one && way_carries_them
     }
 
     async fn create_interface(&self, netlink: &Handle, job: &Job, nodes: &Nodes) -> Result<(), Error> {

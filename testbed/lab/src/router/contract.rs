@@ -52,6 +52,13 @@ pub(crate) struct LinkNews {
     pub now: LinkEnd,
 }
 
+impl LinkNews {
+    /// A new delay, loss, jitter or rate is not, by itself: nobody would tell a real router of those either.
+    pub(crate) fn concerns_router(&self) -> bool {
+        self.before.is_none_or(|before| (before.state, before.told) != (self.now.state, self.now.told))
+    }
+}
+
 /// How far the lab can see into a router.
 #[derive(Clone, Copy)]
 pub(crate) enum Insight<'a> {

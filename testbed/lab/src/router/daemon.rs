@@ -69,7 +69,7 @@ impl Router for Template {
 }
 
 fn script(text: &str, view: &LabView, node: Index) -> Script {
-    let links = view.links_of(node).links;
+    let links = view.links_of(node);
     let lines: Vec<String> = links.iter().filter(|link| link.state != LinkState::Removed).map(link_line).collect();
     let environment = [
         ("DISCO_NODE", view.name(node).into()),
@@ -85,11 +85,11 @@ fn script(text: &str, view: &LabView, node: Index) -> Script {
 fn link_line(link: &LinkEnd) -> String {
     let (end, peer) = (link.end, link.end.other());
     let peer_mac: Vec<String> = peer.mac().iter().map(|byte| format!("{byte:02x}")).collect();
-    let (interface, microseconds) = (interface_name(link.port), link.shape.cost().0);
+    let (interface, microseconds) = (interface_name(link.port), link.told.cost.0);
     format!("{interface} {} {} {} {} {microseconds}", end.side(), end.address(), peer.address(), peer_mac.join(":"))
 }
 
-/// None if only the link's loss, jitter or rate is new, which nobody would tell a real router either.
+/// None unless the link's state or its cost is new.
 fn change_lines(LinkNews { before, now }: &LinkNews) -> Vec<String> {
     use LinkState::{Down, Removed, Up};
     let state_before = before.map_or(Removed, |before| before.state);
@@ -101,7 +101,7 @@ fn change_lines(LinkNews { before, now }: &LinkNews) -> Vec<String> {
         (Up, Up) | (Down, Down) | (Removed, Removed) => Vec::new(),
     };
     let has_stayed = state_before != Removed && now.state != Removed;
-    if has_stayed && before.is_some_and(|before| before.shape.cost() != now.shape.cost()) {
+    if has_stayed && before.is_some_and(|before| before.told.cost != now.told.cost) {
         words.push("set");
     }
     words.into_iter().map(|word| format!("{word} {}", link_line(now))).collect()
@@ -110,7 +110,7 @@ fn change_lines(LinkNews { before, now }: &LinkNews) -> Vec<String> {
 #[cfg(test)]
 mod tests {
     use disco_router::{Cost, Port};
-    use disco_topology::Shape;
+    use disco_topology::{Shape, Told};
 
     use super::*;
     use crate::layout::End;
@@ -124,6 +124,7 @@ mod tests {
             peer: 0,
             peer_port: Port(0),
             shape: Shape::delay(Cost(micros)),
+            told: Told::of(Shape::delay(Cost(micros))),
             state,
             seed: 1,
         };

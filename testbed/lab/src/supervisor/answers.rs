@@ -5,7 +5,7 @@ use std::{
     os::unix::net::UnixStream,
     sync::{
         Mutex,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::{Duration, Instant},
 };
@@ -14,6 +14,7 @@ use anyhow::Result;
 use disco_console::{Phase, bad_input, check_interrupt, interrupt};
 use disco_results::probe::{self, PairCount};
 use disco_router::agent::Config;
+use disco_scenario::{Play, Script, Settings};
 use disco_topology::{Change, Index};
 
 use super::{
@@ -34,6 +35,7 @@ use crate::{
     layout::interface_name,
     locking::Lock,
     measure::Start,
+    play::{Afterwards, Patrol},
     reply::reply_line,
     timed_run::TimedRun,
     view::LabView,
@@ -53,6 +55,9 @@ pub(super) struct Supervisor {
     /// The probes and traces that are under way.
     measuring: Headcount,
     pictures_taken: AtomicU64,
+    /// It counts the one client for which the lab plays its timeline.
+    playing: Headcount,
+    stop_playing: AtomicBool,
     /// The last generation of the lab that is known to have converged. It is held while a change is made and announced,
     /// which keeps the events in order.
     converged: Mutex<u64>,
@@ -61,8 +66,20 @@ pub(super) struct Supervisor {
 impl Supervisor {
     pub(super) fn new(name: LabName, lab: Lab, start: Start, patience: Duration) -> Self {
         let converged = Mutex::new(lab.view().generation);
-        let (deaths, subscribers, measuring, pictures_taken) = Default::default();
-        Self { name, lab, start, patience, deaths, subscribers, measuring, pictures_taken, converged }
+        let (deaths, subscribers, measuring, pictures_taken, playing, stop_playing) = Default::default();
+        Self {
+            name,
+            lab,
+            start,
+            patience,
+            deaths,
+            subscribers,
+            measuring,
+            pictures_taken,
+            playing,
+            stop_playing,
+            converged,
+        }
     }
 
     /// The reply to a request that has just one.
@@ -78,7 +95,11 @@ impl Supervisor {
             Request::Nodes => reply_line(NodeList::of(view)),
             Request::Picture => {
                 let number = self.pictures_taken.fetch_add(1, Ordering::Relaxed);
-                reply_line(Picture::take(lab, view, (self.measuring.count() == 0).then_some(number)))
+                reply_line(Picture::take(
+                    lab,
+                    view,
+                    (self.measuring.count() + self.playing.count() == 0).then_some(number),
+                ))
             }
             Request::Enter { node, neighbor } => reply_line(entrance(view, &node, neighbor.as_deref())),
             Request::Show(node) => reply_line(find(view, &node).and_then(|node| NodeView::of(lab, view, node))),
@@ -95,6 +116,11 @@ impl Supervisor {
             ExtraRequest::Slowdown(within) => {
                 let slowdowns = self.lab.router().slowdowns(&self.lab.view(), Instant::now().checked_sub(within));
                 reply_line(Ok(slowdowns.into_iter().reduce(f64::max)))
+            }
+            ExtraRequest::Play { settings, pairs } => reply_line(self.play(&settings, pairs)),
+            ExtraRequest::StopPlaying => {
+                self.stop_playing.store(true, Ordering::Relaxed);
+                reply_line(Ok(()))
             }
         }
     }
@@ -136,6 +162,7 @@ impl Supervisor {
 
     fn change(&self, changes: &[Change]) -> Result<()> {
         let _in_order = self.converged.locked();
+        self.refuse_while_playing()?;
         let (before, began) = (self.lab.view(), Instant::now());
         let applied = self.lab.apply(changes);
         // A change can be made and still fail, if a router cannot be told of it.
@@ -155,6 +182,42 @@ impl Supervisor {
         applied
     }
 
+    fn refuse_while_playing(&self) -> Result<()> {
+        match self.playing.count() {
+            0 => Ok(()),
+            _ => Err(bad_input!("the lab is playing its timeline; wait for `disco play`, or end that with Ctrl-C")),
+        }
+    }
+
+    fn play(&self, settings: &Settings, pairs: PairCount) -> Result<TimedRun> {
+        let lab = &self.lab;
+        let stands_still =
+            || bad_input!("this lab stands still; start one from a file that moves, as docs/moving.md shows");
+        let timeline = lab.timeline().ok_or_else(stands_still)?;
+        settings.check(lab.view().topology())?;
+        let in_order = self.converged.locked();
+        self.refuse_while_playing()?;
+        let _playing = self.playing.enter();
+        drop(in_order);
+        self.stop_playing.store(false, Ordering::Relaxed);
+        let (script, seed) = (Script::Timeline(timeline), lab.view().seed);
+        let play = Play { script, settings, seed, patience: self.patience, stop: &self.stop_playing };
+
+        let rewind = timeline.way_to_start(&lab.view().world);
+        lab.apply(&rewind)?;
+        lab.stop_clock(Duration::ZERO);
+        Watch::new(lab).until_converged(self.patience, &Phase::hidden(), || play.check_stop())?;
+        if !rewind.is_empty() {
+            lab.settle(self.patience)?;
+        }
+        self.subscribers.publish(&Event::PlayStarted);
+        let played = lab.play_under(Patrol::Supervisor, play, &self.start, Afterwards { pairs, idle: None });
+        let changes =
+            played.as_ref().ok().and_then(|(timed, _)| timed.playback()).map_or(0, |playback| playback.changes);
+        self.subscribers.publish(&Event::PlayEnded { changes });
+        Ok(played?.0)
+    }
+
     /// Returns the seconds until the lab had converged.
     fn wait(&self, patience: Duration) -> Result<f64> {
         let (began, mut watch) = (Instant::now(), Watch::new(&self.lab));
@@ -169,7 +232,10 @@ impl Supervisor {
     /// Judging costs the routers something, so it is done only after a change, and only while somebody is listening.
     pub(super) fn watch_for_convergence(&self) {
         let mut watch = Watch::new(&self.lab);
-        while !self.subscribers.is_empty() && *self.converged.locked() != self.lab.view().generation {
+        while !self.subscribers.is_empty()
+            && self.playing.count() == 0
+            && *self.converged.locked() != self.lab.view().generation
+        {
             match watch.poll() {
                 Ok(Verdict::Converged(converged)) => self.announce(watch.view(), &converged),
                 Ok(Verdict::NotYet(_) | Verdict::Undecided) => std::thread::sleep(POLL),
@@ -224,11 +290,8 @@ fn entrance(view: &LabView, name: &str, neighbor: Option<&str>) -> Result<Entran
         None => Config::DEFAULT_DEVICE.into(),
         Some(other) => {
             let peer = find(view, other)?;
-            let link = view
-                .links_of(node)
-                .links
-                .into_iter()
-                .find(|link| link.peer == peer && link.state != LinkState::Removed);
+            let link =
+                view.links_of(node).into_iter().find(|link| link.peer == peer && link.state != LinkState::Removed);
             interface_name(link.ok_or_else(|| bad_input!("there is no link between {name} and {other}"))?.port)
         }
     };

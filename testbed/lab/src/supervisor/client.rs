@@ -9,6 +9,8 @@ use std::{
 
 use anyhow::{Context, Result, anyhow};
 use disco_console::{Failure, bad_input};
+use disco_results::probe::PairCount;
+use disco_scenario::Settings;
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use serde::de::DeserializeOwned;
 
@@ -16,7 +18,7 @@ use super::{
     protocol::{ExtraRequest, Request},
     socket::{Endpoint, LabName},
 };
-use crate::reply::read_reply;
+use crate::{reply::read_reply, timed_run::TimedRun};
 
 const END_POLL: Duration = Duration::from_secs(1);
 
@@ -69,6 +71,16 @@ impl Client {
     pub fn slowdown(self, within: Duration) -> Result<Option<f64>> {
         let (slowdown, _) = self.send(&ExtraRequest::Slowdown(within).line())?;
         Ok(slowdown)
+    }
+
+    /// Plays the lab's timeline and probes its last state. A play that ends early says so in its results.
+    pub fn play(self, settings: Settings, pairs: PairCount) -> Result<TimedRun> {
+        Ok(self.send(&ExtraRequest::Play { settings, pairs }.line())?.0)
+    }
+
+    /// Has a `play` of another client return early.
+    pub fn stop_playing(self) -> Result<()> {
+        Ok(self.send(&ExtraRequest::StopPlaying.line())?.0)
     }
 
     /// Returns when the supervisor has gone. Unlike following its events, this has it judge nothing.

@@ -44,6 +44,11 @@ pub(super) enum Event {
         #[serde(skip_serializing_if = "Option::is_none")]
         slowdown: Option<f64>,
     },
+    /// The timeline's changes get no events of their own, since there may be thousands a second.
+    PlayStarted,
+    PlayEnded {
+        changes: usize,
+    },
     ProbeStarted {
         pairs: usize,
     },

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use disco_results::probe::{self, PairCount, patience};
 use disco_router::inspect::Pulse;
-use disco_topology::{Index, Link, LinkStatus, NodeStatus, Shape, Topology};
+use disco_topology::{Index, Link, LinkStatus, Motion, NodeStatus, Position, Shape, Timeline, Topology};
 use serde::{Deserialize, Serialize};
 
 use crate::{echoes::Echoes, lab::Lab, view::LabView, wait::POLL};
@@ -19,6 +19,12 @@ const SHORTEST_WAIT: Duration = Duration::from_secs(1);
 pub struct Picture {
     /// With every node and link that the lab has ever had.
     pub topology: Topology,
+    /// How much of its timeline the lab has played, if it has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    played_seconds: Option<f64>,
+    /// If its nodes move: two corners of the area that they stay in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bounds: Option<[Position; 2]>,
     /// In the order of the topology's nodes.
     nodes: Vec<NodePicture>,
     /// Without those that were removed.
@@ -46,18 +52,21 @@ impl Picture {
     /// `ping_seed` picks the pairs to ping, if any are to be.
     pub(super) fn take(lab: &Lab, view: &LabView, ping_seed: Option<u64>) -> Result<Self> {
         let (world, tables) = (&view.world, lab.router().insight().tables());
-        // A node may die while it is asked, and the next picture then says so.
-        let pulse = |node| tables.filter(|_| view.is_running(node))?.pulse(view, node).ok();
+        let pulses = tables.map(|tables| tables.pulses(view)).transpose()?.unwrap_or_default();
         let link = |(link, &Link { ends, .. })| {
             let status = Some(world.link_status(link)).filter(|status| *status != LinkStatus::Removed)?;
             let shape = world.configured_shape(link);
             Some(LinkPicture { ends, is_up: status == LinkStatus::Up, shape })
         };
         let (pings_sent, pings_answered) = ping_seed.map_or(Ok((0, 0)), |seed| ping(view, seed))?;
+        let mut topology = view.topology().clone();
+        topology.positions = lab.positions().unwrap_or(topology.positions);
         Ok(Self {
-            topology: view.topology().clone(),
+            topology,
+            played_seconds: lab.timeline().map(|_| lab.played().as_secs_f64()),
+            bounds: lab.timeline().and_then(Timeline::motion).map(Motion::bounds),
             nodes: (0..view.topology().len())
-                .map(|node| NodePicture { status: world.status(node), pulse: pulse(node) })
+                .map(|node| NodePicture { status: world.status(node), pulse: pulses.get(&node).copied() })
                 .collect(),
             links: view.topology().links.iter().enumerate().filter_map(link).collect(),
             pings_sent,

@@ -5,6 +5,7 @@ use std::{net::Ipv6Addr, time::Duration};
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::probe::PairCount;
+use disco_scenario::Settings;
 use disco_topology::Change;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
@@ -42,6 +43,10 @@ pub enum Request {
 pub(super) enum ExtraRequest {
     /// The most that any agent has slowed its clock within this time before now.
     Slowdown(Duration),
+    /// Plays the lab's timeline from its start, and then probes.
+    Play { settings: Settings, pairs: PairCount },
+    /// Ends that early. Its answer then has what was measured.
+    StopPlaying,
 }
 
 pub(super) enum AnyRequest {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use disco_console::check_interrupt;
 use disco_results::{Setup, audit};
 use disco_router::inspect::{Flow, Snapshot};
 use disco_topology::{Index, World};
@@ -34,7 +35,8 @@ impl Simulation {
     /// Runs until the network has converged, and returns how long that took.
     pub fn converge(&mut self, patience: Duration) -> Result<Duration> {
         let start = self.now();
-        self.run_until(patience, |network| network.verify().is_ok());
+        self.run_until(patience, |network| network.verify().is_ok() || check_interrupt().is_err());
+        check_interrupt()?;
         self.verify().map_err(|reason| {
             anyhow!("the network did not converge in {} virtual seconds: {reason}", patience.as_secs())
         })?;

@@ -4,13 +4,13 @@ use std::{collections::BTreeMap, time::Duration};
 
 use disco_router::{
     Port, Time,
-    inspect::Trace,
     unstable::{Action, Endpoints, Router, Routing, Transmit},
 };
 use disco_topology::Index;
 use fastrand::Rng;
 
 use super::{
+    echo::{self, Reaction, Sighting},
     regions::Regions,
     underlay::{Address, End, Underlay},
 };
@@ -37,8 +37,8 @@ pub(super) struct Agenda {
     pub queue: BTreeMap<Turn, (Index, Input)>,
     /// Events for the queues of other regions.
     pub outgoing: Vec<(Turn, (Index, Input))>,
-    /// The echo requests delivered, each with the node that got it.
-    pub traces: Vec<(Time, Index, Trace)>,
+    /// The echoes delivered, each with the node that got it.
+    pub sightings: Vec<(Time, Index, Sighting)>,
 }
 
 /// What every host reads, and none changes.
@@ -103,8 +103,12 @@ impl<R: Routing> Host<R> {
         while let Some(action) = self.router.poll_action() {
             match action {
                 Action::Transmit(transmit) => self.transmit(now, transmit, agenda, around),
-                Action::Trace(trace) => agenda.traces.push((now, self.node, trace)),
-                Action::Deliver(_) => {}
+                Action::Trace(trace) => agenda.sightings.push((now, self.node, Sighting::Request(trace))),
+                Action::Deliver(packet) => match echo::react_to(&packet) {
+                    Some(Reaction::Send(reply)) => self.router.handle_packet(now, &reply),
+                    Some(Reaction::Note(sighting)) => agenda.sightings.push((now, self.node, sighting)),
+                    None => {}
+                },
             }
         }
         let deadline = self.router.deadline().max(now);

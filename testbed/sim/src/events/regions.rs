@@ -46,6 +46,16 @@ impl Regions {
         }
         Self { count, of, lookahead }
     }
+
+    /// Shortens the lookahead to that of these links, where they join two regions.
+    pub(super) fn allow_for(&mut self, world: &World, links: impl Iterator<Item = usize>) {
+        for link in links.filter(|link| world.has_carrier(*link)) {
+            let [a, b] = world.topology().links[link].ends;
+            if self.of[a] != self.of[b] {
+                self.lookahead = self.lookahead.min(world.configured_shape(link).shortest_delay());
+            }
+        }
+    }
 }
 
 /// Joins nodes along the shortest links, until a cluster would outgrow `largest`. Returns that link's delay too.

@@ -11,12 +11,12 @@ use disco_router::{
     inspect::Trace,
     unstable::{Disco, LinkSettings, Links, Router, Routing, Secrets, Welcome},
 };
-use disco_topology::{Change, Edge, Graph, Index, Topology, World};
-use etherparse::PacketBuilder;
+use disco_topology::{Change, Condition, Graph, Index, Touched, World};
 use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::{
+    echo::{self, Sighting},
     host::{Agenda, Host, Surroundings},
     regions::{NODES_PER_REGION, Regions},
     underlay::{End, Hosts, MTU, Mishap, Underlay, Wiring},
@@ -69,7 +69,7 @@ impl<R: Routing + Send> Simulation<R> {
         common: Hosts,
     ) -> Self {
         let mut simulation = Self {
-            world: World::new(Topology::default()),
+            world,
             seed,
             setup,
             options,
@@ -84,36 +84,51 @@ impl<R: Routing + Send> Simulation<R> {
             regions: Regions::one(0),
             agendas: Vec::new(),
         };
-        simulation.follow(world);
+        simulation.follow(&Touched::all_of(&simulation.world));
         simulation
     }
 
     pub fn apply(&mut self, changes: &[Change]) -> Result<()> {
-        self.follow(self.world.after(changes).map_err(|error| bad_input!("{error}"))?);
+        let touched = self.world.apply(changes).map_err(|error| bad_input!("{error}"))?;
+        self.follow(&touched);
         Ok(())
     }
 
-    fn follow(&mut self, world: World) {
-        let old = std::mem::replace(&mut self.world, world);
+    pub(crate) fn set_cost_threshold(&mut self, share: f64) {
+        let touched = self.world.set_cost_threshold(share);
+        self.follow(&touched);
+    }
+
+    fn follow(&mut self, touched: &Touched) {
         self.hosts.resize_with(self.world.topology().len(), || None);
-        self.underlay.follow(&self.world);
-        self.divide();
-        for index in 0..self.hosts.len() {
-            let has_booted = old.boot(index) != self.world.boot(index);
-            if has_booted {
-                let queue = &mut self.agendas[self.regions.of[index]].queue;
-                self.hosts[index].take().and_then(|host| queue.remove(&host.timer?));
-                self.hosts[index] = self.world.boot(index).map(|_| self.boot(index));
-            }
-            for (port, edge) in Vec::from_iter(self.world.graph().ports(index).map(|(port, edge)| (port, *edge))) {
-                let before = old.boot(index).filter(|_| !has_booted).and_then(|_| old.graph().edge(index, port));
-                let is_same = |before: &Edge| {
-                    (before.cost, old.has_carrier(edge.link)) == (edge.cost, self.world.has_carrier(edge.link))
-                };
-                if !before.is_some_and(is_same) {
-                    self.tell_of_link(index, &edge);
+        self.underlay.follow(&self.world, touched);
+        let has_new_nodes = self.regions.of.len() < self.hosts.len();
+        if !has_new_nodes {
+            self.regions.allow_for(&self.world, touched.links().map(|(link, _)| link));
+        }
+        if has_new_nodes || self.regions.lookahead.is_zero() {
+            self.divide();
+        }
+
+        let replaced = touched.replaced(&self.world);
+        let mut news: BTreeMap<Index, Vec<End>> = replaced.iter().map(|node| (*node, Vec::new())).collect();
+        for (link, before) in touched.links() {
+            let known = |link: Condition| (link.told.cost, link.has_carrier);
+            let is_news = before.map(known) != Some(known(self.world.condition(link)));
+            for end in End::both(link) {
+                let node = end.node(&self.world);
+                if is_news || replaced.binary_search(&node).is_ok() {
+                    news.entry(node).or_default().push(end);
                 }
             }
+        }
+        for (node, ends) in news {
+            if replaced.binary_search(&node).is_ok() {
+                let queue = &mut self.agendas[self.regions.of[node]].queue;
+                self.hosts[node].take().and_then(|host| queue.remove(&host.timer?));
+                self.hosts[node] = self.world.boot(node).map(|_| self.boot(node));
+            }
+            ends.into_iter().for_each(|end| self.tell_of_link(end));
         }
     }
 
@@ -126,9 +141,9 @@ impl<R: Routing + Send> Simulation<R> {
             return;
         }
         let fresh = (0..self.regions.count).map(|_| Agenda::default()).collect();
-        for Agenda { queue, outgoing, traces } in std::mem::replace(&mut self.agendas, fresh) {
+        for Agenda { queue, outgoing, sightings } in std::mem::replace(&mut self.agendas, fresh) {
             self.agendas[0].outgoing.extend(queue.into_iter().chain(outgoing));
-            self.agendas[0].traces.extend(traces);
+            self.agendas[0].sightings.extend(sightings);
         }
         hand_over(&mut self.agendas, &self.regions);
     }
@@ -145,13 +160,14 @@ impl<R: Routing + Send> Simulation<R> {
     }
 
     /// Tells a node of a link that is new to it, or whose cost or carrier has changed.
-    fn tell_of_link(&mut self, index: Index, edge: &Edge) {
-        let far = End::of(&self.world, index, edge).other();
+    fn tell_of_link(&mut self, end: End) {
+        let (index, far) = (end.node(&self.world), end.other());
         let (wiring, address) = (self.common.wiring, self.underlay.address(far).socket());
         if wiring == Wiring::Called && far.calls() {
             return;
         }
-        let (cost, carrier) = ((wiring != Wiring::Called).then_some(edge.cost), self.world.has_carrier(edge.link));
+        let Condition { told, has_carrier: carrier, .. } = self.world.condition(end.link());
+        let cost = (wiring != Wiring::Called).then_some(told.cost);
         let add = |links: &mut Links, now| {
             if wiring == Wiring::Lab {
                 let mut settings = LinkSettings::to(address);
@@ -200,11 +216,25 @@ impl<R: Routing + Send> Simulation<R> {
         busy.map_or(Ok(()), |node| Err(format!("{} is still busy", self.world.topology().names[node])))
     }
 
-    /// The echo requests delivered since the last call, each with the node that got it.
+    /// The echoes delivered since the last call, each with its time and the node that got it.
+    pub(crate) fn take_sightings(&mut self) -> Vec<(Time, Index, Sighting)> {
+        let mut sightings = Vec::from_iter(self.agendas.iter_mut().flat_map(|agenda| agenda.sightings.drain(..)));
+        sightings.sort_by_key(|(at, node, _)| (*at, *node));
+        sightings
+    }
+
+    /// The requests among them.
     pub(crate) fn take_traces(&mut self) -> Vec<(Index, Trace)> {
-        let mut traces = Vec::from_iter(self.agendas.iter_mut().flat_map(|agenda| agenda.traces.drain(..)));
-        traces.sort_by_key(|(at, node, _)| (*at, *node));
-        traces.into_iter().map(|(_, node, trace)| (node, trace)).collect()
+        let request = |(_, node, sighting)| match sighting {
+            Sighting::Request(trace) => Some((node, trace)),
+            Sighting::Reply { .. } => None,
+        };
+        self.take_sightings().into_iter().filter_map(request).collect()
+    }
+
+    /// Sends an echo request that its target answers.
+    pub(crate) fn ping(&mut self, ends: [Index; 2], identifier: u16, sequence: u16) {
+        self.echo_with(ends, identifier, sequence, &echo::PING);
     }
 
     /// Sends an echo request. Nothing answers it.
@@ -213,10 +243,8 @@ impl<R: Routing + Send> Simulation<R> {
     }
 
     pub(crate) fn echo_with(&mut self, ends: [Index; 2], identifier: u16, sequence: u16, payload: &[u8]) {
-        let [source, destination] = ends.map(|node| self.world.topology().ids[node].ipv6().octets());
-        let echo = PacketBuilder::ipv6(source, destination, 64).icmpv6_echo_request(identifier, sequence);
-        let mut packet = Vec::new();
-        if echo.write(&mut packet, payload).is_ok() {
+        let addresses = ends.map(|node| self.world.topology().ids[node].ipv6().octets());
+        if let Some(packet) = echo::request(addresses, identifier, sequence, payload) {
             self.drive(ends[0], |host, now| host.router.handle_packet(now, &packet));
         }
     }
@@ -237,7 +265,10 @@ impl<R: Routing + Send> Simulation<R> {
     }
 
     fn advance(&mut self, end: Time) {
+        hand_over(&mut self.agendas, &self.regions);
         match self.regions.count {
+            // Sharing the hosts out would take a time that grows with the network.
+            _ if next_event(&self.agendas) > end => self.now = end,
             1 => self.run_to(end),
             // From inside the pool of threads, sharing work out wakes nobody who is awake already.
             _ => rayon::scope(|_| self.run_to(end)),
@@ -254,8 +285,10 @@ impl<R: Routing + Send> Simulation<R> {
         }
         loop {
             hand_over(agendas, regions);
-            let firsts = agendas.iter().filter_map(|agenda| Some(agenda.queue.first_key_value()?.0.at));
-            let Some(next) = firsts.min().filter(|next| *next <= end) else { break };
+            let next = next_event(agendas);
+            if next > end {
+                break;
+            }
             let last = end.min(next + regions.lookahead.saturating_sub(Duration::from_micros(1)));
             let is_busy = |agenda: &&Agenda| agenda.queue.keys().nth(WORTH_A_CORE).is_some_and(|turn| turn.at <= last);
             let run = |(agenda, share): (&mut Agenda, &mut Vec<_>)| agenda.run(last, share, around);
@@ -304,6 +337,11 @@ impl<R: Routing + Send> Simulation<R> {
         let around = Surroundings { underlay, regions, duplication: *duplication };
         host.carry_out(*now, &mut agendas[regions.of[index]], around);
     }
+}
+
+fn next_event(agendas: &[Agenda]) -> Time {
+    let firsts = agendas.iter().filter_map(|agenda| Some(agenda.queue.first_key_value()?.0.at));
+    firsts.min().unwrap_or(Time::NEVER)
 }
 
 /// Puts the events that regions have made for each other into their queues.

@@ -7,7 +7,7 @@ use std::{
 };
 
 use disco_router::unstable::{Endpoints, Key};
-use disco_topology::{Edge, Index, Shape, World};
+use disco_topology::{Index, Shape, Touched, World};
 use fastrand::Rng;
 
 /// Ethernet's header counts against a link's rate.
@@ -39,7 +39,12 @@ pub(crate) struct Hosts {
 pub(crate) struct End(pub u32);
 
 impl End {
-    pub(crate) fn of(world: &World, node: Index, edge: &Edge) -> Self {
+    pub(super) fn both(link: usize) -> [Self; 2] {
+        [0, 1].map(|side| Self(2 * link as u32 + side))
+    }
+
+    #[cfg(test)]
+    pub(crate) fn of(world: &World, node: Index, edge: &disco_topology::Edge) -> Self {
         Self(2 * edge.link as u32 + u32::from(world.topology().links[edge.link].ends[0] != node))
     }
 
@@ -115,10 +120,11 @@ struct Sender {
 pub(super) struct Underlay(Vec<Sender>);
 
 impl Underlay {
-    pub(super) fn follow(&mut self, world: &World) {
+    pub(super) fn follow(&mut self, world: &World, touched: &Touched) {
         let fresh = || Sender { way: None, busy: Mutex::default(), udp_port: 1, mtu: MTU, loss_percent: 0 };
         self.0.resize_with(2 * world.topology().links.len(), fresh);
-        for (end, sender) in (0..).map(End).zip(&mut self.0) {
+        for end in touched.links().flat_map(|(link, _)| End::both(link)) {
+            let sender = &mut self.0[end.0 as usize];
             let shape = world.shape(end.link()).filter(|_| world.has_carrier(end.link()));
             let receiver = Some(end.other().node(world)).filter(|node| world.boot(*node).is_some());
             sender.way = shape.map(|shape| Way { shape, receiver });

@@ -42,7 +42,7 @@ pub(super) fn offset(text: &str, part: &str) -> usize {
 }
 
 /// A piece of the file for a message: in quotes, and short.
-pub(super) fn quoted(text: &str) -> String {
+pub(crate) fn quoted(text: &str) -> String {
     let shown = &text[..text.floor_char_boundary(60)];
     format!("{shown:?}{}", if shown.len() < text.len() { "..." } else { "" })
 }

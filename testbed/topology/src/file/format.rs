@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use clap::ValueEnum;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(super) enum Format {
+pub(crate) enum Format {
     #[value(aliases = ["edgelist", "edge-list", "csv", "tsv", "rocketfuel", "markdown"])]
     Edges,
     #[value(alias = "caida")]
@@ -38,6 +38,11 @@ pub(super) enum Format {
     SndlibNative,
     Pajek,
     Gexf,
+    Timeline,
+    Constellation,
+    #[value(name = "ns2", alias = "ns-2")]
+    Ns2,
+    Bonnmotion,
 }
 
 /// The word that `--format` takes.

@@ -34,7 +34,8 @@ mod units;
 mod xml;
 mod yaml;
 
-use self::{draft::Draft, format::Format, table::Table};
+use self::{draft::Draft, flaw::Flaw, table::Table};
+pub(crate) use self::{flaw::quoted, format::Format};
 pub use self::{options::ReadOptions, origin::Origin};
 use crate::topology::Topology;
 
@@ -69,6 +70,9 @@ pub fn parse(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topo
             Format::SndlibNative => simulators::sndlib_native(text, &mut draft),
             Format::Pajek => pajek::read(text, &mut draft),
             Format::Gexf => gexf::read(text, &mut draft),
+            Format::Timeline | Format::Constellation | Format::Ns2 | Format::Bonnmotion => {
+                Err(Flaw::new(0, "this format is for a network that moves, and holds more than one graph"))
+            }
         }?;
         draft.finish(format)
     };

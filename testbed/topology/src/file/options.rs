@@ -12,7 +12,7 @@ const HEADING: &str = "Reading a file";
 pub struct ReadOptions {
     /// The format of the file that is read [default: told from its content]
     #[arg(long, help_heading = HEADING, value_enum, ignore_case = true)]
-    pub(super) format: Option<Format>,
+    pub(crate) format: Option<Format>,
     /// The two columns, or keys, that hold a link's ends: their names, or numbers from 1 [default: told from the table]
     #[arg(long, help_heading = HEADING, value_name = "FROM,TO", value_parser = two_columns)]
     pub(super) columns: Option<[String; 2]>,
@@ -24,10 +24,16 @@ pub struct ReadOptions {
     pub(super) latency_unit: Option<Unit>,
     /// The latency of a link that has neither a latency, a length nor coordinates [default: 10]
     #[arg(long, help_heading = HEADING, value_name = "MS", value_parser = milliseconds, allow_negative_numbers = true)]
-    pub(super) default_latency: Option<Cost>,
+    pub(crate) default_latency: Option<Cost>,
     /// What a node's `x` and `y`, or its `pos`, stand for [default: depends on the format]
     #[arg(long, help_heading = HEADING, value_enum, value_name = "AXES")]
     pub(super) xy: Option<Axes>,
+    /// The radio range of a movement file: two nodes have a link while they are at most this far apart
+    #[arg(long, help_heading = HEADING, value_name = "METRES", value_parser = metres, allow_negative_numbers = true)]
+    pub(crate) range: Option<f64>,
+    /// In a network that moves, links that go down keep their carrier, so that no router is told
+    #[arg(long, help_heading = HEADING)]
+    pub(crate) silent: bool,
     /// Reading stops at more nodes than this, when the graph is for a lab.
     #[arg(skip)]
     pub lab_nodes: Option<usize>,
@@ -49,6 +55,11 @@ impl ReadOptions {
     pub(crate) fn are_given(&self) -> bool {
         *self != Self { lab_nodes: self.lab_nodes, ..Self::default() }
     }
+
+    /// Whether the user has given any that is only for a graph that stands still.
+    pub(crate) fn are_for_a_graph(&self) -> bool {
+        self.columns.is_some() || self.latency_attr.is_some() || self.latency_unit.is_some() || self.xy.is_some()
+    }
 }
 
 fn two_columns(text: &str) -> Result<[String; 2], &'static str> {
@@ -62,4 +73,9 @@ fn two_columns(text: &str) -> Result<[String; 2], &'static str> {
 
 fn milliseconds(text: &str) -> Result<Cost, String> {
     latency_from_ms(text.parse().map_err(|_| "expected a number of milliseconds")?)
+}
+
+fn metres(text: &str) -> Result<f64, &'static str> {
+    let metres = text.trim_end_matches('m').parse().ok();
+    metres.filter(|metres| *metres > 0.0 && *metres <= 1e9).ok_or("expected a positive number of metres, such as 250")
 }

@@ -97,7 +97,7 @@ impl DelayLine {
             return Some(COARSE_STEP);
         }
         // Whatever arrives during a short sleep is not due before it ends, and need not cut it short.
-        Some(wait).filter(|wait| !wait.is_zero() && *wait < self.shared.lines().shortest_delay)
+        Some(wait).filter(|wait| !wait.is_zero() && Some(*wait) < self.shared.lines().shortest_delay)
     }
 
     fn take_in(&mut self, hub: &PollFd, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Backlog> {
@@ -193,7 +193,7 @@ mod tests {
     fn frames_wait_for_a_step_only_in_a_crowd_and_when_that_is_allowed() {
         let shared = Arc::new(Shared::default());
         shared.lines().links.push((Some(Line::default()), Default::default()));
-        shared.lines().shortest_delay = Duration::from_millis(10);
+        shared.lines().shortest_delay = Some(Duration::from_millis(10));
         let (mut line, soon) = (DelayLine::new(shared.clone()), Duration::from_micros(20));
         let mut nap = |more_frames: usize, is_coarse| {
             (0..more_frames).for_each(|_| line.hold(End::of(0, 0), &[1], Duration::ZERO));

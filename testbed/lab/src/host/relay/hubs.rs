@@ -58,7 +58,8 @@ impl Direction {
 pub(super) struct Lines {
     /// By link: its line, unless it is down or not relayed, and its two directions.
     pub links: Vec<(Option<Line>, [Direction; 2])>,
-    pub shortest_delay: Duration,
+    /// No line has ever had a shorter one.
+    pub shortest_delay: Option<Duration>,
 }
 
 impl Lines {
@@ -68,13 +69,12 @@ impl Lines {
             self.links.resize_with(known, Default::default);
             let (current, directions) = &mut self.links[link];
             *current = line;
-            if line.is_none() {
+            match line.map(|line| line.shape.shortest_delay()) {
+                Some(delay) => self.shortest_delay = Some(self.shortest_delay.map_or(delay, |least| least.min(delay))),
                 // A link that comes up again has an empty queue.
-                directions.iter_mut().for_each(|direction| direction.busy_until = Duration::ZERO);
+                None => directions.iter_mut().for_each(|direction| direction.busy_until = Duration::ZERO),
             }
         }
-        let delays = self.links.iter().filter_map(|(line, _)| Some(line.as_ref()?.shape.shortest_delay()));
-        self.shortest_delay = delays.min().unwrap_or_default();
     }
 }
 

@@ -10,7 +10,7 @@ mod hubs;
 use std::{
     io,
     os::fd::AsFd,
-    sync::{Arc, atomic::Ordering::Relaxed, mpsc},
+    sync::{Arc, LazyLock, atomic::Ordering::Relaxed, mpsc},
     thread::{self, JoinHandle},
 };
 
@@ -82,8 +82,11 @@ impl Relay {
 
     /// A virtio header can describe a burst of UDP datagrams since Linux 6.2.
     pub(super) fn carries_udp_bursts(&self) -> bool {
-        let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
-        release.split(['.', '-']).map_while(|part| part.trim().parse::<u32>().ok()).ge([6, 2])
+        static IS_RECENT: LazyLock<bool> = LazyLock::new(|| {
+            let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+            release.split(['.', '-']).map_while(|part| part.trim().parse::<u32>().ok()).ge([6, 2])
+        });
+        *IS_RECENT
     }
 
     pub(super) fn is_real_time(&self) -> bool {

@@ -5,7 +5,7 @@ mod question;
 mod share;
 
 use std::{
-    collections::{BTreeSet, HashSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     net::SocketAddr,
     sync::Mutex,
     time::Instant,
@@ -19,7 +19,7 @@ use disco_router::{
     agent::{self, Config},
     inspect::{Flow, Pulse, Snapshot, Trace},
 };
-use disco_topology::Index;
+use disco_topology::{Index, Topology};
 
 pub use self::process::{Reloads, run_agent};
 pub(crate) use self::{process::become_agents, share::Share};
@@ -96,8 +96,8 @@ impl Disco {
     fn link(&self, link: &LinkEnd) -> agent::Link {
         let mut told = agent::Link::to(SocketAddr::new(link.end.other().address().into(), Config::DEFAULT_PORT));
         told.interface = Some(interface_name(link.port));
-        told.cost = (self.costs == Costs::Given).then(|| link.shape.cost());
-        told.one_by_one = !link.shape.treats_frames_alike();
+        told.cost = (self.costs == Costs::Given).then_some(link.told.cost);
+        told.one_by_one = link.told.one_by_one;
         told.mtu = Some(LINK_MTU);
         told
     }
@@ -125,15 +125,15 @@ impl Router for Disco {
         let mut config = Config::new(view.topology().ids[node], view.seed);
         config.options = self.setup.options(config.id);
         config.security = self.setup.security(view.seed, view.name(node)).map(Box::new);
-        config.links = view.links_of(node).links.iter().map(|link| self.link(link)).collect();
+        config.links = view.links_of(node).iter().map(|link| self.link(link)).collect();
         config.slows_clock = true;
         Ok(Program::Agent { config: serde_json::to_string(&config)?, housing: self.agents })
     }
 
-    /// An agent sees a link's carrier by itself, so it is told only of new links and new shapes.
+    /// An agent sees a link's carrier by itself, so it is told only of new links, costs and ways of sending.
     fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
         for (node, links) in news {
-            for link in links.iter().filter(|link| link.before.is_none_or(|before| before.shape != link.now.shape)) {
+            for link in links.iter().filter(|link| link.before.is_none_or(|before| before.told != link.now.told)) {
                 Question::SetLink(self.link(&link.now)).ask::<Port>(&*view.host, *node)?;
             }
         }
@@ -182,9 +182,9 @@ impl Tables for Disco {
 
     fn audit(&self, view: &LabView) -> Result<Audited> {
         let _auditing = self.auditing.locked();
-        let topology = view.topology().clone();
+        let (links, works) = view.world.told_links().unzip();
+        let topology = Topology { links, ..view.topology().clone() };
         let outlines = self.gather_outlines(view, &Task::BeginAudit(topology.ids.clone()))?;
-        let works = (0..topology.links.len()).map(|link| view.world.works(link)).collect();
         let finish = Task::FinishAudit { topology, works, outlines: outlines.clone() };
         let faults: Vec<Option<String>> = self.share.gather(&*view.host, &view.running_nodes(), &finish)?;
         Ok(faults.into_iter().flatten().next().map_or(Audited::Right(outlines), Audited::Wrong))
@@ -194,12 +194,17 @@ impl Tables for Disco {
         Question::Snapshot.ask(&*view.host, node)
     }
 
-    fn pulse(&self, view: &LabView, node: Index) -> Result<Pulse> {
-        Question::Pulse.ask(&*view.host, node)
+    fn pulses(&self, view: &LabView) -> Result<BTreeMap<Index, Pulse>> {
+        let answers = Question::Pulse.ask_each(&*view.host, &view.running_nodes())?;
+        Ok(answers.into_iter().filter_map(|(node, pulse)| Some((node, pulse.ok()?))).collect())
     }
 
     fn flow(&self, view: &LabView, from: Index, to: Index) -> Result<Flow> {
         Question::Flow(view.topology().ids[to]).ask(&*view.host, from)
+    }
+
+    fn trace(&self, view: &LabView, [from, to]: [Index; 2], identifier: u16, sequence: u16) -> Result<Option<Trace>> {
+        Question::Trace(view.topology().ids[from], identifier, sequence).ask(&*view.host, to)
     }
 
     fn traces(&self, view: &LabView, from: Index, to: Index) -> Result<Vec<Trace>> {

@@ -21,6 +21,7 @@ pub(super) enum Question {
     Snapshot,
     Flow(NodeId),
     Traces(NodeId),
+    Trace(NodeId, u16, u16),
     SetLink(Link),
     /// The greatest within this time before now, or else since the agent booted.
     Slowdown(Option<Duration>),

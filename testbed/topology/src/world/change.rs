@@ -1,0 +1,346 @@
+//! Changing a world. The time that a change takes does not grow with the network.
+
+use std::collections::BTreeMap;
+
+use disco_router::{NodeId, Port};
+use serde::{Deserialize, Serialize};
+
+use super::{Condition, LinkRecord, LinkStatus, NodeStatus, Told, World, from_both_ends};
+use crate::{Index, Link, Reshape, Shape, link::DEFAULT_LATENCY};
+
+/// Something done to the network. Nodes go by name or alias.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    Link(LinkAction, [String; 2], Reshape),
+    /// The list holds the new neighbours, for `Add` and `Move`.
+    Node(NodeAction, String, Vec<String>, Reshape),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum LinkAction {
+    Down,
+    Up,
+    Add,
+    Remove,
+    Set,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum NodeAction {
+    Stop,
+    Kill,
+    Start,
+    Add,
+    Move,
+}
+
+/// What some changes have touched, and how it was before. That is `None` for a node or a link that is new.
+#[derive(Debug, Default)]
+pub struct Touched {
+    nodes: BTreeMap<Index, Option<(NodeStatus, u32)>>,
+    links: BTreeMap<usize, Option<Condition>>,
+}
+
+impl Touched {
+    /// All of a world, as if it had just been made.
+    pub fn all_of(world: &World) -> Self {
+        Self {
+            nodes: (0..world.nodes.len()).map(|node| (node, None)).collect(),
+            links: (0..world.links.len()).map(|link| (link, None)).collect(),
+        }
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = (usize, Option<Condition>)> {
+        self.links.iter().map(|(link, before)| (*link, *before))
+    }
+
+    pub fn new_nodes(&self) -> impl Iterator<Item = Index> {
+        self.nodes.iter().filter(|(_, before)| before.is_none()).map(|(node, _)| *node)
+    }
+
+    /// The nodes whose routers have to end, to start, or both.
+    pub fn replaced(&self, world: &World) -> Vec<Index> {
+        let boot = |(status, boot): (NodeStatus, u32)| (status == NodeStatus::Running).then_some(boot);
+        let replaced = self.nodes.iter().filter(|(node, before)| before.and_then(boot) != world.boot(**node));
+        replaced.map(|(node, _)| *node).collect()
+    }
+}
+
+impl World {
+    /// The world after all of these changes, or what is wrong with one of them.
+    pub fn after(&self, changes: &[Change]) -> Result<Self, String> {
+        self.clone().into_after(changes)
+    }
+
+    /// The same without a copy.
+    pub fn into_after(mut self, changes: &[Change]) -> Result<Self, String> {
+        self.apply(changes).map(|_| self)
+    }
+
+    /// Makes all of the changes, or none if one is impossible.
+    pub fn apply(&mut self, changes: &[Change]) -> Result<Touched, String> {
+        let mut editor = Editor::of(self);
+        match changes.iter().try_for_each(|change| editor.make(change)) {
+            Ok(()) => Ok(editor.touched),
+            Err(error) => {
+                editor.undo();
+                Err(error)
+            }
+        }
+    }
+
+    /// From now on, a link's cost follows its latency only when the two differ by more than this share of the cost.
+    pub fn set_cost_threshold(&mut self, share: f64) -> Touched {
+        self.cost_threshold = share;
+        let mut editor = Editor::of(self);
+        for link in 0..editor.world.links.len() {
+            let LinkRecord { shape, told, .. } = editor.world.links[link];
+            if told.following(shape, share) != told {
+                editor.reshape(link, shape);
+            }
+        }
+        editor.touched
+    }
+}
+
+/// It notes how a thing was before it first changes it.
+struct Editor<'a> {
+    world: &'a mut World,
+    touched: Touched,
+}
+
+impl<'a> Editor<'a> {
+    fn of(world: &'a mut World) -> Self {
+        world.graph.take();
+        Self { world, touched: Touched::default() }
+    }
+
+    fn make(&mut self, change: &Change) -> Result<(), String> {
+        match change {
+            Change::Link(action, [a, b], reshape) => {
+                self.change_link(*action, [self.world.find(a)?, self.world.find(b)?], *reshape)
+            }
+            Change::Node(action, name, neighbors, reshape) => self.change_node(*action, name, neighbors, *reshape),
+        }
+    }
+
+    fn touch(&mut self, link: usize) -> &mut LinkRecord {
+        self.touched.links.entry(link).or_insert_with(|| Some(self.world.condition(link)));
+        &mut self.world.links[link]
+    }
+
+    fn reshape(&mut self, link: usize, shape: Shape) {
+        let threshold = self.world.cost_threshold;
+        let record = self.touch(link);
+        record.shape = shape;
+        record.told = record.told.following(shape, threshold);
+        self.world.topology.links[link].latency = shape.latency;
+    }
+
+    fn change_link(&mut self, action: LinkAction, ends: [Index; 2], reshape: Reshape) -> Result<(), String> {
+        let names = || ends.map(|node| self.world.topology.names[node].as_str()).join(" and ");
+        let known = self.world.link_between(ends);
+        let present = known.filter(|&link| self.world.link_status(link) != LinkStatus::Removed);
+        let (link, shape) = match (action, present) {
+            (LinkAction::Add, _) if ends[0] == ends[1] => return Err("a link needs two different nodes".into()),
+            (LinkAction::Add, Some(_)) => {
+                return Err(format!("{} already have a link; change it with `link set` or `link up`", names()));
+            }
+            (LinkAction::Add, None) => {
+                let shape = reshape.applied_to(Shape::delay(DEFAULT_LATENCY))?;
+                let link = known.unwrap_or_else(|| self.append_link(ends));
+                self.touch(link).told = Told::of(shape);
+                (link, shape)
+            }
+            (_, None) => return Err(format!("there is no link between {}; make one with `link add`", names())),
+            (_, Some(link)) => (link, reshape.applied_to(self.world.configured_shape(link))?),
+        };
+        self.reshape(link, shape);
+        let status = &mut self.world.links[link].status;
+        *status = match action {
+            LinkAction::Up | LinkAction::Add => LinkStatus::Up,
+            LinkAction::Down => LinkStatus::Down,
+            LinkAction::Remove => LinkStatus::Removed,
+            LinkAction::Set => *status,
+        };
+        Ok(())
+    }
+
+    fn append_link(&mut self, ends: [Index; 2]) -> usize {
+        let world = &mut *self.world;
+        let (number, link) = (world.links.len(), Link { ends, latency: DEFAULT_LATENCY });
+        let ports = ends.map(|node| Port(world.degrees[node]));
+        ends.iter().for_each(|node| world.degrees[*node] += 1);
+        world.links.push(LinkRecord::up(link, ports));
+        world.topology.links.push(link);
+        world.link_between.extend(from_both_ends((number, &link)));
+        self.touched.links.insert(number, None);
+        number
+    }
+
+    fn append_node(&mut self, name: &str) -> Result<(), String> {
+        let world = &mut *self.world;
+        if world.node_named.contains_key(name) {
+            return Err(format!("there is already a node {name:?}"));
+        }
+        world.topology.ids.push(NodeId::from_name(name).map_err(|error| error.to_string())?);
+        world.topology.names.push(name.into());
+        world.node_named.insert(name.into(), world.nodes.len());
+        self.touched.nodes.insert(world.nodes.len(), None);
+        world.nodes.push((NodeStatus::Running, 1));
+        world.degrees.push(0);
+        Ok(())
+    }
+
+    fn change_node(
+        &mut self,
+        action: NodeAction,
+        name: &str,
+        neighbors: &[String],
+        reshape: Reshape,
+    ) -> Result<(), String> {
+        let neighbors = neighbors.iter().map(|name| self.world.find(name)).collect::<Result<Vec<_>, _>>()?;
+        if action == NodeAction::Add {
+            self.append_node(name)?;
+        }
+        let node = self.world.find(name)?;
+        let links = self.world.links_of(node);
+        links.iter().for_each(|link| _ = self.touch(*link));
+        self.touched.nodes.entry(node).or_insert(Some(self.world.nodes[node]));
+        let (status, boot) = &mut self.world.nodes[node];
+        match action {
+            NodeAction::Stop => *status = NodeStatus::Stopped,
+            NodeAction::Kill if *status == NodeStatus::Running => *status = NodeStatus::Killed,
+            NodeAction::Start if *status != NodeStatus::Running => (*status, *boot) = (NodeStatus::Running, *boot + 1),
+            NodeAction::Kill | NodeAction::Start => {}
+            NodeAction::Add | NodeAction::Move => {
+                links.iter().for_each(|link| self.world.links[*link].status = LinkStatus::Removed);
+                for neighbor in neighbors {
+                    self.change_link(LinkAction::Add, [node, neighbor], reshape)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What is new is last in its list, so it is undone from the end.
+    fn undo(self) {
+        let Self { world, touched } = self;
+        for (link, before) in touched.links.into_iter().rev() {
+            if let Some(Condition { status, shape, told, .. }) = before {
+                world.links[link] = LinkRecord { status, shape, told, ..world.links[link] };
+                world.topology.links[link].latency = shape.latency;
+                continue;
+            }
+            world.links.truncate(link);
+            let [a, b] = world.topology.links.remove(link).ends;
+            for [from, to] in [[a, b], [b, a]] {
+                world.link_between.remove(&[from, to]);
+                world.degrees[from] -= 1;
+            }
+        }
+        for (node, before) in touched.nodes.into_iter().rev() {
+            if let Some(before) = before {
+                world.nodes[node] = before;
+                continue;
+            }
+            world.node_named.remove(&world.topology.names.remove(node));
+            world.topology.ids.truncate(node);
+            world.nodes.truncate(node);
+            world.degrees.truncate(node);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Topology, milliseconds};
+
+    fn link(action: LinkAction, a: &str, b: &str) -> Change {
+        Change::Link(action, [a.into(), b.into()], Reshape::default())
+    }
+
+    fn node(action: NodeAction, name: &str, neighbors: &[&str]) -> Change {
+        Change::Node(action, name.into(), neighbors.iter().map(|name| (*name).into()).collect(), Reshape::default())
+    }
+
+    #[test]
+    fn a_stopped_node_loses_carrier_and_a_killed_one_does_not() {
+        let world = World::new(Topology::from_edges("a b\nb c"));
+        let world = world.after(&[node(NodeAction::Stop, "a", &[]), node(NodeAction::Kill, "c", &[])]).unwrap();
+        assert_eq!([0, 1].map(|link| (world.has_carrier(link), world.works(link))), [(false, false), (true, false)]);
+        assert_eq!(world.after(&[node(NodeAction::Start, "c", &[])]).unwrap().boot(2), Some(2));
+    }
+
+    #[test]
+    fn a_node_that_moves_back_gets_its_old_ports() {
+        let moves = [node(NodeAction::Move, "a", &["c"]), node(NodeAction::Move, "a", &["b"])];
+        let world = World::new(Topology::from_edges("a b\nb c")).after(&moves).unwrap();
+        assert_eq!((world.working(), world.topology().links.len()), (Topology::from_edges("a b\nb c"), 3));
+    }
+
+    #[test]
+    fn impossible_changes_say_why() {
+        for (change, expected) in [
+            (link(LinkAction::Down, "a", "c"), "no link between a and c"),
+            (link(LinkAction::Add, "b", "a"), "already have a link"),
+            (node(NodeAction::Move, "a", &["a"]), "two different nodes"),
+            (node(NodeAction::Add, "a", &["b"]), "already a node"),
+        ] {
+            let error = World::new(Topology::from_edges("a b\nb c")).after(&[change]).unwrap_err();
+            assert!(error.contains(expected), "{error}");
+        }
+    }
+
+    #[test]
+    fn an_impossible_change_undoes_those_before_it() {
+        let mut world = World::new(Topology::from_edges("a b\nb c"));
+        let changes = [
+            reshaped(Reshape { latency_ms: Some(3.0), ..Reshape::default() }),
+            node(NodeAction::Add, "d", &["a", "c"]),
+            node(NodeAction::Move, "b", &["d"]),
+            node(NodeAction::Stop, "c", &[]),
+        ];
+        let facts = |world: &World| {
+            let links = (0..world.links.len()).map(|link| (world.condition(link), world.ports(link)));
+            (world.topology.clone(), Vec::from_iter(links), world.nodes.clone())
+        };
+        let (before, after) = (facts(&world), facts(&world.after(&changes).unwrap()));
+        assert!(world.apply(&[&changes[..], &[link(LinkAction::Up, "a", "x")]].concat()).is_err());
+        assert_eq!(facts(&world), before);
+        assert_eq!(world.apply(&changes).unwrap().replaced(&world), [2, 3]);
+        assert_eq!(facts(&world), after);
+        for (link, Link { ends, .. }) in world.topology.links.iter().enumerate() {
+            assert_eq!(world.graph().edge(ends[1], world.ports(link)[1]).unwrap().link, link);
+        }
+    }
+
+    fn reshaped(reshape: Reshape) -> Change {
+        Change::Link(LinkAction::Set, ["a".into(), "b".into()], reshape)
+    }
+
+    #[test]
+    fn a_cost_follows_only_changes_beyond_the_threshold() {
+        let mut world = World::new(Topology::from_edges("a b 10"));
+        world.set_cost_threshold(0.1);
+        let costs = [10.6, 11.0, 11.2, 10.2, 10.0, 10.5].map(|latency| {
+            world.apply(&[reshaped(Reshape { latency_ms: Some(latency), ..Reshape::default() })]).unwrap();
+            assert_eq!(milliseconds(world.configured_shape(0).latency), latency);
+            milliseconds(world.graph().edges(0)[0].cost)
+        });
+        assert_eq!(costs, [10.0, 10.0, 11.2, 11.2, 10.0, 10.0]);
+        assert_eq!(world.set_cost_threshold(0.0).links().count(), 1);
+        assert_eq!(milliseconds(world.graph().edges(0)[0].cost), 10.5);
+    }
+
+    #[test]
+    fn a_link_that_falls_silent_tells_its_routers_nothing() {
+        for loss_before in [0.0, 5.0] {
+            let lossy = |percent| Reshape { loss_percent: Some(percent), ..Reshape::default() };
+            let world = World::new(Topology::from_edges("a b 10")).after(&[reshaped(lossy(loss_before))]).unwrap();
+            let silent = world.after(&[reshaped(Reshape { latency_ms: Some(50.0), ..lossy(100.0) })]).unwrap();
+            assert_eq!(silent.condition(0).told, world.condition(0).told);
+        }
+    }
+}
