@@ -28,6 +28,7 @@ local fields = {
     greet = ProtoField.bool("flatdisco.greet", "Asks for a greeting", 8, nil, 0x01),
     cached = ProtoField.bool("flatdisco.cached", "Source used its cache", 8, nil, 0x02),
     traced = ProtoField.bool("flatdisco.traced", "Has a trail", 8, nil, 0x04),
+    waits = ProtoField.uint8("flatdisco.waits", "Waits", base.DEC, nil, 0x30),
     detours = ProtoField.uint8("flatdisco.detours", "Detours", base.DEC, nil, 0xc0),
     stage = ProtoField.uint8("flatdisco.stage", "Stage", base.DEC, stages),
     hop_limit = ProtoField.uint16("flatdisco.hop_limit", "Hop limit"),
@@ -211,7 +212,7 @@ local function dissect(buffer, info, root, is_bundled, is_sealed)
         info.cols.info = "bundle of " .. count
     elseif kind ~= LINK then
         local flags = take(fields.greet, 1)
-        for _, field in ipairs({ fields.cached, fields.traced, fields.detours }) do
+        for _, field in ipairs({ fields.cached, fields.traced, fields.waits, fields.detours }) do
             tree:add(field, flags)
         end
         local now = take(fields.stage, 1):uint()

@@ -4,6 +4,7 @@ from .errors import DiscoError, HostError, InputError, RunError
 from .lab import Lab, Link, Node
 from .results import Result
 from .simulation import simulate
+from .timeline import Timeline
 from .topology import Topology
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Node",
     "Result",
     "RunError",
+    "Timeline",
     "Topology",
     "simulate",
 ]

@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .errors import HostError, RunError, of_status
+from .errors import HostError, InputError, RunError, of_status
 from .results import Result
 
 StrPath = str | os.PathLike[str]
@@ -34,11 +34,20 @@ def flags(options: Mapping[str, Option]) -> list[str]:
         flag = "--" + name.replace("_", "-")
         if value is True:
             words.append(flag)
+        elif name == "ping" and value is not None:
+            words += ping_flags(value)
         elif isinstance(value, Collection) and not isinstance(value, str):
             words.append(f"{flag}={','.join(map(str, value))}")
         elif value is not None and value is not False:
             words.append(f"{flag}={value}")
     return words
+
+
+def ping_flags(pairs: Any) -> list[str]:  # noqa: ANN401
+    """Takes a list of pairs of nodes."""
+    if not isinstance(pairs, Collection) or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise InputError('ping takes a list of pairs, as in ping=[("a", "b")]')
+    return [word for a, b in pairs for word in ("--ping", str(a), str(b))]
 
 
 def check(status: int, said: str) -> None:

@@ -89,6 +89,13 @@ class Lab:
         """Measures the lab as it is now. The result files are kept if there is an `out`; `force` replaces old ones."""
         return measure("probe", flags({"lab": self.name, "pairs": pairs, "seed": seed, "force": force}), out)
 
+    def play(self, *, out: StrPath | None = None, **options: Option) -> Result:
+        """Plays a network that moves from its start, and then probes it.
+
+        The options are those of `disco play`, as in `duration=60`, `ping=[("a", "b")]` or `random_pings=50`.
+        """
+        return measure("play", flags({"lab": self.name, **options}), out)
+
     def events(self) -> Generator[Data, None, None]:
         """Everything that happens after this call, until the lab ends."""
         events = self._follow()
@@ -97,7 +104,7 @@ class Lab:
         return events
 
     def _reshape(self, shapes: list[LinkShape]) -> None:
-        # A lab has only the graph's largest component.
+        # A lab may have only the graph's largest component.
         kept = {node.name for node in self}
         for a, b, shape in shapes:
             if a in kept:

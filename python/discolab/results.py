@@ -15,18 +15,24 @@ TEXT_COLUMNS = {"source", "target", "packet", "name", "address"}
 
 @dataclass(frozen=True)
 class Result:
-    """`summary` is summary.json. `pairs` and `nodes` are the rows of the two CSV files, with numbers as numbers."""
+    """`summary` is summary.json, and the others are the rows of the CSV files, with numbers as numbers.
+
+    Only a run that played a timeline or a scenario has `pings` and `control`.
+    """
 
     summary: dict[str, Any]
     pairs: list[Row] = field(repr=False)
     nodes: list[Row] = field(repr=False)
+    pings: list[Row] = field(repr=False, default_factory=list)
+    control: list[Row] = field(repr=False, default_factory=list)
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "Result":
         """Reads a stored result folder. A pair's `path` becomes a list of names."""
         summary, topology = (json.loads(Path(folder, name).read_bytes()) for name in ("summary.json", "topology.json"))
         names = [node["id"] for node in topology["nodes"]]
-        return cls(summary, rows(Path(folder, "pairs.csv"), names), rows(Path(folder, "nodes.csv"), names))
+        tables = ("pairs", "nodes", "pings", "control") if "timeline" in summary else ("pairs", "nodes")
+        return cls(summary, *(rows(Path(folder, f"{table}.csv"), names) for table in tables))
 
     def pairs_frame(self) -> Any:  # noqa: ANN401
         """`pairs` as a DataFrame. It needs pandas."""
@@ -35,6 +41,10 @@ class Result:
     def nodes_frame(self) -> Any:  # noqa: ANN401
         """`nodes` as a DataFrame. It needs pandas."""
         return importlib.import_module("pandas").DataFrame(self.nodes)
+
+    def pings_frame(self) -> Any:  # noqa: ANN401
+        """`pings` as a DataFrame. It needs pandas."""
+        return importlib.import_module("pandas").DataFrame(self.pings)
 
 
 def rows(path: Path, names: list[str]) -> list[Row]:

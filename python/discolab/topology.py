@@ -1,91 +1,25 @@
 """The ways to say which network to run."""
 
 import json
-import math
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
 from .command import StrPath
-from .errors import InputError
+from .graph import Graph, LinkShape, Topology
+from .timeline import Timeline
+
+__all__ = ["Graph", "LinkShape", "Network", "Topology", "as_argument"]
 
 
-class Graph(Protocol):
-    """What is used of a NetworkX graph."""
+class Frame(Protocol):
+    """What is used of a pandas DataFrame."""
 
-    def nodes(self, *, data: bool) -> Iterable[tuple[Any, dict[str, Any]]]: ...
-    def edges(self, *, data: bool) -> Iterable[tuple[Any, Any, dict[str, Any]]]: ...
-
-
-# A node's label is left out, so that it keeps the name that it has in the graph.
-PLACE_KEYS = ("x", "y", "pos", "position", "latitude", "longitude", "lat", "lon", "lng", "long")
-SHAPE_KEYS = ("jitter_ms", "loss_percent", "rate_mbit")
-
-LinkShape = tuple[str, str, dict[str, float]]
+    def to_dict(self, orient: Any) -> Any: ...  # noqa: ANN401
 
 
-@dataclass
-class Topology:
-    """A network that is built by hand."""
-
-    nodes: dict[str, dict[str, Any]] = field(default_factory=dict)
-    links: list[dict[str, Any]] = field(default_factory=list)
-
-    def add_node(self, name: object, **position: Any) -> None:  # noqa: ANN401
-        """A link adds its own ends, so this is needed only to give `x` and `y`, or `latitude` and `longitude`."""
-        self.nodes.setdefault(str(name), {}).update(position)
-
-    def add_link(
-        self,
-        a: object,
-        b: object,
-        latency_ms: float | None = None,
-        *,
-        jitter_ms: float | None = None,
-        loss_percent: float | None = None,
-        rate_mbit: float | None = None,
-    ) -> None:
-        shape = {"jitter_ms": jitter_ms, "loss_percent": loss_percent, "rate_mbit": rate_mbit}
-        self._add(a, b, {"latency_ms": latency_ms, **shape})
-
-    def _add(self, a: object, b: object, attributes: dict[str, Any]) -> None:
-        self.add_node(a)
-        self.add_node(b)
-        self.links.append({**attributes, "source": str(a), "target": str(b)})
-
-    @classmethod
-    def of(cls, graph: "Graph | Topology") -> "Topology":
-        if isinstance(graph, Topology):
-            return graph
-        topology = cls()
-        for name, attributes in graph.nodes(data=True):
-            if str(name) in topology.nodes:
-                raise InputError(f"two nodes of the graph have the name {str(name)!r}; relabel one")
-            lowered = {str(key).lower(): value for key, value in attributes.items()}
-            topology.add_node(name, **{key: lowered[key] for key in PLACE_KEYS if key in lowered})
-        for a, b, attributes in graph.edges(data=True):
-            topology._add(a, b, {str(key): value for key, value in attributes.items()})
-        return topology
-
-    def shapes(self) -> list[LinkShape]:
-        """The links that have more than a latency, which is all that a file can hold."""
-        shapes: dict[tuple[str, str], dict[str, float]] = {}
-        for link in self.links:
-            a, b = sorted((link["source"], link["target"]))
-            shape = {key: link[key] for key in SHAPE_KEYS if is_set(link.get(key))}
-            if a != b and shapes.setdefault((a, b), shape) != shape:
-                raise InputError(f"the links between {a!r} and {b!r} differ in jitter, loss or rate; keep only one")
-        return [(a, b, shape) for (a, b), shape in shapes.items() if shape]
-
-
-def is_set(value: object) -> bool:
-    """pandas has NaN for an empty cell."""
-    return bool(value) and not (isinstance(value, float) and math.isnan(value))
-
-
-Network = StrPath | Graph | Topology
+Network = StrPath | Graph | Topology | Timeline | Frame | Sequence[tuple[float, Graph | Topology]]
 
 
 def plain(value: Any) -> object:  # noqa: ANN401
@@ -93,10 +27,17 @@ def plain(value: Any) -> object:  # noqa: ANN401
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def as_argument(network: Network, folder: Path) -> tuple[str, Topology]:
-    """Returns TOPO for the command, with the graph if it had to be written into the folder."""
+def as_argument(network: Any, folder: Path) -> tuple[str, Topology]:  # noqa: ANN401
+    """Returns TOPO for the command, with the graph if one had to be written into the folder."""
     if isinstance(network, str | os.PathLike):
         return os.fspath(network), Topology()
+    if isinstance(network, Sequence):
+        network = Timeline.of_graphs(network)
+    elif hasattr(network, "to_dict"):
+        network = Timeline.of_frame(network)
+    if isinstance(network, Timeline):
+        network.write(folder / "timeline.csv")
+        return str(folder / "timeline.csv"), Topology()
     topology, path = Topology.of(network), folder / "graph.json"
     nodes = [{**position, "id": name} for name, position in topology.nodes.items()]
     path.write_text(json.dumps({"nodes": nodes, "links": topology.links}, default=plain))

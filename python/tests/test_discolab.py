@@ -1,3 +1,4 @@
+import math
 import re
 import subprocess
 import sys
@@ -140,3 +141,38 @@ def test_a_simulation_takes_a_graph_and_errors_have_types():
         discolab.simulate("geo8", colour="red")
     with pytest.warns(UserWarning, match="2 components"):
         discolab.simulate(networkx.Graph([(1, 2), (2, 3), (4, 5)]))
+
+
+def test_timed_graphs_and_a_frame_make_the_same_network_move():
+    def graph(*links):
+        graph = networkx.Graph()
+        graph.add_node("alone")
+        graph.add_edges_from(links, latency_ms=5)
+        return graph
+
+    class Frame:
+        def to_dict(self, _):
+            cells = [
+                (0, "alone", "alone", None, math.nan),
+                (0, "=a", " b", "up", 5),
+                (0, " b", "c", "up", 5),
+                (1, "=a", "c", "up", 5),
+                (1, " b", "c", "down", math.nan),
+            ]
+            return [dict(zip(("time_s", "source", "target", "state", "latency_ms"), row, strict=True)) for row in cells]
+
+    graphs = [(0, graph(("=a", " b"), (" b", "c"))), (1, graph(("=a", " b"), ("=a", "c")))]
+    for network in (graphs, Frame()):
+        result = discolab.simulate(network, ping=[("=a", "c")], random_pings=0, duration=2)
+        assert (result.summary["timeline"]["changes"], result.summary["topology"]["nodes"]) == (2, 4)
+        assert [(row["source"], row["shortest_ms"]) for row in result.pings] == [("=a", 10)] * 5 + [("=a", 5)] * 5
+    with pytest.raises(discolab.InputError, match="no column 'latency'"):
+        discolab.Timeline().set_link(0, "a", "b", latency=5)
+
+
+def test_a_lab_plays_a_timeline(disco_lab):
+    timeline = discolab.Timeline()
+    timeline.set_link(0, "a", "b", latency_ms=5)
+    timeline.set_link(0.5, "a", "b", latency_ms=50)
+    last = disco_lab(timeline).play(duration=2, ping=[("a", "b")], random_pings=0).pings[-1]
+    assert last["path_ms"] == 50 and last["rtt_ms"] >= 100

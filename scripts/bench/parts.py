@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import healing
+import moving
 import runs
 from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
@@ -132,6 +133,10 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "relay": (relay, 3),
     "routers": (routers, 3),
     "lossy": (lossy, 3),
+    "walkers": (moving.walkers_with_carriers, 1),
+    "silent-walkers": (moving.silent_walkers, 1),
+    "constellation": (moving.constellation, 1),
+    "player": (moving.player, 1),
     "build": (build, 3),
     "wiring": (wiring, 1),
     "geo256": (partial(whole_runs, topo="geo256"), 3),

@@ -149,6 +149,13 @@ impl Connection {
         }
     }
 
+    /// A shorter one holds for the present silence too.
+    pub(super) fn set_keepalive(&mut self, keepalive: Duration) {
+        if keepalive < std::mem::replace(&mut self.timing.keepalive, keepalive) {
+            self.liveness.rest = self.liveness.rest.min(keepalive + self.timing.retry);
+        }
+    }
+
     /// Sends the next hello at once, if there is no peer.
     pub(crate) fn greet_now(&mut self, now: Time) {
         if self.open.is_none() {

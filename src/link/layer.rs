@@ -155,6 +155,7 @@ impl Links {
             self.session_review = now + timers::SESSION_REVIEW;
             self.tick = now;
         }
+        self.adjust_watch(now);
         for place in 0..self.links.len() {
             let link = &mut self.links[place];
             if link.carrier {

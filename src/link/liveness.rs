@@ -65,6 +65,13 @@ impl Liveness {
         }
     }
 
+    /// Has the questions that are due now follow each other as quickly as under a packet.
+    pub(super) fn hasten(&mut self, now: Time, round_trip: Duration) {
+        if now >= self.deadline() {
+            self.urgent = Some(round_trip);
+        }
+    }
+
     /// Something has been sent that the peer must answer, usually by `unhurried`.
     pub(super) fn count_try(&mut self, now: Time, unhurried: Time) {
         self.tries += 1;

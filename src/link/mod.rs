@@ -27,6 +27,7 @@ mod status;
 mod strangers;
 pub(crate) mod timers;
 mod trouble;
+mod unrest;
 mod upkeep;
 
 pub use self::{

@@ -70,6 +70,10 @@ pub(super) struct Link {
     pub report_at: Time,
     /// When a datagram was last accepted.
     pub heard_at: Time,
+    /// Since when it has had a carrier, but no neighbour.
+    silent_since: Time,
+    /// When a neighbour last came or went while the carrier stayed.
+    pub last_silent_change: Option<Time>,
     /// When it is next looked after, while it is down.
     pub review_at: Time,
     rng: Rng,
@@ -106,6 +110,8 @@ impl Link {
             revocations_sent: 0,
             report_at: Time::NEVER,
             heard_at: now,
+            silent_since: now,
+            last_silent_change: None,
             review_at: now + timers::REVIEW,
             rng: rng.fork(),
         }
@@ -169,6 +175,9 @@ impl Link {
     }
 
     pub(super) fn gain_neighbor(&mut self, now: Time, id: NodeId, outbox: &mut Outbox) {
+        if now >= self.silent_since + timers::LONG_SILENCE {
+            self.last_silent_change = Some(now);
+        }
         self.neighbor = Some(id);
         self.revocations_sent = 0;
         self.meter.start(now, &self.repeater.gaps, self.former_neighbor == Some(id));
@@ -179,11 +188,18 @@ impl Link {
 
     pub(super) fn lose_neighbor(&mut self, now: Time, outbox: &mut Outbox) {
         let Some(hop) = self.hop() else { return };
+        self.silent_since = now;
         self.former_neighbor = self.neighbor.take();
         self.diagnosis = Diagnosis::new(now);
         self.review_at = now + timers::REVIEW;
         self.log_neighbor(hop.neighbor, "has gone");
         outbox.events.push_back(LinkEvent::Down(hop));
+    }
+
+    pub(super) fn set_carrier(&mut self, now: Time, carrier: bool, outbox: &mut Outbox) {
+        self.carrier = carrier;
+        self.silent_since = now;
+        self.start_over(now, outbox);
     }
 
     /// Drops the neighbour, and looks for one again.
@@ -221,7 +237,8 @@ impl Link {
                 self.start_over(now, outbox);
             }
         }
-        if self.connection.handle_timeout(now) == Presence::TimedOut {
+        if self.connection.handle_timeout(now) == Presence::TimedOut && self.neighbor.is_some() {
+            self.last_silent_change = Some(now);
             self.lose_neighbor(now, outbox);
         }
         if self.report_at <= now {

@@ -106,7 +106,6 @@ impl Links {
     /// Sets the silence after which the neighbour on an idle link is asked whether it is there.
     pub fn set_keepalive(&mut self, keepalive: Duration) {
         self.keepalive = keepalive;
-        self.links.iter_mut().for_each(|link| link.connection.timing.keepalive = keepalive);
     }
 
     /// Hands an IPv6 packet to the local host, with the way that it came if that was recorded.

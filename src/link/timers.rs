@@ -28,6 +28,10 @@ pub(super) const SLACK: Duration = millis(250);
 /// Silence after which a neighbour is sent a hello. It can be this long because the carrier reports most failures at
 /// once, and a link that carries packets is watched much more closely. No traffic is lost while an idle link is dead.
 pub(crate) const KEEPALIVE: Duration = seconds(12);
+/// The same just after a neighbour has come or gone with no carrier to tell of it.
+pub(super) const SHORTEST_KEEPALIVE: Duration = millis(500);
+/// A neighbour that answers after this much silence has come into reach. One that answers sooner was only starting.
+pub(super) const LONG_SILENCE: Duration = seconds(3);
 /// After a packet has left, the neighbour has this long, plus a round trip, to show that it hears. Then it is asked.
 pub(super) const USED_LINK_SILENCE: Duration = millis(200);
 /// The interval between those questions. Eight of them fit in half a second.

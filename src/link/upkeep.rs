@@ -98,8 +98,7 @@ impl Links {
     /// A link has lost or regained its carrier.
     pub fn handle_carrier(&mut self, now: Time, port: Port, up: bool) {
         if let Some(link) = self.links.get_mut(port.index()).filter(|link| link.carrier != up) {
-            link.carrier = up;
-            link.start_over(now, &mut self.outbox);
+            link.set_carrier(now, up, &mut self.outbox);
             self.schedule_tick(now);
         }
     }

@@ -55,8 +55,9 @@ pub(crate) const VOLUNTEER_SPREAD: Duration = seconds(5);
 /// How long offers for a destination are ignored after its route is lost. By then the withdrawal has reached the
 /// neighbours, and they no longer offer paths that end at the same dead node.
 pub(crate) const HOLD_DOWN: Duration = millis(300);
-/// A loss within this time of the last hold-down's end may be part of the same failure, and can lengthen the next.
-pub(crate) const HOLD_DOWN_MEMORY: Duration = seconds(20);
+/// A route that is lost this soon after the last hold-down's end was probably stale, and can lengthen the next. One
+/// that has lasted longer was real, and something has moved again.
+pub(crate) const HOLD_DOWN_MEMORY: Duration = seconds(2);
 /// How long a landmark's resignation is remembered without a route to it. Stale routes can circle for minutes.
 pub(crate) const RESIGNATION_MEMORY: Duration = minutes(10);
 
@@ -141,6 +142,8 @@ pub(crate) const FLOW_RENEWAL: Duration = seconds(5);
 pub(crate) const FLOW_LIFETIME: Duration = seconds(12);
 /// The least time between two exchanges of greetings with one peer. Every packet asks for one until the first has ended.
 pub(crate) const GREETING_GAP: Duration = millis(500);
+/// How long a packet first waits for routes to be mended, which outlasts a hold-down. It doubles with each wait.
+pub(crate) const PACKET_WAIT: Duration = millis(500);
 /// A router must limit the rate of its ICMPv6 errors (RFC 4443, section 2.4).
 pub(crate) const ICMP_ERRORS: Rate = Rate { interval: millis(50), burst: 10 };
 

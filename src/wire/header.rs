@@ -12,10 +12,14 @@ const MAX_LABELS: usize = 24_000;
 /// The most nodes in a list of stops. Two such lists fit in a datagram.
 const MAX_STOPS: usize = 1024;
 
+/// As many as two bits count.
+pub(crate) const MAX_WAITS: u8 = 3;
+
 const GREET: u8 = 1;
 const CACHED: u8 = 2;
 const TRAIL: u8 = 4;
 const STOPS: u8 = 8;
+const WAITS_SHIFT: u8 = 4;
 const DETOURS_SHIFT: u8 = 6;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -27,6 +31,8 @@ pub(crate) struct Header {
     pub cached: bool,
     /// How many dead ends the packet has met, at most 3.
     pub detours: u8,
+    /// How often it has waited for routes to be mended.
+    pub waits: u8,
     pub stage: Stage,
     pub hop_limit: u16,
     pub source: NodeId,
@@ -58,6 +64,12 @@ pub(crate) struct Trail {
 }
 
 impl Trail {
+    /// What its lists take of memory.
+    pub(crate) fn bytes(&self) -> usize {
+        let stops = self.stops.as_deref().map_or(0, size_of_val);
+        self.arrivals.as_bytes().len() + size_of_val(&self.turns[..]) + stops
+    }
+
     pub(crate) fn arrive(&mut self, port: Port, cost: Cost) {
         self.cost = self.cost + cost;
         self.hops = self.hops.saturating_add(1);
@@ -82,6 +94,7 @@ impl Header {
             greet: false,
             cached: false,
             detours: 0,
+            waits: 0,
             stage: Stage::Unresolved,
             hop_limit: HOP_LIMIT,
             source,
@@ -116,6 +129,7 @@ impl Header {
             greet: flags & GREET != 0,
             cached: flags & CACHED != 0,
             detours: flags >> DETOURS_SHIFT,
+            waits: flags >> WAITS_SHIFT & MAX_WAITS,
             stage: reader.stage()?,
             hop_limit: reader.u16()?.min(HOP_LIMIT),
             source: NodeId::from_bytes(reader.array()?),
@@ -139,8 +153,9 @@ impl Header {
             | flag(self.cached, CACHED)
             | flag(self.trail.is_some(), TRAIL)
             | flag(self.trail.as_ref().is_some_and(|trail| trail.stops.is_some()), STOPS);
+        let counts = self.waits << WAITS_SHIFT | self.detours << DETOURS_SHIFT;
 
-        out.extend([VERSION, self.kind as u8, flags | self.detours << DETOURS_SHIFT, self.stage as u8]);
+        out.extend([VERSION, self.kind as u8, flags | counts, self.stage as u8]);
         out.extend(self.hop_limit.to_be_bytes());
         for id in [self.source, self.destination, self.via] {
             out.extend(id.to_bytes());

@@ -115,16 +115,17 @@ impl Announcement {
 pub(crate) enum RouteItem {
     Offer(Offer),
     Withdraw(NodeId),
-    /// The sender's route got worse and it has forgotten the alternatives: offer yours again.
-    Want(NodeId),
+    /// The sender has forgotten the alternatives to its route: offer yours again, unless it costs more than this. The
+    /// link's cost is already taken off. A sender that has no route gives no limit.
+    Want(NodeId, Option<Cost>),
     /// The sender accepts offers within `now`, and may have forgotten all those beyond `floor`. Both are measured from
     /// the receiver: the link's cost is already taken off.
     Radius {
         floor: Radius,
         now: Radius,
     },
-    /// The link has a new cost: offer every route again.
-    WantAll,
+    /// The sender's link has become cheaper than this, so routes may have come within their scope.
+    Cheaper(Cost),
     /// This term of a landmark is over, so every route that claims it is stale.
     Resigned(NodeId, Term),
     /// The sender's nearest neighbours, each with the cost of its link. It replaces the last such list.

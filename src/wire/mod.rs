@@ -16,7 +16,7 @@ mod stamp;
 
 pub(crate) use datagram::{Kind, VERSION, open};
 pub(crate) use error::WireError;
-pub(crate) use header::{Header, Stop, Trail};
+pub(crate) use header::{Header, MAX_WAITS, Stop, Trail};
 pub(crate) use labels::Labels;
 pub(crate) use link::*;
 pub(crate) use message::*;

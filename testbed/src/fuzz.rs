@@ -1,10 +1,11 @@
 //! What the targets in `fuzz/` do with their input. It is no part of an ordinary build.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, path::Path};
 
+use clap::Parser;
 use disco_lab::{Template, supervisor::Request};
 use disco_scenario::Scenario;
-use disco_topology::{Export, ReadOptions, Topology, World, parse, text};
+use disco_topology::{Export, ReadOptions, Topo, Topology, World, parse, text};
 
 fn world() -> World {
     World::new(Topology::load("ring6", 1).unwrap())
@@ -13,7 +14,9 @@ fn world() -> World {
 /// Reads a topology file. Whatever is read must come back the same from each form of export.
 pub fn topology(bytes: &[u8]) {
     let read = |text: &str| parse(text, "", &ReadOptions::default()).map(|(topology, _)| topology);
-    let Ok(Ok(topology)) = text::of_bytes(bytes.to_vec()).map(|(text, _)| read(&text)) else { return };
+    let Ok((text, _)) = text::of_bytes(bytes.to_vec()) else { return };
+    timeline(&text);
+    let Ok(topology) = read(&text) else { return };
     let contents = |topology: &Topology| {
         let ends = |ends: [usize; 2]| BTreeSet::from(ends.map(|node| topology.names[node].clone()));
         let links: BTreeSet<_> = topology.links.iter().map(|link| (ends(link.ends), link.latency)).collect();
@@ -31,6 +34,29 @@ pub fn topology(bytes: &[u8]) {
         let exported = format!("{}\n", topology.export(form));
         let again = text::of_bytes(exported.clone().into()).and_then(|(text, _)| read(&text));
         assert_eq!(again.as_ref().map(contents), Ok(contents(&topology)), "{exported}");
+    }
+}
+
+/// Whatever is read as a network that moves can be played, and comes back the same from its export.
+fn timeline(text: &str) {
+    #[derive(Parser)]
+    struct Flags {
+        #[command(flatten)]
+        options: ReadOptions,
+    }
+    let export = |text: &str, flags: &[&str]| {
+        let mut options = Flags::parse_from(flags).options;
+        options.lab_nodes = Some(100);
+        let Ok((Topo::Moving(timeline), _)) = Topo::parse(text, Path::new(""), &options) else { return None };
+        timeline.steps().fold(timeline.first_world(), |world, (_, changes)| world.into_after(&changes).unwrap());
+        let mut table = Vec::new();
+        timeline.write(&mut table).unwrap();
+        Some((timeline.changes(), String::from_utf8(table).unwrap()))
+    };
+    for flags in [&[""][..], &["", "--range=100"]] {
+        if let Some((changes, table)) = export(text, flags) {
+            assert_eq!(export(&table, &[""]).map(|(changes, _)| changes), Some(changes), "{table}");
+        }
     }
 }
 

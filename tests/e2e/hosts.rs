@@ -4,6 +4,7 @@ use std::{fs, io::Read, os::unix::fs::MetadataExt, process::Stdio};
 
 use crate::{
     cluster::{AS_TESTER, Cluster},
+    moving::{TRIANGLE, assert_followed_triangle},
     support::{Running, Scratch, alone, assert_fails, paths, say_skipped, succeeded, wait_until},
 };
 
@@ -69,6 +70,15 @@ fn a_lab_on_two_hosts_works_as_on_one_and_beside_another() {
     in_a("./disco node add extra n0 n3 && ./disco node kill n2 && ./disco wait && ./disco probe --pairs 5");
     cluster.ok("./disco down --lab a && ./disco down --lab b");
     cluster.await_nothing_left();
+}
+
+#[test]
+fn a_timeline_plays_across_hosts() {
+    let cluster = Cluster::start("--hosts 2");
+    cluster.scratch.write("triangle.csv", TRIANGLE);
+    let summary = cluster.json(&format!("./disco run triangle.csv {BY_SSH} --duration 5 --ping a c --out out"));
+    assert!(summary["hosts"]["cut_links"].as_u64() > Some(0), "{summary}");
+    assert_followed_triangle(&cluster.scratch, "out");
 }
 
 #[test]

@@ -14,6 +14,7 @@ mod hosts;
 mod input;
 mod links;
 mod live;
+mod moving;
 mod output;
 mod owners;
 mod page;

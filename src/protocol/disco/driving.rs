@@ -10,7 +10,7 @@ use crate::{
     inspect::Snapshot,
     link::{Hop, LinkEvent, Links},
     protocol::{
-        forwarding::{shortcut::Flows, tunnels::Tunnels},
+        forwarding::{shortcut::Flows, tunnels::Tunnels, waiting::Waiting},
         names::{Context, Names},
         outbox::Outbox,
         profile::Profile,
@@ -30,6 +30,7 @@ pub struct Disco {
     pub(in crate::protocol) routing: PathVector,
     pub(in crate::protocol) names: Names,
     pub(super) flows: Flows,
+    pub(super) waiting: Waiting,
     /// It stays empty in a network without identities.
     pub(in crate::protocol) tunnels: Tunnels,
     pub(super) icmp_errors: Budget,
@@ -77,6 +78,7 @@ impl Routing for Disco {
             routing,
             names,
             flows: Flows::default(),
+            waiting: Waiting::default(),
             tunnels: Tunnels::default(),
             icmp_errors: Budget::default(),
             outbox: Outbox::default(),
@@ -135,9 +137,10 @@ impl Running<'_> {
     }
 
     pub(super) fn reschedule(&mut self) {
-        let Disco { routing, names, flows, tunnels, deadline, .. } = self.node;
+        let Disco { routing, names, flows, waiting, tunnels, deadline, .. } = self.node;
         let prekeys = self.links.keyring().map_or(Time::NEVER, |keyring| keyring.prekeys.deadline());
-        *deadline = earliest([routing.deadline(), names.deadline(), flows.deadline(), tunnels.deadline(), prekeys]);
+        let forwarding = earliest([flows.deadline(), waiting.deadline(), tunnels.deadline()]);
+        *deadline = earliest([routing.deadline(), names.deadline(), forwarding, prekeys]);
     }
 
     fn handle_timeout(&mut self) {
@@ -156,6 +159,7 @@ impl Running<'_> {
             self.node.names.scoped.iter_mut().for_each(|scoped| scoped.compose(port, batch));
         });
         self.node.flows.handle_timeout(now);
+        self.release_waiting();
         self.look_after_tunnels();
         self.reschedule();
     }

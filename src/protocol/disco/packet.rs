@@ -98,12 +98,11 @@ impl Running<'_> {
             names: &self.node.names,
             counters: &mut self.node.outbox.counters,
         };
-        let next_hop = forwarder.next_hop(&mut header);
-        // An error quotes its packet, which is not possible if that is encrypted.
-        if next_hop.is_err() && header.kind == Kind::Ip && self.links.keyring().is_none() {
-            self.report_unreachable(header.source, payload);
-        }
-        let port = next_hop?;
+        let port = match forwarder.next_hop(&mut header) {
+            Ok(port) => port,
+            Err(reason) if header.kind == Kind::Ip => return self.hold_or_refuse(header, payload, reason),
+            Err(reason) => return Err(reason),
+        };
         if let Some(trail) = &mut header.trail {
             trail.leave(self.node.id, header.stage);
         }
@@ -121,6 +120,28 @@ impl Running<'_> {
             _ => self.links.send(self.now, port, traffic, datagram),
         }
         Ok(())
+    }
+
+    /// Takes a packet that has nowhere to go from here.
+    fn hold_or_refuse(&mut self, header: Header, payload: &[u8], reason: DropReason) -> Outcome {
+        if !self.node.is_settled(self.links) {
+            self.node.waiting.hold(self.now, header, payload, reason)?;
+            self.reschedule();
+            return Ok(());
+        }
+        // An error quotes its packet, which is not possible if that is encrypted.
+        if self.links.keyring().is_none() {
+            self.report_unreachable(header.source, payload);
+        }
+        Err(reason)
+    }
+
+    pub(super) fn release_waiting(&mut self) {
+        let routes = self.node.routing.routes();
+        for (header, payload) in self.node.waiting.release(self.now, |id| routes.get(id).is_some()) {
+            let sent = self.route(header, &payload);
+            self.node.outbox.note(sent);
+        }
     }
 
     pub(super) fn report_unreachable(&mut self, source: NodeId, packet: &[u8]) {

@@ -5,3 +5,4 @@ pub(super) mod next_hop;
 pub(super) mod shortcut;
 pub(super) mod tunnel;
 pub(super) mod tunnels;
+pub(super) mod waiting;

@@ -139,8 +139,7 @@ impl Flow {
 
 impl Routed for Flow {
     fn route_bytes(&self) -> usize {
-        let trails = self.theirs.iter().chain(&self.ours);
-        let trails = trails.map(|trail| trail.arrivals.as_bytes().len() + size_of_val(&trail.turns[..]));
+        let trails = self.theirs.iter().chain(&self.ours).map(Trail::bytes);
         let reversed = self.reversed.iter().map(|route| route.as_bytes().len());
         self.address.iter().map(Address::route_bytes).chain(reversed).chain(trails).sum()
     }

@@ -26,11 +26,13 @@ pub(super) struct Feed {
     their_radius: Radius,
     /// Unchanged routes that the neighbour asked for. The next batch empties it.
     owed: BTreeSet<NodeId>,
-    /// Our radius as the neighbour knows it, and the smallest that it has been since.
+    /// Destinations to which the neighbour may have a better route than ours, now that its link is cheaper.
+    questions: BTreeSet<NodeId>,
+    /// The most that the link has cost, if it has become cheaper since the last batch.
+    dearest: Option<Cost>,
+    /// Our radius as the neighbour knows it, and the smallest that it has been since. Both are measured from there.
     told: Radius,
     floor: Radius,
-    /// The link has a new cost, so the neighbour must be told our radius again, and asked for all its offers again.
-    has_new_cost: bool,
     /// The neighbour's own nearest neighbours.
     adjacent: Vec<(NodeId, Cost)>,
 }
@@ -40,24 +42,34 @@ impl Feed {
         self.cursor
     }
 
-    pub(super) fn is_current(&self, routes: &Routes) -> bool {
-        self.cursor == routes.version() && self.owed.is_empty() && !self.radius_is_news(routes.vicinity().radius())
+    pub(super) fn is_current(&self, routes: &Routes, hop: Hop) -> bool {
+        let has_backlog = !self.owed.is_empty() || !self.questions.is_empty() || self.dearest.is_some();
+        self.cursor == routes.version() && !has_backlog && self.radius_news(routes, hop).is_none()
     }
 
-    pub(super) fn lower_floor(&mut self, floor: Radius) {
-        self.floor = self.floor.min(floor);
+    pub(super) fn lower_floor(&mut self, floor: Radius, hop: Hop) {
+        self.floor = self.floor.min(floor.beyond_link(hop.cost));
     }
 
-    pub(super) fn handle_new_cost(&mut self) {
-        self.has_new_cost = true;
+    /// A dearer link spoils only the routes over it, and those ask for alternatives like any that get worse. A cheaper
+    /// one may better any other route.
+    pub(super) fn handle_new_cost(&mut self, routes: &Routes, before: Cost, hop: Hop) {
+        if hop.cost < before {
+            let elsewhere = routes.iter().filter(|(_, route)| route.port().is_some_and(|port| port != hop.port));
+            self.questions.extend(elsewhere.map(|(id, _)| id));
+            self.dearest = self.dearest.max(Some(before));
+            self.owe_newly_in_scope(routes, before, hop);
+        }
     }
 
-    pub(super) fn handle_want_all(&mut self, routes: &Routes) {
-        self.owed.extend(routes.iter().map(|(id, _)| id));
+    /// Each end learns a new cost at its own time, and passes a route over until then. So both have this done.
+    pub(super) fn owe_newly_in_scope(&mut self, routes: &Routes, before: Cost, hop: Hop) {
+        let gained = routes.iter().filter(|(_, route)| route.is_wanted(hop.cost) && !route.is_wanted(before));
+        self.owed.extend(gained.map(|(id, _)| id));
     }
 
-    pub(super) fn handle_want(&mut self, routes: &Routes, id: NodeId) {
-        if routes.get(id).is_some() {
+    pub(super) fn handle_want(&mut self, routes: &Routes, id: NodeId, limit: Option<Cost>) {
+        if routes.get(id).is_some_and(|route| limit.is_none_or(|limit| route.cost <= limit)) {
             self.owed.insert(id);
         }
     }
@@ -100,15 +112,18 @@ impl Feed {
     /// Appends to a batch as much as fits.
     pub(super) fn compose(&mut self, routes: &Routes, hop: Hop, batch: &mut Vec<u8>) {
         let write = |item, batch: &mut Vec<u8>| codec::encode_into(&LinkItem::Route(item), batch);
-        let radius = routes.vicinity().radius();
-        if self.radius_is_news(radius) {
-            let [floor, now] = [self.floor, radius].map(|radius| radius.beyond_link(hop.cost));
-            write(RouteItem::Radius { floor, now }, batch);
-            self.told = radius;
-            self.floor = radius;
+        if let Some(now) = self.radius_news(routes, hop) {
+            write(RouteItem::Radius { floor: self.floor, now }, batch);
+            self.told = now;
+            self.floor = now;
         }
-        if std::mem::take(&mut self.has_new_cost) {
-            write(RouteItem::WantAll, batch);
+        if let Some(before) = self.dearest.take() {
+            write(RouteItem::Cheaper(before), batch);
+        }
+        while batch.len() < BATCH_TARGET
+            && let Some(id) = self.questions.pop_first()
+        {
+            want(id, routes.get(id), hop).into_iter().for_each(|want| write(want, batch));
         }
         while batch.len() < BATCH_TARGET
             && let Some(id) = self.owed.pop_first()
@@ -140,7 +155,7 @@ impl Feed {
                 write(RouteItem::Withdraw(id), batch);
             }
             if entry.asked > self.synced {
-                write(RouteItem::Want(id), batch);
+                want(id, route, hop).into_iter().for_each(|want| write(want, batch));
             }
             self.cursor = version;
         }
@@ -148,8 +163,9 @@ impl Feed {
         self.synced = routes.version();
     }
 
-    fn radius_is_news(&self, radius: Radius) -> bool {
-        self.has_new_cost || self.told != radius || self.floor < radius
+    /// Our radius as measured from the neighbour, unless it knows that and has missed nothing.
+    fn radius_news(&self, routes: &Routes, hop: Hop) -> Option<Radius> {
+        Some(routes.vicinity().radius().beyond_link(hop.cost)).filter(|now| self.told != *now || self.floor < *now)
     }
 
     /// The offer of a route, unless the neighbour has no use for it.
@@ -163,6 +179,15 @@ impl Feed {
             Offer { destination: id, boot, landmark, scope, cost, path, back }
         })
     }
+}
+
+/// The request for a better route than this one. There is none if the neighbour cannot have any.
+fn want(id: NodeId, route: Option<&Route>, hop: Hop) -> Option<RouteItem> {
+    let Some(route) = route else { return Some(RouteItem::Want(id, None)) };
+    if route.port() == Some(hop.port) {
+        return None;
+    }
+    Some(RouteItem::Want(id, Some(Cost(route.cost.0.checked_sub(hop.cost.0)?))))
 }
 
 /// Whether the route goes through `node` or ends there, so that offering it to `node` would make a loop.

@@ -3,7 +3,7 @@
 //! By the end of a hold-down, the withdrawal should have reached the neighbours too, so that they do not offer paths
 //! that end at the same dead node. If it has not, the node takes a stale route, loses that, takes a longer one, and so
 //! on for as long as the network has paths. So from the third loss in a row, if the routes are longer than the first
-//! that was lost, the hold-down doubles with each loss.
+//! that was lost, the hold-down doubles with each loss. A route that has lasted a few seconds ends the run.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,6 +13,8 @@ use crate::{Cost, NodeId, Time, protocol::timers};
 /// This many losses in a row double nothing, since several failures at once cause that too.
 const FREE_LOSSES: u32 = 2;
 const MAX_DOUBLINGS: u32 = 6;
+/// A stale route lasts until the withdrawal has come along it. So a run allows for this many times a route's latency.
+const CROSSINGS: u32 = 8;
 
 /// Losses in a row of routes to one destination.
 #[derive(Debug)]
@@ -31,16 +33,18 @@ pub(super) struct HoldDowns {
 }
 
 impl HoldDowns {
-    pub(super) fn start(&mut self, now: Time, id: NodeId, cost: Cost) {
+    pub(super) fn start(&mut self, now: Time, id: NodeId, lost: Cost) {
         let (losses, cost) = match self.runs.remove(&id) {
-            Some(run) if now < run.over && cost > run.cost => (run.losses.saturating_add(1), run.cost),
-            _ => (1, cost),
+            Some(run) if now < run.over && lost > run.cost => (run.losses.saturating_add(1), run.cost),
+            _ => (1, lost),
         };
         let doublings = losses.saturating_sub(FREE_LOSSES).min(MAX_DOUBLINGS);
-        let end = now + timers::HOLD_DOWN * 2u32.pow(doublings);
+        let hold = timers::HOLD_DOWN * 2u32.pow(doublings);
+        let end = now + hold;
         self.ends.insert((end, id));
         if self.runs.len() < MAX_ROUTES {
-            self.runs.insert(id, Run { losses, cost, over: end + timers::HOLD_DOWN_MEMORY });
+            let over = end + timers::HOLD_DOWN_MEMORY + hold + CROSSINGS * lost.duration();
+            self.runs.insert(id, Run { losses, cost, over });
         }
     }
 

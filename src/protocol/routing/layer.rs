@@ -111,8 +111,9 @@ impl PathVector {
     pub(crate) fn is_idle(&self) -> bool {
         let is_waiting = self.routes.deadline() != Time::NEVER || self.election.deadline() != Time::NEVER;
         let version = self.synopsis.as_ref().map(Synopsis::version);
-        let is_told =
-            |peer: &Peer| peer.feed.is_current(&self.routes) && peer.knows_adjacent && peer.synopsis_sent == version;
+        let is_told = |peer: &Peer| {
+            peer.feed.is_current(&self.routes, peer.hop) && peer.knows_adjacent && peer.synopsis_sent == version
+        };
         !is_waiting && self.absences.is_empty() && self.peers.values().all(is_told)
     }
 
@@ -150,9 +151,10 @@ impl PathVector {
     }
 
     pub(crate) fn handle_new_cost(&mut self, hop: Hop) {
+        self.lower_floors();
         if let Some(peer) = self.peers.get_mut(&hop.port) {
-            peer.hop = hop;
-            peer.feed.handle_new_cost();
+            let before = std::mem::replace(&mut peer.hop, hop);
+            peer.feed.handle_new_cost(&self.routes, before.cost, hop);
         }
         self.outdate_adjacent();
         self.routes.handle_new_cost(hop);
@@ -173,9 +175,9 @@ impl PathVector {
             RouteItem::Offer(offer) => return routes.handle_offer(now, hop, offer),
             RouteItem::Withdraw(id) => return Ok(routes.handle_withdrawal(now, hop.port, id)),
             RouteItem::Resigned(id, term) => return Ok(routes.handle_resignation(now, id, term)),
-            RouteItem::Want(id) => feed.handle_want(routes, id),
+            RouteItem::Want(id, limit) => feed.handle_want(routes, id, limit),
             RouteItem::Adjacent(adjacent) => feed.handle_adjacent(routes, hop, adjacent),
-            RouteItem::WantAll => feed.handle_want_all(routes),
+            RouteItem::Cheaper(before) => feed.owe_newly_in_scope(routes, before, hop),
             RouteItem::Radius { floor, now } => feed.handle_radius(routes, floor, now),
         }
         Ok(Effect::NoLoss)
@@ -201,8 +203,7 @@ impl PathVector {
 
     /// Tells every neighbour whose connection allows a batch what has changed. `append` may add to each batch.
     pub(crate) fn flush(&mut self, now: Time, links: &mut Links, mut append: impl FnMut(Port, &mut Vec<u8>)) {
-        let floor = self.routes.take_floor();
-        self.peers.values_mut().for_each(|peer| peer.feed.lower_floor(floor));
+        self.lower_floors();
         self.give_turns(now);
         links.send_batches(now, |hop, batch| {
             self.compose(hop, batch);
@@ -210,6 +211,12 @@ impl PathVector {
         });
         let read_by_all = self.peers.values().map(|peer| peer.feed.cursor()).fold(self.routes.version(), Ord::min);
         self.routes.forget_withdrawn(now, read_by_all);
+    }
+
+    /// Notes how narrow the vicinity has been, at the links' present costs.
+    fn lower_floors(&mut self) {
+        let floor = self.routes.take_floor();
+        self.peers.values_mut().for_each(|peer| peer.feed.lower_floor(floor, peer.hop));
     }
 
     /// The ports of the neighbours that lack the latest synopsis and have no turn, from the last turn on.

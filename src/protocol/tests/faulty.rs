@@ -236,7 +236,8 @@ fn with_every_table_flooded_a_node_stays_within_its_limit() {
         }
         let offers = long_then_many(0, 800).map(|(destination, bytes)| offer(destination, bytes / 4, bytes));
         attack.overflow(|attack| attack.tell(&mut link, offers));
-        attack.tell(&mut link, [LinkItem::Route(RouteItem::WantAll)]);
+        let wants = (0..MANY).map(|destination| LinkItem::Route(RouteItem::Want(id(destination), None)));
+        attack.tell(&mut link, wants);
         attack.wait(1);
     });
     assert!((LIMIT / 2..LIMIT).contains(&memory.bytes_max), "{} MiB", memory.bytes_max >> 20);

@@ -121,6 +121,10 @@ impl Lab {
         }
     }
 
+    pub(crate) fn is_playing(&self) -> bool {
+        matches!(*self.0.playhead.locked(), Playhead::RunningSince(_))
+    }
+
     /// Where its nodes are now, if they move.
     pub(crate) fn positions(&self) -> Option<Vec<Option<Position>>> {
         Some(self.timeline()?.motion()?.positions_at(self.played().as_secs_f64()))

@@ -56,6 +56,7 @@ impl Lab {
         let converge = converged.since - released;
         let slowdown = self.slowdown_since(released);
         let proof = match self.router().routing().convergence {
+            _ if !self.router().delivers() => "no router to wait for",
             Evidence::Tables => "every table checked against the graph",
             Evidence::Packets => "pings from every node answered",
         };
@@ -120,6 +121,7 @@ impl Lab {
         pairs: &[Pair],
         idle: Option<Duration>,
     ) -> Result<TimedRun> {
+        let pairs = if self.router().delivers() { pairs } else { &[] };
         let usage = view.host.usage(idle)?;
         let phase = Phase::start("probing", pairs.len());
         let Probed { samples, scheduling, steal_percent } = probe::probe(self, view, pairs, &phase)?;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     labels::Labelled,
+    playback,
     read::{KINDS, Results},
     scenario,
     words::{capitalised, count},
@@ -14,6 +15,10 @@ use crate::chart::{Axis, Chart, Series};
 pub(super) enum Kind {
     Delivery,
     Healing,
+    PingStretch,
+    ControlTraffic,
+    /// Of the flow at this position.
+    RoundTrips(usize),
     FirstStretch,
     LaterStretch,
     State,
@@ -25,27 +30,33 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    pub(super) const ALL: [Self; 10] = [
-        Self::Delivery,
-        Self::Healing,
-        Self::FirstStretch,
-        Self::LaterStretch,
-        Self::State,
-        Self::StateKinds,
-        Self::Messages,
-        Self::MessageKinds,
-        Self::Congestion,
-        Self::Measured,
-    ];
+    /// For runs with so many flows, in the order of the page.
+    pub(super) fn all(flows: usize) -> impl Iterator<Item = Self> {
+        let over_time = [Self::Delivery, Self::Healing, Self::PingStretch, Self::ControlTraffic];
+        let afterwards = [
+            Self::FirstStretch,
+            Self::LaterStretch,
+            Self::State,
+            Self::StateKinds,
+            Self::Messages,
+            Self::MessageKinds,
+            Self::Congestion,
+            Self::Measured,
+        ];
+        over_time.into_iter().chain((0..flows).map(Self::RoundTrips)).chain(afterwards)
+    }
 
-    pub(super) fn is_of_scenario(self) -> bool {
-        matches!(self, Self::Delivery | Self::Healing)
+    pub(super) fn is_of_playing(self) -> bool {
+        matches!(self, Self::Delivery | Self::Healing | Self::PingStretch | Self::ControlTraffic | Self::RoundTrips(_))
     }
 
     pub(super) fn file(self) -> String {
         let stem = match self {
             Self::Delivery => "delivery",
             Self::Healing => "healing",
+            Self::PingStretch => "stretch-over-time",
+            Self::ControlTraffic => "control-over-time",
+            Self::RoundTrips(flow) => &format!("round-trip-{}", flow + 1),
             Self::FirstStretch => "stretch-first",
             Self::LaterStretch => "stretch-later",
             Self::State => "state",
@@ -69,10 +80,14 @@ type Drawn = (Chart, String);
 
 /// A chart for which no run has data is left out.
 pub(super) fn draw(runs: &[Labelled]) -> Vec<Figure> {
+    let flows = playback::flows(runs);
     let figure = |kind| {
         let (chart, caption) = match kind {
             Kind::Delivery => scenario::delivery(runs),
             Kind::Healing => scenario::healing(runs),
+            Kind::PingStretch => playback::stretch(runs),
+            Kind::ControlTraffic => playback::control(runs),
+            Kind::RoundTrips(flow) => playback::round_trips(runs, flows[flow]),
             Kind::FirstStretch => stretch(runs, 0),
             Kind::LaterStretch => stretch(runs, 1),
             Kind::State => state(runs),
@@ -84,7 +99,7 @@ pub(super) fn draw(runs: &[Labelled]) -> Vec<Figure> {
         };
         (!chart.is_empty()).then(|| Figure { kind, svg: chart.svg(), caption })
     };
-    Kind::ALL.into_iter().filter_map(figure).collect()
+    Kind::all(flows.len()).filter_map(figure).collect()
 }
 
 /// A series for each run that has the data.

@@ -27,11 +27,15 @@ pub(super) fn page(runs: &[Labelled], figures: &[Figure]) -> Result<String> {
         }
         _ => (format!("{} runs compared", runs.len()), verdicts_of(runs), String::new()),
     };
-    let charts = |in_scenario: bool| -> String {
-        figures.iter().filter(|figure| figure.kind.is_of_scenario() == in_scenario).map(chart).collect()
+    let charts = |of_playing: bool| -> String {
+        figures.iter().filter(|figure| figure.kind.is_of_playing() == of_playing).map(chart).collect()
     };
+    let has_scenario = runs.iter().any(|run| run.results.summary.scenario.is_some());
     let sections = [
-        section("Scenario", &(charts(true) + &runs.iter().filter_map(events_of).collect::<String>())),
+        section(
+            if has_scenario { "Scenario" } else { "While the network moved" },
+            &(charts(true) + &runs.iter().filter_map(events_of).collect::<String>()),
+        ),
         map,
         section("Charts", &format!("<div class=\"charts\">\n{}</div>\n", charts(false))),
         section("Figures", &tables::figures(runs)),

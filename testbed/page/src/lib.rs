@@ -8,6 +8,7 @@ mod labels;
 mod layout;
 mod live;
 mod map;
+mod playback;
 mod read;
 mod scenario;
 mod tables;
@@ -56,7 +57,7 @@ pub fn write(runs: &[Results], folder: &Folder) -> Result<Written> {
 
 /// The files of an earlier report in a folder. Anything else under `charts/` is the user's.
 pub fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    let charts = Kind::ALL.map(|kind| Path::new(CHARTS).join(kind.file()));
+    let charts = Kind::all(playback::MOST_FLOWS).map(|kind| Path::new(CHARTS).join(kind.file()));
     [PathBuf::from(PAGE)].into_iter().chain(charts).filter(|name| folder.join(name).exists())
 }
 

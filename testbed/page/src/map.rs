@@ -17,6 +17,9 @@ const SCRIPT: &str =
     concat!(include_str!("assets/graph.js"), include_str!("assets/view.js"), include_str!("assets/controls.js"));
 
 pub(super) fn draw(run: &Results) -> Result<String> {
+    if run.summary.pairs.probed == 0 {
+        return Ok(String::new());
+    }
     if !run.summary.has_tables() {
         return Ok("<p class=\"note\">This router does not record its paths, so there are none to draw.</p>\n".into());
     }

@@ -1,14 +1,17 @@
-//! The charts of a scenario: delivery over time, and the time to heal from each event.
+//! The charts that show a scenario's events: delivery over time, which a timeline has too, and the times to heal.
 
 use disco_results::{Aftermath, Outcome, slowdown_remark};
 
 use crate::{
     chart::{Axis, Chart, Series},
     labels::Labelled,
+    playback::span_of,
 };
 
-/// More bars than these would not be readable, and the table has them all.
+/// More bars than these would not be readable.
 const MOST_EVENTS: usize = 12;
+/// More dashed lines than these would hide the data.
+const MOST_MARKS: usize = 60;
 
 /// A run that played a scenario.
 struct Played<'a> {
@@ -64,22 +67,27 @@ fn held(points: impl Iterator<Item = (f64, f64)>) -> Vec<(f64, f64)> {
     line
 }
 
-pub(crate) fn delivery(runs: &[Labelled]) -> (Chart, String) {
-    let runs = played(runs);
-    let events = shared_events(&runs);
+pub(crate) fn delivery(all_runs: &[Labelled]) -> (Chart, String) {
+    let runs = played(all_runs);
+    let events = shared_events(&runs).filter(|events| events.len() <= MOST_MARKS);
     let outcomes: Vec<&Outcome> = runs.iter().map(|run| run.outcome).collect();
     let times = common_times(&outcomes, events.map_or(0, <[_]>::len));
-    let series = |run: &Played| {
-        let seconds = (0..).zip(&run.outcome.timeline).filter(|(_, pings)| pings.sent > 0);
-        let points = seconds.map(|(second, pings)| {
-            (shifted(f64::from(second) + 0.5, run.outcome, &times), 100.0 * pings.delivered as f64 / pings.sent as f64)
-        });
-        Series::line(run.label, held(points)).style(run.style)
+    let series = |(style, Labelled { label, results }): (usize, &Labelled)| {
+        let line = match (&results.summary.scenario, &results.playback) {
+            (Some(outcome), _) if events.is_some() => {
+                held(by_second(outcome).map(|(seconds, level)| (shifted(seconds, outcome, &times), level)))
+            }
+            (_, Some(playback)) => playback.delivery.clone(),
+            (outcome, None) => held(by_second(outcome.as_ref()?)),
+        };
+        Some(Series::line(label, line).style(style))
     };
     let marks = times.iter().zip(events.unwrap_or_default()).map(|(at, event)| (*at, event.what.clone()));
-    let x = Axis::linear("Seconds since the scenario began").including(0.0);
+    let x = Axis::linear("Seconds since the playing began").including(0.0);
     let y = Axis::linear("Pings delivered, %").including(0.0).including(100.0);
     let about_events = match (events, runs.len()) {
+        (_, 0) => "",
+        (None, _) if shared_events(&runs).is_some() => "The events are too many to draw.",
         (None, _) => "The runs' events differ, and are listed below.",
         (_, 1) => "Dashed lines are the events.",
         _ => {
@@ -87,9 +95,16 @@ pub(crate) fn delivery(runs: &[Labelled]) -> (Chart, String) {
              and its line stays level across the gap."
         }
     };
-    let caption =
-        format!("Of the pings sent in each second between connected nodes, the share that arrived. {about_events}");
-    (Chart::new("Delivery over time", x, y).wide().with(runs.iter().map(series)).marks(marks), caption)
+    let span = if events.is_some() { "each second".into() } else { span_of(all_runs) };
+    let caption = format!("Of the pings sent in {span} between connected nodes, the share delivered. {about_events}");
+    let series = all_runs.iter().enumerate().filter_map(series);
+    (Chart::new("Delivery over time", x, y).wide().with(series).marks(marks), caption)
+}
+
+/// The percentage of each second's pings that was delivered.
+fn by_second(outcome: &Outcome) -> impl Iterator<Item = (f64, f64)> {
+    let seconds = (0..).zip(&outcome.timeline).filter(|(_, pings)| pings.sent > 0);
+    seconds.map(|(second, pings)| (f64::from(second) + 0.5, 100.0 * pings.delivered as f64 / pings.sent as f64))
 }
 
 /// It is empty, and so left out, unless the runs had the same few events.

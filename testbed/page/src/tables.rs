@@ -27,14 +27,22 @@ pub(super) fn verdicts(runs: &[Labelled]) -> String {
     let cell = |Finding { tone, answer, detail }| {
         format!("<strong class=\"{}\">{}</strong><p>{}</p>", tone.class(), escape(&answer), escape(&detail))
     };
-    let rows: String = runs.iter().map(|run| row(&run.label, verdict::findings(run.results).map(cell))).collect();
-    table("verdicts", &[&["Run"][..], &TOPICS].concat(), &rows)
+    let findings = Vec::from_iter(runs.iter().map(|run| verdict::findings(run.results)));
+    let topics = findings.iter().map(Vec::len).max().unwrap_or(0);
+    let cells = |findings: Vec<_>| findings.into_iter().map(cell).chain(std::iter::repeat(String::new())).take(topics);
+    let rows: String = runs.iter().zip(findings).map(|(run, findings)| row(&run.label, cells(findings))).collect();
+    table("verdicts", &[&["Run"][..], &TOPICS[..topics]].concat(), &rows)
 }
 
 /// A title, the decimals to show, and where the figures are.
 type Measure = (&'static str, usize, fn(&Results) -> Option<Distribution>);
 
-const MEASURES: [Measure; 11] = [
+const MEASURES: [Measure; 14] = [
+    ("Stretch of pings while playing, by path", 3, |run| {
+        run.summary.timeline.as_ref()?.stretch.filter(|_| run.summary.has_tables())
+    }),
+    ("Stretch of pings while playing, measured", 3, |run| run.summary.timeline.as_ref()?.measured_stretch),
+    ("Lateness of a change, ms", 1, |run| run.summary.timeline.as_ref()?.late_ms),
     ("First-packet stretch, by path", 3, |run| run.summary.stretch.both()[0].path),
     ("First-packet stretch, measured", 3, |run| run.summary.stretch.both()[0].measured),
     ("Later-packet stretch, by path", 3, |run| run.summary.stretch.both()[1].path),
@@ -68,16 +76,15 @@ pub(super) fn figures(runs: &[Labelled]) -> String {
 }
 
 pub(super) fn events(summary: &Summary) -> String {
-    let rows = summary.events().map(|(event, slowdown)| {
+    let (events, remark) = summary.notable_events();
+    let rows = events.into_iter().map(|(event, slowdown)| {
         let healed = event.heal_seconds.map_or("not before the next event".into(), |seconds| number(seconds, 1));
         let pings = format!("{} of {}", number(event.delivered as f64, 0), number(event.sent as f64, 0));
         let messages = event.messages.map_or("unknown".into(), |messages| number(messages as f64, 0));
         let what = event.what.clone() + &slowdown_remark(event.heal_seconds.and(slowdown));
         row(&what, [number(event.at_seconds, 1), healed, pings, messages])
     });
-    table(
-        "numbers",
-        &["Event", "At, s", "Healed after, s", "Pings delivered", "Control messages"],
-        &rows.collect::<String>(),
-    )
+    let titles = ["Event", "At, s", "Healed after, s", "Pings delivered", "Control messages"];
+    let remark = remark.map_or(String::new(), |remark| format!("<p class=\"note\">{}</p>\n", escape(&remark)));
+    table("numbers", &titles, &rows.collect::<String>()) + &remark
 }

@@ -1,10 +1,10 @@
 //! What a run showed, in words.
 
-use disco_results::{Agents, Backend, Distribution, Engine, Pings, slowdown_remark};
+use disco_results::{Agents, Backend, Distribution, Engine, Pace, Pings, PlaySummary, slowdown_remark};
 
 use super::{
     read::Results,
-    words::{count, counted},
+    words::{capitalised, count, counted},
 };
 use crate::chart::number;
 
@@ -33,11 +33,28 @@ pub(super) struct Finding {
     pub detail: String,
 }
 
-pub(super) const TOPICS: [&str; 4] = ["Delivery", "Stretch bounds", "Timing fidelity", "Back end"];
+pub(super) const TOPICS: [&str; 5] = ["Delivery", "Stretch bounds", "Timing fidelity", "Back end", "Changes"];
 
-/// One for each of `TOPICS`.
-pub(super) fn findings(run: &Results) -> [Finding; 4] {
-    [delivery(run), bounds(run), fidelity(run), back_end(run)]
+/// One for each of `TOPICS`. Only a run that played has the last.
+pub(super) fn findings(run: &Results) -> Vec<Finding> {
+    let played = run.summary.timeline.as_ref().map(changes);
+    [delivery(run), bounds(run), fidelity(run), back_end(run)].into_iter().chain(played).collect()
+}
+
+fn changes(timeline: &PlaySummary) -> Finding {
+    let (changes, seconds) = (counted(timeline.changes, "change"), number(timeline.seconds, 1));
+    let mut detail = format!("{changes} in {seconds} s{}.", slowdown_remark(timeline.slowdown));
+    if let Some(lateness) = timeline.lateness() {
+        detail += &format!(" {}.", capitalised(&lateness));
+    }
+    if let Some(cause) = &timeline.cut_short {
+        return finding(Tone::Bad, "Cut short", format!("{detail} Then: {cause}."));
+    }
+    match timeline.pace {
+        Pace::OnTime => finding(Tone::Good, "On time", detail),
+        Pace::Late => finding(Tone::Doubtful, "Late", detail),
+        _ => finding(Tone::Bad, "Fell behind", detail),
+    }
 }
 
 fn finding(tone: Tone, answer: impl Into<String>, detail: impl Into<String>) -> Finding {
@@ -48,6 +65,7 @@ fn delivery(run: &Results) -> Finding {
     let pairs = &run.summary.pairs;
     let missing = pairs.lost_or_late();
     let (mut tone, mut detail) = match (missing, pairs.late) {
+        _ if pairs.probed == 0 => (Tone::Neutral, "Nothing was probed.".into()),
         (0, _) => (Tone::Good, "Every first and later packet arrived.".into()),
         (_, None) => (Tone::Bad, format!("{} lost a packet, or got it late.", counted(missing, "pair"))),
         (_, Some(0)) => (Tone::Bad, format!("{} lost a packet.", counted(missing, "pair"))),
@@ -78,6 +96,9 @@ fn delivery(run: &Results) -> Finding {
             count(delivered),
             counted(sent, "ping")
         );
+    } else if let Some(Pings { sent, delivered }) = run.summary.timeline.as_ref().map(|timeline| timeline.pings) {
+        let (delivered, sent) = (count(delivered as usize), counted(sent as usize, "ping"));
+        detail += &format!(" That is in the last state; while the network moved, {delivered} of {sent} were answered.");
     }
     finding(tone, format!("{} of {}", count(pairs.delivered), counted(pairs.probed, "pair")), detail)
 }

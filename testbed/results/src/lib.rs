@@ -33,7 +33,7 @@ pub use self::{
     outline::{Outline, Tables},
     play_summary::{FlowSummary, Pace, PlaySummary},
     resources::{Agents, Backend, Hosts, Idle, Usage},
-    routing::{Costs, DISCO, Evidence, Routing},
+    routing::{Costs, DISCO, Evidence, NO_ROUTER, Routing},
     run::{LabFacts, Run},
     sent::Sent,
     setup::Setup,

@@ -7,6 +7,8 @@ use crate::scheme::{Bounds, Scheme};
 
 /// The name of our own router, among those that a lab can run.
 pub const DISCO: &str = "disco";
+/// The name of the router in a lab that has none.
+pub const NO_ROUTER: &str = "none";
 
 /// What shows that a network has converged.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]

@@ -22,8 +22,8 @@ impl fmt::Display for Summary {
         if let Some(timeline) = &self.timeline {
             write_playback(timeline, self.has_tables(), f)?;
         }
-        if self.timeline.is_some() && self.pairs.probed == 0 {
-            return write!(f, "\n\nafterwards: nothing was probed");
+        if self.pairs.probed == 0 {
+            return write!(f, "{}nothing was probed", if self.timeline.is_some() { "\n\nafterwards: " } else { "" });
         }
         if self.scenario.is_some() || self.timeline.is_some() {
             writeln!(f, "\n\nafterwards:")?;

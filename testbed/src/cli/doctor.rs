@@ -70,6 +70,7 @@ pub(super) fn run(Args { topo, router, agents, machines }: Args, output: Output)
     let agents = agents.choose(topology.len(), Purpose::Probes);
     let router = match router.as_str() {
         DISCO => AnyRouter::disco_in(agents, Scheme::of(Protocol::Disco), Costs::Given, None, None)?,
+        other if super::router::is_none(other) => AnyRouter::none()?,
         other => AnyRouter::daemon(Template::load(other)?),
     };
     let (subject, checks) = match machines.load()? {

@@ -30,7 +30,7 @@ pub(super) struct PlayArgs {
     #[arg(long, help_heading = HEADING, value_name = "SECONDS", value_parser = seconds)]
     pub duration: Option<Duration>,
     /// A steady flow of five pings a second from A to B; may be repeated
-    #[arg(long, help_heading = HEADING, num_args = 2, value_names = ["A", "B"])]
+    #[arg(long, help_heading = HEADING, num_args = 2, value_names = ["A", "B"], allow_hyphen_values = true)]
     ping: Vec<String>,
     /// So many pings a second, each between a fresh connected pair [default: 20]
     #[arg(long, help_heading = HEADING, value_name = "N", allow_negative_numbers = true)]

@@ -1,10 +1,12 @@
 //! The options that choose what a lab's nodes run.
 
+use std::path::Path;
+
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_lab::{AnyRouter, Template};
 use disco_results::{
-    Agents, Costs, DISCO, Evidence,
+    Agents, Costs, DISCO, Evidence, NO_ROUTER,
     scheme::{Protocol, Scheme},
 };
 use disco_topology::Topology;
@@ -46,7 +48,7 @@ impl Housing {
 
 #[derive(Debug, clap::Args)]
 pub(super) struct RouterArgs {
-    /// What the nodes run: disco, yggdrasil, babeld, bird, or a template file for another daemon
+    /// What the nodes run: disco, yggdrasil, babeld, bird, none, or a template file for another daemon
     #[arg(long, default_value = DISCO, value_name = "NAME|FILE")]
     router: String,
     /// How long another router gets after it has converged, to improve its routes [default: from its template]
@@ -61,6 +63,11 @@ pub(super) struct RouterArgs {
     /// Whether Disco's agents share processes
     #[arg(long, value_enum, default_value_t, value_name = "HOW")]
     agents: Housing,
+}
+
+/// A template file of that name comes first.
+pub(super) fn is_none(router: &str) -> bool {
+    router == NO_ROUTER && !Path::new(router).is_file()
 }
 
 impl RouterArgs {
@@ -83,6 +90,9 @@ impl RouterArgs {
         }
         if self.convergence == Some(Evidence::Tables) {
             return Err(bad_input!("another router's tables cannot be read; use --convergence packets"));
+        }
+        if is_none(&self.router) {
+            return AnyRouter::none();
         }
         let mut template = Template::load(&self.router)?;
         template.settle_seconds = self.settle.unwrap_or(template.settle_seconds);

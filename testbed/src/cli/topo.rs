@@ -83,7 +83,7 @@ fn info(source: &Source, output: Output) -> Result<()> {
         None => ("preset", 0, 0, None),
     };
     let mut text = format!("format      {format}\nnodes       {nodes}\nlinks       {links}");
-    if self_loops + parallel_links > 0 {
+    if self_loops + parallel_links > 0 && moves.is_none() {
         text += &format!(" (repeats merged: {parallel_links}, self-loops dropped: {self_loops})");
     }
     text += &format!("\ncomponents  {}", components.len());

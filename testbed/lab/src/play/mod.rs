@@ -39,7 +39,12 @@ impl Lab {
         afterwards: Afterwards,
     ) -> Result<(TimedRun, Option<anyhow::Error>)> {
         let judging = if matches!(play.script, Script::Scenario(_)) { Judging::EachBatch } else { Judging::Never };
-        let mut played = play.on(&mut InLab::with(self, judging, patrol))?;
+        let mut settings = play.settings.clone();
+        if !self.router().delivers() {
+            settings.flows.clear();
+            settings.random_pings = 0.0;
+        }
+        let mut played = Play { settings: &settings, ..play }.on(&mut InLab::with(self, judging, patrol))?;
         let mut timed = None;
         if played.error.is_none() {
             let check = || if patrol == Patrol::Player { self.check() } else { Ok(()) };

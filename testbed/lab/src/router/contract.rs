@@ -30,6 +30,10 @@ pub(crate) trait Router: Send + Sync {
     /// What tells that routes have stopped improving, if they may go on doing so after the network has converged.
     fn settling(&self) -> Option<Box<dyn Judge + '_>>;
     fn insight(&self) -> Insight<'_>;
+    /// Whether there is any point in sending packets between nodes.
+    fn delivers(&self) -> bool {
+        true
+    }
     /// The most that each running node has slowed its clock since that moment, or else since it booted. Nodes that do
     /// not say are left out, since no result should be lost over this.
     fn slowdowns(&self, _view: &LabView, _since: Option<Instant>) -> Vec<f64> {

@@ -3,6 +3,7 @@
 mod contract;
 mod daemon;
 mod disco;
+mod none;
 mod template;
 
 pub use self::{

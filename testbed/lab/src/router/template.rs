@@ -4,7 +4,7 @@ use std::{path::Path, time::Duration};
 
 use anyhow::Result;
 use disco_console::bad_input;
-use disco_results::DISCO;
+use disco_results::{DISCO, NO_ROUTER};
 use disco_topology::text;
 use serde::Deserialize;
 
@@ -55,7 +55,9 @@ impl Template {
             None if Path::new(router).is_file() => text::read_at_most(Path::new(router), MAX_BYTES)?,
             None => {
                 let built_in = BUILT_IN.map(|(name, _)| name).join(", ");
-                return Err(bad_input!("{router} is neither a template file nor one of {DISCO}, {built_in}"));
+                return Err(bad_input!(
+                    "{router} is neither a template file nor one of {DISCO}, {built_in}, {NO_ROUTER}"
+                ));
             }
         };
         Self::parse(router, &text)

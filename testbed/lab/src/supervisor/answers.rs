@@ -95,11 +95,9 @@ impl Supervisor {
             Request::Nodes => reply_line(NodeList::of(view)),
             Request::Picture => {
                 let number = self.pictures_taken.fetch_add(1, Ordering::Relaxed);
-                reply_line(Picture::take(
-                    lab,
-                    view,
-                    (self.measuring.count() + self.playing.count() == 0).then_some(number),
-                ))
+                // A play ends with probes.
+                let may_ping = self.measuring.count() == 0 && (self.playing.count() == 0 || lab.is_playing());
+                reply_line(Picture::take(lab, view, may_ping.then_some(number)))
             }
             Request::Enter { node, neighbor } => reply_line(entrance(view, &node, neighbor.as_deref())),
             Request::Show(node) => reply_line(find(view, &node).and_then(|node| NodeView::of(lab, view, node))),

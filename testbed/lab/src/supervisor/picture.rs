@@ -24,7 +24,7 @@ pub struct Picture {
     played_seconds: Option<f64>,
     /// If its nodes move: two corners of the area that they stay in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub bounds: Option<[Position; 2]>,
+    bounds: Option<[Position; 2]>,
     /// In the order of the topology's nodes.
     nodes: Vec<NodePicture>,
     /// Without those that were removed.

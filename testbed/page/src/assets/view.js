@@ -37,6 +37,9 @@ function makeShape(node) {
 }
 const shapes = everyNode.map(makeShape);
 
+// On a map of the whole globe, such a link would be drawn the long way round.
+const crossesEdge = ([a, b]) => data.isGlobe && Math.abs(data.points[a][0] - data.points[b][0]) > data.corners[1][0] / 2;
+
 function paintLinks() {
   const density = window.devicePixelRatio;
   [canvas.width, canvas.height] = [map.clientWidth * density, map.clientHeight * density];
@@ -47,7 +50,7 @@ function paintLinks() {
   const cover = length / (map.clientHeight * camera.scale / whole.scale) ** 2;
   pen.scale(density, density);
   pen.strokeStyle = `rgba(110, 122, 140, ${Math.max(0.025, Math.min(0.4, 0.11 / cover))})`;
-  for (const [a, b] of data.links) {
+  for (const [a, b] of data.links.filter((ends) => !crossesEdge(ends))) {
     pen.beginPath();
     pen.moveTo(...points[a]);
     pen.lineTo(...points[b]);
@@ -120,9 +123,11 @@ function moveTo(next) {
   pendingFrame = requestAnimationFrame(draw);
 }
 
-function cameraOn(nodes) {
+const cameraOn = (nodes) => cameraOver(nodes.map((node) => data.points[node]));
+
+function cameraOver(points) {
   const [[left, right], [top, bottom]] = [0, 1].map((axis) => {
-    const values = nodes.map((node) => data.points[node][axis]);
+    const values = points.map((point) => point[axis]);
     return [Math.min(...values), Math.max(...values)];
   });
   const room = (pixels, span) => Math.max(pixels - 2 * MARGIN, 1) / Math.max(span, 2000);
@@ -221,7 +226,7 @@ function watchKeysAndButtons() {
 
 function openMap(onPick, onMiss = () => {}) {
   const reset = () => {
-    [whole, painted] = [cameraOn(everyNode), null];
+    [whole, painted] = [cameraOver(data.corners ?? data.points), null];
     camera = whole;
     draw();
   };

@@ -5,6 +5,7 @@ mod misses;
 mod nodes;
 mod pair;
 mod pairs;
+mod playback;
 mod shortlist;
 mod summary;
 mod table;
@@ -20,6 +21,7 @@ use self::damaged::read_json;
 pub(super) use self::{
     nodes::{KINDS, Nodes},
     pairs::Pairs,
+    playback::{Line, Playback},
     topology::{MAX_LINKS, MAX_NODES, Place, StoredTopology},
 };
 use disco_console::bad_input;
@@ -31,6 +33,7 @@ pub struct Results {
     pub(super) topology: Option<StoredTopology>,
     pub(super) nodes: Nodes,
     pub(super) pairs: Pairs,
+    pub(super) playback: Option<Playback>,
 }
 
 impl Results {
@@ -49,11 +52,13 @@ impl Results {
     pub fn with_summary(folder: &Path, summary: &serde_json::Value) -> Result<Self> {
         let summary = summary::parse(summary, &folder.join(SUMMARY))?;
         let (mut topology, mut nodes) = (None, Nodes::default());
-        if summary.has_tables() {
+        // A run that was cut short has read no tables.
+        if summary.has_tables() && summary.state.nodes != Some(0) {
             topology = StoredTopology::read(&folder.join("topology.json"), &summary)?;
             nodes = Nodes::read(&folder.join("nodes.csv"), &summary, topology.as_ref())?;
         }
         let pairs = Pairs::read(&folder.join("pairs.csv"), &summary, topology.as_ref())?;
-        Ok(Self { folder: folder.into(), summary, topology, nodes, pairs })
+        let playback = summary.timeline.as_ref().map(|timeline| Playback::read(folder, timeline)).transpose()?;
+        Ok(Self { folder: folder.into(), summary, topology, nodes, pairs, playback })
     }
 }

@@ -6,6 +6,7 @@ mod disco3;
 mod engines;
 mod hosts;
 mod liveness;
+mod moving;
 mod namesakes;
 mod properties;
 mod secure;

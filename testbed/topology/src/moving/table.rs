@@ -1,8 +1,6 @@
 //! A timeline as a table, in which each row sets one link from some time on.
 
-use std::io;
-
-use csv::{ReaderBuilder, StringRecord, Trim};
+use std::{borrow::Cow, io};
 
 use super::{
     Draft, MAX_SECONDS, Read, at_line, content_lines,
@@ -36,9 +34,8 @@ impl<'a> Header<'a> {
         let separator = [',', ';', '\t'].into_iter().find(|separator| row.contains(*separator)).unwrap_or(' ');
         let mut after = text.splitn(line + 1, '\n').skip(line - 1);
         let (whole_row, body) = (after.next()?, after.next().unwrap_or_default());
-        let whole_row = if separator == ' ' { single_spaced(row) } else { whole_row.into() };
-        let title = |cell: &str| cell.trim().trim_matches('"').trim().to_ascii_lowercase();
-        Some(Self { line, body, separator, titles: whole_row.split(separator).map(title).collect() })
+        let titles = split(whole_row, separator).ok()?.iter().map(|cell| cell.trim().to_ascii_lowercase()).collect();
+        Some(Self { line, body, separator, titles })
     }
 
     fn place_of(&self, column: &str) -> Option<usize> {
@@ -60,10 +57,6 @@ impl<'a> Header<'a> {
     }
 }
 
-fn single_spaced(line: &str) -> String {
-    Vec::from_iter(line.split_whitespace()).join(" ")
-}
-
 pub(super) fn has_columns(text: &str, columns: &[&str]) -> bool {
     let head = &text[..text.floor_char_boundary(1 << 16)];
     Header::of(head).is_some_and(|header| columns.iter().all(|column| header.place_of(column).is_some()))
@@ -77,23 +70,25 @@ struct Entry {
 }
 
 pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
-    let header = Header::of(text).ok_or_else(|| at_line(1, "the file is empty"))?;
+    let header = Header::of(text).ok_or_else(|| at_line(1, "there is no first row to name the columns"))?;
     let warning = header.check().map_err(|error| at_line(header.line, error))?;
     draft.origin.warnings.extend(warning.map(|warning| at_line(header.line, warning)));
 
     let places = COLUMNS.map(|column| header.place_of(column));
-    let mut splitter = Splitter::new(header.separator);
     let mut entries = Vec::new();
     for (line, row) in (header.line + 1..).zip(header.body.lines()) {
-        let cells = splitter.split(row).map_err(|error| at_line(line, error))?;
-        if row.trim_start().starts_with('#') || cells.iter().all(str::is_empty) {
+        if row.trim_start().starts_with('#') {
+            continue;
+        }
+        let cells = split(row, header.separator).map_err(|error| at_line(line, error))?;
+        if cells.iter().all(|cell| cell.is_empty()) {
             continue;
         }
         if cells.iter().skip(header.titles.len()).any(|cell| !cell.is_empty()) {
             let (found, most) = (cells.len(), header.titles.len());
             return Err(at_line(line, format_args!("this row has {found} cells, and the first has only {most}")));
         }
-        let cells = places.map(|place| place.and_then(|place| cells.get(place)).unwrap_or_default());
+        let cells = places.map(|place| place.and_then(|place| cells.get(place)).map_or("", |cell| cell));
         entries.push(read_row(line, cells, header.separator, draft).map_err(|error| at_line(line, error))?);
     }
     entries.sort_by_key(|entry| entry.micros);
@@ -108,30 +103,35 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
     Ok(())
 }
 
-/// Cuts one line at a time into its cells, so that a stray quote cannot swallow the rows after it.
-struct Splitter {
-    separator: char,
-    cells: StringRecord,
+/// Cuts one line into its cells, so that a stray quote cannot swallow the rows after it. Those in quotes are not trimmed.
+fn split(row: &str, separator: char) -> Result<Vec<Cow<'_, str>>, String> {
+    let is_separator = |c: char| c == separator || (separator == ' ' && c == '\t');
+    let is_padding = |c: char| c.is_whitespace() && (separator == ' ' || c != separator);
+    let (mut cells, mut rest) = (Vec::new(), Some(row));
+    while let Some(text) = rest.map(|text| text.trim_start_matches(is_padding)) {
+        let (quoted, after) = match text.strip_prefix('"') {
+            Some(inside) => until_quote(inside).map(|(cell, after)| (Some(cell), after))?,
+            None => (None, text),
+        };
+        let (plain, next) = after.split_once(is_separator).map_or((after, None), |(plain, next)| (plain, Some(next)));
+        if quoted.is_some() && !plain.trim().is_empty() {
+            return Err("text follows a closing quote; write a quote inside a cell twice".into());
+        }
+        cells.push(quoted.map_or(plain.trim().into(), |cell| cell.replace("\"\"", "\"").into()));
+        rest = next;
+    }
+    Ok(cells)
 }
 
-impl Splitter {
-    fn new(separator: char) -> Self {
-        Self { separator, cells: StringRecord::new() }
-    }
-
-    fn split(&mut self, row: &str) -> Result<&StringRecord, String> {
-        self.cells.clear();
-        match (row.matches('"').count(), self.separator) {
-            (0, ' ') => self.cells.extend(row.split_whitespace()),
-            (0, separator) => self.cells.extend(row.split(separator).map(str::trim)),
-            (quotes, _) if quotes % 2 == 1 => return Err("a quote is left open; close it".into()),
-            (_, separator) => {
-                let mut builder = ReaderBuilder::new();
-                builder.has_headers(false).delimiter(separator as u8).trim(Trim::None).buffer_capacity(row.len());
-                builder.from_reader(row.as_bytes()).read_record(&mut self.cells).map_err(|error| error.to_string())?;
-            }
+/// What comes before the closing quote, and what comes after it. Two quotes in a row close nothing.
+fn until_quote(text: &str) -> Result<(&str, &str), String> {
+    let mut from = 0;
+    loop {
+        let quote = from + text[from..].find('"').ok_or("a quote is left open; close it")?;
+        if !text[quote + 1..].starts_with('"') {
+            return Ok((&text[..quote], &text[quote + 1..]));
         }
-        Ok(&self.cells)
+        from = quote + 2;
     }
 }
 

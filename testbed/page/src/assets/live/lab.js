@@ -52,9 +52,24 @@ function updateLinks() {
   return hasChanged;
 }
 
+// Returns whether any node has moved. Points are in millionths of the longer side, and y grows downwards.
+function updatePoints() {
+  if (!picture.bounds) return false;
+  const onPlane = (position) => [position.longitude ?? position.x, position.latitude ?? position.y];
+  const [[west, south], [east, north]] = picture.bounds.map(onPlane);
+  const scale = 1e6 / (Math.max(east - west, north - south) || 1);
+  const pointOf = ([x, y]) => [(x - west) * scale, (north - y) * scale];
+  const before = String(data.points);
+  picture.topology.positions.forEach((position, node) => (data.points[node] = pointOf(onPlane(position))));
+  data.corners = [pointOf([west, north]), pointOf([east, south])];
+  data.isGlobe = "latitude" in picture.bounds[0];
+  return String(data.points) !== before;
+}
+
 function headline() {
   const pulses = picture.nodes.flatMap(({ pulse }) => pulse ?? []);
   const parts = [`${figure(everyNode.filter(isRunning).length)} of ${figure(everyNode.length)} nodes running`];
+  if ("played_seconds" in picture) parts.unshift(`${figure(picture.played_seconds)} s played`);
   const sum = (of) => pulses.reduce((total, pulse) => total + of(pulse), 0);
   if (pulses.length > 0) {
     parts.push(`${figure(sum((pulse) => pulse.settled))} settled`, `${figure(sum((pulse) => pulse.landmark))} landmarks`);
@@ -72,8 +87,9 @@ async function refresh() {
   // A new node needs a new layout.
   if (next.nodes.length !== everyNode.length) return location.reload();
   picture = next;
-  if (updateNodes()) draw();
-  if (updateLinks()) paintLinks();
+  const [hasNewShapes, hasMoved, hasNewLinks] = [updateNodes(), updatePoints(), updateLinks()];
+  if (hasNewShapes || hasMoved) draw();
+  if (hasNewLinks || hasMoved) paintLinks();
   byId("headline").textContent = headline();
 }
 
