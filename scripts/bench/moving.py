@@ -2,10 +2,12 @@
 
 import csv
 import math
+import os
 import resource
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import timelines
 from labs import Disco, Figures, Round, await_kernel
@@ -104,13 +106,19 @@ def constellation(disco: Disco) -> Round:
     yield "disco", figures
 
 
+@patch.dict(os.environ, DISCO_LET_CORES_SLEEP="1")
+def play_unspun(disco: Disco, topo: str) -> Any:  # noqa: ANN401
+    """The threads that keep idle cores awake would count as processor time."""
+    return play(disco, topo, "--router", "none", "--duration", str(PLAYER_SECONDS))[0]
+
+
 def player(disco: Disco) -> Round:
     """A lab without a router. Its processor time is that of the whole run, less that of a run with one change."""
 
     def cost(states: tuple[str, str], per_second: int, seconds: int) -> tuple[Any, float]:
         topo = disco.file(timelines.churn(states, per_second, seconds), suffix=".csv")
         before = processor_seconds()
-        timeline, _ = play(disco, topo, "--router", "none", "--duration", str(PLAYER_SECONDS))
+        timeline = play_unspun(disco, topo)
         return timeline, processor_seconds() - before
 
     _, idle = cost(CHANGES["latency"], 1, 1)

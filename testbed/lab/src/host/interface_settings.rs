@@ -1,6 +1,6 @@
 //! What the kernel forgets of an interface that is set down, and would keep through a real loss of carrier.
 //!
-//! A veth pair cannot lose its carrier at both ends, so a cut link is set down instead. What a template or a user has
+//! A veth pair between two nodes cannot lose its carrier at both ends, so it is set down instead. What a template or a user has
 //! configured on it is saved here, and put back when the link returns. A daemon's own routes are left to the daemon.
 
 use futures_util::{StreamExt, TryStreamExt};

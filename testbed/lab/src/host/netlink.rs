@@ -1,8 +1,7 @@
-//! Netlink sockets into the nodes whose links keep changing. Opening one for each change would take longer than it.
+//! Netlink sockets into the namespaces whose links keep changing. Opening one for each change would take longer than it.
 
-use std::{collections::BTreeMap, io, sync::Arc};
+use std::{collections::BTreeMap, io, os::fd::RawFd, sync::Arc};
 
-use disco_topology::Index;
 use nix::sys::resource::{Resource, getrlimit};
 use rtnetlink::Handle;
 use tokio::runtime::Runtime;
@@ -40,14 +39,14 @@ impl Netlink {
     }
 }
 
-/// They share one runtime, which has descriptors of its own.
+/// By the descriptors of their namespaces, which last as long as the lab. They share one runtime.
 #[derive(Debug, Default)]
-pub(super) struct KeptNetlinks(BTreeMap<Index, Netlink>);
+pub(super) struct KeptNetlinks(BTreeMap<RawFd, Netlink>);
 
 impl KeptNetlinks {
-    /// The node's socket. A new one is kept if there is room.
-    pub(super) fn get(&mut self, node: Index, namespace: &Namespace) -> io::Result<Netlink> {
-        if let Some(kept) = self.0.get(&node) {
+    /// A new one is kept if there is room.
+    pub(super) fn get(&mut self, namespace: &Namespace) -> io::Result<Netlink> {
+        if let Some(kept) = self.0.get(&namespace.descriptor()) {
             return Ok(kept.clone());
         }
         if self.0.len() as u64 >= getrlimit(Resource::RLIMIT_NOFILE)?.0 / SHARE_OF_DESCRIPTORS {
@@ -57,7 +56,7 @@ impl KeptNetlinks {
             Some(other) => Netlink::open_on(other.runtime.clone(), namespace)?,
             None => Netlink::open(namespace)?,
         };
-        self.0.insert(node, netlink.clone());
+        self.0.insert(namespace.descriptor(), netlink.clone());
         Ok(netlink)
     }
 }

@@ -1,4 +1,7 @@
 //! The links of this host's nodes.
+//!
+//! A node's interface loses its carrier when the other end of its veth pair is set down. For a link through the relay,
+//! that end is in a hub. Otherwise it is the neighbour's interface, so both are set down.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -43,6 +46,15 @@ struct Wire {
     carrier: bool,
     /// The host of its other end, if that is not this one.
     far_host: Option<HostId>,
+    /// It leads to the relay, and not straight to the neighbour.
+    relayed: bool,
+}
+
+impl Wire {
+    /// Whether the node's own interface is up.
+    fn is_set_up(self) -> bool {
+        self.carrier || self.relayed
+    }
 }
 
 /// Dropping it and the namespaces lets the kernel clear every device in bulk, which is far faster than deleting them.
@@ -77,8 +89,18 @@ impl Job {
         layout::interface_index(self.link.port)
     }
 
-    fn had_carrier(&self) -> bool {
-        self.old.is_some_and(|old| old.carrier)
+    fn was_set_up(&self) -> bool {
+        self.old.is_some_and(Wire::is_set_up)
+    }
+
+    /// Whether a bare veth pair has to make way for two that lead to the relay.
+    fn is_rewired(&self) -> bool {
+        self.new.relayed && self.old.is_some_and(|old| !old.relayed)
+    }
+
+    /// Whether its end in a hub has to be set up or down.
+    fn switches_at_hub(&self) -> bool {
+        self.old.is_some_and(|old| old.relayed && old.carrier != self.new.carrier)
     }
 }
 
@@ -101,15 +123,14 @@ impl Wiring {
 
     /// The relay, if this wire leads to it.
     fn relay_of(&self, wire: Wire) -> Option<&Relay> {
-        let is_delayed_there = self.backend == Backend::Relay && wire.shaped;
-        self.relay.as_ref().filter(|_| is_delayed_there || wire.far_host.is_some())
+        self.relay.as_ref().filter(|_| wire.relayed)
     }
 
     fn line(&self, Job { link, new, .. }: &Job) -> Option<Line> {
         // Under netem, a frame has had its delay by the time that it reaches the relay.
         let shape = if self.backend == Backend::Relay { new.shape } else { Shape::default() };
         let far_end = new.far_host.map(|host| (link.end.other(), host));
-        (new.carrier && self.relay_of(*new).is_some()).then_some(Line { shape, far_end, seed: link.seed })
+        (new.carrier && new.relayed).then_some(Line { shape, far_end, seed: link.seed })
     }
 
     /// Whether there is a relay that could not get ahead of the routers by itself.
@@ -132,9 +153,16 @@ impl Wiring {
         if let Some(relay) = &self.relay {
             let firsts = jobs.iter().flatten().filter(|job| job.is_first());
             relay.set_lines(firsts.map(|job| (job.link.end.link(), self.line(job))));
+            let switched = jobs.iter().flatten().filter(|job| job.switches_at_hub());
+            // In the order of the ends, so that a link's two come right after each other.
+            for (end, carrier) in BTreeMap::from_iter(switched.map(|job| (job.link.end, job.new.carrier))) {
+                let netlink = self.netlinks.get(relay.hub(end.link()));
+                let switch = async |netlink: &Handle| set_up(netlink, end.hub_index(), carrier).await;
+                netlink.and_then(|netlink| netlink.run(switch)).context("cannot change a link's carrier")?;
+            }
         }
         for (NodeLinks { node, .. }, jobs) in wanted.iter().zip(jobs) {
-            if self.known.contains(node) && !jobs.iter().any(|job| self.needs_kernel(job)) {
+            if self.known.contains(node) && !jobs.iter().any(|job| self.changes_node(job)) {
                 self.wires.extend(jobs.iter().map(|job| (job.link.end, job.new)));
                 continue;
             }
@@ -149,13 +177,13 @@ impl Wiring {
         Ok(())
     }
 
-    /// The relay takes a new shape without the kernel.
-    fn needs_kernel(&self, job: &Job) -> bool {
-        let in_kernel = |wire: Wire| {
+    /// The relay takes a new shape by itself.
+    fn changes_node(&self, job: &Job) -> bool {
+        let in_node = |wire: Wire| {
             let shape = (self.backend == Backend::Netem).then_some(wire.shape);
-            (wire.carrier, shape, self.relay_of(wire).is_some(), self.carries_bursts(wire))
+            (wire.is_set_up(), shape, wire.relayed, self.carries_bursts(wire))
         };
-        job.old.map(in_kernel) != Some(in_kernel(job.new))
+        job.old.map(in_node) != Some(in_node(job.new))
     }
 
     fn jobs_for(&self, NodeLinks { node, links }: &NodeLinks, nodes: &Nodes) -> Vec<Job> {
@@ -164,15 +192,15 @@ impl Wiring {
             let shaped = !link.shape.is_bare() || old.is_some_and(|old| old.shaped);
             let (carrier, far_host) = (link.state == LinkState::Up, nodes.elsewhere.get(&link.peer).copied());
             let LinkEnd { port, shape, told: Told { one_by_one, .. }, .. } = *link;
-            let new = Wire { node: *node, port, shaped, shape, one_by_one, carrier, far_host };
+            let relayed = (self.backend == Backend::Relay && shaped) || far_host.is_some();
+            let new = Wire { node: *node, port, shaped, shape, one_by_one, carrier, far_host, relayed };
             Job { link: *link, old, new }
         };
         links.iter().map(job).filter(|job| job.old != Some(job.new)).collect()
     }
 
     fn change_node(&mut self, node: &Node, jobs: &[Job], nodes: &Nodes) -> io::Result<()> {
-        for job in
-            jobs.iter().filter(|job| job.is_first() && job.had_carrier() && self.is_rewired(job)).collect::<Vec<_>>()
+        for job in jobs.iter().filter(|job| job.is_first() && job.was_set_up() && job.is_rewired()).collect::<Vec<_>>()
         {
             // The peer's interface is deleted together with this one, before its own turn comes.
             let read = async |netlink: &Handle| {
@@ -182,8 +210,7 @@ impl Wiring {
         }
         let is_new = self.known.insert(node.index);
         // Most nodes are never changed again.
-        let netlink =
-            if is_new { Netlink::open(&node.namespace) } else { self.netlinks.get(node.index, &node.namespace) };
+        let netlink = if is_new { Netlink::open(&node.namespace) } else { self.netlinks.get(&node.namespace) };
         netlink?.run(async |netlink| {
             if is_new {
                 set_up(netlink, LOOPBACK, true).await?;
@@ -196,15 +223,10 @@ impl Wiring {
         })
     }
 
-    /// Whether a bare veth pair has to make way for two that lead to the relay.
-    fn is_rewired(&self, job: &Job) -> bool {
-        self.relay_of(job.new).is_some() && job.old.is_some_and(|old| self.relay_of(old).is_none())
-    }
-
     async fn carry_out(&mut self, netlink: &Handle, job: &Job, nodes: &Nodes) -> Result<(), Error> {
-        let (interface, new, rewired) = (job.interface(), job.new, self.is_rewired(job));
-        let goes_down = rewired || !new.carrier;
-        if job.had_carrier() && goes_down && !self.saved.contains_key(&job.link.end) {
+        let (interface, new, rewired) = (job.interface(), job.new, job.is_rewired());
+        let goes_down = rewired || !new.is_set_up();
+        if job.was_set_up() && goes_down && !self.saved.contains_key(&job.link.end) {
             self.saved.insert(job.link.end, InterfaceSettings::read(netlink, interface).await?);
         }
         if rewired && job.is_first() {
@@ -229,7 +251,7 @@ impl Wiring {
                 .execute()
                 .await?;
         }
-        match (old.is_some_and(|old| old.carrier), new.carrier) {
+        match (old.is_some_and(Wire::is_set_up), new.is_set_up()) {
             (true, false) => set_up(netlink, interface, false).await,
             (false, true) => self.bring_up(netlink, job, &nodes.here[&new.node]).await,
             _ => Ok(()),
@@ -309,7 +331,8 @@ async fn create_veth(netlink: &Handle, job: &Job, relay: Option<&Relay>, nodes: 
     let (first, second) = match relay {
         Some(relay) => {
             let hub_side = single_queue(first).name(end.hub_name()).index(end.hub_index());
-            (hub_side.setns_by_fd(relay.hub(end.link()).descriptor()).up(), node_side(second, node, port, end))
+            let hub_side = hub_side.setns_by_fd(relay.hub(end.link()).descriptor());
+            (if job.new.carrier { hub_side.up() } else { hub_side }, node_side(second, node, port, end))
         }
         None => (node_side(first, node, port, end), node_side(second, &nodes.here[&peer], peer_port, end.other())),
     };
