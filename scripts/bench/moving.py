@@ -20,6 +20,7 @@ ROUTERS = {
 }
 # meshnet-lab sends 200 pings in the last 2 s of a step, none of them between neighbours, as an eighth of ours are.
 PINGS_A_SECOND, WINDOW_SECONDS = 114, 2
+SAME = ("--random-pings", str(PINGS_A_SECOND), "--timeout", "200")
 # The spans after a step over which the worst delivery is looked for.
 SPAN_SECONDS = 0.25
 # For each kind of change, what a link is by turns.
@@ -46,7 +47,7 @@ def walk(disco: Disco, *options: str) -> tuple[Any, list[Ping]]:
     """Returns only the pings after the first step, between nodes that are not neighbours."""
     seconds = (timelines.STEPS + 1) * timelines.STEP_SECONDS
     topo = disco.file(timelines.walkers(seed=1), suffix=".csv")
-    timeline, pings = play(disco, topo, "--duration", str(seconds), "--random-pings", str(PINGS_A_SECOND), *options)
+    timeline, pings = play(disco, topo, "--duration", str(seconds), *SAME, *options)
     if timeline["seconds"] < seconds:
         raise RuntimeError(f"the walk was cut short: {timeline.get('cut_short')}")
     moving = [ping for ping in pings if float(ping["time_s"]) >= timelines.STEP_SECONDS]

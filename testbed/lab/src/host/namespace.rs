@@ -4,7 +4,10 @@ use std::{
     collections::BTreeMap,
     fs::{self, File},
     io,
-    os::fd::{AsRawFd, RawFd},
+    os::{
+        fd::{AsFd, AsRawFd, RawFd},
+        unix::net::UnixDatagram,
+    },
     sync::Arc,
 };
 
@@ -16,7 +19,7 @@ use nix::{
 };
 use rtnetlink::Handle;
 
-use super::{HostId, netlink::Netlink};
+use super::{HostId, netlink::Netlink, sys};
 
 /// The switches that make a kernel forward packets.
 const FORWARDING: [&str; 2] = ["/proc/sys/net/ipv4/ip_forward", "/proc/sys/net/ipv6/conf/all/forwarding"];
@@ -101,6 +104,15 @@ impl Namespace {
 
     pub(super) fn enable_ipv6_on(&self, interface: &str) -> io::Result<()> {
         self.enter(|| fs::write(format!("/proc/sys/net/ipv6/conf/{interface}/disable_ipv6"), "0"))?
+    }
+
+    /// Has the kernel tell this namespace's programs now of a change in an interface's carrier. It otherwise leaves that
+    /// to a thread of its own, which busy routers keep waiting. Older kernels only answer the question.
+    pub(super) fn announce_carrier(&self, interface: &str) -> io::Result<()> {
+        let socket = self.enter(UnixDatagram::unbound)??;
+        // The node's user may have renamed the interface, and then the kernel's thread will do.
+        _ = sys::ask_for_carrier(socket.as_fd(), interface);
+        Ok(())
     }
 
     /// Switches forwarding off, and returns the switches that were on.

@@ -53,6 +53,19 @@ pub(crate) fn interface_address(index: u32) -> Option<LinkAddr> {
     unsafe { LinkAddr::from_raw((&raw const raw).cast(), Some(size_of_val(&raw) as _)) }
 }
 
+/// Asks whether an interface of the socket's namespace has a carrier, as `ethtool` does.
+pub(super) fn ask_for_carrier(socket: BorrowedFd, interface: &str) -> nix::Result<()> {
+    const ETHTOOL_GLINK: u32 = 0xa;
+    // A `struct ethtool_value`: the command, and room for the answer.
+    let mut value = [ETHTOOL_GLINK, 0];
+    let mut ifr_name = [0; libc::IFNAMSIZ];
+    ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(interface.bytes()).for_each(|(to, byte)| *to = byte as libc::c_char);
+    let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_data: (&raw mut value).cast() };
+    let mut request = libc::ifreq { ifr_name, ifr_ifru };
+    // SAFETY: the name ends in a zero, and the request points to `value`, which outlives the call.
+    Errno::result(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) }).map(drop)
+}
+
 /// Gives a process the least share of the cores that an ordinary one can have.
 pub(super) fn make_nicest(pid: u32) {
     // SAFETY: the call takes no pointers.

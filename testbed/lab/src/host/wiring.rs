@@ -153,13 +153,11 @@ impl Wiring {
         if let Some(relay) = &self.relay {
             let firsts = jobs.iter().flatten().filter(|job| job.is_first());
             relay.set_lines(firsts.map(|job| (job.link.end.link(), self.line(job))));
-            let switched = jobs.iter().flatten().filter(|job| job.switches_at_hub());
-            // In the order of the ends, so that a link's two come right after each other.
-            for (end, carrier) in BTreeMap::from_iter(switched.map(|job| (job.link.end, job.new.carrier))) {
-                let netlink = self.netlinks.get(relay.hub(end.link()));
-                let switch = async |netlink: &Handle| set_up(netlink, end.hub_index(), carrier).await;
-                netlink.and_then(|netlink| netlink.run(switch)).context("cannot change a link's carrier")?;
-            }
+        }
+        // In the order of the ends, so that a link's two come right after each other.
+        let switched = jobs.iter().flatten().filter(|job| job.switches_at_hub());
+        for job in BTreeMap::from_iter(switched.map(|job| (job.link.end, job))).into_values() {
+            self.switch_at_hub(job, nodes).context("cannot change a link's carrier")?;
         }
         for (NodeLinks { node, .. }, jobs) in wanted.iter().zip(jobs) {
             if self.known.contains(node) && !jobs.iter().any(|job| self.changes_node(job)) {
@@ -175,6 +173,13 @@ impl Wiring {
                 .with_context(|| format!("cannot set up the links of {}", node.name))?;
         }
         Ok(())
+    }
+
+    fn switch_at_hub(&mut self, Job { link, new, .. }: &Job, nodes: &Nodes) -> io::Result<()> {
+        let Some(relay) = &self.relay else { return Ok(()) };
+        let netlink = self.netlinks.get(relay.hub(link.end.link()))?;
+        netlink.run(async |netlink| set_up(netlink, link.end.hub_index(), new.carrier).await)?;
+        nodes.here[&new.node].namespace.announce_carrier(&layout::interface_name(link.port))
     }
 
     /// The relay takes a new shape by itself.
