@@ -43,9 +43,13 @@ def flags(options: Mapping[str, Option]) -> list[str]:
     return words
 
 
+def is_pair(value: object) -> bool:
+    return isinstance(value, tuple | list) and len(value) == 2
+
+
 def ping_flags(pairs: Any) -> list[str]:  # noqa: ANN401
     """Takes a list of pairs of nodes."""
-    if not isinstance(pairs, Collection) or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+    if not isinstance(pairs, Collection) or not all(map(is_pair, pairs)):
         raise InputError('ping takes a list of pairs, as in ping=[("a", "b")]')
     return [word for a, b in pairs for word in ("--ping", str(a), str(b))]
 

@@ -55,9 +55,10 @@ pub(crate) const VOLUNTEER_SPREAD: Duration = seconds(5);
 /// How long offers for a destination are ignored after its route is lost. By then the withdrawal has reached the
 /// neighbours, and they no longer offer paths that end at the same dead node.
 pub(crate) const HOLD_DOWN: Duration = millis(300);
-/// A route that is lost this soon after the last hold-down's end was probably stale, and can lengthen the next. One
-/// that has lasted longer was real, and something has moved again.
-pub(crate) const HOLD_DOWN_MEMORY: Duration = seconds(2);
+/// A loss within this time of the last hold-down's end may be part of the same failure, and can lengthen the next.
+pub(crate) const HOLD_DOWN_MEMORY: Duration = seconds(20);
+/// A stale route is withdrawn within twice its latency, and this much more for the nodes on the way.
+pub(crate) const STALE_ROUTE_SLACK: Duration = millis(100);
 /// How long a landmark's resignation is remembered without a route to it. Stale routes can circle for minutes.
 pub(crate) const RESIGNATION_MEMORY: Duration = minutes(10);
 

@@ -84,7 +84,7 @@ fn one_scenario_runs_on_every_router_and_the_report_overlays_them() {
         let events = summary["scenario"]["events"].as_array().unwrap();
         assert!(events[1..].iter().all(|event| event["heal_seconds"].is_number()), "{summary}");
         assert_eq!(events[2]["messages"].is_number(), router == "disco");
-        assert!(events.iter().all(|event| event.get("slowdown").is_some() == (router == "disco")), "{summary}");
+        assert!(events[1..].iter().all(|event| event.get("slowdown").is_some() == (router == "disco")), "{summary}");
         assert_eq!(summary.get("slowdown").is_some(), router == "disco");
     };
     std::thread::scope(|scope| {

@@ -114,7 +114,7 @@ impl Running<'_> {
         };
         let buffer = self.links.buffer(USUAL_HEADER + payload.len());
         let datagram = header.emit(payload, buffer).ok_or(DropReason::HopLimit)?;
-        // Packets never wait, and nor do the greetings that give them a shorter way.
+        // Packets never wait for a bundle, and nor do the greetings that give them a shorter way.
         match traffic {
             Traffic::Resolution | Traffic::Overlay => self.links.send_bundled(self.now, port, traffic, datagram),
             _ => self.links.send(self.now, port, traffic, datagram),

@@ -218,6 +218,9 @@ impl Routes {
             self.handle_withdrawal(now, hop.port, id);
             return Err(reason);
         }
+        if self.get(id).is_some() {
+            self.hold_downs.note_route(now, id);
+        }
         Ok(Effect::NoLoss)
     }
 

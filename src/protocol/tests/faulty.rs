@@ -291,7 +291,9 @@ fn forged_labels_and_unknown_destinations_leave_nothing_behind() {
             attack.route(Header { stage: Stage::Explicit, route, ..Header::new(Kind::Ip, id(NEIGHBOR), to) }, &packet);
         }
     };
-    flood(0..10);
-    assert_eq!(allocation_counter::measure(|| flood(10..10_000)).bytes_current, 0);
+    // The first ones take all the room that there is for packets that wait.
+    flood(0..1000);
+    assert_eq!(allocation_counter::measure(|| flood(1000..10_000)).bytes_current, 0);
+    attack.wait(4);
     assert_eq!(attack.dropped(DropReason::UnknownName), 10_000);
 }

@@ -65,7 +65,6 @@ pub(super) fn run(args: Args, output: Output) -> Result<()> {
     args.network.scheme()?;
     args.network.given_scale()?;
     let loaded = args.network.load(None, args.playing.options.duration)?;
-    let programme = args.playing.load(&loaded, args.network.source.seed)?;
     let needs_time = args.playing.has_scenario() || loaded.timeline.is_some() || args.network.secure;
     match args.engine.unwrap_or(if needs_time { Simulator::Events } else { Simulator::Static }) {
         Simulator::Static if args.playing.has_scenario() => {
@@ -80,8 +79,13 @@ pub(super) fn run(args: Args, output: Output) -> Result<()> {
         Simulator::Events if args.nodes.is_some() || args.estimate_error.is_some() => Err(bad_input!(
             "--nodes and --estimate-error are for the static engine; leave them out, or use --engine static"
         )),
-        Simulator::Static => compute(args, loaded.topology, output),
-        Simulator::Events => simulate(args, loaded, &programme, output),
+        engine => {
+            let programme = args.playing.load(&loaded, args.network.source.seed)?;
+            match engine {
+                Simulator::Static => compute(args, loaded.topology, output),
+                Simulator::Events => simulate(args, loaded, &programme, output),
+            }
+        }
     }
 }
 

@@ -80,7 +80,7 @@ impl Client {
 
     /// Has a `play` of another client return early.
     pub fn stop_playing(self) -> Result<()> {
-        Ok(self.send(&ExtraRequest::StopPlaying.line())?.0)
+        self.send::<()>(&ExtraRequest::StopPlaying.line()).map(drop)
     }
 
     /// Returns when the supervisor has gone. Unlike following its events, this has it judge nothing.

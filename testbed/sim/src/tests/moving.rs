@@ -98,9 +98,11 @@ fn silent_walkers_find_their_links_without_packets_and_fall_quiet_afterwards() {
         };
         -total_after(calm) + total_after(60)
     };
-    let (still, outage) = (messages_in_a_minute("", 240), "1,n0,n1,silent,\n40,n0,n1,up,\n");
+    let (still, outage) = (messages_in_a_minute("", 1800), "1,n0,n1,silent,\n40,n0,n1,up,\n");
     assert!(messages_in_a_minute(outage, 0) > 1.5 * still);
-    assert!(messages_in_a_minute(outage, 240) < 1.2 * still);
+    // A link that has lost datagrams sends copies, until 128 more have crossed it.
+    let later = messages_in_a_minute(outage, 1800);
+    assert!(later < 1.2 * still, "{later} and {still}");
 }
 
 #[test]
@@ -162,14 +164,22 @@ fn a_flow_follows_a_node_through_its_handovers() {
     for link in &Topology::load("grid256", 1).unwrap().links {
         rows += &format!("0,n{},n{},up,3\n", link.ends[0], link.ends[1]);
     }
-    // Each second, it leaves one node of the last row and joins the next.
     rows += "0,van,n240,up,3\n";
-    rows.extend((1..16).map(|step| format!("{step}.1,van,n{},down,\n{step}.1,van,n{},up,3\n", 239 + step, 240 + step)));
     let mut settings = random_pings(0.0, None);
     settings.flows = vec![["n0".into(), "van".into()]];
-    let timeline = timeline(&rows);
-    let flow = &PlaySummary::of(&play_timeline(&timeline, Protocol::Disco, &settings).1, timeline.topology()).flows[0];
-    assert!(flow.pings.delivered * 100 >= flow.pings.sent * 95 && flow.rtt_stretch.unwrap().p50 <= 1.2, "{flow:?}");
+    // It drives away along the last row, and leaves each node as it joins the next.
+    let flow_with_a_handover_every = |seconds: usize| {
+        let handover = |step: usize| {
+            let at = step * seconds;
+            format!("{at}.1,van,n{},down,\n{at}.1,van,n{},up,3\n", 239 + step, 240 + step)
+        };
+        let timeline = timeline(&(rows.clone() + &String::from_iter((1..16).map(handover))));
+        let (_, playback) = play_timeline(&timeline, Protocol::Disco, &settings);
+        PlaySummary::of(&playback, timeline.topology()).flows.remove(0)
+    };
+    let flows = [1, 2].map(flow_with_a_handover_every);
+    assert!(flows.iter().all(|flow| flow.pings.delivered * 100 >= flow.pings.sent * 99), "{flows:?}");
+    assert!(flows[1].rtt_stretch.unwrap().p50 <= 1.2, "{flows:?}");
 }
 
 #[test]

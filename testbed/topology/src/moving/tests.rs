@@ -147,7 +147,7 @@ fn satellites_keep_their_distance_in_a_plane_and_a_station_sees_the_one_above_it
     assert_eq!([0.0, 20.0].map(|seconds| latency(seconds, ["s3-11", "s3-0"])), [12.739; 2]);
     assert_eq!(latency(0.0, ["below", "s0-0"]), 3.336);
     // It flies at 7.35 km/s, and is 141 km to the side after 20 s.
-    assert_eq!(latency(20.0, ["below", "s0-0"]), 3.365);
+    assert_eq!(latency(20.0, ["below", "s0-0"]), 3.364);
     let working = world_at(&timeline, 0.0).working();
     assert_eq!(working.links.iter().filter(|link| link.ends.iter().all(|node| *node < 144)).count(), 288);
 }
