@@ -14,6 +14,8 @@ use crate::{
 
 /// At the 99th percentile of the changes. It is a tenth of the time between a flow's pings.
 const LATE_MS: f64 = 20.0;
+/// For telling the routers, at the 99th percentile.
+const TOLD_LATE_MS: f64 = 1000.0;
 /// For any change. The routers have then met another network than the one that was asked for.
 const BEHIND_MS: f64 = 1000.0;
 
@@ -84,6 +86,7 @@ fn stretch<'a>(pings: impl Iterator<Item = &'a Ping>, time: fn(&Ping) -> Option<
 impl PlaySummary {
     pub fn of(playback: &Playback, topology: &Topology) -> Self {
         let late_ms = Distribution::of_counts(playback.lateness.iter().copied());
+        let told_ms = Distribution::of_counts(playback.telling.iter().copied());
         let by_path = stretch(playback.pings.iter(), |ping| ping.answer?.path.map(milliseconds));
         let measured_stretch = stretch(playback.pings.iter(), |ping| Some(in_ms(ping.answer?.timing?.one_way)));
         let rate = |total: fn(&Traffic) -> Option<u64>| {
@@ -97,9 +100,10 @@ impl PlaySummary {
             pace: match late_ms {
                 Some(late) if late.max > BEHIND_MS => Pace::Behind,
                 Some(late) if late.p99 > LATE_MS => Pace::Late,
+                Some(_) if told_ms.is_some_and(|told| told.p99 > TOLD_LATE_MS) => Pace::Late,
                 _ => Pace::OnTime,
             },
-            told_ms: Distribution::of_counts(playback.telling.iter().copied()),
+            told_ms,
             cost_threshold_percent: playback.cost_threshold_percent,
             pings: count(playback.pings.iter()),
             stretch: by_path.or(measured_stretch),
@@ -119,7 +123,10 @@ impl PlaySummary {
         let Distribution { p99, max, .. } = self.late_ms?;
         match self.pace {
             Pace::OnTime => None,
-            Pace::Late => Some(format!("a hundredth of the changes came {p99:.0} ms late or more, over {LATE_MS} ms")),
+            Pace::Late if p99 > LATE_MS => {
+                Some(format!("a hundredth of the changes came {p99:.0} ms late or more, over {LATE_MS} ms"))
+            }
+            Pace::Late => Some(format!("the routers were told of changes up to {:.1} s late", self.told_ms?.max / 1e3)),
             Pace::Behind => Some(format!("the lab fell behind, and made changes up to {:.1} s late", max / 1000.0)),
         }
     }
@@ -141,6 +148,9 @@ impl PlaySummary {
             (Pace::Behind, Some(lateness)) => write!(f, "; BEHIND: {lateness}")?,
             (_, Some(lateness)) => write!(f, "; LATE: {lateness}")?,
             (_, None) => write!(f, "; on time")?,
+        }
+        if self.real_time_priority == Some(false) {
+            write!(f, "; the routers lacked real-time priority")?;
         }
         write!(f, "\npings     {}", in_words(self.pings))?;
         for FlowSummary { source, target, pings, rtt_stretch } in &self.flows {
@@ -189,5 +199,10 @@ mod tests {
         assert_eq!(judge(&[(20.0, 99), (900.0, 1)]), (Pace::OnTime, false, true));
         assert_eq!(judge(&[(1.0, 98), (21.0, 2)]), (Pace::Late, true, true));
         assert_eq!(judge(&[(1.0, 9999), (1001.0, 1)]), (Pace::Behind, true, false));
+
+        let slowly_told = Playback { lateness: vec![(1.0, 1)], telling: vec![(1500.0, 1)], ..Playback::default() };
+        let summary = PlaySummary::of(&slowly_told, &Topology::default());
+        assert_eq!(summary.pace, Pace::Late);
+        assert_eq!(summary.lateness().unwrap(), "the routers were told of changes up to 1.5 s late");
     }
 }

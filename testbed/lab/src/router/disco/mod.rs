@@ -133,8 +133,10 @@ impl Router for Disco {
     /// An agent sees a link's carrier by itself, so it is told only of new links, costs and ways of sending.
     fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
         for (node, links) in news {
-            for link in links.iter().filter(|link| link.before.is_none_or(|before| before.told != link.now.told)) {
-                Question::SetLink(self.link(&link.now)).ask::<Port>(&*view.host, *node)?;
+            let changed = links.iter().filter(|link| link.before.is_none_or(|before| before.told != link.now.told));
+            // A busy agent gets only the latest news of each link.
+            for link in BTreeMap::from_iter(changed.map(|link| (link.now.port, link.now))).values() {
+                Question::SetLink(self.link(link)).ask::<Port>(&*view.host, *node)?;
             }
         }
         Ok(())
