@@ -1,13 +1,14 @@
 """Networks that move: walkers for each router, a constellation, and the player by itself."""
 
 import csv
+import json
 import math
-import os
 import resource
+import signal
+import subprocess
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import timelines
 from labs import Disco, Figures, Round, await_kernel
@@ -30,13 +31,21 @@ PLAYER_SECONDS = 10
 Ping = dict[str, str]
 
 
-def play(disco: Disco, topo: str, *options: str) -> tuple[Any, list[Ping]]:
-    """Returns the summary's `timeline`, and the pings. A run that fails afterwards has still measured those."""
+def play(disco: Disco, topo: str, seconds: int, *options: str) -> tuple[Any, list[Ping]]:
+    """Returns the summary's `timeline`, and the pings. It ends the run before the last state has settled."""
     await_kernel()
     out = Path(disco.file("", suffix="")).with_suffix(".results")
-    summary = disco.json("run", topo, "--pairs", "1", "--out", str(out), *options, check=False)
+    command = [disco.program, "run", topo, "--duration", str(seconds), "--pairs", "1", "--out", str(out), *options]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
+        said = []
+        for line in run.stderr or []:
+            said.append(line)
+            if line.startswith("played"):
+                run.send_signal(signal.SIGINT)
+    if not any(line.startswith("played") for line in said):
+        raise RuntimeError(f"{' '.join(command)}: {''.join(said).strip()}")
     with (out / "pings.csv").open(newline="") as file:
-        return summary["timeline"], list(csv.DictReader(file))
+        return json.loads((out / "summary.json").read_text())["timeline"], list(csv.DictReader(file))
 
 
 def percent_answered(pings: list[Ping]) -> float:
@@ -47,9 +56,7 @@ def walk(disco: Disco, *options: str) -> tuple[Any, list[Ping]]:
     """Returns only the pings after the first step, between nodes that are not neighbours."""
     seconds = (timelines.STEPS + 1) * timelines.STEP_SECONDS
     topo = disco.file(timelines.walkers(seed=1), suffix=".csv")
-    timeline, pings = play(disco, topo, "--duration", str(seconds), *SAME, *options)
-    if timeline["seconds"] < seconds:
-        raise RuntimeError(f"the walk was cut short: {timeline.get('cut_short')}")
+    timeline, pings = play(disco, topo, seconds, *SAME, *options)
     moving = [ping for ping in pings if float(ping["time_s"]) >= timelines.STEP_SECONDS]
     return timeline, [ping for ping in moving if float(ping["shortest_ms"]) > timelines.WALKER_LINK_MS]
 
@@ -91,7 +98,7 @@ def silent_walkers(disco: Disco) -> Round:
 
 def constellation(disco: Disco) -> Round:
     flows = ("--ping", "Manila", "Dalian", "--ping", "Paris", "Luanda")
-    timeline, pings = play(disco, disco.file(timelines.kuiper(), suffix=".toml"), "--duration", "200", *flows)
+    timeline, pings = play(disco, disco.file(timelines.kuiper(), suffix=".toml"), 200, *flows)
     figures = {
         "changes": timeline["changes"],
         **{f"lateness of a change, {p}, ms": timeline["late_ms"][p] for p in ("p50", "p99")},
@@ -107,27 +114,22 @@ def constellation(disco: Disco) -> Round:
     yield "disco", figures
 
 
-@patch.dict(os.environ, DISCO_LET_CORES_SLEEP="1")
-def play_unspun(disco: Disco, topo: str) -> Any:  # noqa: ANN401
-    """The threads that keep idle cores awake would count as processor time."""
-    return play(disco, topo, "--router", "none", "--duration", str(PLAYER_SECONDS))[0]
-
-
 def player(disco: Disco) -> Round:
     """A lab without a router. Its processor time is that of the whole run, less that of a run with one change."""
 
     def cost(states: tuple[str, str], per_second: int, seconds: int) -> tuple[Any, float]:
         topo = disco.file(timelines.churn(states, per_second, seconds), suffix=".csv")
         before = processor_seconds()
-        timeline = play_unspun(disco, topo)
+        timeline, _ = play(disco, topo, PLAYER_SECONDS, "--router", "none")
         return timeline, processor_seconds() - before
 
     _, idle = cost(CHANGES["latency"], 1, 1)
     for kind, states in CHANGES.items():
-        for per_second in (500, 5000) if kind == "carrier" else (5000, 50_000):
+        for per_second in (5000, 50_000):
             timeline, seconds = cost(states, per_second, PLAYER_SECONDS)
             figures = {
                 **{f"lateness, {p}, ms": timeline["late_ms"][p] for p in ("p50", "p99")},
+                "seconds to play": timeline["seconds"],
                 "% of a core": 100 * (seconds - idle) / timeline["seconds"],
             }
             yield f"{kind}, {per_second:,} a second", figures

@@ -47,6 +47,22 @@ fn cutting_a_link_on_a_traced_path_changes_the_real_path() {
 }
 
 #[test]
+fn a_node_that_walks_moves_across_the_map() {
+    let lab = Lab { scratch: Scratch::privileged(), name: unique_name() };
+    // Node 1 starts on the left of node 0, and ends on its right.
+    lab.scratch.write("walk.movements", "0 100 0\n0 0 50 1 200 50\n");
+    lab.ok("up walk.movements --range 250 --router none");
+    let (_view, url) = watch(&lab);
+    let mut browser = Browser::visit(&lab.scratch, &url);
+    wait_until("the first picture is drawn", || browser.text("#headline").starts_with("0 s played"));
+    let [post, walker] =
+        [0, 1].map(|node| format!("document.querySelector(`[data-node='{node}']`).getBoundingClientRect().x"));
+    browser.wait_for(&format!("{walker} < {post}"));
+    lab.ok("play --duration 1 --out out");
+    browser.wait_for(&format!("{walker} > {post}"));
+}
+
+#[test]
 fn the_nodes_of_another_router_are_not_shown_as_settled() {
     let lab = Lab { scratch: Scratch::privileged(), name: unique_name() };
     lab.ok("up line2 --router babeld --settle 0");

@@ -155,12 +155,14 @@ impl<E: Engine> Player<'_, E> {
             let next_step = match self.steps.cue() {
                 Some(Cue::At(at)) if at <= end => at,
                 Some(Cue::WhenHealed) if is_healed && now < end => now,
-                None if is_healed && self.end.is_none() => return Ok(()),
-                _ if now >= end => return Ok(()),
+                None if is_healed && self.end.is_none() => break,
+                _ if now >= end => break,
                 _ => end,
             };
             self.engine.run_until(next_step.min(next_tick).min(self.pinger.next_due()))?;
         }
+        phase.finish("played");
+        Ok(())
     }
 
     fn take_due_steps(&mut self) -> Result<()> {

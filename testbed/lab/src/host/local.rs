@@ -165,7 +165,8 @@ impl Host for LocalHost {
     }
 
     fn wire(&self, nodes: &[NodeLinks]) -> Result<()> {
-        self.wiring.locked().follow(nodes, &self.nodes())
+        let routers = if self.timing.locked().is_empty() { Scheduling::Ordinary } else { Scheduling::RealTime };
+        self.wiring.locked().follow(nodes, &self.nodes(), routers)
     }
 
     fn set_precision(&self, precision: Precision) -> Result<()> {

@@ -23,7 +23,7 @@ use rtnetlink::{
 };
 
 use super::{
-    Drops, HostId, Tunnel,
+    Drops, HostId, Scheduling, Tunnel,
     calls::{LinkEnd, LinkState, NodeLinks, Precision},
     counters::{Backlog, Interfaces, Sent},
     interface_settings::InterfaceSettings,
@@ -148,7 +148,7 @@ impl Wiring {
         self.relay.as_mut().map_or(Ok(()), Relay::check)
     }
 
-    pub(super) fn follow(&mut self, wanted: &[NodeLinks], nodes: &Nodes) -> Result<()> {
+    pub(super) fn follow(&mut self, wanted: &[NodeLinks], nodes: &Nodes, routers: Scheduling) -> Result<()> {
         let jobs: Vec<Vec<Job>> = wanted.iter().map(|node| self.jobs_for(node, nodes)).collect();
         if let Some(relay) = &self.relay {
             let firsts = jobs.iter().flatten().filter(|job| job.is_first());
@@ -157,7 +157,7 @@ impl Wiring {
         // In the order of the ends, so that a link's two come right after each other.
         let switched = jobs.iter().flatten().filter(|job| job.switches_at_hub());
         for job in BTreeMap::from_iter(switched.map(|job| (job.link.end, job))).into_values() {
-            self.switch_at_hub(job, nodes).context("cannot change a link's carrier")?;
+            self.switch_at_hub(job, nodes, routers).context("cannot change a link's carrier")?;
         }
         for (NodeLinks { node, .. }, jobs) in wanted.iter().zip(jobs) {
             if self.known.contains(node) && !jobs.iter().any(|job| self.changes_node(job)) {
@@ -175,11 +175,14 @@ impl Wiring {
         Ok(())
     }
 
-    fn switch_at_hub(&mut self, Job { link, new, .. }: &Job, nodes: &Nodes) -> io::Result<()> {
+    fn switch_at_hub(&mut self, Job { link, new, .. }: &Job, nodes: &Nodes, routers: Scheduling) -> io::Result<()> {
         let Some(relay) = &self.relay else { return Ok(()) };
         let netlink = self.netlinks.get(relay.hub(link.end.link()))?;
         netlink.run(async |netlink| set_up(netlink, link.end.hub_index(), new.carrier).await)?;
-        nodes.here[&new.node].namespace.announce_carrier(&layout::interface_name(link.port))
+        if routers == Scheduling::RealTime {
+            nodes.here[&new.node].namespace.announce_carrier(&layout::interface_name(link.port))?;
+        }
+        Ok(())
     }
 
     /// The relay takes a new shape by itself.

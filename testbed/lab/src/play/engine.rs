@@ -61,6 +61,8 @@ struct Helpers {
 struct Timing {
     _urgency: Urgency,
     core_times: Option<CoreTimes>,
+    /// Without any, no packet is timed.
+    has_routers: bool,
 }
 
 impl<'a> InLab<'a> {
@@ -209,10 +211,13 @@ impl Engine for InLab<'_> {
 
     fn begin(&mut self) -> Result<()> {
         let host = self.lab.view().host.clone();
-        host.begin_timing()?;
+        let has_routers = self.lab.router().delivers();
+        if has_routers {
+            host.begin_timing()?;
+        }
         // This machine's cores say nothing about those of other hosts.
         let core_times = CoreTimes::now().filter(|_| host.spread().is_none());
-        self.timing = Some(Timing { _urgency: Urgency::claim(), core_times });
+        self.timing = Some(Timing { _urgency: Urgency::claim(), core_times, has_routers });
         self.reading = Some(Reading { at: Duration::ZERO, ..observer::read(self.lab, self.start)? });
         self.helpers = None;
         self.start = Instant::now();
@@ -244,9 +249,11 @@ impl Engine for InLab<'_> {
         helpers.observer.finish();
         let reported = self.take_reports();
         playback.telling = std::mem::take(&mut self.helpers()?.told);
-        if let Some(Timing { core_times, .. }) = self.timing.take() {
+        if let Some(Timing { core_times, has_routers, .. }) = self.timing.take() {
             playback.steal_percent = core_times.and_then(|before| CoreTimes::now()?.steal_percent_since(before));
-            playback.real_time_priority = Some(self.lab.view().host.end_timing()? == Scheduling::RealTime);
+            if has_routers {
+                playback.real_time_priority = Some(self.lab.view().host.end_timing()? == Scheduling::RealTime);
+            }
         }
         playback.slowdown = self.lab.slowdown_since(self.start);
         reported
@@ -255,7 +262,7 @@ impl Engine for InLab<'_> {
 
 impl Drop for InLab<'_> {
     fn drop(&mut self) {
-        if self.timing.take().is_some() {
+        if self.timing.take().is_some_and(|timing| timing.has_routers) {
             _ = self.lab.view().host.end_timing();
         }
     }

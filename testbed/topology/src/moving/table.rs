@@ -77,7 +77,7 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
     let places = COLUMNS.map(|column| header.place_of(column));
     let mut entries = Vec::new();
     for (line, row) in (header.line + 1..).zip(header.body.lines()) {
-        if row.trim_start().starts_with('#') {
+        if is_comment(row, places[0] == Some(0)) {
             continue;
         }
         let cells = split(row, header.separator).map_err(|error| at_line(line, error))?;
@@ -101,6 +101,14 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
         draft.set(micros, ends, setting).map_err(|error| at_line(line, error))?;
     }
     Ok(())
+}
+
+/// A row may begin with `#` too: with a name, or with a spreadsheet's error, such as `#N/A` or `#REF!`.
+fn is_comment(row: &str, is_time_first: bool) -> bool {
+    let Some(rest) = row.trim_start().strip_prefix('#') else { return false };
+    let word = rest.split([',', ';', '\t', ' ']).next().unwrap_or_default();
+    let is_error = word == "N/A" || word.ends_with(['!', '?']);
+    word.is_empty() || (is_time_first && !is_error)
 }
 
 /// Cuts one line into its cells, so that a stray quote cannot swallow the rows after it. Those in quotes are not trimmed.

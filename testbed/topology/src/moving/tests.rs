@@ -99,6 +99,9 @@ fn mistakes_name_their_line_and_their_cause() {
     let station = |keys: &str| format!("{SHELL}[[station]]\n{keys}");
     let tables = [
         (row("soon,a,b,up,1"), "3: time_s must be a number"),
+        (row("#N/A,a,b,up,1"), "3: time_s must be a number"),
+        (row("#1,a,b,up,1\n# A comment.\n#DIV/0!,a,b,up,1"), "5: time_s must be a number"),
+        ("source,target,time_s,state\n#1,b,0,off".into(), "2: the state cannot be"),
         (row("1700000000,a,b,up,1"), "3: time_s must be the seconds since the start"),
         (row("1,a,b,off,1"), "3: the state cannot be \"off\""),
         (row("1,a,,up,1"), "3: a row needs a source and a target"),
