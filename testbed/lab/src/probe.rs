@@ -58,7 +58,7 @@ pub(crate) struct Probed {
 
 pub(crate) fn probe(lab: &Lab, view: &LabView, pairs: &[Pair], phase: &Phase) -> Result<Probed> {
     lab.spare(pairs);
-    let capacity = view.host.begin_timing()?;
+    let capacity = view.host.begin_timing(Scheduling::RealTime)?;
     let insight = lab.router().insight();
     let pace = Pace::new(view.graph(), pairs, lab.router().needs().agents, insight.probe_gap());
     let prober = Prober { lab, view, insight, capacity, pace };

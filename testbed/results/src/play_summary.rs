@@ -53,8 +53,6 @@ pub struct PlaySummary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slowdown: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub real_time_priority: Option<bool>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub steal_percent: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cut_short: Option<String>,
@@ -112,7 +110,6 @@ impl PlaySummary {
             control_bytes_per_second: rate(|traffic| traffic.control_bytes),
             link_bytes_per_second: rate(|traffic| traffic.link_bytes),
             slowdown: playback.slowdown,
-            real_time_priority: playback.real_time_priority,
             steal_percent: playback.steal_percent,
             cut_short: playback.cut_short.clone(),
         }
@@ -148,9 +145,6 @@ impl PlaySummary {
             (Pace::Behind, Some(lateness)) => write!(f, "; BEHIND: {lateness}")?,
             (_, Some(lateness)) => write!(f, "; LATE: {lateness}")?,
             (_, None) => write!(f, "; on time")?,
-        }
-        if self.real_time_priority == Some(false) {
-            write!(f, "; the routers lacked real-time priority")?;
         }
         write!(f, "\npings     {}", in_words(self.pings))?;
         for FlowSummary { source, target, pings, rtt_stretch } in &self.flows {

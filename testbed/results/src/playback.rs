@@ -29,7 +29,6 @@ pub struct Playback {
     /// In a lab: the most that any agent slowed its clock, in all and while each event of a scenario healed.
     pub slowdown: Option<f64>,
     pub event_slowdowns: Vec<Option<f64>>,
-    pub real_time_priority: Option<bool>,
     pub steal_percent: Option<f64>,
     /// Why the run ended early, if it did.
     pub cut_short: Option<String>,

@@ -228,9 +228,9 @@ impl Host for Cluster {
         series.map_or(Ok(()), |series| series.close(&self.workers))
     }
 
-    fn begin_timing(&self) -> Result<Capacity> {
+    fn begin_timing(&self, routers: Scheduling) -> Result<Capacity> {
         let cores = if self.kernels.len() < self.workers.len() { Cores::Shared } else { Cores::Own };
-        let capacities: Vec<Capacity> = self.call_every(&Call::BeginTiming(cores))?;
+        let capacities: Vec<Capacity> = self.call_every(&Call::BeginTiming(cores, routers))?;
         self.clocks.begin(&self.workers)?;
         let series = capacities.iter().map(|capacity| capacity.series).min().unwrap_or(1);
         Ok(Capacity { series, callers: CALLERS })

@@ -13,7 +13,8 @@ use disco_topology::Index;
 use serde::{Deserialize, Serialize};
 
 use crate::host::{
-    ControlRequest, Cores, EchoEnds, HostId, Lookout, Membership, NodeLinks, Place, Precision, Program, Script,
+    ControlRequest, Cores, EchoEnds, HostId, Lookout, Membership, NodeLinks, Place, Precision, Program, Scheduling,
+    Script,
     requirements::{Finding, Needs, Size},
 };
 
@@ -79,7 +80,7 @@ pub(super) enum Call {
     /// Their times are on the clock that a `PingResult` compares.
     TakeSightings(u16, Lookout),
     CloseEchoes(u16),
-    BeginTiming(Cores),
+    BeginTiming(Cores, Scheduling),
     EndTiming,
     Usage(Option<Duration>),
     LinkDrops,

@@ -180,7 +180,7 @@ impl Worker {
             Call::SendEcho(identifier, sequence) => reply_line(host.send_echo(identifier, sequence)),
             Call::TakeSightings(identifier, at) => reply_line(self.take_sightings(identifier, at)),
             Call::CloseEchoes(identifier) => reply_line(host.close_echoes(identifier)),
-            Call::BeginTiming(cores) => reply_line(host.begin_timing_on(cores)),
+            Call::BeginTiming(cores, routers) => reply_line(host.begin_timing_on(cores, routers)),
             Call::EndTiming => reply_line(host.end_timing()),
             Call::Usage(idle) => reply_line(host.usage(idle)),
             Call::LinkDrops => reply_line(host.link_drops()),

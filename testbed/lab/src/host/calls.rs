@@ -53,8 +53,9 @@ pub(crate) trait Host: Send + Sync {
     /// What has been seen of a series since the last call. It does not wait, since the kernel has stamped each.
     fn take_sightings(&self, identifier: u16, at: Lookout) -> Result<Vec<Sighting>>;
     fn close_echoes(&self, identifier: u16) -> Result<()>;
-    /// Keeps the host ready to time packets exactly, until `end_timing` has been called as often.
-    fn begin_timing(&self) -> Result<Capacity>;
+    /// Keeps the host ready to time packets exactly, until `end_timing` has been called as often. The routers are
+    /// given that scheduling, where it is allowed.
+    fn begin_timing(&self, routers: Scheduling) -> Result<Capacity>;
     /// Says how the routers have run.
     fn end_timing(&self) -> Result<Scheduling>;
 
@@ -224,7 +225,7 @@ pub(crate) enum Point {
     Returned,
 }
 
-/// How the routers got their cores while packets were timed. The worse is the less.
+/// How the routers get their cores while packets are timed. The worse is the less.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Scheduling {
     /// At least one of them was an ordinary program, for at least a part of the time.

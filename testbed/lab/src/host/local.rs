@@ -29,7 +29,7 @@ use super::{
     priority::{self, Priority},
     processes::Processes,
     requirements, usage,
-    wiring::Wiring,
+    wiring::{Notice, Wiring},
 };
 use crate::locking::Lock;
 
@@ -113,12 +113,17 @@ impl LocalHost {
         Ok(())
     }
 
-    pub(crate) fn begin_timing_on(&self, cores: Cores) -> Result<Capacity> {
+    pub(crate) fn begin_timing_on(&self, cores: Cores, routers: Scheduling) -> Result<Capacity> {
         let stamping = Socket::open(&Namespace::create()?)?;
         let mut timing = self.timing.locked();
         // While this is held, no router's id can pass to another process.
         let processes = self.processes.locked();
-        let priority = Priority::grant(Vec::from_iter(BTreeSet::from_iter(processes.pids().into_values())));
+        let priority = match routers {
+            Scheduling::RealTime => {
+                Priority::grant(Vec::from_iter(BTreeSet::from_iter(processes.pids().into_values())))
+            }
+            Scheduling::Ordinary => None,
+        };
         let awake = Awake::start(cores, priority.as_ref());
         timing.push(Timing { _awake: awake, _priority: priority, _stamping: stamping });
         Ok(Capacity { series: requirements::room_for_series(), callers: requirements::callers() })
@@ -165,8 +170,8 @@ impl Host for LocalHost {
     }
 
     fn wire(&self, nodes: &[NodeLinks]) -> Result<()> {
-        let routers = if self.timing.locked().is_empty() { Scheduling::Ordinary } else { Scheduling::RealTime };
-        self.wiring.locked().follow(nodes, &self.nodes(), routers)
+        let notice = if self.timing.locked().is_empty() { Notice::Soon } else { Notice::AtOnce };
+        self.wiring.locked().follow(nodes, &self.nodes(), notice)
     }
 
     fn set_precision(&self, precision: Precision) -> Result<()> {
@@ -234,12 +239,13 @@ impl Host for LocalHost {
     }
 
     fn close_echoes(&self, identifier: u16) -> Result<()> {
-        self.echoes.locked().close(identifier);
+        // The sockets are closed after the lock is let go, since the player waits for that.
+        let _series = self.echoes.locked().close(identifier);
         Ok(())
     }
 
-    fn begin_timing(&self) -> Result<Capacity> {
-        self.begin_timing_on(Cores::Own)
+    fn begin_timing(&self, routers: Scheduling) -> Result<Capacity> {
+        self.begin_timing_on(Cores::Own, routers)
     }
 
     fn end_timing(&self) -> Result<Scheduling> {

@@ -107,7 +107,7 @@ impl Namespace {
     }
 
     /// Has the kernel tell this namespace's programs now of a change in an interface's carrier. It otherwise leaves that
-    /// to a thread of its own, which real-time routers keep waiting. Older kernels only answer the question.
+    /// to a thread of its own, which busy routers keep waiting. Older kernels only answer the question.
     pub(super) fn announce_carrier(&self, interface: &str) -> io::Result<()> {
         let socket = self.enter(UnixDatagram::unbound)??;
         // The node's user may have renamed the interface, and then the kernel's thread will do.

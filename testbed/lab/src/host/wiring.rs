@@ -23,7 +23,7 @@ use rtnetlink::{
 };
 
 use super::{
-    Drops, HostId, Scheduling, Tunnel,
+    Drops, HostId, Tunnel,
     calls::{LinkEnd, LinkState, NodeLinks, Precision},
     counters::{Backlog, Interfaces, Sent},
     interface_settings::InterfaceSettings,
@@ -104,6 +104,15 @@ impl Job {
     }
 }
 
+/// When a node's programs hear of a change in a carrier.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Notice {
+    /// When the kernel gets to it, which is cheaper.
+    Soon,
+    /// Before the next packet is timed.
+    AtOnce,
+}
+
 impl Wiring {
     /// With room for about this many links.
     pub(super) fn new(backend: Backend, links: usize, tunnel: Option<Arc<Tunnel>>) -> Result<Self> {
@@ -148,7 +157,7 @@ impl Wiring {
         self.relay.as_mut().map_or(Ok(()), Relay::check)
     }
 
-    pub(super) fn follow(&mut self, wanted: &[NodeLinks], nodes: &Nodes, routers: Scheduling) -> Result<()> {
+    pub(super) fn follow(&mut self, wanted: &[NodeLinks], nodes: &Nodes, notice: Notice) -> Result<()> {
         let jobs: Vec<Vec<Job>> = wanted.iter().map(|node| self.jobs_for(node, nodes)).collect();
         if let Some(relay) = &self.relay {
             let firsts = jobs.iter().flatten().filter(|job| job.is_first());
@@ -157,7 +166,7 @@ impl Wiring {
         // In the order of the ends, so that a link's two come right after each other.
         let switched = jobs.iter().flatten().filter(|job| job.switches_at_hub());
         for job in BTreeMap::from_iter(switched.map(|job| (job.link.end, job))).into_values() {
-            self.switch_at_hub(job, nodes, routers).context("cannot change a link's carrier")?;
+            self.switch_at_hub(job, nodes, notice).context("cannot change a link's carrier")?;
         }
         for (NodeLinks { node, .. }, jobs) in wanted.iter().zip(jobs) {
             if self.known.contains(node) && !jobs.iter().any(|job| self.changes_node(job)) {
@@ -175,11 +184,11 @@ impl Wiring {
         Ok(())
     }
 
-    fn switch_at_hub(&mut self, Job { link, new, .. }: &Job, nodes: &Nodes, routers: Scheduling) -> io::Result<()> {
+    fn switch_at_hub(&mut self, Job { link, new, .. }: &Job, nodes: &Nodes, notice: Notice) -> io::Result<()> {
         let Some(relay) = &self.relay else { return Ok(()) };
         let netlink = self.netlinks.get(relay.hub(link.end.link()))?;
         netlink.run(async |netlink| set_up(netlink, link.end.hub_index(), new.carrier).await)?;
-        if routers == Scheduling::RealTime {
+        if notice == Notice::AtOnce {
             nodes.here[&new.node].namespace.announce_carrier(&layout::interface_name(link.port))?;
         }
         Ok(())

@@ -213,7 +213,8 @@ impl Engine for InLab<'_> {
         let host = self.lab.view().host.clone();
         let has_routers = self.lab.router().delivers();
         if has_routers {
-            host.begin_timing()?;
+            // Routers that keep converging would take whole cores, and starve threads whose locks the player needs.
+            host.begin_timing(Scheduling::Ordinary)?;
         }
         // This machine's cores say nothing about those of other hosts.
         let core_times = CoreTimes::now().filter(|_| host.spread().is_none());
@@ -252,7 +253,7 @@ impl Engine for InLab<'_> {
         if let Some(Timing { core_times, has_routers, .. }) = self.timing.take() {
             playback.steal_percent = core_times.and_then(|before| CoreTimes::now()?.steal_percent_since(before));
             if has_routers {
-                playback.real_time_priority = Some(self.lab.view().host.end_timing()? == Scheduling::RealTime);
+                self.lab.view().host.end_timing()?;
             }
         }
         playback.slowdown = self.lab.slowdown_since(self.start);
