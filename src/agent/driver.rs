@@ -41,6 +41,20 @@ const BURST: usize = 16;
 /// A virtio header, an IPv6 header and 64 KiB of payload.
 const LARGEST_READ: usize = offload::VIRTIO + 40 + (1 << 16);
 
+/// Where there is something to read.
+enum Inlet {
+    Neighbors(io::Result<()>),
+    Host(io::Result<()>),
+}
+
+/// If both have something, either is as likely.
+async fn readable(socket: &Socket, device: &Device) -> Inlet {
+    tokio::select! {
+        ready = socket.readable() => Inlet::Neighbors(ready),
+        ready = device.readable() => Inlet::Host(ready),
+    }
+}
+
 /// What seldom comes.
 enum Errand {
     Interface(Change),
@@ -146,14 +160,8 @@ impl<R: Routing> Driver<R> {
             // An agent with fixed links alone, as in a lab, is never woken for this.
             let looks_around = !self.interfaces.is_empty() || !self.listings.is_empty();
             tokio::select! {
-                ready = self.socket.readable() => {
-                    let receive = |driver: &mut Self, now| driver.read_socket(now, &mut buffer);
-                    ready.and_then(|()| self.burst(receive)).to("receive from the neighbours")?;
-                }
-                ready = self.device.readable() => {
-                    let read = |driver: &mut Self, now| driver.read_device(now, &mut buffer);
-                    ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
-                }
+                // A lost carrier must be known before the next packet is routed.
+                biased;
                 Some(errand) = self.errands.next() => match errand {
                     Errand::Interface(Change::Missed) => self.read_interfaces().await?,
                     Errand::Interface(change) => self.apply(change)?,
@@ -169,6 +177,16 @@ impl<R: Routing> Driver<R> {
                     let now = self.now();
                     self.router.change_links(now, |links| self.listings.handle_found(now, links, found));
                 }
+                inlet = readable(&self.socket, &self.device) => match inlet {
+                    Inlet::Neighbors(ready) => {
+                        let receive = |driver: &mut Self, now| driver.read_socket(now, &mut buffer);
+                        ready.and_then(|()| self.burst(receive)).to("receive from the neighbours")?;
+                    }
+                    Inlet::Host(ready) => {
+                        let read = |driver: &mut Self, now| driver.read_device(now, &mut buffer);
+                        ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
+                    }
+                },
                 rung = self.alarm.wait_until(due) => rung.to("wait for the timer")?,
             }
         }

@@ -2,7 +2,11 @@
 
 use std::net::IpAddr;
 
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::{
+    FutureExt, Stream, StreamExt, TryStreamExt,
+    future::{BoxFuture, Shared},
+    stream,
+};
 use rtnetlink::{
     Handle, MulticastGroup,
     packet_core::NetlinkPayload,
@@ -36,6 +40,8 @@ pub(super) struct Watched {
 
 pub(super) struct Watcher {
     netlink: Handle,
+    /// Whoever waits for a message drives it. A task of its own could be left waiting while packets went into a dead link.
+    connection: Shared<BoxFuture<'static, ()>>,
     device: Watched,
 }
 
@@ -43,9 +49,14 @@ impl Watcher {
     /// The device must be up.
     pub(super) fn open(device: Watched) -> Result<(Self, impl Stream<Item = Change>), Error> {
         let groups = [MulticastGroup::Link, MulticastGroup::Ipv6Ifaddr, MulticastGroup::Ipv6Route];
-        let (connection, netlink, messages) =
+        let (connection, netlink, mut messages) =
             rtnetlink::new_multicast_connection(&groups).to("open a netlink socket")?;
-        tokio::spawn(connection);
+        let connection = connection.boxed().shared();
+        let mut driven = connection.clone().fuse();
+        let messages = stream::poll_fn(move |context| {
+            _ = driven.poll_unpin(context);
+            messages.poll_next_unpin(context)
+        });
         let changes = messages.filter_map(move |(message, _)| {
             std::future::ready(match message.payload {
                 NetlinkPayload::InnerMessage(message) => device.read(message),
@@ -53,13 +64,16 @@ impl Watcher {
                 _ => None,
             })
         });
-        Ok((Self { netlink, device }, changes))
+        Ok((Self { netlink, connection, device }, changes))
     }
 
     /// The state of every interface, as if it had just changed.
     pub(super) async fn all(&mut self) -> Result<Vec<Change>, Error> {
-        let links: Vec<LinkMessage> =
-            self.netlink.link().get().execute().try_collect().await.to("list the network interfaces")?;
+        let listed = tokio::select! {
+            listed = self.netlink.link().get().execute().try_collect() => listed,
+            () = self.connection.clone() => Err(rtnetlink::Error::RequestFailed),
+        };
+        let links: Vec<LinkMessage> = listed.to("list the network interfaces")?;
         if !links.iter().any(|link| link.header.index == self.device.index) {
             return Ok(vec![Change::Harm(DELETED)]);
         }

@@ -1,6 +1,6 @@
 //! Networks that move, in real labs and from the command line.
 
-use std::{fs, io::Read, time::Instant};
+use std::{fs, io::Read, process::Stdio, time::Instant};
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
@@ -192,5 +192,24 @@ fn options_that_do_not_fit_say_what_to_do() {
         ("up triangle.csv --duration 5", "`disco play`"),
     ] {
         assert_fails(scratch.disco(line), 2, expected);
+    }
+}
+
+#[test]
+fn an_agent_that_finds_a_packet_and_a_lost_carrier_takes_the_other_way() {
+    let lab = Lab::of_edges("a b 5\na c 5\nc b 5\n");
+    let agent = lab.json("nodes")[0]["pid"].as_u64().unwrap() as u32;
+    let requests_sent = || lab.ok("exec a -- grep Icmp6OutEchos /proc/net/snmp6");
+    for _ in 0..4 {
+        signal(agent, Signal::SIGSTOP);
+        lab.ok("link down a b");
+        wait_until("the carrier has gone", || lab.ok("exec a -- ip link show eth0").contains("state DOWN"));
+        let before = requests_sent();
+        let mut ping = Running(lab.command("exec a -- ping -c 1 -W 20 b").stdout(Stdio::null()).spawn().unwrap());
+        wait_until("the request waits for the agent", || requests_sent() != before);
+        signal(agent, Signal::SIGCONT);
+        assert!(ping.0.wait().unwrap().success());
+        lab.ok("link up a b");
+        lab.ok("wait");
     }
 }
