@@ -53,6 +53,11 @@ impl House {
     }
 }
 
+/// A router dies with its process. An agent that shares one can also fail by itself.
+fn is_dead(node: Index, has_process_ended: bool, failures: &BTreeMap<Index, String>) -> bool {
+    has_process_ended || failures.contains_key(&node)
+}
+
 /// Dropping it ends every router.
 pub(super) struct Processes {
     houses: Vec<House>,
@@ -240,15 +245,15 @@ impl Processes {
             return Ok(false);
         };
         house.report_failures(&mut self.failures)?;
-        Ok(!house.process.has_ended() && !self.failures.contains_key(&node))
+        Ok(!is_dead(node, house.process.has_ended(), &self.failures))
     }
 
     fn find_death(&mut self, is_wanted: impl Fn(Index) -> bool) -> Result<Option<Death>> {
         for house in &mut self.houses {
             house.report_failures(&mut self.failures)?;
             let has_ended = house.process.has_ended();
-            let is_dead = |node: Index| has_ended || self.failures.contains_key(&node);
-            let Some(node) = house.nodes.values().find(|node| is_dead(node.index) && is_wanted(node.index)) else {
+            let is_sought = |node: Index| is_dead(node, has_ended, &self.failures) && is_wanted(node);
+            let Some(node) = house.nodes.values().find(|node| is_sought(node.index)) else {
                 continue;
             };
             let (how, exit_status) = match self.failures.get(&node.index) {

@@ -31,8 +31,13 @@ use crate::{
     layout::interface_name,
     locking::Lock,
     tables::{Audited, Tables},
+    threads::side_by_side,
     view::LabView,
 };
+
+/// A busy agent takes milliseconds to answer, so several threads tell agents of new costs.
+const TELLERS: usize = 16;
+const LEAST_NEWS_PER_TELLER: usize = 8;
 
 struct Disco {
     scheme: Scheme,
@@ -132,14 +137,16 @@ impl Router for Disco {
 
     /// An agent sees a link's carrier by itself, so it is told only of new links, costs and ways of sending.
     fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()> {
+        let mut latest = BTreeMap::new();
         for (node, links) in news {
             let changed = links.iter().filter(|link| link.before.is_none_or(|before| before.told != link.now.told));
-            // A busy agent gets only the latest news of each link.
-            for link in BTreeMap::from_iter(changed.map(|link| (link.now.port, link.now))).values() {
-                Question::SetLink(self.link(link)).ask::<Port>(&*view.host, *node)?;
-            }
+            latest.extend(changed.map(|link| ((*node, link.now.port), link.now)));
         }
-        Ok(())
+        let latest = Vec::from_iter(latest);
+        let parts = latest.chunks(latest.len().div_ceil(TELLERS).max(LEAST_NEWS_PER_TELLER));
+        let tell =
+            |((node, _), link): &(_, LinkEnd)| Question::SetLink(self.link(link)).ask::<Port>(&*view.host, *node);
+        side_by_side("teller", parts, |part| part.iter().map(tell).collect()).map(drop)
     }
 
     fn judge(&self, spared: HashSet<[Index; 2]>) -> Box<dyn Judge + '_> {
