@@ -48,8 +48,8 @@ def play(disco: Disco, topo: str, seconds: int, *options: str) -> tuple[Any, lis
         return json.loads((out / "summary.json").read_text())["timeline"], list(csv.DictReader(file))
 
 
-def percent_answered(pings: list[Ping]) -> float:
-    return 100 * sum(ping["rtt_ms"] != "" for ping in pings) / len(pings)
+def percent_lost(pings: list[Ping]) -> float:
+    return 100 * sum(ping["rtt_ms"] == "" for ping in pings) / len(pings)
 
 
 def walk(disco: Disco, *options: str) -> tuple[Any, list[Ping]]:
@@ -78,9 +78,9 @@ def walkers_with_carriers(disco: Disco) -> Round:
         first_of_window = (timelines.STEP_SECONDS - WINDOW_SECONDS) / SPAN_SECONDS
         at_the_end = [ping for span, some in by_span.items() if span >= first_of_window for ping in some]
         figures = {
-            "answered at the end of a step, %": percent_answered(at_the_end),
-            "answered in the worst quarter of a second, %": min(map(percent_answered, by_span.values())),
-            "answered in all, %": percent_answered(pings),
+            "lost at the end of a step, %": percent_lost(at_the_end),
+            "lost in the worst quarter of a second, %": max(map(percent_lost, by_span.values())),
+            "lost in all, %": percent_lost(pings),
             "stretch as measured, p50": timeline["measured_stretch"]["p50"],
             "stretch as measured, p99": timeline["measured_stretch"]["p99"],
             "telling the routers, p99, ms": timeline["told_ms"]["p99"],
@@ -93,7 +93,7 @@ def silent_walkers(disco: Disco) -> Round:
     window = f"{WINDOW_SECONDS}/{timelines.STEP_SECONDS}"
     for name, options in ROUTERS.items():
         timeline, pings = walk(disco, *options, "--silent", "--ping-window", window)
-        yield name, {"answered at the end of a step, %": percent_answered(pings)} | conditions(timeline)
+        yield name, {"lost at the end of a step, %": percent_lost(pings)} | conditions(timeline)
 
 
 def constellation(disco: Disco) -> Round:
@@ -102,14 +102,15 @@ def constellation(disco: Disco) -> Round:
     figures = {
         "changes": timeline["changes"],
         **{f"lateness of a change, {p}, ms": timeline["late_ms"][p] for p in ("p50", "p99")},
-        "all pings answered, %": percent_answered(pings),
+        "telling the routers, p99, ms": timeline["told_ms"]["p99"],
+        "all pings lost, %": percent_lost(pings),
         "stretch by path, mean": timeline["stretch"]["mean"],
         "control kB a second": timeline["control_bytes_per_second"] / 1000,
         "greatest slowdown of a clock": timeline["slowdown"],
     }
     for flow in timeline["flows"]:
         pair = f"{flow['source']} to {flow['target']}"
-        figures[f"{pair}, answered, %"] = 100 * flow["pings"]["delivered"] / flow["pings"]["sent"]
+        figures[f"{pair}, lost, %"] = 100 * (1 - flow["pings"]["delivered"] / flow["pings"]["sent"])
         figures[f"{pair}, round trip over the shortest, p50"] = flow["rtt_stretch"]["p50"]
     yield "disco", figures
 
