@@ -1,7 +1,7 @@
 """Graphs that stand still."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -28,6 +28,8 @@ class Topology:
 
     nodes: dict[str, dict[str, Any]] = field(default_factory=dict)
     links: list[dict[str, Any]] = field(default_factory=list)
+    # Whether a link from A to B and one from B to A are the two directions of one link.
+    directed: bool = False
 
     def add_node(self, name: object, **position: Any) -> None:  # noqa: ANN401
         """A link adds its own ends, so this is needed only to give `x` and `y`, or `latitude` and `longitude`."""
@@ -42,9 +44,13 @@ class Topology:
         jitter_ms: float | None = None,
         loss_percent: float | None = None,
         rate_mbit: float | None = None,
+        reverse: Mapping[str, float] | None = None,
     ) -> None:
+        """`reverse` holds what differs from B to A, as in `reverse={"rate_mbit": 2}`."""
+        if unknown := [key for key in reverse or {} if key not in ("latency_ms", *SHAPE_KEYS)]:
+            raise InputError(f"reverse has no key {unknown[0]!r}; its keys are latency_ms, {', '.join(SHAPE_KEYS)}")
         shape = {"jitter_ms": jitter_ms, "loss_percent": loss_percent, "rate_mbit": rate_mbit}
-        self._add(a, b, {"latency_ms": latency_ms, **shape})
+        self._add(a, b, {"latency_ms": latency_ms, **shape, **({"reverse": dict(reverse)} if reverse else {})})
 
     def _add(self, a: object, b: object, attributes: dict[str, Any]) -> None:
         self.add_node(a)
@@ -55,7 +61,7 @@ class Topology:
     def of(cls, graph: "Graph | Topology") -> "Topology":
         if isinstance(graph, Topology):
             return graph
-        topology = cls()
+        topology = cls(directed=getattr(graph, "is_directed", bool)())
         for name, attributes in graph.nodes(data=True):
             if str(name) in topology.nodes:
                 raise InputError(f"two nodes of the graph have the name {str(name)!r}; relabel one")
@@ -66,14 +72,19 @@ class Topology:
         return topology
 
     def shapes(self) -> list[LinkShape]:
-        """The links that have more than a latency, which is all that a file can hold."""
+        """The links that have a jitter, a loss or a rate."""
         shapes: dict[tuple[str, str], dict[str, float]] = {}
         for link in self.links:
-            a, b = sorted((link["source"], link["target"]))
+            ends = (link["source"], link["target"])
+            a, b = ends if self.directed else sorted(ends)
             shape = {key: link[key] for key in SHAPE_KEYS if is_set(link.get(key))}
             if a != b and shapes.setdefault((a, b), shape) != shape:
                 raise InputError(f"the links between {a!r} and {b!r} differ in jitter, loss or rate; keep only one")
         return [(a, b, shape) for (a, b), shape in shapes.items() if shape]
+
+    def has_shapes(self) -> bool:
+        """Whether some link is more than one latency."""
+        return bool(self.shapes()) or any(link.get("reverse") for link in self.links)
 
 
 def is_set(value: object) -> bool:

@@ -11,9 +11,10 @@ from typing import Any
 
 from .command import Option, StrPath, binary, call, check, flags, measure
 from .keeper import Keeper
+from .load import Load, as_load
 from .programs import Programs
 from .results import Result
-from .topology import LinkShape, Network, as_argument
+from .topology import Network, as_words
 
 Data = dict[str, Any]
 
@@ -28,15 +29,7 @@ class Lab:
         self.name = name or f"python-{secrets.token_hex(4)}"
         self._programs = Programs()
         with tempfile.TemporaryDirectory() as folder:
-            topo, graph = as_argument(network, Path(folder))
-            shapes = graph.shapes()
-            self._keeper = Keeper(self.name, [*flags(options), "--", topo])
-        try:
-            if shapes:
-                self._reshape(shapes)
-        except BaseException:
-            self.close()
-            raise
+            self._keeper = Keeper(self.name, as_words(network, options, Path(folder)))
 
     def __enter__(self) -> "Lab":
         return self
@@ -89,12 +82,23 @@ class Lab:
         """Measures the lab as it is now. The result files are kept if there is an `out`; `force` replaces old ones."""
         return measure("probe", flags({"lab": self.name, "pairs": pairs, "seed": seed, "force": force}), out)
 
-    def play(self, *, out: StrPath | None = None, **options: Option) -> Result:
-        """Plays a network that moves from its start, and then probes it.
+    def play(self, *, out: StrPath | None = None, traffic: Load | None = None, **options: Option) -> Result:
+        """Plays a network that moves from its start, and then probes it. It carries `traffic` while it plays.
 
         The options are those of `disco play`, as in `duration=60`, `ping=[("a", "b")]` or `random_pings=50`.
         """
-        return measure("play", flags({"lab": self.name, **options}), out)
+        with tempfile.TemporaryDirectory() as folder:
+            return measure("play", flags({"lab": self.name, "traffic": as_load(traffic, Path(folder)), **options}), out)
+
+    def traffic(self, load: Load, *, out: StrPath | None = None, **options: Option) -> Result:
+        """Runs flows to their end. The options are those of `disco traffic`, as in `seconds=30`.
+
+        The load is "permutation", "demands", a file, a DataFrame, or a list of flows. A flow is a dict, or a tuple of
+        `source`, `target`, `rate_mbit`, `start_s` and `seconds`, of which the last three may be left out.
+        """
+        with tempfile.TemporaryDirectory() as folder:
+            words = [*flags({"lab": self.name, **options}), "--", str(as_load(load, Path(folder)))]
+            return measure("traffic", words, out)
 
     def events(self) -> Generator[Data, None, None]:
         """Everything that happens after this call, until the lab ends."""
@@ -102,14 +106,6 @@ class Lab:
         # The greeting shows that the supervisor has taken the subscription.
         next(events)
         return events
-
-    def _reshape(self, shapes: list[LinkShape]) -> None:
-        # A lab may have only the graph's largest component.
-        kept = {node.name for node in self}
-        for a, b, shape in shapes:
-            if a in kept:
-                self.link(a, b).set(**shape)
-        self.wait()
 
     def _follow(self) -> Generator[Data, None, None]:
         command = [binary(), "events", f"--lab={self.name}"]
@@ -192,9 +188,9 @@ class Link:
     def remove(self) -> None:
         self._change("remove")
 
-    def set(self, **shape: float) -> None:
-        """Changes any of `latency_ms`, `jitter_ms`, `loss_percent` and `rate_mbit`."""
-        self._change("set", *shape_flags(**shape))
+    def set(self, *, one_way: bool = False, **shape: float) -> None:
+        """Changes any of `latency_ms`, `jitter_ms`, `loss_percent` and `rate_mbit`; with `one_way`, only from a to b."""
+        self._change("set", *flags({"one_way": one_way}), *shape_flags(**shape))
 
     def _change(self, action: str, *options: str) -> None:
         self.lab._call("link", action, *options, "--", self.a, self.b)

@@ -11,13 +11,16 @@ from typing import Any
 Row = dict[str, Any]
 
 TEXT_COLUMNS = {"source", "target", "packet", "name", "address"}
+# By the key of the summary that shows them to be there.
+FURTHER_TABLES = {"timeline": ("pings", "control"), "traffic": ("flows", "links", "rates")}
 
 
 @dataclass(frozen=True)
 class Result:
     """`summary` is summary.json, and the others are the rows of the CSV files, with numbers as numbers.
 
-    Only a run that played a timeline or a scenario has `pings` and `control`.
+    Only a run that played a timeline or a scenario has `pings` and `control`, and only one that carried traffic has
+    `flows`, `links` and `rates`.
     """
 
     summary: dict[str, Any]
@@ -25,14 +28,21 @@ class Result:
     nodes: list[Row] = field(repr=False)
     pings: list[Row] = field(repr=False, default_factory=list)
     control: list[Row] = field(repr=False, default_factory=list)
+    flows: list[Row] = field(repr=False, default_factory=list)
+    links: list[Row] = field(repr=False, default_factory=list)
+    rates: list[Row] = field(repr=False, default_factory=list)
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> "Result":
         """Reads a stored result folder. A pair's `path` becomes a list of names."""
         summary, topology = (json.loads(Path(folder, name).read_bytes()) for name in ("summary.json", "topology.json"))
         names = [node["id"] for node in topology["nodes"]]
-        tables = ("pairs", "nodes", "pings", "control") if "timeline" in summary else ("pairs", "nodes")
-        return cls(summary, *(rows(Path(folder, f"{table}.csv"), names) for table in tables))
+        tables = [
+            "pairs",
+            "nodes",
+            *(table for key, more in FURTHER_TABLES.items() if key in summary for table in more),
+        ]
+        return cls(summary, **{table: rows(Path(folder, f"{table}.csv"), names) for table in tables})
 
     def pairs_frame(self) -> Any:  # noqa: ANN401
         """`pairs` as a DataFrame. It needs pandas."""
@@ -45,6 +55,18 @@ class Result:
     def pings_frame(self) -> Any:  # noqa: ANN401
         """`pings` as a DataFrame. It needs pandas."""
         return importlib.import_module("pandas").DataFrame(self.pings)
+
+    def flows_frame(self) -> Any:  # noqa: ANN401
+        """`flows` as a DataFrame. It needs pandas."""
+        return importlib.import_module("pandas").DataFrame(self.flows)
+
+    def links_frame(self) -> Any:  # noqa: ANN401
+        """`links` as a DataFrame. It needs pandas."""
+        return importlib.import_module("pandas").DataFrame(self.links)
+
+    def rates_frame(self) -> Any:  # noqa: ANN401
+        """`rates` as a DataFrame. It needs pandas."""
+        return importlib.import_module("pandas").DataFrame(self.rates)
 
 
 def rows(path: Path, names: list[str]) -> list[Row]:

@@ -12,7 +12,8 @@ from .errors import InputError
 from .graph import SHAPE_KEYS, Graph, Topology
 
 State = Literal["up", "down", "silent"]
-COLUMNS = ("time_s", "source", "target", "state", "latency_ms", *SHAPE_KEYS)
+Shape = dict[str, Any]
+COLUMNS = ("time_s", "source", "target", "state", "latency_ms", *SHAPE_KEYS, "one_way")
 
 
 @dataclass
@@ -22,7 +23,10 @@ class Timeline:
     rows: list[dict[str, Any]] = field(default_factory=list)
 
     def set_link(self, time_s: float, a: object, b: object, state: State | None = None, **shape: float) -> None:
-        """Any of `latency_ms`, `jitter_ms`, `loss_percent` and `rate_mbit` may follow. What is left out stays."""
+        """Any of `latency_ms`, `jitter_ms`, `loss_percent` and `rate_mbit` may follow. What is left out stays.
+
+        With `one_way=True`, they are only for the direction from a to b.
+        """
         self._add({**shape, "time_s": time_s, "source": a, "target": b, "state": state})
 
     def add_node(self, name: object) -> None:
@@ -46,7 +50,7 @@ class Timeline:
     def of_graphs(cls, graphs: Iterable[tuple[float, Graph | Topology]], absent: State = "down") -> "Timeline":
         """From pairs of a time and the whole network from then on. A link that a graph lacks becomes `absent`."""
         timeline, nodes = cls(), set[str]()
-        before: dict[tuple[str, str], dict[str, Any]] = {}
+        before: dict[tuple[str, str], tuple[Shape, Shape]] = {}
         for time_s, graph in sorted(graphs, key=lambda timed: timed[0]):
             topology = Topology.of(graph)
             for name in topology.nodes:
@@ -56,9 +60,11 @@ class Timeline:
             links = shapes_by_ends(topology)
             for a, b in sorted(before.keys() - links.keys()):
                 timeline.set_link(time_s, a, b, absent)
-            for (a, b), shape in links.items():
-                if before.get((a, b)) != shape:
-                    timeline.set_link(time_s, a, b, "up", **shape)
+            for (a, b), (there, back) in links.items():
+                if before.get((a, b)) != (there, back):
+                    timeline.set_link(time_s, a, b, "up", **there)
+                    if back != there:
+                        timeline.set_link(time_s, b, a, one_way=True, **back)
             before = links
         return timeline
 
@@ -74,16 +80,19 @@ class Timeline:
             writer.writerows(cells)
 
 
-def shapes_by_ends(topology: Topology) -> dict[tuple[str, str], dict[str, Any]]:
-    """A graph gives a link's whole shape, so a jitter, loss or rate that it lacks is 0."""
-    shapes = {}
+def shapes_by_ends(topology: Topology) -> dict[tuple[str, str], tuple[Shape, Shape]]:
+    """Each link's two directions, from the lesser name first. A jitter, loss or rate that a graph lacks is 0."""
+    ways: dict[tuple[str, str], Shape] = {}
     for link in topology.links:
-        a, b = sorted((link["source"], link["target"]))
+        a, b = link["source"], link["target"]
         if is_missing(link.get("latency_ms")) and (other := link.keys() & {"latency", "delay", "weight"}):
             raise InputError(f"the link between {a!r} and {b!r} has {min(other)!r}; a timeline takes latency_ms")
-        shapes[a, b] = {key: 0 if is_missing(link.get(key)) else link[key] for key in SHAPE_KEYS}
-        shapes[a, b]["latency_ms"] = None if is_missing(link.get("latency_ms")) else link["latency_ms"]
-    return shapes
+        shape: Shape = {key: 0 if is_missing(link.get(key)) else link[key] for key in SHAPE_KEYS}
+        shape["latency_ms"] = None if is_missing(link.get("latency_ms")) else link["latency_ms"]
+        ways[a, b] = shape
+        if not topology.directed or (b, a) not in ways:
+            ways[b, a] = shape | link.get("reverse", {})
+    return {(a, b): (there, ways[b, a]) for (a, b), there in ways.items() if a <= b}
 
 
 def is_missing(value: object) -> bool:

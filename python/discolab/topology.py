@@ -2,15 +2,15 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-from .command import StrPath
+from .command import Option, StrPath, flags
 from .graph import Graph, LinkShape, Topology
 from .timeline import Timeline
 
-__all__ = ["Graph", "LinkShape", "Network", "Topology", "as_argument"]
+__all__ = ["Graph", "LinkShape", "Network", "Topology", "as_argument", "as_words"]
 
 
 class Frame(Protocol):
@@ -40,5 +40,11 @@ def as_argument(network: Any, folder: Path) -> tuple[str, Topology]:  # noqa: AN
         return str(folder / "timeline.csv"), Topology()
     topology, path = Topology.of(network), folder / "graph.json"
     nodes = [{**position, "id": name} for name, position in topology.nodes.items()]
-    path.write_text(json.dumps({"nodes": nodes, "links": topology.links}, default=plain))
+    path.write_text(json.dumps({"directed": topology.directed, "nodes": nodes, "links": topology.links}, default=plain))
     return str(path), topology
+
+
+def as_words(network: Network, options: Mapping[str, Option], folder: Path) -> list[str]:
+    """The options and TOPO, for a command. A graph's own shapes count unless the options say otherwise."""
+    topo, graph = as_argument(network, folder)
+    return [*flags({"shapes": graph.has_shapes(), **options}), "--", topo]

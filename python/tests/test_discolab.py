@@ -104,9 +104,30 @@ def test_shapes_of_links_that_a_lab_drops_are_left_out(disco_lab):
     with pytest.warns(UserWarning):
         lab = disco_lab(graph)
     assert lab[1].run("echo", "hello", capture_output=True).stdout == "hello\n"
-    graph[2][1]["rate_mbit"] = 6
     with pytest.raises(discolab.InputError, match="differ"):
-        discolab.Lab(graph)
+        discolab.Lab(networkx.MultiGraph([(1, 2, {"rate_mbit": 5}), (2, 1, {"rate_mbit": 6})]))
+
+    lab.link(2, 1).set(rate_mbit=1, one_way=True)
+    result = lab.traffic([(1, 3, 0.1), {"source": 3, "target": 1}], seconds=0.5)
+    assert [(row["source"], row["kind"]) for row in result.flows] == [("1", "udp"), ("3", "tcp")]
+    rated = [row for row in result.links if row["utilization"]]
+    assert [(row["source"], round(row["mbit"] / row["utilization"])) for row in rated] == [("1", 5), ("2", 1)]
+
+
+def test_a_simulation_takes_a_graphs_shapes_and_directions():
+    directed = networkx.DiGraph([("=a", "b", {"rate_mbit": 8}), ("b", "=a", {"rate_mbit": 2})])
+    by_hand = discolab.Topology()
+    by_hand.add_link("=a", "b", rate_mbit=8, reverse={"rate_mbit": 2})
+    for network in (directed, by_hand):
+        links = discolab.simulate(network, traffic=[("=a", "b", 0.96), ("b", "=a", 0.96)]).links
+        assert [(row["source"], row["utilization"]) for row in links] == [("=a", 0.1344), ("b", 0.5376)]
+        rows = discolab.Timeline.of_graphs([(0, network)]).rows[2:]
+        assert [(row["source"], row["rate_mbit"], row.get("one_way")) for row in rows] == [
+            ("=a", 8, None),
+            ("b", 2, True),
+        ]
+    with pytest.raises(discolab.InputError, match=r"load.csv:2: there is no node"):
+        discolab.simulate(by_hand, traffic=[("=a", "nobody", 1)])
 
 
 def test_a_failed_run_has_no_result_from_an_earlier_one(tmp_path):

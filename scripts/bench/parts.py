@@ -12,6 +12,7 @@ from typing import Any
 import healing
 import moving
 import runs
+import traffic
 from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
 from lossy import lossy
@@ -137,6 +138,10 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "silent-walkers": (moving.silent_walkers, 1),
     "constellation": (moving.constellation, 1),
     "player": (moving.player, 1),
+    "flows": (traffic.flows, 1),
+    "long-link": (traffic.long_link, 3),
+    "congestion": (traffic.congestion, 1),
+    "backbones": (traffic.backbones, 1),
     "build": (build, 3),
     "wiring": (wiring, 1),
     "geo256": (partial(whole_runs, topo="geo256"), 3),

@@ -1,11 +1,11 @@
 //! What the targets in `fuzz/` do with their input. It is no part of an ordinary build.
 
-use std::{collections::BTreeSet, path::Path};
+use std::{collections::BTreeSet, path::Path, time::Duration};
 
 use clap::Parser;
 use disco_lab::{Template, supervisor::Request};
 use disco_scenario::Scenario;
-use disco_topology::{Export, ReadOptions, Topo, Topology, World, parse, text};
+use disco_topology::{Demands, Export, Load, ReadOptions, Topo, Topology, World, parse, text};
 
 fn world() -> World {
     World::new(Topology::load("ring6", 1).unwrap())
@@ -16,6 +16,7 @@ pub fn topology(bytes: &[u8]) {
     let read = |text: &str| parse(text, "", &ReadOptions::default()).map(|(topology, _)| topology);
     let Ok((text, _)) = text::of_bytes(bytes.to_vec()) else { return };
     timeline(&text);
+    load(&text);
     let Ok(topology) = read(&text) else { return };
     let contents = |topology: &Topology| {
         let ends = |ends: [usize; 2]| BTreeSet::from(ends.map(|node| topology.names[node].clone()));
@@ -37,6 +38,14 @@ pub fn topology(bytes: &[u8]) {
     }
 }
 
+/// Reads it with its shapes, and as a load.
+fn load(text: &str) {
+    let mut options = ReadOptions::default().with_shapes();
+    options.lab_nodes = Some(100);
+    _ = Topo::parse(text, Path::new(""), &options).map(|(topo, _)| topo.into_first_state());
+    _ = Load::parse("", text).map(|(load, _)| load.flows(world().topology(), &Demands::default(), 1, Duration::MAX));
+}
+
 /// Whatever is read as a network that moves can be played, and comes back the same from its export.
 fn timeline(text: &str) {
     #[derive(Parser)]
@@ -47,8 +56,9 @@ fn timeline(text: &str) {
     let export = |text: &str, flags: &[&str]| {
         let mut options = Flags::parse_from(flags).options;
         options.lab_nodes = Some(100);
-        let Ok((Topo::Moving(timeline), _)) = Topo::parse(text, Path::new(""), &options) else { return None };
-        timeline.steps().fold(timeline.first_world(), |world, (_, changes)| world.into_after(&changes).unwrap());
+        let timeline = Topo::parse(text, Path::new(""), &options).ok()?.0.details.timeline?;
+        let mut world = timeline.first_world();
+        timeline.steps().for_each(|(_, edits)| _ = world.edit(&edits).unwrap());
         let mut table = Vec::new();
         timeline.write(&mut table).unwrap();
         Some((timeline.changes(), String::from_utf8(table).unwrap()))

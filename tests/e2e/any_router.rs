@@ -7,9 +7,13 @@ use crate::support::{Lab, Scratch, assert_fails, is_alive, succeeded, wait_until
 #[test]
 fn other_routers_get_the_same_probes() {
     let scratch = Scratch::privileged();
+    scratch.write("flows.csv", "source,target,rate_mbit\nn0,n5,\nn7,n3,0.1\n");
+    let traffic = "--traffic flows.csv --seconds 0.3";
     let check = |router: &str| {
-        let summary =
-            scratch.disco_json(&format!("run ring12 --router {router} --settle 2 --idle 1 --pairs 4 --out {router}"));
+        let summary = scratch.disco_json(&format!(
+            "run ring12 --router {router} --settle 2 --idle 1 --pairs 4 {traffic} --out {router}"
+        ));
+        assert_eq!([&summary["traffic"]["flows"], &summary["traffic"]["starved_flows"]], [2, 0], "{summary}");
         assert_eq!((&summary["router"], &summary["pairs"]["delivered"]), (&router.into(), &4.into()));
         assert!(summary["link_drops"].is_u64() && summary["convergence"] == "packets", "{summary}");
         let later = &summary["stretch"]["later"];
@@ -28,6 +32,7 @@ fn other_routers_get_the_same_probes() {
     assert!(pairs[0] == pairs[1] && pairs[1] == pairs[2]);
     succeeded(scratch.disco("report yggdrasil babeld --out both"));
     assert!(fs::read_to_string(scratch.path("both/charts/stretch-first.svg")).unwrap().contains("Measured stretch"));
+    assert!(fs::read_to_string(scratch.path("both/charts/flow-rates.svg")).unwrap().contains("babeld"));
 }
 
 #[test]

@@ -6,6 +6,7 @@ use crate::{
     cluster::{AS_TESTER, Cluster},
     moving::{TRIANGLE, assert_followed_triangle},
     support::{Running, Scratch, alone, assert_fails, paths, say_skipped, succeeded, wait_until},
+    traffic::{between, number, rows},
 };
 
 const BY_SSH: &str = "--hosts node1,node2";
@@ -63,6 +64,13 @@ fn a_lab_on_two_hosts_works_as_on_one_and_beside_another() {
         in_a(&format!("./disco exec n0 -- ping -i 0.2 n3 >/dev/null 2>&1 & {capture}; kill $!"))
             .contains("\"packets\": 4")
     );
+
+    cluster.scratch.write("flows.csv", "source,target,rate_mbit\nn0,n3,\nn3,n1,0.2\n");
+    in_a("./disco link set n1 n2 --rate 2 --one-way && ./disco traffic flows.csv --seconds 1 --out loaded");
+    let [flows, links] = ["flows", "links"].map(|name| rows(&cluster.scratch, &format!("loaded/{name}.csv")));
+    assert!(flows.iter().all(|flow| (0.01..2.0).contains(&number(flow, "mbit"))), "{flows:?}");
+    assert!((0.01..=1.0).contains(&number(between(&links, "n1", "n2"), "utilization")), "{links:?}");
+    assert!(between(&links, "n2", "n1")["utilization"].is_empty() && links.len() == 6, "{links:?}");
 
     in_a("./disco link down n1 n2 && ./disco wait");
     assert!(!cluster.run("./disco exec --lab a n0 -- ping -c 1 -W 1 n3").status.success());

@@ -28,4 +28,5 @@ mod shared;
 mod sim;
 mod support;
 mod templates;
+mod traffic;
 mod watch;

@@ -28,6 +28,10 @@ fn cutting_a_link_on_a_traced_path_changes_the_real_path() {
     browser.wait_for("document.querySelector('#messages rect') !== null");
     assert!(browser.text("#headline").starts_with("4 of 4 nodes running") && !browser.nodes(".landmark").is_empty());
 
+    // The page's own pings are load enough.
+    browser.click("#by-load");
+    browser.wait_for("/[1-9].* Mbit/.test(document.querySelector('#load-key').textContent)");
+
     browser.click("#map [data-node='0']");
     browser.click("#map [data-node='2']");
     browser.wait_for("document.querySelector('#about-later') !== null");

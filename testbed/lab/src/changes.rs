@@ -12,7 +12,7 @@ use std::{
 use anyhow::{Result, anyhow};
 use disco_console::{Phase, bad_input};
 use disco_results::Agents;
-use disco_topology::{Change, Index, NodeAction, Reshape, Touched, World};
+use disco_topology::{Change, Edit, Index, NodeAction, Reshape, Touched, World};
 
 use crate::{
     host::{Death, LinkEnd, NodeLinks},
@@ -55,15 +55,24 @@ impl Changes {
 impl Lab {
     /// Makes all of the changes, or none if one is impossible, and tells the routers.
     pub fn apply(&self, changes: &[Change]) -> Result<()> {
-        let made = self.apply_untold(changes);
+        self.edit(&Edit::each_of(changes))
+    }
+
+    /// The same for any kind of change.
+    pub(crate) fn edit(&self, edits: &[Edit]) -> Result<()> {
+        let made = self.edit_untold(edits);
         made.and(self.tell_routers().map(drop))
     }
 
     /// The same, but the routers are not told until `tell_routers`. They may see a carrier by themselves.
-    pub(crate) fn apply_untold(&self, changes: &[Change]) -> Result<()> {
-        let has_nodes = changes.iter().any(|change| matches!(change, Change::Node(..)));
-        let _no_telling = has_nodes.then(|| self.changes().telling.locked());
-        self.change(|world| world.apply(changes), &Phase::hidden())
+    pub(crate) fn edit_untold(&self, edits: &[Edit]) -> Result<()> {
+        let _no_telling = edits.iter().any(Edit::is_of_node).then(|| self.changes().telling.locked());
+        self.change(|world| world.edit(edits), &Phase::hidden())
+    }
+
+    pub(crate) fn set_rate_scale(&self, scale: f64) -> Result<()> {
+        let made = self.change(|world| Ok(world.set_rate_scale(scale)), &Phase::hidden());
+        made.and(self.tell_routers().map(drop))
     }
 
     pub(crate) fn set_cost_threshold(&self, share: f64) -> Result<()> {
@@ -77,6 +86,9 @@ impl Lab {
         let touched = edit(&mut next.world).map_err(|error| bad_input!("{error}"))?;
         let replaced = touched.replaced(&next.world);
         let (began, news) = (Instant::now(), news_of(&next, &touched));
+        if let Some(capacities) = &mut *self.capacities().locked() {
+            capacities.follow(&next.world, touched.links().map(|(link, _)| link), began);
+        }
         // Whatever fails from here on, the host is nearer to the new world than to the old.
         let mut followed = self.move_host(&mut next, &touched, &news, phase);
         if !replaced.is_empty() {

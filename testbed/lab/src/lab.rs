@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Result, anyhow};
 use disco_console::{Phase, bad_input};
 use disco_results::{Outline, probe::Pair};
-use disco_topology::{Graph, Index, Position, Timeline, Topology, Touched, World};
+use disco_topology::{Demands, Details, Graph, Index, Position, Timeline, Topology, Touched};
 
 use crate::{
     changes::{Changes, UNBUILT},
@@ -18,6 +18,7 @@ use crate::{
     locking::Lock,
     router::{AnyRouter, Router},
     tables::Tables,
+    traffic::Capacities,
     view::{LabView, unordered},
 };
 
@@ -45,8 +46,10 @@ struct Parts {
     changes: Changes,
     /// The pairs of the latest probe, or of the coming one.
     spared: Mutex<HashSet<[Index; 2]>>,
-    timeline: Option<Timeline>,
+    details: Details,
     playhead: Mutex<Playhead>,
+    /// While it carries a load.
+    capacities: Mutex<Option<Capacities>>,
 }
 
 /// How far a lab has played.
@@ -59,16 +62,16 @@ enum Playhead {
 impl Lab {
     /// Takes two steps of `phase` a node. The routers get ready, and wait for `Lab::start`.
     pub fn build(setup: Setup, phase: &Phase) -> Result<Self> {
-        Self::build_with(setup, None, phase)
+        Self::build_with(setup, Details::default(), phase)
     }
 
     /// With a timeline, the lab has its topology, and begins in its first state. Its later links are made now, and left
     /// down, since making one takes far longer than changing it.
-    pub fn build_with(setup: Setup, timeline: Option<Timeline>, phase: &Phase) -> Result<Self> {
+    pub fn build_with(setup: Setup, details: Details, phase: &Phase) -> Result<Self> {
         let Setup { topology, latency_scale, router, host, seed, spared } = setup;
         let unbuilt = LabView {
             host: host.0,
-            world: timeline.as_ref().map_or_else(|| World::new(topology), Timeline::first_world),
+            world: details.first_world(topology),
             addresses: Vec::new(),
             seed,
             generation: UNBUILT,
@@ -80,8 +83,9 @@ impl Lab {
             latency_scale,
             changes: Changes::starting_from(unbuilt),
             spared: Mutex::default(),
-            timeline,
+            details,
             playhead: Mutex::new(Playhead::At(Duration::ZERO)),
+            capacities: Mutex::default(),
         }));
         lab.spare(&spared);
         lab.change(|world| Ok(Touched::all_of(world)), phase)?;
@@ -102,7 +106,15 @@ impl Lab {
     }
 
     pub fn timeline(&self) -> Option<&Timeline> {
-        self.0.timeline.as_ref()
+        self.0.details.timeline.as_ref()
+    }
+
+    pub(crate) fn demands(&self) -> &Demands {
+        &self.0.details.demands
+    }
+
+    pub(crate) fn capacities(&self) -> &Mutex<Option<Capacities>> {
+        &self.0.capacities
     }
 
     pub(crate) fn start_clock(&self, start: Instant) {

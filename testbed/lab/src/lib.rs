@@ -24,6 +24,7 @@ pub mod supervisor;
 mod tables;
 mod threads;
 mod timed_run;
+mod traffic;
 mod view;
 mod wait;
 
@@ -35,4 +36,5 @@ pub use self::{
     router::{AnyRouter, Template},
     site::Site,
     timed_run::TimedRun,
+    traffic::TrafficOrder,
 };

@@ -8,7 +8,7 @@ use std::{
 use anyhow::Result;
 use disco_console::{Phase, say};
 use disco_results::{
-    Distribution, Engine, Evidence, LabFacts, Outline, Run, Seconds, Sent, Usage, probe::Pair, slowdown_remark,
+    Distribution, Engine, Evidence, Extras, LabFacts, Outline, Run, Seconds, Sent, Usage, probe::Pair, slowdown_remark,
     state::NodeState,
 };
 use disco_topology::Index;
@@ -136,7 +136,7 @@ impl Lab {
         Ok(timed)
     }
 
-    /// For a run that has ended before its probes. Its host may be gone.
+    /// For a run without probes. Its host may be gone.
     pub(crate) fn unprobed(&self, start: &Start) -> TimedRun {
         let view = self.view();
         let usage = Usage { pss_kib: Vec::new(), idle: None };
@@ -160,6 +160,9 @@ impl Lab {
             ..Run::new(Engine::Testbed, self.router().routing(), view.seed, view.world.working())
         };
         let agents = Some(self.router().needs().agents);
-        TimedRun { run, conditions: Conditions { agents, converge_slowdown: start.slowdown, ..Conditions::default() } }
+        let mut extras = Extras::default();
+        extras.shapes = view.world.shapes();
+        let conditions = Conditions { agents, converge_slowdown: start.slowdown, ..Conditions::default() };
+        TimedRun { run, extras, conditions }
     }
 }

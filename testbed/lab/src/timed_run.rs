@@ -1,6 +1,6 @@
 //! A run in a lab, with the conditions under which its packets were timed.
 
-use disco_results::{Agents, Distribution, Run, Summary, playback::Playback};
+use disco_results::{Agents, Distribution, Extras, Run, Summary};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -11,6 +11,8 @@ use serde_json::Value;
 pub struct TimedRun {
     #[serde(flatten)]
     pub run: Run,
+    #[serde(flatten)]
+    pub extras: Extras,
     #[serde(flatten)]
     pub(crate) conditions: Conditions,
 }
@@ -24,23 +26,17 @@ pub(crate) struct Conditions {
     pub steal_percent: Option<f64>,
     pub slowdown: Option<Distribution>,
     pub converge_slowdown: Option<f64>,
-    pub playback: Option<Playback>,
 }
 
 impl TimedRun {
-    /// Of a run that played a timeline or a scenario.
-    pub fn playback(&self) -> Option<&Playback> {
-        self.conditions.playback.as_ref()
-    }
-
     pub fn summary(&self) -> Summary {
-        let mut summary = Summary::of(&self.run);
+        let mut summary = Summary::with_extras(&self.run, &self.extras);
         summary.agents = self.conditions.agents;
         summary.real_time_priority = self.conditions.real_time_priority;
         summary.steal_percent = self.conditions.steal_percent;
         summary.slowdown = self.conditions.slowdown;
         summary.converge_slowdown = self.conditions.converge_slowdown;
-        summary.with_playback(self.playback(), &self.run)
+        summary
     }
 }
 
@@ -49,8 +45,8 @@ impl TryFrom<Value> for TimedRun {
     type Error = serde_json::Error;
 
     fn try_from(json: Value) -> serde_json::Result<Self> {
-        let conditions = Conditions::deserialize(&json)?;
-        Ok(Self { run: serde_json::from_value(json)?, conditions })
+        let (extras, conditions) = (Extras::deserialize(&json)?, Conditions::deserialize(&json)?);
+        Ok(Self { run: serde_json::from_value(json)?, extras, conditions })
     }
 }
 
@@ -75,16 +71,18 @@ mod tests {
             steal_percent: Some(2.5),
             slowdown: Distribution::of([1.0, 3.0]),
             converge_slowdown: Some(3.0),
-            playback: Some(Playback::default()),
         };
-        let timed = serde_json::to_string(&TimedRun { run, conditions: conditions.clone() }).unwrap();
+        let mut extras = Extras::default();
+        extras.playback = Some(Default::default());
+        let timed =
+            serde_json::to_string(&TimedRun { run, extras: extras.clone(), conditions: conditions.clone() }).unwrap();
 
         let as_run: Run = serde_json::from_str(&timed).unwrap();
         assert_eq!(serde_json::to_string(&as_run).unwrap(), plain);
-        for (text, conditions) in [(&timed, conditions), (&plain, Conditions::default())] {
+        for (text, beyond) in [(&timed, (extras, conditions)), (&plain, Default::default())] {
             let read: TimedRun = serde_json::from_str(text).unwrap();
             assert_eq!(serde_json::to_string(&read.run).unwrap(), plain);
-            assert_eq!(read.conditions, conditions);
+            assert_eq!((read.extras, read.conditions), beyond);
         }
     }
 }

@@ -7,6 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use disco_results::Backend;
 use disco_topology::{Condition, Graph, Index, LinkStatus, Topology, World};
 
 use crate::{
@@ -60,7 +61,9 @@ impl LabView {
 
     /// One end of a link, if the link were in that condition.
     pub(crate) fn link_end(&self, link: usize, side: usize, condition: Condition) -> LinkEnd {
-        let Condition { status, has_carrier, shape, told } = condition;
+        let Condition { status, has_carrier, shapes, mut told, .. } = condition;
+        // netem counts a burst as one packet, which would make the queue of a link with a rate far too long.
+        told.one_by_one |= self.host.backend() == Backend::Netem && shapes.any(|shape| shape.rate.is_some());
         let state = match status {
             LinkStatus::Removed => LinkState::Removed,
             _ if has_carrier => LinkState::Up,
@@ -68,7 +71,16 @@ impl LabView {
         };
         let (ports, peer) = (self.world.ports(link), self.topology().links[link].ends[1 - side]);
         let (port, peer_port) = (ports[side], ports[1 - side]);
-        LinkEnd { end: End::of(link, side), port, peer, peer_port, shape, told, state, seed: self.seed }
+        LinkEnd {
+            end: End::of(link, side),
+            port,
+            peer,
+            peer_port,
+            shapes: shapes.seen_from(side),
+            told,
+            state,
+            seed: self.seed,
+        }
     }
 }
 

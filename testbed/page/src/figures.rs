@@ -6,7 +6,7 @@ use super::{
     labels::Labelled,
     playback,
     read::{KINDS, Results},
-    scenario,
+    scenario, traffic,
     words::{capitalised, count},
 };
 use crate::chart::{Axis, Chart, Series};
@@ -19,6 +19,10 @@ pub(super) enum Kind {
     ControlTraffic,
     /// Of the flow at this position.
     RoundTrips(usize),
+    TrafficOverTime,
+    FlowRates,
+    LinkLoads,
+    Utilization,
     FirstStretch,
     LaterStretch,
     State,
@@ -29,10 +33,19 @@ pub(super) enum Kind {
     Measured,
 }
 
+/// Each has its section of the page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Subject {
+    Playing,
+    Traffic,
+    Probes,
+}
+
 impl Kind {
     /// For runs with so many flows, in the order of the page.
     pub(super) fn all(flows: usize) -> impl Iterator<Item = Self> {
         let over_time = [Self::Delivery, Self::Healing, Self::PingStretch, Self::ControlTraffic];
+        let of_traffic = [Self::TrafficOverTime, Self::FlowRates, Self::LinkLoads, Self::Utilization];
         let afterwards = [
             Self::FirstStretch,
             Self::LaterStretch,
@@ -43,11 +56,17 @@ impl Kind {
             Self::Congestion,
             Self::Measured,
         ];
-        over_time.into_iter().chain((0..flows).map(Self::RoundTrips)).chain(afterwards)
+        over_time.into_iter().chain((0..flows).map(Self::RoundTrips)).chain(of_traffic).chain(afterwards)
     }
 
-    pub(super) fn is_of_playing(self) -> bool {
-        matches!(self, Self::Delivery | Self::Healing | Self::PingStretch | Self::ControlTraffic | Self::RoundTrips(_))
+    pub(super) fn subject(self) -> Subject {
+        match self {
+            Self::Delivery | Self::Healing | Self::PingStretch | Self::ControlTraffic | Self::RoundTrips(_) => {
+                Subject::Playing
+            }
+            Self::TrafficOverTime | Self::FlowRates | Self::LinkLoads | Self::Utilization => Subject::Traffic,
+            _ => Subject::Probes,
+        }
     }
 
     pub(super) fn file(self) -> String {
@@ -57,6 +76,10 @@ impl Kind {
             Self::PingStretch => "stretch-over-time",
             Self::ControlTraffic => "control-over-time",
             Self::RoundTrips(flow) => &format!("round-trip-{}", flow + 1),
+            Self::TrafficOverTime => "traffic-over-time",
+            Self::FlowRates => "flow-rates",
+            Self::LinkLoads => "link-loads",
+            Self::Utilization => "utilization",
             Self::FirstStretch => "stretch-first",
             Self::LaterStretch => "stretch-later",
             Self::State => "state",
@@ -88,6 +111,10 @@ pub(super) fn draw(runs: &[Labelled]) -> Vec<Figure> {
             Kind::PingStretch => playback::stretch(runs),
             Kind::ControlTraffic => playback::control(runs),
             Kind::RoundTrips(flow) => playback::round_trips(runs, flows[flow]),
+            Kind::TrafficOverTime => traffic::over_time(runs),
+            Kind::FlowRates => traffic::flow_rates(runs),
+            Kind::LinkLoads => traffic::link_loads(runs),
+            Kind::Utilization => traffic::utilization(runs),
             Kind::FirstStretch => stretch(runs, 0),
             Kind::LaterStretch => stretch(runs, 1),
             Kind::State => state(runs),
@@ -103,11 +130,11 @@ pub(super) fn draw(runs: &[Labelled]) -> Vec<Figure> {
 }
 
 /// A series for each run that has the data.
-fn each(runs: &[Labelled], series: impl Fn(&str, &Results) -> Option<Series>) -> Vec<Series> {
+pub(super) fn each(runs: &[Labelled], series: impl Fn(&str, &Results) -> Option<Series>) -> Vec<Series> {
     runs.iter().enumerate().filter_map(|(style, run)| Some(series(&run.label, run.results)?.style(style))).collect()
 }
 
-fn share_of(things: &str) -> Axis {
+pub(super) fn share_of(things: &str) -> Axis {
     Axis::linear(format!("Cumulative share of {things}")).including(0.0).including(1.0)
 }
 
@@ -137,6 +164,9 @@ fn stretch(runs: &[Labelled], packet: usize) -> Drawn {
         caption =
             "The one-way time of each packet, over the shortest path's latency. Undelivered ones are not counted."
                 .into();
+    }
+    if runs.iter().any(|run| run.results.summary.half_round_trips) {
+        caption += " Where a link's directions differ, half of each round trip stands for the time one way.";
     }
     let bound = |run: &Labelled| run.results.summary.bounds()[packet];
     let mark = |limit: f64| {

@@ -4,12 +4,12 @@ use anyhow::Result;
 use disco_results::{Summary, scheme::word};
 
 use super::{
-    figures::Figure,
+    figures::{Figure, Subject},
     labels::{Labelled, protocol_name},
     map,
     read::Results,
     tables,
-    verdict::{self, Finding, TOPICS},
+    verdict::{self, Finding},
     words::counted,
 };
 use crate::chart::{escape, number};
@@ -27,17 +27,19 @@ pub(super) fn page(runs: &[Labelled], figures: &[Figure]) -> Result<String> {
         }
         _ => (format!("{} runs compared", runs.len()), verdicts_of(runs), String::new()),
     };
-    let charts = |of_playing: bool| -> String {
-        figures.iter().filter(|figure| figure.kind.is_of_playing() == of_playing).map(chart).collect()
-    };
+    let charts =
+        |subject| String::from_iter(figures.iter().filter(|figure| figure.kind.subject() == subject).map(chart));
+    let grid =
+        |charts: String| if charts.is_empty() { charts } else { format!("<div class=\"charts\">\n{charts}</div>\n") };
     let has_scenario = runs.iter().any(|run| run.results.summary.scenario.is_some());
     let sections = [
         section(
             if has_scenario { "Scenario" } else { "While the network moved" },
-            &(charts(true) + &runs.iter().filter_map(events_of).collect::<String>()),
+            &(charts(Subject::Playing) + &runs.iter().filter_map(events_of).collect::<String>()),
         ),
         map,
-        section("Charts", &format!("<div class=\"charts\">\n{}</div>\n", charts(false))),
+        section("Traffic", &grid(charts(Subject::Traffic))),
+        section("Charts", &grid(charts(Subject::Probes))),
         section("Figures", &tables::figures(runs)),
     ];
     Ok(format!(
@@ -104,7 +106,8 @@ fn verdict_of(run: &Results) -> String {
              <p>{detail}</p></li>\n"
         )
     };
-    let cards: String = TOPICS.into_iter().zip(verdict::findings(run)).map(card).collect();
+    let cards: String =
+        verdict::findings(run).into_iter().filter_map(|(topic, finding)| Some((topic, finding?))).map(card).collect();
     let repeat = match command(&run.summary) {
         command if command.is_empty() => command,
         command => format!("<p class=\"repeat\">To repeat it: {command}</p>\n"),

@@ -12,6 +12,7 @@ mod playback;
 mod read;
 mod scenario;
 mod tables;
+mod traffic;
 mod verdict;
 mod words;
 

@@ -17,6 +17,7 @@ const MARKUP: &str = include_str!("assets/live/live.html");
 const SCRIPT: &str = concat!(
     include_str!("assets/graph.js"),
     include_str!("assets/view.js"),
+    include_str!("assets/load.js"),
     include_str!("assets/live/lab.js"),
     include_str!("assets/live/strip.js"),
     include_str!("assets/live/panel.js"),

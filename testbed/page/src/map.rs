@@ -13,14 +13,18 @@ use super::{
 /// The map alone, without a panel.
 pub(super) const VIEW: &str = include_str!("assets/view.html");
 const MARKUP: &str = include_str!("assets/map.html");
-const SCRIPT: &str =
-    concat!(include_str!("assets/graph.js"), include_str!("assets/view.js"), include_str!("assets/controls.js"));
+const SCRIPT: &str = concat!(
+    include_str!("assets/graph.js"),
+    include_str!("assets/view.js"),
+    include_str!("assets/load.js"),
+    include_str!("assets/controls.js")
+);
 
 pub(super) fn draw(run: &Results) -> Result<String> {
-    if run.summary.pairs.probed == 0 {
+    if run.summary.pairs.probed == 0 && run.traffic.is_none() {
         return Ok(String::new());
     }
-    if !run.summary.has_tables() {
+    if !run.summary.has_tables() && run.traffic.is_none() {
         return Ok("<p class=\"note\">This router does not record its paths, so there are none to draw.</p>\n".into());
     }
     let Some(topology) = &run.topology else {
@@ -42,6 +46,7 @@ pub(super) fn draw(run: &Results) -> Result<String> {
         "states": run.nodes.mapped,
         "kinds": KINDS.map(capitalised),
         "pairs": run.pairs.mapped,
+        "loads": run.traffic.as_ref().map(|traffic| &traffic.mapped),
         "bounds": run.summary.bounds(),
         "vicinity_factor": run.summary.vicinity_factor.unwrap_or(1.0),
         "region": match run.summary.known_protocol().map(Protocol::reach) {
@@ -74,7 +79,7 @@ fn notes(run: &Results, basis: Basis) -> String {
         }
     };
     let (held, probed) = (run.pairs.mapped.len(), run.summary.pairs.probed);
-    if held < probed {
+    if held < probed && run.summary.has_tables() {
         let undelivered = match run.pairs.mapped.iter().filter(|pair| !pair.is_delivered()).count() {
             0 => String::new(),
             held => format!(", {} of the {} undelivered", count(held), count(probed - run.summary.pairs.delivered)),

@@ -5,7 +5,7 @@ use disco_results::{Distribution, Summary, slowdown_remark};
 use super::{
     labels::Labelled,
     read::Results,
-    verdict::{self, Finding, TOPICS},
+    verdict::{self, Finding},
 };
 use crate::chart::{escape, number};
 
@@ -24,20 +24,27 @@ fn row(title: &str, cells: impl IntoIterator<Item = String>) -> String {
 
 /// The verdicts of an overlay's runs.
 pub(super) fn verdicts(runs: &[Labelled]) -> String {
-    let cell = |Finding { tone, answer, detail }| {
-        format!("<strong class=\"{}\">{}</strong><p>{}</p>", tone.class(), escape(&answer), escape(&detail))
+    let cell = |Finding { tone, answer, detail }: &Finding| {
+        format!("<strong class=\"{}\">{}</strong><p>{}</p>", tone.class(), escape(answer), escape(detail))
     };
     let findings = Vec::from_iter(runs.iter().map(|run| verdict::findings(run.results)));
-    let topics = findings.iter().map(Vec::len).max().unwrap_or(0);
-    let cells = |findings: Vec<_>| findings.into_iter().map(cell).chain(std::iter::repeat(String::new())).take(topics);
-    let rows: String = runs.iter().zip(findings).map(|(run, findings)| row(&run.label, cells(findings))).collect();
-    table("verdicts", &[&["Run"][..], &TOPICS[..topics]].concat(), &rows)
+    let topics =
+        Vec::from_iter((0..verdict::TOPICS).filter(|topic| findings.iter().any(|run| run[*topic].1.is_some())));
+    let titles = ["Run"].into_iter().chain(topics.iter().filter_map(|topic| Some(findings.first()?[*topic].0)));
+    let cells = |run: usize| {
+        Vec::from_iter(topics.iter().map(|topic| findings[run][*topic].1.as_ref().map_or(String::new(), cell)))
+    };
+    let rows: String = runs.iter().enumerate().map(|(place, run)| row(&run.label, cells(place))).collect();
+    table("verdicts", &Vec::from_iter(titles), &rows)
 }
 
 /// A title, the decimals to show, and where the figures are.
 type Measure = (&'static str, usize, fn(&Results) -> Option<Distribution>);
 
-const MEASURES: [Measure; 14] = [
+const MEASURES: [Measure; 17] = [
+    ("Rate of a flow, Mbit/s", 4, |run| run.summary.traffic.as_ref()?.mbit),
+    ("Load on a link, one way, Mbit/s", 4, |run| run.summary.traffic.as_ref()?.link_mbit),
+    ("Utilization of a link, %", 1, |run| run.summary.traffic.as_ref()?.utilization.map(in_percent)),
     ("Stretch of pings while playing, by path", 3, |run| {
         run.summary.timeline.as_ref()?.stretch.filter(|_| run.summary.has_tables())
     }),
@@ -47,10 +54,7 @@ const MEASURES: [Measure; 14] = [
     ("First-packet stretch, measured", 3, |run| run.summary.stretch.both()[0].measured),
     ("Later-packet stretch, by path", 3, |run| run.summary.stretch.both()[1].path),
     ("Later-packet stretch, measured", 3, |run| run.summary.stretch.both()[1].measured),
-    ("Timing error, %", 2, |run| {
-        let Distribution { mean, p50, p99, max } = run.summary.fidelity.as_ref()?.error?;
-        Some(Distribution { mean: 100.0 * mean, p50: 100.0 * p50, p99: 100.0 * p99, max: 100.0 * max })
-    }),
+    ("Timing error, %", 2, |run| run.summary.fidelity.as_ref()?.error.map(in_percent)),
     ("Greatest slowdown of an agent's clock", 1, |run| run.summary.slowdown),
     ("State at a node, entries", 0, |run| run.summary.state.entries),
     ("State at a node, bytes", 0, |run| run.summary.state.bytes),
@@ -58,6 +62,10 @@ const MEASURES: [Measure; 14] = [
     ("Later packets on a link", 0, |run| Distribution::of(run.pairs.load.iter().copied())),
     ("Packets on a link, by shortest paths", 0, |run| Distribution::of(run.pairs.shortest_load.iter().copied())),
 ];
+
+fn in_percent(Distribution { mean, p50, p99, max }: Distribution) -> Distribution {
+    Distribution { mean: 100.0 * mean, p50: 100.0 * p50, p99: 100.0 * p99, max: 100.0 * max }
+}
 
 pub(super) fn figures(runs: &[Labelled]) -> String {
     let mut rows = String::new();

@@ -1,6 +1,6 @@
 //! What a run showed, in words.
 
-use disco_results::{Agents, Backend, Distribution, Engine, Pace, Pings, PlaySummary, slowdown_remark};
+use disco_results::{Agents, Backend, Distribution, Engine, Pace, Pings, PlaySummary, TrafficSummary, slowdown_remark};
 
 use super::{
     read::Results,
@@ -33,12 +33,43 @@ pub(super) struct Finding {
     pub detail: String,
 }
 
-pub(super) const TOPICS: [&str; 5] = ["Delivery", "Stretch bounds", "Timing fidelity", "Back end", "Changes"];
+pub(super) const TOPICS: usize = 6;
 
-/// One for each of `TOPICS`. Only a run that played has the last.
-pub(super) fn findings(run: &Results) -> Vec<Finding> {
-    let played = run.summary.timeline.as_ref().map(changes);
-    [delivery(run), bounds(run), fidelity(run), back_end(run)].into_iter().chain(played).collect()
+/// Each topic, with what the run showed if the topic applies to it.
+pub(super) fn findings(run: &Results) -> [(&'static str, Option<Finding>); TOPICS] {
+    let summary = &run.summary;
+    let has_only_traffic = summary.traffic.is_some() && summary.timeline.is_none() && summary.pairs.probed == 0;
+    let of_probes = |finding: fn(&Results) -> Finding| (!has_only_traffic).then(|| finding(run));
+    [
+        ("Delivery", of_probes(delivery)),
+        ("Stretch bounds", of_probes(bounds)),
+        ("Timing fidelity", of_probes(fidelity)),
+        ("Back end", Some(back_end(run))),
+        ("Changes", summary.timeline.as_ref().map(changes)),
+        ("Traffic", summary.traffic.as_ref().map(|carried| traffic(carried, summary.engine))),
+    ]
+}
+
+fn traffic(traffic: &TrafficSummary, engine: Engine) -> Finding {
+    let mut detail = format!("{} for {} s", counted(traffic.flows, "flow"), number(traffic.seconds, 1));
+    if traffic.scale != 1.0 {
+        detail += &format!(", with demands and capacities times {}", traffic.scale);
+    }
+    detail +=
+        &traffic.fairness.map_or(".".into(), |fairness| format!(". Jain's fairness was {}.", number(fairness, 3)));
+    if traffic.starved_flows > 0 {
+        detail += &format!(" Nothing arrived of {}.", counted(traffic.starved_flows, "flow"));
+    }
+    let total =
+        traffic.mbit.map(|rates| number(rates.mean * traffic.flows as f64, TrafficSummary::decimals(Some(rates))));
+    let answer = total.map_or("Loads only".into(), |total| format!("{total} Mbit/s"));
+    match traffic.host_warning() {
+        Some(warning) => {
+            finding(Tone::Doubtful, "Host-limited", format!("{answer}: {detail} {}.", capitalised(&warning)))
+        }
+        None if engine == Engine::Testbed => finding(Tone::Good, answer, detail + " The host kept up."),
+        None => finding(Tone::Neutral, answer, detail + " The loads are computed from paths."),
+    }
 }
 
 fn changes(timeline: &PlaySummary) -> Finding {

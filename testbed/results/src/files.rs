@@ -7,10 +7,12 @@ use disco_topology::{milliseconds, text::as_cell};
 
 use super::{Folder, Run, Staged, Summary, folder::SUMMARY};
 use crate::{
-    playback::{CONTROL, PINGS, Playback, in_ms},
+    extras::Extras,
+    playback::{CONTROL, PINGS, in_ms},
     probe::Sample,
     sent::Sent,
     state::{IPV4_BYTES, IPV6_BYTES},
+    traffic::{FLOWS, LINKS, RATES},
 };
 
 impl Summary {
@@ -26,20 +28,26 @@ impl Summary {
 impl Run {
     /// Everything that the summary and the page are made from.
     pub fn write(&self, folder: &Folder) -> Result<()> {
-        self.write_with(None, folder)
+        self.write_with(&Extras::default(), folder)
     }
 
-    /// The same, for a run that may have played a timeline or a scenario.
-    pub fn write_with(&self, playback: Option<&Playback>, folder: &Folder) -> Result<()> {
+    /// The same, with the files of its extras.
+    pub fn write_with(&self, Extras { playback, shapes, traffic }: &Extras, folder: &Folder) -> Result<()> {
         let mut files = vec![
-            folder.stage("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link())?))?,
+            folder
+                .stage("topology.json", |out| Ok(serde_json::to_writer(out, &self.topology.node_link_with(shapes))?))?,
             folder.stage("pairs.csv", |out| self.write_pairs(out))?,
             folder.stage("undelivered.csv", |out| self.write_undelivered(out))?,
             folder.stage("nodes.csv", |out| self.write_nodes(out))?,
         ];
         if let Some(playback) = playback {
             files.push(folder.stage(PINGS, |out| playback.write_pings(&self.topology, out))?);
-            files.push(folder.stage(CONTROL, |out| playback.write_traffic(out))?);
+            files.push(folder.stage(CONTROL, |out| playback.write_totals(out))?);
+        }
+        if let Some(traffic) = traffic {
+            files.push(folder.stage(FLOWS, |out| traffic.write_flows(&self.topology, out))?);
+            files.push(folder.stage(LINKS, |out| traffic.write_links(&self.topology, out))?);
+            files.push(folder.stage(RATES, |out| traffic.write_rates(&self.topology, out))?);
         }
         folder.begin()?;
         files.into_iter().try_for_each(Staged::commit)

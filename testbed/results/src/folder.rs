@@ -11,7 +11,10 @@ use anyhow::{Context, Result};
 use disco_console::{Failure, bad_input};
 use tempfile::TempPath;
 
-use crate::playback::{CONTROL, PINGS};
+use crate::{
+    playback::{CONTROL, PINGS},
+    traffic::{FLOWS, LINKS, RATES},
+};
 
 /// The file that makes a folder a result folder.
 pub const SUMMARY: &str = "summary.json";
@@ -70,8 +73,10 @@ impl Folder {
         let summary = fs::read(self.path.join(SUMMARY)).ok();
         let summary = summary.and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
         self.remove(Path::new(SUMMARY))?;
-        if summary.is_some_and(|summary| summary["timeline"].is_object()) {
-            [PINGS, CONTROL].into_iter().try_for_each(|name| self.remove(Path::new(name)))?;
+        for (key, files) in [("timeline", &[PINGS, CONTROL][..]), ("traffic", &[FLOWS, LINKS, RATES])] {
+            if summary.as_ref().is_some_and(|summary| summary[key].is_object()) {
+                files.iter().try_for_each(|name| self.remove(Path::new(name)))?;
+            }
         }
         Ok(())
     }

@@ -4,6 +4,7 @@
 mod audit;
 pub mod command;
 mod distribution;
+mod extras;
 mod fidelity;
 mod files;
 mod folder;
@@ -24,10 +25,13 @@ mod summarize;
 pub mod summary;
 mod summary_json;
 mod table;
+pub mod traffic;
+mod traffic_summary;
 
 pub use self::{
     audit::{audit, audit_share},
     distribution::Distribution,
+    extras::{Extras, ShapeCounts},
     folder::{Folder, SUMMARY, Staged, give_to_user},
     outcome::{Aftermath, Outcome, Pings},
     outline::{Outline, Tables},
@@ -40,4 +44,5 @@ pub use self::{
     slowdown::slowdown_remark,
     summarize::congestion,
     summary::{Engine, Seconds, Summary},
+    traffic_summary::TrafficSummary,
 };

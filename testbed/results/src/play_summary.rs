@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     distribution::Distribution,
     outcome::Pings,
-    playback::{Ping, Playback, Traffic, in_ms},
+    playback::{Ping, Playback, Totals, in_ms},
     slowdown::slowdown_remark,
 };
 
@@ -77,18 +77,20 @@ fn count<'a>(pings: impl Iterator<Item = &'a Ping>) -> Pings {
 }
 
 /// Of the pings for which `time` gives some milliseconds.
-fn stretch<'a>(pings: impl Iterator<Item = &'a Ping>, time: fn(&Ping) -> Option<f64>) -> Option<Distribution> {
+fn stretch<'a>(pings: impl Iterator<Item = &'a Ping>, time: impl Fn(&Ping) -> Option<f64>) -> Option<Distribution> {
     Distribution::of(pings.filter_map(|ping| Some(time(ping)? / milliseconds(ping.pair.shortest))))
 }
 
 impl PlaySummary {
-    pub fn of(playback: &Playback, topology: &Topology) -> Self {
+    /// See `Summary::half_round_trips`.
+    pub fn of(playback: &Playback, topology: &Topology, half_round_trips: bool) -> Self {
         let late_ms = Distribution::of_counts(playback.lateness.iter().copied());
         let told_ms = Distribution::of_counts(playback.telling.iter().copied());
         let by_path = stretch(playback.pings.iter(), |ping| ping.answer?.path.map(milliseconds));
-        let measured_stretch = stretch(playback.pings.iter(), |ping| Some(in_ms(ping.answer?.timing?.one_way)));
-        let rate = |total: fn(&Traffic) -> Option<u64>| {
-            let last = playback.traffic.last().filter(|last| !last.at.is_zero())?;
+        let measured = |ping: &Ping| Some(in_ms(ping.answer?.timing?.for_stretch(half_round_trips)));
+        let measured_stretch = stretch(playback.pings.iter(), measured);
+        let rate = |total: fn(&Totals) -> Option<u64>| {
+            let last = playback.totals.last().filter(|last| !last.at.is_zero())?;
             Some(total(last)? as f64 / last.at.as_secs_f64())
         };
         Self {
@@ -107,8 +109,8 @@ impl PlaySummary {
             stretch: by_path.or(measured_stretch),
             measured_stretch,
             flows: playback.flows.iter().map(|ends| FlowSummary::of(*ends, playback, topology)).collect(),
-            control_bytes_per_second: rate(|traffic| traffic.control_bytes),
-            link_bytes_per_second: rate(|traffic| traffic.link_bytes),
+            control_bytes_per_second: rate(|totals| totals.control_bytes),
+            link_bytes_per_second: rate(|totals| totals.link_bytes),
             slowdown: playback.slowdown,
             steal_percent: playback.steal_percent,
             cut_short: playback.cut_short.clone(),
@@ -186,7 +188,7 @@ mod tests {
     fn a_late_playback_says_so_and_one_that_fell_behind_fails() {
         let judge = |lateness: &[(f64, usize)]| {
             let playback = Playback { lateness: lateness.into(), ..Playback::default() };
-            let summary = PlaySummary::of(&playback, &Topology::default());
+            let summary = PlaySummary::of(&playback, &Topology::default(), false);
             (summary.pace, summary.lateness().is_some(), summary.verdict().is_ok())
         };
         assert_eq!(judge(&[]), (Pace::OnTime, false, true));
@@ -195,7 +197,7 @@ mod tests {
         assert_eq!(judge(&[(1.0, 9999), (1001.0, 1)]), (Pace::Behind, true, false));
 
         let slowly_told = Playback { lateness: vec![(1.0, 1)], telling: vec![(1500.0, 1)], ..Playback::default() };
-        let summary = PlaySummary::of(&slowly_told, &Topology::default());
+        let summary = PlaySummary::of(&slowly_told, &Topology::default(), false);
         assert_eq!(summary.pace, Pace::Late);
         assert_eq!(summary.lateness().unwrap(), "the routers were told of changes up to 1.5 s late");
     }

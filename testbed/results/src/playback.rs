@@ -25,11 +25,13 @@ pub struct Playback {
     /// The pairs that were pinged steadily.
     pub flows: Vec<[Index; 2]>,
     pub pings: Vec<Ping>,
-    pub traffic: Vec<Traffic>,
+    pub totals: Vec<Totals>,
     /// In a lab: the most that any agent slowed its clock, in all and while each event of a scenario healed.
     pub slowdown: Option<f64>,
     pub event_slowdowns: Vec<Option<f64>>,
     pub steal_percent: Option<f64>,
+    /// Whether the two directions of some link had different latencies at some time.
+    pub had_unequal_latencies: bool,
     /// Why the run ended early, if it did.
     pub cut_short: Option<String>,
 }
@@ -52,7 +54,7 @@ pub struct Answer {
 
 /// What all nodes together had sent by some time, since the start.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Traffic {
+pub struct Totals {
     pub at: Duration,
     /// The payload of their control datagrams, if the router counts that.
     pub control_bytes: Option<u64>,
@@ -82,10 +84,10 @@ impl Playback {
         Ok(csv.flush()?)
     }
 
-    pub(crate) fn write_traffic(&self, out: &mut dyn Write) -> Result<()> {
+    pub(crate) fn write_totals(&self, out: &mut dyn Write) -> Result<()> {
         let mut csv = csv::Writer::from_writer(out);
         csv.write_record(["time_s", "control_bytes", "link_bytes"])?;
-        for Traffic { at, control_bytes, link_bytes } in &self.traffic {
+        for Totals { at, control_bytes, link_bytes } in &self.totals {
             csv.serialize((at.as_millis() as f64 / 1e3, control_bytes, link_bytes))?;
         }
         Ok(csv.flush()?)

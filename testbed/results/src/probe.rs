@@ -53,6 +53,13 @@ pub struct Timing {
     pub round_trip: Duration,
 }
 
+impl Timing {
+    /// What measured stretch compares with the shortest path. See `Summary::half_round_trips`.
+    pub(crate) fn for_stretch(self, half_round_trips: bool) -> Duration {
+        if half_round_trips { self.round_trip / 2 } else { self.one_way }
+    }
+}
+
 /// What came of probing one pair.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Sample {

@@ -3,26 +3,38 @@
 use std::collections::{BTreeMap, HashMap};
 
 use disco_router::inspect::{Stage, Traffic};
-use disco_topology::Index;
+use disco_topology::{Index, Shapes};
 
 use crate::{
     distribution::Distribution,
+    extras::{Extras, ShapeCounts},
     play_summary::PlaySummary,
-    playback::Playback,
     probe::{Miss, Sample, Trip},
     routing::NO_ROUTER,
     run::Run,
     scheme::{Bounds, word},
     state::{IPV4_BYTES, IPV6_BYTES, NodeState},
     summary::{ByPacket, Fidelity, Messages, Pairs, Resources, Size, State, Stretch, Summary, Total},
+    traffic_summary::TrafficSummary,
 };
 
 const FIRST: usize = 0;
 const LATER: usize = 1;
 
+/// No frame of a probe is larger, with its record of the path.
+const PROBE_BITS: f64 = 8.0 * 400.0;
+
 impl Summary {
     pub fn of(run: &Run) -> Self {
+        Self::with_extras(run, &Extras::default())
+    }
+
+    pub fn with_extras(run: &Run, Extras { playback, shapes, traffic }: &Extras) -> Self {
         let (routing, lab) = (&run.routing, run.lab.as_ref());
+        let shape_counts = ShapeCounts::of(shapes, &run.topology);
+        let half_round_trips = shape_counts.is_some_and(|counts| counts.unequal_latencies > 0)
+            || playback.as_ref().is_some_and(|playback| playback.had_unequal_latencies);
+        let stretch = |packet| Stretch::of(run, packet, half_round_trips);
         let has_paths = routing.scheme.is_some();
         let overlay_hops =
             run.nodes.iter().flat_map(|node| (1..).map(f64::from).zip(node.overlay_hops.iter().copied()));
@@ -45,15 +57,17 @@ impl Summary {
             link_drops: lab.map(|lab| lab.link_drops),
             hosts: lab.and_then(|lab| lab.hosts),
             topology: Size { nodes: run.topology.len(), links: run.topology.links.len() },
+            shapes: shape_counts,
+            half_round_trips,
             latency_scale: Some(run.latency_scale),
             estimate: Distribution::of(run.nodes.iter().filter_map(|node| Some(node.estimate? as f64))),
             pairs: Pairs::of(run),
-            stretch: ByPacket { first: Stretch::of(run, FIRST), later: Stretch::of(run, LATER) },
+            stretch: ByPacket { first: stretch(FIRST), later: stretch(LATER) },
             state: State::of(run),
             congestion: load_on_links(run).filter(|_| has_paths),
             overlay_hops: Distribution::of_counts(overlay_hops),
             messages: Messages::of(run),
-            fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, lab.link_drops)),
+            fidelity: lab.filter(|_| has_paths).map(|lab| Fidelity::of(run, shapes, lab.link_drops)),
             agents: None,
             real_time_priority: None,
             steal_percent: None,
@@ -64,17 +78,11 @@ impl Summary {
                 idle: lab.usage.idle,
             }),
             seconds: run.seconds,
-            timeline: None,
+            timeline: playback.as_ref().map(|playback| PlaySummary::of(playback, &run.topology, half_round_trips)),
+            traffic: traffic.as_ref().map(TrafficSummary::of),
             scenario: run.scenario.clone(),
-            event_slowdowns: Vec::new(),
+            event_slowdowns: playback.as_ref().map_or(Vec::new(), |playback| playback.event_slowdowns.clone()),
         }
-    }
-
-    /// Adds what was observed while the run's network changed.
-    pub fn with_playback(self, playback: Option<&Playback>, run: &Run) -> Self {
-        let Some(playback) = playback else { return self };
-        let timeline = Some(PlaySummary::of(playback, &run.topology));
-        Self { timeline, event_slowdowns: playback.event_slowdowns.clone(), ..self }
     }
 
     /// Fails if a playback fell behind or ended early, a probe was lost, late or unmeasured, or a bound was broken.
@@ -82,9 +90,11 @@ impl Summary {
         self.timeline.iter().try_for_each(PlaySummary::verdict)?;
         let Pairs { probed, unmeasured, out_of_bounds, .. } = self.pairs;
         let lost_or_late = self.pairs.lost_or_late();
+        let lossy = self.shapes.map(|counts| counts.loss).filter(|links| *links > 0);
+        let cause = lossy.map_or(String::new(), |links| format!(", and {links} of the links are set to lose frames"));
         anyhow::ensure!(
             lost_or_late == 0,
-            "{lost_or_late} of {probed} pairs lost a packet, or got it late; undelivered.csv lists them"
+            "{lost_or_late} of {probed} pairs lost a packet, or got it late{cause}; undelivered.csv lists them"
         );
         anyhow::ensure!(
             unmeasured == 0,
@@ -101,8 +111,18 @@ fn trips(run: &Run, packet: usize) -> impl Iterator<Item = (&Trip, f64)> {
     run.samples.iter().filter_map(move |sample| Some((sample.trips()[packet]?, sample.pair.shortest.0 as f64)))
 }
 
-fn one_way_micros(trip: &Trip) -> Option<f64> {
-    Some(trip.timing?.one_way.as_secs_f64() * 1e6)
+/// How far a packet's time was from its path's latency in that direction, as a share of that latency. What the links'
+/// jitters and rates can explain does not count.
+fn timing_error(trip: &Trip, run: &Run, shapes: &Shapes) -> Option<f64> {
+    let (mut latency, mut jitter, mut sending) = (trip.cost.0 as f64, 0.0, 0.0);
+    for link in trip.path.windows(2).filter_map(|hop| shapes.between(&run.topology, [hop[0], hop[1]])) {
+        let way = link.0[0];
+        latency += way.cost().0 as f64 - link.cost().0 as f64;
+        jitter += way.jitter.0 as f64;
+        sending += way.rate.map_or(0.0, |rate| 1e6 * PROBE_BITS / rate as f64);
+    }
+    let excess = trip.timing?.one_way.as_secs_f64() * 1e6 - latency;
+    Some((excess - jitter - sending).max(-excess - jitter).max(0.0) / latency)
 }
 
 fn is_out_of_bounds(sample: &Sample, bounds: Bounds) -> bool {
@@ -136,17 +156,17 @@ impl Pairs {
 }
 
 impl Stretch {
-    fn of(run: &Run, packet: usize) -> Self {
+    fn of(run: &Run, packet: usize, half_round_trips: bool) -> Self {
+        let micros = |trip: &Trip| Some(trip.timing?.for_stretch(half_round_trips).as_secs_f64() * 1e6);
         let by_path = trips(run, packet).filter_map(|(trip, shortest)| Some(trip.path_cost()?.0 as f64 / shortest));
-        let by_time = trips(run, packet).filter_map(|(trip, shortest)| Some(one_way_micros(trip)? / shortest));
+        let by_time = trips(run, packet).filter_map(|(trip, shortest)| Some(micros(trip)? / shortest));
         Self { path: Distribution::of(by_path), measured: Distribution::of(by_time) }
     }
 }
 
 impl Fidelity {
-    fn of(run: &Run, link_drops: u64) -> Self {
-        let error = |trip: &Trip| Some((one_way_micros(trip)? / trip.cost.0 as f64 - 1.0).abs());
-        let errors = |packet| trips(run, packet).filter_map(move |(trip, _)| error(trip));
+    fn of(run: &Run, shapes: &Shapes, link_drops: u64) -> Self {
+        let errors = |packet| trips(run, packet).filter_map(|(trip, _)| timing_error(trip, run, shapes));
         let [first, later] = [FIRST, LATER].map(|packet| Distribution::of(errors(packet)));
         let timed = Self {
             ok: first.is_some() && later.is_some(),
@@ -228,7 +248,7 @@ mod tests {
     use std::time::Duration;
 
     use disco_router::Cost;
-    use disco_topology::Topology;
+    use disco_topology::{Edit, Reshape, Topology, World};
 
     use super::*;
     use crate::{Backend, LabFacts, Routing, Usage, summary::Engine};
@@ -239,6 +259,31 @@ mod tests {
 
     fn summary(first: Option<(u64, u64)>, later: Option<(u64, u64)>) -> Summary {
         Summary::of(&run(first, later))
+    }
+
+    #[test]
+    fn what_a_links_own_shape_does_to_a_packet_is_no_timing_error() {
+        let summary = |there: Reshape, one_way: u64| {
+            let mut world = World::new(Topology::from_edges("a b 10"));
+            let back = Reshape { latency_ms: there.latency_ms.map(|ms| 20.0 - ms), ..Reshape::default() };
+            world
+                .edit(&[Edit::OneWay(["a".into(), "b".into()], there), Edit::OneWay(["b".into(), "a".into()], back)])
+                .unwrap();
+            let mut run = run(Some((10_000, one_way)), Some((10_000, one_way)));
+            run.samples[0].later.as_mut().unwrap().timing.as_mut().unwrap().round_trip = Duration::from_millis(20);
+            Summary::with_extras(&run, &Extras { shapes: world.shapes(), ..Extras::default() })
+        };
+        let none = Reshape::default();
+        for (shape, explained, unexplained) in [
+            (Reshape { latency_ms: Some(2.0), ..none }, 2000, 10_000),
+            (Reshape { jitter_ms: Some(3.0), ..none }, 7500, 14_000),
+            (Reshape { rate_mbit: Some(1.0), ..none }, 12_000, 9000),
+        ] {
+            let is_faithful = |one_way| summary(shape, one_way).fidelity.unwrap().ok;
+            assert_eq!([explained, unexplained].map(is_faithful), [true, false], "{shape:?}");
+        }
+        let unequal = summary(Reshape { latency_ms: Some(2.0), ..none }, 2000);
+        assert_eq!((unequal.half_round_trips, unequal.stretch.later.measured.unwrap().max), (true, 1.0));
     }
 
     /// One pair 10 ms apart. Each packet is its path's latency and its one-way time, in microseconds.

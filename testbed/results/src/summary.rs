@@ -10,11 +10,13 @@ use serde_json::Number;
 
 use crate::{
     distribution::Distribution,
+    extras::ShapeCounts,
     outcome::{Aftermath, Outcome},
     play_summary::PlaySummary,
     resources::{Agents, Backend, Hosts, Idle},
     routing::{Costs, DISCO, Evidence},
     scheme::{Bounds, Landmarks, Protocol, Shortcuts},
+    traffic_summary::TrafficSummary,
 };
 
 /// A table lists up to so many events, and only a few of more than that.
@@ -66,6 +68,11 @@ pub struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hosts: Option<Hosts>,
     pub topology: Size,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shapes: Option<ShapeCounts>,
+    /// Whether measured stretch takes half of each round trip, because some link's directions differ in latency.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub half_round_trips: bool,
     /// The first release has it only in `command`.
     pub latency_scale: Option<f64>,
     /// The nodes' estimates of n.
@@ -106,6 +113,9 @@ pub struct Summary {
     /// Of a run that played a timeline or a scenario.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timeline: Option<PlaySummary>,
+    /// Of a run that carried flows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub traffic: Option<TrafficSummary>,
     #[serde(skip_serializing)]
     pub scenario: Option<Outcome>,
     /// The most that any agent slowed its clock while each of the scenario's events healed.

@@ -11,6 +11,7 @@ use crate::{
     scheme::{Protocol, Scheme, word},
     slowdown::slowdown_remark,
     summary::{Engine, Pairs, Summary},
+    traffic_summary::TrafficSummary,
 };
 
 impl fmt::Display for Summary {
@@ -22,11 +23,17 @@ impl fmt::Display for Summary {
         if let Some(timeline) = &self.timeline {
             write_playback(timeline, self.has_tables(), f)?;
         }
-        if self.pairs.probed == 0 {
-            return write!(f, "{}nothing was probed", if self.timeline.is_some() { "\n\nafterwards: " } else { "" });
+        if let Some(traffic) = &self.traffic {
+            f.write_str(if self.timeline.is_some() { "\n\n" } else { "" })?;
+            write_traffic(traffic, f)?;
         }
-        if self.scenario.is_some() || self.timeline.is_some() {
-            writeln!(f, "\n\nafterwards:")?;
+        match (self.pairs.probed, &self.timeline, &self.traffic) {
+            (0, Some(_), _) => return write!(f, "\n\nafterwards: nothing was probed"),
+            (0, None, Some(_)) => return Ok(()),
+            (0, None, None) => return write!(f, "nothing was probed"),
+            (_, None, Some(_)) => writeln!(f, "\n\nwithout that traffic:")?,
+            (_, None, None) if self.scenario.is_none() => {}
+            _ => writeln!(f, "\n\nafterwards:")?,
         }
         self.write_figures(f)?;
         self.write_delivery(f)?;
@@ -52,6 +59,14 @@ fn write_playback(timeline: &PlaySummary, has_paths: bool, f: &mut Formatter) ->
     write_row(f, "lateness of a change, ms", timeline.late_ms, 1.0, 1)?;
     write_row(f, "telling the routers, ms more", timeline.told_ms, 1.0, 1)?;
     timeline.write_lines(f)
+}
+
+fn write_traffic(traffic: &TrafficSummary, f: &mut Formatter) -> fmt::Result {
+    write_heading(f)?;
+    write_row(f, "rate of a flow, Mbit/s", traffic.mbit, 1.0, TrafficSummary::decimals(traffic.mbit))?;
+    write_row(f, "load on a link, Mbit/s", traffic.link_mbit, 1.0, TrafficSummary::decimals(traffic.link_mbit))?;
+    write_row(f, "utilization of a link, %", traffic.utilization, 100.0, 1)?;
+    traffic.write_lines(f)
 }
 
 impl Summary {
@@ -141,7 +156,11 @@ impl Summary {
             _ if !self.has_tables() => write!(f, "none checked, since this router does not record its paths"),
             _ => write!(f, "this protocol has none"),
         }?;
-        self.void_bounds.iter().try_for_each(|reason| write!(f, "; {reason}"))
+        self.void_bounds.iter().try_for_each(|reason| write!(f, "; {reason}"))?;
+        if self.half_round_trips {
+            write!(f, "\nunequal   a link's directions differ, so costs, stretch and bounds are of half round trips")?;
+        }
+        Ok(())
     }
 
     /// What the lab took of the host, and how much the host got in the way.

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use disco_topology::{Change, Index, LinkAction, LinkStatus, NodeAction, Search, World};
+use disco_topology::{Change, Edit, Index, LinkAction, LinkStatus, NodeAction, Search, World};
 use fastrand::Rng;
 
 use crate::event::{Action, Event, Pick, Subject};
@@ -12,7 +12,7 @@ const NEIGHBORS: usize = 3;
 
 impl Event {
     /// What the event does to this world, and a few words about it.
-    pub(super) fn changes(&self, world: &World, landmarks: &[Index], rng: &mut Rng) -> (Vec<Change>, String) {
+    pub(super) fn changes(&self, world: &World, landmarks: &[Index], rng: &mut Rng) -> (Vec<Edit>, String) {
         let (subject, verb) = self.action.subject();
         let names = &world.topology().names;
         let link = |action, link: usize| {
@@ -58,7 +58,11 @@ impl Event {
             [Change::Link(..), ..] => format!("{verb}, {} links", changes.len()),
             _ => format!("{verb}, {} nodes", changes.len()),
         };
-        (changes, what)
+        let edit = |change| match change {
+            Change::Link(_, ends, reshape) if self.one_way => Edit::OneWay(ends, reshape),
+            change => Edit::Change(change),
+        };
+        (changes.into_iter().map(edit).collect(), if self.one_way { what + ", one way" } else { what })
     }
 
     pub(super) fn count(&self, of: usize) -> usize {

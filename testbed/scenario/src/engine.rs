@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use disco_results::{
     Outline,
     playback::Playback,
     probe::{Pair, Timing},
 };
 use disco_router::Port;
-use disco_topology::{Change, Index, World};
+use disco_topology::{Change, Edit, Index, World};
 
 /// A change may be due at any moment, so only `outlines`, `begin` and `end` may wait for the routers.
 pub trait Engine {
@@ -26,6 +26,15 @@ pub trait Engine {
     fn ping(&mut self, number: usize, pair: Pair, sequence: u16) -> Result<()>;
     /// The numbers and sequence numbers of the pings that have been delivered since the last call.
     fn arrivals(&mut self) -> Result<Vec<(usize, u16)>>;
+
+    /// As `apply`, for any kind of change. The player calls only this.
+    fn edit(&mut self, edits: &[Edit]) -> Result<()> {
+        let change = |edit: &Edit| match edit {
+            Edit::Change(change) => Ok(change.clone()),
+            _ => bail!("this engine cannot change one direction of a link alone"),
+        };
+        self.apply(&edits.iter().map(change).collect::<Result<Vec<_>>>()?)
+    }
 
     /// As `arrivals`, with all that is known of each. The player calls only this.
     fn replies(&mut self) -> Result<Vec<Reply>> {

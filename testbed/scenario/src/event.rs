@@ -71,6 +71,8 @@ pub(crate) struct Event {
     pub(super) jitter_ms: Option<f64>,
     pub(super) loss_percent: Option<f64>,
     pub(super) rate_mbit: Option<f64>,
+    #[serde(default)]
+    pub(super) one_way: bool,
     pub(super) repeat: Option<usize>,
     pub(super) every: Option<f64>,
     #[serde(skip)]
@@ -138,6 +140,7 @@ impl Event {
                 self.pick == Some(Pick::Landmarks) && (on_links || self.action == Action::NodeAdd),
                 "this action cannot pick landmarks",
             ),
+            (self.one_way && self.action != Action::LinkSet, "only `link set` takes `one_way`"),
             (!self.neighbors.is_empty() && !attaches, "only `node add` and `node move` take `neighbors`"),
             (
                 self.reshape() != Reshape::default() && !(on_links || attaches),

@@ -59,7 +59,7 @@ impl Scenario {
                 break;
             }
             let (changes, _) = event.changes(&world, &[], &mut rng);
-            world = world.into_after(&changes).map_err(|error| self.error(event, error))?;
+            world.edit(&changes).map_err(|error| self.error(event, error))?;
         }
         Ok(())
     }
@@ -147,6 +147,7 @@ mod tests {
             ("action = \"node kill\"", "s:2: give either"),
             ("action = \"link down\"\nnodes = [\"a\"]", "s:2: `nodes` are the two ends"),
             ("action = \"node kill\"\npick = 1\nat = nan", "s:2: `at` and `every` are seconds"),
+            ("action = \"link down\"\npick = 1\none_way = true", "s:2: only `link set` takes"),
             ("action = \"link set\"\npick = 1\nloss_percent = 101", "s:2: loss must be"),
         ] {
             let error = Scenario::parse("s", &format!("\n[[event]]\n{text}")).unwrap_err().to_string();

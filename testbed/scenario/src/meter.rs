@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use disco_results::playback::Traffic;
+use disco_results::playback::Totals;
 use disco_topology::Index;
 
 use crate::engine::{Count, Reading};
@@ -24,7 +24,7 @@ pub(crate) struct Meter {
     first_link_bytes: Option<u64>,
     bytes: u64,
     pub tally: Option<Tally>,
-    pub log: Vec<Traffic>,
+    pub log: Vec<Totals>,
 }
 
 impl Meter {
@@ -47,7 +47,7 @@ impl Meter {
         self.first_link_bytes = self.first_link_bytes.or(link_bytes);
         if self.is_due(at) {
             let link_bytes = link_bytes.zip(self.first_link_bytes).map(|(now, first)| now.saturating_sub(first));
-            self.log.push(Traffic { at, control_bytes: counts.map(|_| self.bytes), link_bytes });
+            self.log.push(Totals { at, control_bytes: counts.map(|_| self.bytes), link_bytes });
         }
     }
 }

@@ -12,7 +12,7 @@ use disco_results::{
     playback::Playback,
     probe::{self, PairCount},
 };
-use disco_topology::Change;
+use disco_topology::Edit;
 
 use crate::{
     engine::Engine,
@@ -27,8 +27,6 @@ use crate::{
 
 /// How often the player takes the answers to its pings, and asks whether the network has healed.
 const TICK: Duration = Duration::from_millis(200);
-/// A timeline plays for this long after its last change.
-const TAIL: Duration = Duration::from_secs(5);
 /// The seeded flows of [`play`].
 const SEEDED_FLOWS: usize = 16;
 
@@ -86,10 +84,10 @@ impl Play<'_> {
     /// It fails only if it cannot begin. Afterwards, every link's cost is its latency again.
     pub fn on(self, engine: &mut impl Engine) -> Result<Played> {
         let flows = self.settings.check(engine.world().topology())?;
-        let end = match self.script {
-            Script::Timeline(timeline) => Some(self.settings.duration.unwrap_or(timeline.last_change() + TAIL)),
-            Script::Scenario(scenario) => scenario.check_growth(engine.world()).map(|()| self.settings.duration)?,
-        };
+        if let Script::Scenario(scenario) = self.script {
+            scenario.check_growth(engine.world())?;
+        }
+        let end = self.script.length(self.settings);
         let mut playback = Playback::default();
         playback.cost_threshold_percent = self.settings.cost_threshold_percent;
         playback.flows = flows.clone();
@@ -128,7 +126,7 @@ struct Player<'a, E> {
 /// Steps that are taken together.
 #[derive(Default)]
 struct Batch {
-    changes: Vec<Change>,
+    changes: Vec<Edit>,
     events: Vec<String>,
     /// When each step was due, and its number of changes.
     dues: Vec<(Duration, usize)>,
@@ -189,10 +187,10 @@ impl<E: Engine> Player<'_, E> {
             self.read_counters()?;
         }
         let before = self.moment();
-        self.engine.apply(&changes)?;
+        self.engine.edit(&changes)?;
         let applied = self.engine.clock();
         // Starting or stopping a router takes a time of its own, so such a batch is on time if it begins on time.
-        let has_nodes = changes.iter().any(|change| matches!(change, Change::Node(..)));
+        let has_nodes = changes.iter().any(Edit::is_of_node);
         let done = if has_nodes { before.now } else { applied };
         let lateness = dues.into_iter().map(|(due, count)| (done.saturating_sub(due).as_secs_f64() * 1e3, count));
         self.playback.lateness.extend(lateness);
@@ -257,9 +255,10 @@ impl<E: Engine> Player<'_, E> {
         let collected = self.pinger.collect(self.engine, &self.truth);
         let restored = self.engine.set_cost_threshold(0.0);
 
-        let Self { play, mut playback, mut healing, pinger, meter, .. } = self;
+        let Self { play, mut playback, mut healing, pinger, meter, truth, .. } = self;
+        playback.had_unequal_latencies = truth.had_unequal_latencies;
         playback.event_slowdowns = std::mem::take(&mut healing.slowdowns);
-        playback.traffic = meter.log;
+        playback.totals = meter.log;
         let is_scenario = matches!(play.script, Script::Scenario(_));
         let outcome_of_events = is_scenario.then(|| healing.into_outcome(&pinger.pings));
         playback.pings = pinger.pings;

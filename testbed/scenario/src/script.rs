@@ -5,13 +5,14 @@ use std::{iter::Peekable, time::Duration};
 use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::Outline;
-use disco_topology::{Change, Timeline};
+use disco_topology::{Edit, Timeline};
 use fastrand::Rng;
 
 use crate::{
     engine::Engine,
     event::{Event, Pick},
     file::Scenario,
+    settings::Settings,
     truth::Truth,
 };
 
@@ -19,6 +20,19 @@ use crate::{
 pub enum Script<'a> {
     Timeline(&'a Timeline),
     Scenario(&'a Scenario),
+}
+
+/// A timeline plays for this long after its last change.
+const TAIL: Duration = Duration::from_secs(5);
+
+impl Script<'_> {
+    /// `None` if it plays until its last event has healed.
+    pub fn length(&self, settings: &Settings) -> Option<Duration> {
+        match self {
+            Self::Timeline(timeline) => Some(settings.duration.unwrap_or(timeline.last_change() + TAIL)),
+            Self::Scenario(_) => settings.duration,
+        }
+    }
 }
 
 /// When the next step is to be taken.
@@ -29,7 +43,7 @@ pub(crate) enum Cue {
 }
 
 enum Step<'a> {
-    Changes(Vec<Change>),
+    Changes(Vec<Edit>),
     Event(&'a Scenario, &'a Event),
 }
 
@@ -69,7 +83,7 @@ impl<'a> Steps<'a> {
         now: Duration,
         truth: &mut Truth,
         engine: &impl Engine,
-    ) -> Result<(Vec<Change>, Option<String>)> {
+    ) -> Result<(Vec<Edit>, Option<String>)> {
         let Some((cue, step)) = self.steps.next() else { return Ok((Vec::new(), None)) };
         if cue == Cue::WhenHealed {
             self.waited_until = now;

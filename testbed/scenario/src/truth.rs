@@ -4,7 +4,7 @@ use std::{collections::VecDeque, time::Duration};
 
 use disco_results::probe::Pair;
 use disco_router::{Cost, Port};
-use disco_topology::{Change, Condition, Index, Search, World};
+use disco_topology::{Condition, Edit, Index, Search, World};
 use fastrand::Rng;
 
 /// A link's earlier latencies are kept this long, for pings whose paths have yet to be reported.
@@ -17,30 +17,34 @@ pub(crate) struct Truth {
     earlier: Vec<VecDeque<(Duration, Cost)>>,
     /// Those of two nodes or more. They are worked out when they are first needed after a link has come or gone.
     components: Option<Vec<Vec<Index>>>,
+    pub had_unequal_latencies: bool,
 }
 
 impl Truth {
     pub(crate) fn new(mut world: World) -> Self {
         world.set_cost_threshold(0.0);
-        Self { world, earlier: Vec::new(), components: None }
+        let had_unequal_latencies =
+            (0..world.topology().links.len()).any(|link| world.duplex(link).has_unequal_latencies());
+        Self { world, earlier: Vec::new(), components: None, had_unequal_latencies }
     }
 
     pub(crate) fn world(&self) -> &World {
         &self.world
     }
 
-    pub(crate) fn apply(&mut self, now: Duration, changes: &[Change]) -> Result<(), String> {
-        let touched = self.world.apply(changes)?;
+    pub(crate) fn apply(&mut self, now: Duration, edits: &[Edit]) -> Result<(), String> {
+        let touched = self.world.edit(edits)?;
         self.earlier.resize_with(self.world.topology().links.len(), VecDeque::new);
-        let passes = |link: Condition| link.has_carrier && !link.shape.is_silent();
+        let passes = |link: Condition| link.has_carrier && !link.shapes.is_silent();
         let mut is_rewired = !touched.replaced(&self.world).is_empty();
         for (link, before) in touched.links() {
             let after = self.world.condition(link);
             is_rewired |= before.is_some_and(passes) != passes(after);
-            if let Some(before) = before.filter(|before| before.shape.latency != after.shape.latency) {
+            self.had_unequal_latencies |= after.shapes.has_unequal_latencies();
+            if let Some(before) = before.filter(|before| before.shapes.cost() != after.shapes.cost()) {
                 let earlier = &mut self.earlier[link];
                 earlier.drain(..earlier.partition_point(|(until, _)| *until + MEMORY < now));
-                earlier.push_back((now, before.shape.cost()));
+                earlier.push_back((now, before.shapes.cost()));
             }
         }
         self.components.take_if(|_| is_rewired);
@@ -85,7 +89,7 @@ impl Truth {
 
     fn latency(&self, link: usize, at: Duration) -> Cost {
         let then = |earlier: &VecDeque<_>| earlier.get(earlier.partition_point(|(until, _)| *until <= at)).copied();
-        self.earlier.get(link).and_then(then).map_or(self.world.configured_shape(link).cost(), |(_, latency)| latency)
+        self.earlier.get(link).and_then(then).map_or(self.world.duplex(link).cost(), |(_, latency)| latency)
     }
 }
 
@@ -93,7 +97,7 @@ impl Truth {
 mod tests {
     use std::collections::BTreeSet;
 
-    use disco_topology::{LinkAction, Reshape, Topology};
+    use disco_topology::{Change, LinkAction, Reshape, Topology};
 
     use super::*;
 
@@ -104,7 +108,7 @@ mod tests {
         let slower = Reshape { latency_ms: Some(30.0), ..Reshape::default() };
         let changes =
             [["a", "b"], ["b", "c"]].map(|ends| Change::Link(LinkAction::Set, ends.map(String::from), slower));
-        truth.apply(Duration::from_millis(100), &changes).unwrap();
+        truth.apply(Duration::from_millis(100), &Edit::each_of(&changes)).unwrap();
         let path = |sent| truth.path_latency(Duration::from_millis(sent), pair, &[Port(0), Port(0)]).unwrap().0 / 1000;
         assert_eq!([0, 95, 100].map(path), [20, 40, 60]);
         assert_eq!(truth.path_latency(Duration::ZERO, pair, &[Port(0)]), None);
@@ -118,7 +122,7 @@ mod tests {
         };
         assert_eq!(drawn(&mut truth).len(), 8);
         let cut = Change::Link(LinkAction::Down, ["a".into(), "b".into()], Reshape::default());
-        truth.apply(Duration::ZERO, &[cut]).unwrap();
+        truth.apply(Duration::ZERO, &[Edit::Change(cut)]).unwrap();
         assert_eq!(drawn(&mut truth), [[1, 2], [2, 1], [3, 4], [4, 3]].map(Some).into());
     }
 }

@@ -2,10 +2,11 @@
 
 pub mod computed;
 pub mod events;
+mod loads;
 mod play;
 pub mod simulated;
 pub mod static_engine;
 #[cfg(test)]
 mod tests;
 
-pub use self::play::Simulated;
+pub use self::{loads::FixedFlows, play::Simulated};

@@ -9,7 +9,7 @@ use disco_results::{
 };
 use disco_router::{Port, Time};
 use disco_scenario::{Count, Engine, Healed, Reading, Reply};
-use disco_topology::{Change, World};
+use disco_topology::{Change, Edit, World};
 
 use crate::events::{Sighting, Simulation};
 
@@ -56,6 +56,10 @@ impl Engine for Simulated<'_> {
 
     fn apply(&mut self, changes: &[Change]) -> Result<()> {
         self.network.apply(changes)
+    }
+
+    fn edit(&mut self, edits: &[Edit]) -> Result<()> {
+        self.network.edit(edits)
     }
 
     fn clock(&self) -> Duration {

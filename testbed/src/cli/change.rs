@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use disco_console::bad_input;
-use disco_topology::{Change, LinkAction, NodeAction, Reshape};
+use disco_topology::{Change, Edit, LinkAction, NodeAction, Reshape};
 
 #[derive(Debug, Default, Args)]
 pub(super) struct ShapeArgs {
@@ -58,22 +58,30 @@ pub(super) enum LinkCommand {
     /// Take a link out of the topology
     Remove(Ends),
     /// Change a link's latency, jitter, loss or rate
-    Set(ShapedLink),
+    Set {
+        #[command(flatten)]
+        link: ShapedLink,
+        /// Only the direction from A to B. The routers are given half of the round trip as the cost of both
+        #[arg(long)]
+        one_way: bool,
+    },
 }
 
 impl LinkCommand {
-    pub(super) fn change(self) -> Result<Change> {
+    pub(super) fn edit(self) -> Result<Edit> {
+        let is_one_way = matches!(self, Self::Set { one_way: true, .. });
         let (action, Ends { a, b }, shape) = match self {
             Self::Down(ends) => (LinkAction::Down, ends, ShapeArgs::default()),
             Self::Up(ends) => (LinkAction::Up, ends, ShapeArgs::default()),
             Self::Remove(ends) => (LinkAction::Remove, ends, ShapeArgs::default()),
             Self::Add(link) => (LinkAction::Add, link.ends, link.shape),
-            Self::Set(link) => (LinkAction::Set, link.ends, link.shape),
+            Self::Set { link, .. } => (LinkAction::Set, link.ends, link.shape),
         };
         if action == LinkAction::Set && shape.reshape() == Reshape::default() {
             return Err(bad_input!("give at least one of --latency, --jitter, --loss and --rate"));
         }
-        Ok(Change::Link(action, [a, b], shape.reshape()))
+        let (ends, reshape) = ([a, b], shape.reshape());
+        Ok(if is_one_way { Edit::OneWay(ends, reshape) } else { Edit::Change(Change::Link(action, ends, reshape)) })
     }
 }
 

@@ -66,7 +66,7 @@ fn check_this_host(topology: &Topology, router: &AnyRouter) -> Vec<Check> {
 }
 
 pub(super) fn run(Args { topo, router, agents, machines }: Args, output: Output) -> Result<()> {
-    let topology = super::source::extent_of(Topo::load(&topo, 1, &ReadOptions::default())?.0);
+    let topology = Topo::load(&topo, 1, &ReadOptions::default())?.0.largest_component().topology;
     let agents = agents.choose(topology.len(), Purpose::Probes);
     let router = match router.as_str() {
         DISCO => AnyRouter::disco_in(agents, Scheme::of(Protocol::Disco), Costs::Given, None, None)?,

@@ -13,7 +13,7 @@ use clap::{Args, Subcommand};
 use disco_console::{Phase, bad_input, catch_interrupts, say};
 use disco_lab::supervisor::{self, Capture, Client, LabName, NodeList, NodeView, Request, Status, TraceView};
 use disco_results::{give_to_user, slowdown_remark};
-use disco_topology::Change;
+use disco_topology::Edit;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
 
@@ -22,6 +22,7 @@ use super::{
     options::{Measurement, seconds},
     output::Output,
     playing::{self, PlayArgs},
+    traffic::{self, TrafficArgs},
 };
 
 #[derive(Debug, Args)]
@@ -45,8 +46,8 @@ impl Which {
         output.print(&view, &view)
     }
 
-    fn change(&self, changes: Vec<Change>, output: Output) -> Result<()> {
-        self.connect()?.call::<()>(&Request::Change(changes))?;
+    fn change(&self, edits: Vec<Edit>, output: Output) -> Result<()> {
+        self.connect()?.edit(edits)?;
         output.done()
     }
 }
@@ -90,6 +91,18 @@ pub(super) enum Command {
         measurement: Measurement,
         #[command(flatten)]
         options: PlayArgs,
+        #[command(flatten)]
+        traffic: TrafficArgs,
+    },
+    /// Run TCP and UDP flows through a lab, and measure their rates and its links' loads
+    #[command(
+        after_help = "Examples:\n  disco traffic permutation\n  disco traffic flows.csv --seconds 30 --out loaded"
+    )]
+    Traffic {
+        #[command(flatten)]
+        which: Which,
+        #[command(flatten)]
+        args: traffic::LiveArgs,
     },
     /// Wait until a lab has converged again
     Wait {
@@ -172,19 +185,21 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
         Command::Watch { which, port } => super::watch::run(which.connect()?, port.unwrap_or(0), output),
         Command::Show { which, node } => which.show::<NodeView>(Request::Show(node), output),
         Command::Trace { which, from, to } => which.show::<TraceView>(Request::Trace([from, to]), output),
-        Command::Link { which, command } => which.change(vec![command.change()?], output),
-        Command::Node { which, command } => which.change(command.changes(), output),
+        Command::Link { which, command } => which.change(vec![command.edit()?], output),
+        Command::Node { which, command } => which.change(Edit::each_of(&command.changes()), output),
         Command::Wait { which, timeout } => wait(&which, timeout, output),
         Command::Probe { which, measurement, seed } => {
             let client = which.connect()?;
             let (folder, phase) =
                 (measurement.folder(&format!("{}-probe", client.name()))?, Phase::start("probing", 1));
             let mut timed: disco_lab::TimedRun = client.call(&Request::Probe { pairs: measurement.pairs(), seed })?;
-            timed.run.command += &format!(" && {}", disco_results::command::this_one());
             phase.finish("probed");
-            output.conclude(&timed.run, None, timed.summary(), &folder)
+            output.conclude_live(&mut timed, &folder)
         }
-        Command::Play { which, measurement, options } => playing::run(which.connect()?, &options, &measurement, output),
+        Command::Play { which, measurement, options, traffic } => {
+            playing::run(which.connect()?, &options, traffic.order()?, &measurement, output)
+        }
+        Command::Traffic { which, args } => traffic::run(which.connect()?, &args, output),
         Command::Exec { which, node, command } => supervisor::exec(which.connect()?, node, command),
         Command::Capture(args) => capture(args, output),
     }

@@ -5,10 +5,7 @@ use clap::{Args, ValueEnum};
 use disco_console::bad_input;
 use disco_lab::cluster::{Machines, Plan};
 
-use super::{
-    output::Output,
-    source::{Source, extent_of},
-};
+use super::{output::Output, source::Source};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Launcher {
@@ -74,6 +71,6 @@ pub(super) struct PlanArgs {
 }
 
 pub(super) fn plan(PlanArgs { source, hosts }: PlanArgs, output: Output) -> Result<()> {
-    let plan = Plan::for_equal_hosts(&extent_of(source.load(None)?), hosts)?;
+    let plan = Plan::for_equal_hosts(&source.load(None)?.largest_component().topology, hosts)?;
     output.print(&plan, &plan)
 }

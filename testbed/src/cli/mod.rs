@@ -3,6 +3,7 @@
 mod agent;
 mod change;
 mod doctor;
+mod interruptible;
 pub(crate) mod key;
 mod live;
 mod log;
@@ -19,6 +20,7 @@ mod sim;
 mod source;
 mod topo;
 mod tradeoff;
+mod traffic;
 mod watch;
 
 use anyhow::Result;

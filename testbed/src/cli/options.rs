@@ -15,10 +15,7 @@ use disco_results::{
 };
 use disco_topology::{Search, Topo, Topology};
 
-use super::{
-    source::{Network, Source},
-    tradeoff::Tradeoff,
-};
+use super::{source::Source, tradeoff::Tradeoff};
 
 /// What the nodes run.
 #[derive(Debug, Clone, Args)]
@@ -97,12 +94,9 @@ impl NetworkArgs {
 
     /// With `--latency-scale auto`, it has yet to be scaled. `lab_nodes` is the most that its lab could hold, and `end`
     /// is how long it will play, if that is known.
-    pub(super) fn load(&self, lab_nodes: Option<usize>, end: Option<Duration>) -> Result<Network> {
-        let network = match self.source.load(lab_nodes)? {
-            Topo::Moving(timeline) => Network::moving(timeline.until(end.unwrap_or(Duration::MAX))),
-            Topo::Still(topology) if self.all_components => Network { topology, timeline: None },
-            Topo::Still(topology) => Network { topology: topology.largest_component(), timeline: None },
-        };
+    pub(super) fn load(&self, lab_nodes: Option<usize>, end: Option<Duration>) -> Result<Topo> {
+        let whole = self.source.load(lab_nodes)?.until(end.unwrap_or(Duration::MAX));
+        let network = if self.all_components { whole } else { whole.largest_component() };
         match self.latency_scale {
             LatencyScale::Factor(factor) => network.scaled(factor),
             LatencyScale::Auto => Ok(network),
@@ -151,12 +145,8 @@ pub(super) struct Measurement {
     /// How many random pairs to probe, or `all` [default: 1000]
     #[arg(long, value_name = "N|all")]
     pairs: Option<PairCount>,
-    /// The folder for the result files [default: a new one under results/]
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-    /// Replace an earlier run in that folder
-    #[arg(long)]
-    force: bool,
+    #[command(flatten)]
+    destination: Destination,
 }
 
 impl Measurement {
@@ -165,15 +155,31 @@ impl Measurement {
     }
 
     pub(super) fn is_given(&self) -> bool {
-        self.pairs.is_some() || self.out.is_some()
+        self.pairs.is_some() || self.destination.out.is_some()
     }
 
+    pub(super) fn folder(&self, label: &str) -> Result<Folder> {
+        self.destination.folder(label)
+    }
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Destination {
+    /// The folder for the result files [default: a new one under results/]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Replace an earlier run in that folder
+    #[arg(long)]
+    force: bool,
+}
+
+impl Destination {
     pub(super) fn folder(&self, label: &str) -> Result<Folder> {
         Folder::prepare(self.out.as_deref(), label, self.force)
     }
 }
 
-fn positive(text: &str) -> Result<f64, &'static str> {
+pub(super) fn positive(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|number: &f64| number.is_finite() && *number > 0.0).ok_or("expected a positive number")
 }
 

@@ -7,9 +7,10 @@ use std::{
 
 use anyhow::{Context, Result};
 use disco_console::{say, warn};
+use disco_lab::TimedRun;
 use disco_page as page;
 use disco_page::Results;
-use disco_results::{Folder, Pace, Run, Summary, playback::Playback};
+use disco_results::{Extras, Folder, Pace, Run, Summary, TrafficSummary};
 use serde::Serialize;
 
 #[derive(Debug, Clone, Copy)]
@@ -45,22 +46,23 @@ impl Output {
         if self.json { self.print(&serde_json::json!({"ok": true}), "") } else { Ok(()) }
     }
 
+    /// As `conclude`, for what this command has had a live lab measure.
+    pub(super) fn conclude_live(self, timed: &mut TimedRun, folder: &Folder) -> Result<()> {
+        timed.run.command += &format!(" && {}", disco_results::command::this_one());
+        self.conclude(&timed.run, &timed.extras, timed.summary(), folder)
+    }
+
     /// Writes and prints a run's results, and fails if the run did.
-    pub(super) fn conclude(
-        self,
-        run: &Run,
-        playback: Option<&Playback>,
-        summary: Summary,
-        folder: &Folder,
-    ) -> Result<()> {
+    pub(super) fn conclude(self, run: &Run, extras: &Extras, summary: Summary, folder: &Folder) -> Result<()> {
         // Whichever of the two fails, the other still gets the figures out.
-        let written = save(run, playback, &summary, folder);
+        let written = save(run, extras, &summary, folder);
         self.print(&summary, &summary).and(written)?;
         say(format_args!("results are in {}", folder.path().display()));
         let late = summary.timeline.as_ref().filter(|timeline| timeline.pace == Pace::Late);
         if let Some(lateness) = late.and_then(|timeline| timeline.lateness()) {
             warn(format_args!("{lateness}; the routers met those changes later than the file says"));
         }
+        summary.traffic.iter().filter_map(TrafficSummary::host_warning).for_each(warn);
         if let Some(scale) = summary.faithful_scale().filter(|_| summary.pairs.probed > 0) {
             match summary.notable_steal_percent() {
                 Some(percent) => warn(format_args!(
@@ -88,9 +90,9 @@ impl Output {
 
 /// The summary goes last, so a folder that has one is complete. The page can be made again from the other files, so its
 /// failure is only a warning.
-fn save(run: &Run, playback: Option<&Playback>, summary: &Summary, folder: &Folder) -> Result<()> {
+fn save(run: &Run, extras: &Extras, summary: &Summary, folder: &Folder) -> Result<()> {
     let summary_file = summary.stage(folder)?;
-    run.write_with(playback, folder)?;
+    run.write_with(extras, folder)?;
     let make_page = || {
         page::remove(folder)?;
         page::write(&[Results::with_summary(folder.path(), &serde_json::to_value(summary)?)?], folder)

@@ -1,28 +1,22 @@
 //! The options for playing a timeline or a scenario, and `disco play`.
 
-use std::{
-    path::PathBuf,
-    sync::atomic::{AtomicBool, Ordering},
-    thread,
-    time::Duration,
-};
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
 use clap::Args;
-use disco_console::{Phase, bad_input, catch_interrupts, check_interrupt};
-use disco_lab::supervisor::{Client, LabName};
+use disco_console::{Phase, bad_input, check_interrupt};
+use disco_lab::{TrafficOrder, supervisor::Client};
 use disco_scenario::{Scenario, Script, Settings, Window};
-use disco_topology::{Timeline, World};
+use disco_topology::{Timeline, Topo};
 
 use super::{
     change::number,
+    interruptible::until_interrupted,
     options::{Measurement, seconds},
     output::Output,
-    source::Network,
 };
 
 const HEADING: &str = "Playing a network that moves, or a scenario";
-const INTERRUPT_POLL: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default, PartialEq, Args)]
 pub(super) struct PlayArgs {
@@ -92,8 +86,8 @@ impl Playing {
         self.scenario.is_some()
     }
 
-    pub(super) fn load(&self, network: &Network, seed: u64) -> Result<Programme> {
-        match (&self.scenario, &network.timeline) {
+    pub(super) fn load(&self, network: &Topo, seed: u64) -> Result<Programme> {
+        match (&self.scenario, &network.details.timeline) {
             (Some(_), Some(_)) => {
                 return Err(bad_input!("this network moves by itself; leave out --scenario, or use a still one"));
             }
@@ -107,38 +101,27 @@ impl Playing {
         }
         let settings = self.options.settings();
         settings.check(&network.topology)?;
-        let load = |path: &PathBuf| Scenario::load(path, &World::new(network.topology.clone()), seed);
+        let load = |path: &PathBuf| Scenario::load(path, &network.details.first_world(network.topology.clone()), seed);
         Ok(Programme { scenario: self.scenario.as_ref().map(load).transpose()?, settings })
     }
 }
 
 /// `disco play`.
-pub(super) fn run(client: Client, options: &PlayArgs, measurement: &Measurement, output: Output) -> Result<()> {
+pub(super) fn run(
+    client: Client,
+    options: &PlayArgs,
+    traffic: Option<TrafficOrder>,
+    measurement: &Measurement,
+    output: Output,
+) -> Result<()> {
     let name = client.name().clone();
     let folder = measurement.folder(&format!("{name}-play"))?;
-    catch_interrupts()?;
-    let (phase, has_ended) = (Phase::start("playing", 1), AtomicBool::new(false));
-    let played = thread::scope(|scope| {
-        scope.spawn(|| pass_interrupt_on(&name, &has_ended));
-        let played = client.play(options.settings(), measurement.pairs());
-        has_ended.store(true, Ordering::Relaxed);
-        played
-    });
+    let phase = Phase::start("playing", 1);
+    let played = until_interrupted(&name, || client.play(options.settings(), measurement.pairs(), traffic));
     let concluded = played.and_then(|mut timed| {
-        timed.run.command += &format!(" && {}", disco_results::command::this_one());
         phase.finish("played");
-        output.conclude(&timed.run, timed.playback(), timed.summary(), &folder)
+        output.conclude_live(&mut timed, &folder)
     });
     check_interrupt()?;
     concluded
-}
-
-fn pass_interrupt_on(lab: &LabName, has_ended: &AtomicBool) {
-    while !has_ended.load(Ordering::Relaxed) {
-        // It is repeated, since the first may overtake the request to play.
-        if check_interrupt().is_err() {
-            _ = Client::connect(Some(lab)).and_then(Client::stop_playing);
-        }
-        thread::sleep(INTERRUPT_POLL);
-    }
 }

@@ -6,15 +6,15 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, bad_input, catch_interrupts, say, warn};
 use disco_lab::{
-    Afterwards, AnyRouter, Lab, Site, Start, TimedRun,
+    Afterwards, AnyRouter, Lab, Site, Start, TimedRun, TrafficOrder,
     supervisor::{self, Daemon, LabName},
 };
 use disco_results::{
-    Backend, DISCO, Seconds,
+    Backend, DISCO, NO_ROUTER, Seconds,
     probe::{self, Pair},
 };
-use disco_scenario::Play;
-use disco_topology::Topology;
+use disco_scenario::{Play, Script};
+use disco_topology::{Timeline, Topo, Topology};
 
 use super::{
     machines::MachineArgs,
@@ -22,7 +22,7 @@ use super::{
     output::Output,
     playing::{Playing, Programme},
     router::{Purpose, RouterArgs},
-    source::Network,
+    traffic::TrafficArgs,
 };
 
 /// Two of the longest periods between hellos, which are those of Disco in a large network.
@@ -60,11 +60,13 @@ pub(super) struct Args {
     measurement: Measurement,
     #[command(flatten)]
     playing: Playing,
+    #[command(flatten)]
+    traffic: TrafficArgs,
     /// Measure the CPU and the traffic of the converged lab for this long, before the probes
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     idle: Option<Duration>,
     /// Take the lab down as soon as it is built, to see what that costs on this host
-    #[arg(long, conflicts_with_all = ["keep", "idle", "scenario", "pairs", "out", "duration", "ping"])]
+    #[arg(long, conflicts_with_all = ["keep", "idle", "scenario", "pairs", "out", "duration", "ping", "load"])]
     build_only: bool,
     /// Leave the lab up afterwards, until `disco down`
     #[arg(long)]
@@ -90,8 +92,8 @@ impl Setup {
         Ok(site)
     }
 
-    fn build(&self, network: Network, router: AnyRouter, site: Site, spared: Vec<Pair>) -> Result<Built> {
-        let (Network { topology, timeline }, latency_scale) = match self.network.latency_scale {
+    fn build(&self, network: Topo, router: AnyRouter, site: Site, spared: Vec<Pair>) -> Result<Built> {
+        let (Topo { topology, details }, latency_scale) = match self.network.latency_scale {
             LatencyScale::Factor(applied) => (network, applied),
             LatencyScale::Auto => {
                 let factor = site.faithful_scale(&network.topology)?;
@@ -103,7 +105,7 @@ impl Setup {
         let done = format!("built {} namespaces and {} {backend} links", topology.len(), topology.links.len());
         let phase = Phase::start("building", 2 * topology.len());
         let setup = disco_lab::Setup { topology, latency_scale, router, host, seed: self.network.source.seed, spared };
-        let lab = Lab::build_with(setup, timeline, &phase)?;
+        let lab = Lab::build_with(setup, details, &phase)?;
         Ok(Built { lab, build: phase.finish(done).as_secs_f64(), patience })
     }
 }
@@ -128,6 +130,7 @@ enum TimelineUse {
 struct Experiment {
     programme: Programme,
     timeline: TimelineUse,
+    traffic: Option<TrafficOrder>,
     afterwards: Afterwards,
     seed: u64,
 }
@@ -140,16 +143,32 @@ struct Measured {
 }
 
 impl Experiment {
+    /// `None` if there is nothing to play.
+    fn script<'a>(&'a self, timeline: Option<&'a Timeline>) -> Option<Script<'a>> {
+        self.programme.script(timeline.filter(|_| self.timeline == TimelineUse::Play))
+    }
+
+    /// Finds the mistakes in its load before a lab is built.
+    fn check_load(&self, Topo { topology, details }: &Topo) -> Result<()> {
+        let Some(order) = &self.traffic else { return Ok(()) };
+        let length = match self.script(details.timeline.as_ref()) {
+            Some(script) => order.length_while_playing(script.length(&self.programme.settings)),
+            None => Some(order.length()),
+        };
+        order.flows(topology, &details.demands, self.seed, length).map(drop)
+    }
+
     fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<Measured> {
         let (start, state) = lab.start(build, patience)?;
         let Afterwards { pairs, idle } = self.afterwards;
-        let Some(script) = self.programme.script(lab.timeline().filter(|_| self.timeline == TimelineUse::Play)) else {
-            let timed = lab.time(&start, state, &probe::choose(&lab.graph(), pairs, self.seed)?, idle)?;
+        let Some(script) = self.script(lab.timeline()) else {
+            let mut timed = lab.time(&start, state, &probe::choose(&lab.graph(), pairs, self.seed)?, idle)?;
+            self.traffic.iter().try_for_each(|order| lab.carry(order, &mut timed))?;
             return Ok(Measured { start, timed, error: None });
         };
         let (settings, stop) = (&self.programme.settings, &AtomicBool::new(false));
-        let (timed, error) =
-            lab.play(Play { script, settings, seed: self.seed, patience, stop }, &start, self.afterwards)?;
+        let play = Play { script, settings, seed: self.seed, patience, stop };
+        let (timed, error) = lab.play(play, self.traffic.as_ref(), &start, self.afterwards)?;
         Ok(Measured { start, timed, error })
     }
 }
@@ -176,7 +195,8 @@ pub(super) fn up(args: Args, output: Output) -> Result<()> {
     if args.playing.options.are_given() && !args.playing.has_scenario() {
         return Err(bad_input!("`disco up` holds the first state; give the options for playing to `disco play`"));
     }
-    if args.measurement.is_given() || args.playing.has_scenario() || args.idle.is_some() || args.build_only {
+    let measures = args.measurement.is_given() || args.traffic.is_given() || args.idle.is_some();
+    if measures || args.playing.has_scenario() || args.build_only {
         return measure(Args { keep: true, ..args }, TimelineUse::Hold, output);
     }
     let setup = args.setup;
@@ -202,17 +222,25 @@ pub(super) fn run(args: Args, output: Output) -> Result<()> {
 }
 
 fn measure(args: Args, timeline: TimelineUse, output: Output) -> Result<()> {
-    let Args { setup, measurement, playing, idle, build_only, keep, machines } = args;
+    let Args { mut setup, measurement, playing, traffic, idle, build_only, keep, machines } = args;
+    let traffic = traffic.order()?;
+    if traffic.is_some() {
+        setup.network.source.imply_shapes();
+    }
     // A lab that stays up may be asked to play for longer.
     let network = setup.network.load(machines.most_nodes(), playing.options.duration.filter(|_| !keep))?;
     let (seed, pairs) = (setup.network.source.seed, measurement.pairs());
     let programme = playing.load(&network, seed)?;
-    let experiment = Experiment { programme, timeline, afterwards: Afterwards { pairs, idle }, seed };
+    let experiment = Experiment { programme, timeline, traffic, afterwards: Afterwards { pairs, idle }, seed };
+    experiment.check_load(&network)?;
     let purpose = if keep || idle.is_some() { Purpose::Inspection } else { Purpose::Probes };
     let router = setup.router.load(&setup.network, &network.topology, purpose)?;
     let router_name = router.routing().router;
     if let Some(scenario) = experiment.programme.scenario.as_ref().filter(|_| !router.has_tables()) {
         scenario.refuse_landmarks(&router_name)?;
+    }
+    if experiment.traffic.is_some() && router_name == NO_ROUTER {
+        return Err(bad_input!("traffic needs a router to carry it; leave out --router none"));
     }
     let spared = probe::choose(&network.topology.graph(), pairs, seed)?;
     let daemon = keep.then(|| Daemon::fork(setup.name())).transpose()?;
@@ -236,7 +264,7 @@ fn measure(args: Args, timeline: TimelineUse, output: Output) -> Result<()> {
 
     let Built { lab, build, patience } = setup.build(network, router, site, spared)?;
     let Measured { start, mut timed, error } = explained(&lab, experiment.carry_out(&lab, build, patience))?;
-    let conclude = |timed: &TimedRun| output.conclude(&timed.run, timed.playback(), timed.summary(), &folder);
+    let conclude = |timed: &TimedRun| output.conclude(&timed.run, &timed.extras, timed.summary(), &folder);
     if let Some(daemon) = daemon.filter(|_| error.is_none()) {
         let status = conclude(&timed).map_or_else(|error| disco_console::report(&error), |()| 0);
         drop(folder);

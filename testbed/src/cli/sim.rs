@@ -6,24 +6,24 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, bad_input, catch_interrupts, check_interrupt};
 use disco_results::{
-    Engine, Outline, Routing, Run, Seconds, Setup, Summary,
+    Engine, Extras, Outline, Routing, Run, Seconds, Setup, Summary,
     probe::{self, PairCount},
     scheme::Protocol,
 };
 use disco_scenario::Play;
 use disco_sim::{
-    Simulated,
+    FixedFlows, Simulated,
     events::Simulation,
     static_engine::{self, Estimate},
 };
-use disco_topology::{Timeline, Topology};
+use disco_topology::{Timeline, Topo, Topology};
 
 use super::{
     change::number,
     options::{Measurement, NetworkArgs},
     output::Output,
     playing::{Playing, Programme},
-    source::Network,
+    traffic::TrafficArgs,
 };
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -51,6 +51,8 @@ pub(super) struct Args {
     measurement: Measurement,
     #[command(flatten)]
     playing: Playing,
+    #[command(flatten)]
+    traffic: TrafficArgs,
 }
 
 fn percent(text: &str) -> Result<f64, &'static str> {
@@ -60,40 +62,55 @@ fn percent(text: &str) -> Result<f64, &'static str> {
         .ok_or("expected a number from 0 to below 100")
 }
 
-pub(super) fn run(args: Args, output: Output) -> Result<()> {
+pub(super) fn run(mut args: Args, output: Output) -> Result<()> {
     // The options are checked before a large file is read.
     args.network.scheme()?;
     args.network.given_scale()?;
+    if args.traffic.is_given() {
+        args.network.source.imply_shapes();
+    }
     let loaded = args.network.load(None, args.playing.options.duration)?;
-    let needs_time = args.playing.has_scenario() || loaded.timeline.is_some() || args.network.secure;
-    match args.engine.unwrap_or(if needs_time { Simulator::Events } else { Simulator::Static }) {
-        Simulator::Static if args.playing.has_scenario() => {
-            Err(bad_input!("the static engine has no time; play a scenario with --engine events"))
-        }
-        Simulator::Static if loaded.timeline.is_some() => Err(bad_input!(
-            "the static engine has no time; use --engine events, or take the first state with `disco topo export`"
-        )),
-        Simulator::Static if args.network.secure => {
-            Err(bad_input!("the static engine runs no handshakes; use --secure with --engine events"))
-        }
-        Simulator::Events if args.nodes.is_some() || args.estimate_error.is_some() => Err(bad_input!(
-            "--nodes and --estimate-error are for the static engine; leave them out, or use --engine static"
-        )),
-        engine => {
-            let programme = args.playing.load(&loaded, args.network.source.seed)?;
-            match engine {
-                Simulator::Static => compute(args, loaded.topology, output),
-                Simulator::Events => simulate(args, loaded, &programme, output),
-            }
-        }
+    let engine = args.choose_engine(loaded.details.timeline.is_some())?;
+    let programme = args.playing.load(&loaded, args.network.source.seed)?;
+    let flows = args.flows(&loaded)?;
+    match engine {
+        Simulator::Static => compute(args, loaded.into_first_state(), flows, output),
+        Simulator::Events => simulate(args, loaded, &programme, flows, output),
     }
 }
 
-fn compute(
-    Args { network, nodes, estimate_error, measurement, .. }: Args,
-    topology: Topology,
-    output: Output,
-) -> Result<()> {
+impl Args {
+    fn choose_engine(&self, moves: bool) -> Result<Simulator> {
+        let plays = self.playing.has_scenario() || moves;
+        match self.engine.unwrap_or(if plays || self.network.secure { Simulator::Events } else { Simulator::Static }) {
+            _ if plays && self.traffic.is_given() => {
+                Err(bad_input!("a simulation carries traffic only on a network that stands still; use `disco run`"))
+            }
+            Simulator::Static if self.playing.has_scenario() => {
+                Err(bad_input!("the static engine has no time; play a scenario with --engine events"))
+            }
+            Simulator::Static if moves => Err(bad_input!(
+                "the static engine has no time; use --engine events, or take the first state with `disco topo export`"
+            )),
+            Simulator::Static if self.network.secure => {
+                Err(bad_input!("the static engine runs no handshakes; use --secure with --engine events"))
+            }
+            Simulator::Events if self.nodes.is_some() || self.estimate_error.is_some() => Err(bad_input!(
+                "--nodes and --estimate-error are for the static engine; leave them out, or use --engine static"
+            )),
+            engine => Ok(engine),
+        }
+    }
+
+    fn flows(&self, Topo { topology, details }: &Topo) -> Result<Option<FixedFlows>> {
+        let Some(order) = self.traffic.order()? else { return Ok(None) };
+        let flows = order.flows(topology, &details.demands, self.network.source.seed, Some(order.length()))?;
+        FixedFlows::new(order.load.name(), flows, order.length(), order.scale.unwrap_or(1.0)).map(Some)
+    }
+}
+
+fn compute(args: Args, Topo { topology, details }: Topo, flows: Option<FixedFlows>, output: Output) -> Result<()> {
+    let Args { network, nodes, estimate_error, measurement, .. } = args;
     let (scheme, seed) = (network.scheme()?, network.source.seed);
     let latency_scale = network.given_scale()?;
     if estimate_error.is_some() && (scheme.protocol == Protocol::Disco3 || !scheme.protocol.has_landmarks()) {
@@ -118,6 +135,10 @@ fn compute(
     let phase = Phase::start("probing", ends.len());
     let samples = disco_sim::computed::probe(&computed, &ends, &phase);
     let probe = phase.finish(format_args!("probed {} pairs", ends.len())).as_secs_f64();
+    let mut extras = Extras::default();
+    let paths_of = |ends: &[_]| disco_sim::computed::probe(&computed, ends, &Phase::start("routing", ends.len()));
+    extras.traffic = flows.map(|flows| flows.carry(&topology, &details.shapes, paths_of));
+    extras.shapes = details.shapes;
     drop(computed);
     let seconds = Seconds { converge, probe, ..Seconds::default() };
     let run = Run {
@@ -126,10 +147,10 @@ fn compute(
         latency_scale,
         ..Run::new(Engine::Static, Routing::of(scheme), seed, topology).with_census(census)
     };
-    output.conclude(&run, None, Summary::of(&run), &folder)
+    output.conclude(&run, &extras, Summary::with_extras(&run, &extras), &folder)
 }
 
-fn simulate(args: Args, loaded: Network, programme: &Programme, output: Output) -> Result<()> {
+fn simulate(args: Args, loaded: Topo, programme: &Programme, flows: Option<FixedFlows>, output: Output) -> Result<()> {
     let Args { network, measurement, .. } = args;
     let (scheme, seed) = (network.scheme()?, network.source.seed);
     let mut setup = Setup::of(scheme)?;
@@ -141,7 +162,7 @@ fn simulate(args: Args, loaded: Network, programme: &Programme, output: Output) 
     run.latency_scale = network.given_scale()?;
 
     let phase = Phase::start("converging", 1);
-    let mut simulation = Simulation::new(loaded.first_world(), seed, setup);
+    let mut simulation = Simulation::new(loaded.details.first_world(loaded.topology), seed, setup);
     let took = simulation.converge(patience)?.as_secs_f64();
     run.seconds.virtual_converge = Some(took);
     let done = format!("converged after {took:.1} virtual seconds, simulated");
@@ -149,17 +170,24 @@ fn simulate(args: Args, loaded: Network, programme: &Programme, output: Output) 
     let converged = Outline::of_all(&simulation.snapshots());
     run.sent = Outline::traffic(&converged);
 
-    let Some(script) = programme.script(loaded.timeline.as_ref()) else {
+    let (timeline, mut extras) = (loaded.details.timeline.as_ref(), Extras::default());
+    let Some(script) = programme.script(timeline) else {
         run.topology = simulation.world().working();
         probe_into(&mut run, &mut simulation, &converged, measurement.pairs())?;
-        return output.conclude(&run, None, Summary::of(&run), &folder);
+        let paths_of = |ends: &[_]| {
+            let pairs = probe::with_distances(simulation.graph(), ends);
+            disco_sim::simulated::probe(&mut simulation, &pairs)
+        };
+        extras.traffic = flows.map(|flows| flows.carry(&run.topology, &loaded.details.shapes, paths_of));
+        extras.shapes = loaded.details.shapes;
+        return output.conclude(&run, &extras, Summary::with_extras(&run, &extras), &folder);
     };
     catch_interrupts()?;
     let play = Play { script, settings: &programme.settings, seed, patience, stop: &AtomicBool::new(false) };
     let mut played = play.on(&mut Simulated::new(&mut simulation))?;
     run.scenario = played.outcome.take();
     run.topology = simulation.world().working();
-    if let Some(motion) = loaded.timeline.as_ref().and_then(Timeline::motion) {
+    if let Some(motion) = timeline.and_then(Timeline::motion) {
         run.topology.positions = motion.positions_at(played.playback.seconds);
     }
     if played.error.is_none() {
@@ -169,8 +197,9 @@ fn simulate(args: Args, loaded: Network, programme: &Programme, output: Output) 
         });
         probed.unwrap_or_else(|error| played.cut_short(error));
     }
-    let playback = Some(&played.playback);
-    let concluded = output.conclude(&run, playback, Summary::of(&run).with_playback(playback, &run), &folder);
+    extras.playback = Some(played.playback);
+    extras.shapes = simulation.world().shapes();
+    let concluded = output.conclude(&run, &extras, Summary::with_extras(&run, &extras), &folder);
     played.error.map_or(concluded, Err)
 }
 

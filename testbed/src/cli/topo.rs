@@ -49,29 +49,29 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
         Command::Export { to, .. } if output.json && to != Form::Graph(Export::Json) => {
             Err(bad_input!("--json and --to ask for different formats; leave one out"))
         }
-        Command::Export { source, to } => match (source.load(None)?, to) {
-            (Topo::Moving(timeline), Form::Timeline) => Output::write(|out| timeline.write(out)),
-            (Topo::Still(topology), Form::Timeline) => Output::write(|out| Timeline::of(topology).write(out)),
-            (topo, Form::Graph(to)) => {
-                if matches!(topo, Topo::Moving(_)) {
-                    warn("this is only the network's first state; --to timeline has its changes too");
-                }
-                Output::write(|out| writeln!(out, "{}", topo.into_first_state().export(to)))
+        Command::Export { source, to: Form::Timeline } => {
+            let Topo { topology, details } = source.load(None)?;
+            let timeline = details.timeline.unwrap_or_else(|| Timeline::of(topology, &details.shapes));
+            Output::write(|out| timeline.write(out))
+        }
+        Command::Export { source, to: Form::Graph(to) } => {
+            let mut topo = source.load(None)?;
+            if topo.details.timeline.is_some() {
+                warn("this is only the network's first state; --to timeline has its changes too");
+                topo = topo.into_first_state();
             }
-        },
+            Output::write(|out| writeln!(out, "{}", topo.topology.export_with(&topo.details.shapes, to)))
+        }
         Command::Info(source) => info(&source, output),
     }
 }
 
 fn info(source: &Source, output: Output) -> Result<()> {
     let (topo, origin) = source.load_with_origin()?;
-    let moves = match &topo {
-        Topo::Moving(timeline) => {
-            Some((timeline.changes(), timeline.last_change().as_secs_f64(), timeline.topology().links.len()))
-        }
-        Topo::Still(_) => None,
-    };
-    let topology = topo.into_first_state();
+    let timeline = topo.details.timeline.as_ref();
+    let moves =
+        timeline.map(|timeline| (timeline.changes(), timeline.last_change().as_secs_f64(), topo.topology.links.len()));
+    let topology = topo.into_first_state().topology;
     let components = topology.graph().components();
     let largest = topology.restricted_to(&components[0]);
     let latency = Distribution::of(topology.links.iter().map(|link| milliseconds(link.latency)));

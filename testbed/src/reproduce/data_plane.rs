@@ -10,8 +10,6 @@ use disco_results::{
         Scheme, Shortcuts, word,
     },
 };
-use disco_topology::Index;
-use fastrand::Rng;
 
 use super::{
     Findings, Plan,
@@ -106,8 +104,7 @@ pub(super) fn small_graphs(plan: &Plan, findings: &mut Findings) -> Result<()> {
 
 /// Every node sends later packets to one random other. Returns each protocol's load on every link.
 fn loads(findings: &mut Findings, map: &Map, protocols: &[Protocol]) -> Result<Vec<Vec<f64>>> {
-    let (n, mut rng) = (map.graph.len(), Rng::with_seed(map.seed ^ 0x6c6f_6164));
-    let ends: Vec<[Index; 2]> = (0..n).map(|node| [node, (node + rng.u32(1..n as u32) as usize) % n]).collect();
+    let (n, ends) = (map.graph.len(), disco_topology::permutation(&map.graph, map.seed));
     let links = (0..n).map(|node| map.graph.edges(node).len()).sum::<usize>() / 2;
     let mut all = Vec::new();
     for &protocol in protocols {

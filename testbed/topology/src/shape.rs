@@ -14,7 +14,9 @@ pub const QUEUE: Duration = Duration::from_millis(100);
 /// netem would silently lower more than 2,147 ms to that.
 const MAX_JITTER_MS: f64 = 2000.0;
 
-/// The same in both directions.
+const MAX_RATE_MBIT: f64 = 1e6;
+
+/// One direction of a link.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub latency: Cost,
@@ -46,7 +48,7 @@ impl Shape {
         *self == Self::default()
     }
 
-    /// Loss, jitter and a rate apply to each frame, so a burst has to be cut up before it meets them.
+    /// Whether it has no loss, jitter or rate, which give each frame a fate of its own.
     pub fn treats_frames_alike(&self) -> bool {
         *self == Self::delay(self.latency)
     }
@@ -99,7 +101,8 @@ impl Reshape {
         Self {
             latency_ms: Some(milliseconds(shape.latency)),
             jitter_ms: Some(milliseconds(shape.jitter)),
-            loss_percent: Some(100.0 * shape.loss),
+            // Multiplying by 100 alone would make 7.000000000000001 of 0.07.
+            loss_percent: Some((1e12 * shape.loss).round() / 1e10),
             rate_mbit: Some(shape.rate.unwrap_or(0) as f64 / 1e6),
         }
     }
@@ -112,16 +115,16 @@ impl Reshape {
             None => {}
         }
         match self.loss_percent {
-            Some(percent @ 0.0..=100.0) => shape.loss = percent / 100.0,
+            Some(percent @ 0.0..=100.0) => shape.loss = (1e10 * percent).round() / 1e12,
             Some(other) => return Err(format!("loss must be between 0 and 100 percent, and this is {other}")),
             None => {}
         }
         match self.rate_mbit {
             Some(0.0) => shape.rate = None,
-            Some(mbit @ 0.001..=100_000.0) => shape.rate = Some((mbit * 1e6).round() as u64),
+            Some(mbit @ 0.001..=MAX_RATE_MBIT) => shape.rate = Some((mbit * 1e6).round() as u64),
             Some(other) => {
                 return Err(format!(
-                    "a rate must be between 0.001 and 100000 Mbit/s, or 0 for no limit, and this is {other}"
+                    "a rate must be between 0.001 and {MAX_RATE_MBIT} Mbit/s, or 0 for no limit, and this is {other}"
                 ));
             }
             None => {}

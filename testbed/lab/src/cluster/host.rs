@@ -18,9 +18,11 @@ use super::{
 };
 use crate::{
     host::{
-        Capacity, ControlReply, ControlRequest, Cores, Death, Drops, EchoEnds, Host, HostId, Lookout, NamespaceHandle,
-        NodeLinks, OpenSeries, PingResult, Place, Precision, Program, Remote, Scheduling, Script, Sighting,
+        Capacity, ControlReply, ControlRequest, Cores, Counting, Death, Drops, EchoEnds, FlowOrder, FlowReport, Host,
+        HostId, LinkCounter, Lookout, NamespaceHandle, NodeLinks, OpenSeries, PingResult, Place, Precision, Program,
+        Remote, Scheduling, Script, Sighting,
     },
+    layout::End,
     locking::Lock,
     scale::round_factor,
 };
@@ -263,6 +265,14 @@ impl Host for Cluster {
 
     fn link_bytes(&self) -> Result<u64> {
         Ok(self.call_every::<u64>(&Call::LinkBytes)?.into_iter().sum())
+    }
+
+    fn link_counters(&self, counting: Counting) -> Result<Vec<(End, LinkCounter)>> {
+        Ok(self.call_every::<Vec<_>>(&Call::LinkCounters(counting))?.concat())
+    }
+
+    fn flows(&self, order: &FlowOrder) -> Result<Vec<FlowReport>> {
+        Ok(self.call_every::<Vec<_>>(&Call::Flows(order.clone()))?.into_iter().flatten().collect())
     }
 
     fn delegate(&self, nodes: &[Index], task: &str) -> Option<Result<Vec<String>>> {

@@ -65,8 +65,11 @@ impl Placement {
     pub(super) fn wire(&mut self, NodeLinks { node, links }: &NodeLinks) -> NodeLinks {
         let mut links = links.clone();
         for link in &mut links {
-            let Some(cut) = self.cut([*node, link.peer], link.shape.latency) else { continue };
-            link.shape.latency = Cost(cut.latency.saturating_sub(cut.delay).as_micros() as u64);
+            let shorter = link.shapes.0[0].latency.min(link.shapes.0[1].latency);
+            let Some(cut) = self.cut([*node, link.peer], shorter) else { continue };
+            for shape in &mut link.shapes.0 {
+                shape.latency = Cost(shape.latency.0.saturating_sub(cut.delay.as_micros() as u64));
+            }
             match link.state {
                 LinkState::Removed => self.cuts.remove(&link.end.link()),
                 LinkState::Up | LinkState::Down => self.cuts.insert(link.end.link(), cut),

@@ -13,15 +13,15 @@ use disco_topology::Index;
 use serde::{Deserialize, Serialize};
 
 use crate::host::{
-    ControlRequest, Cores, EchoEnds, HostId, Lookout, Membership, NodeLinks, Place, Precision, Program, Scheduling,
-    Script,
+    ControlRequest, Cores, Counting, EchoEnds, FlowOrder, HostId, Lookout, Membership, NodeLinks, Place, Precision,
+    Program, Scheduling, Script,
     requirements::{Finding, Needs, Size},
 };
 
 /// A greeting is this word, the version and an `Offer`. The first two never change their form.
 pub(super) const GREETING: &str = "disco-worker";
 /// Raise the last number whenever a call, a reply or the agents' wire format changes.
-pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/8");
+pub(super) const VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), "/9");
 
 /// What a machine has for a lab.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -85,4 +85,6 @@ pub(super) enum Call {
     Usage(Option<Duration>),
     LinkDrops,
     LinkBytes,
+    LinkCounters(Counting),
+    Flows(FlowOrder),
 }

@@ -185,6 +185,8 @@ impl Worker {
             Call::Usage(idle) => reply_line(host.usage(idle)),
             Call::LinkDrops => reply_line(host.link_drops()),
             Call::LinkBytes => reply_line(host.link_bytes()),
+            Call::LinkCounters(counting) => reply_line(host.link_counters(counting)),
+            Call::Flows(order) => reply_line(host.flows(&order)),
         }
     }
 

@@ -109,7 +109,7 @@ impl Trial {
             witnesses::choose(&view.world, spared, view.seed).into_iter().map(open).collect::<Result<_>>()?;
 
         let mut usable_links = (0..graph.len()).flat_map(|node| graph.edges(node)).filter(|edge| edge.up);
-        let is_lossy = usable_links.any(|edge| view.world.shape(edge.link).is_some_and(|shape| shape.loss > 0.0));
+        let is_lossy = usable_links.any(|edge| view.world.duplex(edge.link).any(|shape| shape.loss > 0.0));
         let mut search = Search::new(graph);
         let radii = graph.components().into_iter().filter_map(|nodes| Some(search.from(nodes[0]).last()?.1));
         let diameter = 2 * Duration::from_micros(radii.max().unwrap_or_default().0);

@@ -8,10 +8,10 @@ use std::{collections::BTreeMap, fmt, net::Ipv6Addr, sync::Arc, time::Duration};
 use anyhow::Result;
 use disco_results::{Agents, Backend, Hosts, Usage};
 use disco_router::Port;
-use disco_topology::{Index, Shape, Told};
+use disco_topology::{Duplex, Index, Told};
 use serde::{Deserialize, Serialize};
 
-use super::{Drops, Route};
+use super::{Drops, FlowOrder, FlowReport, Route};
 use crate::layout::End;
 
 /// Where a lab is to be built.
@@ -64,6 +64,11 @@ pub(crate) trait Host: Send + Sync {
     fn link_drops(&self) -> Result<Drops>;
     /// The bytes of all frames that the nodes have put on their links.
     fn link_bytes(&self) -> Result<u64>;
+    /// What has become of the frames from each end of each link.
+    fn link_counters(&self, counting: Counting) -> Result<Vec<(End, LinkCounter)>>;
+
+    /// Takes the next step with the flows of a load. Each machine does its nodes' part, and makes one report.
+    fn flows(&self, order: &FlowOrder) -> Result<Vec<FlowReport>>;
 
     /// Of a cluster: has each machine with some of these nodes do a task of the router's for those, and returns their
     /// reports. The host reads neither. On a single machine, the router does its task itself.
@@ -123,7 +128,8 @@ pub(crate) struct LinkEnd {
     pub port: Port,
     pub peer: Index,
     pub peer_port: Port,
-    pub shape: Shape,
+    /// The direction that leaves this end comes first.
+    pub shapes: Duplex,
     pub told: Told,
     pub state: LinkState,
     /// The lab's, which decides the relay's losses and jitter.
@@ -137,6 +143,28 @@ pub(crate) enum LinkState {
     Down,
     /// Its interfaces stay, down, for when the same two nodes are joined again.
     Removed,
+}
+
+/// Since the link was made.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct LinkCounter {
+    /// Of the whole frames that have reached the other end.
+    pub bytes: u64,
+    /// The frames that the link's loss took, or that its queue had no room for.
+    pub dropped: u64,
+}
+
+impl LinkCounter {
+    pub(crate) fn since(self, earlier: Self) -> Self {
+        Self { bytes: self.bytes.saturating_sub(earlier.bytes), dropped: self.dropped.saturating_sub(earlier.dropped) }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Counting {
+    /// That is quicker under netem.
+    Bytes,
+    BytesAndDrops,
 }
 
 /// How closely links keep to their latencies.

@@ -1,8 +1,11 @@
 //! The kernel's counts of the frames on a lab's links.
 
-use std::{fs, io};
+use std::{collections::HashMap, fs, io};
 
-use super::namespace::Node;
+use disco_router::Port;
+
+use super::{LinkCounter, namespace::Node, netem::DropCounts};
+use crate::layout::{End, interface_index, interface_name};
 
 /// A column of `/proc/net/dev`.
 #[derive(Debug, Clone, Copy)]
@@ -20,11 +23,55 @@ impl Interfaces {
         node.namespace.enter(|| fs::read_to_string("/proc/thread-self/net/dev"))?.map(Self)
     }
 
+    /// Each interface's name, with its number in that column.
+    fn each(&self, column: Sent) -> impl Iterator<Item = (&str, u64)> {
+        let rows = self.0.lines().filter_map(|line| line.trim_start().split_once(':'));
+        rows.filter_map(move |(name, counters)| {
+            Some((name, counters.split_whitespace().nth(column as usize)?.parse().ok()?))
+        })
+    }
+
     /// The sum over the node's links, which leaves out its router's own devices.
     pub(super) fn total(&self, column: Sent) -> u64 {
-        let links = self.0.lines().filter_map(|line| line.trim_start().strip_prefix("eth")?.split_once(':'));
-        links.filter_map(|(_, counters)| counters.split_whitespace().nth(column as usize)?.parse::<u64>().ok()).sum()
+        self.each(column).filter(|(name, _)| is_link(name)).map(|(_, count)| count).sum()
     }
+}
+
+fn is_link(interface: &str) -> bool {
+    interface.starts_with("eth")
+}
+
+/// Of these ends of a node's links. A frame counts as sent when it leaves its qdisc. Only netem drops any.
+pub(super) fn of_ends(node: &Node, ends: &[(End, Port)], asks_netem: bool) -> io::Result<Vec<(End, LinkCounter)>> {
+    let interfaces = Interfaces::of(node)?;
+    let bytes: HashMap<&str, u64> = interfaces.each(Sent::Bytes).collect();
+    let drops = asks_netem.then(|| node.namespace.netlink(DropCounts::read)).transpose()?;
+    let counter = |port| LinkCounter {
+        bytes: bytes.get(&*interface_name(port)).copied().unwrap_or(0),
+        dropped: drops.as_ref().map_or(0, |drops| drops.all(interface_index(port))),
+    };
+    Ok(ends.iter().map(|(end, port)| (*end, counter(*port))).collect())
+}
+
+/// The packets that a node has dropped because a program was too slow to take them: from a TUN device, or from a socket
+/// of UDP.
+pub(super) fn overflows(node: &Node) -> io::Result<u64> {
+    let read = |file| node.namespace.enter(|| fs::read_to_string(format!("/proc/thread-self/net/{file}")))?;
+    let at_devices = Interfaces::of(node)?
+        .each(Sent::Dropped)
+        .filter(|(name, _)| !is_link(name))
+        .map(|(_, count)| count)
+        .sum::<u64>();
+    Ok(at_devices + full_udp_buffers(&read("snmp")?, &read("snmp6")?))
+}
+
+/// The first file has a line of names and then one of numbers. The second has a name and a number on each line.
+fn full_udp_buffers(snmp: &str, snmp6: &str) -> u64 {
+    let mut udp = snmp.lines().filter(|line| line.starts_with("Udp:")).map(str::split_whitespace);
+    let over_ipv4 = udp.next().zip(udp.next()).into_iter().flat_map(|(names, numbers)| names.zip(numbers));
+    let over_ipv6 = snmp6.lines().filter_map(|line| line.split_once(char::is_whitespace));
+    let full = over_ipv4.chain(over_ipv6).filter(|(name, _)| ["RcvbufErrors", "Udp6RcvbufErrors"].contains(name));
+    full.filter_map(|(_, number)| number.trim().parse::<u64>().ok()).sum()
 }
 
 /// The queues in which frames wait between the two ends of a veth pair. Each core has one for all namespaces, which
@@ -71,6 +118,15 @@ disco0:     800       8    0    0    0     0          0         0      800      
             .into(),
         );
         assert_eq!([Sent::Bytes, Sent::Frames, Sent::Dropped].map(|column| table.total(column)), [2500, 25, 4]);
+    }
+
+    #[test]
+    fn full_buffers_count_in_both_families() {
+        let snmp = "Tcp: InSegs\nTcp: 9\nUdp: InErrors RcvbufErrors\nUdp: 70 7\nUdpLite: RcvbufErrors\nUdpLite: 100\n";
+        assert_eq!(
+            full_udp_buffers(snmp, "Udp6InErrors     \t5\nUdp6RcvbufErrors   \t4\nUdpLite6RcvbufErrors\t100\n"),
+            11
+        );
     }
 
     #[test]

@@ -18,20 +18,21 @@ use super::{
     HostId, Tunnel,
     awake::{Awake, Cores},
     calls::{
-        AnyHost, Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, Lookout, NamespaceHandle, NodeLinks,
-        Precision, Program, Scheduling, Script, Sighting,
+        AnyHost, Capacity, ControlReply, ControlRequest, Counting, Death, EchoEnds, Host, LinkCounter, Lookout,
+        NamespaceHandle, NodeLinks, Precision, Program, Scheduling, Script, Sighting,
     },
     control,
-    counters::{Interfaces, Sent},
+    counters::{self, Interfaces, Sent},
     drops::Drops,
     echo::{OpenSeries, Series, Socket},
+    flows::{FlowOrder, FlowReport, Flows},
     namespace::{Namespace, Node, Nodes},
     priority::{self, Priority},
     processes::Processes,
     requirements, usage,
     wiring::{Notice, Wiring},
 };
-use crate::locking::Lock;
+use crate::{layout::End, locking::Lock};
 
 /// How long a process may take to end, closing the TUN devices of all its agents in turn.
 const DYING: Duration = Duration::from_secs(10);
@@ -53,7 +54,8 @@ impl AnyHost {
 }
 
 pub(crate) struct LocalHost {
-    // The routers go before their namespaces.
+    // The flows and the routers go before their namespaces.
+    flows: Mutex<Flows>,
     processes: Mutex<Processes>,
     wiring: Mutex<Wiring>,
     nodes: Mutex<Arc<Nodes>>,
@@ -79,6 +81,7 @@ impl LocalHost {
         // come first, or its backlog grows until the routers give up on each other.
         let processes = Processes::new(wiring.needs_nice_routers())?;
         Ok(Self {
+            flows: Mutex::default(),
             processes: Mutex::new(processes),
             wiring: Mutex::new(wiring),
             nodes: Mutex::default(),
@@ -266,5 +269,22 @@ impl Host for LocalHost {
     fn link_bytes(&self) -> Result<u64> {
         let sent = |node: &Arc<Node>| Ok(Interfaces::of(node)?.total(Sent::Bytes));
         self.nodes().here.values().map(sent).sum::<io::Result<u64>>().context("cannot read the links' counters")
+    }
+
+    fn link_counters(&self, counting: Counting) -> Result<Vec<(End, LinkCounter)>> {
+        // Reading those in the kernel takes a while, and a change must not have to wait for it.
+        let (mut found, in_kernel) = self.wiring.locked().counters();
+        let asks_netem = counting == Counting::BytesAndDrops && self.backend == Backend::Netem;
+        for (node, ends) in in_kernel {
+            found.extend(
+                counters::of_ends(&*self.node(node)?, &ends, asks_netem).context("cannot read the links' counters")?,
+            );
+        }
+        Ok(found)
+    }
+
+    fn flows(&self, order: &FlowOrder) -> Result<Vec<FlowReport>> {
+        let routers = BTreeSet::from_iter(self.processes()?.into_values());
+        Ok(vec![self.flows.locked().follow(order, &self.nodes(), &routers)?])
     }
 }

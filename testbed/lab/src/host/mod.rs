@@ -7,6 +7,7 @@ mod control;
 mod counters;
 mod drops;
 mod echo;
+pub(crate) mod flows;
 mod interface_settings;
 pub(crate) mod launcher;
 mod local;
@@ -24,6 +25,7 @@ mod route;
 pub(crate) mod sharing;
 mod spawner;
 mod steal;
+mod strain;
 pub(crate) mod sys;
 mod tunnel;
 mod usage;
@@ -35,16 +37,19 @@ pub use self::calls::AnyHost;
 pub(crate) use self::{
     awake::Cores,
     calls::{
-        Capacity, ControlReply, ControlRequest, Death, EchoEnds, Host, HostLost, LinkEnd, LinkState, Lookout,
-        NamespaceHandle, NodeLinks, Point, Precision, Program, Remote, Scheduling, Script, Sighting,
+        Capacity, ControlReply, ControlRequest, Counting, Death, EchoEnds, Host, HostLost, LinkCounter, LinkEnd,
+        LinkState, Lookout, NamespaceHandle, NodeLinks, Point, Precision, Program, Remote, Scheduling, Script,
+        Sighting,
     },
     drops::Drops,
     echo::OpenSeries,
+    flows::{FlowOrder, FlowReport},
     local::{LocalHost, Place},
     namespace::{Namespace, unshare_mounts},
     priority::Urgency,
     route::{Launcher, Route, Streams},
     steal::CoreTimes,
+    strain::Strain,
     tunnel::{Membership, PingResult, Tunnel},
     vxlan::HostId,
 };

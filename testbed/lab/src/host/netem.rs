@@ -130,17 +130,34 @@ impl Shaper {
 
 /// The packets that these interfaces have dropped, other than for exceeding a rate.
 pub(super) async fn drops(netlink: &Handle, interfaces: &[u32]) -> Result<u64, Error> {
-    let mut qdiscs: Vec<TcMessage> = netlink.qdisc().get().execute().try_collect().await?;
-    qdiscs.retain(|qdisc| interfaces.contains(&(qdisc.header.index as u32)));
-    let dropped_by = |handle: TcHandle| -> u64 {
-        let attributes =
-            qdiscs.iter().filter(|qdisc| qdisc.header.handle == handle).flat_map(|qdisc| &qdisc.attributes);
-        attributes
-            .map(|attribute| if let TcAttribute::Stats(stats) = attribute { stats.drops.into() } else { 0u64 })
-            .sum()
-    };
-    // The delay line's count includes the bottleneck's.
-    Ok(dropped_by(DELAY_LINE).saturating_sub(dropped_by(BOTTLENECK)))
+    let counts = DropCounts::read(netlink).await?;
+    Ok(interfaces.iter().map(|&interface| counts.all(interface).saturating_sub(counts.of(interface, BOTTLENECK))).sum())
+}
+
+/// Those of every qdisc in a namespace, by its interface and its handle.
+pub(super) struct DropCounts(BTreeMap<(u32, u32), u64>);
+
+impl DropCounts {
+    pub(super) async fn read(netlink: &Handle) -> Result<Self, Error> {
+        let qdiscs: Vec<TcMessage> = netlink.qdisc().get().execute().try_collect().await?;
+        let count = |qdisc: &TcMessage| {
+            let drops = |attribute| if let &TcAttribute::Stats(stats) = attribute { Some(stats.drops) } else { None };
+            Some((
+                (qdisc.header.index as u32, qdisc.header.handle.into()),
+                qdisc.attributes.iter().find_map(drops)?.into(),
+            ))
+        };
+        Ok(Self(qdiscs.iter().filter_map(count).collect()))
+    }
+
+    fn of(&self, interface: u32, handle: TcHandle) -> u64 {
+        self.0.get(&(interface, handle.into())).copied().unwrap_or(0)
+    }
+
+    /// The delay line's count includes the bottleneck's.
+    pub(super) fn all(&self, interface: u32) -> u64 {
+        self.of(interface, DELAY_LINE)
+    }
 }
 
 /// `struct tc_netem_qopt`, followed by attributes. A field left out would keep its old value, so all are sent.

@@ -218,12 +218,16 @@ fn descriptors(needed: u64) -> Finding {
         .map_err(|_| format!("the lab needs {needed} open files, and the hard limit is {hard}: raise it (ulimit -Hn, or Docker's --ulimit nofile={needed})"))
 }
 
-/// How many series of echoes, with two sockets each, fit in the descriptors that are free.
-pub(super) fn room_for_series() -> usize {
+pub(super) fn free_descriptors() -> usize {
     let limit = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft as usize);
     let open = fs::read_dir("/proc/self/fd").map_or(0, Iterator::count);
+    limit.saturating_sub(open)
+}
+
+/// How many series of echoes, with two sockets each, fit in the descriptors that are free.
+pub(super) fn room_for_series() -> usize {
     // Half of them are left for questions to the agents, and for another probe.
-    (limit.saturating_sub(open) / 4).clamp(1, MOST_SERIES)
+    (free_descriptors() / 4).clamp(1, MOST_SERIES)
 }
 
 fn processes(needed: u64) -> Finding {

@@ -23,18 +23,32 @@ pub(super) fn enable_packet_option(socket: BorrowedFd, option: libc::c_int) -> n
 /// The frames that a packet socket has had no room for since the last call.
 pub(crate) fn take_packet_drops(socket: BorrowedFd) -> nix::Result<u32> {
     let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
-    let mut length = size_of_val(&stats) as libc::socklen_t;
-    // SAFETY: the kernel writes at most `length` bytes to `stats`, for which any bytes are valid.
-    Errno::result(unsafe {
-        libc::getsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_PACKET,
-            libc::PACKET_STATISTICS,
-            (&raw mut stats).cast(),
-            &mut length,
-        )
-    })?;
+    // SAFETY: any bytes are valid for it.
+    unsafe { read_option(socket, libc::SOL_PACKET, libc::PACKET_STATISTICS, &mut stats) }?;
     Ok(stats.tp_drops)
+}
+
+/// What the kernel knows of a TCP connection.
+pub(super) fn tcp_info(socket: BorrowedFd) -> nix::Result<libc::tcp_info> {
+    // SAFETY: it holds only integers.
+    let mut info: libc::tcp_info = unsafe { std::mem::zeroed() };
+    // SAFETY: any bytes are valid for it.
+    unsafe { read_option(socket, libc::IPPROTO_TCP, libc::TCP_INFO, &mut info) }.map(|()| info)
+}
+
+/// # Safety
+///
+/// Any bytes must be valid for a `T`.
+unsafe fn read_option<T>(
+    socket: BorrowedFd,
+    level: libc::c_int,
+    option: libc::c_int,
+    value: &mut T,
+) -> nix::Result<()> {
+    let mut length = size_of::<T>() as libc::socklen_t;
+    // SAFETY: the kernel writes at most `length` bytes to `value`.
+    Errno::result(unsafe { libc::getsockopt(socket.as_raw_fd(), level, option, (&raw mut *value).cast(), &mut length) })
+        .map(drop)
 }
 
 /// An interface, for a packet socket. Protocol 0 means the frame's own when sending, and the socket's when binding.

@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 use disco_console::check_interrupt;
 use disco_results::Backend;
 use disco_router::Port;
-use disco_topology::{Index, Shape, Told};
+use disco_topology::{Duplex, Index, Told};
 use rtnetlink::{
     Error, Handle, LinkMessageBuilder, LinkUnspec, LinkVeth,
     packet_route::{
@@ -24,7 +24,7 @@ use rtnetlink::{
 
 use super::{
     Drops, HostId, Tunnel,
-    calls::{LinkEnd, LinkState, NodeLinks, Precision},
+    calls::{LinkCounter, LinkEnd, LinkState, NodeLinks, Precision},
     counters::{Backlog, Interfaces, Sent},
     interface_settings::InterfaceSettings,
     namespace::{Node, Nodes},
@@ -41,7 +41,8 @@ struct Wire {
     port: Port,
     /// It has, or has had, a shape to apply. Until then it is a bare veth pair.
     shaped: bool,
-    shape: Shape,
+    /// The direction that leaves this end comes first.
+    shapes: Duplex,
     one_by_one: bool,
     carrier: bool,
     /// The host of its other end, if that is not this one.
@@ -137,9 +138,10 @@ impl Wiring {
 
     fn line(&self, Job { link, new, .. }: &Job) -> Option<Line> {
         // Under netem, a frame has had its delay by the time that it reaches the relay.
-        let shape = if self.backend == Backend::Relay { new.shape } else { Shape::default() };
+        let shapes =
+            if self.backend == Backend::Relay { new.shapes.seen_from(link.end.side()) } else { Duplex::default() };
         let far_end = new.far_host.map(|host| (link.end.other(), host));
-        (new.carrier && new.relayed).then_some(Line { shape, far_end, seed: link.seed })
+        (new.carrier && new.relayed).then_some(Line { shapes, far_end, seed: link.seed })
     }
 
     /// Whether there is a relay that could not get ahead of the routers by itself.
@@ -197,7 +199,7 @@ impl Wiring {
     /// The relay takes a new shape by itself.
     fn changes_node(&self, job: &Job) -> bool {
         let in_node = |wire: Wire| {
-            let shape = (self.backend == Backend::Netem).then_some(wire.shape);
+            let shape = (self.backend == Backend::Netem).then_some(wire.shapes.0[0]);
             (wire.is_set_up(), shape, wire.relayed, self.carries_bursts(wire))
         };
         job.old.map(in_node) != Some(in_node(job.new))
@@ -206,11 +208,11 @@ impl Wiring {
     fn jobs_for(&self, NodeLinks { node, links }: &NodeLinks, nodes: &Nodes) -> Vec<Job> {
         let job = |link: &LinkEnd| {
             let old = self.wires.get(&link.end).copied();
-            let shaped = !link.shape.is_bare() || old.is_some_and(|old| old.shaped);
+            let shaped = link.shapes.any(|shape| !shape.is_bare()) || old.is_some_and(|old| old.shaped);
             let (carrier, far_host) = (link.state == LinkState::Up, nodes.elsewhere.get(&link.peer).copied());
-            let LinkEnd { port, shape, told: Told { one_by_one, .. }, .. } = *link;
+            let LinkEnd { port, shapes, told: Told { one_by_one, .. }, .. } = *link;
             let relayed = (self.backend == Backend::Relay && shaped) || far_host.is_some();
-            let new = Wire { node: *node, port, shaped, shape, one_by_one, carrier, far_host, relayed };
+            let new = Wire { node: *node, port, shaped, shapes, one_by_one, carrier, far_host, relayed };
             Job { link: *link, old, new }
         };
         links.iter().map(job).filter(|job| job.old != Some(job.new)).collect()
@@ -253,8 +255,9 @@ impl Wiring {
         if old.is_none() {
             self.create_interface(netlink, job, nodes).await?;
         }
-        if self.backend == Backend::Netem && new.shaped && old.is_none_or(|old| old.shape != new.shape) {
-            self.netem.reshape(netlink, job.link.end, interface, old.map(|old| old.shape), new.shape).await?;
+        let (old_shape, shape) = (old.map(|old| old.shapes.0[0]), new.shapes.0[0]);
+        if self.backend == Backend::Netem && new.shaped && old_shape != Some(shape) {
+            self.netem.reshape(netlink, job.link.end, interface, old_shape, shape).await?;
         }
         // A new interface carries them.
         let carried_bursts = old.is_none_or(|old| self.carries_bursts(old));
@@ -304,6 +307,18 @@ impl Wiring {
         }
         settings.restore(netlink).await;
         Ok(())
+    }
+
+    /// The counters that the relay keeps, and by node the ends whose counters are in the kernel.
+    pub(super) fn counters(&self) -> (Vec<(End, LinkCounter)>, BTreeMap<Index, Vec<(End, Port)>>) {
+        let (mut relayed, mut in_kernel) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+        for (end, wire) in &self.wires {
+            match self.relay_of(*wire).filter(|_| self.backend == Backend::Relay) {
+                Some(relay) => relayed.push((*end, relay.counter(*end))),
+                None => in_kernel.entry(wire.node).or_default().push((*end, wire.port)),
+            }
+        }
+        (relayed, in_kernel)
     }
 
     pub(super) fn drops(&self, nodes: &Nodes) -> io::Result<Drops> {

@@ -10,7 +10,7 @@ use std::{
 use anyhow::{Result, ensure};
 use disco_results::{Outline, playback::Playback, probe::Pair};
 use disco_scenario::{Engine, Healed, Reading, Reply};
-use disco_topology::{Change, World};
+use disco_topology::{Change, Edit, World};
 
 use super::{
     collector::{self, Underway},
@@ -21,6 +21,7 @@ use crate::{
     echoes::Echoes,
     host::{CoreTimes, Scheduling, Urgency},
     lab::Lab,
+    traffic::Running,
     view::LabView,
 };
 
@@ -35,6 +36,8 @@ pub struct InLab<'a> {
     lab: &'a Lab,
     judging: Judging,
     patrol: Patrol,
+    /// It starts when the playing does.
+    traffic: Option<&'a Running>,
     /// It is let go before each change, which would otherwise have to copy it.
     view: OnceCell<Arc<LabView>>,
     /// The lab's, after the latest change that was made here.
@@ -67,14 +70,15 @@ struct Timing {
 
 impl<'a> InLab<'a> {
     pub fn new(lab: &'a Lab) -> Self {
-        Self::with(lab, Judging::EachBatch, Patrol::Player)
+        Self::with(lab, Judging::EachBatch, Patrol::Player, None)
     }
 
-    pub(super) fn with(lab: &'a Lab, judging: Judging, patrol: Patrol) -> Self {
+    pub(super) fn with(lab: &'a Lab, judging: Judging, patrol: Patrol, traffic: Option<&'a Running>) -> Self {
         Self {
             lab,
             judging,
             patrol,
+            traffic,
             view: OnceCell::new(),
             generation: lab.view().generation,
             start: Instant::now(),
@@ -160,7 +164,11 @@ impl Engine for InLab<'_> {
     }
 
     fn apply(&mut self, changes: &[Change]) -> Result<()> {
-        self.change(|lab| lab.apply_untold(changes))?;
+        self.edit(&Edit::each_of(changes))
+    }
+
+    fn edit(&mut self, edits: &[Edit]) -> Result<()> {
+        self.change(|lab| lab.edit_untold(edits))?;
         self.batch += 1;
         self.healed = None;
         let (batch, judging, has_news) = (self.batch, self.judging, self.lab.has_untold_news());
@@ -223,6 +231,7 @@ impl Engine for InLab<'_> {
         self.helpers = None;
         self.start = Instant::now();
         self.lab.start_clock(self.start);
+        self.traffic.inspect(|traffic| traffic.start());
         self.helpers().map(drop)
     }
 

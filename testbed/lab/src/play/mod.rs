@@ -15,7 +15,13 @@ use disco_scenario::{Play, Script};
 pub use self::engine::InLab;
 use self::engine::Judging;
 pub(crate) use self::observer::Patrol;
-use crate::{lab::Lab, measure::Start, timed_run::TimedRun, wait::Watch};
+use crate::{
+    lab::Lab,
+    measure::Start,
+    timed_run::TimedRun,
+    traffic::{Running, TrafficOrder},
+    wait::Watch,
+};
 
 /// What is measured when the playing has ended.
 #[derive(Debug, Clone, Copy)]
@@ -27,14 +33,21 @@ pub struct Afterwards {
 
 impl Lab {
     /// The lab must have converged. If an error ends the run early, it is returned beside what had been measured.
-    pub fn play(&self, play: Play, start: &Start, afterwards: Afterwards) -> Result<(TimedRun, Option<anyhow::Error>)> {
-        self.play_under(Patrol::Player, play, start, afterwards)
+    pub fn play(
+        &self,
+        play: Play,
+        traffic: Option<&TrafficOrder>,
+        start: &Start,
+        afterwards: Afterwards,
+    ) -> Result<(TimedRun, Option<anyhow::Error>)> {
+        self.play_under(Patrol::Player, play, traffic, start, afterwards)
     }
 
     pub(crate) fn play_under(
         &self,
         patrol: Patrol,
         play: Play,
+        traffic: Option<&TrafficOrder>,
         start: &Start,
         afterwards: Afterwards,
     ) -> Result<(TimedRun, Option<anyhow::Error>)> {
@@ -44,7 +57,14 @@ impl Lab {
             settings.flows.clear();
             settings.random_pings = 0.0;
         }
-        let mut played = Play { settings: &settings, ..play }.on(&mut InLab::with(self, judging, patrol))?;
+        let length = traffic.and_then(|order| order.length_while_playing(play.script.length(&settings)));
+        let running = traffic.map(|order| Running::prepare(self, order, length)).transpose()?;
+        let mut played =
+            Play { settings: &settings, ..play }.on(&mut InLab::with(self, judging, patrol, running.as_ref()))?;
+        let runs_on = length.is_some() && played.error.is_none();
+        let carried = running.map(|running| if runs_on { running.await_end(play.stop, drop) } else { running.stop() });
+        let carried = carried.and_then(|carried| carried.map_err(|error| played.cut_short(error)).ok());
+
         let mut timed = None;
         if played.error.is_none() {
             let check = || if patrol == Patrol::Player { self.check() } else { Ok(()) };
@@ -54,7 +74,8 @@ impl Lab {
         let mut timed = timed.unwrap_or_else(|| self.unprobed(start));
         timed.run.scenario = played.outcome;
         timed.run.topology.positions = self.positions().unwrap_or(timed.run.topology.positions);
-        timed.conditions.playback = Some(played.playback);
+        timed.extras.playback = Some(played.playback);
+        timed.extras.traffic = carried;
         Ok((timed, played.error))
     }
 

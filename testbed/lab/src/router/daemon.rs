@@ -110,7 +110,7 @@ fn change_lines(LinkNews { before, now }: &LinkNews) -> Vec<String> {
 #[cfg(test)]
 mod tests {
     use disco_router::{Cost, Port};
-    use disco_topology::{Shape, Told};
+    use disco_topology::{Duplex, Shape, Told};
 
     use super::*;
     use crate::layout::End;
@@ -123,8 +123,8 @@ mod tests {
             port: Port(2),
             peer: 0,
             peer_port: Port(0),
-            shape: Shape::delay(Cost(micros)),
-            told: Told::of(Shape::delay(Cost(micros))),
+            shapes: Duplex::both(Shape::delay(Cost(micros))),
+            told: Told::of(Duplex::both(Shape::delay(Cost(micros)))),
             state,
             seed: 1,
         };

@@ -15,7 +15,7 @@ use disco_console::{Phase, bad_input, check_interrupt, interrupt};
 use disco_results::probe::{self, PairCount};
 use disco_router::agent::Config;
 use disco_scenario::{Play, Script, Settings};
-use disco_topology::{Change, Index};
+use disco_topology::{Edit, Index};
 
 use super::{
     events::Event,
@@ -38,6 +38,7 @@ use crate::{
     play::{Afterwards, Patrol},
     reply::reply_line,
     timed_run::TimedRun,
+    traffic::TrafficOrder,
     view::LabView,
     wait::{POLL, Watch},
 };
@@ -52,12 +53,13 @@ pub(super) struct Supervisor {
     patience: Duration,
     deaths: Mutex<Vec<String>>,
     subscribers: Subscribers,
-    /// The probes and traces that are under way.
+    /// The probes, traces and loads that are under way.
     measuring: Headcount,
     pictures_taken: AtomicU64,
     /// It counts the one client for which the lab plays its timeline.
     playing: Headcount,
-    stop_playing: AtomicBool,
+    /// Ends that, and any traffic.
+    stop: AtomicBool,
     /// The last generation of the lab that is known to have converged. It is held while a change is made and announced,
     /// which keeps the events in order.
     converged: Mutex<u64>,
@@ -66,20 +68,8 @@ pub(super) struct Supervisor {
 impl Supervisor {
     pub(super) fn new(name: LabName, lab: Lab, start: Start, patience: Duration) -> Self {
         let converged = Mutex::new(lab.view().generation);
-        let (deaths, subscribers, measuring, pictures_taken, playing, stop_playing) = Default::default();
-        Self {
-            name,
-            lab,
-            start,
-            patience,
-            deaths,
-            subscribers,
-            measuring,
-            pictures_taken,
-            playing,
-            stop_playing,
-            converged,
-        }
+        let (deaths, subscribers, measuring, pictures_taken, playing, stop) = Default::default();
+        Self { name, lab, start, patience, deaths, subscribers, measuring, pictures_taken, playing, stop, converged }
     }
 
     /// The reply to a request that has just one.
@@ -102,7 +92,7 @@ impl Supervisor {
             Request::Enter { node, neighbor } => reply_line(entrance(view, &node, neighbor.as_deref())),
             Request::Show(node) => reply_line(find(view, &node).and_then(|node| NodeView::of(lab, view, node))),
             Request::Trace(ends) => reply_line(trace(lab, view, &ends)),
-            Request::Change(changes) => reply_line(self.change(&changes)),
+            Request::Change(changes) => reply_line(self.change(&Edit::each_of(&changes))),
             Request::Wait(patience) => reply_line(self.wait(patience.unwrap_or(self.patience))),
             Request::Probe { pairs, seed } => reply_line(self.probe(view, pairs, seed)),
             Request::Events | Request::Down => reply_line(Ok(())),
@@ -110,14 +100,19 @@ impl Supervisor {
     }
 
     pub(super) fn answer_extra(&self, request: ExtraRequest) -> String {
+        self.note_deaths();
         match request {
+            ExtraRequest::Change(edits) => reply_line(self.change(&edits)),
+            ExtraRequest::Traffic(order) => reply_line(self.carry(&order)),
             ExtraRequest::Slowdown(within) => {
                 let slowdowns = self.lab.router().slowdowns(&self.lab.view(), Instant::now().checked_sub(within));
                 reply_line(Ok(slowdowns.into_iter().reduce(f64::max)))
             }
-            ExtraRequest::Play { settings, pairs } => reply_line(self.play(&settings, pairs)),
-            ExtraRequest::StopPlaying => {
-                self.stop_playing.store(true, Ordering::Relaxed);
+            ExtraRequest::Play { settings, pairs, traffic } => {
+                reply_line(self.play(&settings, pairs, traffic.as_ref()))
+            }
+            ExtraRequest::Stop => {
+                self.stop.store(true, Ordering::Relaxed);
                 reply_line(Ok(()))
             }
         }
@@ -158,18 +153,20 @@ impl Supervisor {
         }
     }
 
-    fn change(&self, changes: &[Change]) -> Result<()> {
+    fn change(&self, changes: &[Edit]) -> Result<()> {
         let _in_order = self.converged.locked();
         self.refuse_while_playing()?;
         let (before, began) = (self.lab.view(), Instant::now());
-        let applied = self.lab.apply(changes);
+        let applied = self.lab.edit(changes);
         // A change can be made and still fail, if a router cannot be told of it.
         if self.lab.changes_since(&before) > 0 && !self.subscribers.is_empty() {
             let after = self.lab.view();
-            for change in changes {
-                self.subscribers.publish_as_of(&Event::of_change(change, after.topology()), began);
+            for event in changes.iter().filter_map(|change| Event::of_change(change, after.topology())) {
+                self.subscribers.publish_as_of(&event, began);
             }
-            if let (Err(error), Ok(intended)) = (&applied, before.world.after(changes)) {
+            if let Err(error) = &applied {
+                let mut intended = before.world.clone();
+                _ = intended.edit(changes);
                 let did_not_start = |node: &Index| intended.boot(*node).is_some() && !after.is_running(*node);
                 for node in (0..after.topology().len()).filter(did_not_start) {
                     self.subscribers
@@ -187,7 +184,7 @@ impl Supervisor {
         }
     }
 
-    fn play(&self, settings: &Settings, pairs: PairCount) -> Result<TimedRun> {
+    fn play(&self, settings: &Settings, pairs: PairCount, traffic: Option<&TrafficOrder>) -> Result<TimedRun> {
         let lab = &self.lab;
         let stands_still =
             || bad_input!("this lab stands still; start one from a file that moves, as docs/moving.md shows");
@@ -197,23 +194,38 @@ impl Supervisor {
         self.refuse_while_playing()?;
         let _playing = self.playing.enter();
         drop(in_order);
-        self.stop_playing.store(false, Ordering::Relaxed);
+        self.stop.store(false, Ordering::Relaxed);
         let (script, seed) = (Script::Timeline(timeline), lab.view().seed);
-        let play = Play { script, settings, seed, patience: self.patience, stop: &self.stop_playing };
+        let play = Play { script, settings, seed, patience: self.patience, stop: &self.stop };
 
         let rewind = timeline.way_to_start(&lab.view().world);
-        lab.apply(&rewind)?;
+        lab.edit(&rewind)?;
         lab.stop_clock(Duration::ZERO);
         Watch::new(lab).until_converged(self.patience, &Phase::hidden(), || play.check_stop())?;
         if !rewind.is_empty() {
             lab.settle(self.patience)?;
         }
         self.subscribers.publish(&Event::PlayStarted);
-        let played = lab.play_under(Patrol::Supervisor, play, &self.start, Afterwards { pairs, idle: None });
-        let changes =
-            played.as_ref().ok().and_then(|(timed, _)| timed.playback()).map_or(0, |playback| playback.changes);
+        let played = lab.play_under(Patrol::Supervisor, play, traffic, &self.start, Afterwards { pairs, idle: None });
+        let changes = played
+            .as_ref()
+            .ok()
+            .and_then(|(timed, _)| timed.extras.playback.as_ref())
+            .map_or(0, |playback| playback.changes);
         self.subscribers.publish(&Event::PlayEnded { changes });
         Ok(played?.0)
+    }
+
+    fn carry(&self, order: &TrafficOrder) -> Result<TimedRun> {
+        self.refuse_while_playing()?;
+        let _measuring = self.measuring.enter();
+        self.stop.store(false, Ordering::Relaxed);
+        self.subscribers.publish(&Event::TrafficStarted);
+        let traffic = self.lab.carry_unless(order, &self.stop);
+        self.subscribers.publish(&Event::TrafficEnded);
+        let mut timed = self.lab.unprobed(&self.start);
+        timed.extras.traffic = Some(traffic?);
+        Ok(timed)
     }
 
     /// Returns the seconds until the lab had converged.

@@ -14,13 +14,13 @@ use std::{
 };
 
 use anyhow::anyhow;
-use disco_topology::Change;
+use disco_topology::Edit;
 
-use super::{answers::Supervisor, protocol::Request};
+use super::{answers::Supervisor, protocol::ExtraRequest};
 use crate::reply::reply_line;
 
 struct Order {
-    changes: Vec<Change>,
+    changes: Vec<Edit>,
     reply_to: Sender<String>,
 }
 
@@ -33,14 +33,14 @@ impl Changer {
         let (sender, orders) = mpsc::channel();
         thread::Builder::new().name("changer".into()).spawn(move || {
             for Order { changes, reply_to } in orders {
-                _ = reply_to.send(supervisor.answer(Request::Change(changes)));
+                _ = reply_to.send(supervisor.answer_extra(ExtraRequest::Change(changes)));
             }
         })?;
         Ok(Self(sender))
     }
 
     /// Waits until the changes have been made or refused, and returns the reply for the client.
-    pub(super) fn answer(&self, changes: Vec<Change>) -> String {
+    pub(super) fn answer(&self, changes: Vec<Edit>) -> String {
         let (reply_to, reply) = mpsc::channel();
         _ = self.0.send(Order { changes, reply_to });
         let has_ended =

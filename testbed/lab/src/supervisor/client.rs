@@ -11,6 +11,7 @@ use anyhow::{Context, Result, anyhow};
 use disco_console::{Failure, bad_input};
 use disco_results::probe::PairCount;
 use disco_scenario::Settings;
+use disco_topology::Edit;
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use serde::de::DeserializeOwned;
 
@@ -18,7 +19,7 @@ use super::{
     protocol::{ExtraRequest, Request},
     socket::{Endpoint, LabName},
 };
-use crate::{reply::read_reply, timed_run::TimedRun};
+use crate::{reply::read_reply, timed_run::TimedRun, traffic::TrafficOrder};
 
 const END_POLL: Duration = Duration::from_secs(1);
 
@@ -74,13 +75,23 @@ impl Client {
     }
 
     /// Plays the lab's timeline and probes its last state. A play that ends early says so in its results.
-    pub fn play(self, settings: Settings, pairs: PairCount) -> Result<TimedRun> {
-        Ok(self.send(&ExtraRequest::Play { settings, pairs }.line())?.0)
+    pub fn play(self, settings: Settings, pairs: PairCount, traffic: Option<TrafficOrder>) -> Result<TimedRun> {
+        Ok(self.send(&ExtraRequest::Play { settings, pairs, traffic }.line())?.0)
     }
 
-    /// Has a `play` of another client return early.
-    pub fn stop_playing(self) -> Result<()> {
-        self.send::<()>(&ExtraRequest::StopPlaying.line()).map(drop)
+    /// Runs flows to their end.
+    pub fn carry(self, order: TrafficOrder) -> Result<TimedRun> {
+        Ok(self.send(&ExtraRequest::Traffic(order).line())?.0)
+    }
+
+    /// Has a `play` or a `carry` of another client return early.
+    pub fn stop(self) -> Result<()> {
+        self.send::<()>(&ExtraRequest::Stop.line()).map(drop)
+    }
+
+    /// Makes all of the changes, or none if one is impossible.
+    pub fn edit(self, edits: Vec<Edit>) -> Result<()> {
+        self.send::<()>(&ExtraRequest::Change(edits).line()).map(drop)
     }
 
     /// Returns when the supervisor has gone. Unlike following its events, this has it judge nothing.

@@ -2,7 +2,7 @@
 
 use std::time::{Instant, SystemTime};
 
-use disco_topology::{Change, LinkAction, NodeAction, Reshape, Topology};
+use disco_topology::{Change, Edit, LinkAction, NodeAction, Reshape, Topology};
 use serde::Serialize;
 
 use super::socket::LabName;
@@ -20,6 +20,9 @@ pub(super) enum Event {
     Link {
         action: &'static str,
         nodes: [String; 2],
+        /// The shape is only for the direction from the first node to the second.
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        one_way: bool,
         #[serde(flatten)]
         shape: Reshape,
     },
@@ -49,6 +52,8 @@ pub(super) enum Event {
     PlayEnded {
         changes: usize,
     },
+    TrafficStarted,
+    TrafficEnded,
     ProbeStarted {
         pairs: usize,
     },
@@ -65,10 +70,13 @@ pub(super) enum Event {
 
 impl Event {
     /// A change may call nodes by their aliases. Its event has their names.
-    pub(super) fn of_change(change: &Change, topology: &Topology) -> Self {
+    pub(super) fn of_change(change: &Edit, topology: &Topology) -> Option<Self> {
         let name = |given: &String| topology.find(given).map_or(given.clone(), |node| topology.names[node].clone());
-        match change {
-            Change::Link(action, ends, shape) => {
+        Some(match change {
+            Edit::OneWay(ends, shape) => {
+                Self::Link { action: "set", nodes: ends.each_ref().map(name), one_way: true, shape: *shape }
+            }
+            Edit::Change(Change::Link(action, ends, shape)) => {
                 let action = match action {
                     LinkAction::Down => "down",
                     LinkAction::Up => "up",
@@ -76,9 +84,9 @@ impl Event {
                     LinkAction::Remove => "remove",
                     LinkAction::Set => "set",
                 };
-                Self::Link { action, nodes: ends.each_ref().map(name), shape: *shape }
+                Self::Link { action, nodes: ends.each_ref().map(name), one_way: false, shape: *shape }
             }
-            Change::Node(action, node, neighbors, shape) => {
+            Edit::Change(Change::Node(action, node, neighbors, shape)) => {
                 let action = match action {
                     NodeAction::Stop => "stop",
                     NodeAction::Kill => "kill",
@@ -88,7 +96,8 @@ impl Event {
                 };
                 Self::Node { action, node: name(node), neighbors: neighbors.iter().map(name).collect(), shape: *shape }
             }
-        }
+            _ => return None,
+        })
     }
 
     /// One line of JSON, with the time at which it happened in seconds since the Unix epoch.

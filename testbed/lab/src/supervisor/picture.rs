@@ -1,6 +1,9 @@
 //! The whole lab at a glance, for a client that draws it. It costs the routers a little, and only when it is asked for.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant, SystemTime},
+};
 
 use anyhow::Result;
 use disco_results::probe::{self, PairCount, patience};
@@ -8,7 +11,7 @@ use disco_router::inspect::Pulse;
 use disco_topology::{Index, Link, LinkStatus, Motion, NodeStatus, Position, Shape, Timeline, Topology};
 use serde::{Deserialize, Serialize};
 
-use crate::{echoes::Echoes, lab::Lab, view::LabView, wait::POLL};
+use crate::{echoes::Echoes, host::Counting, lab::Lab, layout::End, view::LabView, wait::POLL};
 
 /// Random pairs that each picture pings.
 const PINGS: usize = 10;
@@ -22,6 +25,9 @@ pub struct Picture {
     /// How much of its timeline the lab has played, if it has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     played_seconds: Option<f64>,
+    /// When the links' bytes were counted, in seconds since the Unix epoch.
+    #[serde(default)]
+    time: f64,
     /// If its nodes move: two corners of the area that they stay in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     bounds: Option<[Position; 2]>,
@@ -45,7 +51,15 @@ struct NodePicture {
 struct LinkPicture {
     ends: [Index; 2],
     is_up: bool,
+    /// From its first end, and back if that differs.
     shape: Shape,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    reverse: Option<Shape>,
+    /// For each direction: what it has carried, and the bits a second that it has room for now.
+    #[serde(default)]
+    bytes: [u64; 2],
+    #[serde(default)]
+    rates: [Option<u64>; 2],
 }
 
 impl Picture {
@@ -53,16 +67,26 @@ impl Picture {
     pub(super) fn take(lab: &Lab, view: &LabView, ping_seed: Option<u64>) -> Result<Self> {
         let (world, tables) = (&view.world, lab.router().insight().tables());
         let pulses = tables.map(|tables| tables.pulses(view)).transpose()?.unwrap_or_default();
+        let counters = BTreeMap::from_iter(view.host.link_counters(Counting::Bytes)?);
+        let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
         let link = |(link, &Link { ends, .. })| {
             let status = Some(world.link_status(link)).filter(|status| *status != LinkStatus::Removed)?;
-            let shape = world.configured_shape(link);
-            Some(LinkPicture { ends, is_up: status == LinkStatus::Up, shape })
+            let [shape, back] = world.duplex(link).0;
+            Some(LinkPicture {
+                ends,
+                is_up: status == LinkStatus::Up,
+                shape,
+                reverse: (back != shape).then_some(back),
+                bytes: [0, 1].map(|side| counters.get(&End::of(link, side)).map_or(0, |counter| counter.bytes)),
+                rates: world.condition(link).shapes.0.map(|shape| shape.rate),
+            })
         };
         let (pings_sent, pings_answered) = ping_seed.map_or(Ok((0, 0)), |seed| ping(view, seed))?;
         let mut topology = view.topology().clone();
         topology.positions = lab.positions().unwrap_or(topology.positions);
         Ok(Self {
             topology,
+            time,
             played_seconds: lab.timeline().map(|_| lab.played().as_secs_f64()),
             bounds: lab.timeline().and_then(Timeline::motion).map(Motion::bounds),
             nodes: (0..view.topology().len())

@@ -6,11 +6,11 @@ use anyhow::Result;
 use disco_console::bad_input;
 use disco_results::probe::PairCount;
 use disco_scenario::Settings;
-use disco_topology::Change;
+use disco_topology::{Change, Edit};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
-use crate::host::Remote;
+use crate::{host::Remote, traffic::TrafficOrder};
 
 /// It rises only when a request or an answer changes its meaning. New requests, keys and events leave it as it is.
 pub(super) const VERSION: u32 = 1;
@@ -44,9 +44,18 @@ pub(super) enum ExtraRequest {
     /// The most that any agent has slowed its clock within this time before now.
     Slowdown(Duration),
     /// Plays the lab's timeline from its start, and then probes.
-    Play { settings: Settings, pairs: PairCount },
-    /// Ends that early. Its answer then has what was measured.
-    StopPlaying,
+    Play {
+        settings: Settings,
+        pairs: PairCount,
+        #[serde(default)]
+        traffic: Option<TrafficOrder>,
+    },
+    /// Runs flows to their end.
+    Traffic(TrafficOrder),
+    /// Ends either of those early. The answer to `Play` then has what was measured.
+    Stop,
+    /// As `Request::Change`, whose JSON it also reads, for any kind of change.
+    Change(Vec<Edit>),
 }
 
 pub(super) enum AnyRequest {

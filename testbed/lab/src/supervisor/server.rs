@@ -22,7 +22,7 @@ use super::{
     headcount::{Headcount, Place},
     protocol::{
         AnyRequest::{self, Basic, Extra},
-        Request,
+        ExtraRequest, Request,
     },
     socket,
 };
@@ -30,7 +30,8 @@ use crate::{lab::Lab, measure::Start, reply::reply_line};
 
 /// Requests that are served at once, each by a thread. Callers beyond these wait their turn.
 const MOST_CLIENTS: usize = 64;
-const MAX_REQUEST: u64 = 1 << 20;
+/// It has room for the largest load.
+const MAX_REQUEST: u64 = 32 << 20;
 const REQUEST_PATIENCE: Duration = Duration::from_secs(10);
 /// How often the supervisor looks for dead routers and for signals.
 const PATROL: Duration = Duration::from_millis(250);
@@ -95,7 +96,7 @@ fn talk(mut stream: UnixStream, supervisor: &Supervisor, changer: &Changer, plac
             std::mem::forget(stream);
             interrupt();
         }
-        Ok(Basic(Request::Change(changes))) => _ = stream.write_all(changer.answer(changes).as_bytes()),
+        Ok(Extra(ExtraRequest::Change(edits))) => _ = stream.write_all(changer.answer(edits).as_bytes()),
         Ok(Basic(request)) => _ = stream.write_all(supervisor.answer(request).as_bytes()),
         Ok(Extra(request)) => _ = stream.write_all(supervisor.answer_extra(request).as_bytes()),
         Err(error) => _ = stream.write_all(reply_line::<()>(Err(error)).as_bytes()),

@@ -31,7 +31,7 @@ function showKey(region) {
   const entries = [
     [true, dot("node"), "Node"],
     [everyNode.some(isLandmark), swatch(svg("path", { class: "landmark", d: diamond(7, 7, 6) })), "Landmark"],
-    [states.size < everyNode.length, dot("node absent"), "Stopped or not counted"],
+    [states.size > 0 && states.size < everyNode.length, dot("node absent"), "Stopped or not counted"],
     [region, dot("node member"), `In the ${data.region}`],
   ];
   const used = entries.filter(([isUsed]) => isUsed);
@@ -82,6 +82,7 @@ function choosePair(place) {
 }
 
 function describeRegion(state, region) {
+  if (states.size === 0) return "";
   if (state === undefined) return "It has no row in nodes.csv: it was stopped, or not counted.";
   if (data.region === null) return "This protocol has no vicinities.";
   if (region === null) return "It had no estimate of the number of nodes, and so no vicinity.";
@@ -106,6 +107,28 @@ function describePairsOf(node) {
   return own.length > 0 ? [html("h4", {}, "Its pairs, worst first"), html("ul", {}, ...items)] : [];
 }
 
+const MOST_LISTED_LOADS = 12;
+
+// The busiest of these directions of links.
+function describeLoads(title, loads) {
+  const row = ({ ends, mbit, utilization, dropped }) => {
+    const facts = [inMbit(mbit)];
+    if (utilization !== null) facts.push(`${figure(100 * utilization)}% full`);
+    if (dropped > 0) facts.push(`${figure(dropped)} dropped`);
+    const [from, to] = ends.map((node) => button(nameOf(node), () => chooseNode(node)));
+    return html("li", { class: "hops" }, from, " → ", to, `: ${facts.join(", ")}`);
+  };
+  const busiest = [...loads].sort((a, b) => b.mbit - a.mbit).slice(0, MOST_LISTED_LOADS);
+  return loads.length > 0 ? [html("h4", {}, title), html("ul", {}, ...busiest.map(row))] : [];
+}
+
+function chooseLoads() {
+  [pairMenu.value, nodeMenu.value] = ["", ""];
+  show({ routes: [], pins: [], members: [] });
+  showKey(false);
+  tell("Traffic", ...describeLoads("The busiest links", data.loads));
+}
+
 function chooseNode(node) {
   const state = states.get(node);
   const region = state === undefined ? null : regionOf(node);
@@ -116,7 +139,8 @@ function chooseNode(node) {
   showKey(region !== null);
   const role = `${isLandmark(node) ? "A landmark" : "A node"} with ${counted(edges[node].length, "link")}.`;
   const about = html("p", {}, `${role} ${describeRegion(state, region)}`);
-  tell(nameOf(node), about, ...(state ? describeState(state) : []), ...describePairsOf(node));
+  const loads = describeLoads("Its links, busiest first", (data.loads ?? []).filter(({ ends }) => ends.includes(node)));
+  tell(nameOf(node), about, ...loads, ...(state ? describeState(state) : []), ...describePairsOf(node));
 }
 
 // Positions in the list of pairs: those that were not delivered, and then by falling stretch.
@@ -153,3 +177,13 @@ pairMenu.onchange = () => choosePair(Number(pairMenu.value));
 nodeMenu.onchange = () => chooseNode(Number(nodeMenu.value));
 openMap(chooseNode);
 chooseWorst();
+for (const menu of [orderMenu, pairMenu]) menu.parentElement.hidden = data.pairs.length === 0;
+
+const byLoad = byId("by-load");
+byLoad.onchange = () => {
+  showLoads(byLoad.checked ? data.loads : null);
+  if (byLoad.checked) chooseLoads();
+};
+byId("load").hidden = data.loads === null;
+byLoad.checked = data.loads !== null;
+if (byLoad.checked) byLoad.onchange();

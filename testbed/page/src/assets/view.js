@@ -23,6 +23,8 @@ let repaint = 0;
 let pendingFrame = 0;
 // What is chosen: routes as [class, paths], pins as [node, label], and the nodes of its region.
 let scene = { routes: [], pins: [], members: [] };
+// Links that are drawn over the others, as { ends, colour, width }.
+let highlights = [];
 
 const onScreen = (node) => data.points[node].map((at, axis) => at * camera.scale + [camera.x, camera.y][axis]);
 const onRoutes = () => [...new Set(scene.routes.flatMap(([, paths]) => paths.flat()))];
@@ -31,7 +33,7 @@ const between = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 const diamond = (x, y, size) => `M${x} ${y}m0 ${-size}l${size} ${size} ${-size} ${size} ${-size} ${-size}z`;
 
 function makeShape(node) {
-  const kind = isLandmark(node) ? "landmark" : states.has(node) ? "node" : "node absent";
+  const kind = isLandmark(node) ? "landmark" : states.has(node) || states.size === 0 ? "node" : "node absent";
   const shape = svg(isLandmark(node) ? "path" : "circle", { class: kind, "data-node": node });
   return byId(isLandmark(node) ? "landmarks" : "nodes").appendChild(shape);
 }
@@ -49,12 +51,18 @@ function paintLinks() {
   // The more of the map that links would cover, the fainter each is.
   const cover = length / (map.clientHeight * camera.scale / whole.scale) ** 2;
   pen.scale(density, density);
-  pen.strokeStyle = `rgba(110, 122, 140, ${Math.max(0.025, Math.min(0.4, 0.11 / cover))})`;
-  for (const [a, b] of data.links.filter((ends) => !crossesEdge(ends))) {
+  const stroke = (ends) => {
+    if (crossesEdge(ends)) return;
     pen.beginPath();
-    pen.moveTo(...points[a]);
-    pen.lineTo(...points[b]);
+    pen.moveTo(...points[ends[0]]);
+    pen.lineTo(...points[ends[1]]);
     pen.stroke();
+  };
+  pen.strokeStyle = `rgba(110, 122, 140, ${Math.max(0.025, Math.min(0.4, 0.11 / cover))})`;
+  data.links.forEach(stroke);
+  for (const { ends, colour, width } of highlights) {
+    [pen.strokeStyle, pen.lineWidth] = [colour, width];
+    stroke(ends);
   }
   canvas.style.transform = "";
   painted = camera;

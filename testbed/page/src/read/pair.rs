@@ -19,6 +19,7 @@ pub(crate) struct Pair {
 pub(crate) struct Trip {
     pub path: Vec<Index>,
     pub path_ms: f64,
+    /// Half of its round trip, where the summary says so.
     pub one_way_ms: Option<f64>,
     pub stretch: f64,
 }

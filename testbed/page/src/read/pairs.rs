@@ -39,7 +39,8 @@ struct Rows<'a> {
     packet: Column,
     shortest_ms: Column,
     path_ms: Column,
-    one_way_ms: Option<Column>,
+    /// With what its times are multiplied by.
+    measured_ms: (Option<Column>, f64),
     path: Column,
     nodes: usize,
     has_paths: bool,
@@ -55,7 +56,11 @@ impl<'a> Rows<'a> {
             packet: table.column("packet")?,
             shortest_ms: table.column("shortest_ms")?,
             path_ms: table.column("path_ms")?,
-            one_way_ms: table.optional("one_way_ms"),
+            measured_ms: if summary.half_round_trips {
+                (table.optional("rtt_ms"), 0.5)
+            } else {
+                (table.optional("one_way_ms"), 1.0)
+            },
             path: table.column("path")?,
             table,
             nodes: summary.topology.nodes,
@@ -96,8 +101,9 @@ impl<'a> Rows<'a> {
         if !table.text(self.packet).eq_ignore_ascii_case(packet) {
             return Err(table.expected(self.packet, packet));
         }
+        let one_way_ms = table.number(self.measured_ms.0)?.map(|ms| ms * self.measured_ms.1);
         let Some(path_ms) = table.number(Some(self.path_ms))? else {
-            let one_way_ms = table.number(self.one_way_ms)?.filter(|_| !self.has_paths);
+            let one_way_ms = one_way_ms.filter(|_| !self.has_paths);
             return Ok(one_way_ms.map(|ms| Trip {
                 path: Vec::new(),
                 path_ms: ms,
@@ -117,7 +123,7 @@ impl<'a> Rows<'a> {
         let path = path.filter(fits).ok_or_else(|| table.expected(self.path, wanted))?;
         // In whole microseconds, as the run judged it: a stretch of exactly 3 must not come out above 3.
         let stretch = (path_ms * 1000.0).round() / (shortest_ms * 1000.0).round();
-        Ok(Some(Trip { path, path_ms, one_way_ms: table.number(self.one_way_ms)?, stretch }))
+        Ok(Some(Trip { path, path_ms, one_way_ms, stretch }))
     }
 }
 

@@ -32,17 +32,18 @@ pub(crate) struct Playback {
 }
 
 /// The mean of the values in each span of time.
-struct Means {
+pub(super) struct Means {
     span: f64,
     sums: Vec<(f64, f64)>,
 }
 
 impl Means {
-    fn over(span: f64) -> Self {
-        Self { span, sums: Vec::new() }
+    /// For values that come within so many seconds.
+    pub(super) fn within(seconds: f64) -> Self {
+        Self { span: (seconds / MOST_SPANS).ceil().max(1.0), sums: Vec::new() }
     }
 
-    fn add(&mut self, seconds: f64, value: Option<f64>) {
+    pub(super) fn add(&mut self, seconds: f64, value: Option<f64>) {
         let (Some(value), place) = (value, (seconds / self.span).min(MOST_SPANS) as usize) else { return };
         self.sums.resize(self.sums.len().max(place + 1), (0.0, 0.0));
         let (sum, count) = &mut self.sums[place];
@@ -50,22 +51,21 @@ impl Means {
         *count += 1.0;
     }
 
-    fn line(self) -> Line {
+    pub(super) fn line(self) -> Line {
         let filled = (0..).zip(self.sums).filter(|(_, (_, count))| *count > 0.0);
         filled.map(|(place, (sum, count))| ((f64::from(place) + 0.5) * self.span, sum / count)).collect()
     }
 }
 
 impl Playback {
-    pub(super) fn read(folder: &Path, summary: &PlaySummary) -> Result<Self> {
+    pub(super) fn read(folder: &Path, summary: &PlaySummary, half_round_trips: bool) -> Result<Self> {
         let [control_rate, link_rate] = read_rates(&folder.join(CONTROL))?;
-        Ok(Self { control_rate, link_rate, ..Self::read_pings(&folder.join(PINGS), summary)? })
+        Ok(Self { control_rate, link_rate, ..Self::read_pings(&folder.join(PINGS), summary, half_round_trips)? })
     }
 
-    fn read_pings(path: &Path, summary: &PlaySummary) -> Result<Self> {
-        let span = (summary.seconds / MOST_SPANS).ceil().max(1.0);
-        let [mut delivery, mut path_stretch, mut measured_stretch] = [span; 3].map(Means::over);
-        let mut flows = Vec::from_iter(summary.flows.iter().map(|_| [span; 2].map(Means::over)));
+    fn read_pings(path: &Path, summary: &PlaySummary, half_round_trips: bool) -> Result<Self> {
+        let [mut delivery, mut path_stretch, mut measured_stretch] = [summary.seconds; 3].map(Means::within);
+        let mut flows = Vec::from_iter(summary.flows.iter().map(|_| [summary.seconds; 2].map(Means::within)));
         let flow_of: HashMap<_, _> = summary.flows.iter().map(|flow| (&*flow.source, &*flow.target)).zip(0..).collect();
 
         let mut table = Table::open(path)?;
@@ -75,11 +75,12 @@ impl Playback {
         let (time, source, target, shortest) = (time?, source?, target?, shortest?);
         let (path, one_way, round_trip) = (Some(path?), Some(one_way?), Some(round_trip?));
         while table.advance()? {
-            let needed = |column| table.number(Some(column))?.ok_or_else(|| table.expected(column, "a number"));
-            let (seconds, shortest, round_trip) = (needed(time)?, needed(shortest)?, table.number(round_trip)?);
+            let (seconds, shortest) = (table.required_number(time)?, table.required_number(shortest)?);
+            let round_trip = table.number(round_trip)?;
+            let measured = if half_round_trips { round_trip.map(|ms| ms / 2.0) } else { table.number(one_way)? };
             delivery.add(seconds, Some(if round_trip.is_some() { 100.0 } else { 0.0 }));
             path_stretch.add(seconds, table.number(path)?.map(|ms| ms / shortest));
-            measured_stretch.add(seconds, table.number(one_way)?.map(|ms| ms / shortest));
+            measured_stretch.add(seconds, measured.map(|ms| ms / shortest));
             if let Some(flow) = flow_of.get(&(table.name(source), table.name(target))) {
                 let [taken, best]: &mut [Means; 2] = &mut flows[*flow];
                 taken.add(seconds, round_trip);
@@ -87,7 +88,7 @@ impl Playback {
             }
         }
         Ok(Self {
-            span,
+            span: delivery.span,
             delivery: delivery.line(),
             path_stretch: path_stretch.line(),
             measured_stretch: measured_stretch.line(),
@@ -103,7 +104,7 @@ fn read_rates(path: &Path) -> Result<[Line; 2]> {
     let (time, columns) = (table.column("time_s")?, [table.column("control_bytes")?, table.column("link_bytes")?]);
     let mut totals = [Line::new(), Line::new()];
     while table.advance()? {
-        let seconds = table.number(Some(time))?.ok_or_else(|| table.expected(time, "a number"))?;
+        let seconds = table.required_number(time)?;
         for (column, totals) in columns.into_iter().zip(&mut totals) {
             totals.extend(table.number(Some(column))?.map(|bytes| (seconds, bytes)));
         }

@@ -60,6 +60,10 @@ impl<'a> Table<'a> {
         number.map(Some).ok_or_else(|| self.expected(column, "a number that is not negative"))
     }
 
+    pub(super) fn required_number(&self, column: Column) -> Result<f64> {
+        self.number(Some(column))?.ok_or_else(|| self.expected(column, "a number"))
+    }
+
     pub(super) fn expected(&self, column: Column, what: &str) -> anyhow::Error {
         let found: String = self.text(column).chars().take(60).collect();
         self.error(format_args!("`{}` should be {what}, and is {found:?}", &self.header[column.0]))

@@ -7,8 +7,8 @@ use std::{
 
 use anyhow::Result;
 use disco_results::Summary;
-use disco_router::NodeId;
-use disco_topology::{Graph, Index, Link, latency_from_ms};
+use disco_router::{Cost, NodeId};
+use disco_topology::{Duplex, Graph, Index, Link, Reshape, Shape, latency_from_ms};
 use serde::Deserialize;
 
 use super::damaged::{damaged, read_json};
@@ -54,6 +54,16 @@ struct FileLink {
     source: String,
     target: String,
     latency_ms: f64,
+    #[serde(default)]
+    reverse: Reshape,
+}
+
+impl FileLink {
+    /// Half of its round trip.
+    fn latency(&self) -> Result<Cost, String> {
+        let there = Shape::delay(latency_from_ms(self.latency_ms)?);
+        Ok(Duplex([there, self.reverse.applied_to(there)?]).latency())
+    }
 }
 
 impl FileNode {
@@ -107,7 +117,7 @@ impl StoredTopology {
             if ends[0] == ends[1] || !topology.linked.insert(link_between(ends[0], ends[1])) {
                 return Err(format!("the link from {:?} to {:?} is a loop or a repeat", link.source, link.target));
             }
-            topology.links.push(Link { ends, latency: latency_from_ms(link.latency_ms)? });
+            topology.links.push(Link { ends, latency: link.latency()? });
         }
         Ok(topology)
     }

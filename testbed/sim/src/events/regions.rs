@@ -52,7 +52,7 @@ impl Regions {
         for link in links.filter(|link| world.has_carrier(*link)) {
             let [a, b] = world.topology().links[link].ends;
             if self.of[a] != self.of[b] {
-                self.lookahead = self.lookahead.min(world.configured_shape(link).shortest_delay());
+                self.lookahead = self.lookahead.min(world.duplex(link).shortest_delay());
             }
         }
     }
@@ -62,8 +62,8 @@ impl Regions {
 fn cluster(world: &World, largest: usize) -> (Vec<Vec<Index>>, Duration) {
     let topology = world.topology();
     let live = (0..topology.links.len()).filter(|link| world.has_carrier(*link));
-    let with_delay = |link| Some((world.shape(link)?.shortest_delay(), topology.links[link].ends));
-    let mut links = Vec::from_iter(live.filter_map(with_delay));
+    let with_delay = |link| (world.duplex(link).shortest_delay(), topology.links[link].ends);
+    let mut links = Vec::from_iter(live.map(with_delay));
     links.sort_unstable();
 
     let (mut joined, mut sizes) = (UnionFind::new(topology.len()), vec![1; topology.len()]);

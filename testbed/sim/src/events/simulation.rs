@@ -11,7 +11,7 @@ use disco_router::{
     inspect::Trace,
     unstable::{Disco, LinkSettings, Links, Router, Routing, Secrets, Welcome},
 };
-use disco_topology::{Change, Condition, Graph, Index, Touched, World};
+use disco_topology::{Change, Condition, Edit, Graph, Index, Touched, World};
 use fastrand::Rng;
 use rayon::prelude::*;
 
@@ -89,7 +89,11 @@ impl<R: Routing + Send> Simulation<R> {
     }
 
     pub fn apply(&mut self, changes: &[Change]) -> Result<()> {
-        let touched = self.world.apply(changes).map_err(|error| bad_input!("{error}"))?;
+        self.edit(&Edit::each_of(changes))
+    }
+
+    pub(crate) fn edit(&mut self, edits: &[Edit]) -> Result<()> {
+        let touched = self.world.edit(edits).map_err(|error| bad_input!("{error}"))?;
         self.follow(&touched);
         Ok(())
     }

@@ -125,7 +125,7 @@ impl Underlay {
         self.0.resize_with(2 * world.topology().links.len(), fresh);
         for end in touched.links().flat_map(|(link, _)| End::both(link)) {
             let sender = &mut self.0[end.0 as usize];
-            let shape = world.shape(end.link()).filter(|_| world.has_carrier(end.link()));
+            let shape = Some(world.duplex(end.link()).0[end.0 as usize % 2]).filter(|_| world.has_carrier(end.link()));
             let receiver = Some(end.other().node(world)).filter(|node| world.boot(*node).is_some());
             sender.way = shape.map(|shape| Way { shape, receiver });
             if sender.way.is_none() {

@@ -15,10 +15,8 @@ use super::*;
 const HEADER: &str = "time_s,source,target,state,latency_ms\n";
 
 fn timeline(rows: &str) -> Timeline {
-    match Topo::parse(&format!("{HEADER}{rows}"), Path::new(""), &ReadOptions::default()).unwrap().0 {
-        Topo::Moving(timeline) => *timeline,
-        Topo::Still(_) => panic!("it does not move"),
-    }
+    let (topo, _) = Topo::parse(&format!("{HEADER}{rows}"), Path::new(""), &ReadOptions::default()).unwrap();
+    topo.details.timeline.unwrap()
 }
 
 /// 50 nodes each move 60 m every 10 s, and the closest 150 pairs are linked. The other links are `absent`.
@@ -122,7 +120,7 @@ fn pings_are_judged_by_the_delays_of_their_moment_while_routers_keep_their_costs
         ]
     };
     assert_eq!([2, 8, 14].map(facts), [[20_000, 20_000, 40_000], [20_400, 20_800, 41_600], [20_400, 20_400, 40_800]]);
-    let summary = PlaySummary::of(&playback, timeline.topology());
+    let summary = PlaySummary::of(&playback, timeline.topology(), false);
     assert_eq!((summary.seconds, summary.changes, summary.pings.sent, summary.pings.delivered), (7.0, 2, 35, 35));
 }
 
@@ -175,7 +173,7 @@ fn a_flow_follows_a_node_through_its_handovers() {
         };
         let timeline = timeline(&(rows.clone() + &String::from_iter((1..16).map(handover))));
         let (_, playback) = play_timeline(&timeline, Protocol::Disco, &settings);
-        PlaySummary::of(&playback, timeline.topology()).flows.remove(0)
+        PlaySummary::of(&playback, timeline.topology(), false).flows.remove(0)
     };
     let flows = [1, 2].map(flow_with_a_handover_every);
     assert!(flows.iter().all(|flow| flow.pings.delivered * 100 >= flow.pings.sent * 99), "{flows:?}");

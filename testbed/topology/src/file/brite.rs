@@ -28,7 +28,8 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
         check_width(&row, 6, "ID FROM TO LENGTH DELAY BANDWIDTH")?;
         // BRITE writes a delay of -1 where it has none, as between autonomous systems.
         let delay = if row.field(4).parse() == Ok(-1.0) { "" } else { row.field(4) };
-        let attributes = [Attribute::new("length", row.field(3), row.at), Attribute::new("delay", delay, row.at)];
+        let values = [("length", row.field(3)), ("delay", delay), ("bandwidth", row.field(5))];
+        let attributes = values.map(|(key, value)| Attribute::new(key, value, row.at));
         draft.link([row.field(1), row.field(2)], row.at, &attributes)?;
         found += 1;
     }

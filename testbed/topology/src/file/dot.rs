@@ -23,7 +23,10 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
     parser.block(&mut Scope::default())?;
     parser.tokens.skip(";")?;
     match parser.tokens.peek() {
-        Token { kind: Kind::End, .. } => parser.links.finish(parser.draft),
+        Token { kind: Kind::End, .. } => {
+            parser.draft.has_directions = parser.links.directed;
+            parser.links.finish(parser.draft)
+        }
         Token { at, .. } if starts(&text[at..]) => Err(second_graph(at)),
         _ => Err(parser.tokens.expected("nothing after the last `}`")),
     }

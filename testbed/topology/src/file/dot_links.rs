@@ -23,7 +23,7 @@ struct Open<'a> {
 #[derive(Default)]
 pub(super) struct Links<'a> {
     strict: bool,
-    directed: bool,
+    pub directed: bool,
     implied: usize,
     open: Vec<Open<'a>>,
     /// Positions in `open`, by ends and key.

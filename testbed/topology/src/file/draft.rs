@@ -5,7 +5,8 @@ use std::collections::{HashMap, hash_map::Entry};
 use disco_router::Cost;
 
 use super::{
-    attribute::{Attribute, find},
+    attribute::{Attribute, find, is_any},
+    directions::{self, Listed},
     flaw::{Flaw, Read},
     format::Format,
     latency::{Latencies, Reading, Stated},
@@ -13,26 +14,41 @@ use super::{
     nodes::Nodes,
     options::{Axes, ReadOptions},
     origin::{FLOOR, Origin, Sources},
-    units::Unit,
+    shaping::Shaping,
+    units::{RateUnit, Unit},
 };
-use crate::{Index, Link, Topology, link::DEFAULT_LATENCY, milliseconds, names::printable};
+use crate::{
+    Demands, Details, Index, Link, Shapes, Topo, Topology,
+    link::DEFAULT_LATENCY,
+    milliseconds,
+    names::printable,
+    traffic::{Demand, End},
+};
 
 /// About what the finished graph, and what commands first make of it, take for each node and each link.
 const BYTES_PER_NODE: usize = 160;
 const BYTES_PER_LINK: usize = 160;
 
+const SHADOWS_HOST_LIMITS: [&str; 4] = ["host_bandwidth_up", "host_bandwidth_down", "bandwidthup", "bandwidthdown"];
+const HOST_LIMITS_NOTE: &str = "the nodes' own bandwidths are left out, since only links have rates";
+
 pub(super) struct Draft<'a> {
     text: &'a str,
+    format: Format,
     pub options: &'a ReadOptions,
     /// What `x` and `y` mean in this kind of file.
     pub axes: Axes,
     nodes: Nodes,
     links: Vec<([u32; 2], Option<Stated>)>,
     latencies: Latencies<'a>,
+    shaping: Shaping,
+    pub demands: Demands,
+    /// Its byte and its line.
+    latest_demand: (usize, usize),
     warnings: Vec<Flaw>,
     origin: Origin,
-    /// The file has a value for each direction of a link.
-    has_directions: bool,
+    /// A link that it lists both ways round has two directions, and is no pair of parallel links.
+    pub has_directions: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -42,19 +58,34 @@ enum Source {
     Default,
 }
 
+impl Source {
+    /// Whether it comes from a distance.
+    fn is_worked_out(self) -> bool {
+        match self {
+            Self::Stated(reading) => reading.unit.is_length(),
+            Self::Coordinates => true,
+            Self::Default => false,
+        }
+    }
+}
+
 impl<'a> Draft<'a> {
-    pub(super) fn new(text: &'a str, options: &'a ReadOptions) -> Self {
-        let (axes, nodes, links, warnings, origin) = Default::default();
+    pub(super) fn new(text: &'a str, format: Format, options: &'a ReadOptions) -> Self {
+        let (axes, nodes, links, demands, warnings, origin) = Default::default();
         Self {
             text,
+            format,
             options,
             axes,
             nodes,
             links,
             latencies: Latencies::new(options),
+            shaping: Shaping::new(format),
+            demands,
+            latest_demand: (0, 1),
             warnings,
             origin,
-            has_directions: false,
+            has_directions: format.has_directions(),
         }
     }
 
@@ -68,8 +99,7 @@ impl<'a> Draft<'a> {
     }
 
     /// For a matrix. `is_bare` if nothing says what its values are.
-    pub(super) fn note_directions(&mut self, is_bare: bool) {
-        self.has_directions = true;
+    pub(super) fn note_matrix(&mut self, is_bare: bool) {
         if is_bare {
             self.note("the values are taken as one-way latencies, so use --latency-scale 0.5 if they are round trips");
         }
@@ -83,6 +113,11 @@ impl<'a> Draft<'a> {
         self.latencies.usual_unit = Some(unit);
     }
 
+    /// For capacities and demands. `None` leaves it as it is.
+    pub(super) fn default_rate_unit(&mut self, unit: Option<RateUnit>) {
+        self.shaping.usual_rate_unit = unit.or(self.shaping.usual_rate_unit);
+    }
+
     /// Makes a node, without saying that the file has a list of them.
     pub(super) fn mention(&mut self, id: &str, at: usize) -> Read {
         self.nodes.index(id, at, self.options).map(drop)
@@ -91,6 +126,9 @@ impl<'a> Draft<'a> {
     /// Takes attributes of the whole graph.
     pub(super) fn graph(&mut self, attributes: &[Attribute]) {
         self.latencies.declare(attributes);
+        if let Some(said) = find(attributes, &["directed", "edgedefault", "defaultedgetype"]) {
+            self.has_directions = is_any(&said.value, &["1", "true", "directed"]);
+        }
     }
 
     pub(super) fn has_node(&self, id: &str) -> bool {
@@ -99,6 +137,10 @@ impl<'a> Draft<'a> {
 
     pub(super) fn node(&mut self, id: &str, at: usize, attributes: &[Attribute]) -> Read {
         limits::ATTRIBUTES.check(attributes.len(), at)?;
+        let is_shadows_limit = |attribute: &Attribute| is_any(&attribute.key, &SHADOWS_HOST_LIMITS);
+        if attributes.iter().any(is_shadows_limit) && !self.origin.notes.iter().any(|note| note == HOST_LIMITS_NOTE) {
+            self.note(HOST_LIMITS_NOTE);
+        }
         let index = self.nodes.index(id, at, self.options)?;
         self.nodes.declare(index, attributes)
     }
@@ -108,6 +150,7 @@ impl<'a> Draft<'a> {
         limits::ATTRIBUTES.check(attributes.len(), at)?;
         let ends = [self.nodes.index(a, at, self.options)?, self.nodes.index(b, at, self.options)?];
         self.links.try_reserve(1).map_err(|_| limits::out_of_memory(at))?;
+        self.shaping.take(self.links.len(), attributes, self.latencies.usual_unit);
         self.links.push((ends.map(|node| node as u32), self.latencies.stated(attributes)?));
         Ok(())
     }
@@ -117,8 +160,19 @@ impl<'a> Draft<'a> {
         self.link(ends(at, attributes)?, at, attributes)
     }
 
+    /// A mistake in a demand matters only to a run that uses the demands.
+    pub(super) fn demand(&mut self, ends: [&str; 2], at: usize, amount: &str) {
+        // Demands come in the order of the text, so the lines before the last one need not be counted again.
+        let (from, line) = self.latest_demand;
+        let lines = self.text.as_bytes().get(from..at).unwrap_or_default().iter().filter(|byte| **byte == b'\n');
+        self.latest_demand = (at, line + lines.count());
+        let unit = self.shaping.usual_rate_unit.unwrap_or(RateUnit::MBIT);
+        self.demands.add(Demand::of_matrix(self.latest_demand.1, ends.map(End::named), amount, unit));
+    }
+
     /// Drops self-loops. Of parallel links it keeps the shortest, which is the one that a router would use.
-    pub(super) fn finish(mut self, format: Format) -> Read<(Topology, Origin)> {
+    pub(super) fn finish(mut self) -> Read<(Topo, Origin)> {
+        let format = self.format;
         if self.options.columns.is_some() && self.origin.ends.is_none() {
             return Err(Flaw::new(
                 0,
@@ -158,13 +212,40 @@ impl<'a> Draft<'a> {
             return Err(Flaw::new(0, format!("there is no link in this file; {fix}")));
         }
         self.latencies.check()?;
-        if self.has_directions && unequal > 0 {
+        origin.latency = self.floor_and_count(&mut topology.links, &sources);
+        if self.has_directions && unequal > 0 && !self.options.shapes {
             let pairs = if unequal == 1 { "pair differs" } else { "pairs differ" };
             origin.notes.push(format!("{unequal} {pairs} by direction, and the shorter was kept"));
         }
-        origin.latency = self.floor_and_count(&mut topology.links, &sources);
+        let mut shapes = Shapes::default();
+        if !self.shaping.is_empty() || (self.has_directions && unequal > 0) {
+            shapes = self.shapes(&topology, &known, &mut origin)?;
+            shapes.set_latencies(&mut topology);
+        }
         origin.warnings = self.warnings.iter().map(|warning| warning.located(self.text)).collect();
-        Ok((topology, origin))
+        Ok((Topo { topology, details: Details { timeline: None, shapes, demands: self.demands } }, origin))
+    }
+
+    /// It has none unless they were asked for. Either way, the origin gets a note on them.
+    fn shapes(&mut self, topology: &Topology, known: &HashMap<[Index; 2], usize>, origin: &mut Origin) -> Read<Shapes> {
+        let mut listed = Vec::new();
+        for (record, &(ends, stated)) in self.links.iter().enumerate() {
+            let ends @ [a, b] = ends.map(|node| node as Index);
+            let Some(&link) = known.get(&[a.min(b), a.max(b)]) else { continue };
+            let (latency, source) = self.latency(topology, ends, stated)?;
+            let latency = if source.is_worked_out() { latency.max(FLOOR) } else { latency };
+            let (there, back) = self.shaping.shapes_of(record, latency);
+            let back = back.or((!self.has_directions).then_some(there));
+            listed.push(Listed { link, side: usize::from(topology.links[link].ends != ends), there, back });
+        }
+        let merged = directions::merge(topology.links.len(), listed);
+        if !self.options.shapes {
+            origin.notes.extend(merged.left_out(self.shaping.take_flaw().is_some()));
+            return Ok(Shapes::default());
+        }
+        self.shaping.take_flaw().map_or(Ok(()), Err)?;
+        origin.notes.extend(merged.applied(&self.shaping.readings()));
+        Ok(Shapes::along(topology, merged.links.into_iter()))
     }
 
     fn default_latency(&self) -> Cost {
@@ -186,14 +267,13 @@ impl<'a> Draft<'a> {
         let mut counts = Sources { default_ms: milliseconds(self.default_latency()), ..Sources::default() };
         let mut readings = HashMap::new();
         for (link, source) in links.iter_mut().zip(sources) {
-            let (count, is_worked_out) = match source {
-                Source::Stated(reading) if reading.unit.is_length() => (&mut counts.distance, true),
-                Source::Stated(_) => (&mut counts.attribute, false),
-                Source::Coordinates => (&mut counts.coordinates, true),
-                Source::Default => (&mut counts.default, false),
-            };
-            *count += 1;
-            if is_worked_out && link.latency < FLOOR {
+            *match source {
+                Source::Stated(_) if source.is_worked_out() => &mut counts.distance,
+                Source::Stated(_) => &mut counts.attribute,
+                Source::Coordinates => &mut counts.coordinates,
+                Source::Default => &mut counts.default,
+            } += 1;
+            if source.is_worked_out() && link.latency < FLOOR {
                 link.latency = FLOOR;
                 counts.floored += 1;
             }

@@ -51,3 +51,11 @@ impl Display for Format {
         self.to_possible_value().map_or(Ok(()), |value| out.write_str(value.get_name()))
     }
 }
+
+impl Format {
+    /// Whether a link from A to B and one from B to A are the two directions of one link, unless the file says.
+    pub(super) fn has_directions(self) -> bool {
+        use Format::{Edges, Json, Konect, Matrix, MatrixMarket, Repetita, RocketfuelWeights, Snap};
+        matches!(self, Edges | Json | Konect | Matrix | MatrixMarket | Repetita | RocketfuelWeights | Snap)
+    }
+}

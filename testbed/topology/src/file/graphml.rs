@@ -19,6 +19,7 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
             ("graphml", "graph") if graphs > 0 => return Err(second_graph(at)),
             ("graphml", "graph") => {
                 graphs += 1;
+                draft.graph(&element.attributes);
                 draft.graph(&keys.attributes(element));
             }
             ("graph", "node") => draft.node(element.require("id")?, at, &keys.attributes(element))?,

@@ -1,4 +1,4 @@
-//! Reading topology files. A reader for each format fills a `Draft`, which decides names, positions and latencies.
+//! Reading topology files. A reader for each format fills a `Draft`, which decides names, positions, latencies and shapes.
 
 mod attribute;
 mod brite;
@@ -6,6 +6,7 @@ mod containerlab;
 mod counted;
 mod datasets;
 mod detect;
+mod directions;
 mod dot;
 mod dot_links;
 mod dot_tokens;
@@ -25,6 +26,7 @@ mod nodes;
 mod options;
 mod origin;
 mod pajek;
+mod shaping;
 mod simulators;
 mod sndlib;
 mod table;
@@ -35,15 +37,20 @@ mod xml;
 mod yaml;
 
 use self::{draft::Draft, flaw::Flaw, table::Table};
-pub(crate) use self::{flaw::quoted, format::Format};
+pub(crate) use self::{flaw::quoted, format::Format, units::RateUnit};
 pub use self::{options::ReadOptions, origin::Origin};
-use crate::topology::Topology;
+use crate::{Topo, Topology};
 
 /// An error starts with its line number. `file_name` tells apart the formats whose content is alike.
 pub fn parse(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topology, Origin), String> {
+    read(text, file_name, options).map(|(topo, origin)| (topo.topology, origin))
+}
+
+/// The same, with what the file says besides its graph.
+pub(crate) fn read(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topo, Origin), String> {
     let read = || {
         let format = options.format.map_or_else(|| Format::detect(text, file_name, options), Ok)?;
-        let mut draft = Draft::new(text, options);
+        let mut draft = Draft::new(text, format, options);
         match format {
             Format::Edges => Table::of(text).read(0, &mut draft).map(drop),
             Format::AsRel => datasets::as_rel(text, &mut draft),
@@ -74,7 +81,7 @@ pub fn parse(text: &str, file_name: &str, options: &ReadOptions) -> Result<(Topo
                 Err(Flaw::new(0, "this format is for a network that moves, and holds more than one graph"))
             }
         }?;
-        draft.finish(format)
+        draft.finish()
     };
     let explained = |flaw| foreign::explain(&detect::head(text)).filter(|_| options.format.is_none()).unwrap_or(flaw);
     read().map_err(|flaw| explained(flaw).located(text))

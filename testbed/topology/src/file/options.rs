@@ -28,6 +28,9 @@ pub struct ReadOptions {
     /// What a node's `x` and `y`, or its `pos`, stand for [default: depends on the format]
     #[arg(long, help_heading = HEADING, value_enum, value_name = "AXES")]
     pub(super) xy: Option<Axes>,
+    /// Take the file's rates, losses, jitters and unequal directions too, and not only its latencies
+    #[arg(long, help_heading = HEADING)]
+    pub(super) shapes: bool,
     /// The radio range of a movement file: two nodes have a link while they are at most this far apart
     #[arg(long, help_heading = HEADING, value_name = "METRES", value_parser = metres, allow_negative_numbers = true)]
     pub(crate) range: Option<f64>,
@@ -51,9 +54,14 @@ pub(super) enum Axes {
 }
 
 impl ReadOptions {
-    /// Whether the user has given any.
+    /// As if `--shapes` had been given.
+    pub fn with_shapes(self) -> Self {
+        Self { shapes: true, ..self }
+    }
+
+    /// Whether the user has given any that a preset has no use for.
     pub(crate) fn are_given(&self) -> bool {
-        *self != Self { lab_nodes: self.lab_nodes, ..Self::default() }
+        *self != Self { lab_nodes: self.lab_nodes, shapes: self.shapes, ..Self::default() }
     }
 
     /// Whether the user has given any that is only for a graph that stands still.

@@ -11,7 +11,7 @@ use super::{
         Columns,
         fields::{Row, Separator, rows},
     },
-    units::{Unit, number},
+    units::{RateUnit, Unit, number},
 };
 
 /// Mini-NDN's sections of nodes. The last three are those of its wireless networks.
@@ -77,11 +77,25 @@ pub(super) fn ndnsim(text: &str, draft: &mut Draft) -> Read {
     for row in table.by_ref().take_while(|row| row.fields.len() > 1 || !is_any(row.field(0), &["link"])) {
         draft.node(row.field(0), row.at, &position(&row, [3, 2]))?;
     }
-    let columns = Columns::after_ends(&["capacity", "metric", "delay", "queue", "loss"]);
-    table.try_for_each(|row| match row.fields.len() {
-        4.. => columns.link(&row, draft),
-        _ => Err(expected(&row, "FROM TO CAPACITY METRIC DELAY")),
-    })
+    let columns = Columns::after_ends(&["capacity", "metric", "delay", "queue", "error rate"]);
+    for row in table {
+        if row.fields.len() < 4 {
+            return Err(expected(&row, "FROM TO CAPACITY METRIC DELAY"));
+        }
+        let ([a, b], mut attributes) = (columns.nodes(&row)?, columns.attributes(&row, draft)?);
+        let loss = attributes.iter_mut().find(|attribute| attribute.key == "error rate");
+        if let Some((loss, rate)) = loss.zip(packet_error_rate(row.field(6))) {
+            loss.value = rate.into();
+        }
+        draft.link([&a, &b], row.at, &attributes)?;
+    }
+    Ok(())
+}
+
+/// Of ns-3's error models, only `ns3::RateErrorModel,ErrorUnit=ERROR_UNIT_PACKET,ErrorRate=0.01` is a link's loss.
+fn packet_error_rate(model: &str) -> Option<&str> {
+    let is_by_packet = model.starts_with("ns3::RateErrorModel,") && model.contains("ErrorUnit=ERROR_UNIT_PACKET");
+    model.split(',').find_map(|setting| setting.strip_prefix("ErrorRate=")).filter(|_| is_by_packet)
 }
 
 /// Repetita's `.graph`. A link's ends are places in the list of nodes, and its delay is in microseconds.
@@ -112,7 +126,8 @@ pub(super) fn repetita(text: &str, draft: &mut Draft) -> Read {
         draft.link(
             ends,
             row.at,
-            &[("weight", 3), ("delay", 5)].map(|(key, column)| Attribute::new(key, row.field(column), row.at)),
+            &[("weight", 3), ("bw", 4), ("delay", 5)]
+                .map(|(key, column)| Attribute::new(key, row.field(column), row.at)),
         )?;
     }
     let reads_delay = draft.options.latency_attr.as_ref().is_none_or(|name| is_any(name, &["delay"]));
@@ -134,7 +149,7 @@ fn check_microseconds(nodes: &[Row], links: &[Row]) -> Read {
     Err(Flaw::new(link.at, message))
 }
 
-/// SNDlib's native form. Its demands look like its links, and are left out with the other sections.
+/// SNDlib's native form. Its demands look like its links. A capacity of 0 is one that has yet to be installed.
 pub(super) fn sndlib_native(text: &str, draft: &mut Draft) -> Read {
     draft.axes = Axes::LonLat;
     let (mut section, mut depth) = (String::new(), 0);
@@ -149,7 +164,15 @@ pub(super) fn sndlib_native(text: &str, draft: &mut Draft) -> Read {
             (1, "NODES", [id, x, y, ..]) => {
                 draft.node(id, at, &[Attribute::new("x", *x, at), Attribute::new("y", *y, at)])?
             }
-            (1, "LINKS", [_, a, b, ..]) => draft.link([a, b], at, &[])?,
+            (1, "LINKS", [_, a, b, rest @ ..]) => {
+                let capacity = rest.first().map(|capacity| Attribute::new("capacity", *capacity, at));
+                draft.link([a, b], at, capacity.as_slice())?
+            }
+            (1, "DEMANDS", _) => {
+                let word = |place: usize| words.get(place).copied().unwrap_or_default();
+                draft.demand([word(1), word(2)], at, word(4))
+            }
+            (1, "META", ["unit", "=", unit]) => draft.default_rate_unit(RateUnit::named(unit)),
             (1, "NODES" | "LINKS", _) => {
                 return Err(Flaw::new(at, "expected `ID ( X Y )` or `ID ( A B ) ...`; is the line cut off?"));
             }

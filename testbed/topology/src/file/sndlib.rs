@@ -1,10 +1,11 @@
 //! SNDlib's XML. Its demands also have a source and a target, and are not links.
 
 use super::{
-    attribute::Attribute,
+    attribute::{Attribute, find},
     draft::Draft,
     flaw::Read,
     options::Axes,
+    units::RateUnit,
     xml::{self, Element},
 };
 
@@ -15,9 +16,20 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
                 let coordinates: Vec<_> = element.children_named("coordinates").flat_map(contents).collect();
                 draft.node(element.require("id")?, element.at, &coordinates)?
             }
-            ("links", "link") => draft.link_record(element.at, &contents(element))?,
+            ("links", "link") => {
+                // The additional modules are only what could be bought.
+                let installed = element.children_named("preInstalledModule").flat_map(contents);
+                let capacity = installed.filter(|attribute| attribute.key == "capacity");
+                let attributes = Vec::from_iter(contents(element).into_iter().chain(capacity));
+                draft.link_record(element.at, &attributes)?
+            }
+            ("meta", "unit") => draft.default_rate_unit(RateUnit::named(&element.text)),
             (_, "nodes") if element.get("coordinatesType") != Some("pixel") => draft.axes = Axes::LonLat,
-            ("demands", _) => {}
+            ("demands", _) => {
+                let attributes = contents(element);
+                let text = |key| find(&attributes, &[key]).map_or("", |attribute| &attribute.value);
+                draft.demand([text("source"), text("target")], element.at, text("demandValue"));
+            }
             _ => return Ok(false),
         }
         Ok(true)

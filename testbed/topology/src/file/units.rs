@@ -1,5 +1,7 @@
 //! Numbers and units as files spell them, and what an attribute's name says that it holds.
 
+use std::fmt;
+
 /// Light in fibre covers two thirds of what it does in a vacuum.
 const KM_PER_MS: f64 = 200.0;
 
@@ -47,6 +49,74 @@ impl Unit {
     }
 }
 
+/// So many bits a second.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct RateUnit(f64);
+
+impl RateUnit {
+    pub(super) const BIT: Self = Self(1.0);
+    pub(crate) const KBIT: Self = Self(1e3);
+    pub(crate) const MBIT: Self = Self(1e6);
+
+    /// Such as `Mbps`, `kbit/s`, `Kibit`, `MBITPERSEC` or `G`. As in ns-3, a capital B by itself is a byte.
+    pub(super) fn named(word: &str) -> Option<Self> {
+        let word = word.trim();
+        let is_bytes = ["B", "Bps", "B/s"].iter().any(|ending| word.ends_with(ending));
+        let word = word.to_lowercase();
+        let stem = ["persec", "/sec", "/s", "ps"].iter().find_map(|ending| word.strip_suffix(ending)).unwrap_or(&word);
+        let prefix = ["bits", "bit", "b"].iter().find_map(|ending| stem.strip_suffix(ending)).unwrap_or(stem);
+        let factor = match prefix {
+            "" if !stem.is_empty() => 1.0,
+            "k" => 1e3,
+            "m" => 1e6,
+            "g" => 1e9,
+            "t" => 1e12,
+            "ki" => 1024.0,
+            "mi" => 1024f64.powi(2),
+            "gi" => 1024f64.powi(3),
+            _ => return None,
+        };
+        Some(Self(if is_bytes { 8.0 * factor } else { factor }))
+    }
+
+    /// In a key's name, a letter by itself could be anything.
+    pub(super) fn in_name(word: &str) -> Option<Self> {
+        Self::named(word).filter(|_| word.contains("bit") || word.contains("bps"))
+    }
+
+    pub(crate) fn in_mbit(self, amount: f64) -> f64 {
+        amount * self.0 / 1e6
+    }
+}
+
+impl fmt::Display for RateUnit {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let names = [(1.0, "bit/s"), (1e3, "kbit/s"), (1e6, "Mbit/s"), (1e9, "Gbit/s")];
+        match names.iter().find(|(bits, _)| *bits == self.0) {
+            Some((_, name)) => out.write_str(name),
+            None => write!(out, "units of {} bit/s", self.0),
+        }
+    }
+}
+
+/// A number, and the unit of a rate after it if there is one.
+pub(super) fn rate(text: &str) -> Option<(f64, Option<RateUnit>)> {
+    let (amount, unit) = text.split_at(text.trim_end_matches(|c: char| c.is_alphabetic() || c == '/').len());
+    let unit = if unit.is_empty() { None } else { Some(RateUnit::named(unit)?) };
+    Some((number(amount)?, unit))
+}
+
+pub(super) fn is_plainly_a_rate(text: &str) -> bool {
+    let spells_bits = || ["bit", "bps"].iter().any(|word| text.to_lowercase().contains(word));
+    text.ends_with(char::is_alphabetic) && spells_bits() && rate(text).is_some()
+}
+
+/// As in `1,544`.
+pub(super) fn may_mark_thousands(text: &str) -> bool {
+    let digits = |text: &str| text.chars().take_while(char::is_ascii_digit).count();
+    text.split_once(',').is_some_and(|(whole, rest)| !whole.starts_with('0') && digits(rest) == 3)
+}
+
 /// An empty value, or one of the words that pandas, R and igraph write for it.
 pub(super) fn is_missing(text: &str) -> bool {
     ["", "NA", "NaN", "nan", "NAN", "<NA>", "N/A", "n/a", "None", "null", "NULL"].contains(&text.trim())
@@ -73,6 +143,12 @@ pub(super) enum Kind {
     Delay,
     RoundTrip,
     Length,
+}
+
+impl Kind {
+    pub(super) fn is_one_way_time(self) -> bool {
+        matches!(self, Self::Latency | Self::Delay)
+    }
 }
 
 /// What a name such as `LinkDelay`, `rtt_us` or `Distance (km)` means. A `weight` or a `cost` means nothing.

@@ -152,7 +152,7 @@ fn grid_of(Orbits { planes, satellites_per_plane: places, .. }: Orbits) -> Vec<[
 /// A link that is up, and this long.
 fn across(kilometres: f64) -> Setting {
     let reshape = Reshape { latency_ms: Some(kilometres / LIGHT_KM_PER_MS), ..Reshape::default() };
-    Setting { state: Some(State::Up), reshape }
+    Setting { state: Some(State::Up), reshape, one_way: false }
 }
 
 impl Station {

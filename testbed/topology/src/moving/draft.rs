@@ -6,17 +6,17 @@ use disco_router::{Cost, NodeId};
 
 use super::{
     Motion, Read, at_line,
-    timeline::{Row, State, Timeline},
+    timeline::{Row, State, Timeline, Way},
 };
 use crate::{
-    Index, Link, Reshape, Shape, Topology,
+    Index, Link, Reshape, Shapes, Topology,
     file::{Format, Origin, ReadOptions, quoted},
     link::{DEFAULT_LATENCY, MAX_NODES},
     milliseconds,
     names::printable,
 };
 
-/// Each takes 24 bytes.
+/// Each takes 32 bytes.
 pub(super) const MAX_ROWS: usize = 50_000_000;
 /// As many as a lab has addresses for.
 const MAX_LINKS: usize = 1 << 21;
@@ -26,11 +26,13 @@ const MAX_LINKS: usize = 1 << 21;
 pub(super) struct Setting {
     pub state: Option<State>,
     pub reshape: Reshape,
+    /// The shape is only for the direction in which the ends are named.
+    pub one_way: bool,
 }
 
 impl Setting {
     pub(super) fn state(state: State) -> Self {
-        Self { state: Some(state), reshape: Reshape::default() }
+        Self { state: Some(state), reshape: Reshape::default(), one_way: false }
     }
 }
 
@@ -50,7 +52,7 @@ pub(super) struct Draft<'a> {
 impl<'a> Draft<'a> {
     pub(super) fn new(options: &'a ReadOptions) -> Self {
         let (origin, node_named, link_between, first, latest) = Default::default();
-        let timeline = Timeline::of(Topology::default());
+        let timeline = Timeline::of(Topology::default(), &Shapes::default());
         Self { options, origin, timeline, node_named, link_between, first, latest }
     }
 
@@ -80,14 +82,18 @@ impl<'a> Draft<'a> {
         let known = self.link_between.get(&[a.min(b), a.max(b)]).copied();
         let link = known.map_or_else(|| self.add_link([a, b], setting), Ok)?;
         let before = self.latest[link];
-        let shape = setting.reshape.applied_to(self.timeline.shape(&before))?;
+        let mut ways = before.ways;
+        for (side, shape) in self.timeline.shapes(&before).0.into_iter().enumerate() {
+            if !setting.one_way || self.timeline.topology.links[link].ends[side] == a {
+                ways[side] = self.timeline.way_of(setting.reshape.applied_to(shape)?, Some(ways[side]));
+            }
+        }
         let state = match setting.state {
             Some(state) => self.as_asked(state),
             None if known.is_none() => State::Up,
             None => before.state,
         };
-        let impairment = self.impairment_after(before, Shape { latency: Cost(0), ..shape });
-        let row = Row { state, latency: shape.latency.0 as u32, impairment, ..before };
+        let row = Row { state, ways, ..before };
         self.latest[link] = row;
         if micros == 0 {
             self.first[link] = row;
@@ -102,22 +108,14 @@ impl<'a> Draft<'a> {
         if self.timeline.rows.len() >= MAX_ROWS {
             return Err(format!("there are more changes than the limit of {MAX_ROWS}; use a shorter time"));
         }
+        // A row for the way back completes the one before it.
+        self.timeline.rows.pop_if(|last| setting.one_way && (last.micros, last.link) == (micros, row.link));
         self.timeline.rows.push(Row { micros, ..row });
         Ok(())
     }
 
     fn as_asked(&self, state: State) -> State {
         if state == State::Down && self.options.silent { State::Silent } else { state }
-    }
-
-    fn impairment_after(&mut self, before: Row, impairment: Shape) -> u32 {
-        let known = &mut self.timeline.impairments;
-        let likely = [before.impairment as usize, 0, known.len() - 1];
-        let place = likely.into_iter().find(|place| known[*place] == impairment).unwrap_or_else(|| {
-            known.push(impairment);
-            known.len() - 1
-        });
-        place as u32
     }
 
     fn default_latency(&self) -> Cost {
@@ -134,7 +132,8 @@ impl<'a> Draft<'a> {
             None => self.origin.latency.default += 1,
         }
         let state = self.as_asked(State::Down);
-        let row = Row { micros: 0, link: link as u32, state, latency: latency.0 as u32, impairment: 0 };
+        let row =
+            Row { micros: 0, link: link as u32, state, ways: [Way { latency: latency.0 as u32, impairment: 0 }; 2] };
         self.first.push(row);
         self.latest.push(row);
         self.timeline.topology.links.push(Link { ends: [a, b], latency });
@@ -151,10 +150,8 @@ impl<'a> Draft<'a> {
         if first.iter().all(|row| row.state != State::Up) {
             origin.warnings.push(at_line(1, "no link is up at time 0, so the network starts without any"));
         }
-        for (link, row) in timeline.topology.links.iter_mut().zip(&first) {
-            link.latency = Cost(row.latency.into());
-        }
         timeline.rows.splice(..0, first);
+        timeline.take_first_latencies();
         timeline.topology.positions = motion.as_ref().map_or(Vec::new(), |motion| motion.positions_at(0.0));
         timeline.motion = motion;
 

@@ -12,29 +12,14 @@ mod tests;
 mod timeline;
 mod track;
 
-use std::{fmt::Display, path::Path};
+use std::path::Path;
 
 use self::draft::Draft;
 pub use self::{motion::Motion, timeline::Timeline};
 use crate::{
     file::{Format, Origin, ReadOptions},
-    names::printable,
+    sheet::{MAX_SECONDS, Read, Sheet, at_line, content_lines},
 };
-
-/// The latest time in a file.
-const MAX_SECONDS: f64 = 1e6;
-
-/// An error starts with its line number.
-type Read<T = ()> = Result<T, String>;
-
-fn at_line(line: usize, message: impl Display) -> String {
-    format!("{line}: {}", printable(&message.to_string()))
-}
-
-/// The lines that are neither empty nor comments, each with its number.
-fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
-}
 
 /// `None` if the text is of a graph that stands still.
 pub(crate) fn parse(text: &str, path: &Path, options: &ReadOptions) -> Read<Option<(Timeline, Origin)>> {
@@ -68,7 +53,7 @@ fn detect(text: &str, path: &Path, options: &ReadOptions) -> Option<Format> {
     let head = &text[..text.floor_char_boundary(1 << 16)];
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     let has_line = |sign: fn(&str) -> bool| content_lines(head).any(|(_, line)| sign(line));
-    if table::has_columns(head, &["time_s", "source", "target", "state"]) {
+    if Sheet::has_columns(head, &["time_s", "source", "target", "state"]) {
         Some(Format::Timeline)
     } else if has_line(|line| line.starts_with("[shell]")) {
         Some(Format::Constellation)
@@ -81,7 +66,7 @@ fn detect(text: &str, path: &Path, options: &ReadOptions) -> Option<Format> {
 
 /// A warning about a table that has been read as a graph, and may have been meant as a timeline.
 pub(crate) fn doubt(text: &str, options: &ReadOptions) -> Option<String> {
-    let has_times = options.format.is_none() && table::has_columns(text, &["time_s"]);
+    let has_times = options.format.is_none() && Sheet::has_columns(text, &["time_s"]);
     let advice = "the column time_s is ignored, and this is read as a graph that stands still. A timeline has the \
                   columns time_s, source, target and state";
     has_times.then(|| at_line(1, advice))

@@ -21,7 +21,9 @@ fn table_of(timeline: &Timeline) -> String {
 
 fn world_at(timeline: &Timeline, seconds: f64) -> World {
     let steps = timeline.steps().take_while(|(at, _)| at.as_secs_f64() <= seconds);
-    steps.fold(timeline.first_world(), |world, (_, changes)| world.into_after(&changes).unwrap())
+    let mut world = timeline.first_world();
+    steps.for_each(|(_, edits)| _ = world.edit(&edits).unwrap());
+    world
 }
 
 const TABLE: &str = "time_s,source,target,state,latency_ms,loss_percent
@@ -47,11 +49,27 @@ fn a_row_keeps_what_it_leaves_out_and_a_link_is_down_until_its_first() {
     assert_eq!(links(3.0), ([(true, false, 5), (true, true, 7)], 1.0));
     assert_eq!(links(4.0), ([(true, true, 5), (true, true, 7)], 0.02));
 
-    let last = world_at(&timeline, 9.0);
-    let again = last.after(&timeline.way_to_start(&last)).unwrap();
+    let mut again = world_at(&timeline, 9.0);
+    again.edit(&timeline.way_to_start(&again)).unwrap();
     assert!((0..3).all(|link| again.condition(link) == timeline.first_world().condition(link)));
     let shorter = timeline.until(Duration::from_secs(3));
     assert_eq!((shorter.topology().len(), shorter.topology().links.len(), shorter.changes()), (5, 2, 2));
+}
+
+#[test]
+fn a_row_may_set_one_direction() {
+    let text = "time_s,source,target,state,latency_ms,rate_mbit,one_way\n0,a,b,up,10,50,\n0,b,a,,30,,true\n\
+                2,a,b,,,5,yes\n4,b,a,,20,,\n";
+    let timeline = read(text, &ReadOptions::default()).unwrap();
+    let ways = |seconds| {
+        world_at(&timeline, seconds).duplex(0).0.map(|way| (way.latency.0 / 1000, way.rate.unwrap() / 1_000_000))
+    };
+    assert_eq!([0.0, 2.0, 4.0].map(ways), [[(10, 50), (30, 50)], [(10, 5), (30, 50)], [(20, 5), (20, 50)]]);
+    assert_eq!(timeline.topology().links[0].latency.0, 20_000);
+    let again = read(&table_of(&timeline), &ReadOptions::default()).unwrap();
+    assert_eq!((again.changes(), table_of(&again)), (2, table_of(&timeline)));
+    let error = read(&text.replace("2,a,b,", "2,a,b,silent"), &ReadOptions::default()).unwrap_err();
+    assert!(error.starts_with("4: a state holds for both directions"), "{error}");
 }
 
 #[test]
@@ -102,7 +120,7 @@ fn mistakes_name_their_line_and_their_cause() {
         (row("#N/A,a,b,up,1"), "3: time_s must be a number"),
         (row("#1,a,b,up,1\n# A comment.\n#DIV/0!,a,b,up,1"), "5: time_s must be a number"),
         ("source,target,time_s,state\n#1,b,0,off".into(), "2: the state cannot be"),
-        (row("1700000000,a,b,up,1"), "3: time_s must be the seconds since the start"),
+        (row("1700000000,a,b,up,1"), "3: time_s must be seconds, from 0 to a million"),
         (row("1,a,b,off,1"), "3: the state cannot be \"off\""),
         (row("1,a,,up,1"), "3: a row needs a source and a target"),
         (row("1,a,b,up,-1"), "3: a latency must be between"),

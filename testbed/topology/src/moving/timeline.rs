@@ -6,7 +6,7 @@ use anyhow::Result;
 use disco_router::Cost;
 
 use super::{Motion, table};
-use crate::{Change, LinkAction, LinkStatus, Reshape, Shape, Topology, World, link::scaled};
+use crate::{Change, Duplex, Edit, LinkAction, LinkStatus, Reshape, Shape, Shapes, Topology, World, link::scaled};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {
@@ -23,6 +23,13 @@ pub(super) struct Row {
     pub micros: u64,
     pub link: u32,
     pub state: State,
+    /// From the link's first end, and back.
+    pub ways: [Way; 2],
+}
+
+/// One direction's shape, in little room.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Way {
     /// In microseconds.
     pub latency: u32,
     /// The position of its jitter, loss and rate in `Timeline::impairments`.
@@ -42,16 +49,25 @@ pub struct Timeline {
 
 impl Timeline {
     /// A graph that never changes.
-    pub fn of(topology: Topology) -> Self {
-        let row = |(link, latency): (u32, Cost)| Row {
-            micros: 0,
-            link,
-            state: State::Up,
-            latency: latency.0 as u32,
-            impairment: 0,
-        };
-        let rows = (0..).zip(topology.links.iter().map(|link| link.latency)).map(row).collect();
-        Self { topology, rows, impairments: vec![Shape::default()], motion: None }
+    pub fn of(topology: Topology, shapes: &Shapes) -> Self {
+        let mut timeline = Self { topology, rows: Vec::new(), impairments: vec![Shape::default()], motion: None };
+        for link in 0..timeline.topology.links.len() {
+            let duplex = shapes.of(&timeline.topology, &timeline.topology.links[link]);
+            let ways = duplex.0.map(|shape| timeline.way_of(shape, None));
+            timeline.rows.push(Row { micros: 0, link: link as u32, state: State::Up, ways });
+        }
+        timeline
+    }
+
+    /// `before` is the way that this direction had until now, whose impairment it most likely keeps.
+    pub(super) fn way_of(&mut self, shape: Shape, before: Option<Way>) -> Way {
+        let (impairment, known) = (Shape { latency: Cost(0), ..shape }, &mut self.impairments);
+        let likely = [before.map_or(0, |way| way.impairment as usize), 0, known.len() - 1];
+        let place = likely.into_iter().find(|place| known[*place] == impairment).unwrap_or_else(|| {
+            known.push(impairment);
+            known.len() - 1
+        });
+        Way { latency: shape.latency.0 as u32, impairment: place as u32 }
     }
 
     /// Every node, and every link that there will be, with its first latency.
@@ -76,32 +92,32 @@ impl Timeline {
     /// The links that come later are in it too, and down.
     pub fn first_world(&self) -> World {
         let mut world = World::new(self.topology.clone());
-        let changes = self.way_to_start(&world);
-        world.apply(&changes).expect("a timeline has only valid shapes, for its own links");
+        let edits = self.way_to_start(&world);
+        world.edit(&edits).expect("a timeline has only valid shapes, for its own links");
         world
     }
 
     /// What gives the timeline's links their first state, in a world that began as this timeline's.
-    pub fn way_to_start(&self, world: &World) -> Vec<Change> {
-        let mut changes = Vec::new();
+    pub fn way_to_start(&self, world: &World) -> Vec<Edit> {
+        let mut edits = Vec::new();
         for row in &self.rows[..self.topology.links.len()] {
-            let (status, shape) = (world.link_status(row.link as usize), world.configured_shape(row.link as usize));
+            let (status, shapes) = (world.link_status(row.link as usize), world.duplex(row.link as usize));
             if status == LinkStatus::Removed {
-                changes.push(self.change(LinkAction::Add, row));
+                edits.extend(self.edits(LinkAction::Add, row));
             }
             let wanted = if row.state == State::Down { LinkStatus::Down } else { LinkStatus::Up };
-            if (status, shape) != (wanted, self.effective_shape(row)) {
-                changes.push(self.change(row.state.action(), row));
+            if (status, shapes) != (wanted, self.effective_shapes(row)) {
+                edits.extend(self.edits(row.state.action(), row));
             }
         }
-        changes
+        edits
     }
 
     /// Each moment after the start at which something changes, with those changes.
-    pub fn steps(&self) -> impl Iterator<Item = (Duration, Vec<Change>)> {
+    pub fn steps(&self) -> impl Iterator<Item = (Duration, Vec<Edit>)> {
         self.later_rows().chunk_by(|a, b| a.micros == b.micros).map(|rows| {
-            let changes = rows.iter().map(|row| self.change(row.state.action(), row));
-            (Duration::from_micros(rows[0].micros), changes.collect())
+            let edits = rows.iter().flat_map(|row| self.edits(row.state.action(), row));
+            (Duration::from_micros(rows[0].micros), edits.collect())
         })
     }
 
@@ -124,10 +140,17 @@ impl Timeline {
 
     /// With every latency multiplied by `scale`. The times of its changes stay.
     pub fn scaled(mut self, scale: f64) -> Result<Self> {
-        for row in &mut self.rows {
-            row.latency = scaled(Cost(row.latency.into()), scale)?.0 as u32;
+        for way in self.rows.iter_mut().flat_map(|row| &mut row.ways) {
+            way.latency = scaled(Cost(way.latency.into()), scale)?.0 as u32;
         }
-        Ok(Self { topology: self.topology.scaled(scale)?, ..self })
+        self.take_first_latencies();
+        Ok(self)
+    }
+
+    pub(super) fn take_first_latencies(&mut self) {
+        for link in 0..self.topology.links.len() {
+            self.topology.links[link].latency = self.shapes(&self.rows[link]).latency();
+        }
     }
 
     /// Writes it as a table, which reads back to the same timeline without its positions.
@@ -140,18 +163,23 @@ impl Timeline {
     }
 
     /// As its file has it, whatever the state.
-    pub(super) fn shape(&self, row: &Row) -> Shape {
-        Shape { latency: Cost(row.latency.into()), ..self.impairments[row.impairment as usize] }
+    pub(super) fn shapes(&self, row: &Row) -> Duplex {
+        Duplex(
+            row.ways
+                .map(|way| Shape { latency: Cost(way.latency.into()), ..self.impairments[way.impairment as usize] }),
+        )
     }
 
-    fn effective_shape(&self, row: &Row) -> Shape {
-        let shape = self.shape(row);
-        if row.state == State::Silent { Shape { loss: 1.0, ..shape } } else { shape }
+    fn effective_shapes(&self, row: &Row) -> Duplex {
+        self.shapes(row).map(|shape| if row.state == State::Silent { Shape { loss: 1.0, ..shape } } else { shape })
     }
 
-    fn change(&self, action: LinkAction, row: &Row) -> Change {
-        let names = self.topology.links[row.link as usize].ends.map(|node| self.topology.names[node].clone());
-        Change::Link(action, names, Reshape::to(self.effective_shape(row)))
+    /// The way back takes one of its own, if it differs.
+    fn edits(&self, action: LinkAction, row: &Row) -> impl Iterator<Item = Edit> + use<> {
+        let [a, b] = self.topology.links[row.link as usize].ends.map(|node| self.topology.names[node].clone());
+        let [there, back] = self.effective_shapes(row).0;
+        let way_back = (back != there).then(|| Edit::OneWay([b.clone(), a.clone()], Reshape::to(back)));
+        [Edit::Change(Change::Link(action, [a, b], Reshape::to(there)))].into_iter().chain(way_back)
     }
 }
 

@@ -6,7 +6,7 @@ use disco_router::{NodeId, Port};
 use serde::{Deserialize, Serialize};
 
 use super::{Condition, LinkRecord, LinkStatus, NodeStatus, Told, World, from_both_ends};
-use crate::{Index, Link, Reshape, Shape, link::DEFAULT_LATENCY};
+use crate::{Duplex, Index, Link, Reshape, Shape, link::DEFAULT_LATENCY};
 
 /// Something done to the network. Nodes go by name or alias.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -14,6 +14,26 @@ pub enum Change {
     Link(LinkAction, [String; 2], Reshape),
     /// The list holds the new neighbours, for `Add` and `Move`.
     Node(NodeAction, String, Vec<String>, Reshape),
+}
+
+/// Any kind of change. Programs match on every variant of [`Change`], so further kinds go here.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Edit {
+    /// Reshapes only the direction from the first node to the second.
+    OneWay([String; 2], Reshape),
+    #[serde(untagged)]
+    Change(Change),
+}
+
+impl Edit {
+    pub fn each_of(changes: &[Change]) -> Vec<Self> {
+        changes.iter().cloned().map(Self::Change).collect()
+    }
+
+    pub fn is_of_node(&self) -> bool {
+        matches!(self, Self::Change(Change::Node(..)))
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,18 +89,19 @@ impl Touched {
 impl World {
     /// The world after all of these changes, or what is wrong with one of them.
     pub fn after(&self, changes: &[Change]) -> Result<Self, String> {
-        self.clone().into_after(changes)
-    }
-
-    /// The same without a copy.
-    pub fn into_after(mut self, changes: &[Change]) -> Result<Self, String> {
-        self.apply(changes).map(|_| self)
+        let mut world = self.clone();
+        world.apply(changes).map(|_| world)
     }
 
     /// Makes all of the changes, or none if one is impossible.
     pub fn apply(&mut self, changes: &[Change]) -> Result<Touched, String> {
+        self.edit(&Edit::each_of(changes))
+    }
+
+    /// The same for any kind of change.
+    pub fn edit(&mut self, edits: &[Edit]) -> Result<Touched, String> {
         let mut editor = Editor::of(self);
-        match changes.iter().try_for_each(|change| editor.make(change)) {
+        match edits.iter().try_for_each(|edit| editor.make(edit)) {
             Ok(()) => Ok(editor.touched),
             Err(error) => {
                 editor.undo();
@@ -94,11 +115,22 @@ impl World {
         self.cost_threshold = share;
         let mut editor = Editor::of(self);
         for link in 0..editor.world.links.len() {
-            let LinkRecord { shape, told, .. } = editor.world.links[link];
-            if told.following(shape, share) != told {
-                editor.reshape(link, shape);
+            let Condition { configured, shapes, told, .. } = editor.world.condition(link);
+            if told.following(shapes, share) != told {
+                editor.reshape(link, configured);
             }
         }
+        editor.touched
+    }
+
+    /// From now on, links have so many times the rates that they were given.
+    pub fn set_rate_scale(&mut self, scale: f64) -> Touched {
+        let has_rate = |link: &usize| self.duplex(*link).any(|shape| shape.rate.is_some());
+        let links = Vec::from_iter((0..self.links.len()).filter(has_rate));
+        let mut editor = Editor::of(self);
+        links.iter().for_each(|link| _ = editor.touch(*link));
+        editor.world.rate_scale = scale;
+        links.into_iter().for_each(|link| editor.reshape(link, editor.world.duplex(link)));
         editor.touched
     }
 }
@@ -115,12 +147,14 @@ impl<'a> Editor<'a> {
         Self { world, touched: Touched::default() }
     }
 
-    fn make(&mut self, change: &Change) -> Result<(), String> {
-        match change {
-            Change::Link(action, [a, b], reshape) => {
-                self.change_link(*action, [self.world.find(a)?, self.world.find(b)?], *reshape)
+    fn make(&mut self, edit: &Edit) -> Result<(), String> {
+        let find = |[a, b]: &[String; 2]| Ok::<_, String>([self.world.find(a)?, self.world.find(b)?]);
+        match edit {
+            Edit::OneWay(ends, reshape) => self.reshape_one_way(find(ends)?, *reshape),
+            Edit::Change(Change::Link(action, ends, reshape)) => self.change_link(*action, find(ends)?, *reshape),
+            Edit::Change(Change::Node(action, name, neighbors, reshape)) => {
+                self.change_node(*action, name, neighbors, *reshape)
             }
-            Change::Node(action, name, neighbors, reshape) => self.change_node(*action, name, neighbors, *reshape),
         }
     }
 
@@ -129,33 +163,53 @@ impl<'a> Editor<'a> {
         &mut self.world.links[link]
     }
 
-    fn reshape(&mut self, link: usize, shape: Shape) {
-        let threshold = self.world.cost_threshold;
+    fn reshape(&mut self, link: usize, configured: Duplex) {
+        let (threshold, shapes) = (self.world.cost_threshold, self.world.with_scaled_rates(configured));
         let record = self.touch(link);
-        record.shape = shape;
-        record.told = record.told.following(shape, threshold);
-        self.world.topology.links[link].latency = shape.latency;
+        record.configured = configured;
+        record.told = record.told.following(shapes, threshold);
+        self.world.topology.links[link].latency = configured.latency();
+    }
+
+    fn names_of(&self, ends: [Index; 2]) -> String {
+        ends.map(|node| self.world.topology.names[node].as_str()).join(" and ")
+    }
+
+    /// It fails for a link that has been removed, too.
+    fn link_between(&self, ends: [Index; 2]) -> Result<usize, String> {
+        let link = self.world.link_between(ends).filter(|&link| self.world.link_status(link) != LinkStatus::Removed);
+        link.ok_or_else(|| format!("there is no link between {}; make one with `link add`", self.names_of(ends)))
+    }
+
+    fn reshape_one_way(&mut self, ends: [Index; 2], reshape: Reshape) -> Result<(), String> {
+        let link = self.link_between(ends)?;
+        let side = usize::from(self.world.topology.links[link].ends != ends);
+        let mut shapes = self.world.duplex(link);
+        shapes.0[side] = reshape.applied_to(shapes.0[side])?;
+        self.reshape(link, shapes);
+        Ok(())
     }
 
     fn change_link(&mut self, action: LinkAction, ends: [Index; 2], reshape: Reshape) -> Result<(), String> {
-        let names = || ends.map(|node| self.world.topology.names[node].as_str()).join(" and ");
-        let known = self.world.link_between(ends);
-        let present = known.filter(|&link| self.world.link_status(link) != LinkStatus::Removed);
-        let (link, shape) = match (action, present) {
+        let (link, shapes) = match (action, self.link_between(ends)) {
             (LinkAction::Add, _) if ends[0] == ends[1] => return Err("a link needs two different nodes".into()),
-            (LinkAction::Add, Some(_)) => {
-                return Err(format!("{} already have a link; change it with `link set` or `link up`", names()));
+            (LinkAction::Add, Ok(_)) => {
+                let names = self.names_of(ends);
+                return Err(format!("{names} already have a link; change it with `link set` or `link up`"));
             }
-            (LinkAction::Add, None) => {
-                let shape = reshape.applied_to(Shape::delay(DEFAULT_LATENCY))?;
-                let link = known.unwrap_or_else(|| self.append_link(ends));
-                self.touch(link).told = Told::of(shape);
-                (link, shape)
+            (LinkAction::Add, Err(_)) => {
+                let shapes = Duplex::both(reshape.applied_to(Shape::delay(DEFAULT_LATENCY))?);
+                let link = self.world.link_between(ends).unwrap_or_else(|| self.append_link(ends));
+                self.touch(link).told = Told::of(shapes);
+                (link, shapes)
             }
-            (_, None) => return Err(format!("there is no link between {}; make one with `link add`", names())),
-            (_, Some(link)) => (link, reshape.applied_to(self.world.configured_shape(link))?),
+            (_, Err(error)) => return Err(error),
+            (_, Ok(link)) => {
+                let [there, back] = self.world.duplex(link).0;
+                (link, Duplex([reshape.applied_to(there)?, reshape.applied_to(back)?]))
+            }
         };
-        self.reshape(link, shape);
+        self.reshape(link, shapes);
         let status = &mut self.world.links[link].status;
         *status = match action {
             LinkAction::Up | LinkAction::Add => LinkStatus::Up,
@@ -171,7 +225,7 @@ impl<'a> Editor<'a> {
         let (number, link) = (world.links.len(), Link { ends, latency: DEFAULT_LATENCY });
         let ports = ends.map(|node| Port(world.degrees[node]));
         ends.iter().for_each(|node| world.degrees[*node] += 1);
-        world.links.push(LinkRecord::up(link, ports));
+        world.links.push(LinkRecord::up(Duplex::both(Shape::delay(link.latency)), ports));
         world.topology.links.push(link);
         world.link_between.extend(from_both_ends((number, &link)));
         self.touched.links.insert(number, None);
@@ -227,9 +281,9 @@ impl<'a> Editor<'a> {
     fn undo(self) {
         let Self { world, touched } = self;
         for (link, before) in touched.links.into_iter().rev() {
-            if let Some(Condition { status, shape, told, .. }) = before {
-                world.links[link] = LinkRecord { status, shape, told, ..world.links[link] };
-                world.topology.links[link].latency = shape.latency;
+            if let Some(Condition { status, configured, told, .. }) = before {
+                world.links[link] = LinkRecord { status, configured, told, ..world.links[link] };
+                world.topology.links[link].latency = configured.latency();
                 continue;
             }
             world.links.truncate(link);
@@ -332,6 +386,35 @@ mod tests {
         assert_eq!(costs, [10.0, 10.0, 11.2, 11.2, 10.0, 10.0]);
         assert_eq!(world.set_cost_threshold(0.0).links().count(), 1);
         assert_eq!(milliseconds(world.graph().edges(0)[0].cost), 10.5);
+    }
+
+    #[test]
+    fn one_direction_changes_alone_and_the_cost_is_half_the_round_trip() {
+        let mut world = World::new(Topology::from_edges("a b 10"));
+        let back = |reshape| [Edit::OneWay(["b".into(), "a".into()], reshape)];
+        world.edit(&back(Reshape { latency_ms: Some(90.0), ..Reshape::default() })).unwrap();
+        world.apply(&[reshaped(Reshape { rate_mbit: Some(2.0), ..Reshape::default() })]).unwrap();
+        let ways = world.duplex(0).0.map(|shape| (milliseconds(shape.latency), shape.rate));
+        assert_eq!(ways, [(10.0, Some(2_000_000)), (90.0, Some(2_000_000))]);
+        assert_eq!([0, 1].map(|node| milliseconds(world.graph().edges(node)[0].cost)), [50.0; 2]);
+        world.edit(&back(Reshape { loss_percent: Some(100.0), ..Reshape::default() })).unwrap();
+        assert!(world.has_carrier(0) && !world.works(0));
+    }
+
+    #[test]
+    fn a_scale_of_rates_holds_for_later_changes_and_can_be_undone() {
+        let mut world = World::new(Topology::from_edges("a b\nb c"));
+        let set_rate = |world: &mut World, mbit| {
+            world.apply(&[reshaped(Reshape { rate_mbit: Some(mbit), ..Reshape::default() })]).unwrap();
+        };
+        let facts = |world: &World| (world.condition(0).shapes.0[1].rate, world.condition(0).told.one_by_one);
+        set_rate(&mut world, 1000.0);
+        assert_eq!(facts(&world), (Some(1_000_000_000), false));
+        assert_eq!(world.set_rate_scale(0.01).links().count(), 1);
+        set_rate(&mut world, 700.0);
+        assert_eq!(facts(&world), (Some(7_000_000), true));
+        world.set_rate_scale(1.0);
+        assert_eq!(facts(&world), (Some(700_000_000), false));
     }
 
     #[test]

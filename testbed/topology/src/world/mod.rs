@@ -10,8 +10,11 @@ use std::{
 use disco_router::{Cost, Port};
 use serde::{Deserialize, Serialize};
 
-pub use self::change::{Change, LinkAction, NodeAction, Touched};
-use super::{Graph, Index, Link, Shape, Topology};
+pub use self::change::{Change, Edit, LinkAction, NodeAction, Touched};
+use super::{Duplex, Graph, Index, Link, Shape, Shapes, Topology};
+
+/// In bits a second. The largest burst of 64 KB then takes 2 ms, so a link may pass it as one.
+const LEAST_RATE_FOR_BURSTS: u64 = 256_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -35,23 +38,26 @@ pub enum LinkStatus {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Told {
     pub cost: Cost,
-    /// Loss, jitter or a rate gives each frame a fate of its own, so they must not be sent in bursts.
+    /// Loss, jitter or a low rate gives each frame a fate of its own, so they must not be sent in bursts.
     pub one_by_one: bool,
 }
 
 impl Told {
     /// Nobody is told of a silence, so a silent link counts as one without loss.
-    pub fn of(shape: Shape) -> Self {
-        let loss = if shape.is_silent() { 0.0 } else { shape.loss };
-        Self { cost: shape.cost(), one_by_one: !Shape { loss, ..shape }.treats_frames_alike() }
+    pub fn of(shapes: Duplex) -> Self {
+        let parts_bursts = |shape: &Shape| {
+            let is_lossy = shape.loss > 0.0 && !shape.is_silent();
+            is_lossy || shape.jitter.0 > 0 || shape.rate.is_some_and(|rate| rate < LEAST_RATE_FOR_BURSTS)
+        };
+        Self { cost: shapes.cost(), one_by_one: shapes.any(parts_bursts) }
     }
 
-    fn following(self, shape: Shape, threshold: f64) -> Self {
-        let has_drifted = shape.cost().0.abs_diff(self.cost.0) as f64 > threshold * self.cost.0 as f64;
-        match (shape.is_silent(), has_drifted) {
+    fn following(self, shapes: Duplex, threshold: f64) -> Self {
+        let has_drifted = shapes.cost().0.abs_diff(self.cost.0) as f64 > threshold * self.cost.0 as f64;
+        match (shapes.is_silent(), has_drifted) {
             (true, _) => self,
-            (false, true) => Self::of(shape),
-            (false, false) => Self { cost: self.cost, ..Self::of(shape) },
+            (false, true) => Self::of(shapes),
+            (false, false) => Self { cost: self.cost, ..Self::of(shapes) },
         }
     }
 }
@@ -61,23 +67,25 @@ impl Told {
 pub struct Condition {
     pub status: LinkStatus,
     pub has_carrier: bool,
-    pub shape: Shape,
+    /// As they were set.
+    configured: Duplex,
+    /// With the rates that `World::set_rate_scale` has made of those.
+    pub shapes: Duplex,
     pub told: Told,
 }
 
 #[derive(Debug, Clone, Copy)]
 struct LinkRecord {
     status: LinkStatus,
-    shape: Shape,
+    configured: Duplex,
     told: Told,
     /// At each of its ends.
     ports: [Port; 2],
 }
 
 impl LinkRecord {
-    fn up(link: Link, ports: [Port; 2]) -> Self {
-        let shape = Shape::delay(link.latency);
-        Self { status: LinkStatus::Up, shape, told: Told::of(shape), ports }
+    fn up(configured: Duplex, ports: [Port; 2]) -> Self {
+        Self { status: LinkStatus::Up, configured, told: Told::of(configured), ports }
     }
 }
 
@@ -94,6 +102,7 @@ pub struct World {
     /// It has each link twice, once from either end.
     link_between: BTreeMap<[Index; 2], usize>,
     cost_threshold: f64,
+    rate_scale: f64,
     /// It is worked out when it is first asked for, so that a run of changes does not pay for it each time.
     graph: OnceLock<Graph>,
 }
@@ -104,9 +113,13 @@ fn from_both_ends((link, Link { ends: [a, b], .. }): (usize, &Link)) -> [([Index
 
 impl World {
     pub fn new(topology: Topology) -> Self {
+        Self::shaped(topology, &Shapes::default())
+    }
+
+    pub fn shaped(topology: Topology, shapes: &Shapes) -> Self {
         let (mut links, mut degrees) = (Vec::new(), vec![0; topology.len()]);
         for link in &topology.links {
-            links.push(LinkRecord::up(*link, link.ends.map(|node| Port(degrees[node]))));
+            links.push(LinkRecord::up(shapes.of(&topology, link), link.ends.map(|node| Port(degrees[node]))));
             link.ends.iter().for_each(|node| degrees[*node] += 1);
         }
         Self {
@@ -116,6 +129,7 @@ impl World {
             node_named: topology.names.iter().cloned().zip(0..).collect(),
             link_between: topology.links.iter().enumerate().flat_map(from_both_ends).collect(),
             cost_threshold: 0.0,
+            rate_scale: 1.0,
             graph: OnceLock::new(),
             topology,
         }
@@ -155,8 +169,30 @@ impl World {
     }
 
     pub fn condition(&self, link: usize) -> Condition {
-        let LinkRecord { status, shape, told, .. } = self.links[link];
-        Condition { status, has_carrier: self.has_carrier(link), shape, told }
+        let LinkRecord { status, configured, told, .. } = self.links[link];
+        Condition {
+            status,
+            has_carrier: self.has_carrier(link),
+            configured,
+            shapes: self.with_scaled_rates(configured),
+            told,
+        }
+    }
+
+    fn with_scaled_rates(&self, shapes: Duplex) -> Duplex {
+        // netem counts whole bytes a second, and takes 0 for no limit.
+        let scaled = |rate: u64| ((rate as f64 * self.rate_scale).round() as u64).max(8);
+        shapes.map(|shape| Shape { rate: shape.rate.map(scaled), ..shape })
+    }
+
+    /// Both directions of a link as they were set, whether or not it is up.
+    pub fn duplex(&self, link: usize) -> Duplex {
+        self.links[link].configured
+    }
+
+    /// Those of all links, as they were set.
+    pub fn shapes(&self) -> Shapes {
+        Shapes::along(&self.topology, self.links.iter().map(|link| link.configured))
     }
 
     /// By its own name, and not by an alias.
@@ -190,18 +226,18 @@ impl World {
         self.boot(node)
     }
 
-    /// Whether or not the link is up.
+    /// The direction that leaves the link's first end, whether or not it is up.
     pub fn configured_shape(&self, link: usize) -> Shape {
-        self.links[link].shape
+        self.duplex(link).0[0]
     }
 
     pub fn link_status(&self, link: usize) -> LinkStatus {
         self.links[link].status
     }
 
-    /// `None` for a link that does not exist yet.
+    /// As `configured_shape`, and `None` for a link that does not exist yet.
     pub fn shape(&self, link: usize) -> Option<Shape> {
-        self.links.get(link).map(|record| record.shape)
+        self.links.get(link).map(|record| record.configured.0[0])
     }
 
     pub fn has_carrier(&self, link: usize) -> bool {
@@ -212,6 +248,6 @@ impl World {
     /// Whether a packet can cross it. One that loses every frame has a carrier, and does not work.
     pub fn works(&self, link: usize) -> bool {
         let has_both_nodes = self.topology.links[link].ends.iter().all(|&node| self.boot(node).is_some());
-        self.has_carrier(link) && has_both_nodes && !self.links[link].shape.is_silent()
+        self.has_carrier(link) && has_both_nodes && !self.links[link].configured.is_silent()
     }
 }

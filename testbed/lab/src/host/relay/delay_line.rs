@@ -136,8 +136,8 @@ impl DelayLine {
     fn hold(&mut self, from: End, bytes: &[u8], age: Duration) {
         let (now, mut lines) = (self.start.elapsed(), self.shared.lines());
         let Some((Some(line), directions)) = lines.links.get_mut(from.link()) else { return };
-        let length = bytes.len().saturating_sub(virtio::HEADER);
-        let Some(due) = directions[from.side()].pass(line, from, now.saturating_sub(age), length) else { return };
+        let size = virtio::on_wire(bytes);
+        let Some(due) = directions[from.side()].pass(line, from, now.saturating_sub(age), size) else { return };
         if self.held_bytes + bytes.len() > MAX_HELD {
             self.shared.count_drop();
             return;
@@ -158,6 +158,9 @@ impl DelayLine {
             && let Some(Reverse(Frame { to, elsewhere, mut bytes, .. })) = self.held.pop()
         {
             self.held_bytes -= bytes.len();
+            if let Some((_, directions)) = self.shared.lines().links.get_mut(to.link()) {
+                directions[to.other().side()].counter.bytes += virtio::on_wire(&bytes).bytes as u64;
+            }
             let Some((host, tunnel)) = elsewhere.zip(self.shared.tunnel.as_ref()) else {
                 self.shared.deliver(to, &bytes);
                 continue;
@@ -173,7 +176,7 @@ impl DelayLine {
 #[cfg(test)]
 mod tests {
     use disco_router::Cost;
-    use disco_topology::Shape;
+    use disco_topology::{Duplex, Shape};
 
     use super::*;
     use crate::host::relay::Line;
@@ -206,7 +209,7 @@ mod tests {
     /// The numbers, out of 200, of the frames that cross link 0. `other_frames` go over link 1 before each.
     fn survivors(seed: u64, other_frames: usize) -> Vec<u8> {
         let (shared, shape) = (Arc::new(Shared::default()), Shape { loss: 0.5, ..Shape::delay(Cost(1)) });
-        shared.lines().set([0, 1].map(|link| (link, Some(Line { shape, far_end: None, seed }))));
+        shared.lines().set([0, 1].map(|link| (link, Some(Line { shapes: Duplex::both(shape), far_end: None, seed }))));
         let mut line = DelayLine::new(shared);
         for number in 0..200 {
             (0..other_frames).for_each(|_| line.hold(End::of(1, 0), &[0], Duration::ZERO));

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use disco_topology::Shape;
+use disco_topology::Duplex;
 use fastrand::Rng;
 use nix::{
     libc,
@@ -18,7 +18,12 @@ use nix::{
 };
 
 use crate::{
-    host::{HostId, Tunnel, namespace::Namespace, sys, virtio},
+    host::{
+        HostId, LinkCounter, Tunnel,
+        namespace::Namespace,
+        sys,
+        virtio::{self, OnWire},
+    },
     layout::End,
     locking::Lock,
 };
@@ -28,7 +33,8 @@ const SOCKET_BUFFER: usize = 64 << 20;
 /// What the relay does with one link's frames.
 #[derive(Debug, Clone, Copy, Default)]
 pub(in crate::host) struct Line {
-    pub shape: Shape,
+    /// By the side of the end that a frame comes from.
+    pub shapes: Duplex,
     /// The end that is on another host, if there is one, and that host.
     pub far_end: Option<(End, HostId)>,
     pub seed: u64,
@@ -41,16 +47,22 @@ pub(super) struct Direction {
     busy_until: Duration,
     /// Each direction draws its own numbers, so that its losses do not depend on any other's traffic.
     rng: Option<Rng>,
+    pub counter: LinkCounter,
 }
 
 impl Direction {
-    /// When a frame that came to the relay at `arrival` is to leave it, unless the link loses it.
-    pub(super) fn pass(&mut self, line: &Line, from: End, arrival: Duration, bytes: usize) -> Option<Duration> {
+    /// When a frame that came to the relay at `arrival` is to leave it, unless the link loses it. A burst leaves
+    /// when its last frame would.
+    pub(super) fn pass(&mut self, line: &Line, from: End, arrival: Duration, size: OnWire) -> Option<Duration> {
         // The arrival is worked out from two clocks, read a moment apart. That must not reorder frames.
         self.last_arrival = arrival.max(self.last_arrival);
         let own_seed = || Rng::with_seed(line.seed).u64(..) ^ u64::from(from.hub_index());
         let rng = self.rng.get_or_insert_with(|| Rng::with_seed(own_seed()));
-        line.shape.pass(self.last_arrival, bytes, &mut self.busy_until, rng)
+        let due = line.shapes.0[from.side()].pass(self.last_arrival, size.bytes, &mut self.busy_until, rng);
+        if due.is_none() {
+            self.counter.dropped += size.frames as u64;
+        }
+        due
     }
 }
 
@@ -69,7 +81,7 @@ impl Lines {
             self.links.resize_with(known, Default::default);
             let (current, directions) = &mut self.links[link];
             *current = line;
-            match line.map(|line| line.shape.shortest_delay()) {
+            match line.map(|line| line.shapes.shortest_delay()) {
                 Some(delay) => self.shortest_delay = Some(self.shortest_delay.map_or(delay, |least| least.min(delay))),
                 // A link that comes up again has an empty queue.
                 None => directions.iter_mut().for_each(|direction| direction.busy_until = Duration::ZERO),

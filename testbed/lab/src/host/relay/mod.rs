@@ -20,13 +20,17 @@ use self::{
     hubs::{Shared, hub_of, open_hub},
 };
 use super::{
-    Precision, Tunnel,
+    LinkCounter, Precision, Tunnel,
     namespace::Namespace,
     sys::{self, Class},
 };
+use crate::layout::End;
 
 /// The kernel finds an interface by walking one of 256 chains a namespace, so large labs get several hubs.
 const LINKS_PER_HUB: usize = 1024;
+
+pub(super) const DELAY_THREAD: &str = "relay";
+pub(super) const TUNNEL_THREAD: &str = "tunnel";
 
 #[derive(Debug)]
 pub(super) struct Relay {
@@ -52,14 +56,14 @@ impl Relay {
         let shared = Arc::new(shared);
         if shared.tunnel.is_some() {
             let shared = shared.clone();
-            thread::Builder::new().name("tunnel".into()).spawn(move || {
+            thread::Builder::new().name(TUNNEL_THREAD.into()).spawn(move || {
                 sys::join_class(Class::AboveRouters);
                 shared.deliver_from_tunnel();
             })?;
         }
         let line = DelayLine::new(shared.clone());
         let (tell, real_time) = mpsc::channel();
-        let thread = thread::Builder::new().name("relay".into()).spawn(move || {
+        let thread = thread::Builder::new().name(DELAY_THREAD.into()).spawn(move || {
             _ = tell.send(sys::join_class(Class::AboveRouters));
             line.run()
         })?;
@@ -91,6 +95,15 @@ impl Relay {
 
     pub(super) fn is_real_time(&self) -> bool {
         self.real_time
+    }
+
+    pub(super) fn counter(&self, from: End) -> LinkCounter {
+        self.shared
+            .lines()
+            .links
+            .get(from.link())
+            .map(|(_, directions)| directions[from.side()].counter)
+            .unwrap_or_default()
     }
 
     pub(super) fn dropped(&self) -> io::Result<u64> {

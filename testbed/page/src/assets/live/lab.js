@@ -66,6 +66,18 @@ function updatePoints() {
   return String(data.points) !== before;
 }
 
+// What each direction of each link has carried since the earlier picture.
+function loadsSince(earlier) {
+  const before = new Map(earlier.links.map(({ ends, bytes }) => [String(ends), bytes]));
+  return picture.links.flatMap(({ ends, bytes, rates }) =>
+    [ends, ends.toReversed()].map((way, side) => {
+      const carried = Math.max(0, bytes[side] - (before.get(String(ends)) ?? bytes)[side]);
+      const bits = (8 * carried) / Math.max(picture.time - earlier.time, 0.001);
+      return { ends: way, mbit: bits / 1e6, utilization: rates[side] === null ? null : bits / rates[side] };
+    }),
+  );
+}
+
 function headline() {
   const pulses = picture.nodes.flatMap(({ pulse }) => pulse ?? []);
   const parts = [`${figure(everyNode.filter(isRunning).length)} of ${figure(everyNode.length)} nodes running`];
@@ -86,10 +98,12 @@ async function refresh() {
   const next = await call("Picture");
   // A new node needs a new layout.
   if (next.nodes.length !== everyNode.length) return location.reload();
+  const earlier = picture ?? next;
   picture = next;
   const [hasNewShapes, hasMoved, hasNewLinks] = [updateNodes(), updatePoints(), updateLinks()];
   if (hasNewShapes || hasMoved) draw();
-  if (hasNewLinks || hasMoved) paintLinks();
+  if (byId("by-load").checked) showLoads(loadsSince(earlier));
+  else if (hasNewLinks || hasMoved) paintLinks();
   byId("headline").textContent = headline();
 }
 

@@ -119,9 +119,12 @@ function describeLink(ends) {
   form.append(html("p", { class: "actions" }, html("button", {}, "Reshape")));
   form.onsubmit = (event) => {
     event.preventDefault();
-    linkChange("Set", Object.fromEntries(SHAPE.map(([name]) => [name, Number(form.elements[name].value)])));
+    // What the user has left alone may differ between the two directions, and stays so.
+    const edited = SHAPE.filter(([name, , of]) => Number(form.elements[name].value) !== of(link.shape));
+    linkChange("Set", Object.fromEntries(edited.map(([name]) => [name, Number(form.elements[name].value)])));
   };
-  return [`The link ${ends.map(nameOf).join(" – ")}`, form];
+  const unequal = `Its directions differ. These are the figures from ${nameOf(link.ends[0])}, and a change sets both.`;
+  return [`The link ${ends.map(nameOf).join(" – ")}`, form, ...(link.reverse ? [html("p", {}, unequal)] : [])];
 }
 
 function updatePulse() {
@@ -192,6 +195,7 @@ await refresh();
 // Packets that are sent meanwhile would keep the two nodes from forgetting each other.
 byId("send").onclick = () => awaited === traces || send();
 byId("restart").onclick = restartAll;
+byId("by-load").onchange = () => showLoads(null);
 showKey();
 openMap(clickNode, (point) => choose(linkAt(point) ?? chosen));
 followLab(() => {

@@ -91,7 +91,7 @@ pub(super) fn read_map<'a>(json: Json<'a>, key: &str, object: &Object<'a>, draft
     }
     check_largest(cells.iter().map(|(cell, at)| (&**cell, *at)), draft)?;
     if !cells.is_empty() {
-        draft.note_directions(quantity_key.is_none());
+        draft.note_matrix(quantity_key.is_none());
     }
     Ok(())
 }

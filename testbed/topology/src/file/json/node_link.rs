@@ -113,6 +113,9 @@ fn declare<'a>(json: Json<'a>, graph: &Object<'a>, draft: &mut Draft) -> Read<Li
     if let Some(own) = graph.get(&["graph"]).filter(|own| is_object(own)) {
         draft.graph(&json.attributes(own)?);
     }
+    if let Some(directed) = graph.get(&["directed"]) {
+        draft.has_directions = directed.get() == "true";
+    }
     let is_miniedit = graph.get(&["version"]).is_some() && graph.get(&["switches"]).is_some_and(is_list);
     if is_miniedit {
         // Its delays go to `tc` as they are.

@@ -149,7 +149,7 @@ impl<'a> Matrix<'a> {
             draft.link([from, to], at, &[Attribute::new(key, cell, at)][..usize::from(!is_adjacency)])?;
         }
         if !is_adjacency {
-            draft.note_directions(self.quantity.is_none());
+            draft.note_matrix(self.quantity.is_none());
         }
         Ok(())
     }

@@ -14,6 +14,7 @@ use crate::file::{
     flaw::{Flaw, Read},
     latency::THIRD_COLUMN,
     options::ReadOptions,
+    shaping::OTHER_COLUMN,
     units::{Unit, is_missing, meaning, quantity},
 };
 
@@ -176,7 +177,7 @@ fn name_by_units(body: &[Row], others: &[usize], options: &ReadOptions) -> Optio
     let time = times.next().filter(|_| times.next().is_none())?;
     // Bare numbers after the first two columns could be a node and a port, and then the second column is a port too.
     let is_clear = options.columns.is_some() || holds(body, others[0], has_unit);
-    let name = |&column: &usize| (column, if column == time { "latency" } else { "other" });
+    let name = |&column: &usize| (column, if column == time { "latency" } else { OTHER_COLUMN });
     is_clear.then(|| others.iter().map(name).collect())
 }
 
