@@ -7,11 +7,12 @@ DISCO := $(or $(CARGO_TARGET_DIR),target)/release/disco
 # A variable's text as one shell word, whatever it contains.
 quote = '$(subst ','\'',$(value $(1)))'
 option = $(if $(value $(2)),--$(1) $(call quote,$(2)))
-unexport TOPO OUT NODE SCENARIO ROUTER AS_MAP ROUTER_MAP
+unexport TOPO OUT NODE SCENARIO TRAFFIC ROUTER AS_MAP ROUTER_MAP
 OPTIONS = $(call option,seed,SEED) $(call option,pairs,PAIRS) $(call option,links,LINKS) \
 	$(call option,protocol,PROTOCOL) $(call option,shortcuts,SHORTCUTS) \
 	$(call option,latency-scale,LATENCY_SCALE) $(call option,out,OUT) \
-	$(call option,router,ROUTER) $(call option,scenario,SCENARIO) $(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
+	$(call option,router,ROUTER) $(call option,scenario,SCENARIO) $(call option,traffic,TRAFFIC) \
+	$(call option,lab,LAB) $(if $(filter-out 0,$(KEEP)),--keep) $(ARGS)
 
 .PHONY: build testbed reproduce bench figures soak deb venv wheel shell down test test-netem docker-test package-test fresh-test lint clean
 

@@ -189,7 +189,10 @@ class Link:
         self._change("remove")
 
     def set(self, *, one_way: bool = False, **shape: float) -> None:
-        """Changes any of `latency_ms`, `jitter_ms`, `loss_percent` and `rate_mbit`; with `one_way`, only from a to b."""
+        """Changes any of `latency_ms`, `jitter_ms`, `loss_percent` and `rate_mbit`.
+
+        With `one_way`, it changes only the direction from the first node to the second.
+        """
         self._change("set", *flags({"one_way": one_way}), *shape_flags(**shape))
 
     def _change(self, action: str, *options: str) -> None:

@@ -18,8 +18,10 @@ Load = StrPath | Frame | Iterable[Mapping[str, Any] | tuple[Any, ...]]
 
 def as_load(load: Any, folder: Path) -> str | None:  # noqa: ANN401
     """Returns LOAD for the command. A DataFrame, or a list of flows, is written into the folder."""
-    if load is None or isinstance(load, str | os.PathLike):
-        return load and os.fspath(load)
+    if load is None:
+        return None
+    if isinstance(load, str | os.PathLike):
+        return os.fsdecode(load)
     rows = [as_row(flow) for flow in (load.to_dict("records") if hasattr(load, "to_dict") else load)]
     path = folder / "load.csv"
     with path.open("w", newline="", encoding="utf-8") as file:

@@ -30,7 +30,7 @@ use super::{
     priority::{self, Priority},
     processes::Processes,
     requirements, usage,
-    wiring::{Notice, Wiring},
+    wiring::{CounterSources, Notice, Wiring},
 };
 use crate::{layout::End, locking::Lock};
 
@@ -273,7 +273,7 @@ impl Host for LocalHost {
 
     fn link_counters(&self, counting: Counting) -> Result<Vec<(End, LinkCounter)>> {
         // Reading those in the kernel takes a while, and a change must not have to wait for it.
-        let (mut found, in_kernel) = self.wiring.locked().counters();
+        let CounterSources { of_relay: mut found, in_kernel } = self.wiring.locked().counters();
         let asks_netem = counting == Counting::BytesAndDrops && self.backend == Backend::Netem;
         for (node, ends) in in_kernel {
             found.extend(

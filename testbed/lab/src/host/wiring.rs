@@ -114,6 +114,13 @@ pub(super) enum Notice {
     AtOnce,
 }
 
+#[derive(Default)]
+pub(super) struct CounterSources {
+    pub of_relay: Vec<(End, LinkCounter)>,
+    /// By node, the ends whose counters have yet to be read from the kernel.
+    pub in_kernel: BTreeMap<Index, Vec<(End, Port)>>,
+}
+
 impl Wiring {
     /// With room for about this many links.
     pub(super) fn new(backend: Backend, links: usize, tunnel: Option<Arc<Tunnel>>) -> Result<Self> {
@@ -309,16 +316,15 @@ impl Wiring {
         Ok(())
     }
 
-    /// The counters that the relay keeps, and by node the ends whose counters are in the kernel.
-    pub(super) fn counters(&self) -> (Vec<(End, LinkCounter)>, BTreeMap<Index, Vec<(End, Port)>>) {
-        let (mut relayed, mut in_kernel) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+    pub(super) fn counters(&self) -> CounterSources {
+        let mut counters = CounterSources::default();
         for (end, wire) in &self.wires {
             match self.relay_of(*wire).filter(|_| self.backend == Backend::Relay) {
-                Some(relay) => relayed.push((*end, relay.counter(*end))),
-                None => in_kernel.entry(wire.node).or_default().push((*end, wire.port)),
+                Some(relay) => counters.of_relay.push((*end, relay.counter(*end))),
+                None => counters.in_kernel.entry(wire.node).or_default().push((*end, wire.port)),
             }
         }
-        (relayed, in_kernel)
+        counters
     }
 
     pub(super) fn drops(&self, nodes: &Nodes) -> io::Result<Drops> {
