@@ -57,7 +57,7 @@ def flows(disco: Disco) -> Round:
             "iperf3, Mbit/s": theirs,
             "ours over iperf3's": one["mbit"]["max"] / theirs,
             "four flows: utilization, %": 100 * shared["utilization"]["max"],
-            "four flows: payload, Mbit/s": 4 * shared["mbit"]["mean"],
+            "four flows: payload, Mbit/s": shared["total_mbit"],
             "four flows: fairness": shared["fairness"],
             "runs of the two that were host-limited": one["host_limited"] + shared["host_limited"],
         }
@@ -84,7 +84,7 @@ def long_link(disco: Disco) -> Round:
             for row in rows(out, "rates"):
                 totals[int(row["time_s"])] += float(row["mbit"])
             figures = {
-                "payload, Mbit/s": 4 * traffic["mbit"]["mean"],
+                "payload, Mbit/s": traffic["total_mbit"],
                 "payload in the median second, Mbit/s": sorted(totals)[SECONDS // 2],
                 "utilization, %": 100 * traffic["utilization"]["max"],
                 "host-limited": float(traffic["host_limited"]),
@@ -132,7 +132,7 @@ def backbone(disco: Disco, topo: Path, load: str, router: str) -> Figures:
         "flows": traffic["flows"],
         "scale": traffic["scale"],
         "offered, Mbit/s": sum(float(row["offered_mbit"]) for row in rows(out, "flows")),
-        "delivered, Mbit/s": traffic["flows"] * traffic["mbit"]["mean"],
+        "delivered, Mbit/s": traffic["total_mbit"],
         "mean utilization, %": 100 * traffic["utilization"]["mean"],
         "links over 95% full, of 30": sum(float(row["utilization"]) > 0.95 for row in rows(out, "links")),
         "host-limited": float(traffic["host_limited"]),

@@ -27,7 +27,7 @@ fn caveats(runs: &[Labelled]) -> String {
 
 pub(crate) fn over_time(runs: &[Labelled]) -> (Chart, String) {
     let x = Axis::linear("Seconds since the traffic began").including(0.0);
-    let chart = Chart::new("Traffic delivered", x, Axis::linear("Mbit/s, over all flows").including(0.0)).wide();
+    let chart = Chart::new("Traffic delivered", x, Axis::linear("Mbit/s, over all flows").including(0.0));
     let lines = series(runs, |label, run| Series::line(label, run.total_mbit.clone()));
     (chart.with(lines), format!("The payload that reached the flows' targets.{}", caveats(runs)))
 }

@@ -60,8 +60,7 @@ fn traffic(traffic: &TrafficSummary, engine: Engine) -> Finding {
     if traffic.starved_flows > 0 {
         detail += &format!(" Nothing arrived of {}.", counted(traffic.starved_flows, "flow"));
     }
-    let total =
-        traffic.mbit.map(|rates| number(rates.mean * traffic.flows as f64, TrafficSummary::decimals(Some(rates))));
+    let total = traffic.total_mbit.map(|total| number(total, TrafficSummary::decimals(total)));
     let answer = total.map_or("Loads only".into(), |total| format!("{total} Mbit/s"));
     match traffic.host_warning() {
         Some(warning) => {

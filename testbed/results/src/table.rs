@@ -63,8 +63,9 @@ fn write_playback(timeline: &PlaySummary, has_paths: bool, f: &mut Formatter) ->
 
 fn write_traffic(traffic: &TrafficSummary, f: &mut Formatter) -> fmt::Result {
     write_heading(f)?;
-    write_row(f, "rate of a flow, Mbit/s", traffic.mbit, 1.0, TrafficSummary::decimals(traffic.mbit))?;
-    write_row(f, "load on a link, Mbit/s", traffic.link_mbit, 1.0, TrafficSummary::decimals(traffic.link_mbit))?;
+    for (title, rates) in [("rate of a flow, Mbit/s", traffic.mbit), ("load on a link, Mbit/s", traffic.link_mbit)] {
+        write_row(f, title, rates, 1.0, rates.map_or(0, |rates| TrafficSummary::decimals(rates.max)))?;
+    }
     write_row(f, "utilization of a link, %", traffic.utilization, 100.0, 1)?;
     traffic.write_lines(f)
 }

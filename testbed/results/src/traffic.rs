@@ -38,6 +38,8 @@ pub struct Carried {
     pub ends: [Index; 2],
     /// A TCP flow has none.
     pub offered_mbit: Option<f64>,
+    /// How long it ran, and its rate meanwhile.
+    pub seconds: f64,
     pub mbit: Option<f64>,
     pub loss_percent: Option<f64>,
     pub retransmits: Option<u64>,
@@ -47,8 +49,8 @@ pub struct Carried {
 }
 
 impl Carried {
-    pub fn between(ends: [Index; 2], offered_mbit: Option<f64>) -> Self {
-        Self { ends, offered_mbit, ..Self::default() }
+    pub fn between(ends: [Index; 2], offered_mbit: Option<f64>, length: Duration) -> Self {
+        Self { ends, offered_mbit, seconds: length.as_secs_f64(), ..Self::default() }
     }
 }
 

@@ -17,7 +17,9 @@ pub struct TrafficSummary {
     pub starved_flows: usize,
     /// Of the flows. A simulator knows these only if no link is overloaded or loses frames.
     pub mbit: Option<Distribution>,
-    /// Jain's index of those rates.
+    /// What they delivered together, over the whole time. It is less than their sum if some ran for a part of it.
+    pub total_mbit: Option<f64>,
+    /// Jain's index of their rates.
     pub fairness: Option<f64>,
     /// Of each direction of each link.
     pub link_mbit: Option<Distribution>,
@@ -41,6 +43,7 @@ impl TrafficSummary {
     pub fn of(traffic: &Traffic) -> Self {
         // The flows whose rates are unknown are no random sample, so the others would mislead.
         let rates: Vec<f64> = traffic.flows.iter().map(|flow| flow.mbit).collect::<Option<_>>().unwrap_or_default();
+        let megabits: Option<f64> = traffic.flows.iter().map(|flow| Some(flow.mbit? * flow.seconds)).sum();
         Self {
             load: traffic.load.clone(),
             seconds: traffic.seconds,
@@ -48,6 +51,7 @@ impl TrafficSummary {
             flows: traffic.flows.len(),
             starved_flows: traffic.flows.iter().filter(|flow| flow.mbit == Some(0.0)).count(),
             mbit: Distribution::of(rates.iter().copied()),
+            total_mbit: megabits.filter(|_| traffic.seconds > 0.0).map(|megabits| megabits / traffic.seconds),
             fairness: jains_index(&rates),
             link_mbit: Distribution::of(traffic.links.iter().map(|link| link.mbit)),
             utilization: Distribution::of(traffic.links.iter().filter_map(|link| link.utilization)),
@@ -66,9 +70,9 @@ impl TrafficSummary {
         self.host_limited.then(|| format!("the host, and not the network, set some rates: {limits}{advice}"))
     }
 
-    /// Enough decimals to show the largest of the flows' rates, and that of the links'.
-    pub fn decimals(rates: Option<Distribution>) -> usize {
-        rates.map_or(0.0, |rates| (3.0 - rates.max.log10().floor()).clamp(1.0, 6.0)) as usize
+    /// Enough decimals to show four digits of a rate.
+    pub fn decimals(mbit: f64) -> usize {
+        (3.0 - mbit.log10().floor()).clamp(1.0, 6.0) as usize
     }
 
     pub(crate) fn write_lines(&self, f: &mut Formatter) -> fmt::Result {
@@ -80,9 +84,9 @@ impl TrafficSummary {
         if let Some(control) = &self.congestion_control {
             write!(f, "; TCP used {control}")?;
         }
-        match (self.mbit, self.fairness) {
-            (Some(rates), Some(fairness)) => {
-                let (total, decimals) = (rates.mean * self.flows as f64, Self::decimals(self.mbit));
+        match (self.total_mbit, self.fairness) {
+            (Some(total), Some(fairness)) => {
+                let decimals = Self::decimals(total);
                 write!(f, "\ncarried   {total:.decimals$} Mbit/s in all, with a fairness of {fairness:.3}")?
             }
             (Some(_), None) => write!(f, "\ncarried   nothing")?,
@@ -105,6 +109,15 @@ impl TrafficSummary {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::traffic::Carried;
+
+    #[test]
+    fn a_flow_counts_towards_the_total_only_while_it_runs() {
+        let flow = |mbit, seconds| Carried { mbit, seconds, ..Carried::default() };
+        let total = |flows| TrafficSummary::of(&Traffic { seconds: 10.0, flows, ..Traffic::default() }).total_mbit;
+        assert_eq!(total(vec![flow(Some(8.0), 10.0), flow(Some(5.0), 3.0)]), Some(9.5));
+        assert_eq!(total(vec![flow(Some(8.0), 10.0), flow(None, 3.0)]), None);
+    }
 
     #[test]
     fn fairness_is_jains_index() {

@@ -62,7 +62,7 @@ impl FixedFlows {
         let rate_mbit = |hop| way(hop).rate.map(|rate| self.scale * rate as f64 / 1e6);
         let passes_all = |hop| way(hop).loss == 0.0 && rate_mbit(hop).is_none_or(|rate| loads[&hop][1] <= rate);
         let carried = |(flow, mbit): &(Flow, f64)| {
-            let mut carried = Carried::between(flow.ends, Some(*mbit));
+            let mut carried = Carried::between(flow.ends, Some(*mbit), flow.length_within(self.length));
             carried.mbit =
                 if paths.contains_key(&flow.ends) { hops_of(flow).all(passes_all).then_some(*mbit) } else { Some(0.0) };
             carried

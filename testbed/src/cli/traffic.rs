@@ -74,9 +74,7 @@ pub(super) fn run(client: Client, args: &LiveArgs, output: Output) -> Result<()>
             say(format_args!("chose --traffic-scale {}, so that the load fits on a small host", traffic.scale));
         }
         if traffic.links.iter().all(|link| link.utilization.is_none()) {
-            say(
-                "no link of this lab has a rate; `disco up --shapes` takes those of a file, and `disco link set` gives one",
-            );
+            say("no link of this lab has a rate; start it with --shapes or --default-rate, or use `disco link set`");
         }
     }
     output.conclude_live(&mut timed, &folder)

@@ -6,7 +6,7 @@ use anyhow::Result;
 use disco_console::{bad_input, warn};
 
 use crate::{
-    Demands, Shapes, World,
+    Demands, Reshape, Shape, Shapes, World,
     file::{self, Origin, ReadOptions},
     moving::{self, Timeline},
     preset, text,
@@ -105,6 +105,22 @@ impl Topo {
         Ok(Self { topology, details })
     }
 
+    /// With that rate in each direction of a link that has none.
+    pub fn with_default_rate(mut self, mbit: f64) -> Result<Self> {
+        let checked = Reshape { rate_mbit: Some(mbit), ..Reshape::default() }.applied_to(Shape::default());
+        let rate = checked.map_err(|error| bad_input!("--default-rate: {error}"))?.rate;
+        let limited = |shape: Shape| Shape { rate: shape.rate.or(rate), ..shape };
+        let Self { topology, details: Details { timeline, shapes, .. } } = &mut self;
+        match timeline {
+            Some(timeline) => timeline.impair(limited),
+            None => {
+                let links = topology.links.iter().map(|link| shapes.of(topology, link).map(limited));
+                *shapes = Shapes::along(topology, links);
+            }
+        }
+        Ok(self)
+    }
+
     /// Every node, with the links that work at the start.
     pub fn into_first_state(self) -> Self {
         let Self { topology, details } = self;
@@ -132,5 +148,24 @@ impl Topology {
     #[doc(hidden)]
     pub fn from_edges(text: &str) -> Self {
         file::parse(text, "", &ReadOptions::default()).unwrap().0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_default_rate_is_only_for_the_directions_without_one() {
+        let still = "source,target,rate_mbit,reverse_rate_mbit\na,b,2,0\nb,c,,";
+        let moving = "time_s,source,target,state,rate_mbit,one_way\n0,a,b,up,2,true\n0,b,c,up,,\n1,b,c,down,,";
+        for text in [still, moving] {
+            let read = || Topo::parse(text, "".as_ref(), &ReadOptions::default().with_shapes()).unwrap().0;
+            let Topo { topology, details } = read().with_default_rate(7.0).unwrap();
+            let world = details.first_world(topology);
+            let mbit = [0, 1].map(|link| world.duplex(link).0.map(|shape| shape.rate.unwrap() / 1_000_000));
+            assert_eq!(mbit, [[2, 7], [7, 7]], "{text}");
+            assert!(read().with_default_rate(1e9).is_err());
+        }
     }
 }

@@ -74,7 +74,7 @@ impl Tallied<'_> {
 
     fn carried(&self, traffic_length: Duration) -> Carried {
         let ([packets, lost], (round_trips, timed)) = (self.packets(), self.sent.round_trips);
-        let mut carried = Carried::between(self.flow.ends, self.flow.rate_mbit);
+        let mut carried = Carried::between(self.flow.ends, self.flow.rate_mbit, self.length);
         carried.mbit = Some(self.mbit());
         carried.loss_percent = (packets > 0).then(|| 100.0 * lost as f64 / packets as f64);
         carried.retransmits = self.datagrams.is_none().then_some(self.sent.retransmits);

@@ -77,11 +77,13 @@ impl Evidence<'_> {
         }
 
         let mean_share = if shares.is_empty() { 1.0 } else { shares.iter().sum::<f64>() / shares.len() as f64 };
-        let suggested = (!limits.is_empty()).then(|| round_down(scale * (0.5 * punctual_share * mean_share).max(1e-6)));
         let unbounded = self.flows.iter().filter(|flow| flow.is_unbounded()).count();
         if unbounded > 0 {
-            limits.push(format!("{unbounded} of the TCP flows met no link with a rate, so give the links rates"));
+            // Such flows take the host at any scale.
+            limits.push(format!("{unbounded} of the TCP flows met no link with a rate, which --default-rate mends"));
+            return (limits, None);
         }
+        let suggested = (!limits.is_empty()).then(|| round_down(scale * (0.5 * punctual_share * mean_share).max(1e-6)));
         (limits, suggested)
     }
 
@@ -142,7 +144,7 @@ mod tests {
         let late = verdict(tcp(Some(1.0)), 0, |evidence| (evidence.due, evidence.punctual) = (100, 20));
         assert_eq!(late, ("it sent 80% of the datagrams late or not at all".into(), Some(0.01)));
         assert!(verdict(tcp(Some(1.0)), 0, |evidence| evidence.host_drops = 11).0.contains("dropped 11 packets"));
-        let (limits, suggested) = verdict(tcp(None), 0, |_| ());
+        let (limits, suggested) = verdict(tcp(None), 0, |evidence| evidence.host_drops = 11);
         assert!(limits.contains("met no link with a rate") && suggested.is_none(), "{limits}");
     }
 }

@@ -1,6 +1,9 @@
 //! From what a user asks for to the flows that run, and the scale at which a host can carry them.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use anyhow::Result;
 use disco_console::bad_input;
@@ -91,9 +94,12 @@ impl Plan {
             ));
         }
         let paths = shortest_paths(world, &flows);
-        let scale = order.scale.unwrap_or_else(|| match work(world, &flows, &paths) {
-            work if work <= MOST_UNSCALED_WORK => 1.0,
-            work => round_down(SCALED_WORK / work),
+        let scale = order.scale.unwrap_or_else(|| {
+            let as_given = work(world, &flows, &paths, |link| world.condition(link).told.one_by_one);
+            if as_given <= MOST_UNSCALED_WORK {
+                return 1.0;
+            }
+            round_down(SCALED_WORK / work(world, &flows, &paths, |_| true))
         });
         flows.iter_mut().for_each(|flow| flow.rate_mbit = flow.rate_mbit.map(|mbit| mbit * scale));
         Ok(Self { flows, paths, scale, length: length.unwrap_or(LONGEST) })
@@ -117,17 +123,25 @@ fn shortest_paths(world: &World, flows: &[Flow]) -> Vec<Option<Path>> {
 }
 
 /// What the host would have to move at scale 1. A TCP flow that meets no rate is left out, since no scale changes it.
-fn work(world: &World, flows: &[Flow], paths: &[Option<Path>]) -> f64 {
+fn work(world: &World, flows: &[Flow], paths: &[Option<Path>], is_one_by_one: impl Fn(usize) -> bool) -> f64 {
     let rate_mbit = |end: &End| world.duplex(end.link()).0[end.side()].rate.map(|rate| rate as f64 / 1e6);
-    let (mut at_sources, mut on_links) = (0.0, BTreeMap::<End, f64>::new());
+    let (mut at_sources, mut on_links, mut with_tcp) = (0.0, BTreeMap::<End, f64>::new(), BTreeSet::<End>::new());
     for (flow, path) in flows.iter().zip(paths) {
         let ends = path.as_ref().map_or(&[][..], |path| &path.ends);
         let mbit = flow.rate_mbit.or(ends.iter().filter_map(rate_mbit).reduce(f64::min)).unwrap_or(0.0);
         ends.iter().for_each(|end| *on_links.entry(*end).or_default() += mbit);
-        // Each datagram takes a system call at its source and at its first router, even if the first link drops it.
-        at_sources += 2.0 * flow.rate_mbit.unwrap_or(0.0);
+        match flow.rate_mbit {
+            // Each datagram takes a system call at its source and at its first router, even if the first link drops it.
+            Some(mbit) => at_sources += 2.0 * mbit,
+            None => with_tcp.extend(ends),
+        }
     }
-    at_sources + on_links.iter().map(|(end, mbit)| rate_mbit(end).map_or(*mbit, |rate| rate.min(*mbit))).sum::<f64>()
+    let on_link = |(end, offered): (&End, &f64)| {
+        // Without bursts, nearly each segment of TCP has an acknowledgement, which costs the host as much.
+        let frames = if with_tcp.contains(end) && is_one_by_one(end.link()) { 2.0 } else { 1.0 };
+        frames * rate_mbit(end).map_or(*offered, |rate| rate.min(*offered))
+    };
+    at_sources + on_links.iter().map(on_link).sum::<f64>()
 }
 
 /// To 1, 2 or 5 times a power of ten.
@@ -155,7 +169,8 @@ mod tests {
             Plan::of(&order, &details.first_world(topology), &details.demands, 1, None).unwrap().scale
         };
         assert_eq!(scale("700", "a,b\na,b\na,b"), 1.0);
-        assert_eq!(scale("700", "a,c"), 0.2);
+        assert_eq!(scale("700", "a,c"), 0.1);
+        assert_eq!(["a,c", "a,c\nc,a"].map(|flows| scale("200", flows)), [1.0, 0.2]);
         assert_eq!(scale("10000", "a,c,5\nc,a,5"), 1.0);
         assert_eq!(scale("10", "a,c,3000000"), 5e-5);
         assert_eq!(scale("0", "a,c"), 1.0);

@@ -147,6 +147,11 @@ impl Timeline {
         Ok(self)
     }
 
+    /// Changes the jitter, loss or rate of every link, at all times.
+    pub(crate) fn impair(&mut self, change: impl Fn(Shape) -> Shape) {
+        self.impairments.iter_mut().for_each(|shape| *shape = change(*shape));
+    }
+
     pub(super) fn take_first_latencies(&mut self) {
         for link in 0..self.topology.links.len() {
             self.topology.links[link].latency = self.shapes(&self.rows[link]).latency();
