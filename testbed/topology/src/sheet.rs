@@ -2,7 +2,10 @@
 
 use std::{borrow::Cow, fmt::Display, time::Duration};
 
-use crate::{file::quoted, names::printable};
+use crate::{
+    file::{has_mark, may_mark_thousands, quoted},
+    names::printable,
+};
 
 /// The latest time in a file.
 pub(crate) const MAX_SECONDS: f64 = 1e6;
@@ -34,6 +37,7 @@ pub(crate) struct Cell<'a> {
     pub text: &'a str,
     column: &'a str,
     separator: char,
+    has_both_marks: bool,
 }
 
 impl<'a> Sheet<'a> {
@@ -91,6 +95,7 @@ impl<'a> Sheet<'a> {
     ) -> Read<Vec<T>> {
         let (places, mut rows) = (columns.map(|column| (column, self.place_of(column))), Vec::new());
         let is_number_first = self.place_of("time_s") == Some(0);
+        let has_both_marks = self.separator != ',' && [',', '.'].into_iter().all(|mark| self.has_number_with(mark));
         for (line, row) in (self.line + 1..).zip(self.body.lines()) {
             if is_comment(row, is_number_first) {
                 continue;
@@ -105,11 +110,15 @@ impl<'a> Sheet<'a> {
             }
             let cells = places.map(|(column, place)| {
                 let text = place.and_then(|place| cells.get(place)).map_or("", |cell| cell);
-                Cell { text, column, separator: self.separator }
+                Cell { text, column, separator: self.separator, has_both_marks }
             });
             rows.push(read(line, cells).map_err(|error| at_line(line, error))?);
         }
         Ok(rows)
+    }
+
+    fn has_number_with(&self, mark: char) -> bool {
+        self.body.split([self.separator, '\n']).any(|cell| has_mark(cell.trim().trim_matches('"'), mark))
     }
 }
 
@@ -119,6 +128,10 @@ impl Cell<'_> {
         let text = self.text.trim();
         if text.is_empty() {
             return Ok(None);
+        }
+        if self.has_both_marks && may_mark_thousands(&text.replace('.', ",")) {
+            let (column, text) = (self.column, quoted(text));
+            return Err(format!("{column} is {text}, and the file has both commas and points; mark no thousands"));
         }
         let with_comma = || text.replace(',', ".").parse().ok().filter(|_| self.separator != ',');
         let number = text.parse().ok().or_else(with_comma).filter(|number: &f64| number.is_finite());

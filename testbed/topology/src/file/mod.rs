@@ -37,7 +37,11 @@ mod xml;
 mod yaml;
 
 use self::{draft::Draft, flaw::Flaw, table::Table};
-pub(crate) use self::{flaw::quoted, format::Format, units::RateUnit};
+pub(crate) use self::{
+    flaw::quoted,
+    format::Format,
+    units::{RateUnit, has_mark, may_mark_thousands},
+};
 pub use self::{options::ReadOptions, origin::Origin};
 use crate::{Topo, Topology};
 

@@ -54,18 +54,21 @@ pub(super) struct Shaping {
     readings: BTreeSet<String>,
     /// The first. It matters only to a run that applies the shapes.
     flaw: Option<Flaw>,
+    /// The first rate such as `1.544`, which is a flaw if some other number has a decimal comma.
+    doubt: Option<Flaw>,
+    has_decimal_comma: bool,
 }
 
 impl Shaping {
     pub(super) fn new(format: Format) -> Self {
-        let (seen, stated, readings, flaw) = Default::default();
+        let (seen, stated, readings, flaw, doubt, has_decimal_comma) = Default::default();
         let usual_rate_unit = match format {
             Format::Ndnsim | Format::Hpcc => Some(RateUnit::BIT),
             Format::Repetita => Some(RateUnit::KBIT),
             Format::Minindn | Format::Sndlib | Format::SndlibNative => Some(RateUnit::MBIT),
             _ => None,
         };
-        Self { format, usual_rate_unit, seen, stated, readings, flaw }
+        Self { format, usual_rate_unit, seen, stated, readings, flaw, doubt, has_decimal_comma }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -73,7 +76,7 @@ impl Shaping {
     }
 
     pub(super) fn take_flaw(&mut self) -> Option<Flaw> {
-        self.flaw.take()
+        self.flaw.take().or(self.doubt.take().filter(|_| self.has_decimal_comma))
     }
 
     /// Each attribute that was read, with its unit.
@@ -85,6 +88,7 @@ impl Shaping {
     pub(super) fn take(&mut self, record: usize, attributes: &[Attribute], usual_unit: Option<Unit>) {
         let mut found = Vec::new();
         for attribute in attributes.iter().filter(|attribute| !units::is_missing(&attribute.value)) {
+            self.has_decimal_comma |= units::has_mark(&attribute.value, ',');
             // A column without a name may still hold a value that says what it is, such as `2mbit`.
             let is_unnamed = attribute.key == OTHER_COLUMN || attribute.key.starts_with("column ");
             let is_unnamed_rate = || is_unnamed && units::is_plainly_a_rate(&attribute.value);
@@ -97,6 +101,15 @@ impl Shaping {
         for (place, &(key @ Key { quantity, side }, attribute)) in found.iter().enumerate() {
             if found[place + 1..].iter().any(|(later, _)| kind(later) == kind(&key)) {
                 continue;
+            }
+            if matches!(quantity, Quantity::Rate(_)) && units::may_mark_thousands(&attribute.value.replace('.', ",")) {
+                let message = || {
+                    format!(
+                        "the point in {} may mark thousands, since other numbers have commas; use one mark",
+                        quoted(&attribute.value)
+                    )
+                };
+                self.doubt.get_or_insert_with(|| Flaw::new(attribute.at, message()));
             }
             let mut ways = self.stated.get(&record).copied().unwrap_or_default();
             let read = self.read(quantity, attribute, attributes, usual_unit, &mut ways[side]);
@@ -303,5 +316,8 @@ mod tests {
             let error = shapes(&format!("source,target,{column}\na,b,\nb,c,{value}")).unwrap_err();
             assert!(error.starts_with(&format!("3: \"{column}\": {expected}")), "{error}");
         }
+        let beside = |delay| shapes(&format!("source;target;delay;rate\na;b;1;1.544\nb;c;{delay};2"));
+        assert!(beside("7,5").unwrap_err().starts_with("2: the point in \"1.544\" may mark thousands"));
+        assert_eq!(beside("7.5").unwrap(), "1 1.544 0 0, 7.5 2 0 0");
     }
 }

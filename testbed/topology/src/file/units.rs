@@ -111,8 +111,14 @@ pub(super) fn is_plainly_a_rate(text: &str) -> bool {
     text.ends_with(char::is_alphabetic) && spells_bits() && rate(text).is_some()
 }
 
+/// Whether it is a number with that mark among its digits.
+pub(crate) fn has_mark(text: &str, mark: char) -> bool {
+    let is_digits = |text: &str| text.parse::<u64>().is_ok();
+    text.split_once(mark).is_some_and(|(whole, rest)| is_digits(whole) && is_digits(rest))
+}
+
 /// As in `1,544`.
-pub(super) fn may_mark_thousands(text: &str) -> bool {
+pub(crate) fn may_mark_thousands(text: &str) -> bool {
     let digits = |text: &str| text.chars().take_while(char::is_ascii_digit).count();
     text.split_once(',').is_some_and(|(whole, rest)| !whole.starts_with('0') && digits(rest) == 3)
 }
