@@ -84,7 +84,13 @@ class Topology:
 
     def has_shapes(self) -> bool:
         """Whether some link is more than one latency."""
-        return bool(self.shapes()) or any(link.get("reverse") for link in self.links)
+        return bool(self.shapes()) or any(isinstance(link.get("reverse"), Mapping) for link in self.links)
+
+    def has_unequal_shapes(self) -> bool:
+        """Whether it lists some link both ways round, with a different jitter, loss or rate."""
+        shapes = {(a, b): shape for a, b, shape in self.shapes()}
+        listed = {(link["source"], link["target"]) for link in self.links}
+        return self.directed and any(shapes.get((a, b)) != shapes.get((b, a)) for a, b in listed if (b, a) in listed)
 
 
 def is_set(value: object) -> bool:

@@ -1,12 +1,13 @@
 """The simulators, which need no privileges."""
 
 import tempfile
+import warnings
 from pathlib import Path
 
-from .command import Option, StrPath, measure
+from .command import Option, StrPath, flags, measure
 from .load import Load, as_load
 from .results import Result
-from .topology import Network, as_words
+from .topology import Network, as_argument, chooses_shapes
 
 
 def simulate(network: Network, *, out: StrPath | None = None, traffic: Load | None = None, **options: Option) -> Result:
@@ -16,4 +17,7 @@ def simulate(network: Network, *, out: StrPath | None = None, traffic: Load | No
     """
     with tempfile.TemporaryDirectory() as folder:
         options["traffic"] = as_load(traffic, Path(folder))
-        return measure("sim", as_words(network, options, Path(folder)), out)
+        topo, graph = as_argument(network, Path(folder))
+        if graph.has_shapes() and not chooses_shapes(options):
+            warnings.warn("a simulation takes only the links' latencies; shapes=True adds the rest", stacklevel=2)
+        return measure("sim", [*flags(options), "--", topo], out)

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -10,7 +11,7 @@ from .command import Option, StrPath, flags
 from .graph import Graph, LinkShape, Topology
 from .timeline import Timeline
 
-__all__ = ["Graph", "LinkShape", "Network", "Topology", "as_argument", "as_words"]
+__all__ = ["Graph", "LinkShape", "Network", "Topology", "as_argument"]
 
 
 class Frame(Protocol):
@@ -38,13 +39,24 @@ def as_argument(network: Any, folder: Path) -> tuple[str, Topology]:  # noqa: AN
     if isinstance(network, Timeline):
         network.write(folder / "timeline.csv")
         return str(folder / "timeline.csv"), Topology()
-    topology, path = Topology.of(network), folder / "graph.json"
-    nodes = [{**position, "id": name} for name, position in topology.nodes.items()]
+    topology = Topology.of(network)
+    return write(topology, folder), topology
+
+
+def write(topology: Topology, folder: Path) -> str:
+    nodes, path = [{**position, "id": name} for name, position in topology.nodes.items()], folder / "graph.json"
     path.write_text(json.dumps({"directed": topology.directed, "nodes": nodes, "links": topology.links}, default=plain))
-    return str(path), topology
+    return str(path)
 
 
 def as_words(network: Network, options: Mapping[str, Option], folder: Path) -> list[str]:
-    """The options and TOPO, for a command. A graph's own shapes count unless the options say otherwise."""
+    """The options and TOPO, for a lab. Unless the options say which shapes count, those under SHAPE_KEYS do."""
     topo, graph = as_argument(network, folder)
-    return [*flags({"shapes": graph.has_shapes(), **options}), "--", topo]
+    if graph.has_shapes() and not chooses_shapes(options):
+        topo = write(replace(graph, directed=graph.has_unequal_shapes()), folder)
+        options = {**options, "shapes": True, "own_keys": True}
+    return [*flags(options), "--", topo]
+
+
+def chooses_shapes(options: Mapping[str, Option]) -> bool:
+    return any(options.get(name) is not None for name in ("shapes", "traffic", "default_rate"))

@@ -100,13 +100,15 @@ def test_a_failed_start_ends_its_own_lab_and_no_other(disco_lab, tmp_path):
 def test_shapes_of_links_that_a_lab_drops_are_left_out(disco_lab):
     graph = networkx.DiGraph()
     graph.add_edges_from([(1, 2), (2, 1), (3, 3), (4, 5)], rate_mbit=5)
-    graph.add_edge(2, 3, loss_percent=float("nan"))
+    graph.add_edge(2, 3, loss_percent=float("nan"), capacity=10**9, loss=100, reverse=True)
+    graph.add_edge(3, 2, latency_ms=3)
     with pytest.warns(UserWarning):
         lab = disco_lab(graph)
     assert lab[1].run("echo", "hello", capture_output=True).stdout == "hello\n"
     with pytest.raises(discolab.InputError, match="differ"):
         discolab.Lab(networkx.MultiGraph([(1, 2, {"rate_mbit": 5}), (2, 1, {"rate_mbit": 6})]))
 
+    assert sorted(neighbor["latency_ms"] for neighbor in lab[2].show()["neighbors"]) == [3, 10]
     lab.link(2, 1).set(rate_mbit=1, one_way=True)
     result = lab.traffic([(1, 3, 0.1), {"source": 3, "target": 1}], seconds=0.5)
     assert [(row["source"], row["kind"]) for row in result.flows] == [("1", "udp"), ("3", "tcp")]
@@ -126,6 +128,8 @@ def test_a_simulation_takes_a_graphs_shapes_and_directions():
             ("=a", 8, None),
             ("b", 2, True),
         ]
+    with pytest.warns(UserWarning, match="shapes=True"):
+        assert "shapes" not in discolab.simulate(by_hand).summary
     with pytest.raises(discolab.InputError, match=r"load.csv:2: there is no node"):
         discolab.simulate(by_hand, traffic=[("=a", "nobody", 1)])
 

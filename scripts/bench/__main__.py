@@ -38,7 +38,7 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all but soak")
     parser.add_argument("--rounds", type=int, help="how often to run each")
     parser.add_argument("--out", type=Path, help="a folder in which to keep the runs' results")
-    parser.add_argument("--page", action="store_true", help="write the tables into docs/figures.md")
+    parser.add_argument("--page", action="store_true", help="write the tables into the docs")
     arguments = parser.parse_intermixed_args()
     if unknown := [part for part in arguments.parts if part not in PARTS]:
         parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
@@ -51,7 +51,7 @@ def main() -> int:
         try:
             measured_on = page.origin()
             for part in parts:
-                page.place_of(part, page.PAGE.read_text())
+                page.place_of(part)
         except RuntimeError as error:
             parser.error(str(error))
 

@@ -1,4 +1,4 @@
-"""Writing measured tables into the page of figures, each between its two marks."""
+"""Writing measured tables into the pages of figures, each between its two marks."""
 
 import os
 import platform
@@ -10,7 +10,7 @@ from pathlib import Path
 from labs import CHECKOUT
 from tables import Rounds, as_markdown, rows
 
-PAGE = CHECKOUT / "docs/figures.md"
+PAGES = (CHECKOUT / "docs/figures.md", CHECKOUT / "docs/paper.md")
 
 
 def git(*words: str) -> str:
@@ -28,16 +28,17 @@ def origin() -> str:
     return f"{processor} and Linux {kernel}, at commit {git('rev-parse', '--short', 'HEAD')}, on {date.today()}"
 
 
-def place_of(part: str, page: str) -> tuple[int, int]:
-    found = re.search(rf"<!-- table: {re.escape(part)} -->\n(.*?)<!-- end -->", page, re.DOTALL)
-    if found is None:
-        raise RuntimeError(f"{PAGE.name} has no table for {part}; use `make bench PARTS={part}`")
-    return found.span(1)
+def place_of(part: str) -> tuple[Path, int, int]:
+    """The page that has its table, and where that begins and ends."""
+    for path in PAGES:
+        if found := re.search(rf"<!-- table: {re.escape(part)} -->\n(.*?)<!-- end -->", path.read_text(), re.DOTALL):
+            return path, *found.span(1)
+    raise RuntimeError(f"no page has a table for {part}; use `make bench PARTS={part}`")
 
 
 def write_table(part: str, rounds: Rounds, measured_on: str) -> None:
-    page, most = PAGE.read_text(), max(map(len, rounds.values()))
-    start, end = place_of(part, page)
+    path, start, end = place_of(part)
+    page, most = path.read_text(), max(map(len, rounds.values()))
     runs = "One run each" if most == 1 else f"The median and the range of up to {most} runs"
     table = as_markdown(rows("", rounds, with_ratios=False))
-    PAGE.write_text(f"{page[:start]}{table}\n\n*{runs}, with {measured_on}.*\n{page[end:]}")
+    path.write_text(f"{page[:start]}{table}\n\n*{runs}, with {measured_on}.*\n{page[end:]}")

@@ -132,7 +132,10 @@ fn a_secure_simulation_opens_and_ends_in_the_same_graph() {
     let scratch = released(SECOND);
     succeeded(scratch.disco("report results/events"));
     repeat(&scratch, "events");
-    assert_eq!(read(&scratch, "results/events/topology.json"), read(&scratch, "again/topology.json"));
+    // Its scenario gives one link a rate, which that release did not write down.
+    let link = r#""source":"n3","target":"n5","latency_ms":15.0"#;
+    let then = read(&scratch, "results/events/topology.json").replace(link, &format!(r#"{link},"rate_mbit":100.0"#));
+    assert_eq!(then, read(&scratch, "again/topology.json"));
 }
 
 #[test]

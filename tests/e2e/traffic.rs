@@ -76,6 +76,24 @@ fn flows_share_a_bottleneck_in_a_live_lab_whose_rates_are_scaled_only_meanwhile(
 }
 
 #[test]
+fn scaled_traffic_may_end_before_a_play_and_a_slow_path_loses_nothing() {
+    let lab = Lab { scratch: Scratch::privileged(), name: unique_name() };
+    let timeline = "time_s,source,target,state,latency_ms,rate_mbit\n0,a,b,up,1,0.2\n0,b,c,up,1,0.2\n0,c,d,up,0,\n\
+                    0.7,c,d,,1,\n3,c,d,,2,\n";
+    lab.scratch.write("slow.csv", timeline);
+    // The first is one datagram, which takes half a second on each link.
+    lab.scratch.write("flows.csv", "source,target,rate_mbit,start_s,seconds\na,c,0.96,0.9,0.1\nc,d,10,0,0.4\n");
+    lab.ok("up slow.csv");
+    let options = "--traffic flows.csv --traffic-scale 0.1 --seconds 1 --duration 3.5 --random-pings 0 --pairs 1";
+    let summary = lab.json(&format!("play {options} --out out"));
+    assert!(summary["timeline"]["changes"] == 2 && summary["timeline"]["cut_short"].is_null(), "{summary}");
+    let [flows, links] = ["flows", "links"].map(|name| rows(&lab.scratch, &format!("out/{name}.csv")));
+    assert_eq!(number(&flows[0], "loss_percent"), 0.0, "{flows:?}");
+    // The relay took this link over from the kernel, after it had carried its flow.
+    assert!(summary["traffic"]["host_limited"] == true || number(between(&links, "c", "d"), "mbit") > 0.3, "{links:?}");
+}
+
+#[test]
 fn each_direction_has_its_own_shape_and_a_scenario_changes_one_under_traffic() {
     let lab = Lab { scratch: Scratch::privileged(), name: unique_name() };
     lab.scratch.write("net.csv", "source,target,latency_ms\na,b,7\nb,a,90\nb,c,1\n");
@@ -139,6 +157,22 @@ fn a_simulation_gives_the_loads_of_every_protocol() {
         assert_eq!([load("hub-left", "hub-right"), load("hub-right", "hub-left")], [[13.44, 0.672], [10.752, 0.5376]]);
         assert_eq!([&flows[0]["mbit"], &flows[1]["mbit"]], ["", "9.6"]);
     }
+    // These take turns, so neither overloads the link of 20 Mbit/s.
+    scratch.write("turns.csv", "source,target,rate_mbit,start_s,seconds\nleft1,right1,12,0,5\nleft2,right2,12,5,5\n");
+    let turns = scratch.disco_json(&format!("sim {EXAMPLES}/dumbbell.csv --traffic turns.csv --out turns"));
+    assert_eq!(turns["traffic"]["total_mbit"], 12.0);
+    scratch.write("turns/links.csv", "source,target,mbit\nleft1,hub-left,1\n");
+    assert_eq!(scratch.disco("report turns").status.code(), Some(2));
+
+    // Probes are lost here, and that must not take a flow's load off its links.
+    let ring = String::from_iter((0..21).map(|node| format!("{node},{},5\n", (node + 1) % 21)));
+    scratch.write("lossy.csv", format!("source,target,loss_percent\n{ring}"));
+    for engine in ["static", "events"] {
+        scratch.disco(&format!(
+            "sim lossy.csv --engine {engine} --protocol path-vector --traffic permutation --out lossy-{engine}"
+        ));
+    }
+    assert_eq!(total("lossy-events"), total("lossy-static"));
     scratch.disco_json("sim line2 --out static --force");
     assert!(!scratch.path("static/links.csv").exists() && !scratch.path("static/charts/link-loads.svg").exists());
 }

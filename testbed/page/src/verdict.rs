@@ -60,6 +60,9 @@ fn traffic(traffic: &TrafficSummary, engine: Engine) -> Finding {
     if traffic.starved_flows > 0 {
         detail += &format!(" Nothing arrived of {}.", counted(traffic.starved_flows, "flow"));
     }
+    if traffic.unstarted_flows > 0 {
+        detail += &format!(" The play ended before the start of {}.", counted(traffic.unstarted_flows, "flow"));
+    }
     let total = traffic.total_mbit.map(|total| number(total, TrafficSummary::decimals(total)));
     let answer = total.map_or("Loads only".into(), |total| format!("{total} Mbit/s"));
     match traffic.host_warning() {

@@ -92,6 +92,12 @@ impl Datagrams {
             bytes: ((total / count).round() as usize).clamp(Self::LEAST_BYTES, Self::MOST_BYTES),
         }
     }
+
+    /// For a flow that may be stopped at any time before `length`. Even a slow one then sends in each second.
+    pub fn open_ended(mbit: f64, length: Duration) -> Self {
+        let bytes = Self::of(mbit, Duration::from_secs(1)).bytes;
+        Self { count: (mbit * 1e6 / 8.0 * length.as_secs_f64() / bytes as f64).ceil() as u64, bytes }
+    }
 }
 
 /// To six digits, which is more than any of these figures is good for.
@@ -162,6 +168,7 @@ mod tests {
         assert_eq!(ten_seconds(0.01), Datagrams { count: 11, bytes: 1136 });
         assert_eq!(ten_seconds(0.0002), Datagrams { count: 1, bytes: 250 });
         assert_eq!(ten_seconds(96.0), Datagrams { count: 100_000, bytes: 1200 });
+        assert_eq!(Datagrams::open_ended(0.0002, Duration::from_secs(1000)), Datagrams { count: 1000, bytes: 25 });
         assert_eq!(ten_seconds(1e-12), Datagrams { count: 1, bytes: Datagrams::LEAST_BYTES });
     }
 }

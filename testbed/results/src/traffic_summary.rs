@@ -15,13 +15,17 @@ pub struct TrafficSummary {
     pub flows: usize,
     /// Those of which nothing arrived.
     pub starved_flows: usize,
+    /// Those that were due after a play had ended. No other figure counts them.
+    pub unstarted_flows: usize,
     /// Of the flows. A simulator knows these only if no link is overloaded or loses frames.
     pub mbit: Option<Distribution>,
     /// What they delivered together, over the whole time. It is less than their sum if some ran for a part of it.
     pub total_mbit: Option<f64>,
     /// Jain's index of their rates.
     pub fairness: Option<f64>,
-    /// Of each direction of each link.
+    /// Each link has two.
+    pub directions: usize,
+    /// Of each of those.
     pub link_mbit: Option<Distribution>,
     /// Of those that have a rate.
     pub utilization: Option<Distribution>,
@@ -41,18 +45,21 @@ fn jains_index(values: &[f64]) -> Option<f64> {
 
 impl TrafficSummary {
     pub fn of(traffic: &Traffic) -> Self {
+        let started = Vec::from_iter(traffic.flows.iter().filter(|flow| flow.seconds > 0.0));
         // The flows whose rates are unknown are no random sample, so the others would mislead.
-        let rates: Vec<f64> = traffic.flows.iter().map(|flow| flow.mbit).collect::<Option<_>>().unwrap_or_default();
-        let megabits: Option<f64> = traffic.flows.iter().map(|flow| Some(flow.mbit? * flow.seconds)).sum();
+        let rates: Vec<f64> = started.iter().map(|flow| flow.mbit).collect::<Option<_>>().unwrap_or_default();
+        let megabits: Option<f64> = started.iter().map(|flow| Some(flow.mbit? * flow.seconds)).sum();
         Self {
             load: traffic.load.clone(),
             seconds: traffic.seconds,
             scale: traffic.scale,
             flows: traffic.flows.len(),
             starved_flows: traffic.flows.iter().filter(|flow| flow.mbit == Some(0.0)).count(),
+            unstarted_flows: traffic.flows.len() - started.len(),
             mbit: Distribution::of(rates.iter().copied()),
             total_mbit: megabits.filter(|_| traffic.seconds > 0.0).map(|megabits| megabits / traffic.seconds),
             fairness: jains_index(&rates),
+            directions: traffic.links.len(),
             link_mbit: Distribution::of(traffic.links.iter().map(|link| link.mbit)),
             utilization: Distribution::of(traffic.links.iter().filter_map(|link| link.utilization)),
             dropped: traffic.links.iter().map(|link| link.dropped).sum(),
@@ -97,6 +104,9 @@ impl TrafficSummary {
         if self.starved_flows > 0 {
             write!(f, "; NOTHING of {} of the flows", self.starved_flows)?;
         }
+        if self.unstarted_flows > 0 {
+            write!(f, "; {} of the flows NEVER STARTED, since the play ended first", self.unstarted_flows)?;
+        }
         let Some(dropped) = self.dropped else { return Ok(()) };
         write!(f, "\nlinks     their queues and losses took {dropped} frames")?;
         match self.host_limited {
@@ -115,7 +125,7 @@ mod tests {
     fn a_flow_counts_towards_the_total_only_while_it_runs() {
         let flow = |mbit, seconds| Carried { mbit, seconds, ..Carried::default() };
         let total = |flows| TrafficSummary::of(&Traffic { seconds: 10.0, flows, ..Traffic::default() }).total_mbit;
-        assert_eq!(total(vec![flow(Some(8.0), 10.0), flow(Some(5.0), 3.0)]), Some(9.5));
+        assert_eq!(total(vec![flow(Some(8.0), 10.0), flow(Some(5.0), 3.0), flow(None, 0.0)]), Some(9.5));
         assert_eq!(total(vec![flow(Some(8.0), 10.0), flow(None, 3.0)]), None);
     }
 

@@ -149,13 +149,13 @@ impl Experiment {
     }
 
     /// Finds the mistakes in its load before a lab is built.
-    fn check_load(&self, Topo { topology, details }: &Topo) -> Result<()> {
+    fn check_load(&self, network: &Topo) -> Result<()> {
         let Some(order) = &self.traffic else { return Ok(()) };
-        let length = match self.script(details.timeline.as_ref()) {
+        let length = match self.script(network.details.timeline.as_ref()) {
             Some(script) => order.length_while_playing(script.length(&self.programme.settings)),
             None => Some(order.length()),
         };
-        order.flows(topology, &details.demands, self.seed, length).map(drop)
+        order.check(network, self.seed, length)
     }
 
     fn carry_out(&self, lab: &Lab, build: f64, patience: Duration) -> Result<Measured> {

@@ -16,7 +16,7 @@ use disco_sim::{
     events::Simulation,
     static_engine::{self, Estimate},
 };
-use disco_topology::{Timeline, Topo, Topology};
+use disco_topology::{Change, LinkAction, Reshape, Shapes, Timeline, Topo, Topology};
 
 use super::{
     change::number,
@@ -136,8 +136,8 @@ fn compute(args: Args, Topo { topology, details }: Topo, flows: Option<FixedFlow
     let samples = disco_sim::computed::probe(&computed, &ends, &phase);
     let probe = phase.finish(format_args!("probed {} pairs", ends.len())).as_secs_f64();
     let mut extras = Extras::default();
-    let paths_of = |ends: &[_]| disco_sim::computed::probe(&computed, ends, &Phase::start("routing", ends.len()));
-    extras.traffic = flows.map(|flows| flows.carry(&topology, &details.shapes, paths_of));
+    let paths_of = |ends: &[_]| Ok(disco_sim::computed::probe(&computed, ends, &Phase::start("routing", ends.len())));
+    extras.traffic = flows.map(|flows| flows.carry(&topology, &details.shapes, paths_of)).transpose()?;
     extras.shapes = details.shapes;
     drop(computed);
     let seconds = Seconds { converge, probe, ..Seconds::default() };
@@ -175,10 +175,12 @@ fn simulate(args: Args, loaded: Topo, programme: &Programme, flows: Option<Fixed
         run.topology = simulation.world().working();
         probe_into(&mut run, &mut simulation, &converged, measurement.pairs())?;
         let paths_of = |ends: &[_]| {
+            simulation.apply(&only_latencies(&run.topology, &loaded.details.shapes))?;
+            simulation.converge(patience)?;
             let pairs = probe::with_distances(simulation.graph(), ends);
-            disco_sim::simulated::probe(&mut simulation, &pairs)
+            Ok(disco_sim::simulated::probe(&mut simulation, &pairs))
         };
-        extras.traffic = flows.map(|flows| flows.carry(&run.topology, &loaded.details.shapes, paths_of));
+        extras.traffic = flows.map(|flows| flows.carry(&run.topology, &loaded.details.shapes, paths_of)).transpose()?;
         extras.shapes = loaded.details.shapes;
         return output.conclude(&run, &extras, Summary::with_extras(&run, &extras), &folder);
     };
@@ -201,6 +203,15 @@ fn simulate(args: Args, loaded: Topo, programme: &Programme, flows: Option<Fixed
     extras.shapes = simulation.world().shapes();
     let concluded = output.conclude(&run, &extras, Summary::with_extras(&run, &extras), &folder);
     played.error.map_or(concluded, Err)
+}
+
+/// The changes after which no link drops a packet, so that each flow's one packet finds its path.
+fn only_latencies(topology: &Topology, shapes: &Shapes) -> Vec<Change> {
+    let plain = Reshape { latency_ms: None, jitter_ms: Some(0.0), loss_percent: Some(0.0), rate_mbit: Some(0.0) };
+    let shaped = topology.links.iter().filter(|link| shapes.between(topology, link.ends).is_some());
+    shaped
+        .map(|link| Change::Link(LinkAction::Set, link.ends.map(|node| topology.names[node].clone()), plain))
+        .collect()
 }
 
 /// The outlines are those of the converged nodes.

@@ -12,7 +12,7 @@ use serde::{Serialize, Serializer};
 use super::{Duplex, Index, Link, Position, Reshape, Shape, Shapes, Topology};
 
 pub(super) const EDGES_HEADING: &str = "# source target latency_ms";
-const KEYS: [&str; 4] = ["latency_ms", "rate_mbit", "loss_percent", "jitter_ms"];
+pub(crate) const KEYS: [&str; 4] = ["latency_ms", "rate_mbit", "loss_percent", "jitter_ms"];
 /// For the direction from the target to the source, in the formats that have no nested objects.
 const REVERSE_KEYS: [&str; 4] =
     ["reverse_latency_ms", "reverse_rate_mbit", "reverse_loss_percent", "reverse_jitter_ms"];

@@ -1,9 +1,9 @@
 //! A table whose first row names its columns, as a spreadsheet or a script writes it. Timelines and loads are such.
 
-use std::{borrow::Cow, fmt::Display, time::Duration};
+use std::{borrow::Cow, cell::RefCell, fmt::Display, time::Duration};
 
 use crate::{
-    file::{has_mark, may_mark_thousands, quoted},
+    file::{Separators, quoted},
     names::printable,
 };
 
@@ -37,7 +37,8 @@ pub(crate) struct Cell<'a> {
     pub text: &'a str,
     column: &'a str,
     separator: char,
-    has_both_marks: bool,
+    line: usize,
+    separators: &'a RefCell<Separators>,
 }
 
 impl<'a> Sheet<'a> {
@@ -95,7 +96,7 @@ impl<'a> Sheet<'a> {
     ) -> Read<Vec<T>> {
         let (places, mut rows) = (columns.map(|column| (column, self.place_of(column))), Vec::new());
         let is_number_first = self.place_of("time_s") == Some(0);
-        let has_both_marks = self.separator != ',' && [',', '.'].into_iter().all(|mark| self.has_number_with(mark));
+        let separators = RefCell::default();
         for (line, row) in (self.line + 1..).zip(self.body.lines()) {
             if is_comment(row, is_number_first) {
                 continue;
@@ -110,15 +111,11 @@ impl<'a> Sheet<'a> {
             }
             let cells = places.map(|(column, place)| {
                 let text = place.and_then(|place| cells.get(place)).map_or("", |cell| cell);
-                Cell { text, column, separator: self.separator, has_both_marks }
+                Cell { text, column, separator: self.separator, line, separators: &separators }
             });
             rows.push(read(line, cells).map_err(|error| at_line(line, error))?);
         }
-        Ok(rows)
-    }
-
-    fn has_number_with(&self, mark: char) -> bool {
-        self.body.split([self.separator, '\n']).any(|cell| has_mark(cell.trim().trim_matches('"'), mark))
+        separators.take().doubt().map_or(Ok(rows), |(line, message)| Err(at_line(line, message)))
     }
 }
 
@@ -129,10 +126,7 @@ impl Cell<'_> {
         if text.is_empty() {
             return Ok(None);
         }
-        if self.has_both_marks && may_mark_thousands(&text.replace('.', ",")) {
-            let (column, text) = (self.column, quoted(text));
-            return Err(format!("{column} is {text}, and the file has both commas and points; mark no thousands"));
-        }
+        self.separators.borrow_mut().note(text, self.line);
         let with_comma = || text.replace(',', ".").parse().ok().filter(|_| self.separator != ',');
         let number = text.parse().ok().or_else(with_comma).filter(|number: &f64| number.is_finite());
         number.map(Some).ok_or_else(|| format!("{} must be a number, and is {}", self.column, quoted(text)))

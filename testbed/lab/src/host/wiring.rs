@@ -25,7 +25,7 @@ use rtnetlink::{
 use super::{
     Drops, HostId, Tunnel,
     calls::{LinkCounter, LinkEnd, LinkState, NodeLinks, Precision},
-    counters::{Backlog, Interfaces, Sent},
+    counters::{self, Backlog, Interfaces, Sent},
     interface_settings::InterfaceSettings,
     namespace::{Node, Nodes},
     netem,
@@ -171,6 +171,11 @@ impl Wiring {
         if let Some(relay) = &self.relay {
             let firsts = jobs.iter().flatten().filter(|job| job.is_first());
             relay.set_lines(firsts.map(|job| (job.link.end.link(), self.line(job))));
+        }
+        for Job { link, new, .. } in jobs.iter().flatten().filter(|job| job.is_rewired()) {
+            for (end, earlier) in counters::of_ends(&nodes.here[&new.node], &[(link.end, link.port)], false)? {
+                self.relay.iter().for_each(|relay| relay.count_on_from(end, earlier));
+            }
         }
         // In the order of the ends, so that a link's two come right after each other.
         let switched = jobs.iter().flatten().filter(|job| job.switches_at_hub());

@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use disco_console::{Phase, bad_input, check_interrupt, interrupt};
 use disco_results::probe::{self, PairCount};
 use disco_router::agent::Config;
@@ -19,7 +19,7 @@ use disco_topology::{Edit, Index};
 
 use super::{
     events::Event,
-    headcount::Headcount,
+    headcount::{Headcount, Place},
     picture::Picture,
     protocol::{Entrance, ExtraRequest, Request, VERSION},
     show::NodeView,
@@ -58,7 +58,9 @@ pub(super) struct Supervisor {
     pictures_taken: AtomicU64,
     /// It counts the one client for which the lab plays its timeline.
     playing: Headcount,
-    /// Ends that, and any traffic.
+    /// And the one for which it only carries a load.
+    carrying: Headcount,
+    /// Ends either.
     stop: AtomicBool,
     /// The last generation of the lab that is known to have converged. It is held while a change is made and announced,
     /// which keeps the events in order.
@@ -68,8 +70,21 @@ pub(super) struct Supervisor {
 impl Supervisor {
     pub(super) fn new(name: LabName, lab: Lab, start: Start, patience: Duration) -> Self {
         let converged = Mutex::new(lab.view().generation);
-        let (deaths, subscribers, measuring, pictures_taken, playing, stop) = Default::default();
-        Self { name, lab, start, patience, deaths, subscribers, measuring, pictures_taken, playing, stop, converged }
+        let (deaths, subscribers, measuring, pictures_taken, playing, carrying, stop) = Default::default();
+        Self {
+            name,
+            lab,
+            start,
+            patience,
+            deaths,
+            subscribers,
+            measuring,
+            pictures_taken,
+            playing,
+            carrying,
+            stop,
+            converged,
+        }
     }
 
     /// The reply to a request that has just one.
@@ -184,17 +199,24 @@ impl Supervisor {
         }
     }
 
+    /// A lab plays, or carries a load, for one client at a time.
+    fn take_turn(&self, at: &Headcount) -> Result<Place> {
+        let _in_order = self.converged.locked();
+        self.refuse_while_playing()?;
+        if self.carrying.count() > 0 {
+            return Err(bad_input!("the lab is carrying other traffic; wait for that, or end it with Ctrl-C"));
+        }
+        self.stop.store(false, Ordering::Relaxed);
+        Ok(at.enter())
+    }
+
     fn play(&self, settings: &Settings, pairs: PairCount, traffic: Option<&TrafficOrder>) -> Result<TimedRun> {
         let lab = &self.lab;
         let stands_still =
             || bad_input!("this lab stands still; start one from a file that moves, as docs/moving.md shows");
         let timeline = lab.timeline().ok_or_else(stands_still)?;
         settings.check(lab.view().topology())?;
-        let in_order = self.converged.locked();
-        self.refuse_while_playing()?;
-        let _playing = self.playing.enter();
-        drop(in_order);
-        self.stop.store(false, Ordering::Relaxed);
+        let _playing = self.take_turn(&self.playing)?;
         let (script, seed) = (Script::Timeline(timeline), lab.view().seed);
         let play = Play { script, settings, seed, patience: self.patience, stop: &self.stop };
 
@@ -217,12 +239,14 @@ impl Supervisor {
     }
 
     fn carry(&self, order: &TrafficOrder) -> Result<TimedRun> {
-        self.refuse_while_playing()?;
-        let _measuring = self.measuring.enter();
-        self.stop.store(false, Ordering::Relaxed);
+        let (_carrying, _measuring) = (self.take_turn(&self.carrying)?, self.measuring.enter());
+        let earlier_deaths = self.deaths.locked().clone();
         self.subscribers.publish(&Event::TrafficStarted);
         let traffic = self.lab.carry_unless(order, &self.stop);
         self.subscribers.publish(&Event::TrafficEnded);
+        self.note_deaths();
+        let deaths = self.deaths.locked().clone();
+        ensure!(deaths == earlier_deaths, "{}; that was during the traffic, so it has no figures", deaths[0]);
         let mut timed = self.lab.unprobed(&self.start);
         timed.extras.traffic = Some(traffic?);
         Ok(timed)

@@ -75,7 +75,7 @@ impl Tallied<'_> {
     fn carried(&self, traffic_length: Duration) -> Carried {
         let ([packets, lost], (round_trips, timed)) = (self.packets(), self.sent.round_trips);
         let mut carried = Carried::between(self.flow.ends, self.flow.rate_mbit, self.length);
-        carried.mbit = Some(self.mbit());
+        carried.mbit = (!self.length.is_zero()).then(|| self.mbit());
         carried.loss_percent = (packets > 0).then(|| 100.0 * lost as f64 / packets as f64);
         carried.retransmits = self.datagrams.is_none().then_some(self.sent.retransmits);
         carried.rtt_ms = round_trips.checked_div(timed).map(|mean| 1e3 * mean.as_secs_f64());
@@ -109,7 +109,7 @@ impl Observed {
     fn take_tallies<'a>(&mut self, plan: &'a Plan) -> Vec<Tallied<'a>> {
         let untallied = |flow: &'a Flow| {
             let (planned_length, (sent, received)) = (flow.length_within(plan.length), Default::default());
-            let datagrams = flow.rate_mbit.map(|mbit| Datagrams::of(mbit, planned_length));
+            let datagrams = plan.datagrams(flow);
             Tallied { flow, datagrams, planned_length, length: flow.length_within(self.length), sent, received }
         };
         let mut flows = Vec::from_iter(plan.flows.iter().map(untallied));
@@ -123,18 +123,34 @@ impl Observed {
     /// `None` for a link that had been removed, and carried nothing.
     fn load_of(&self, end: End, LinkCounter { bytes, dropped }: LinkCounter, world: &World) -> Option<LinkLoad> {
         let ends = world.topology().links.get(end.link())?.ends;
-        let rate = self.capacities.get(&end).map(|bits| bits / 1e6 / self.counted.as_secs_f64());
-        let load =
-            LinkLoad::new([ends[end.side()], ends[1 - end.side()]], mbit(bytes, self.counted), rate, Some(dropped));
+        let load = LinkLoad::new(
+            [ends[end.side()], ends[1 - end.side()]],
+            self.mbit_on(end, bytes),
+            self.rate_of(end),
+            Some(dropped),
+        );
         (bytes > 0 || world.link_status(end.link()) != LinkStatus::Removed).then_some(load)
     }
 
+    /// The mean, in Mbit/s.
+    fn rate_of(&self, end: End) -> Option<f64> {
+        self.capacities.get(&end).map(|bits| bits / 1e6 / self.counted.as_secs_f64())
+    }
+
+    /// The counters are read a moment after the flows have ended. A full link has emptied its queue meanwhile, so that
+    /// moment counts, as far as the link needed it. For any other link it would be idle time.
+    fn mbit_on(&self, end: End, bytes: u64) -> f64 {
+        let at_most_its_rate = mbit(bytes, self.length).min(self.rate_of(end).unwrap_or(f64::INFINITY));
+        at_most_its_rate.max(mbit(bytes, self.counted))
+    }
+
     fn evidence(&self, flows: &[Tallied], plan: &Plan, world: &World) -> Evidence<'_> {
-        let utilization = |end: &End| Some(8.0 * self.links.get(end)?.bytes as f64 / self.capacities.get(end)?);
+        let utilization = |end: &End| Some(self.mbit_on(*end, self.links.get(end)?.bytes) / self.rate_of(*end)?);
         let has_dropped = |end: &End| self.links.get(end).is_some_and(|counter| counter.dropped > 0);
         let is_shaped = |end: &End| has_dropped(end) || world.duplex(end.link()).0[end.side()].rate.is_some();
         let of_flow = |(flow, path): (&Tallied, &Option<Path>)| {
-            let ends = &path.as_ref().filter(|_| !flow.length.is_zero())?.ends;
+            let ends =
+                &path.as_ref().filter(|path| !flow.length.is_zero() && (path.is_up || flow.received.bytes > 0))?.ends;
             let sent_mbit = |datagrams: Datagrams| mbit(flow.sent.datagrams * datagrams.bytes as u64, flow.length);
             Some(FlowEvidence {
                 arrived_share: flow.datagrams.map(|datagrams| (flow.mbit() / sent_mbit(datagrams)).min(1.0)),

@@ -7,16 +7,18 @@ use std::{
 
 use anyhow::Result;
 use disco_console::bad_input;
-use disco_results::traffic::USUAL_LENGTH;
+use disco_results::traffic::{Datagrams, USUAL_LENGTH};
 use disco_router::Cost;
-use disco_topology::{Demands, Flow, Index, Load, Search, Topology, World};
+use disco_topology::{Demands, Flow, Index, Load, Search, Topo, Topology, World};
 use serde::{Deserialize, Serialize};
 
 use crate::layout::End;
 
 /// For traffic that lasts until it is stopped.
-pub(super) const LONGEST: Duration = Duration::from_secs(10_000_000);
+const LONGEST: Duration = Duration::from_secs(10_000_000);
 const MOST_FLOWS: usize = 100_000;
+/// In bits a second, as for any link. The routers' own messages are not scaled, and need about that much.
+const LEAST_RATE: f64 = 1000.0;
 
 /// Work is in Mbit/s, added up over all links. A load with at most the first keeps its rates, and one with more is scaled
 /// to the second. Both suit two cores. They do not follow the host, so that a command means the same everywhere.
@@ -50,7 +52,12 @@ impl TrafficOrder {
         self.seconds.or(played)
     }
 
-    /// The flows, with the rates of the load. A run calls it early too, to find its mistakes before a lab is built.
+    /// Finds what a lab would refuse, before it is built.
+    pub fn check(&self, Topo { topology, details }: &Topo, seed: u64, length: Option<Duration>) -> Result<()> {
+        Plan::of(self, &details.first_world(topology.clone()), &details.demands, seed, length).map(drop)
+    }
+
+    /// The flows, with the rates of the load.
     pub fn flows(&self, topology: &Topology, own: &Demands, seed: u64, length: Option<Duration>) -> Result<Vec<Flow>> {
         if self.scale.is_some_and(|scale| !(1e-12..=1e6).contains(&scale)) {
             return Err(bad_input!("--traffic-scale must be from 1e-12 to a million"));
@@ -65,10 +72,12 @@ impl TrafficOrder {
 pub(super) struct Plan {
     /// With their rates scaled.
     pub flows: Vec<Flow>,
-    /// For each flow, unless no path joins its ends.
+    /// For each flow, unless no path will ever join its ends.
     pub paths: Vec<Option<Path>>,
     pub scale: f64,
     pub length: Duration,
+    /// Whether it runs until it is stopped.
+    is_open_ended: bool,
 }
 
 /// A shortest one. The routers may take another, but it shows which links a flow is likely to meet.
@@ -76,6 +85,8 @@ pub(super) struct Path {
     /// The end by which it enters each link.
     pub ends: Vec<End>,
     pub cost: Cost,
+    /// If no path is up at the start, this is one over the links that may come up.
+    pub is_up: bool,
 }
 
 impl Plan {
@@ -94,16 +105,34 @@ impl Plan {
             ));
         }
         let paths = shortest_paths(world, &flows);
+        let least_scale = least_scale(world);
         let scale = order.scale.unwrap_or_else(|| {
             let as_given = work(world, &flows, &paths, |link| world.condition(link).told.one_by_one);
             if as_given <= MOST_UNSCALED_WORK {
                 return 1.0;
             }
-            round_down(SCALED_WORK / work(world, &flows, &paths, |_| true))
+            round_down(SCALED_WORK / work(world, &flows, &paths, |_| true)).max(least_scale)
         });
+        if scale < least_scale {
+            return Err(bad_input!(
+                "at that scale the slowest link would have less than 1 kbit/s, which its routers need for themselves; \
+                 use --traffic-scale {least_scale} or more"
+            ));
+        }
         flows.iter_mut().for_each(|flow| flow.rate_mbit = flow.rate_mbit.map(|mbit| mbit * scale));
-        Ok(Self { flows, paths, scale, length: length.unwrap_or(LONGEST) })
+        Ok(Self { flows, paths, scale, length: length.unwrap_or(LONGEST), is_open_ended: length.is_none() })
     }
+
+    /// A TCP flow has none.
+    pub(super) fn datagrams(&self, flow: &Flow) -> Option<Datagrams> {
+        let cut = if self.is_open_ended && flow.length.is_none() { Datagrams::open_ended } else { Datagrams::of };
+        flow.rate_mbit.map(|mbit| cut(mbit, flow.length_within(self.length)))
+    }
+}
+
+fn least_scale(world: &World) -> f64 {
+    let rates = (0..world.topology().links.len()).flat_map(|link| world.duplex(link).0).filter_map(|shape| shape.rate);
+    rates.min().map_or(0.0, |slowest| LEAST_RATE / slowest as f64)
 }
 
 fn shortest_paths(world: &World, flows: &[Flow]) -> Vec<Option<Path>> {
@@ -111,15 +140,22 @@ fn shortest_paths(world: &World, flows: &[Flow]) -> Vec<Option<Path>> {
         let link = world.link_between([hop[0], hop[1]])?;
         Some(End::of(link, usize::from(world.topology().links[link].ends[0] != hop[0])))
     };
-    let (mut search, mut searched_from) = (Search::new(world.graph()), None);
-    let path = |&Flow { ends: [source, target], .. }: &Flow| {
-        if searched_from.replace(source) != Some(source) {
-            search.from(source);
+    let mut paths = Vec::from_iter(flows.iter().map(|_| None));
+    for (graph, is_up) in [(world.graph(), true), (&world.topology().graph(), false)] {
+        let (mut search, mut searched_from) = (Search::new(graph), None);
+        for (&Flow { ends: [source, target], .. }, path) in
+            flows.iter().zip(&mut paths).filter(|(_, path)| path.is_none())
+        {
+            if searched_from.replace(source) != Some(source) {
+                search.from(source);
+            }
+            if let Some(cost) = search.distance_to(target) {
+                *path =
+                    Some(Path { ends: search.path_to(target).windows(2).filter_map(end_of).collect(), cost, is_up });
+            }
         }
-        let cost = search.distance_to(target)?;
-        Some(Path { ends: search.path_to(target).windows(2).filter_map(end_of).collect(), cost })
-    };
-    flows.iter().map(path).collect()
+    }
+    paths
 }
 
 /// What the host would have to move at scale 1. A TCP flow that meets no rate is left out, since no scale changes it.
@@ -154,9 +190,20 @@ pub(super) fn round_down(scale: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use disco_topology::{ReadOptions, Topo};
+    use disco_topology::ReadOptions;
 
     use super::*;
+
+    #[test]
+    fn a_flow_whose_link_comes_up_later_has_a_path_and_no_scale_starves_a_link() {
+        let timeline = "time_s,source,target,state,rate_mbit\n0,a,b,up,10\n2,b,c,up,10";
+        let Topo { topology, details } = Topo::parse(timeline, "".as_ref(), &ReadOptions::default()).unwrap().0;
+        let (world, (load, _)) = (details.first_world(topology), Load::parse("", "source,target\na,b\na,c").unwrap());
+        let plan = |scale| Plan::of(&TrafficOrder::new(load.clone(), None, scale), &world, &details.demands, 1, None);
+        let paths = plan(None).unwrap().paths.into_iter().flatten();
+        assert_eq!(Vec::from_iter(paths.map(|path| (path.ends.len(), path.is_up))), [(1, true), (2, false)]);
+        assert!(plan(Some(1e-5)).is_err_and(|error| error.to_string().contains("--traffic-scale 0.0001 or more")));
+    }
 
     #[test]
     fn only_a_load_that_a_host_could_not_carry_is_scaled() {
@@ -172,7 +219,8 @@ mod tests {
         assert_eq!(scale("700", "a,c"), 0.1);
         assert_eq!(["a,c", "a,c\nc,a"].map(|flows| scale("200", flows)), [1.0, 0.2]);
         assert_eq!(scale("10000", "a,c,5\nc,a,5"), 1.0);
-        assert_eq!(scale("10", "a,c,3000000"), 5e-5);
+        assert_eq!(scale("100", "a,c,3000000"), 5e-5);
+        assert_eq!(scale("10", "a,c,3000000"), 1e-4);
         assert_eq!(scale("0", "a,c"), 1.0);
         assert_eq!([0.3, 0.05, 0.199, 0.99, 7e-5].map(round_down), [0.2, 0.05, 0.1, 0.5, 5e-5]);
     }

@@ -15,9 +15,9 @@ use anyhow::{Result, anyhow, ensure};
 use disco_console::{Phase, bad_input, check_interrupt, say};
 use disco_results::{
     probe::{Pair, patience},
-    traffic::{Datagrams, Traffic},
+    traffic::Traffic,
 };
-use disco_topology::Flow;
+use disco_topology::{Flow, QUEUE, World};
 
 use super::{
     Capacities, TrafficOrder,
@@ -36,15 +36,18 @@ use crate::{
 };
 
 const WATCH_PERIOD: Duration = Duration::from_secs(1);
-/// The last packets have arrived when none has for this long, and three times the longest flow's latency.
+/// The last packets have arrived when none has for this long, and for the longest trip of any flow.
 const QUIET: Duration = Duration::from_millis(300);
 const LONGEST_DRAIN: Duration = Duration::from_secs(20);
+const FULL_FRAME_BITS: f64 = 8.0 * 1514.0;
 
 /// A thread of its own times the flows, so that its owner can play a timeline meanwhile. Dropping it ends them.
 pub(crate) struct Running {
     /// The one message starts the flows, and the end of the channel stops them.
     start: Option<Sender<()>>,
     thread: Option<JoinHandle<Result<Traffic>>>,
+    /// The links keep their scaled rates for as long as this is held. A player must see no change but its own.
+    _carrier: Arc<Carrier>,
 }
 
 impl Running {
@@ -59,14 +62,15 @@ impl Running {
         if order.scale.is_none() && plan.scale != 1.0 {
             say(format_args!("chose --traffic-scale {}, so that the load fits on a small host", plan.scale));
         }
-        let carrier = Carrier::claim(lab, plan, order.load.name())?;
+        let carrier = Arc::new(Carrier::claim(lab, plan, order.load.name())?);
         let phase = Phase::start("connecting", 1);
         carrier.connect()?;
         drop(phase);
         let before = carrier.counters()?;
         let (start, started) = mpsc::channel();
-        let thread = thread::Builder::new().name("traffic".into()).spawn(move || carrier.run(before, &started))?;
-        Ok(Self { start: Some(start), thread: Some(thread) })
+        let for_thread = carrier.clone();
+        let thread = thread::Builder::new().name("traffic".into()).spawn(move || for_thread.run(before, &started))?;
+        Ok(Self { start: Some(start), thread: Some(thread), _carrier: carrier })
     }
 
     pub(crate) fn start(&self) {
@@ -130,10 +134,10 @@ impl Carrier {
             HostFlow {
                 ends: flow.ends,
                 address: addresses[target],
-                datagrams: flow.rate_mbit.map(|mbit| Datagrams::of(mbit, length)),
+                datagrams: self.plan.datagrams(flow),
                 start: flow.start,
                 length,
-                has_path: path.is_some(),
+                has_path: path.as_ref().is_some_and(|path| path.is_up),
                 patience: patience(Pair { source, target, shortest }),
             }
         };
@@ -154,7 +158,7 @@ impl Carrier {
         Ok(self.host.link_counters(Counting::BytesAndDrops)?.into_iter().collect())
     }
 
-    fn run(self, before: Counters, started: &Receiver<()>) -> Result<Traffic> {
+    fn run(&self, before: Counters, started: &Receiver<()>) -> Result<Traffic> {
         started.recv()?;
         let start = Instant::now();
         let capacities = Capacities::starting(&self.lab.view().world, start);
@@ -163,23 +167,27 @@ impl Carrier {
 
         let (mut strains, mut is_stopped) = (Vec::new(), false);
         let end = Instant::now() + self.plan.length;
-        let links = loop {
+        loop {
             let left = end.saturating_duration_since(Instant::now());
             is_stopped |= started.recv_timeout(left.min(WATCH_PERIOD)) == Err(RecvTimeoutError::Disconnected);
             if is_stopped || Instant::now() >= end {
-                break self.link_counters()?;
+                break;
             }
             strains.push(self.strain()?);
-        };
+        }
+        if is_stopped {
+            self.host.flows(&FlowOrder::Stop)?;
+        }
+        let length = start.elapsed().min(self.plan.length);
+        let links = self.link_counters()?;
         let counted = Instant::now();
         let capacities = self.lab.capacities().locked().as_ref().map(|all| all.bits_until(counted)).unwrap_or_default();
         strains.push(self.strain()?);
         if !is_stopped {
             // A datagram that was due just before the end may still leave.
             thread::sleep(LATE);
+            self.host.flows(&FlowOrder::Stop)?;
         }
-        let length = start.elapsed().min(self.plan.length);
-        self.host.flows(&FlowOrder::Stop)?;
         self.drain()?;
 
         let reports = self.host.flows(&FlowOrder::Close)?;
@@ -204,8 +212,10 @@ impl Carrier {
     }
 
     fn drain(&self) -> Result<()> {
-        let longest = self.plan.paths.iter().flatten().map(|path| path.cost).max().unwrap_or_default();
-        let quiet = QUIET + 3 * Duration::from_micros(longest.0);
+        let view = self.lab.view();
+        let longest = self.plan.paths.iter().flatten().map(|path| longest_trip(path, &view.world)).max();
+        let quiet = QUIET + longest.unwrap_or_default();
+        drop(view);
         let (began, mut arrived, mut since) = (Instant::now(), 0, Instant::now());
         while since.elapsed() < quiet && began.elapsed() < LONGEST_DRAIN + quiet {
             thread::sleep(POLL);
@@ -216,6 +226,17 @@ impl Carrier {
         }
         Ok(())
     }
+}
+
+/// How long a packet may be under way: behind full queues, and along a route with three times the latency.
+fn longest_trip(path: &Path, world: &World) -> Duration {
+    let on_link = |end: &End| {
+        let shape = world.condition(end.link()).shapes.0[end.side()];
+        let sending = shape.rate.map(|rate| Duration::from_secs_f64(FULL_FRAME_BITS / rate as f64));
+        let waiting = sending.map_or(Duration::ZERO, |sending| QUEUE + sending);
+        Duration::from_micros(3 * shape.latency.0 + shape.jitter.0) + waiting
+    };
+    path.ends.iter().map(on_link).sum()
 }
 
 impl Drop for Carrier {

@@ -39,7 +39,9 @@ impl Traffic {
             (read_flows(&folder.join(FLOWS), summary)?, read_rates(&folder.join(RATES), summary)?);
         let mut traffic =
             Self { flow_mbit, link_mbit: Vec::new(), utilization_percent: Vec::new(), total_mbit, mapped: Vec::new() };
-        traffic.read_links(&folder.join(LINKS), topology).map(|()| traffic)
+        traffic.read_links(&folder.join(LINKS), topology)?;
+        check_count(&folder.join(LINKS), traffic.link_mbit.len(), summary.directions)?;
+        Ok(traffic)
     }
 
     fn read_links(&mut self, path: &Path, topology: Option<&StoredTopology>) -> Result<()> {
@@ -71,13 +73,15 @@ fn read_flows(path: &Path, summary: &TrafficSummary) -> Result<Vec<f64>> {
     while table.advance()? {
         rates.push(table.number(Some(mbit))?);
     }
-    if rates.len() != summary.flows {
-        return Err(damaged(
-            path,
-            format_args!("it has {} flows, and summary.json says {}", rates.len(), summary.flows),
-        ));
+    check_count(path, rates.len(), summary.flows)?;
+    Ok(summary.mbit.map_or(Vec::new(), |_| rates.into_iter().flatten().collect()))
+}
+
+fn check_count(path: &Path, rows: usize, expected: usize) -> Result<()> {
+    if rows != expected {
+        return Err(damaged(path, format_args!("it has {rows} rows, and summary.json says {expected}")));
     }
-    Ok(rates.into_iter().collect::<Option<_>>().unwrap_or_default())
+    Ok(())
 }
 
 fn read_rates(path: &Path, summary: &TrafficSummary) -> Result<Line> {

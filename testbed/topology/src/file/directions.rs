@@ -21,15 +21,15 @@ pub(super) struct Merged {
     with_lost_capacity: usize,
 }
 
-/// Of parallel links, each direction takes the shortest, and of those the fastest.
+/// Of parallel links, each direction takes the shortest that passes frames, and of those the fastest.
 pub(super) fn merge(links: usize, listed: Vec<Listed>) -> Merged {
     let (mut ways, mut loses_capacity) = (vec![[None::<Shape>; 2]; links], vec![false; links]);
     for Listed { link, side, there, back } in listed {
         for (side, shape) in [(side, there)].into_iter().chain(back.map(|back| (1 - side, back))) {
             let known = ways[link][side];
             loses_capacity[link] |= known.is_some_and(|known| known.rate.or(shape.rate).is_some());
-            ways[link][side] =
-                known.into_iter().chain([shape]).min_by_key(|shape| (shape.latency, Reverse(shape.rate)));
+            let rank = |shape: &Shape| (shape.is_silent(), shape.latency, Reverse(shape.rate.unwrap_or(u64::MAX)));
+            ways[link][side] = known.into_iter().chain([shape]).min_by_key(rank);
         }
     }
     let duplex =

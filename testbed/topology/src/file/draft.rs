@@ -14,7 +14,7 @@ use super::{
     nodes::Nodes,
     options::{Axes, ReadOptions},
     origin::{FLOOR, Origin, Sources},
-    shaping::Shaping,
+    shaping::{self, Shaping},
     units::{RateUnit, Unit},
 };
 use crate::{
@@ -80,7 +80,7 @@ impl<'a> Draft<'a> {
             nodes,
             links,
             latencies: Latencies::new(options),
-            shaping: Shaping::new(format),
+            shaping: Shaping::new(format, options.own_keys),
             demands,
             latest_demand: (0, 1),
             warnings,
@@ -113,9 +113,13 @@ impl<'a> Draft<'a> {
         self.latencies.usual_unit = Some(unit);
     }
 
-    /// For capacities and demands. `None` leaves it as it is.
-    pub(super) fn default_rate_unit(&mut self, unit: Option<RateUnit>) {
-        self.shaping.usual_rate_unit = unit.or(self.shaping.usual_rate_unit);
+    /// For capacities and demands.
+    pub(super) fn default_rate_unit(&mut self, at: usize, word: &str) {
+        match shaping::rate_unit(word) {
+            Ok(unit) => self.shaping.usual_rate_unit = Some(unit),
+            Err(_) if word.trim().is_empty() => {}
+            Err(error) => self.shaping.refuse(at, &error),
+        }
     }
 
     /// Makes a node, without saying that the file has a list of them.
@@ -150,7 +154,7 @@ impl<'a> Draft<'a> {
         limits::ATTRIBUTES.check(attributes.len(), at)?;
         let ends = [self.nodes.index(a, at, self.options)?, self.nodes.index(b, at, self.options)?];
         self.links.try_reserve(1).map_err(|_| limits::out_of_memory(at))?;
-        self.shaping.take(self.links.len(), attributes, self.latencies.usual_unit);
+        self.shaping.take(self.links.len(), attributes, &self.latencies);
         self.links.push((ends.map(|node| node as u32), self.latencies.stated(attributes)?));
         Ok(())
     }
@@ -228,23 +232,27 @@ impl<'a> Draft<'a> {
 
     /// It has none unless they were asked for. Either way, the origin gets a note on them.
     fn shapes(&mut self, topology: &Topology, known: &HashMap<[Index; 2], usize>, origin: &mut Origin) -> Read<Shapes> {
-        let mut listed = Vec::new();
+        let (mut listed, mut by_default) = (Vec::new(), 0);
         for (record, &(ends, stated)) in self.links.iter().enumerate() {
             let ends @ [a, b] = ends.map(|node| node as Index);
             let Some(&link) = known.get(&[a.min(b), a.max(b)]) else { continue };
             let (latency, source) = self.latency(topology, ends, stated)?;
             let latency = if source.is_worked_out() { latency.max(FLOOR) } else { latency };
+            by_default += usize::from(matches!(source, Source::Default));
             let (there, back) = self.shaping.shapes_of(record, latency);
             let back = back.or((!self.has_directions).then_some(there));
             listed.push(Listed { link, side: usize::from(topology.links[link].ends != ends), there, back });
         }
         let merged = directions::merge(topology.links.len(), listed);
         if !self.options.shapes {
-            origin.notes.extend(merged.left_out(self.shaping.take_flaw().is_some()));
+            origin.notes.extend(merged.left_out(self.shaping.take_flaw(&self.latencies).is_some()));
             return Ok(Shapes::default());
         }
-        self.shaping.take_flaw().map_or(Ok(()), Err)?;
+        self.shaping.take_flaw(&self.latencies).map_or(Ok(()), Err)?;
         origin.notes.extend(merged.applied(&self.shaping.readings()));
+        if self.has_directions && by_default > origin.latency.default && origin.latency.default < topology.links.len() {
+            origin.notes.push(format!("{by_default} of the listed directions have no latency, and got the default"));
+        }
         Ok(Shapes::along(topology, merged.links.into_iter()))
     }
 

@@ -8,6 +8,7 @@ use super::{
     attribute::{Attribute, find, is_any},
     flaw::{Flaw, Read, as_word, quoted},
     options::ReadOptions,
+    separators::Separators,
     units::{self, Kind, Unit},
 };
 use crate::latency_from_ms;
@@ -50,7 +51,7 @@ pub(super) struct Latencies<'a> {
     declared: [Option<Unit>; 2],
     /// The unit that the format, or a comment, gives to bare numbers.
     pub usual_unit: Option<Unit>,
-    separators: Separators,
+    pub separators: Separators,
 }
 
 impl<'a> Latencies<'a> {
@@ -87,11 +88,13 @@ impl<'a> Latencies<'a> {
             return Err(Flaw::new(*at, message));
         };
         self.separators.note(value, *at);
-        let keys = if kind == Kind::Length { LENGTH_UNIT_KEYS } else { TIME_UNIT_KEYS };
-        let beside = find(attributes, &keys).or_else(|| find(attributes, &["unit", "units"]));
-        let beside =
-            beside.and_then(|unit| Unit::named(&unit.value)).filter(|unit| unit.is_length() == (kind == Kind::Length));
-        Ok(Some(Stated { amount, unit: unit.or(beside), key, at: *at }))
+        Ok(Some(Stated { amount, unit: unit.or(unit_beside(attributes, kind == Kind::Length)), key, at: *at }))
+    }
+
+    /// That of a link's other times, if neither their values nor their names have one.
+    pub(super) fn unit_of_bare_times(&self, attributes: &[Attribute]) -> Option<Unit> {
+        let stated = [unit_beside(attributes, false), self.options.latency_unit, self.declared[0], self.usual_unit];
+        stated.into_iter().flatten().find(|unit| !unit.is_length())
     }
 
     /// A label of `5 ms` or `300 km` says what it is. A bare number could be anything, and `100M` is a rate.
@@ -141,7 +144,7 @@ impl<'a> Latencies<'a> {
             return Err(Flaw::new(0, format!("no link has the attribute {}; {choice}", quoted(wanted))));
         }
         self.refuse_to_pass_over_times()?;
-        self.separators.check()
+        self.separators.doubt().map_or(Ok(()), |(at, message)| Err(Flaw::new(at, message)))
     }
 
     /// The default latency would be a silent mistake for links that have, say, `latency_p99`, or ping's `min`, `avg` and `max`.
@@ -190,37 +193,16 @@ impl<'a> Latencies<'a> {
     }
 }
 
+/// The unit that another of a link's attributes gives to its lengths, or to its times.
+fn unit_beside(attributes: &[Attribute], of_length: bool) -> Option<Unit> {
+    let keys = if of_length { LENGTH_UNIT_KEYS } else { TIME_UNIT_KEYS };
+    let beside = find(attributes, &keys).or_else(|| find(attributes, &["unit", "units"]))?;
+    Unit::named(&beside.value).filter(|unit| unit.is_length() == of_length)
+}
+
 /// The key and the unit that a latency was read in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Reading {
     key: u32,
     pub unit: Unit,
-}
-
-/// `1,234` is one number in Boston and another in Berlin. The file's other numbers may settle which.
-#[derive(Debug, Default)]
-struct Separators {
-    decimal_comma: bool,
-    /// The first numbers like `1,234` and `1.234`.
-    doubtful: [Option<(usize, String)>; 2],
-}
-
-impl Separators {
-    fn note(&mut self, value: &str, at: usize) {
-        let digits = value.trim().trim_end_matches(|c: char| !c.is_ascii_digit());
-        let Some((whole, fraction)) = digits.split_once([',', '.']) else { return };
-        let comma = digits.contains(',');
-        if (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3 {
-            self.doubtful[usize::from(!comma)].get_or_insert_with(|| (at, digits.into()));
-        } else {
-            self.decimal_comma |= comma;
-        }
-    }
-
-    fn check(&self) -> Read {
-        let Some((at, value)) = &self.doubtful[usize::from(self.decimal_comma)] else { return Ok(()) };
-        let mark = if self.decimal_comma { "the file has decimal commas, so the point" } else { "the comma" };
-        let fix = "write numbers with a decimal point, and nothing between thousands";
-        Err(Flaw::new(*at, format!("{mark} in {value} may mark decimals or thousands; {fix}")))
-    }
 }

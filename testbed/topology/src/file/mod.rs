@@ -26,6 +26,7 @@ mod nodes;
 mod options;
 mod origin;
 mod pajek;
+mod separators;
 mod shaping;
 mod simulators;
 mod sndlib;
@@ -37,11 +38,7 @@ mod xml;
 mod yaml;
 
 use self::{draft::Draft, flaw::Flaw, table::Table};
-pub(crate) use self::{
-    flaw::quoted,
-    format::Format,
-    units::{RateUnit, has_mark, may_mark_thousands},
-};
+pub(crate) use self::{flaw::quoted, format::Format, separators::Separators, units::RateUnit};
 pub use self::{options::ReadOptions, origin::Origin};
 use crate::{Topo, Topology};
 

@@ -31,6 +31,9 @@ pub struct ReadOptions {
     /// Take the file's rates, losses, jitters and unequal directions too, and not only its latencies
     #[arg(long, help_heading = HEADING)]
     pub(super) shapes: bool,
+    /// Shapes come only from the keys that `topo export` writes. Python's graphs have many others, for other purposes.
+    #[arg(long, hide = true, requires = "shapes")]
+    pub(super) own_keys: bool,
     /// The radio range of a movement file: two nodes have a link while they are at most this far apart
     #[arg(long, help_heading = HEADING, value_name = "METRES", value_parser = metres, allow_negative_numbers = true)]
     pub(crate) range: Option<f64>,

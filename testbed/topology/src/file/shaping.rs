@@ -11,9 +11,11 @@ use super::{
     attribute::{Attribute, find},
     flaw::{Flaw, quoted},
     format::Format,
+    latency::Latencies,
+    separators::Separators,
     units::{self, RateUnit, Unit},
 };
-use crate::{Reshape, Shape};
+use crate::{Reshape, Shape, export::KEYS};
 
 /// The key of a column without a name, in a table whose latencies stand out by their unit.
 pub(super) const OTHER_COLUMN: &str = "other";
@@ -41,10 +43,13 @@ struct Key {
     quantity: Quantity,
     /// 0 for the way there, and 1 for a key such as `reverse_rate_mbit`.
     side: usize,
+    has_unit: bool,
 }
 
 pub(super) struct Shaping {
     format: Format,
+    /// See `ReadOptions::own_keys`.
+    own_keys: bool,
     /// The one that the format, or the file, gives to bare numbers.
     pub usual_rate_unit: Option<RateUnit>,
     /// Every key of a link so far.
@@ -54,29 +59,33 @@ pub(super) struct Shaping {
     readings: BTreeSet<String>,
     /// The first. It matters only to a run that applies the shapes.
     flaw: Option<Flaw>,
-    /// The first rate such as `1.544`, which is a flaw if some other number has a decimal comma.
-    doubt: Option<Flaw>,
-    has_decimal_comma: bool,
+    separators: Separators,
 }
 
 impl Shaping {
-    pub(super) fn new(format: Format) -> Self {
-        let (seen, stated, readings, flaw, doubt, has_decimal_comma) = Default::default();
+    pub(super) fn new(format: Format, own_keys: bool) -> Self {
+        let (seen, stated, readings, flaw, separators) = Default::default();
         let usual_rate_unit = match format {
             Format::Ndnsim | Format::Hpcc => Some(RateUnit::BIT),
             Format::Repetita => Some(RateUnit::KBIT),
             Format::Minindn | Format::Sndlib | Format::SndlibNative => Some(RateUnit::MBIT),
             _ => None,
         };
-        Self { format, usual_rate_unit, seen, stated, readings, flaw, doubt, has_decimal_comma }
+        Self { format, own_keys, usual_rate_unit, seen, stated, readings, flaw, separators }
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.stated.is_empty() && self.flaw.is_none()
     }
 
-    pub(super) fn take_flaw(&mut self) -> Option<Flaw> {
-        self.flaw.take().or(self.doubt.take().filter(|_| self.has_decimal_comma))
+    pub(super) fn refuse(&mut self, at: usize, cause: &str) {
+        self.flaw
+            .get_or_insert_with(|| Flaw::new(at, format!("{cause}; correct it, or leave out --shapes and --traffic")));
+    }
+
+    pub(super) fn take_flaw(&mut self, latencies: &Latencies) -> Option<Flaw> {
+        self.separators.decimal_comma |= latencies.separators.decimal_comma;
+        self.flaw.take().or_else(|| self.separators.doubt().map(|(at, message)| Flaw::new(at, message)))
     }
 
     /// Each attribute that was read, with its unit.
@@ -84,45 +93,32 @@ impl Shaping {
         self.readings.iter().take(8).cloned().collect()
     }
 
-    /// `usual_unit` is the one that the format gives to a bare latency.
-    pub(super) fn take(&mut self, record: usize, attributes: &[Attribute], usual_unit: Option<Unit>) {
+    pub(super) fn take(&mut self, record: usize, attributes: &[Attribute], latencies: &Latencies) {
         let mut found = Vec::new();
         for attribute in attributes.iter().filter(|attribute| !units::is_missing(&attribute.value)) {
-            self.has_decimal_comma |= units::has_mark(&attribute.value, ',');
             // A column without a name may still hold a value that says what it is, such as `2mbit`.
             let is_unnamed = attribute.key == OTHER_COLUMN || attribute.key.starts_with("column ");
             let is_unnamed_rate = || is_unnamed && units::is_plainly_a_rate(&attribute.value);
-            let unnamed = || is_unnamed_rate().then_some(Key { quantity: Quantity::Rate(None), side: 0 });
+            let unnamed =
+                || is_unnamed_rate().then_some(Key { quantity: Quantity::Rate(None), side: 0, has_unit: false });
             found.extend(self.key(&attribute.key).or_else(unnamed).map(|key| (key, attribute)));
         }
         // Of each kind the last counts, unless only another has its unit in its name, as the Zoo's `LinkSpeedRaw` does.
-        found.sort_by_key(|(key, _)| !matches!(key.quantity, Quantity::Rate(None) | Quantity::Jitter(None)));
+        found.sort_by_key(|(key, _)| key.has_unit);
         let kind = |key: &Key| (discriminant(&key.quantity), key.side);
-        for (place, &(key @ Key { quantity, side }, attribute)) in found.iter().enumerate() {
+        for (place, &(key @ Key { quantity, side, .. }, attribute)) in found.iter().enumerate() {
             if found[place + 1..].iter().any(|(later, _)| kind(later) == kind(&key)) {
                 continue;
             }
-            if matches!(quantity, Quantity::Rate(_)) && units::may_mark_thousands(&attribute.value.replace('.', ",")) {
-                let message = || {
-                    format!(
-                        "the point in {} may mark thousands, since other numbers have commas; use one mark",
-                        quoted(&attribute.value)
-                    )
-                };
-                self.doubt.get_or_insert_with(|| Flaw::new(attribute.at, message()));
-            }
+            self.separators.note(&attribute.value, attribute.at);
             let mut ways = self.stated.get(&record).copied().unwrap_or_default();
-            let read = self.read(quantity, attribute, attributes, usual_unit, &mut ways[side]);
+            let read = self.read(quantity, attribute, attributes, latencies, &mut ways[side]);
             match read.and_then(|unit| ways[side].applied_to(Shape::default()).map(|_| unit)) {
                 Ok(unit) => {
                     self.readings.insert(format!("{} in {unit}", quoted(attribute.key.trim())));
                     self.stated.insert(record, ways);
                 }
-                Err(error) => {
-                    let message =
-                        format!("{}: {error}; correct it, or leave out --shapes and --traffic", quoted(&attribute.key));
-                    self.flaw.get_or_insert(Flaw::new(attribute.at, message));
-                }
+                Err(error) => self.refuse(attribute.at, &format!("{}: {error}", quoted(&attribute.key))),
             }
         }
     }
@@ -139,12 +135,8 @@ impl Shaping {
         if let Some(key) = self.seen.get(name) {
             return *key;
         }
-        let words = units::words(name);
-        let side = usize::from(words.first().is_some_and(|word| word == "reverse"));
-        let latency =
-            || units::meaning(&words[side..].join(" ")).filter(|(kind, _)| side == 1 && kind.is_one_way_time());
-        let quantity = meaning(&words[side..], self.format).or_else(|| Some(Quantity::Latency(latency()?.1)));
-        let key = quantity.map(|quantity| Key { quantity, side });
+        let is_own = || KEYS.contains(&units::words(name).join("_").trim_start_matches("reverse_"));
+        let key = Key::named(name, self.format).filter(|_| !self.own_keys || is_own());
         self.seen.insert(name.into(), key);
         key
     }
@@ -155,14 +147,18 @@ impl Shaping {
         quantity: Quantity,
         attribute: &Attribute,
         beside: &[Attribute],
-        usual_unit: Option<Unit>,
+        latencies: &Latencies,
         reshape: &mut Reshape,
     ) -> Result<String, String> {
         let value = attribute.value.trim();
         let time = |named: Option<Unit>| {
             let read = units::quantity(value).filter(|(_, unit)| unit.is_none_or(|unit| !unit.is_length()));
             let (amount, unit) = read.ok_or_else(|| format!("{} is not a time, such as 2.5ms", quoted(value)))?;
-            let unit = unit.or(named).or(usual_unit).filter(|unit| !unit.is_length()).unwrap_or(Unit::Ms);
+            let unit = unit
+                .or(named)
+                .or_else(|| latencies.unit_of_bare_times(beside))
+                .filter(|unit| !unit.is_length())
+                .unwrap_or(Unit::Ms);
             Ok::<_, String>((unit.in_ms(amount), format!("{unit:?}").to_lowercase()))
         };
         let (place, (amount, unit)) = match quantity {
@@ -170,8 +166,8 @@ impl Shaping {
             Quantity::Jitter(named) => (&mut reshape.jitter_ms, time(named)?),
             Quantity::Loss(named) => (&mut reshape.loss_percent, loss_in_percent(value, named)?),
             Quantity::Rate(named) => {
-                let beside = find(beside, &["LinkSpeedUnits", "rate_unit", "bandwidth_unit", "capacity_unit"]);
-                let unit = named.or_else(|| RateUnit::named(&beside?.value)).or(self.usual_rate_unit);
+                let unit =
+                    named.map_or_else(|| rate_unit_beside(beside), |unit| Ok(Some(unit)))?.or(self.usual_rate_unit);
                 (&mut reshape.rate_mbit, rate_in_mbit(value, unit)?)
             }
         };
@@ -180,9 +176,39 @@ impl Shaping {
     }
 }
 
+impl Key {
+    fn named(name: &str, format: Format) -> Option<Self> {
+        // A rate's unit is taken as it is spelt, since `MBps` is not `Mbps`.
+        let bare_name = name.trim().trim_end_matches([')', ']']);
+        let (before, last) = bare_name.rsplit_once([' ', '_', '-', '(', '[']).unwrap_or((bare_name, ""));
+        let rate_unit = RateUnit::spelt_out(last);
+        let words = units::words(if rate_unit.is_some() { before } else { name });
+        let side = usize::from(words.first().is_some_and(|word| word == "reverse"));
+        let words = &words[side..];
+        let latency = || units::meaning(&words.join(" ")).filter(|(kind, _)| side == 1 && kind.is_one_way_time());
+        let quantity = match meaning(words, format) {
+            Some(Quantity::Rate(None)) => Quantity::Rate(rate_unit),
+            None if rate_unit.is_some() && words.iter().all(|word| is_filler(word)) => Quantity::Rate(rate_unit),
+            _ if rate_unit.is_some() => return None,
+            Some(Quantity::Loss(_)) if name.contains('%') => Quantity::Loss(LossUnit::Percent),
+            Some(quantity) => quantity,
+            None => Quantity::Latency(latency()?.1),
+        };
+        let has_unit = match quantity {
+            Quantity::Latency(unit) | Quantity::Jitter(unit) => unit.is_some(),
+            Quantity::Rate(unit) => unit.is_some(),
+            Quantity::Loss(_) => name.contains('%') || !words.last()?.ends_with("loss"),
+        };
+        Some(Self { quantity, side, has_unit })
+    }
+}
+
+fn is_filler(word: &str) -> bool {
+    ["link", "edge", "data", "max", "in", "avg", "mean"].contains(&word)
+}
+
 /// What a name such as `bw`, `LinkSpeedRaw`, `loss_percent` or `Jitter (us)` means, given its words.
 fn meaning(words: &[String], format: Format) -> Option<Quantity> {
-    let is_filler = |word: &&str| ["link", "edge", "data", "max", "in", "avg", "mean"].contains(word);
     let words = Vec::from_iter(words.iter().map(String::as_str).filter(|word| !is_filler(word)));
     let is_shadows = matches!(format, Format::Gml | Format::Graphml);
     Some(match words[..] {
@@ -198,10 +224,10 @@ fn meaning(words: &[String], format: Format) -> Option<Quantity> {
         ["speed", "raw"] => Quantity::Rate(Some(RateUnit::BIT)),
         ["rate" | "bitrate" | "datarate" | "bandwidth" | "bw" | "capacity" | "speed", ref unit @ ..] => match unit {
             [] => Quantity::Rate(None),
-            [unit] | [unit, "s"] | [unit, "per", "s" | "second"] => Quantity::Rate(Some(RateUnit::in_name(unit)?)),
+            [unit] | [unit, "s"] | [unit, "per", "s" | "second"] => Quantity::Rate(Some(RateUnit::spelt_out(unit)?)),
             _ => return None,
         },
-        [unit] => Quantity::Rate(Some(RateUnit::in_name(unit)?)),
+        [unit] => Quantity::Rate(Some(RateUnit::spelt_out(unit)?)),
         _ => return None,
     })
 }
@@ -216,11 +242,21 @@ fn loss_in_percent(value: &str, named: LossUnit) -> Result<(f64, String), String
     }
 }
 
+/// The unit that another of a link's attributes gives to its rate.
+fn rate_unit_beside(attributes: &[Attribute]) -> Result<Option<RateUnit>, String> {
+    let own = find(attributes, &["LinkSpeedUnits", "rate_unit", "bandwidth_unit", "capacity_unit"]);
+    match own.filter(|unit| !units::is_missing(&unit.value)) {
+        Some(unit) => rate_unit(&unit.value).map(Some),
+        None => Ok(find(attributes, &["unit", "units"]).and_then(|unit| RateUnit::spelt_out(&unit.value))),
+    }
+}
+
+pub(super) fn rate_unit(word: &str) -> Result<RateUnit, String> {
+    RateUnit::named(word).ok_or_else(|| format!("{} is not the unit of a rate, such as Mbit/s", quoted(word)))
+}
+
 /// `unit` is for a bare number.
 fn rate_in_mbit(value: &str, unit: Option<RateUnit>) -> Result<(f64, String), String> {
-    if units::may_mark_thousands(value) {
-        return Err(format!("the comma in {} may mark decimals or thousands", quoted(value)));
-    }
     let (amount, own) = units::rate(value).ok_or_else(|| format!("{} is not a rate, such as 10Mbit", quoted(value)))?;
     match own.or(unit) {
         Some(unit) => Ok((unit.in_mbit(amount), unit.to_string())),
@@ -286,6 +322,11 @@ mod tests {
             ("digraph { a -> b [delay=1]; b -> a [delay=5] }", "1 0 0 0 / 5 0 0 0"),
             ("graph { a -- b [delay=1, bw=2]; b -- a [delay=1, bw=9]; a -- b [delay=2, bw=99] }", "1 9 0 0"),
             (",a,b\na,0,3\nb,5,0", "3 0 0 0 / 5 0 0 0"),
+            ("source,target,Loss rate (%),Bandwidth (Gb/s)\na,b,0.5,2", "10 2000 0.5 0"),
+            ("source,target,loss_percent,loss,rate_MBps\na,b,5,0.05,2", "10 16 5 0"),
+            ("source,target,bandwidth,unit\na,b,2,Gigabit", "10 2000 0 0"),
+            ("source,target,delay,reverse_delay,jitter,unit\na,b,2000,4000,100,us", "2 0 0 0.1 / 4 0 0 0.1"),
+            ("source,target,delay,rate,loss\na,b,5,0,100\na,b,5,10,0\na,b,5,0,1", "5 0 1 0"),
             ("a b 2mbit 7ms\nb c 1gbit 12ms", "7 2 0 0, 12 1000 0 0"),
         ] {
             assert_eq!(shapes(text).as_deref(), Ok(expected), "{text}");
@@ -307,7 +348,6 @@ mod tests {
         for (column, value, expected) in [
             ("rate", "fast", "\"fast\" is not a rate"),
             ("rate", "-1", "a rate must be between"),
-            ("rate", "\"1,544\"", "the comma in"),
             ("bandwidth", "1000000", "1000000 is too large to be taken for Mbit/s"),
             ("loss_rate", "5", "5 is not a fraction"),
             ("loss", "101", "loss must be between"),
@@ -316,8 +356,10 @@ mod tests {
             let error = shapes(&format!("source,target,{column}\na,b,\nb,c,{value}")).unwrap_err();
             assert!(error.starts_with(&format!("3: \"{column}\": {expected}")), "{error}");
         }
-        let beside = |delay| shapes(&format!("source;target;delay;rate\na;b;1;1.544\nb;c;{delay};2"));
-        assert!(beside("7,5").unwrap_err().starts_with("2: the point in \"1.544\" may mark thousands"));
-        assert_eq!(beside("7.5").unwrap(), "1 1.544 0 0, 7.5 2 0 0");
+        let beside = |rate, delay| shapes(&format!("source;target;delay;rate\na;b;1;{rate}\nb;c;{delay};2"));
+        assert!(beside("1.544", "7,5").unwrap_err().starts_with("2: the file has decimal commas, so the point in"));
+        assert!(beside("1,544", "7").unwrap_err().starts_with("2: the comma in 1,544"));
+        assert_eq!([beside("1.544", "7.5"), beside("1,544", "7,5")].map(Result::unwrap), ["1 1.544 0 0, 7.5 2 0 0"; 2]);
+        assert!(shapes("source,target,bw,bandwidth_unit\na,b,1,baud").unwrap_err().contains("not the unit of a rate"));
     }
 }

@@ -11,7 +11,7 @@ use super::{
         Columns,
         fields::{Row, Separator, rows},
     },
-    units::{RateUnit, Unit, number},
+    units::{Unit, number},
 };
 
 /// Mini-NDN's sections of nodes. The last three are those of its wireless networks.
@@ -172,7 +172,7 @@ pub(super) fn sndlib_native(text: &str, draft: &mut Draft) -> Read {
                 let word = |place: usize| words.get(place).copied().unwrap_or_default();
                 draft.demand([word(1), word(2)], at, word(4))
             }
-            (1, "META", ["unit", "=", unit]) => draft.default_rate_unit(RateUnit::named(unit)),
+            (1, "META", ["unit", "=", unit]) => draft.default_rate_unit(at, unit),
             (1, "NODES" | "LINKS", _) => {
                 return Err(Flaw::new(at, "expected `ID ( X Y )` or `ID ( A B ) ...`; is the line cut off?"));
             }

@@ -5,7 +5,6 @@ use super::{
     draft::Draft,
     flaw::Read,
     options::Axes,
-    units::RateUnit,
     xml::{self, Element},
 };
 
@@ -23,7 +22,7 @@ pub(super) fn read(text: &str, draft: &mut Draft) -> Read {
                 let attributes = Vec::from_iter(contents(element).into_iter().chain(capacity));
                 draft.link_record(element.at, &attributes)?
             }
-            ("meta", "unit") => draft.default_rate_unit(RateUnit::named(&element.text)),
+            ("meta", "unit") => draft.default_rate_unit(element.at, &element.text),
             (_, "nodes") if element.get("coordinatesType") != Some("pixel") => draft.axes = Axes::LonLat,
             ("demands", _) => {
                 let attributes = contents(element);

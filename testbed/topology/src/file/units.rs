@@ -67,10 +67,10 @@ impl RateUnit {
         let prefix = ["bits", "bit", "b"].iter().find_map(|ending| stem.strip_suffix(ending)).unwrap_or(stem);
         let factor = match prefix {
             "" if !stem.is_empty() => 1.0,
-            "k" => 1e3,
-            "m" => 1e6,
-            "g" => 1e9,
-            "t" => 1e12,
+            "k" | "kilo" => 1e3,
+            "m" | "mega" => 1e6,
+            "g" | "giga" => 1e9,
+            "t" | "tera" => 1e12,
             "ki" => 1024.0,
             "mi" => 1024f64.powi(2),
             "gi" => 1024f64.powi(3),
@@ -79,9 +79,9 @@ impl RateUnit {
         Some(Self(if is_bytes { 8.0 * factor } else { factor }))
     }
 
-    /// In a key's name, a letter by itself could be anything.
-    pub(super) fn in_name(word: &str) -> Option<Self> {
-        Self::named(word).filter(|_| word.contains("bit") || word.contains("bps"))
+    /// Only one that plainly is a rate's. In a key's name, a letter by itself could be anything.
+    pub(super) fn spelt_out(word: &str) -> Option<Self> {
+        Self::named(word).filter(|_| ["bit", "bps", "b/s"].iter().any(|part| word.to_lowercase().contains(part)))
     }
 
     pub(crate) fn in_mbit(self, amount: f64) -> f64 {
@@ -109,18 +109,6 @@ pub(super) fn rate(text: &str) -> Option<(f64, Option<RateUnit>)> {
 pub(super) fn is_plainly_a_rate(text: &str) -> bool {
     let spells_bits = || ["bit", "bps"].iter().any(|word| text.to_lowercase().contains(word));
     text.ends_with(char::is_alphabetic) && spells_bits() && rate(text).is_some()
-}
-
-/// Whether it is a number with that mark among its digits.
-pub(crate) fn has_mark(text: &str, mark: char) -> bool {
-    let is_digits = |text: &str| text.parse::<u64>().is_ok();
-    text.split_once(mark).is_some_and(|(whole, rest)| is_digits(whole) && is_digits(rest))
-}
-
-/// As in `1,544`.
-pub(crate) fn may_mark_thousands(text: &str) -> bool {
-    let digits = |text: &str| text.chars().take_while(char::is_ascii_digit).count();
-    text.split_once(',').is_some_and(|(whole, rest)| !whole.starts_with('0') && digits(rest) == 3)
 }
 
 /// An empty value, or one of the words that pandas, R and igraph write for it.

@@ -45,7 +45,11 @@ fn mistakes_name_their_line_and_their_cause() {
         ("source,target\nash,elm,5", "2: this row has 3 cells"),
         ("source,target,rate_mbit\nash,elm,fast", "2: rate_mbit must be a number"),
         ("source,target,rate_mbit\nash,elm,0", "2: rate_mbit must be above 0"),
-        ("source;target;rate_mbit\nash;elm;1.500\nash;elm;2,5", "2: rate_mbit is \"1.500\", and the file has both"),
+        (
+            "source;target;rate_mbit\nash;elm;1.500\nash;elm;2,5",
+            "2: the file has decimal commas, so the point in 1.500",
+        ),
+        ("source\ttarget\trate_mbit\nash\telm\t1,500", "2: the comma in 1,500 may mark"),
         ("source,target,start_s\nash,elm,-1", "2: start_s must be seconds"),
         ("source,target,start_s\nash,elm,10", "2: this flow starts at 10 s, and the traffic ends at 10 s"),
         ("source,target,seconds\nash,elm,0", "2: seconds must be above 0"),

@@ -106,6 +106,13 @@ impl Relay {
             .unwrap_or_default()
     }
 
+    /// For a link that has been a bare veth pair until now.
+    pub(super) fn count_on_from(&self, from: End, earlier: LinkCounter) {
+        if let Some((_, directions)) = self.shared.lines().links.get_mut(from.link()) {
+            directions[from.side()].counter = earlier;
+        }
+    }
+
     pub(super) fn dropped(&self) -> io::Result<u64> {
         for socket in &self.shared.sockets {
             self.shared.dropped.fetch_add(sys::take_packet_drops(socket.as_fd())?.into(), Relaxed);
