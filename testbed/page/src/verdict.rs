@@ -196,7 +196,8 @@ fn fidelity(run: &Results) -> Finding {
     let Some((median, tail)) = errors_at(|errors| errors.p50).zip(errors_at(|errors| errors.p99)) else {
         return finding(Tone::Doubtful, "Unknown", "No packet arrived to be timed.");
     };
-    let mut detail = format!("The median timing error was {median}. The 99th percentile was {tail}.{host}");
+    let allowance = run.summary.timing_allowance().map_or(String::new(), |what| format!(" That counts {what}."));
+    let mut detail = format!("The median timing error was {median}. The 99th percentile was {tail}.{allowance}{host}");
     match run.summary.agents {
         Some(Agents::Shared) => detail += " The agents shared processes.",
         Some(Agents::Processes) => detail += " Each agent had a process.",

@@ -61,6 +61,12 @@ impl Fidelity {
 }
 
 impl Summary {
+    /// A clause on what the timing error leaves out, if the links have shapes that delay a packet.
+    pub fn timing_allowance(&self) -> Option<&'static str> {
+        let has_some = self.fidelity.is_some() && self.shapes.is_some_and(|links| links.rate + links.jitter > 0);
+        has_some.then_some("only what the links' rates and jitters cannot explain")
+    }
+
     /// A `--latency-scale` factor that would bring the timing error within its limits, if it is not.
     pub fn faithful_scale(&self) -> Option<f64> {
         const MARGIN: f64 = 1.5;

@@ -186,6 +186,9 @@ impl Summary {
             Some((false, None)) => write!(f, "POOR: too few packets arrived to be timed"),
             None => write!(f, "unknown without the paths"),
         }?;
+        if let Some(allowance) = self.timing_allowance() {
+            write!(f, ", counting {allowance}")?;
+        }
         write!(f, "\nhost      the links dropped {link_drops} frames")?;
         if let Some(had_priority) = self.real_time_priority {
             write!(f, "; the routers {} real-time priority", if had_priority { "had" } else { "lacked" })?;
