@@ -46,27 +46,32 @@ class Result:
 
     def pairs_frame(self) -> Any:  # noqa: ANN401
         """`pairs` as a DataFrame. It needs pandas."""
-        return importlib.import_module("pandas").DataFrame(self.pairs)
+        return frame(self.pairs)
 
     def nodes_frame(self) -> Any:  # noqa: ANN401
         """`nodes` as a DataFrame. It needs pandas."""
-        return importlib.import_module("pandas").DataFrame(self.nodes)
+        return frame(self.nodes)
 
     def pings_frame(self) -> Any:  # noqa: ANN401
         """`pings` as a DataFrame. It needs pandas."""
-        return importlib.import_module("pandas").DataFrame(self.pings)
+        return frame(self.pings)
 
     def flows_frame(self) -> Any:  # noqa: ANN401
         """`flows` as a DataFrame. It needs pandas."""
-        return importlib.import_module("pandas").DataFrame(self.flows)
+        return frame(self.flows)
 
     def links_frame(self) -> Any:  # noqa: ANN401
         """`links` as a DataFrame. It needs pandas."""
-        return importlib.import_module("pandas").DataFrame(self.links)
+        return frame(self.links)
 
     def rates_frame(self) -> Any:  # noqa: ANN401
         """`rates` as a DataFrame. It needs pandas."""
-        return importlib.import_module("pandas").DataFrame(self.rates)
+        return frame(self.rates)
+
+
+def frame(table: list[Row]) -> Any:  # noqa: ANN401
+    """pandas is imported only now, since the package does not need it otherwise."""
+    return importlib.import_module("pandas").DataFrame(table)
 
 
 def rows(path: Path, names: list[str]) -> list[Row]:

@@ -275,12 +275,13 @@ impl<'a> Draft<'a> {
         let mut counts = Sources { default_ms: milliseconds(self.default_latency()), ..Sources::default() };
         let mut readings = HashMap::new();
         for (link, source) in links.iter_mut().zip(sources) {
-            *match source {
+            let count = match source {
                 Source::Stated(_) if source.is_worked_out() => &mut counts.distance,
                 Source::Stated(_) => &mut counts.attribute,
                 Source::Coordinates => &mut counts.coordinates,
                 Source::Default => &mut counts.default,
-            } += 1;
+            };
+            *count += 1;
             if source.is_worked_out() && link.latency < FLOOR {
                 link.latency = FLOOR;
                 counts.floored += 1;

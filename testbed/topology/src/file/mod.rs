@@ -27,6 +27,7 @@ mod options;
 mod origin;
 mod pajek;
 mod separators;
+mod shape_key;
 mod shaping;
 mod simulators;
 mod sndlib;
