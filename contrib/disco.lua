@@ -9,14 +9,15 @@ local disco = Proto("flatdisco", "Disco flat-name routing")
 
 local NEWEST_VERSION = 3
 local LINK, IP, GREETING, BUNDLE, PROBE, ANSWER, PIECE = 0, 1, 4, 5, 7, 8, 9
-local SECURE, CHALLENGE, CALL, SIZE_PROBE, SIZE_ANSWER, BEACON = 12, 13, 14, 15, 16, 17
+local SECURE, CHALLENGE, CALL, SIZE_PROBE, SIZE_ANSWER, BEACON, REVOCATION = 12, 13, 14, 15, 16, 17, 19
 local kinds = {
     [0] = "link", "IPv6", "resolution", "overlay", "greeting", "bundle", "roll call", "probe", "answer", "piece",
     "fetch", "record", "secure link", "challenge", "call", "size probe", "size answer", "beacon", "gossip",
+    "revocation",
 }
 local stages = {
     [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed",
-    "fetched",
+    "fetched", "search", "detour",
 }
 local envelopes = { "opening", "answer", "sealed" }
 local OPENING, SEALED, TAG, SHORTEST_ENVELOPE = 1, 3, 16, 25
@@ -29,7 +30,7 @@ local fields = {
     cached = ProtoField.bool("flatdisco.cached", "Source used its cache", 8, nil, 0x02),
     traced = ProtoField.bool("flatdisco.traced", "Has a trail", 8, nil, 0x04),
     waits = ProtoField.uint8("flatdisco.waits", "Waits", base.DEC, nil, 0x30),
-    detours = ProtoField.uint8("flatdisco.detours", "Detours", base.DEC, nil, 0xc0),
+    detours = ProtoField.uint8("flatdisco.detours", "Dead ends", base.DEC, nil, 0xc0),
     stage = ProtoField.uint8("flatdisco.stage", "Stage", base.DEC, stages),
     hop_limit = ProtoField.uint16("flatdisco.hop_limit", "Hop limit"),
     source = ProtoField.bytes("flatdisco.source", "Source id"),
@@ -66,6 +67,7 @@ local fields = {
     encrypted = ProtoField.bytes("flatdisco.envelope.encrypted", "Encrypted"),
     tag = ProtoField.bytes("flatdisco.envelope.tag", "Tag"),
     cookie = ProtoField.bytes("flatdisco.cookie", "Cookie"),
+    listener = ProtoField.bytes("flatdisco.listener", "The listener's mark"),
     message = ProtoField.bytes("flatdisco.message", "Control message"),
 }
 disco.fields = fields
@@ -94,7 +96,7 @@ end
 -- A datagram inside a bundle has no stamp. Before version 3, nor had packets and the link's own probes and pieces.
 local function measure_stamp(buffer, is_bundled)
     local version, kind = buffer(0, 1):uint(), buffer(1, 1):uint()
-    if is_bundled or kind == SECURE or kind == CHALLENGE or kind == CALL or kind == BEACON then
+    if is_bundled or kind == SECURE or kind == CHALLENGE or kind == CALL or kind == BEACON or kind == REVOCATION then
         return 0
     elseif version < 3 then
         return (kind == IP or kind == PROBE or kind == ANSWER or kind == PIECE) and 0 or 4
@@ -181,9 +183,15 @@ local function dissect(buffer, info, root, is_bundled, is_sealed)
     elseif kind == BEACON then
         take(fields.network, 16)
         return
+    elseif kind == REVOCATION then
+        take(fields.message, buffer:len() - offset)
+        return
     elseif kind == CHALLENGE or kind == CALL then
         take(fields.cookie, 8)
         if version >= 3 then
+            if kind == CHALLENGE then
+                take(fields.listener, 8)
+            end
             take(fields.noise, buffer:len() - offset)
         elseif kind == CALL then
             info.cols.info = "pass"

@@ -18,11 +18,16 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    pub(crate) fn spend(&mut self, now: Time, Rate { interval, burst }: Rate) -> Outcome {
-        if self.busy_until >= now + burst * interval {
+    pub(crate) fn spend(&mut self, now: Time, rate: Rate) -> Outcome {
+        if self.busy_until >= now + rate.burst * rate.interval {
             return Err(DropReason::Throttled);
         }
-        self.busy_until = self.busy_until.max(now) + interval;
+        self.charge(now, rate, 1);
         Ok(())
+    }
+
+    /// Counts work that is done in any case. It may leave a debt.
+    pub(crate) fn charge(&mut self, now: Time, rate: Rate, count: u32) {
+        self.busy_until = self.busy_until.max(now) + rate.interval * count;
     }
 }

@@ -22,7 +22,7 @@ pub enum DropReason {
     TooBig,
     /// It was not IPv6 from its sender's Disco address to another.
     NotDisco,
-    /// Its hop limit ran out.
+    /// It has taken more hops than any way through this network needs.
     HopLimit,
     /// The database has no address for its destination.
     UnknownName,
@@ -36,11 +36,11 @@ pub enum DropReason {
     TableFull,
     /// Its sender's key does not own the name that it claims, in this network.
     Impostor,
-    /// Its sender's identity has expired.
+    /// Its sender's identity has expired, or a record in it has.
     Expired,
     /// Its sender's identity has been revoked.
     Revoked,
-    /// A record or a revocation in it had a wrong signature.
+    /// It had a wrong signature, or a record, a term or a revocation in it had.
     Forged,
     /// It held a record that its owner has replaced, or was encrypted for a key in one.
     Outdated,
@@ -48,6 +48,8 @@ pub enum DropReason {
     NotAllowed,
     /// It was for keys that this node does not have, or it waited in vain for a handshake.
     NoSession,
-    /// It was part of a handshake, and there have been too many of those.
+    /// It needed a handshake or a signature to be checked, and there have been too many of those.
     Throttled,
+    /// This node has been told to drop what it should pass on.
+    BlackHole,
 }

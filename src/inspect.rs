@@ -135,6 +135,9 @@ pub struct Counters {
     /// Times that another running node was found to have this one's name. It grows at most once a minute.
     #[serde(default)]
     pub name_conflicts: u64,
+    /// Times that a secure flow from or to this node has left its usual way, because packets went unanswered.
+    #[serde(default)]
+    pub detours: u64,
 }
 
 impl Counters {
@@ -213,4 +216,7 @@ pub struct Flow {
     /// It is false if the node has a route to the peer or the peer's address, or if the protocol has no groups.
     #[serde(default)]
     pub distant_resolver: bool,
+    /// Its packets to the peer take a detour, which no bound on stretch covers.
+    #[serde(default)]
+    pub detour: bool,
 }

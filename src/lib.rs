@@ -36,6 +36,8 @@ pub use units::{Cost, Port, Time};
 /// may change it.
 #[doc(hidden)]
 pub mod unstable {
+    #[cfg(feature = "liar")]
+    pub use crate::protocol::{Liar, Lie};
     pub use crate::{
         crypto::Key,
         link::{

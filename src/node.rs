@@ -63,7 +63,8 @@ impl Node {
     /// A node that proves its name, takes only neighbours who prove theirs, and encrypts packets from end to end.
     ///
     /// `entropy` must be random and secret, and differ each time that the node starts: all its short-lived keys come from
-    /// there, and none from `seed`. `date` is the date at `Time(0)`.
+    /// there, and none from `seed`. So a copy of its memory gives all later keys away, which
+    /// [`secure_with`](Self::secure_with) avoids. `date` is the date at `Time(0)`.
     pub fn secure(
         security: Security,
         seed: u64,
@@ -71,8 +72,30 @@ impl Node {
         date: Date,
         options: Options,
     ) -> Result<Self, NotSecurable> {
+        Self::with_secrets(security, seed, Secrets { entropy, ..Secrets::default() }, date, options)
+    }
+
+    /// The same, but it calls `entropy` for new random bytes before each handshake. So its outputs cannot be repeated.
+    pub fn secure_with(
+        security: Security,
+        seed: u64,
+        entropy: fn() -> [u8; 32],
+        date: Date,
+        options: Options,
+    ) -> Result<Self, NotSecurable> {
+        let secrets = Secrets { entropy: entropy(), fresh_entropy: Some(entropy), ..Secrets::default() };
+        Self::with_secrets(security, seed, secrets, date, options)
+    }
+
+    fn with_secrets(
+        security: Security,
+        seed: u64,
+        secrets: Secrets,
+        date: Date,
+        options: Options,
+    ) -> Result<Self, NotSecurable> {
         options.check_securable()?;
-        let secrets = Secrets { entropy, key: None, identity: Some((security.identity.clone(), date)) };
+        let secrets = Secrets { identity: Some((security.identity.clone(), date)), ..secrets };
         let mut router = Router::new(security.identity.id(), seed, options, secrets);
         router.follow_security(Time(0), &security);
         Ok(Self(router))
@@ -149,6 +172,11 @@ impl Node {
     /// Has a secure node refuse these identities from now on, and tell the network.
     pub fn revoke(&mut self, now: Time, revocations: &[Revocation]) {
         self.0.change_links(now, |links| links.revoke(now, revocations));
+    }
+
+    /// Every revocation that it knows, oldest first. A driver should keep them for [`Security::revocations`].
+    pub fn revocations(&self) -> &[Revocation] {
+        self.0.links.revocations()
     }
 
     /// Whether the node has done all that it knows to do: its neighbours have all its news, its address is

@@ -22,6 +22,10 @@ pub struct Options {
     pub candidacy: Candidacy,
     /// Every node needs the same.
     pub vicinity_factor: VicinityFactor,
+    /// The estimate of n is never more than this, whatever a member claims. Every node needs the same.
+    pub max_nodes: u64,
+    /// Whether a secure flow whose packets go unanswered looks for another way, as it does by default.
+    pub detours: bool,
 }
 
 impl Default for Options {
@@ -34,6 +38,9 @@ impl Default for Options {
             resolver: Resolver::Nearest,
             candidacy: Candidacy::Lot,
             vicinity_factor: VicinityFactor::default(),
+            // The largest network for which the tables have room.
+            max_nodes: 10_000_000,
+            detours: true,
         }
     }
 }

@@ -37,6 +37,9 @@ pub trait Routing: Sized {
     /// Lets only these nodes begin to send to this one, if it can tell who sends. `None` lets anybody.
     fn allow(&mut self, _senders: Option<Vec<NodeId>>) {}
 
+    /// Has it drop the packets that it should pass on, and route on as ever, to show what such a member can do.
+    fn set_black_hole(&mut self, _is_one: bool) {}
+
     /// Whether it has done all that it knows to do.
     fn is_settled(&self, links: &Links) -> bool;
     /// A copy of its tables.

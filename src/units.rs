@@ -19,9 +19,10 @@ impl Port {
 pub struct Cost(pub u64);
 
 impl Cost {
-    /// The cost as a time, capped at an hour so that timers derived from a neighbour's claim cannot overflow.
+    /// The cost as a time, for a timer. It is capped at the latency of the slowest link that a lab can have, since any
+    /// member may have claimed it. A longer way only gets some retries too early.
     pub(crate) fn duration(self) -> Duration {
-        Duration::from_micros(self.0).min(Duration::from_secs(3600))
+        Duration::from_micros(self.0).min(seconds(10))
     }
 }
 

@@ -159,6 +159,10 @@ class Node:
         """Starts its router again, after `stop` or `kill`."""
         self.lab._call("node", "start", "--", self.name)
 
+    def blackhole(self, *, off: bool = False) -> None:
+        """Has it go on routing, and drop the packets that it should pass on. `off` undoes that."""
+        self.lab._call("node", "blackhole", *flags({"off": off}), "--", self.name)
+
     def move(self, *neighbors: object, **shape: float) -> None:
         """Replaces its links with links to these nodes."""
         self.lab._call("node", "move", *shape_flags(**shape), "--", self.name, *map(str, neighbors))

@@ -13,6 +13,7 @@ import healing
 import moving
 import runs
 import traffic
+from black_holes import black_holes
 from hosts import far_hosts, large_on_hosts, near_hosts
 from labs import CHECKOUT, Disco, Figures, Round, await_kernel, peak_memory
 from lossy import lossy
@@ -153,6 +154,7 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "encryption": (encryption, 3),
     "secure-geo1024": (partial(secure_runs, topo="geo1024"), 3),
     "secure-gnm1024": (partial(secure_runs, topo="gnm1024"), 3),
+    "black-holes": (black_holes, 5),
     "hosts": (near_hosts, 1),
     "far-hosts": (far_hosts, 3),
     "hosts4096": (large_on_hosts, 1),

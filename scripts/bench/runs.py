@@ -93,7 +93,6 @@ def presets(disco: Disco) -> Round:
     for _ in range(3):
         yield "`geo1024`", beside_the_simulation()
     yield "With `--agents processes`", beside_the_simulation("--agents", "processes")
-    yield "With `--secure`", whole_run(disco, "geo1024", "--secure")
     yield "`gnm1024`", whole_run(disco, "gnm1024")
     yield "`geo4096`", whole_run(disco, "geo4096")
 

@@ -1,6 +1,6 @@
 //! All that an agent is told.
 
-use std::{fmt, net::SocketAddr};
+use std::{fmt, net::SocketAddr, path::PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -47,6 +47,12 @@ pub struct Config {
     /// Whether the agent slows its clock while its timers fire late. That is for a lab, whose agents share a few cores.
     #[serde(default)]
     pub slows_clock: bool,
+    /// Whether it drops the packets that it should pass on. That is for a lab, to show what such a member can do.
+    #[serde(default)]
+    pub black_hole: bool,
+    /// A folder in which a secure agent keeps the revocations that it learns, for its next start. It is made when needed.
+    #[serde(default)]
+    pub state_dir: Option<PathBuf>,
 }
 
 impl Config {
@@ -73,6 +79,8 @@ impl Config {
             metrics: None,
             options: Options::default(),
             slows_clock: false,
+            black_hole: false,
+            state_dir: None,
         }
     }
 

@@ -41,6 +41,7 @@ pub(super) enum Request<Q> {
     /// The latest of them with this source, identifier and sequence number.
     Trace(NodeId, u16, u16),
     SetLink(Link),
+    SetBlackHole(bool),
     /// The greatest factor by which the agent has slowed its clock: within this time before now, or ever.
     Slowdown(Option<Duration>),
     #[serde(untagged)]

@@ -19,6 +19,7 @@ use super::{
     discovery::Interface,
     dns,
     error::Action as _,
+    journal::Journal,
     listing::Listings,
     metrics, offload,
     random::entropy,
@@ -80,6 +81,7 @@ pub(super) struct Driver<R> {
     /// It looks only at a source that has news, so a packet does not pay for looking at them all.
     errands: SelectAll<BoxStream<'static, Errand>>,
     traces: Traces,
+    journal: Journal,
     /// The servers for control, DNS and metrics, which end with the agent.
     _servers: JoinSet<()>,
 }
@@ -87,8 +89,11 @@ pub(super) struct Driver<R> {
 impl<R: Routing> Driver<R> {
     pub(super) async fn open(config: &Config, options: R::Options) -> Result<Self, Error> {
         let identity = config.security.as_ref().map(|security| (security.identity.clone(), Date::now()));
-        let secrets = Secrets { entropy: entropy(), key: config.key.clone(), identity };
-        let router = Router::new(config.id, config.seed, options, secrets);
+        let secrets = Secrets { entropy: entropy(), fresh_entropy: Some(entropy), key: config.key.clone(), identity };
+        let mut router: Router<R> = Router::new(config.id, config.seed, options, secrets);
+        router.routing.set_black_hole(config.black_hole);
+        let (journal, remembered) = Journal::open(config);
+        router.change_links(Time(0), |links| links.revoke(Time(0), &remembered));
         let mut servers = JoinSet::new();
         let (caller, mut calls) = mpsc::channel(16);
         servers.spawn(control::listen(&config.device, caller.clone())?);
@@ -119,6 +124,7 @@ impl<R: Routing> Driver<R> {
             device,
             errands,
             traces: Traces::default(),
+            journal,
             _servers: servers,
         };
         for link in &config.links {
@@ -156,6 +162,7 @@ impl<R: Routing> Driver<R> {
             }
             self.run_timers(self.clock.read(real));
             self.send_all();
+            self.journal.follow(self.router.links.revocations());
             due = self.clock.wake_for(self.router.deadline()).max(real);
             // An agent with fixed links alone, as in a lab, is never woken for this.
             let looks_around = !self.interfaces.is_empty() || !self.listings.is_empty();
@@ -350,6 +357,10 @@ impl<R: Routing> Driver<R> {
                 to_raw_value(&self.traces.of(source).into_iter().rfind(is_it))
             }
             Request::SetLink(link) => to_raw_value(&self.change_links(|links, now| links.set_link(now, link))),
+            Request::SetBlackHole(is_one) => {
+                self.router.routing.set_black_hole(is_one);
+                to_raw_value(&())
+            }
             Request::Slowdown(within) => {
                 let since = real_time().saturating_sub(within.unwrap_or(Duration::MAX));
                 to_raw_value(&self.clock.slowdown_since(since))

@@ -62,6 +62,7 @@ fn page(Status { snapshot, links, .. }: &Status) -> String {
         ("dropped_total", "Packets dropped, and announcements refused", dropped),
         ("fallbacks_total", "Packets sent to the database for want of a resolver", one(counters.fallbacks as f64)),
         ("name_conflicts_total", "Times that another host had this name", one(counters.name_conflicts as f64)),
+        ("detours_total", "Times that a secure flow has taken a detour", one(counters.detours as f64)),
         ("neighbors", "Links that are up", one(snapshot.neighbors.iter().flatten().count() as f64)),
         ("routes", "Routes to landmarks and to the vicinity", one(snapshot.routes.len() as f64)),
         ("group_members", "Addresses of other members of the group", one(snapshot.group.len() as f64)),

@@ -13,6 +13,7 @@ mod error;
 mod facade;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
+mod journal;
 mod listing;
 mod loopback;
 mod metrics;

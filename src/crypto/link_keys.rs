@@ -6,17 +6,19 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroize;
 
 use super::{
     generator::{Generator, hmac},
     keyring::Keyring,
     noise::{Handshake, Pattern, Side},
+    primitives::public_key,
     session::Session,
 };
 use crate::{
     DropReason, NodeId, Outcome, Time,
-    identity::{Bytes, Date, Member, Statement},
-    wire::{Cookie, Introduction, NO_COOKIE, SessionIndex, codec},
+    identity::{Bytes, Member, Revocation, Secret, Statement},
+    wire::{Challenge, Cookie, Introduction, NO_COOKIE, SessionIndex, codec},
 };
 
 /// A secret that all members of a network share.
@@ -35,6 +37,12 @@ impl Key {
     }
 }
 
+impl Drop for Key {
+    fn drop(&mut self) {
+        self.0.zeroize();
+    }
+}
+
 impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Key(..)")
@@ -45,19 +53,30 @@ impl fmt::Debug for Key {
 #[derive(Debug)]
 pub(crate) struct Call {
     handshake: Handshake,
+    pub made: Time,
     pub index: SessionIndex,
-    pub cookie: Cookie,
+    /// The one that it answers, if a listener has given one.
+    pub challenge: Option<Challenge>,
     pub message: Vec<u8>,
+}
+
+impl Call {
+    pub(crate) fn cookie(&self) -> Cookie {
+        self.challenge.map_or(NO_COOKIE, |challenge| challenge.cookie)
+    }
 }
 
 #[derive(Debug)]
 pub(crate) struct LinkKeys {
     me: NodeId,
-    shared: Bytes<32>,
-    secret: Bytes<32>,
+    shared: Secret,
+    secret: Secret,
+    public: Bytes<32>,
     generator: Generator,
     /// In a network with identities.
     pub keyring: Option<Keyring>,
+    /// Why the last handshake was refused, if its other end is revoked and has yet to be told.
+    pub notice: Option<Revocation>,
 }
 
 impl LinkKeys {
@@ -69,64 +88,93 @@ impl LinkKeys {
         mut generator: Generator,
     ) -> Option<Self> {
         let (me, secret) = match &keyring {
-            Some(keyring) => (keyring.id(), keyring.handshake_secret),
+            Some(keyring) => (keyring.id(), keyring.handshake_secret.clone()),
             None => key.map(|_| (me, generator.draw()))?,
         };
-        Some(Self { me, shared: Bytes(Key::derive(key, "disco link key")), secret, generator, keyring })
+        let shared = Secret::new(Key::derive(key, "disco link key"));
+        Some(Self { me, shared, public: public_key(&secret), secret, generator, keyring, notice: None })
     }
 
-    pub(crate) fn call(&mut self, cookie: Cookie) -> Outcome<Call> {
+    /// What this node asks of a caller who is to repeat this cookie.
+    pub(crate) fn challenge(&self, cookie: Cookie) -> Challenge {
+        challenge_by(self.public, cookie)
+    }
+
+    pub(crate) fn call(&mut self, now: Time, challenge: Option<Challenge>) -> Outcome<Call> {
+        let cookie = challenge.map_or(NO_COOKIE, |challenge| challenge.cookie);
         let mut handshake = self.begin(Side::Initiator(None), cookie);
-        let (index, message) = self.introduce(&mut handshake, cookie)?;
-        Ok(Call { handshake, index, cookie, message })
+        let (index, message) = self.introduce(&mut handshake, challenge)?;
+        Ok(Call { handshake, made: now, index, challenge, message })
     }
 
     /// Returns the new session, and the message that gives it to the caller.
     pub(crate) fn answer(&mut self, now: Time, cookie: Cookie, call: &[u8]) -> Outcome<(Session, Vec<u8>)> {
         let mut handshake = self.begin(Side::Responder, cookie);
         let introduction = handshake.read(call)?;
-        let (member, theirs) = self.identify(now, &handshake, &introduction, cookie)?;
-        let (ours, message) = self.introduce(&mut handshake, NO_COOKIE)?;
+        let challenge = (cookie != NO_COOKIE).then(|| self.challenge(cookie));
+        let (member, theirs) = self.identify(now, &handshake, &introduction, challenge)?;
+        let (ours, message) = self.introduce(&mut handshake, None)?;
         Ok((Session::new(now, handshake, member, [ours, theirs]), message))
     }
 
     /// A forged answer leaves the call as it was. Any other ends it.
-    pub(crate) fn complete(&self, now: Time, call: &mut Option<Call>, answer: &[u8]) -> Outcome<Session> {
+    pub(crate) fn complete(&mut self, now: Time, call: &mut Option<Call>, answer: &[u8]) -> Outcome<Session> {
         let introduction = call.as_mut().ok_or(DropReason::NoSession)?.handshake.read(answer)?;
-        let Call { handshake, index, .. } = call.take().ok_or(DropReason::NoSession)?;
-        let (member, theirs) = self.identify(now, &handshake, &introduction, NO_COOKIE)?;
+        let Call { handshake, index, challenge, .. } = call.take().ok_or(DropReason::NoSession)?;
+        let (member, theirs) = self.identify(now, &handshake, &introduction, None)?;
+        let their_challenge = |cookie| handshake.their_key().map(|key| challenge_by(key, cookie));
+        if challenge.is_some_and(|challenge| their_challenge(challenge.cookie) != Some(challenge)) {
+            // It has passed off another listener's challenge as its own.
+            return Err(DropReason::Impostor);
+        }
         Ok(Session::new(now, handshake, member, [index, theirs]))
     }
 
     fn begin(&mut self, side: Side, cookie: Cookie) -> Handshake {
-        Handshake::new(Pattern::Link { shared: self.shared, cookie }, side, &self.secret, self.generator.fork())
+        Handshake::new(Pattern::Link { shared: &self.shared, cookie }, side, &self.secret, &mut self.generator)
     }
 
-    fn introduce(&mut self, handshake: &mut Handshake, cookie: Cookie) -> Outcome<(SessionIndex, Vec<u8>)> {
+    fn introduce(
+        &mut self,
+        handshake: &mut Handshake,
+        challenge: Option<Challenge>,
+    ) -> Outcome<(SessionIndex, Vec<u8>)> {
         let (index, keyring) = (SessionIndex(self.generator.random()), self.keyring.as_ref());
-        let pass = keyring.filter(|_| cookie != NO_COOKIE).map(|keyring| keyring.sign_pass(cookie));
+        let sign = |(keyring, challenge): (&Keyring, Challenge)| keyring.attest(Statement::Pass, &challenge.to_bytes());
+        let pass = keyring.zip(challenge).map(sign).map(|attestation| attestation.signature);
         let credential = keyring.map(|keyring| keyring.credential.clone());
         let introduction = Introduction { id: self.me, credential, index, pass };
         Ok((index, handshake.write(&codec::encode(&introduction))?))
     }
 
-    /// Returns who is at the other end, and its index of the session.
+    /// Returns who is at the other end, and its index of the session. It must have a pass for the challenge.
     fn identify(
-        &self,
+        &mut self,
         now: Time,
         handshake: &Handshake,
         introduction: &[u8],
-        cookie: Cookie,
+        challenge: Option<Challenge>,
     ) -> Outcome<(Member, SessionIndex)> {
         let Introduction { id, credential, index, pass } = codec::decode(introduction)?;
         let (keyring, credential) = match (&self.keyring, credential) {
             (Some(keyring), Some(credential)) => (keyring, credential),
             // Whoever has the shared key may take any name.
-            (None, None) => return Ok((Member { id, issued: Date(0), expires: Date(u64::MAX) }, index)),
+            (None, None) => return Ok((Member::forever(id), index)),
             (Some(_), None) | (None, Some(_)) => return Err(DropReason::Impostor),
         };
-        let member = keyring.trust.identify(now, handshake, id, &credential)?;
-        let has_pass = pass.is_some_and(|pass| credential.key.has_signed(Statement::Pass, &cookie, &pass));
-        if cookie == NO_COOKIE || has_pass { Ok((member, index)) } else { Err(DropReason::Impostor) }
+        let identified = keyring.trust.identify(now, handshake, id, &credential);
+        if identified == Err(DropReason::Revoked) {
+            self.notice = keyring.trust.revocation_of(id);
+        }
+        let member = identified?;
+        let has_pass = |challenge: Challenge| {
+            pass.is_some_and(|pass| credential.key.has_signed(Statement::Pass, &challenge.to_bytes(), &pass))
+        };
+        if challenge.is_none_or(has_pass) { Ok((member, index)) } else { Err(DropReason::Impostor) }
     }
+}
+
+/// It names the listener by a hash of its key, which tells a stranger nothing of who that is.
+fn challenge_by(listener: Bytes<32>, cookie: Cookie) -> Challenge {
+    Challenge { cookie, listener: hmac(&listener.0, &cookie) }
 }

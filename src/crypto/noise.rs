@@ -1,30 +1,29 @@
-//! The two Noise handshakes. This is the only module that knows about `snow`.
+//! The two Noise handshakes, which `snow` carries out.
 
 use std::panic::AssertUnwindSafe;
 
-use snow::{
-    Builder, HandshakeState,
-    params::{CipherChoice, DHChoice, HashChoice},
-    resolvers::{CryptoResolver, DefaultResolver, RingResolver},
-    types::{Cipher, Dh, Hash, Random},
-};
+use snow::{Builder, HandshakeState};
 
-use super::generator::Generator;
-use crate::{DropReason, NodeId, Outcome, identity::Bytes, wire::Cookie};
+use super::{generator::Generator, primitives::Primitives, wiped::Wiped};
+use crate::{
+    DropReason, NodeId, Outcome,
+    identity::{Bytes, Secret},
+    wire::Cookie,
+};
 
 /// The most that a message adds to its payload: two keys and two tags.
 const OVERHEAD: usize = 2 * (32 + 16);
 
 /// Each takes two messages.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Pattern {
+pub(super) enum Pattern<'a> {
     /// Neither end knows the other beforehand, but both have the network's shared key.
-    Link { shared: Bytes<32>, cookie: Cookie },
-    /// The source knows the destination's prekey, so its first message can hold a packet.
+    Link { shared: &'a Secret, cookie: Cookie },
+    /// The source knows a key of the destination's, so its first message can hold a packet.
     Flow { source: NodeId, destination: NodeId },
 }
 
-impl Pattern {
+impl Pattern<'_> {
     fn name(self) -> &'static str {
         match self {
             Self::Link { .. } => "Noise_IXpsk0_25519_AESGCM_SHA256",
@@ -51,16 +50,16 @@ pub(super) enum Side {
 
 /// The wrapper keeps `Node` safe to unwind across.
 #[derive(Debug)]
-pub(crate) struct Handshake(AssertUnwindSafe<Box<HandshakeState>>);
+pub(crate) struct Handshake(AssertUnwindSafe<Wiped<HandshakeState>>);
 
 impl Handshake {
-    pub(super) fn new(pattern: Pattern, side: Side, secret: &Bytes<32>, generator: Generator) -> Self {
+    pub(super) fn new(pattern: Pattern, side: Side, secret: &Secret, generator: &mut Generator) -> Self {
         let prologue = pattern.prologue();
-        let build = || {
-            let builder = Builder::with_resolver(pattern.name().parse()?, Box::new(Primitives(generator.0)));
-            let mut builder = builder.prologue(&prologue)?.local_private_key(&secret.0)?;
+        let mut build = || {
+            let builder = Builder::with_resolver(pattern.name().parse()?, Box::new(Primitives(generator.draw())));
+            let mut builder = builder.prologue(&prologue)?.local_private_key(secret.expose())?;
             if let Pattern::Link { shared, .. } = &pattern {
-                builder = builder.psk(0, &shared.0)?;
+                builder = builder.psk(0, shared.expose())?;
             }
             match &side {
                 Side::Initiator(Some(theirs)) => builder.remote_public_key(&theirs.0)?.build_initiator(),
@@ -68,7 +67,7 @@ impl Handshake {
                 Side::Responder => builder.build_responder(),
             }
         };
-        Self(AssertUnwindSafe(Box::new(build().expect("the patterns and the sizes of the keys are fixed"))))
+        Self(AssertUnwindSafe(Wiped::new(build().expect("the patterns and the sizes of the keys are fixed"))))
     }
 
     pub(crate) fn write(&mut self, payload: &[u8]) -> Outcome<Vec<u8>> {
@@ -97,33 +96,5 @@ impl Handshake {
     /// After both messages: the key of the initiator's messages, and that of the responder's.
     pub(super) fn split(mut self) -> [[u8; 32]; 2] {
         self.0.dangerously_get_raw_split().into()
-    }
-}
-
-/// The public key that goes with a secret one.
-pub(super) fn public_key(secret: &Bytes<32>) -> Bytes<32> {
-    let mut pair = DefaultResolver.resolve_dh(&DHChoice::Curve25519).expect("the feature for it is on");
-    pair.set(&secret.0);
-    Bytes(std::array::from_fn(|place| pair.pubkey()[place]))
-}
-
-/// `snow`'s own, except that randomness comes from this seed.
-struct Primitives(Bytes<32>);
-
-impl CryptoResolver for Primitives {
-    fn resolve_rng(&self) -> Option<Box<dyn Random>> {
-        Some(Box::new(Generator(self.0)))
-    }
-
-    fn resolve_dh(&self, choice: &DHChoice) -> Option<Box<dyn Dh>> {
-        DefaultResolver.resolve_dh(choice)
-    }
-
-    fn resolve_hash(&self, choice: &HashChoice) -> Option<Box<dyn Hash>> {
-        RingResolver.resolve_hash(choice)
-    }
-
-    fn resolve_cipher(&self, choice: &CipherChoice) -> Option<Box<dyn Cipher>> {
-        RingResolver.resolve_cipher(choice)
     }
 }

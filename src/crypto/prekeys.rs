@@ -6,11 +6,15 @@
 
 use std::{collections::BTreeSet, time::Duration};
 
-use super::{generator::Generator, noise::public_key};
-use crate::{DropReason, Outcome, Time, identity::Bytes, wire::PrekeyHint};
+use super::{generator::Generator, primitives::public_key};
+use crate::{
+    DropReason, Outcome, Time,
+    identity::{Bytes, Secret},
+    wire::PrekeyHint,
+};
 
 /// A prekey is replaced after a half to the whole of this. Each new one sends a record to the whole group.
-const LIFETIME: Duration = Duration::from_secs(60 * 60);
+pub(super) const LIFETIME: Duration = Duration::from_secs(60 * 60);
 /// A replaced prekey still works this long, while the new record spreads.
 const OVERLAP: Duration = Duration::from_secs(5 * 60);
 /// A prekey that has taken this many handshakes is replaced at once.
@@ -21,7 +25,7 @@ type Fingerprint = [u8; 16];
 
 #[derive(Debug)]
 struct Prekey {
-    secret: Bytes<32>,
+    secret: Secret,
     public: Bytes<32>,
     taken: BTreeSet<Fingerprint>,
     /// When it is replaced. Once it has been, when it is forgotten.
@@ -32,9 +36,9 @@ impl Prekey {
     fn new(now: Time, generator: &mut Generator) -> Self {
         let secret = generator.draw();
         // Nodes that started together must not all publish their new records together.
-        let share = 0.5 + f64::from(generator.draw().0[0]) / 512.0;
+        let share = 0.5 + f64::from(generator.random::<1>()[0]) / 512.0;
         let ends = now + LIFETIME.mul_f64(share);
-        Self { secret, public: public_key(&secret), taken: BTreeSet::new(), ends }
+        Self { public: public_key(&secret), secret, taken: BTreeSet::new(), ends }
     }
 }
 
@@ -76,7 +80,7 @@ impl Prekeys {
         &mut self,
         wanted: PrekeyHint,
         message: &[u8],
-        read: impl FnOnce(&Bytes<32>) -> Outcome<T>,
+        read: impl FnOnce(&Secret) -> Outcome<T>,
     ) -> Outcome<T> {
         let mut prekeys = std::iter::once(&mut self.current).chain(&mut self.previous);
         let prekey = prekeys.find(|prekey| hint(prekey.public) == wanted).ok_or(DropReason::Outdated)?;
@@ -97,7 +101,7 @@ mod tests {
 
     #[test]
     fn a_message_is_taken_once_and_a_replaced_key_works_only_for_a_while() {
-        let mut prekeys = Prekeys::new(Generator(Bytes([1; 32])));
+        let mut prekeys = Prekeys::new(Generator::new([1; 32], None));
         let first = hint(prekeys.public());
         let take = |prekeys: &mut Prekeys, byte| prekeys.take(first, &[byte; 32], |_| Ok(()));
         assert_eq!([take(&mut prekeys, 1), take(&mut prekeys, 1)], [Ok(()), Err(DropReason::Replayed)]);
@@ -110,7 +114,7 @@ mod tests {
 
     #[test]
     fn a_key_whose_memory_is_full_is_replaced() {
-        let mut prekeys = Prekeys::new(Generator(Bytes([1; 32])));
+        let mut prekeys = Prekeys::new(Generator::new([1; 32], None));
         let first = prekeys.public();
         let taken = (0u128..).take_while(|number| prekeys.take(hint(first), &number.to_be_bytes(), |_| Ok(())).is_ok());
         assert_eq!(taken.count(), MAX_OPENINGS);

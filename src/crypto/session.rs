@@ -2,29 +2,37 @@
 
 use std::time::Duration;
 
-use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, Tag, UnboundKey};
+use ring::aead::{Aad, LessSafeKey, Nonce, Tag};
 use subtle::ConstantTimeEq;
 
-use super::{noise::Handshake, replay::ReplayWindow, trust::Trust};
+use super::{
+    noise::Handshake,
+    primitives::{self, cipher_key},
+    replay::ReplayWindow,
+    trust::Trust,
+    wiped::Wiped,
+};
 use crate::{
     DropReason, NodeId, Outcome, Time,
     identity::Member,
     wire::{Seal, SessionIndex, TAG},
 };
 
-/// Keys whose renewal keeps failing, as under a flood of handshakes, serve this long.
-const LONGEST_SESSION: Duration = Duration::from_secs(30 * 60);
+/// About how often a session in use is renewed, on a link or in a flow. This and the next are WireGuard's.
+pub(crate) const REKEY: Duration = Duration::from_secs(120);
+/// After this, a session is refused and forgotten, whether or not it has been replaced.
+const LONGEST_SESSION: Duration = Duration::from_secs(180);
 /// A key seals no more messages than this, which is within what TLS 1.3 allows AES-GCM. It is renewed at half.
 const MAX_MESSAGES: u32 = 1 << 28;
-/// When both ends start a handshake at once, each may send with another session while a third is being made.
-const MAX_IN_USE: usize = 3;
+/// When both ends start a handshake at once, each may send with another session while each renews its own.
+const MAX_IN_USE: usize = 4;
 const MAX_OFFERED: usize = 2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Standing {
     /// The other end may not have it yet. It is not used for sending until a message has come under it.
     Offered,
-    /// The same for a session that this end has asked for. Unlike an offer, nobody else can crowd it out.
+    /// The same for a session that this end or its present peer has asked for. Unlike an offer, nobody else can crowd it out.
     Tentative,
     Active,
     /// The other end may have forgotten it, so it only receives.
@@ -39,16 +47,15 @@ pub(crate) struct Session {
     ours: SessionIndex,
     /// Of the next message to send.
     next: Seal,
-    sending: LessSafeKey,
-    receiving: LessSafeKey,
+    sending: Wiped<LessSafeKey>,
+    receiving: Wiped<LessSafeKey>,
     received: ReplayWindow,
 }
 
 impl Session {
     pub(crate) fn new(now: Time, handshake: Handshake, peer: Member, [ours, theirs]: [SessionIndex; 2]) -> Self {
-        let key = |bytes: [u8; 32]| UnboundKey::new(&AES_256_GCM, &bytes).expect("the key has the cipher's size");
         let is_initiator = handshake.is_initiator();
-        let [forward, backward] = handshake.split().map(key).map(LessSafeKey::new);
+        let [forward, backward] = handshake.split().map(|key| cipher_key(&key));
         let (sending, receiving) = if is_initiator { (forward, backward) } else { (backward, forward) };
         let next = Seal { index: theirs, counter: 0 };
         Self { peer, is_initiator, made: now, ours, next, sending, receiving, received: ReplayWindow::default() }
@@ -74,6 +81,10 @@ impl Session {
         tag_of(&self.sending, nonce, datagram)
     }
 
+    fn end(&self) -> Time {
+        self.made + LONGEST_SESSION
+    }
+
     fn take_nonce(&mut self) -> Nonce {
         let seal = self.next;
         self.next.counter += 1;
@@ -88,10 +99,8 @@ fn tag_of(key: &LessSafeKey, nonce: Nonce, datagram: &[u8]) -> [u8; TAG] {
     tag.expect("a datagram is short enough").as_ref().try_into().expect("the cipher's tags have this size")
 }
 
-/// As Noise lays it out for this cipher.
 fn nonce(seal: Seal) -> Nonce {
-    let [a, b, c, d] = seal.counter.to_be_bytes();
-    Nonce::assume_unique_for_key([0, 0, 0, 0, 0, 0, 0, 0, a, b, c, d])
+    primitives::nonce(seal.counter.into())
 }
 
 /// The sessions on one link, or with one peer.
@@ -144,29 +153,32 @@ impl Sessions {
         self.all.iter().find(|(_, session)| session.ours == index).map(|(_, session)| session.peer.id)
     }
 
-    /// Whether there is none to send with, or that one is older than `period` or much used.
-    pub(crate) fn need_renewal(&self, now: Time, period: Duration) -> bool {
-        let Some((_, session)) = self.current().map(|place| &self.all[place]) else { return true };
-        // The responder waits longer, so that the two ends seldom renew together.
-        let period = if session.is_initiator { period } else { period * 9 / 8 };
-        now >= session.made + period || session.next.counter >= MAX_MESSAGES / 2
+    /// When the one to send with is about `period` old. That is at once if there is none, or if it is much used.
+    pub(crate) fn renewal_time(&self, period: Duration) -> Time {
+        let current = self.current().map(|place| &self.all[place].1);
+        let Some(session) = current.filter(|session| session.next.counter < MAX_MESSAGES / 2) else { return Time(0) };
+        // Sessions that were made together must not all be renewed together, and nor should both ends renew one.
+        let sixteenths = if session.is_initiator { 12 } else { 17 };
+        let random = u32::from(session.ours.0[0]);
+        session.made + period / 16 * sixteenths + period / (256 * 5) * random
     }
 
     /// Checks a message, and decrypts `secret` in place.
-    pub(crate) fn open(&mut self, seal: Seal, clear: &[u8], secret: &mut [u8], tag: [u8; TAG]) -> Outcome {
-        self.accept(seal, |key| {
+    pub(crate) fn open(&mut self, now: Time, seal: Seal, clear: &[u8], secret: &mut [u8], tag: [u8; TAG]) -> Outcome {
+        self.accept(now, seal, |key| {
             key.open_in_place_separate_tag(nonce(seal), Aad::from(clear), tag.into(), secret, 0..).is_ok()
         })
     }
 
     /// Checks what `Session::tag` has made.
-    pub(crate) fn verify(&mut self, seal: Seal, datagram: &[u8], tag: [u8; TAG]) -> Outcome {
+    pub(crate) fn verify(&mut self, now: Time, seal: Seal, datagram: &[u8], tag: [u8; TAG]) -> Outcome {
         let given = u128::from_ne_bytes(tag);
-        self.accept(seal, |key| u128::from_ne_bytes(tag_of(key, nonce(seal), datagram)).ct_eq(&given).into())
+        self.accept(now, seal, |key| u128::from_ne_bytes(tag_of(key, nonce(seal), datagram)).ct_eq(&given).into())
     }
 
-    fn accept(&mut self, seal: Seal, is_authentic: impl FnOnce(&LessSafeKey) -> bool) -> Outcome {
-        let place = self.all.iter().position(|(_, session)| session.ours == seal.index).ok_or(DropReason::NoSession)?;
+    fn accept(&mut self, now: Time, seal: Seal, is_authentic: impl FnOnce(&LessSafeKey) -> bool) -> Outcome {
+        let is_meant = |(_, session): &(Standing, Box<Session>)| session.ours == seal.index && now < session.end();
+        let place = self.all.iter().position(is_meant).ok_or(DropReason::NoSession)?;
         let (standing, session) = &mut self.all[place];
         if !is_authentic(&session.receiving) {
             return Err(DropReason::Unauthenticated);
@@ -186,7 +198,9 @@ impl Sessions {
     /// Ends the sessions that are too old, and those of a peer that is no longer a member.
     pub(crate) fn review(&mut self, now: Time, trust: Option<&Trust>) {
         let is_member = |session: &Session| trust.is_none_or(|trust| trust.check(now, session.peer).is_ok());
-        let may_go_on = |session: &Session| now < session.made + LONGEST_SESSION;
-        self.all.retain(|(_, session)| may_go_on(session) && is_member(session));
+        self.all.retain(|(_, session)| now < session.end() && is_member(session));
     }
 }
+
+#[cfg(test)]
+mod tests;

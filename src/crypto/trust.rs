@@ -1,15 +1,17 @@
 //! Who is a member now: the network's authority, the date, and the identities that have been revoked.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
-use super::noise::Handshake;
+use super::{checked::Checked, noise::Handshake};
 use crate::{
     DropReason, NodeId, Outcome, Time,
     identity::{AuthorityKey, Credential, Date, Member, Revocation, Statement},
-    wire::Record,
+    wire::{Attestation, Record, Term},
 };
 
 const MAX_REVOCATIONS: usize = 1 << 16;
+/// A record is replaced within an hour. The second hour allows for clocks that differ.
+const RECORD_LIFETIME: Duration = Duration::from_secs(2 * 60 * 60);
 
 #[derive(Debug)]
 pub(crate) struct Trust {
@@ -18,26 +20,37 @@ pub(crate) struct Trust {
     calendar: (Date, Time),
     /// In the order in which they became known.
     revocations: Vec<Revocation>,
-    revoked_until: BTreeMap<NodeId, Date>,
+    latest_revocation: BTreeMap<NodeId, Revocation>,
+    era: u64,
+    checked: Checked,
 }
 
 impl Trust {
     pub(super) fn new(authority: Option<AuthorityKey>, date: Date) -> Self {
-        Self { authority, calendar: (date, Time(0)), revocations: Vec::new(), revoked_until: BTreeMap::new() }
+        Self {
+            authority,
+            calendar: (date, Time(0)),
+            revocations: Vec::new(),
+            latest_revocation: BTreeMap::new(),
+            era: 0,
+            checked: Checked::default(),
+        }
     }
 
     pub(crate) fn set_date(&mut self, now: Time, date: Date) {
         self.calendar = (date, now);
     }
 
-    pub(super) fn date(&self, now: Time) -> Date {
+    pub(crate) fn date(&self, now: Time) -> Date {
         let (date, then) = self.calendar;
         date + now.since(then)
     }
 
     /// Checks that the credential's key owns the id now. That the sender has this key remains to be shown.
     fn admit(&self, now: Time, id: NodeId, credential: &Credential) -> Outcome<Member> {
-        let member = AuthorityKey::examine(self.authority, id, credential)?;
+        let examine = || AuthorityKey::examine(self.authority, id, credential).map(drop);
+        self.checked.once(&(Statement::Certificate as u8, id, credential), examine)?;
+        let member = credential.claim(id);
         self.check(now, member).map(|()| member)
     }
 
@@ -58,7 +71,7 @@ impl Trust {
 
     /// Checks that a member still is one.
     pub(crate) fn check(&self, now: Time, member: Member) -> Outcome {
-        if self.revoked_until.get(&member.id).is_some_and(|until| member.issued <= *until) {
+        if self.has_revoked(member) {
             return Err(DropReason::Revoked);
         }
         if self.date(now) >= member.expires {
@@ -67,28 +80,72 @@ impl Trust {
         Ok(())
     }
 
-    /// Checks that a record was signed by the member that it is about.
-    pub(crate) fn verify(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
-        let proof = record.proof.as_ref().ok_or(DropReason::Forged)?;
-        let member = self.admit(now, id, &proof.credential)?;
-        let message = record.signed_part(id, proof.prekey);
-        let is_signed = proof.credential.key.has_signed(Statement::Record, &message, &proof.signature);
-        is_signed.then_some(member).ok_or(DropReason::Forged)
+    /// Checks that the member with this id has signed a message.
+    pub(crate) fn verify_attestation(
+        &self,
+        now: Time,
+        id: NodeId,
+        (statement, message): (Statement, &[u8]),
+        Attestation { credential, signature }: &Attestation,
+    ) -> Outcome {
+        self.admit(now, id, credential)?;
+        credential.key.has_signed(statement, message, signature).then_some(()).ok_or(DropReason::Forged)
     }
 
-    /// Checks that a record may take the place of the one that is held, which may never have been checked itself.
+    /// Checks a landmark's term, or its resignation. Only the first of a term's many offers costs a signature.
+    pub(crate) fn verify_term(&self, now: Time, id: NodeId, statement: Statement, term: &Term) -> Outcome {
+        let proof = term.proof.as_deref().ok_or(DropReason::Forged)?;
+        let verify = || self.verify_attestation(now, id, (statement, &Term::signed_part(id, term.number)), proof);
+        self.checked.once(&(statement as u8, id, term), verify)?;
+        self.check(now, proof.credential.claim(id))
+    }
+
+    /// Checks that a record was signed by the member that it is about, and not too long ago.
+    pub(crate) fn verify(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
+        let proof = record.proof.as_ref().ok_or(DropReason::Forged)?;
+        let message = record.signed_part(id, proof.prekey);
+        self.verify_attestation(now, id, (Statement::Record, &message), &proof.attestation)?;
+        self.check_record(now, id, record)
+    }
+
+    /// Checks that a record that has been verified still holds. The member that it gives expires with it.
+    pub(crate) fn check_record(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
+        let mut member = record.proof.as_ref().ok_or(DropReason::Forged)?.attestation.credential.claim(id);
+        member.expires = member.expires.min(Date(record.serial) + RECORD_LIFETIME);
+        self.check(now, member).map(|()| member)
+    }
+
+    /// Checks that a record may take the place of the one that is held.
     pub(crate) fn verify_successor(&self, now: Time, id: NodeId, held: Option<&Record>, record: &Record) -> Outcome {
-        self.verify(now, id, record)?;
-        let is_outdated = held.is_some_and(|held| !record.supersedes(held) && self.verify(now, id, held).is_ok());
-        if is_outdated { Err(DropReason::Outdated) } else { Ok(()) }
+        if held == Some(record) {
+            return self.check_record(now, id, record).map(drop);
+        }
+        if held.is_some_and(|held| !record.supersedes(held) && self.check_record(now, id, held).is_ok()) {
+            return Err(DropReason::Outdated);
+        }
+        self.verify(now, id, record).map(drop)
     }
 
     pub(crate) fn revocations(&self) -> &[Revocation] {
         &self.revocations
     }
 
+    pub(super) fn revocation_of(&self, id: NodeId) -> Option<Revocation> {
+        self.latest_revocation.get(&id).copied()
+    }
+
+    pub(super) fn has_revoked(&self, member: Member) -> bool {
+        self.revocation_of(member.id).is_some_and(|revocation| member.issued <= revocation.date)
+    }
+
+    /// A number that changes with each new revocation. Nodes that refuse the same identities have the same one.
+    pub(crate) fn era(&self) -> u64 {
+        self.era
+    }
+
     pub(crate) fn revoke(&mut self, revocation: Revocation) -> Outcome {
-        if self.revoked_until.get(&revocation.id).is_some_and(|until| revocation.date <= *until) {
+        let earlier = self.revocation_of(revocation.id);
+        if earlier.is_some_and(|earlier| revocation.date <= earlier.date) {
             return Ok(());
         }
         if !self.authority.is_some_and(|authority| authority.has_signed(&revocation)) {
@@ -97,7 +154,10 @@ impl Trust {
         if self.revocations.len() >= MAX_REVOCATIONS {
             return Err(DropReason::TableFull);
         }
-        self.revoked_until.insert(revocation.id, revocation.date);
+        // The era is a sum over the latest revocation of each id, so their order does not matter.
+        let weight = |revocation: Revocation| revocation.date.0.wrapping_mul(2) | 1;
+        self.era = self.era.wrapping_sub(earlier.map_or(0, weight)).wrapping_add(weight(revocation));
+        self.latest_revocation.insert(revocation.id, revocation);
         self.revocations.push(revocation);
         Ok(())
     }

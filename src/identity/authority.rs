@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    bytes::Bytes,
     credential::{Certificate, Credential, Member},
     date::Date,
     keys::{PublicKey, SecretKey, Signature, Statement},
@@ -33,7 +32,7 @@ pub struct Revocation {
 impl Authority {
     /// The bytes must be random, and stay secret.
     pub fn new(secret: [u8; 32]) -> Self {
-        Self { secret: SecretKey(Bytes(secret)) }
+        Self { secret: SecretKey::new(secret) }
     }
 
     /// What the members get.
@@ -56,6 +55,12 @@ impl AuthorityKey {
     /// Whether the revocation is this authority's.
     pub fn has_signed(self, revocation: &Revocation) -> bool {
         self.key.has_signed(Statement::Revocation, &revoked(revocation.id, revocation.date), &revocation.signature)
+    }
+
+    /// A short name for it, fit for a file's.
+    #[cfg(feature = "agent")]
+    pub(crate) fn fingerprint(self) -> String {
+        self.key.name()[..16].into()
     }
 
     /// Checks that a credential's key owns an id, in a network with this authority or with none.

@@ -1,9 +1,10 @@
-//! A key or a signature in a file or a message.
+//! A key or a signature: in memory, in a file or in a message.
 
 use std::fmt;
 
 use data_encoding::HEXLOWER_PERMISSIVE as HEX;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use zeroize::Zeroize;
 
 /// Hexadecimal digits in text formats, and the bytes themselves in binary ones.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,5 +35,26 @@ impl<'de, const N: usize> Deserialize<'de> for Bytes<N> {
         let decoded = HEX.decode(String::deserialize(deserializer)?.as_bytes()).ok();
         let bytes = decoded.and_then(|bytes| bytes.try_into().ok());
         bytes.map(Self).ok_or_else(|| de::Error::custom(format_args!("expected {} hexadecimal digits", 2 * N)))
+    }
+}
+
+/// Bytes that are wiped when they are dropped. They are boxed, so that moving them leaves no copy behind.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Secret(Box<Bytes<32>>);
+
+impl Secret {
+    pub(crate) fn new(bytes: [u8; 32]) -> Self {
+        Self(Box::new(Bytes(bytes)))
+    }
+
+    pub(crate) fn expose(&self) -> &[u8; 32] {
+        &self.0.0
+    }
+}
+
+impl Drop for Secret {
+    fn drop(&mut self) {
+        self.0.0.zeroize();
     }
 }

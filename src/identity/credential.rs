@@ -33,6 +33,11 @@ pub(crate) struct Member {
 }
 
 impl Member {
+    /// One that no authority has issued, so that nothing ends it.
+    pub(crate) fn forever(id: NodeId) -> Self {
+        Self { id, issued: Date(0), expires: Date(u64::MAX) }
+    }
+
     /// What an authority signs.
     pub(super) fn with_key(self, key: PublicKey) -> Vec<u8> {
         [&self.id.to_bytes()[..], &key.0.0, &self.issued.0.to_be_bytes(), &self.expires.0.to_be_bytes()].concat()
@@ -40,19 +45,24 @@ impl Member {
 }
 
 impl Credential {
+    /// What it says of its owner, whether or not that is true.
+    pub(crate) fn claim(&self, id: NodeId) -> Member {
+        match self.certificate {
+            Some(Certificate { issued, expires, .. }) => Member { id, issued, expires },
+            None => Member::forever(id),
+        }
+    }
+
     /// A network with an authority takes only its certificates, and one without takes only names that are keys.
     pub(super) fn prove(&self, id: NodeId, authority: Option<PublicKey>) -> Outcome<Member> {
-        let member = match (authority, self.certificate) {
-            (None, None) => {
-                let is_the_name = NodeId::from_name(self.key.name()) == Ok(id);
-                is_the_name.then_some(Member { id, issued: Date(0), expires: Date(u64::MAX) })
+        let member = self.claim(id);
+        let is_true = match (authority, self.certificate) {
+            (None, None) => NodeId::from_name(self.key.name()) == Ok(id),
+            (Some(authority), Some(Certificate { signature, .. })) => {
+                authority.has_signed(Statement::Certificate, &member.with_key(self.key), &signature)
             }
-            (Some(authority), Some(Certificate { issued, expires, signature })) => {
-                let member = Member { id, issued, expires };
-                authority.has_signed(Statement::Certificate, &member.with_key(self.key), &signature).then_some(member)
-            }
-            (None, Some(_)) | (Some(_), None) => None,
+            (None, Some(_)) | (Some(_), None) => false,
         };
-        member.ok_or(DropReason::Impostor)
+        is_true.then_some(member).ok_or(DropReason::Impostor)
     }
 }

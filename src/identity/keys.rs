@@ -1,9 +1,9 @@
 //! Ed25519 keys. Each also serves as an X25519 key for handshakes, by the usual map between the two curves.
 
-use ed25519_dalek::{Signer, SigningKey, VerifyingKey};
+use ed25519_dalek::{Signer as _, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
-use super::bytes::Bytes;
+use super::bytes::{Bytes, Secret};
 
 /// What a signature is for. It is signed along with the message, so one kind can never pass for another.
 #[derive(Debug, Clone, Copy)]
@@ -13,6 +13,12 @@ pub(crate) enum Statement {
     Record = 3,
     /// A caller's answer to a listening agent's challenge.
     Pass = 4,
+    /// The signer is a landmark in this term.
+    Term = 5,
+    /// This term of the signer's is over, and so are all before it.
+    Resignation = 6,
+    /// A message of the database or the overlay.
+    Letter = 7,
 }
 
 impl Statement {
@@ -24,23 +30,37 @@ impl Statement {
 pub(crate) type Signature = Bytes<64>;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct SecretKey(pub Bytes<32>);
+pub(super) struct SecretKey(Secret);
 
 impl SecretKey {
-    fn expanded(&self) -> SigningKey {
-        SigningKey::from_bytes(&self.0.0)
+    pub(super) fn new(bytes: [u8; 32]) -> Self {
+        Self(Secret::new(bytes))
+    }
+
+    pub(super) fn signer(&self) -> Signer {
+        Signer(Box::new(SigningKey::from_bytes(self.0.expose())))
     }
 
     pub(super) fn public(&self) -> PublicKey {
-        PublicKey(Bytes(self.expanded().verifying_key().to_bytes()))
+        PublicKey(Bytes(self.signer().0.verifying_key().to_bytes()))
     }
 
     pub(super) fn sign(&self, statement: Statement, message: &[u8]) -> Signature {
-        Bytes(self.expanded().sign(&statement.about(message)).to_bytes())
+        self.signer().sign(statement, message)
+    }
+}
+
+/// A secret key that is ready for use. Making one takes as long as a signature.
+#[derive(Debug)]
+pub(crate) struct Signer(Box<SigningKey>);
+
+impl Signer {
+    pub(crate) fn sign(&self, statement: Statement, message: &[u8]) -> Signature {
+        Bytes(self.0.sign(&statement.about(message)).to_bytes())
     }
 
-    pub(super) fn for_handshakes(&self) -> Bytes<32> {
-        Bytes(self.expanded().to_scalar_bytes())
+    pub(crate) fn for_handshakes(&self) -> Secret {
+        Secret::new(self.0.to_scalar_bytes())
     }
 }
 
@@ -74,7 +94,7 @@ mod tests {
 
     #[test]
     fn a_signature_holds_for_one_key_one_purpose_and_one_message() {
-        let [key, other] = [1, 2].map(|byte| SecretKey(Bytes([byte; 32])));
+        let [key, other] = [1, 2].map(|byte| SecretKey::new([byte; 32]));
         let signature = key.sign(Statement::Record, b"here");
         assert!(key.public().has_signed(Statement::Record, b"here", &signature));
         assert!(!key.public().has_signed(Statement::Record, b"there", &signature));

@@ -16,7 +16,7 @@ pub use self::{
     own::{Identity, Security},
 };
 pub(crate) use self::{
-    bytes::Bytes,
+    bytes::{Bytes, Secret},
     credential::{Credential, Member},
-    keys::{Signature, Statement},
+    keys::{Signature, Signer, Statement},
 };

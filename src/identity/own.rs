@@ -6,10 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     authority::{Authority, AuthorityKey, Revocation},
-    bytes::Bytes,
     credential::{Certificate, Credential, Member},
     date::Date,
-    keys::{SecretKey, Signature, Statement},
+    keys::{SecretKey, Signer},
 };
 use crate::{NameError, NodeId};
 
@@ -33,7 +32,7 @@ struct Parts {
 impl Identity {
     /// An identity whose name is its public key. The bytes must be random, and stay secret.
     pub fn new(secret: [u8; 32]) -> Self {
-        let secret = SecretKey(Bytes(secret));
+        let secret = SecretKey::new(secret);
         let name = secret.public().name();
         let id = NodeId::from_name(&name).expect("a key's name has 52 bytes");
         Self { id, parts: Parts { name, secret, authority: None, certificate: None } }
@@ -46,7 +45,7 @@ impl Identity {
         secret: [u8; 32],
         validity: Range<Date>,
     ) -> Result<Self, NameError> {
-        let (id, secret) = (NodeId::from_name(name)?, SecretKey(Bytes(secret)));
+        let (id, secret) = (NodeId::from_name(name)?, SecretKey::new(secret));
         let member = Member { id, issued: validity.start, expires: validity.end };
         let certificate = Some(authority.certify(member, secret.public()));
         Ok(Self { id, parts: Parts { name: name.into(), secret, authority: Some(authority.public()), certificate } })
@@ -76,12 +75,8 @@ impl Identity {
         Credential { key: self.parts.secret.public(), certificate: self.parts.certificate }
     }
 
-    pub(crate) fn sign(&self, statement: Statement, message: &[u8]) -> Signature {
-        self.parts.secret.sign(statement, message)
-    }
-
-    pub(crate) fn handshake_secret(&self) -> Bytes<32> {
-        self.parts.secret.for_handshakes()
+    pub(crate) fn signer(&self) -> Signer {
+        self.parts.secret.signer()
     }
 
     /// The same secret under another name, as a dishonest member might try it.

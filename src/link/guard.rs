@@ -1,13 +1,15 @@
 //! A link's sessions: both ends prove in a handshake that they are members, and every datagram is then authenticated.
 //!
 //! Datagrams are not encrypted here. In a network with identities, the packets in them already are, from end to end.
+//! A link that is up renews its keys inside its session, where no stranger's handshakes can get in the way.
 
 use super::timers;
 use crate::{
     DropReason, NodeId, Outcome, Time,
     budget::Budget,
-    crypto::{Call, LinkKeys, Session, Sessions, Standing},
-    wire::{Cookie, Envelope, NO_COOKIE, Outer, Seal, SessionIndex, TAG},
+    crypto::{Call, LinkKeys, REKEY, Session, Sessions, Standing},
+    identity::Revocation,
+    wire::{Cookie, Envelope, Outer, Seal, SessionIndex, TAG},
 };
 
 /// What comes before the datagram inside: the version and kind, the envelope's type, and the seal.
@@ -24,6 +26,8 @@ pub(super) enum Unsealed<'a> {
     Ready,
     /// It brought a working link new keys, which `seal_as_trial` should now try out.
     Renewed,
+    /// The other end refuses this one, for a reason that has yet to be checked.
+    Refusal(Revocation),
 }
 
 pub(super) struct Context<'a> {
@@ -41,7 +45,9 @@ pub(super) struct Guard {
     next_call: Time,
     /// The latest call that was answered, with its answer. A repeated call gets that again.
     answered: Option<[Vec<u8>; 2]>,
+    /// For the messages that anybody could have sent, and for those that came inside the session.
     handshakes: Budget,
+    renewals: Budget,
 }
 
 impl Guard {
@@ -73,22 +79,28 @@ impl Guard {
             Outer::Envelope(Envelope::Sealed(seal, rest)) => {
                 let (inner, tag) = rest.split_last_chunk().ok_or(DropReason::Malformed)?;
                 expect(neighbor, self.sessions.owner_of(seal.index).ok_or(DropReason::NoSession)?)?;
-                self.sessions.verify(seal, inner, *tag)?;
-                Ok(Unsealed::Datagram(inner))
+                self.sessions.verify(now, seal, inner, *tag)?;
+                self.take_sealed(context, inner)
             }
-            Outer::Call(cookie, message) => self.answer(context, cookie, message).map(Unsealed::Reply),
+            Outer::Call(cookie, message) => {
+                self.handshakes.spend(now, timers::HANDSHAKES)?;
+                // Anybody can repeat a call. Only a datagram under the new keys shows that the caller has its secret.
+                self.answer(context, Standing::Offered, cookie, message).map(Unsealed::Reply)
+            }
             Outer::Envelope(Envelope::Answer(index, message)) => {
-                self.expect_answer(now, |call| call.index == index)?;
-                let session = context.keys.complete(now, &mut self.call, message)?;
-                expect(neighbor, session.peer())?;
-                // Forged calls may have crowded the new keys out at the other end. The old ones serve until it has used
-                // these.
-                self.sessions.add(if neighbor.is_some() { Standing::Tentative } else { Standing::Active }, session);
-                Ok(if neighbor.is_some() { Unsealed::Renewed } else { Unsealed::Ready })
+                self.expect_call(|call| call.index == index)?;
+                self.handshakes.spend(now, timers::HANDSHAKES)?;
+                self.complete(context, message)
             }
-            Outer::Challenge { cookie, call: start } => {
-                self.expect_answer(now, |call| call.message.starts_with(&start) && call.cookie != cookie)?;
-                Ok(Unsealed::Reply(emit_call(self.call.insert(context.keys.call(cookie)?))))
+            Outer::Challenge { challenge, call: start } => {
+                let is_new = |call: &Call| call.message.starts_with(&start) && call.challenge != Some(challenge);
+                self.expect_call(|call| neighbor.is_none() && is_new(call))?;
+                self.handshakes.spend(now, timers::HANDSHAKES)?;
+                Ok(Unsealed::Reply(emit_call(self.call.insert(context.keys.call(now, Some(challenge))?))))
+            }
+            Outer::Revocation(revocation) => {
+                self.handshakes.spend(now, timers::HANDSHAKES)?;
+                Ok(Unsealed::Refusal(revocation))
             }
             Outer::Plain(_) | Outer::Beacon(_) | Outer::Envelope(Envelope::Opening(..)) => {
                 Err(DropReason::Unauthenticated)
@@ -96,42 +108,80 @@ impl Guard {
         }
     }
 
-    /// Returns a call to send. The link's own hellos wake the node often enough for that.
-    pub(super) fn handle_timeout(&mut self, Context { now, keys, neighbor }: Context) -> Option<Vec<u8>> {
-        self.sessions.review(now, keys.keyring.as_ref().map(|keyring| &keyring.trust));
-        let period = if neighbor.is_some() { timers::REKEY } else { timers::FRUITLESS_SESSION };
-        if now < self.next_call || !self.sessions.need_renewal(now, period) {
-            return None;
+    fn take_sealed<'a>(&mut self, context: Context, inner: &'a [u8]) -> Outcome<Unsealed<'a>> {
+        match Outer::parse(inner) {
+            Ok(Outer::Call(cookie, message)) => {
+                self.renewals.spend(context.now, timers::HANDSHAKES)?;
+                let answer = self.answer(context, Standing::Tentative, cookie, message)?;
+                self.seal(answer).map(Unsealed::Reply).ok_or(DropReason::NoSession)
+            }
+            Ok(Outer::Envelope(Envelope::Answer(index, message))) => {
+                self.expect_call(|call| call.index == index)?;
+                self.renewals.spend(context.now, timers::HANDSHAKES)?;
+                self.complete(context, message)
+            }
+            _ => Ok(Unsealed::Datagram(inner)),
         }
-        self.next_call = now + timers::CALL_GAP;
-        self.call = self.call.take().or_else(|| keys.call(NO_COOKIE).ok());
-        self.call.as_ref().map(emit_call)
     }
 
-    pub(super) fn answer(&mut self, context: Context, cookie: Cookie, call: &[u8]) -> Outcome<Vec<u8>> {
+    /// When a link that is up needs `handle_timeout`. One that is down is woken often enough by its own hellos.
+    pub(super) fn deadline(&self) -> Time {
+        self.sessions.renewal_time(REKEY).max(self.next_call)
+    }
+
+    /// Returns a call to send.
+    pub(super) fn handle_timeout(&mut self, Context { now, keys, neighbor }: Context) -> Option<Vec<u8>> {
+        self.sessions.review(now, keys.keyring.as_ref().map(|keyring| &keyring.trust));
+        let is_up = neighbor.is_some() && neighbor == self.peer();
+        let (period, gap) =
+            if is_up { (REKEY, timers::RENEWAL_GAP) } else { (timers::FRUITLESS_SESSION, timers::CALL_GAP) };
+        if now < self.sessions.renewal_time(period).max(self.next_call) {
+            return None;
+        }
+        self.next_call = now + gap;
+        let pending = self.call.take().filter(|call| now < call.made + timers::CALL_LIFETIME);
+        self.call = pending.or_else(|| keys.call(now, None).ok());
+        let call = emit_call(self.call.as_ref()?);
+        if is_up { self.seal(call) } else { Some(call) }
+    }
+
+    /// The guard for a stranger's call, with the answer and who has called.
+    pub(super) fn for_caller(context: Context, cookie: Cookie, call: &[u8]) -> Outcome<(Self, Vec<u8>, NodeId)> {
+        let mut guard = Self::default();
+        let answer = guard.answer(context, Standing::Offered, cookie, call)?;
+        let caller = guard.sessions.latest().ok_or(DropReason::NoSession)?.peer();
+        Ok((guard, answer, caller))
+    }
+
+    fn answer(&mut self, context: Context, standing: Standing, cookie: Cookie, call: &[u8]) -> Outcome<Vec<u8>> {
         let Context { now, keys, neighbor } = context;
-        self.handshakes.spend(now, timers::HANDSHAKES)?;
         if let Some([_, answer]) = self.answered.as_ref().filter(|[answered, _]| answered == call) {
             return Ok(answer.clone());
         }
         let (session, message) = keys.answer(now, cookie, call)?;
         expect(neighbor, session.peer())?;
         let answer = Outer::Envelope(Envelope::Answer(session.next_seal().index, &message)).emit(Vec::new());
-        // Anybody can repeat a call. Only a datagram under the new keys shows that the caller has its secret.
-        self.sessions.add(Standing::Offered, session);
+        self.sessions.add(standing, session);
         self.answered = Some([call.to_vec(), answer.clone()]);
         Ok(answer)
     }
 
-    /// Checks that a datagram is about this end's present call, and that there is time to work on it.
-    fn expect_answer(&mut self, now: Time, is_about: impl FnOnce(&Call) -> bool) -> Outcome {
-        self.call.as_ref().filter(|call| is_about(call)).ok_or(DropReason::NoSession)?;
-        self.handshakes.spend(now, timers::HANDSHAKES)
+    fn complete(&mut self, Context { now, keys, neighbor }: Context, answer: &[u8]) -> Outcome<Unsealed<'static>> {
+        let session = keys.complete(now, &mut self.call, answer)?;
+        expect(neighbor, session.peer())?;
+        // The other end may have lost the new keys. The old ones serve until it has used these.
+        self.sessions.add(if neighbor.is_some() { Standing::Tentative } else { Standing::Active }, session);
+        Ok(if neighbor.is_some() { Unsealed::Renewed } else { Unsealed::Ready })
+    }
+
+    /// Checks that a datagram is about this end's present call.
+    fn expect_call(&self, is_about: impl FnOnce(&Call) -> bool) -> Outcome {
+        self.call.as_ref().filter(|call| is_about(call)).map(drop).ok_or(DropReason::NoSession)
     }
 }
 
 fn emit_call(call: &Call) -> Vec<u8> {
-    Outer::Call(call.cookie, &call.message).emit(Vec::new())
+    Outer::Call(call.cookie(), &call.message).emit(Vec::new())
 }
 
 fn seal(session: &mut Session, mut datagram: Vec<u8>) -> Vec<u8> {

@@ -14,13 +14,13 @@ use super::{
     guard::Guard,
     neighbor::{Link, Origin},
     outbox::Outbox,
+    shares::Shares,
     timers,
 };
 use crate::{
     NodeId, Port, Time,
-    budget::Budget,
-    crypto::{Generator, Key, Keyring, LinkKeys},
-    identity::{Bytes, Date, Identity},
+    crypto::{EntropySource, Generator, Key, Keyring, LinkKeys},
+    identity::{Date, Identity},
     units::earliest,
 };
 
@@ -29,6 +29,8 @@ use crate::{
 pub struct Secrets {
     /// It must differ each time that the node starts. In a network with keys, it must be random and secret.
     pub entropy: [u8; 32],
+    /// What is mixed into each later secret. Without it, they all follow from `entropy`.
+    pub fresh_entropy: Option<EntropySource>,
     /// The network's shared key.
     pub key: Option<Key>,
     /// The node's identity, and the date at `Time(0)`.
@@ -49,7 +51,7 @@ pub struct Links {
     pub(super) network: [u8; 16],
     pub(super) welcome: Welcome,
     pub(super) cookies: Cookies,
-    pub(super) strangers_handshakes: Budget,
+    pub(super) strangers_handshakes: Shares,
     /// The address of this host that a stranger last sent to.
     pub(super) sought_at: Option<IpAddr>,
     pub(super) keepalive: Duration,
@@ -69,9 +71,9 @@ pub struct Links {
 
 impl Links {
     /// Returns a number for this boot of the node too.
-    pub(crate) fn new(me: NodeId, Secrets { entropy, key, identity }: Secrets) -> (Self, u64) {
-        let mut generator = Generator(Bytes(entropy));
-        let keyring = identity.map(|(identity, date)| Keyring::new(identity, generator.fork(), date));
+    pub(crate) fn new(me: NodeId, Secrets { entropy, fresh_entropy, key, identity }: Secrets) -> (Self, u64) {
+        let mut generator = Generator::new(entropy, fresh_entropy);
+        let keyring = identity.map(|(identity, date)| Keyring::new(&identity, generator.fork(), date));
         let links = Self {
             me,
             links: Vec::new(),
@@ -79,8 +81,8 @@ impl Links {
             outbox: Outbox::default(),
             network: Key::derive(key.as_ref(), "disco beacon"),
             welcome: Welcome::default(),
-            cookies: Cookies(Bytes(generator.random())),
-            strangers_handshakes: Budget::default(),
+            cookies: Cookies(generator.draw()),
+            strangers_handshakes: Shares::default(),
             sought_at: None,
             keepalive: timers::KEEPALIVE,
             is_slowed: false,

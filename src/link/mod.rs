@@ -22,6 +22,7 @@ mod repeater;
 mod send;
 mod service;
 mod settings;
+mod shares;
 mod size;
 mod status;
 mod strangers;

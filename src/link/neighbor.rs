@@ -68,6 +68,8 @@ pub(super) struct Link {
     pub revocations_sent: usize,
     /// When to tell the neighbour that its packet has come, if nothing else leaves before.
     pub report_at: Time,
+    /// Who got this place by calling, if anybody did.
+    pub caller: Option<NodeId>,
     /// When a datagram was last accepted.
     pub heard_at: Time,
     /// Since when it has had a carrier, but no neighbour.
@@ -109,6 +111,7 @@ impl Link {
             diagnosis: Diagnosis::new(now),
             revocations_sent: 0,
             report_at: Time::NEVER,
+            caller: None,
             heard_at: now,
             silent_since: now,
             last_silent_change: None,
@@ -210,8 +213,9 @@ impl Link {
 
     pub(super) fn deadline(&self) -> Time {
         let connection = if self.carrier { self.connection.deadline() } else { Time::NEVER };
+        let keys = || self.guard.as_ref().map_or(Time::NEVER, Guard::deadline);
         match self.neighbor {
-            Some(_) => earliest([connection, self.report_at, self.probe_at(), self.size.deadline()]),
+            Some(_) => earliest([connection, keys(), self.report_at, self.probe_at(), self.size.deadline()]),
             None => connection.min(self.review_deadline()),
         }
     }
@@ -230,9 +234,9 @@ impl Link {
 
     /// Renews keys, retries, gives up on a neighbour that does not hear or is no longer a member, and probes.
     pub(super) fn handle_timeout(&mut self, now: Time, keys: Option<&mut LinkKeys>, outbox: &mut Outbox) {
-        if let (Some(guard), Some(keys), Some(to)) = (&mut self.guard, keys, self.endpoints) {
+        if let (Some(guard), Some(keys)) = (&mut self.guard, keys) {
             let call = guard.handle_timeout(Context { now, keys, neighbor: self.neighbor });
-            call.into_iter().for_each(|call| outbox.transmit_bare(to, call));
+            call.zip(self.endpoints).into_iter().for_each(|(call, to)| outbox.transmit_bare(to, call));
             if self.neighbor.is_some() && guard.peer() != self.neighbor {
                 self.start_over(now, outbox);
             }

@@ -22,6 +22,15 @@ pub(crate) type Opened<'a> = (Port, Cow<'a, [u8]>);
 impl Links {
     /// Returns `None` for a datagram that holds nothing more, such as a copy or a step of a handshake.
     pub(crate) fn open<'a>(&mut self, now: Time, from: Endpoints, datagram: &'a [u8]) -> Outcome<Option<Opened<'a>>> {
+        let opened = self.open_on_its_link(now, from, datagram);
+        // A revoked node is told, since it may be the only way to those behind it.
+        if let Some(revocation) = self.keys.as_mut().and_then(|keys| keys.notice.take()) {
+            self.outbox.transmit_bare(from, Outer::Revocation(revocation).emit(Vec::new()));
+        }
+        opened
+    }
+
+    fn open_on_its_link<'a>(&mut self, now: Time, from: Endpoints, datagram: &'a [u8]) -> Outcome<Option<Opened<'a>>> {
         let known = self.hearing(from.remote);
         let outer = Outer::parse(datagram);
         if let (Some(port), Err(WireError::Version(version))) = (known, &outer) {
@@ -88,6 +97,10 @@ impl Links {
             Unsealed::Reply(reply) => self.outbox.transmit_bare(from, reply),
             Unsealed::Renewed => link.trial().into_iter().for_each(|trial| self.outbox.transmit_bare(from, trial)),
             Unsealed::Ready => link.connection.greet_now(now),
+            Unsealed::Refusal(revocation) => {
+                self.revoke(now, &[revocation]);
+                return Ok(None);
+            }
         }
         // Anybody can repeat a step of a handshake, so that neither turns a working link elsewhere nor keeps a
         // stranger's alive.

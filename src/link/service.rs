@@ -84,9 +84,12 @@ impl Links {
             link.connection.flush(now, |batch| {
                 let Some(hop) = hop else { return };
                 next.revocations = known[link.revocations_sent..].iter().take(REVOCATIONS_A_BATCH).copied().collect();
-                next.news.clear();
-                compose(hop, &mut next.news);
                 link.revocations_sent += next.revocations.len();
+                next.news.clear();
+                // So whoever reads the news knows every revocation that its writer knew.
+                if link.revocations_sent == known.len() {
+                    compose(hop, &mut next.news);
+                }
                 if !next.news.is_empty() || !next.revocations.is_empty() {
                     codec::encode_into(&next, batch);
                 }
@@ -150,11 +153,25 @@ impl Links {
         self.links[port.index()].guard.as_mut()?.seal(stamped)
     }
 
+    /// What it can make of another listener's cookie.
+    #[cfg(test)]
+    pub(crate) fn challenge(&self, cookie: crate::wire::Cookie) -> crate::wire::Challenge {
+        self.keys.as_ref().unwrap().challenge(cookie)
+    }
+
+    /// In the order in which they became known.
+    pub fn revocations(&self) -> &[Revocation] {
+        self.keyring().map_or(&[], |keyring| keyring.trust.revocations())
+    }
+
     pub(super) fn learn_revocations(&mut self, revocations: &[Revocation]) {
+        let Some(keyring) = self.keys.as_mut().and_then(|keys| keys.keyring.as_mut()) else { return };
+        let was_revoked = keyring.is_revoked();
         for revocation in revocations {
-            if let Some(Err(reason)) = self.keyring_mut().map(|keyring| keyring.trust.revoke(*revocation)) {
-                self.count_drop(reason);
-            }
+            keyring.trust.revoke(*revocation).unwrap_or_else(|reason| self.outbox.counters.count_drop(reason));
+        }
+        if keyring.is_revoked() && !was_revoked {
+            tracing::warn!(target: "disco_router::agent", "this node's identity has been revoked; issue it a new one");
         }
     }
 }

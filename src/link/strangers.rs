@@ -9,15 +9,19 @@ use super::{
     Endpoints, Links,
     guard::{Context, Guard},
     neighbor::Origin,
-    timers,
 };
 use crate::{
-    DropReason, Outcome, Port, Time,
+    DropReason, NodeId, Outcome, Port, Time,
     wire::{Cookie, Envelope, Outer},
 };
 
 /// The most links at one time that nobody has listed.
 const MAX_UNLISTED: usize = 1024;
+/// The most of those that one member gets by calling. A host may have several ways here.
+const MAX_FOR_ONE_CALLER: usize = 8;
+
+/// A call starts with a key. A shorter one would be smaller than the challenge that answers it.
+const SHORTEST_CALL: usize = 32;
 
 impl Links {
     /// Returns the link that should take the datagram, or `None` if it has been dealt with.
@@ -61,17 +65,32 @@ impl Links {
     }
 
     fn answer_stranger(&mut self, now: Time, from: Endpoints, cookie: Cookie, call: &[u8]) -> Outcome {
-        let start = *call.first_chunk().ok_or(DropReason::Malformed)?;
+        let start = *call.first_chunk().filter(|_| call.len() >= SHORTEST_CALL).ok_or(DropReason::Malformed)?;
+        let keys = self.keys.as_mut().ok_or(DropReason::Stranger)?;
         if let Some(cookie) = self.cookies.demand(now, from.remote, cookie) {
-            self.outbox.transmit_bare(from, Outer::Challenge { cookie, call: start }.emit(Vec::new()));
+            let challenge = Outer::Challenge { challenge: keys.challenge(cookie), call: start };
+            self.outbox.transmit_bare(from, challenge.emit(Vec::new()));
             return Ok(());
         }
-        self.strangers_handshakes.spend(now, timers::STRANGERS_HANDSHAKES)?;
-        let (mut guard, keys) = (Guard::default(), self.keys.as_mut().ok_or(DropReason::Stranger)?);
-        let answer = guard.answer(Context { now, keys, neighbor: None }, cookie, call)?;
+        self.strangers_handshakes.spend(now, &self.cookies.0, from.remote.ip())?;
+        let (guard, answer, caller) = Guard::for_caller(Context { now, keys, neighbor: None }, cookie, call)?;
+        self.make_room_for(now, caller)?;
         let port = self.add_unlisted(now, from)?;
         self.links[port.index()].guard = Some(guard);
+        self.links[port.index()].caller = Some(caller);
         self.outbox.transmit_bare(from, answer);
+        Ok(())
+    }
+
+    /// A member that has all its places gives up one that is down. So neither its own restarts nor calls that somebody
+    /// has passed on keep it out.
+    fn make_room_for(&mut self, now: Time, caller: NodeId) -> Outcome {
+        let places = self.links.iter().filter(|link| link.is_unlisted() && link.caller == Some(caller));
+        if places.clone().count() < MAX_FOR_ONE_CALLER {
+            return Ok(());
+        }
+        let stalest = places.filter(|link| link.neighbor.is_none()).min_by_key(|link| link.heard_at);
+        self.remove(now, stalest.ok_or(DropReason::TableFull)?.port);
         Ok(())
     }
 

@@ -72,13 +72,17 @@ pub(super) const COOKIE_PERIOD: Duration = seconds(10);
 
 /// The least time between two copies of a call. It is less than the time between hellos, which set them off.
 pub(super) const CALL_GAP: Duration = millis(250);
+/// The same on a link that is up, whose present keys serve meanwhile.
+pub(super) const RENEWAL_GAP: Duration = seconds(1);
+/// An unanswered call is replaced after this long, with new secrets. It outlasts the round trip of the slowest link.
+pub(super) const CALL_LIFETIME: Duration = seconds(30);
 /// A session that has brought no neighbour after this long is renewed, since the other end may have lost it.
 pub(super) const FRUITLESS_SESSION: Duration = seconds(5);
 /// Sessions are looked over at least this often, for members whose identities have expired.
 pub(super) const SESSION_REVIEW: Duration = seconds(20);
-/// How often a link gets new keys. They hide nothing, so this is seldom.
-pub(crate) const REKEY: Duration = minutes(15);
 /// The handshake messages that a node works on, for each link and for all strangers. Each takes about 0.2 ms, so a
 /// flood of them leaves most of a core for packets.
 pub(super) const HANDSHAKES: Rate = Rate { interval: millis(100), burst: 10 };
 pub(super) const STRANGERS_HANDSHAKES: Rate = Rate { interval: millis(2), burst: 1024 };
+/// The share of that which one host can take. Many callers may be behind one NAT, so it is not less.
+pub(super) const HOST_HANDSHAKES: Rate = Rate { interval: millis(50), burst: 64 };

@@ -20,6 +20,8 @@ mod table;
 mod tests;
 mod timers;
 
+#[cfg(feature = "liar")]
+pub use self::disco::{Liar, Lie};
 pub use self::{
     disco::{Disco, Question},
     profile::NotSecurable,

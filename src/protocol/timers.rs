@@ -150,20 +150,29 @@ pub(crate) const ICMP_ERRORS: Rate = Rate { interval: millis(50), burst: 10 };
 
 // Security
 
-/// How often a tunnel in use gets new keys, as in WireGuard. Stolen keys open only a few minutes of recorded traffic.
-pub(crate) const TUNNEL_REKEY: Duration = minutes(2);
 /// After this long without use, a tunnel needs a new handshake. A new one costs a first packet little.
 pub(crate) const TUNNEL_IDLE: Duration = seconds(15);
 /// An idle tunnel is forgotten after this long. It outlasts `TUNNEL_IDLE`, for a packet that is on its way.
 pub(crate) const TUNNEL_MEMORY: Duration = seconds(20);
 /// What a fetch or a handshake may take on top of the way there and back.
 pub(crate) const HANDSHAKE_SLACK: Duration = millis(500);
+/// The longest wait for the first try of a handshake or a check. Any member can make the network look wider than it is.
+pub(crate) const LONGEST_PATIENCE: Duration = seconds(3);
+/// How often a flow that takes a detour tries the short way.
+pub(crate) const SHORT_WAY_CHECK: Duration = seconds(5);
+/// After a revocation, a node waits for the new count and routes before it starts afresh. That must be done in a minute.
+pub(crate) const FRESH_START: Wait = Wait { quiet: seconds(10), at_most: seconds(25) };
 /// Ignore a peer's notice of an unknown session this soon after a handshake, since it concerns the old keys.
 pub(crate) const NOTICE_GAP: Duration = seconds(1);
 /// The handshake messages that a node works on, for all flows. Each takes about 0.2 ms, so a flood of them leaves most of
 /// a core for the packets of running flows.
 pub(crate) const FLOW_HANDSHAKES: Rate = Rate { interval: millis(2), burst: 1024 };
-/// Likewise the records that the database checks. One that is passed over is sent again.
-pub(crate) const REGISTRATION_CHECKS: Rate = Rate { interval: millis(2), burst: 1024 };
+/// Those that come inside one flow's session. Nobody but its peer can use them up.
+pub(crate) const RENEWALS: Rate = Rate { interval: seconds(1), burst: 4 };
+/// The signed messages of the database and the overlay that a node checks, and the records in them. Each takes up to
+/// 0.1 ms. A message that is passed over is sent again.
+pub(crate) const SIGNATURE_CHECKS: Rate = Rate { interval: Duration::from_micros(500), burst: 8192 };
+/// Each sends a datagram by many ways, and a scan for names that nobody has would set off many.
+pub(crate) const SEARCHES: Rate = Rate { interval: millis(20), burst: 500 };
 /// Notices go to sources that nobody has proved, so their rate is low.
 pub(crate) const NOTICES: Rate = Rate { interval: millis(20), burst: 50 };

@@ -56,7 +56,7 @@ mod tests {
     #[test]
     fn a_claimed_length_allocates_nothing() {
         // A synopsis of epoch 0 that claims 2^60 registers.
-        let mut bytes = vec![0, 0, 253];
+        let mut bytes = vec![0, 0, 0, 253];
         bytes.extend((1u64 << 60).to_le_bytes());
         assert!(decode_all::<LinkItem>(&bytes).is_err());
     }

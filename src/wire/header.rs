@@ -20,7 +20,7 @@ const CACHED: u8 = 2;
 const TRAIL: u8 = 4;
 const STOPS: u8 = 8;
 const WAITS_SHIFT: u8 = 4;
-const DETOURS_SHIFT: u8 = 6;
+const DEAD_ENDS_SHIFT: u8 = 6;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Header {
@@ -30,17 +30,17 @@ pub(crate) struct Header {
     /// The source used what greetings had told it.
     pub cached: bool,
     /// How many dead ends the packet has met, at most 3.
-    pub detours: u8,
+    pub dead_ends: u8,
     /// How often it has waited for routes to be mended.
     pub waits: u8,
     pub stage: Stage,
     pub hop_limit: u16,
     pub source: NodeId,
     pub destination: NodeId,
-    /// The resolver, database owner or landmark that the packet is heading for.
+    /// The resolver, database owner, landmark or node of a search that the packet is heading for.
     pub via: NodeId,
     pub route: Labels,
-    /// Where in `route` the next label starts.
+    /// Where in `route` the next label starts. In a search, whether `via` is to pick a further waypoint.
     pub cursor: u16,
     pub trail: Option<Trail>,
     /// In the stage `Waypoints`, the nodes ahead, each with the cost from there on. The destination is the first.
@@ -93,7 +93,7 @@ impl Header {
             kind,
             greet: false,
             cached: false,
-            detours: 0,
+            dead_ends: 0,
             waits: 0,
             stage: Stage::Unresolved,
             hop_limit: HOP_LIMIT,
@@ -115,9 +115,16 @@ impl Header {
         self.cursor = 0;
     }
 
-    /// Whether it is about to take its first hop.
-    pub(crate) fn is_new(&self) -> bool {
-        self.hop_limit == HOP_LIMIT - 1
+    /// Sends the packet along an explicit route.
+    pub(crate) fn follow(&mut self, stage: Stage, route: Labels) {
+        self.stage = stage;
+        self.route = route;
+        self.cursor = 0;
+    }
+
+    /// How many hops it has taken, the one that it is about to take included.
+    pub(crate) fn hops(&self) -> usize {
+        usize::from(HOP_LIMIT - self.hop_limit)
     }
 
     /// Parses what follows the version and the kind, and returns the payload with it.
@@ -128,7 +135,7 @@ impl Header {
             kind,
             greet: flags & GREET != 0,
             cached: flags & CACHED != 0,
-            detours: flags >> DETOURS_SHIFT,
+            dead_ends: flags >> DEAD_ENDS_SHIFT,
             waits: flags >> WAITS_SHIFT & MAX_WAITS,
             stage: reader.stage()?,
             hop_limit: reader.u16()?.min(HOP_LIMIT),
@@ -153,7 +160,7 @@ impl Header {
             | flag(self.cached, CACHED)
             | flag(self.trail.is_some(), TRAIL)
             | flag(self.trail.as_ref().is_some_and(|trail| trail.stops.is_some()), STOPS);
-        let counts = self.waits << WAITS_SHIFT | self.detours << DETOURS_SHIFT;
+        let counts = self.waits << WAITS_SHIFT | self.dead_ends << DEAD_ENDS_SHIFT;
 
         out.extend([VERSION, self.kind as u8, flags | counts, self.stage as u8]);
         out.extend(self.hop_limit.to_be_bytes());
@@ -201,7 +208,10 @@ impl Reader<'_> {
     fn stage(&mut self) -> Result<Stage, WireError> {
         use Stage::*;
         let [code] = self.array()?;
-        let stages = [Unresolved, Direct, Resolver, Database, Landmark, Explicit, Reversed, Waypoints, Handed, Fetched];
+        let stages = [
+            Unresolved, Direct, Resolver, Database, Landmark, Explicit, Reversed, Waypoints, Handed, Fetched, Search,
+            Detour,
+        ];
         stages.into_iter().find(|stage| *stage as u8 == code).ok_or(WireError::Invalid("stage"))
     }
 
@@ -238,7 +248,7 @@ mod tests {
 
     fn sample() -> (Header, Vec<u8>) {
         let mut header = Header::new(Kind::Ip, NodeId::from_bits(1), NodeId::from_bits(2));
-        (header.greet, header.detours, header.stage, header.via) = (true, 1, Stage::Landmark, NodeId::from_bits(3));
+        (header.greet, header.dead_ends, header.stage, header.via) = (true, 1, Stage::Landmark, NodeId::from_bits(3));
         header.route = [Port(5), Port(6)].into_iter().collect();
         let trail = header.trail.insert(Trail::default());
         trail.leave(header.source, Stage::Resolver);

@@ -8,7 +8,7 @@ use super::{
     datagram::{VERSION, split_kind},
     reader::Reader,
 };
-use crate::{Cost, Time};
+use crate::{Cost, Time, identity::Revocation};
 
 /// A buffer gets this much for headers and a stamp, so that it never has to grow.
 const SPARE_ROOM: usize = 56;
@@ -25,10 +25,25 @@ const CALL: u8 = 14;
 const SIZE_PROBE: u8 = 15;
 const SIZE_ANSWER: u8 = 16;
 const BEACON: u8 = 17;
+const REVOCATION: u8 = 19;
 
 /// What a listener asks a stranger to repeat.
 pub(crate) type Cookie = [u8; 8];
 pub(crate) const NO_COOKIE: Cookie = [0; _];
+
+/// What a caller must sign to get a place at a listener.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Challenge {
+    pub cookie: Cookie,
+    /// It follows from the cookie and the listener's key.
+    pub listener: [u8; 8],
+}
+
+impl Challenge {
+    pub(crate) fn to_bytes(self) -> Vec<u8> {
+        [self.cookie, self.listener].concat()
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Outer<'a> {
@@ -36,8 +51,10 @@ pub(crate) enum Outer<'a> {
     Beacon([u8; 16]),
     /// The first message of a link's handshake.
     Call(Cookie, &'a [u8]),
-    /// Has a caller call again with this cookie. `call` is the start of its message, which a forger has not seen.
-    Challenge { cookie: Cookie, call: [u8; 8] },
+    /// Has a caller call again. `call` is the start of its message, which a forger has not seen.
+    Challenge { challenge: Challenge, call: [u8; 8] },
+    /// Tells the other end of a handshake that it has been revoked.
+    Revocation(Revocation),
     /// The second message of the handshake, or a datagram that is sealed with its session.
     Envelope(Envelope<'a>),
     /// A whole datagram of a network without keys.
@@ -51,7 +68,11 @@ impl<'a> Outer<'a> {
         Ok(match kind {
             BEACON => Self::Beacon(reader.array()?),
             CALL => Self::Call(reader.array()?, reader.0),
-            CHALLENGE => Self::Challenge { cookie: reader.array()?, call: reader.array()? },
+            CHALLENGE => {
+                let challenge = Challenge { cookie: reader.array()?, listener: reader.array()? };
+                Self::Challenge { challenge, call: reader.array()? }
+            }
+            REVOCATION => Self::Revocation(codec::decode(rest)?),
             ENVELOPE => Self::Envelope(Envelope::parse(rest)?),
             _ => Self::Plain(datagram),
         })
@@ -69,7 +90,8 @@ impl<'a> Outer<'a> {
         match self {
             Self::Beacon(network) => put(&mut out, BEACON, &[&network]),
             Self::Call(cookie, message) => put(&mut out, CALL, &[&cookie, message]),
-            Self::Challenge { cookie, call } => put(&mut out, CHALLENGE, &[&cookie, &call]),
+            Self::Challenge { challenge, call } => put(&mut out, CHALLENGE, &[&challenge.to_bytes(), &call]),
+            Self::Revocation(revocation) => put(&mut out, REVOCATION, &[&codec::encode(&revocation)]),
             Self::Envelope(envelope) => {
                 put(&mut out, ENVELOPE, &[]);
                 envelope.emit(&mut out);
@@ -214,10 +236,11 @@ mod tests {
 
     #[test]
     fn each_outer_datagram_in_both_directions() {
+        let challenge = Challenge { cookie: [5; 8], listener: [4; 8] };
         for (outer, bytes) in [
             (Outer::Beacon([5; 16]), [&[3, 17][..], &[5; 16]].concat()),
             (Outer::Call([5; 8], &[7]), [&[3, 14][..], &[5; 8], &[7]].concat()),
-            (Outer::Challenge { cookie: [5; 8], call: [6; 8] }, [&[3, 13][..], &[5; 8], &[6; 8]].concat()),
+            (Outer::Challenge { challenge, call: [6; 8] }, [&[3, 13][..], &[5; 8], &[4; 8], &[6; 8]].concat()),
             (Outer::Envelope(Envelope::Answer(SessionIndex([5; 4]), &[7])), vec![3, 12, 2, 5, 5, 5, 5, 7]),
             (Outer::Plain(&[3, 0, 3]), vec![3, 0, 3]),
         ] {

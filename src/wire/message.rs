@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Labels, Path, Proof, Scope};
+use super::{Attestation, Labels, Path, Proof, Scope};
 use crate::{
     Cost, NodeId,
     identity::{Bytes, Revocation},
@@ -66,7 +66,7 @@ pub(crate) struct LinkBatch {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum LinkItem {
     Synopsis {
-        epoch: u64,
+        epoch: Epoch,
         #[serde(with = "serde_bytes")]
         registers: Vec<u8>,
     },
@@ -84,6 +84,27 @@ impl LinkItem {
             self,
             Self::Route(RouteItem::Offer(_) | RouteItem::Withdraw(_) | RouteItem::Resigned(..)) | Self::Scoped(_)
         )
+    }
+}
+
+/// Names one count of the nodes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Epoch {
+    /// It follows from the revocations that the sender knows. Each new one leaves all earlier counts behind.
+    pub era: u64,
+    /// It goes round in a circle, so every epoch has a next one.
+    pub number: u64,
+}
+
+impl Epoch {
+    pub(crate) fn next(self) -> Self {
+        Self { number: self.number.wrapping_add(1), ..self }
+    }
+
+    /// Whether it is less than half of the circle ahead. Of two that are opposite, the greater is.
+    pub(crate) fn follows(self, other: Self) -> bool {
+        let (ahead, behind) = (self.number.wrapping_sub(other.number), other.number.wrapping_sub(self.number));
+        self.era == other.era && (ahead, other.number) < (behind, self.number)
     }
 }
 
@@ -132,9 +153,29 @@ pub(crate) enum RouteItem {
     Adjacent(Vec<(NodeId, Cost)>),
 }
 
-/// Names one unbroken time as a landmark. Terms have no order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Term(pub u32);
+/// Names one unbroken time as a landmark: in an offer, or in a resignation.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Term {
+    /// In a secure network, a node's first number is the date of its boot. Otherwise it is random, and they have no order.
+    pub number: u64,
+    /// In a secure network: the landmark's own word.
+    pub proof: Option<Box<Attestation>>,
+}
+
+impl Term {
+    pub(crate) fn unsigned(number: u64) -> Self {
+        Self { number, proof: None }
+    }
+
+    pub(crate) fn signed_part(landmark: NodeId, number: u64) -> Vec<u8> {
+        super::codec::encode(&(landmark, number))
+    }
+
+    /// Whether this resignation ends the term with that number.
+    pub(crate) fn ends(&self, number: u64) -> bool {
+        if self.proof.is_some() { number <= self.number } else { number == self.number }
+    }
+}
 
 /// Tells one boot of a node from the next, but for a chance of one in 65,536. It is short, since every offer has one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::error::WireError;
+use super::{Greeting, error::WireError};
 use crate::{
     NodeId,
     identity::{Bytes, Credential, Signature},
@@ -84,7 +84,7 @@ pub(crate) struct Introduction {
     /// In a network with identities.
     pub credential: Option<Credential>,
     pub index: SessionIndex,
-    /// The signature of a call's cookie, by the credential's key. The first message shows in no other way that its sender
+    /// The signature of the listener's challenge, by the credential's key. The first message shows in no other way that its sender
     /// has that key.
     pub pass: Option<Signature>,
 }
@@ -95,6 +95,8 @@ pub(crate) struct Invitation {
     pub credential: Credential,
     pub index: SessionIndex,
     pub purpose: Purpose,
+    /// It was sent by many ways at once. Both ends are to keep to the one on which it came.
+    pub is_search: bool,
     /// The flow's first packet, or nothing.
     #[serde(with = "serde_bytes")]
     pub packet: Vec<u8>,
@@ -108,13 +110,53 @@ pub(crate) enum Purpose {
     Renew,
 }
 
+/// What the two ends of a flow tell each other under its keys. Its first byte tells it from an IPv6 packet.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Note {
+    Greeting(Greeting),
+    /// The first message of a handshake for the next keys.
+    Renewal(#[serde(with = "serde_bytes")] Vec<u8>),
+    /// The second.
+    Renewed(SessionIndex, #[serde(with = "serde_bytes")] Vec<u8>),
+    /// It shows only that the sender has the keys.
+    Confirmation,
+    /// Asks for a `Reply`.
+    Check(Course),
+    Reply(Course),
+}
+
+/// The way that a check takes, and its reply.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Course {
+    /// Each goes as its sender's packets do.
+    Present,
+    /// Each goes as its sender's packets would without a detour.
+    Short,
+    /// The check goes by many ways at once. The reply retraces the first to arrive, and that becomes the detour.
+    Search,
+}
+
+/// A member's signature, with all that it takes to check it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Attestation {
+    pub credential: Credential,
+    pub signature: Signature,
+}
+
+/// The payload of a message of the database or the overlay, in a secure network.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Attested {
+    pub attestation: Attestation,
+    #[serde(with = "serde_bytes")]
+    pub message: Vec<u8>,
+}
+
 /// What shows that a record is its owner's.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Proof {
-    pub credential: Credential,
+    pub attestation: Attestation,
     /// A short-lived public key, for which first packets are encrypted.
     pub prekey: Bytes<32>,
-    pub signature: Signature,
 }
 
 #[cfg(test)]

@@ -27,4 +27,8 @@ pub enum Stage {
     Handed = 8,
     /// Back to a secure source, with the record that it has asked for.
     Fetched = 9,
+    /// To one or two nodes that are picked at random, and from there by name. It looks for a way round a black hole.
+    Search = 10,
+    /// Along the way that a search has found. No bound on stretch covers it.
+    Detour = 11,
 }

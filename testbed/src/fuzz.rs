@@ -81,11 +81,12 @@ pub fn scenario(bytes: &[u8]) {
 pub fn keys(bytes: &[u8]) {
     use disco_router::identity::{Authority, AuthorityKey, Identity};
 
-    use crate::cli::key::file::{Revocations, parse};
+    use crate::cli::key::file::{Register, Revocations, parse};
 
     let authority = parse::<AuthorityKey>(bytes).or_else(|_| parse(bytes).map(|secret: Authority| secret.public()));
     let authority = authority.unwrap_or_else(|_| Authority::new([1; 32]).public());
     _ = parse::<Revocations>(bytes).map(|list| list.revoked.iter().all(|one| authority.has_signed(&one.revocation)));
+    _ = parse::<Register>(bytes);
     if let Ok(identity) = parse::<Identity>(bytes) {
         assert_eq!(disco_router::NodeId::from_name(identity.name()), Ok(identity.id()));
     }

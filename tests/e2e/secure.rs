@@ -38,3 +38,24 @@ fn a_capture_on_a_transit_link_holds_no_payload_and_the_dissector_reads_it() {
     assert!(lab.ok("trace n3 n1").contains("first packet"));
     assert!(lab.ok("exec n0 -- ping -c 1 -W 30 -s 65000 n2").contains("1 received"));
 }
+
+#[test]
+fn a_flow_finds_its_way_round_a_black_hole_that_restarts() {
+    let lab = Lab::up("ring6 --secure");
+    for line in ["node blackhole n1", "node stop n1", "node start n1", "wait"] {
+        lab.ok(line);
+    }
+    assert!(lab.ok("status").contains("these are black holes: n1"));
+    assert!(lab.ok("exec n0 -- ping -c 1 -i 0.2 -w 30 n2").contains(" 1 received"));
+    let counter = |node: &str, path: &str| {
+        let shown = lab.json(&format!("show {node}"));
+        shown.pointer(&format!("/counters/{path}")).and_then(|count| count.as_u64()).unwrap_or(0)
+    };
+    assert!(counter("n0", "detours") == 1 && counter("n1", "dropped/black_hole") > 0);
+
+    lab.ok("node blackhole n1 --off");
+    assert!(!lab.ok("status").contains("black"));
+    lab.ok("node blackhole n4");
+    assert!(lab.ok("exec n3 -- ping -c 1 -i 0.2 -w 30 n5").contains(" 1 received"));
+    assert!(counter("n4", "dropped/black_hole") > 0 && counter("n3", "detours") == 1);
+}

@@ -10,6 +10,7 @@ use crate::{
     inspect::Snapshot,
     link::{Hop, LinkEvent, Links},
     protocol::{
+        debounce::Debounce,
         forwarding::{shortcut::Flows, tunnels::Tunnels, waiting::Waiting},
         names::{Context, Names},
         outbox::Outbox,
@@ -19,7 +20,6 @@ use crate::{
     },
     router::Routing,
     units::earliest,
-    wire::Term,
 };
 
 /// The paper's protocol and its relatives, as the routing of a [`Router`](crate::router::Router).
@@ -34,6 +34,12 @@ pub struct Disco {
     /// It stays empty in a network without identities.
     pub(in crate::protocol) tunnels: Tunnels,
     pub(super) icmp_errors: Budget,
+    pub(super) signature_checks: Budget,
+    /// The revocations, and the estimates after them, that the node has yet to start afresh from.
+    pub(super) upheaval: Debounce,
+    /// It picks the ways of a search.
+    pub(super) rng: Rng,
+    pub(super) is_black_hole: bool,
     pub(in crate::protocol) outbox: Outbox,
     /// The earliest deadline of the layers, kept so that forwarding a packet does not look at them.
     deadline: Time,
@@ -50,7 +56,7 @@ impl Disco {
     pub(crate) const MTU: usize = 1360;
 
     /// Whatever the work has written is routed before this returns.
-    fn run<T>(&mut self, now: Time, links: &mut Links, work: impl FnOnce(&mut Running) -> T) -> T {
+    pub(super) fn run<T>(&mut self, now: Time, links: &mut Links, work: impl FnOnce(&mut Running) -> T) -> T {
         let mut running = Running { now, node: self, links };
         let outcome = work(&mut running);
         running.send_letters();
@@ -70,7 +76,7 @@ impl Routing for Disco {
         // a seed gives.
         let mut choices = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ id.to_bits() as u64);
         let mut nonces = Rng::with_seed(boot ^ choices.u64(..));
-        let routing = PathVector::new(id, seed, profile.coverage, &options, choices.f64(), Term(nonces.u32(..)));
+        let routing = PathVector::new(id, seed, profile.coverage, &options, choices.f64(), nonces.u32(..));
         let names = Names::new(id, profile.naming, &options, choices, &mut nonces);
         Self {
             id,
@@ -81,6 +87,10 @@ impl Routing for Disco {
             waiting: Waiting::default(),
             tunnels: Tunnels::default(),
             icmp_errors: Budget::default(),
+            signature_checks: Budget::default(),
+            upheaval: Debounce::default(),
+            rng: nonces,
+            is_black_hole: false,
             outbox: Outbox::default(),
             deadline: Time::NEVER,
         }
@@ -110,8 +120,12 @@ impl Routing for Disco {
         self.tunnels.allow(senders);
     }
 
+    fn set_black_hole(&mut self, is_one: bool) {
+        self.is_black_hole = is_one;
+    }
+
     fn is_settled(&self, links: &Links) -> bool {
-        let is_idle = links.is_settled() && self.routing.is_idle();
+        let is_idle = links.is_settled() && self.routing.is_idle() && self.upheaval.is_idle();
         let has_joined = self.routing.has_counted() && self.names.is_settled();
         // A node with no neighbours has no network to join.
         is_idle && (has_joined || links.is_alone())
@@ -137,20 +151,24 @@ impl Running<'_> {
     }
 
     pub(super) fn reschedule(&mut self) {
-        let Disco { routing, names, flows, waiting, tunnels, deadline, .. } = self.node;
+        let Disco { routing, names, flows, waiting, tunnels, upheaval, deadline, .. } = self.node;
         let prekeys = self.links.keyring().map_or(Time::NEVER, |keyring| keyring.prekeys.deadline());
         let forwarding = earliest([flows.deadline(), waiting.deadline(), tunnels.deadline()]);
-        *deadline = earliest([routing.deadline(), names.deadline(), forwarding, prekeys]);
+        let fresh_start = upheaval.deadline(timers::FRESH_START);
+        *deadline = earliest([routing.deadline(), names.deadline(), forwarding, prekeys, fresh_start]);
     }
 
     fn handle_timeout(&mut self) {
         let now = self.now;
         self.links.keyring_mut().into_iter().for_each(|keyring| keyring.prekeys.handle_timeout(now));
+        self.follow_revocations();
+        self.start_afresh_if_due();
         let new_estimate = self.node.routing.handle_timeout(now, self.links);
         if let Some(n) = new_estimate {
             // Users filter logs by target, so it does not follow this file's path.
             tracing::debug!(target: "disco_router::protocol", "estimates {n} nodes");
             self.links.set_keepalive(timers::idle_keepalive(n));
+            self.put_off_fresh_start();
         }
         let (address, epoch) = (self.node.routing.address(), self.node.routing.epoch());
         let (names, mut context) = self.naming();

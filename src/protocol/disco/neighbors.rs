@@ -10,6 +10,7 @@ use crate::{
 
 impl Running<'_> {
     pub(super) fn apply_link_event(&mut self, event: LinkEvent) {
+        self.follow_revocations();
         if let Some(scoped) = &mut self.node.names.scoped {
             scoped.handle_link_event(self.now, &event);
         }
@@ -38,7 +39,7 @@ impl Running<'_> {
             names.conflicts.handle_offer(now, routing.routes(), hop.port, offer);
         }
         match (item, &mut names.scoped) {
-            (LinkItem::Route(item), _) => return routing.handle_route_item(now, hop, item),
+            (LinkItem::Route(item), _) => return routing.handle_route_item(now, self.links.keyring(), hop, item),
             (LinkItem::Synopsis { epoch, registers }, _) => routing.handle_synopsis(now, hop.port, epoch, &registers),
             (LinkItem::Scoped(heard), Some(scoped)) => {
                 scoped.handle_announcement(now, routing.routes(), &names.group, hop, heard)?

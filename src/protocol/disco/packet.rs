@@ -5,7 +5,7 @@ use etherparse::{Icmpv6Type, icmpv6::DestUnreachableCode};
 use super::driving::{Disco, Running};
 use crate::{
     DropReason, NodeId, Outcome,
-    inspect::{Stage, Trace, Traffic},
+    inspect::{Trace, Traffic},
     link::Hop,
     protocol::{
         forwarding::{
@@ -16,7 +16,7 @@ use crate::{
         outbox::{Letter, Way},
     },
     router::Routing,
-    wire::{self, Greeting, Header, Kind, Step, Trail, codec},
+    wire::{self, Greeting, Header, Kind, Note, Step, Trail, codec},
 };
 
 /// Room for a header with a short route, and a stamp.
@@ -31,11 +31,7 @@ impl Running<'_> {
             error.into_iter().for_each(|error| self.links.deliver(error, None));
             return Err(DropReason::TooBig);
         }
-        let mut header = Header::new(Kind::Ip, self.node.id, ip.destination);
-        header.trail = ip.echo.map(|_| Trail::default());
-        if self.node.routing.routes().get(ip.destination).is_none() {
-            self.node.flows.steer(self.now, &mut header);
-        }
+        let header = Header { trail: ip.echo.map(|_| Trail::default()), ..self.short_way(ip.destination) };
         match self.links.keyring() {
             _ if ip.destination == self.node.id => self.deliver(header, packet.to_vec()),
             Some(_) => self.send_tunneled(header, packet),
@@ -43,33 +39,13 @@ impl Running<'_> {
         }
     }
 
-    pub(super) fn send_letters(&mut self) {
-        while let Some(letter) = self.node.outbox.letters.pop_front() {
-            let sent = self.send_letter(letter);
-            self.node.outbox.note(sent);
+    /// A header that starts a packet on the best way that the tables and the greetings know.
+    pub(super) fn short_way(&self, peer: NodeId) -> Header {
+        let mut header = Header::new(Kind::Ip, self.node.id, peer);
+        if self.node.routing.routes().get(peer).is_none() {
+            self.node.flows.steer(self.now, &mut header);
         }
-    }
-
-    pub(super) fn send_letter(&mut self, letter: Letter) -> Outcome {
-        let mut header = Header::new(letter.kind, self.node.id, letter.to);
-        if letter.kind == Kind::Greeting {
-            let may_be_cut = matches!(letter.way, Way::Address(_) | Way::Waypoints(_));
-            let lists_stops = may_be_cut && self.node.options.shortcuts.cut_along_path();
-            header.trail = Some(Trail { stops: lists_stops.then(Vec::new), ..Trail::default() });
-        }
-        match letter.way {
-            Way::Name => {}
-            Way::Address(address) => header.head_for(&address),
-            Way::Reversed(route) => {
-                header.stage = Stage::Reversed;
-                header.route = route;
-            }
-            Way::Waypoints(stops) => {
-                header.stage = Stage::Waypoints;
-                header.waypoints = stops;
-            }
-        }
-        self.route(header, &letter.payload)
+        header
     }
 
     pub(super) fn receive_routed(&mut self, hop: Hop, datagram: &[u8]) -> Outcome {
@@ -82,6 +58,13 @@ impl Running<'_> {
     }
 
     pub(super) fn route(&mut self, mut header: Header, payload: &[u8]) -> Outcome {
+        let traffic = traffic_of(header.kind);
+        if self.node.is_black_hole
+            && matches!(traffic, Traffic::Data | Traffic::Handshake)
+            && ![header.source, header.destination].contains(&self.node.id)
+        {
+            return Err(DropReason::BlackHole);
+        }
         if header.kind == Kind::Fetch
             && let Some(record) = self.record_to_serve(&header).cloned()
         {
@@ -91,6 +74,10 @@ impl Running<'_> {
             return self.accept(header, payload);
         }
         header.hop_limit = header.hop_limit.checked_sub(1).ok_or(DropReason::HopLimit)?;
+        if !self.node.routing.allows_hops(header.hops()) {
+            return Err(DropReason::HopLimit);
+        }
+        self.continue_search(&mut header);
         let mut forwarder = Forwarder {
             shortcuts: self.node.options.shortcuts,
             links: self.links,
@@ -106,12 +93,6 @@ impl Running<'_> {
         if let Some(trail) = &mut header.trail {
             trail.leave(self.node.id, header.stage);
         }
-        let traffic = match header.kind {
-            Kind::Ip => Traffic::Data,
-            Kind::Resolution | Kind::RollCall => Traffic::Resolution,
-            Kind::Overlay | Kind::Gossip => Traffic::Overlay,
-            Kind::Greeting | Kind::Fetch | Kind::Record => Traffic::Handshake,
-        };
         let buffer = self.links.buffer(USUAL_HEADER + payload.len());
         let datagram = header.emit(payload, buffer).ok_or(DropReason::HopLimit)?;
         // Packets never wait for a bundle, and nor do the greetings that give them a shorter way.
@@ -169,11 +150,8 @@ impl Running<'_> {
                 packet.extend_from_slice(payload);
                 return self.deliver(header, packet);
             }
-            Kind::Greeting => return self.accept_greeting(header, payload),
-            Kind::Resolution | Kind::Overlay | Kind::Gossip | Kind::RollCall => {
-                let (names, mut context) = self.naming();
-                names.handle_message(&mut context, header.kind, header.source, payload)?;
-            }
+            Kind::Greeting => return self.accept_greeting(header, codec::decode(payload)?),
+            Kind::Resolution | Kind::Overlay | Kind::Gossip | Kind::RollCall => self.accept_letter(header, payload)?,
             Kind::Record => self.accept_record(header, payload)?,
             // This node has no record yet.
             Kind::Fetch => return Err(DropReason::UnknownName),
@@ -182,9 +160,8 @@ impl Running<'_> {
         Ok(())
     }
 
-    pub(super) fn accept_greeting(&mut self, header: Header, bytes: &[u8]) -> Outcome {
+    pub(super) fn accept_greeting(&mut self, header: Header, greeting: Greeting) -> Outcome {
         let trail = header.trail.ok_or(DropReason::Malformed)?;
-        let greeting = codec::decode(bytes)?;
         for (step, way) in
             self.node.flows.handle_greeting(self.now, &self.node.options, header.source, greeting, trail)?
         {
@@ -216,8 +193,21 @@ impl Running<'_> {
 
     fn greet(&mut self, peer: NodeId, step: Step, way: Way) {
         let Some(address) = self.node.routing.routes().address() else { return };
-        if let Some(payload) = self.seal_greeting(peer, codec::encode(&Greeting { address, step })) {
-            self.node.outbox.letters.push_back(Letter { kind: Kind::Greeting, to: peer, way, payload });
-        }
+        let greeting = Greeting { address, step };
+        let payload = match self.links.keyring() {
+            // It is sealed too, so that nobody else can tell a flow where its peer is.
+            Some(_) => self.seal_note(peer, Kind::Greeting, &Note::Greeting(greeting)),
+            None => Some(codec::encode(&greeting)),
+        };
+        self.node.outbox.letters.extend(payload.map(|payload| Letter { kind: Kind::Greeting, to: peer, way, payload }));
+    }
+}
+
+fn traffic_of(kind: Kind) -> Traffic {
+    match kind {
+        Kind::Ip => Traffic::Data,
+        Kind::Resolution | Kind::RollCall => Traffic::Resolution,
+        Kind::Overlay | Kind::Gossip => Traffic::Overlay,
+        Kind::Greeting | Kind::Fetch | Kind::Record => Traffic::Handshake,
     }
 }

@@ -44,7 +44,8 @@ impl Disco {
         let goes_by_name = peer != self.id && !has_route && !flow.is_some_and(|flow| flow.has_address());
         let distant_resolver = goes_by_name
             && matches!(self.names.locate(routes, peer), Location::Resolver(ResolverChoice::DistantLandmark(_)));
-        Flow { cached: flow.is_some() || tunnel.is_some(), established, distant_resolver }
+        let detour = tunnel.is_some_and(|tunnel| tunnel.watch.detour().is_some());
+        Flow { cached: flow.is_some() || tunnel.is_some(), established, distant_resolver, detour }
     }
 
     /// How far the node has come.

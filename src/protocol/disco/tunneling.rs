@@ -1,6 +1,6 @@
 //! The way of an IPv6 packet through the two ends of a secure flow. The nodes between them route it like any other.
 
-use std::{ops::Range, time::Duration};
+use std::ops::Range;
 
 use super::driving::Running;
 use crate::{
@@ -10,16 +10,18 @@ use crate::{
         forwarding::{
             icmp::Ip,
             next_hop::skip_resolver,
-            tunnel::{Need, Opening, Source, Tunnel},
+            tunnel::{Need, Opening, Policy, Source, Spread, Tunnel},
         },
         outbox::{Letter, Way},
         timers,
     },
-    wire::{Envelope, Header, Kind, PrekeyHint, Purpose, Record, Seal, SessionIndex, Trail, codec},
+    wire::{Envelope, Header, Kind, Note, PrekeyHint, Purpose, Record, Seal, SessionIndex, Trail, codec},
 };
 
 /// Where an IPv6 packet has its two addresses. They are not sent, since the session says who the two ends are.
 const ADDRESSES: Range<usize> = 8..40;
+/// The first four bits of an IPv6 packet. No note starts with them.
+const IPV6: u8 = 6;
 
 impl Running<'_> {
     /// Sends a packet through its tunnel, or holds it until there is one.
@@ -28,34 +30,58 @@ impl Running<'_> {
         let tunnel = self.node.tunnels.get_or_add(self.now, peer)?;
         let mut envelope = self.links.buffer(packet.len());
         let parts = [&packet[..ADDRESSES.start], &packet[ADDRESSES.end..]];
-        let is_sealed = tunnel.seal(self.now, Kind::Ip, &parts, &mut envelope).is_some();
-        let needs_handshake = tunnel.needs_handshake(self.now, timers::TUNNEL_REKEY);
-        let outcome =
-            if is_sealed { self.route(header, &envelope) } else { self.node.tunnels.hold(self.now, peer, packet) };
+        let outcome = match tunnel.seal(self.now, Kind::Ip, &parts, &mut envelope) {
+            Some(()) => self.send_sealed(header, &envelope),
+            None => self.hold_for_handshake(peer, packet),
+        };
         self.links.recycle(envelope);
-        if needs_handshake {
+        outcome
+    }
+
+    fn send_sealed(&mut self, header: Header, envelope: &[u8]) -> Outcome {
+        let peer = header.destination;
+        let outcome = self.route(self.with_detour(header), envelope);
+        self.watch_way(peer);
+        if self.node.tunnels.get(peer).is_some_and(|tunnel| tunnel.needs_renewal(self.now)) {
+            self.begin_renewal(peer);
+        }
+        outcome
+    }
+
+    fn hold_for_handshake(&mut self, peer: NodeId, packet: &[u8]) -> Outcome {
+        let outcome = self.node.tunnels.hold(self.now, peer, packet);
+        if !self.node.tunnels.get(peer).is_some_and(Tunnel::is_opening) {
             self.begin_handshake(peer);
         }
         outcome
     }
 
-    /// A greeting is sealed too, so that nobody else can tell a flow where its peer is.
-    pub(super) fn seal_greeting(&mut self, peer: NodeId, greeting: Vec<u8>) -> Option<Vec<u8>> {
-        if self.links.keyring().is_none() {
-            return Some(greeting);
-        }
+    /// The envelope for a note, if the tunnel is open.
+    pub(super) fn seal_note(&mut self, peer: NodeId, kind: Kind, note: &Note) -> Option<Vec<u8>> {
         let mut envelope = Vec::new();
-        self.node.tunnels.get_mut(peer)?.seal(self.now, Kind::Greeting, &[&greeting], &mut envelope)?;
+        self.node.tunnels.get_mut(peer)?.seal(self.now, kind, &[&codec::encode(note)], &mut envelope)?;
         Some(envelope)
     }
 
-    /// Takes a packet, a greeting or a step of a handshake that has come for this node.
+    pub(super) fn send_note(&mut self, header: Header, note: &Note) {
+        if let Some(envelope) = self.seal_note(header.destination, header.kind, note) {
+            let sent = self.route(header, &envelope);
+            self.node.outbox.note(sent);
+        }
+    }
+
+    /// It goes the way of the packets, but as a control message, which is sent in copies over links that lose some.
+    fn send_note_on_keys(&mut self, peer: NodeId, note: &Note) {
+        self.send_note(Header { kind: Kind::Greeting, ..self.with_detour(self.short_way(peer)) }, note);
+    }
+
+    /// Takes a packet, a note or a step of a handshake that has come for this node.
     pub(super) fn accept_envelope(&mut self, header: Header, bytes: &[u8]) -> Outcome {
         let peer = header.source;
         let outcome = match Envelope::parse(bytes)? {
             Envelope::Sealed(seal, bytes) => self.accept_sealed(header, (seal, bytes)),
             Envelope::Opening(hint, message) => self.accept_opening(header, hint, message),
-            Envelope::Answer(index, message) => return self.accept_answer(peer, index, message),
+            Envelope::Answer(index, message) => return self.accept_answer(header, index, message),
         };
         if let Err(DropReason::NoSession | DropReason::Outdated) = outcome {
             self.send_notice(peer);
@@ -67,14 +93,14 @@ impl Running<'_> {
         let peer = header.source;
         let tunnel = self.node.tunnels.get_mut(peer).ok_or(DropReason::NoSession)?;
         let mut plain = self.links.buffer(sealed.1.len());
-        if header.kind == Kind::Greeting {
-            tunnel.unseal(self.now, header.kind, sealed, &mut plain)?;
-            // An empty one only shows that the peer has the keys.
-            return if plain.is_empty() { Ok(()) } else { self.accept_greeting(header, &plain) };
-        }
-        // Once the packet's first bytes have moved to the front, the addresses go into the gap.
+        // Once a packet's first bytes have moved to the front, the addresses go into the gap.
         plain.resize(ADDRESSES.len(), 0);
         tunnel.unseal(self.now, header.kind, sealed, &mut plain)?;
+        let contents = &plain[ADDRESSES.len()..];
+        if contents.first().is_none_or(|first| first >> 4 != IPV6) {
+            return self.accept_note(header, codec::decode(contents)?);
+        }
+        tunnel.watch.handle_answer();
         if plain.len() < ADDRESSES.end {
             return Err(DropReason::Malformed);
         }
@@ -83,32 +109,71 @@ impl Running<'_> {
         self.deliver(header, plain)
     }
 
+    fn accept_note(&mut self, header: Header, note: Note) -> Outcome {
+        let peer = header.source;
+        match note {
+            Note::Greeting(greeting) => return self.accept_greeting(header, greeting),
+            Note::Renewal(message) => self.accept_renewal(peer, &message)?,
+            Note::Renewed(index, message) => {
+                self.node.tunnels.get_or_add(self.now, peer)?.renewals.spend(self.now, timers::RENEWALS)?;
+                self.complete_handshake(header, index, &message)?;
+            }
+            Note::Confirmation => {}
+            Note::Check(course) => self.accept_check(header, course)?,
+            Note::Reply(course) => self.accept_reply(header, course)?,
+        }
+        Ok(())
+    }
+
     fn accept_opening(&mut self, header: Header, hint: PrekeyHint, message: &[u8]) -> Outcome {
         let Some(keyring) = self.links.keyring_mut() else { return Ok(()) };
         let peer = header.source;
         self.node.tunnels.admit(peer)?;
         self.node.tunnels.openings.spend(self.now, timers::FLOW_HANDSHAKES)?;
-        let (handshake, member, invitation) = keyring.answer_flow(self.now, peer, hint, message)?;
-        let tunnel = self.node.tunnels.get_or_add(self.now, peer)?;
-        let payload = tunnel.answer(self.now, keyring.new_index(), (handshake, member, &invitation))?;
+        let mut invited = keyring.answer_flow(self.now, peer, hint, message)?;
+        let packet = std::mem::take(&mut invited.invitation.packet);
+        let (theirs, is_search) = (invited.invitation.index, invited.invitation.is_search);
+        let message = self.node.tunnels.get_or_add(self.now, peer)?.answer(self.now, keyring.new_index(), invited)?;
+        let mut payload = Vec::new();
+        Envelope::Answer(theirs, &message).emit(&mut payload);
+        let way = if is_search { Way::Reversed(self.take_detour(&header)?) } else { Way::Name };
         // The answer leaves at once, so that nothing under the new keys overtakes it.
-        let answered = self.send_letter(Letter { kind: Kind::Greeting, to: peer, way: Way::Name, payload });
+        let answered = self.send_letter(Letter { kind: Kind::Greeting, to: peer, way, payload });
         self.node.outbox.note(answered);
         self.release_held(peer);
-        if invitation.packet.is_empty() { Ok(()) } else { self.deliver(header, invitation.packet) }
+        if packet.is_empty() { Ok(()) } else { self.deliver(header, packet) }
     }
 
-    fn accept_answer(&mut self, peer: NodeId, index: SessionIndex, message: &[u8]) -> Outcome {
-        if !self.node.tunnels.get(peer).is_some_and(|tunnel| tunnel.awaits_answer(index)) {
+    fn accept_renewal(&mut self, peer: NodeId, message: &[u8]) -> Outcome {
+        let Some(keyring) = self.links.keyring_mut() else { return Ok(()) };
+        let tunnel = self.node.tunnels.get_or_add(self.now, peer)?;
+        tunnel.renewals.spend(self.now, timers::RENEWALS)?;
+        let invited = keyring.answer_renewal(self.now, peer, message)?;
+        let theirs = invited.invitation.index;
+        let answer = tunnel.answer(self.now, keyring.new_index(), invited)?;
+        self.send_note_on_keys(peer, &Note::Renewed(theirs, answer));
+        Ok(())
+    }
+
+    fn accept_answer(&mut self, header: Header, index: SessionIndex, message: &[u8]) -> Outcome {
+        if !self.node.tunnels.get(header.source).is_some_and(|tunnel| tunnel.awaits_answer(index)) {
             return Err(DropReason::NoSession);
         }
         self.node.tunnels.answers.spend(self.now, timers::FLOW_HANDSHAKES)?;
+        self.complete_handshake(header, index, message)
+    }
+
+    fn complete_handshake(&mut self, header: Header, index: SessionIndex, message: &[u8]) -> Outcome {
+        let peer = header.source;
         let tunnel = self.node.tunnels.get_or_add(self.now, peer)?;
-        let is_renewal = tunnel.is_open();
-        tunnel.complete(self.now, index, message)?;
+        let was_open = tunnel.is_open();
+        if tunnel.complete(self.now, index, message)? == Spread::Search {
+            let taken = self.take_detour(&header);
+            self.node.outbox.note(taken);
+        }
         // The peer keeps to the old keys until it sees the new ones used, and this host may have nothing to send.
-        if is_renewal && let Some(payload) = self.seal_greeting(peer, Vec::new()) {
-            self.node.outbox.letters.push_back(Letter { kind: Kind::Greeting, to: peer, way: Way::Name, payload });
+        if was_open {
+            self.send_note_on_keys(peer, &Note::Confirmation);
         }
         self.release_held(peer);
         Ok(())
@@ -133,35 +198,42 @@ impl Running<'_> {
     }
 
     fn begin_handshake(&mut self, peer: NodeId) {
-        let patience = self.handshake_patience();
+        let policy = self.policy();
         let Some(keyring) = self.links.keyring_mut() else { return };
         let Some(tunnel) = self.node.tunnels.get_mut(peer) else { return };
-        tunnel.begin(self.now, patience);
+        tunnel.begin(self.now, policy);
         if let Some(record) = self.node.names.overlay.addresses().usable_record(peer) {
             self.node.outbox.note(tunnel.learn(self.now, &keyring.trust, peer, record));
         }
-        match tunnel.open(self.now, keyring, patience) {
+        match tunnel.open(self.now, keyring, policy) {
             Some(opening) => self.send_opening(peer, opening, Trail::default()),
-            None => self.fetch(peer, Source::Resolver),
+            None => self.fetch(peer, Source::Resolver, Spread::Usual),
         }
         self.reschedule();
     }
 
-    fn fetch(&mut self, peer: NodeId, source: Source) {
+    fn begin_renewal(&mut self, peer: NodeId) {
+        let policy = self.policy();
+        let ends = self.node.tunnels.get_mut(peer).zip(self.links.keyring_mut());
+        if let Some(note) = ends.and_then(|(tunnel, keyring)| tunnel.renew(self.now, keyring, policy)) {
+            self.send_note_on_keys(peer, &note);
+        }
+    }
+
+    fn fetch(&mut self, peer: NodeId, source: Source, spread: Spread) {
         let mut header = Header::new(Kind::Fetch, self.node.id, peer);
         header.trail = Some(Trail::default());
         if source == Source::Database {
             skip_resolver(&mut header);
         }
-        let sent = self.route(header, &[]);
-        self.node.outbox.note(sent);
+        self.send_spread(header, &[], spread);
     }
 
     /// The record that a fetch asks for, if it has come to the node that should have it.
     pub(super) fn record_to_serve(&self, header: &Header) -> Option<&Record> {
         match header.stage {
             _ if header.destination == self.node.id => self.node.names.record(),
-            Stage::Resolver if header.via == self.node.id => {
+            Stage::Resolver | Stage::Search if header.via == self.node.id => {
                 self.node.names.overlay.addresses().usable_record(header.destination)
             }
             Stage::Database if header.via == self.node.id => self.node.names.database.record(header.destination),
@@ -173,8 +245,7 @@ impl Running<'_> {
     pub(super) fn serve_record(&mut self, fetch: Header, record: &Record) -> Outcome {
         let trail = fetch.trail.ok_or(DropReason::Malformed)?;
         let mut header = Header::new(Kind::Record, self.node.id, fetch.source);
-        header.stage = Stage::Fetched;
-        header.route = trail.arrivals.reversed();
+        header.follow(Stage::Fetched, trail.arrivals.reversed());
         header.trail = Some(trail);
         self.route(header, &codec::encode(&(fetch.destination, record)))
     }
@@ -182,7 +253,7 @@ impl Running<'_> {
     /// Takes a record that was fetched, or that came as a notice.
     pub(super) fn accept_record(&mut self, header: Header, bytes: &[u8]) -> Outcome {
         let (peer, record): (NodeId, Record) = codec::decode(bytes)?;
-        let patience = self.handshake_patience();
+        let policy = self.policy();
         let Some(keyring) = self.links.keyring_mut() else { return Ok(()) };
         let Some(tunnel) = self.node.tunnels.get(peer) else { return Ok(()) };
         if !tunnel.knows(&record) {
@@ -192,10 +263,10 @@ impl Running<'_> {
         tunnel.learn(self.now, &keyring.trust, peer, &record)?;
         // Anybody can repeat a notice. That only costs a handshake, and the session serves meanwhile.
         let is_notice = header.trail.is_none();
-        if is_notice && tunnel.is_open() && tunnel.needs_handshake(self.now, timers::NOTICE_GAP) {
-            tunnel.begin(self.now, patience);
+        if is_notice && tunnel.heeds_notice(self.now) {
+            tunnel.begin(self.now, policy);
         }
-        if let Some(opening) = tunnel.open(self.now, keyring, patience) {
+        if let Some(opening) = tunnel.open(self.now, keyring, policy) {
             self.send_opening(peer, opening, header.trail.unwrap_or_default());
         }
         Ok(())
@@ -212,16 +283,16 @@ impl Running<'_> {
             header.head_for(&opening.address);
             header.greet = opening.purpose == Purpose::Open;
         }
-        let sent = self.route(header, &opening.envelope);
-        self.node.outbox.note(sent);
+        self.send_spread(header, &opening.envelope, opening.spread);
     }
 
     pub(super) fn look_after_tunnels(&mut self) {
-        let patience = self.handshake_patience();
+        let policy = self.policy();
         let Some(keyring) = self.links.keyring_mut() else { return };
-        for (peer, need) in self.node.tunnels.handle_timeout(self.now, &keyring.trust, patience) {
+        for (peer, need) in self.node.tunnels.handle_timeout(self.now, &keyring.trust, policy) {
             match need {
-                Need::Fetch(source) => self.fetch(peer, source),
+                Need::Fetch(source, spread) => self.fetch(peer, source, spread),
+                Need::Check(course) => self.send_check(peer, course),
                 Need::GiveUp(packets) => packets.iter().for_each(|packet| self.give_up(packet)),
             }
         }
@@ -232,8 +303,8 @@ impl Running<'_> {
         self.report_unreachable(self.node.id, packet);
     }
 
-    /// A usual round trip across the network. A slower answer still counts when it comes.
-    fn handshake_patience(&self) -> Duration {
-        4 * self.node.routing.routes().horizon() + timers::HANDSHAKE_SLACK
+    pub(super) fn policy(&self) -> Policy {
+        let round_trip = 4 * self.node.routing.routes().horizon() + timers::HANDSHAKE_SLACK;
+        Policy { round_trip, searches: self.node.options.detours }
     }
 }

@@ -13,7 +13,7 @@ use crate::{
 
 /// After its first dead end a packet starts over from there, by name. After the second it goes to the database, which
 /// hears of a new address before the group does. The third drops it, so stale state cannot keep it circling.
-const LAST_DETOUR: u8 = 2;
+const LAST_DEAD_END: u8 = 2;
 
 /// The tables that a forwarding decision reads.
 pub(crate) struct Forwarder<'a> {
@@ -31,9 +31,7 @@ impl Forwarder<'_> {
             if self.may_go_direct(header)
                 && let Some(port) = self.port_to(header.destination)
             {
-                header.stage = Stage::Direct;
-                header.route = Labels::default();
-                header.cursor = 0;
+                header.follow(Stage::Direct, Labels::default());
                 return Ok(port);
             }
             let arrived = header.via == self.routes.me();
@@ -44,6 +42,7 @@ impl Forwarder<'_> {
                     let address = self.names.database.get(header.destination).ok_or(DropReason::UnknownName)?;
                     header.head_for(address);
                 }
+                Stage::Search if arrived => header.stage = Stage::Unresolved,
                 Stage::Landmark if arrived => header.stage = Stage::Explicit,
                 _ => match self.follow_stage(header) {
                     Some(port) => return Ok(port),
@@ -59,6 +58,8 @@ impl Forwarder<'_> {
             Stage::Unresolved | Stage::Direct => true,
             // A reversed route was chosen for the cost that it has, and is left as it is.
             Stage::Reversed | Stage::Waypoints | Stage::Fetched => false,
+            // The short way is what has failed.
+            Stage::Search | Stage::Detour => false,
             // A shortcut would lead both questions to the nearer of two nodes with one name.
             _ if header.kind == Kind::RollCall => false,
             // The resolver is nearer than the destination, and the bound counts on that.
@@ -66,7 +67,7 @@ impl Forwarder<'_> {
             _ => {
                 // The choice of shortcuts governs packets and their greetings. Other messages always take one.
                 let is_governed = matches!(header.kind, Kind::Ip | Kind::Greeting);
-                self.shortcuts.cut_to_destination() || !is_governed || header.is_new()
+                self.shortcuts.cut_to_destination() || !is_governed || header.hops() == 1
             }
         }
     }
@@ -78,9 +79,9 @@ impl Forwarder<'_> {
     /// The next port of the packet's present stage, or `None` at a dead end.
     fn follow_stage(&self, header: &mut Header) -> Option<Port> {
         match header.stage {
-            Stage::Resolver | Stage::Database | Stage::Landmark => self.port_to(header.via),
+            Stage::Resolver | Stage::Database | Stage::Landmark | Stage::Search => self.port_to(header.via),
             Stage::Waypoints => self.next_waypoint(&mut header.waypoints),
-            Stage::Explicit | Stage::Reversed | Stage::Handed | Stage::Fetched => {
+            Stage::Explicit | Stage::Reversed | Stage::Handed | Stage::Fetched | Stage::Detour => {
                 header.route.read(&mut header.cursor).filter(|port| self.links.hop(*port).is_some())
             }
             Stage::Unresolved | Stage::Direct => None,
@@ -109,7 +110,7 @@ impl Forwarder<'_> {
 
     /// Sends a packet towards its destination's landmark if this node has the address, and else towards one who should.
     fn resolve(&mut self, header: &mut Header) -> Outcome {
-        let location = if header.detours < LAST_DETOUR {
+        let location = if header.dead_ends < LAST_DEAD_END {
             self.names.locate(self.routes, header.destination)
         } else {
             Location::Unknown
@@ -130,12 +131,11 @@ impl Forwarder<'_> {
     fn head_for_member(&self, header: &mut Header, address: &Address) {
         header.head_for(address);
         // A packet that has met a dead end gets no handed route, since that may be where it met it.
-        if header.detours == 0
+        if header.dead_ends == 0
             && header.kind == Kind::Ip
             && let Some(route) = self.better_route(header.destination)
         {
-            header.stage = Stage::Handed;
-            header.route = route.clone();
+            header.follow(Stage::Handed, route.clone());
         }
     }
 
@@ -144,7 +144,7 @@ impl Forwarder<'_> {
         header.stage = Stage::Database;
         // Where there are groups, the database is the last resort.
         if self.names.has_groups() {
-            header.detours = LAST_DETOUR;
+            header.dead_ends = LAST_DEAD_END;
             self.counters.fallbacks += u64::from(matches!(header.kind, Kind::Ip | Kind::Fetch));
         }
         Ok(())
@@ -162,15 +162,15 @@ impl Forwarder<'_> {
 
 /// Has a new packet look for its destination in the database.
 pub(crate) fn skip_resolver(header: &mut Header) {
-    header.detours = LAST_DETOUR;
+    header.dead_ends = LAST_DEAD_END;
 }
 
 /// Has a packet at a dead end look for its destination by name again, unless it has met too many.
 fn start_over(header: &mut Header) -> Outcome {
-    if header.detours >= LAST_DETOUR {
+    if header.dead_ends >= LAST_DEAD_END {
         return Err(DropReason::NoRoute);
     }
-    header.detours += 1;
+    header.dead_ends += 1;
     header.stage = Stage::Unresolved;
     // The source's cache may be what led here, and greetings renew it.
     header.greet = true;

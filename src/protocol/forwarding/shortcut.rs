@@ -180,8 +180,7 @@ impl Flows {
         };
         header.greet = !flow.is_fresh(now);
         if let Some(route) = &flow.reversed {
-            header.stage = Stage::Reversed;
-            header.route = route.clone();
+            header.follow(Stage::Reversed, route.clone());
         } else if let Some(address) = &flow.address {
             header.head_for(address);
         }

@@ -1,11 +1,8 @@
 //! All of a node's tunnels, and the limits on what others can make it do for them.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::tunnel::{Need, Tunnel};
+use super::tunnel::{Need, Policy, Tunnel};
 use crate::{DropReason, NodeId, Outcome, Time, budget::Budget, crypto::Trust, units::earliest};
 
 const MAX_TUNNELS: usize = 4096;
@@ -20,6 +17,7 @@ pub(crate) struct Tunnels {
     pub openings: Budget,
     pub answers: Budget,
     pub notices: Budget,
+    pub searches: Budget,
 }
 
 impl Tunnels {
@@ -64,9 +62,11 @@ impl Tunnels {
         earliest(self.tunnels.values().map(Tunnel::deadline))
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Time, trust: &Trust, patience: Duration) -> Vec<(NodeId, Need)> {
-        let need = |(peer, tunnel): (&NodeId, &mut Tunnel)| Some((*peer, tunnel.handle_timeout(now, trust, patience)?));
-        let needs = self.tunnels.iter_mut().filter_map(need).collect();
+    pub(crate) fn handle_timeout(&mut self, now: Time, trust: &Trust, policy: Policy) -> Vec<(NodeId, Need)> {
+        let mut needs = Vec::new();
+        for (peer, tunnel) in &mut self.tunnels {
+            needs.extend(std::iter::from_fn(|| tunnel.handle_timeout(now, trust, policy)).map(|need| (*peer, need)));
+        }
         self.tunnels.retain(|_, tunnel| !tunnel.is_forgotten(now));
         needs
     }

@@ -40,7 +40,7 @@ impl Waiting {
         }
         let until = now + timers::PACKET_WAIT * 2u32.pow(header.waits.into());
         header.waits += 1;
-        header.detours = 0;
+        header.dead_ends = 0;
         header.stage = Stage::Unresolved;
         header.cursor = 0;
         self.bytes = bytes;

@@ -56,6 +56,11 @@ impl Publisher {
         keyring: Option<&Keyring>,
     ) -> Publication {
         let prekey = keyring.map(|keyring| keyring.prekeys.public());
+        let is_old =
+            keyring.zip(self.record.as_ref()).is_some_and(|(keyring, record)| keyring.must_sign_again(now, record));
+        if is_old && address.is_some() && self.changes.is_idle() {
+            self.changes.note_change(now);
+        }
         if address != self.address || prekey != self.prekey || landmarks_version != self.landmarks_version {
             self.address = address;
             self.prekey = prekey;
@@ -69,7 +74,7 @@ impl Publisher {
         let Some(address) = &self.address else { return Publication::NotDue };
         let is_current =
             |record: &Record| record.address == *address && record.proof.as_ref().map(|proof| proof.prekey) == prekey;
-        if !self.record.as_ref().is_some_and(is_current) {
+        if is_old || !self.record.as_ref().is_some_and(is_current) {
             let serial = self.record.as_ref().map_or(0, |record| record.serial.saturating_add(1));
             self.record = Some(match keyring {
                 Some(keyring) => keyring.sign_record(now, address.clone(), serial),

@@ -181,7 +181,7 @@ impl Dissemination {
         }
         self.heard.remove(&(origin, from));
         let outcome = record.map_or(Ok(()), |record| {
-            trust.map_or(Ok(()), |trust| self.settle_contest(now, trust, origin, &record))?;
+            trust.map_or(Ok(()), |trust| self.verify(now, trust, origin, &record))?;
             self.check_room(origin, &record)?;
             self.heard.insert((origin, from), record)
         });
@@ -204,22 +204,38 @@ impl Dissemination {
             _ => {}
         }
         self.check_room(origin, &record)?;
-        trust.map_or(Ok(()), |trust| self.settle_contest(now, trust, origin, &record))?;
+        trust.map_or(Ok(()), |trust| self.verify(now, trust, origin, &record))?;
         let outcome = self.rumors.insert(origin, (record, now + timers::RUMOR_LIFETIME));
         self.sweep = self.sweep.min(now + timers::RUMOR_LIFETIME);
         self.select(now, origin);
         outcome.map(|()| Novelty::New)
     }
 
-    /// Checking every signature on arrival would cost too much. A record is checked here only if it differs from the one
-    /// that is held, and otherwise by whoever encrypts for it. If it wins, nothing can fall back to another.
-    fn settle_contest(&mut self, now: Time, trust: &Trust, origin: NodeId, record: &Record) -> Outcome {
-        let Some(held) = self.usable_record(origin).filter(|held| *held != record) else { return Ok(()) };
-        trust.verify_successor(now, origin, Some(held), record)?;
+    /// Checks a record that has come. If it replaces the one that is held, nothing can fall back to another.
+    fn verify(&mut self, now: Time, trust: &Trust, origin: NodeId, record: &Record) -> Outcome {
+        let held = self.usable_record(origin);
+        trust.verify_successor(now, origin, held, record)?;
+        if held != Some(record) {
+            self.forget_sources(origin);
+        }
+        Ok(())
+    }
+
+    /// Drops the records of those who are no longer members, without the usual delay.
+    pub(super) fn forget_revoked(&mut self, now: Time, trust: &Trust) {
+        let holds = |id: &NodeId, record: &Record| *id == self.me || trust.check_record(now, *id, record).is_ok();
+        let void = Vec::from_iter(self.members.iter().filter(|(id, record)| !holds(id, record)).map(|(id, _)| *id));
+        for origin in void {
+            self.forget_sources(origin);
+            self.select(now, origin);
+        }
+        self.withdrawn.retain(|id, (record, _)| trust.check_record(now, *id, record).is_ok());
+    }
+
+    fn forget_sources(&mut self, origin: NodeId) {
         let announcers: Vec<NodeId> = self.announcements(origin).map(|(peer, _)| peer).collect();
         announcers.into_iter().for_each(|peer| _ = self.heard.remove(&(origin, peer)));
         self.rumors.remove(&origin);
-        Ok(())
     }
 
     /// In the order of the peers' ids.

@@ -116,6 +116,10 @@ impl Fingers {
         }
     }
 
+    pub(super) fn forget_suspects(&mut self) {
+        self.suspects.clear();
+    }
+
     /// Takes a node that is known to be alive as successor or predecessor, if it is closer than the present one.
     pub(super) fn consider(&mut self, group: &Group, id: NodeId) {
         self.suspects.remove(&id);

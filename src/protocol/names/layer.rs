@@ -14,14 +14,14 @@ use super::{
 };
 use crate::{
     NodeId, Options, Outcome, Resolver, Time,
-    crypto::Keyring,
+    crypto::{Keyring, Trust},
     protocol::{
         outbox::{Outbox, Way},
         profile::Naming,
         routing::routes::Routes,
     },
     units::earliest,
-    wire::{Address, Kind, Record, ResolutionMessage, codec},
+    wire::{Address, Epoch, Kind, Record, ResolutionMessage, codec},
 };
 
 /// What this node's group tells of a destination.
@@ -114,12 +114,12 @@ impl Names {
         ])
     }
 
-    /// The routing layer gives the address to publish, the number of its count, and the estimate of n if that is new.
+    /// The routing layer gives the address to publish, its count, and the estimate of n if that is new.
     pub(crate) fn handle_timeout(
         &mut self,
         context: &mut Context,
         address: Option<Address>,
-        epoch: u64,
+        epoch: Epoch,
         n: Option<u64>,
     ) {
         let Context { now, routes, keyring, .. } = *context;
@@ -151,6 +151,24 @@ impl Names {
             self.overlay.regroup(context, place);
         }
         self.overlay.handle_timeout(context, place);
+    }
+
+    pub(crate) fn forget_revoked(&mut self, now: Time, trust: &Trust) {
+        self.database.forget_revoked(now, trust);
+        self.overlay.forget_revoked(now, trust);
+    }
+
+    /// Finds its place in the database and the overlay again, since a liar may have given it false answers.
+    pub(crate) fn start_afresh(&mut self, context: &mut Context, n: Option<u64>) {
+        self.registration.start_afresh(context.now);
+        if let Some(n) = n.filter(|_| self.has_groups()) {
+            // A false estimate may have left it on the other side of a boundary.
+            self.group = Group::new(self.group.me());
+            self.group.handle_estimate(n);
+        }
+        if let Some(record) = self.publisher.record().filter(|_| self.naming.has_groups()) {
+            self.overlay.start_afresh(context, Place { group: &self.group, address: &record.address });
+        }
     }
 
     /// Takes the payload of a message of the database, the overlay, gossip or a roll call.

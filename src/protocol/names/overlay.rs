@@ -17,10 +17,11 @@ use super::{
 };
 use crate::{
     Cost, DropReason, NodeId, Options, Outcome, Time,
+    crypto::Trust,
     link::connection::{Connection, Event, Presence, Timing},
     protocol::{outbox::Way, routing::routes::Routes, timers},
     units::earliest,
-    wire::{Address, Body, GossipMessage, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
+    wire::{Address, Body, Epoch, GossipMessage, Kind, OverlayItem, OverlayMessage, Query, Record, codec},
 };
 
 const MAX_PEERS: usize = 64;
@@ -66,7 +67,7 @@ pub(crate) struct Overlay {
     joining: Joining,
     flush_at: Time,
     lag: Lag,
-    epoch: u64,
+    epoch: Epoch,
     /// When every peer is next asked whether it is there.
     check_peers_at: Time,
 }
@@ -83,7 +84,7 @@ impl Overlay {
             joining: Joining::Searching,
             flush_at: Time::NEVER,
             lag: Lag::default(),
-            epoch: 0,
+            epoch: Epoch::default(),
             check_peers_at: Time::NEVER,
         }
     }
@@ -120,7 +121,7 @@ impl Overlay {
         self.flush_soon(now);
     }
 
-    pub(crate) fn handle_epoch(&mut self, now: Time, epoch: u64) {
+    pub(crate) fn handle_epoch(&mut self, now: Time, epoch: Epoch) {
         if epoch != self.epoch {
             self.epoch = epoch;
             let delay = timers::PEER_CHECK_DELAY.mul_f64(0.5 + self.rng.f64());
@@ -140,6 +141,20 @@ impl Overlay {
         }
         self.addresses.forget_ended(context.now, place.group);
         self.gossip.iter_mut().for_each(|gossip| gossip.start_over(context.now));
+    }
+
+    pub(super) fn forget_revoked(&mut self, now: Time, trust: &Trust) {
+        self.addresses.forget_revoked(now, trust);
+        if self.addresses.has_news() {
+            self.flush_soon(now);
+        }
+    }
+
+    /// Starts over without what it has concluded of others, since a liar may have dropped or delayed their answers.
+    pub(super) fn start_afresh(&mut self, context: &mut Context, place: Place) {
+        self.lag = Lag::default();
+        self.fingers.forget_suspects();
+        self.regroup(context, place);
     }
 
     pub(crate) fn handle_gossip(&mut self, context: &mut Context, group: &Group, from: NodeId, message: GossipMessage) {

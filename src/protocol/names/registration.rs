@@ -7,7 +7,7 @@ use super::{
 use crate::{
     NodeId, Time,
     protocol::{routing::routes::Routes, timers},
-    wire::{Record, ResolutionMessage, Term},
+    wire::{Record, ResolutionMessage},
 };
 
 /// The landmarks on either side of this node on the ring.
@@ -17,13 +17,13 @@ struct Span {
     /// The one that holds this node's entry.
     owner: Option<NodeId>,
     /// The owner's term. It has a new one, and an empty database, when it has restarted.
-    term: Option<Term>,
+    term: Option<u64>,
 }
 
 impl Span {
     fn of(routes: &Routes) -> Self {
         let owner = owner(routes.landmarks(), routes.me());
-        let term = owner.and_then(|owner| routes.get(owner)?.landmark);
+        let term = owner.and_then(|owner| Some(routes.get(owner)?.landmark.as_ref()?.number));
         Self { previous: previous(routes.landmarks(), routes.me()), owner, term }
     }
 }
@@ -95,6 +95,13 @@ impl Registration {
         if std::mem::take(&mut self.ring_stale) { Receipt::NewPlace } else { Receipt::SamePlace }
     }
 
+    /// Registers again, as at a new place in the database.
+    pub(super) fn start_afresh(&mut self, now: Time) {
+        if let Some(record) = self.record.take() {
+            self.start(now, &record);
+        }
+    }
+
     /// The database holds an entry of another boot. The request is sent again at once, naming it.
     pub(super) fn handle_occupied(&mut self, now: Time, from: NodeId, boot: u32) {
         let is_another = self.record.as_ref().is_some_and(|record| record.boot != boot);
@@ -125,13 +132,13 @@ mod tests {
             names::address::{Publication, Publisher},
             outbox::Outbox,
         },
-        wire::{BootTag, Labels, Offer, Path, Scope},
+        wire::{BootTag, Labels, Offer, Path, Scope, Term},
     };
 
     #[test]
     fn a_node_registers_again_when_its_landmark_has_restarted_unseen() {
         let landmark = NodeId::from_bits(100);
-        let mut routes = Routes::new(NodeId::from_bits(20), Term(1));
+        let mut routes = Routes::new(NodeId::from_bits(20), 1);
         let (mut publisher, mut registration) = (Publisher::new(0), Registration::default());
         let mut requests_after_offer = |second: u64, term| {
             let offer = Offer {
@@ -154,8 +161,8 @@ mod tests {
             }
             outbox.letters.len()
         };
-        assert_eq!(requests_after_offer(0, Term(7)), 1);
-        assert_eq!(requests_after_offer(10, Term(7)), 0);
-        assert_eq!(requests_after_offer(20, Term(8)), 1);
+        assert_eq!(requests_after_offer(0, Term::unsigned(7)), 1);
+        assert_eq!(requests_after_offer(10, Term::unsigned(7)), 0);
+        assert_eq!(requests_after_offer(20, Term::unsigned(8)), 1);
     }
 }

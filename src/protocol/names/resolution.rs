@@ -8,7 +8,6 @@ use std::{collections::BTreeSet, time::Duration};
 use super::Context;
 use crate::{
     NodeId, Outcome, Time,
-    budget::Budget,
     crypto::Trust,
     protocol::{
         outbox::Way,
@@ -69,7 +68,6 @@ pub(crate) struct Database {
     entries: Table<NodeId, Entry>,
     /// No entry ends before this.
     sweep: Option<Time>,
-    checks: Budget,
 }
 
 impl Database {
@@ -87,13 +85,16 @@ impl Database {
 
     /// In a secure network, a record must pass this before it is registered.
     pub(super) fn check(&mut self, now: Time, trust: &Trust, id: NodeId, record: &Record) -> Outcome {
-        self.checks.spend(now, timers::REGISTRATION_CHECKS)?;
-        trust.verify_successor(now, id, self.record(id).filter(|held| *held != record), record)?;
+        trust.verify_successor(now, id, self.record(id), record)?;
         // If the entry claims to be later, its identity has expired or been revoked.
         if self.record(id).is_some_and(|held| held.supersedes(record)) {
             self.entries.remove(&id);
         }
         Ok(())
+    }
+
+    pub(super) fn forget_revoked(&mut self, now: Time, trust: &Trust) {
+        self.entries.retain(|id, entry| trust.check_record(now, *id, &entry.record).is_ok());
     }
 
     /// A node whose view of the landmarks differs from ours gets no answer, and asks again.
@@ -178,7 +179,7 @@ mod tests {
         let offer = Offer {
             destination: id(bits),
             boot: Default::default(),
-            landmark: Some(Term(1)),
+            landmark: Some(Term::unsigned(1)),
             scope: Scope::VicinityOnly,
             cost: Cost(0),
             path: Default::default(),
@@ -189,8 +190,8 @@ mod tests {
 
     /// Landmark 100, which follows landmark 10, after 5, 20 and 50 have tried to register with it.
     fn landmark() -> (Routes, Database) {
-        let (mut routes, mut database) = (Routes::new(id(100), Term(1)), Database::default());
-        routes.originate(Time(0), Role::Landmark);
+        let (mut routes, mut database) = (Routes::new(id(100), 1), Database::default());
+        routes.originate(Role::Landmark(Term::unsigned(1)));
         learn_landmark(&mut routes, 10);
         for node in [5, 20, 50] {
             let record = Record { address: Address::of_landmark(id(10)), boot: 0, serial: 0, proof: None };

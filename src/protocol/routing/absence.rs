@@ -5,7 +5,12 @@
 //! neighbours it lost, and those may have left with a part of the network.
 
 use super::{routes::Routes, synopsis::Synopsis};
-use crate::{NodeId, Time, protocol::timers, units::earliest, wire::BootTag};
+use crate::{
+    NodeId, Time,
+    protocol::timers,
+    units::earliest,
+    wire::{BootTag, Epoch},
+};
 
 /// The others need not be tracked, since one that has left is enough to start a new count.
 const MAX_ABSENCES: usize = 1024;
@@ -16,7 +21,7 @@ struct Absence {
     id: NodeId,
     /// As the last route to it said.
     boot: Option<BootTag>,
-    epoch: u64,
+    epoch: Epoch,
     due: Time,
 }
 
@@ -32,7 +37,7 @@ impl Absences {
         earliest(self.0.iter().map(|absence| absence.due))
     }
 
-    pub(super) fn insert(&mut self, now: Time, id: NodeId, boot: Option<BootTag>, epoch: u64) {
+    pub(super) fn insert(&mut self, now: Time, id: NodeId, boot: Option<BootTag>, epoch: Epoch) {
         self.0.retain(|absence| (absence.id, absence.boot) != (id, boot));
         self.0.truncate(MAX_ABSENCES - 1);
         self.0.push(Absence { id, boot, epoch, due: now + timers::ABSENCE });

@@ -68,6 +68,10 @@ impl Feed {
         self.owed.extend(gained.map(|(id, _)| id));
     }
 
+    pub(super) fn owe_all(&mut self, routes: &Routes) {
+        self.owed.extend(routes.iter().map(|(id, _)| id));
+    }
+
     pub(super) fn handle_want(&mut self, routes: &Routes, id: NodeId, limit: Option<Cost>) {
         if routes.get(id).is_some_and(|route| limit.is_none_or(|limit| route.cost <= limit)) {
             self.owed.insert(id);
@@ -140,8 +144,9 @@ impl Feed {
             if batch.len() >= BATCH_TARGET {
                 return;
             }
-            if let Some(resignation) = entry.resignation.filter(|resignation| resignation.logged > self.synced) {
-                write(RouteItem::Resigned(id, resignation.term), batch);
+            if let Some(resignation) = entry.resignation.as_ref().filter(|resignation| resignation.logged > self.synced)
+            {
+                write(RouteItem::Resigned(id, resignation.term.clone()), batch);
             }
             // The neighbour may be using an earlier offer, which must be replaced or withdrawn if it no longer holds.
             let may_have_offer = entry.born <= read_before;
@@ -171,12 +176,12 @@ impl Feed {
     /// The offer of a route, unless the neighbour has no use for it.
     fn offer(&self, me: NodeId, hop: Hop, id: NodeId, route: &Route) -> Option<Offer> {
         let wanted = route.is_wanted(hop.cost) || self.their_radius.contains(Rank { cost: route.cost, id });
-        (wanted && !passes(route, id, hop.neighbor)).then(|| {
+        (wanted && (!passes(route, id, hop.neighbor) || is_hearsay_about(route, id, hop))).then(|| {
             let mut back = route.back.clone();
             back.push(hop.port);
             let path = if id == me { route.path.clone() } else { route.path.then(me) };
-            let Route { boot, landmark, scope, cost, .. } = *route;
-            Offer { destination: id, boot, landmark, scope, cost, path, back }
+            let Route { boot, scope, cost, .. } = *route;
+            Offer { destination: id, boot, landmark: route.landmark.clone(), scope, cost, path, back }
         })
     }
 }
@@ -193,4 +198,11 @@ fn want(id: NodeId, route: Option<&Route>, hop: Hop) -> Option<RouteItem> {
 /// Whether the route goes through `node` or ends there, so that offering it to `node` would make a loop.
 fn passes(route: &Route, destination: NodeId, node: NodeId) -> bool {
     destination == node || route.path.contains(node)
+}
+
+/// Whether the route shows a signed term of the neighbour's, and has come from somebody else. Only the neighbour knows
+/// whether that term is over, so it is shown the route.
+fn is_hearsay_about(route: &Route, destination: NodeId, hop: Hop) -> bool {
+    let is_signed = route.landmark.as_ref().is_some_and(|term| term.proof.is_some());
+    is_signed && destination == hop.neighbor && route.hop.is_some_and(|next| next.neighbor != destination)
 }

@@ -60,6 +60,16 @@ impl Election {
         }
     }
 
+    /// Decides as if `n` were the first estimate, since lies may have led to the present status. A volunteer that is
+    /// still needed stays one.
+    pub(super) fn start_afresh(&mut self, n: u64, lacks_landmark: bool) {
+        self.volunteer_at = Time::NEVER;
+        if !(self.status == Status::Volunteer && lacks_landmark) {
+            self.decided_at = None;
+            self.handle_estimate(n);
+        }
+    }
+
     /// The stretch bounds need a landmark in every vicinity, which chance alone does not give a small network. So a
     /// node whose vicinity goes on lacking one volunteers.
     pub(super) fn watch_vicinity(&mut self, now: Time, n: u64, lacks_landmark: bool, radius: Duration) {

@@ -6,17 +6,21 @@ use std::collections::BTreeMap;
 use super::{
     absence::Absences,
     feed::{Feed, MAX_ADJACENT},
+    hop_limit::HopLimit,
     landmark::{self, Election},
     routes::{Effect, Role, Routes},
     synopsis::{Agreement, Doubt, Synopsis},
+    term::Terms,
     vicinity,
 };
 use crate::{
     Cost, DropReason, NodeId, Options, Outcome, Port, Time, VicinityFactor,
+    crypto::{Keyring, Trust},
+    identity::Statement,
     link::{Hop, Links},
     protocol::{profile::Coverage, timers},
     units::earliest,
-    wire::{Address, LinkItem, RouteItem, Scope, Term, codec},
+    wire::{Address, Epoch, LinkItem, Offer, RouteItem, Scope, Term, codec},
 };
 
 /// The synopsis goes round the neighbours in at most this many ticks. While a count spreads, it changes at every tick,
@@ -49,7 +53,9 @@ pub(crate) struct PathVector {
     /// Absent if the protocol has no use for n.
     synopsis: Option<Synopsis>,
     election: Election,
+    terms: Terms,
     routes: Routes,
+    hop_limit: HopLimit,
     peers: BTreeMap<Port, Peer>,
     absences: Absences,
     /// When the next neighbours get their turn for the synopsis, and the port that had the last.
@@ -58,10 +64,10 @@ pub(crate) struct PathVector {
 }
 
 impl PathVector {
-    /// `draw` is the node's lot in the election, and `term` names its first time as a landmark.
-    pub(crate) fn new(me: NodeId, seed: u64, coverage: Coverage, options: &Options, draw: f64, term: Term) -> Self {
+    /// `draw` is the node's lot in the election, and `nonce` must differ in each of its boots.
+    pub(crate) fn new(me: NodeId, seed: u64, coverage: Coverage, options: &Options, draw: f64, nonce: u32) -> Self {
         let synopsis = match coverage {
-            Coverage::Vicinity | Coverage::Cluster => Some(Synopsis::new(me, seed)),
+            Coverage::Vicinity | Coverage::Cluster => Some(Synopsis::new(me, seed, options.max_nodes)),
             Coverage::Everything => None,
         };
         Self {
@@ -69,7 +75,9 @@ impl PathVector {
             vicinity_factor: options.vicinity_factor,
             synopsis,
             election: Election::new(options.candidacy, draw),
-            routes: Routes::new(me, term),
+            terms: Terms::new(nonce),
+            routes: Routes::new(me, nonce),
+            hop_limit: HopLimit::default(),
             peers: BTreeMap::new(),
             absences: Absences::default(),
             next_turn: Time(0),
@@ -98,9 +106,18 @@ impl PathVector {
         self.routes.address().filter(|_| has_enough)
     }
 
-    /// The number of the present count of the nodes.
-    pub(crate) fn epoch(&self) -> u64 {
-        self.synopsis.as_ref().map_or(0, Synopsis::epoch)
+    /// The present count of the nodes.
+    pub(crate) fn epoch(&self) -> Epoch {
+        self.synopsis.as_ref().map(Synopsis::epoch).unwrap_or_default()
+    }
+
+    /// Whether a packet may take this many hops.
+    pub(crate) fn allows_hops(&mut self, hops: usize) -> bool {
+        let n = match &self.synopsis {
+            Some(synopsis) => synopsis.estimate().unwrap_or(0).max(synopsis.count()) as usize,
+            None => self.routes.len(),
+        };
+        self.hop_limit.allows(&self.routes, n, hops)
     }
 
     pub(crate) fn is_landmark(&self) -> bool {
@@ -139,12 +156,13 @@ impl PathVector {
         };
         self.peers.insert(hop.port, peer);
         self.outdate_adjacent();
-        self.allow_for_link(hop);
+        self.allow_for_links();
     }
 
     pub(crate) fn handle_link_down(&mut self, now: Time, hop: Hop) {
         self.peers.remove(&hop.port);
         self.outdate_adjacent();
+        self.allow_for_links();
         let boot = self.routes.get(hop.neighbor).map(|route| route.boot);
         self.absences.insert(now, hop.neighbor, boot, self.epoch());
         self.routes.handle_link_down(now, hop.port);
@@ -158,29 +176,76 @@ impl PathVector {
         }
         self.outdate_adjacent();
         self.routes.handle_new_cost(hop);
-        self.allow_for_link(hop);
+        self.allow_for_links();
     }
 
-    pub(crate) fn handle_synopsis(&mut self, now: Time, port: Port, epoch: u64, registers: &[u8]) {
+    pub(crate) fn handle_synopsis(&mut self, now: Time, port: Port, epoch: Epoch, registers: &[u8]) {
         let (Some(synopsis), Some(peer)) = (&mut self.synopsis, self.peers.get_mut(&port)) else { return };
         if synopsis.merge(now, epoch, registers) == Agreement::Same {
             peer.synopsis_agreed = Some(synopsis.version());
         }
     }
 
-    pub(crate) fn handle_route_item(&mut self, now: Time, hop: Hop, item: RouteItem) -> Outcome<Effect> {
+    pub(crate) fn handle_route_item(
+        &mut self,
+        now: Time,
+        keyring: Option<&Keyring>,
+        hop: Hop,
+        item: RouteItem,
+    ) -> Outcome<Effect> {
         let routes = &mut self.routes;
         let Some(Peer { feed, .. }) = self.peers.get_mut(&hop.port) else { return Err(DropReason::Stranger) };
         match item {
-            RouteItem::Offer(offer) => return routes.handle_offer(now, hop, offer),
+            RouteItem::Offer(offer) => return self.handle_offer(now, keyring, hop, offer),
             RouteItem::Withdraw(id) => return Ok(routes.handle_withdrawal(now, hop.port, id)),
-            RouteItem::Resigned(id, term) => return Ok(routes.handle_resignation(now, id, term)),
+            RouteItem::Resigned(id, term) => return self.handle_resignation(now, keyring, id, term),
             RouteItem::Want(id, limit) => feed.handle_want(routes, id, limit),
             RouteItem::Adjacent(adjacent) => feed.handle_adjacent(routes, hop, adjacent),
             RouteItem::Cheaper(before) => feed.owe_newly_in_scope(routes, before, hop),
             RouteItem::Radius { floor, now } => feed.handle_radius(routes, floor, now),
         }
         Ok(Effect::NoLoss)
+    }
+
+    fn handle_offer(&mut self, now: Time, keyring: Option<&Keyring>, hop: Hop, mut offer: Offer) -> Outcome<Effect> {
+        let id = offer.destination;
+        if let Some(term) = &offer.landmark {
+            let verdict = verify(now, keyring, id, Statement::Term, term);
+            verdict.inspect_err(|_| _ = self.routes.handle_withdrawal(now, hop.port, id))?;
+            if id == self.routes.me()
+                && let Some(resignation) = self.terms.disown(now, keyring, term)
+            {
+                self.routes.log_resignation(now, id, resignation);
+            }
+        }
+        if self.coverage == Coverage::Vicinity {
+            // Nobody needs a scope here, and with one a member could put invented nodes into every table.
+            offer.scope = Scope::VicinityOnly;
+        }
+        self.routes.handle_offer(now, hop, offer)
+    }
+
+    fn handle_resignation(&mut self, now: Time, keyring: Option<&Keyring>, id: NodeId, term: Term) -> Outcome<Effect> {
+        verify(now, keyring, id, Statement::Resignation, &term)?;
+        if id != self.routes.me() {
+            return Ok(self.routes.handle_resignation(now, id, term));
+        }
+        self.terms.handle_resignation(now, keyring, &term);
+        Ok(Effect::NoLoss)
+    }
+
+    /// Somebody has been revoked. It is no landmark any more, and the count begins again without what it has said.
+    pub(crate) fn handle_revocation(&mut self, now: Time, trust: &Trust) {
+        self.synopsis.iter_mut().for_each(|synopsis| synopsis.begin_era(now, trust.era()));
+        self.routes.retain_landmarks(now, |id, term| trust.verify_term(now, id, Statement::Term, term).is_ok());
+    }
+
+    /// Undoes what lies may have left: a status that a false estimate gave, and routes that a neighbour had no room for.
+    pub(crate) fn start_afresh(&mut self) {
+        if let Some(n) = self.estimate() {
+            self.election.start_afresh(n, !self.has_landmark());
+        }
+        self.peers.values_mut().for_each(|peer| peer.feed.owe_all(&self.routes));
     }
 
     /// Advances the count, and renews the node's route to itself. Returns the estimate when a new one is adopted.
@@ -196,7 +261,12 @@ impl PathVector {
             });
         }
         if let Some(role) = self.choose_role(now, links) {
-            self.routes.originate(now, role);
+            if let Role::Ordinary(_) = role
+                && let Some(resignation) = self.terms.resign(links.keyring())
+            {
+                self.routes.log_resignation(now, self.routes.me(), resignation);
+            }
+            self.routes.originate(role);
         }
         adopted
     }
@@ -231,7 +301,7 @@ impl PathVector {
         if now < self.next_turn {
             return;
         }
-        let round = if self.epoch() == 0 { SYNOPSIS_ROUND } else { RECOUNT_ROUND };
+        let round = if self.epoch().number == 0 { SYNOPSIS_ROUND } else { RECOUNT_ROUND };
         let chosen: Vec<Port> = self.awaiting_turn().take(self.peers.len().div_ceil(round)).collect();
         for port in chosen {
             self.peers.entry(port).and_modify(|peer| peer.has_turn = true);
@@ -270,10 +340,9 @@ impl PathVector {
         peer.feed.compose(&self.routes, hop, batch);
     }
 
-    fn allow_for_link(&mut self, hop: Hop) {
-        if let Some(synopsis) = &mut self.synopsis {
-            synopsis.allow_for_link(hop.cost.duration());
-        }
+    fn allow_for_links(&mut self) {
+        let slowest = self.peers.values().map(|peer| peer.hop.cost).max().unwrap_or_default();
+        self.synopsis.iter_mut().for_each(|synopsis| synopsis.allowance = 4 * slowest.duration());
     }
 
     fn advance_count(&mut self, now: Time, links: &Links) -> Option<u64> {
@@ -291,17 +360,37 @@ impl PathVector {
 
     /// What the node offers itself as. Where there are landmarks, it offers nothing until it has an estimate of n.
     fn choose_role(&mut self, now: Time, links: &Links) -> Option<Role> {
-        let vicinity = self.routes.vicinity();
-        let landmarks = self.routes.landmarks();
-        let (has_landmark, scope) = match self.coverage {
-            Coverage::Vicinity => (self.routes.has_landmark_in_vicinity(), Scope::VicinityOnly),
-            // Without a vicinity, any landmark will do.
-            Coverage::Cluster => (!landmarks.is_empty(), self.routes.depth().map_or(Scope::VicinityOnly, Scope::from)),
+        let scope = match self.coverage {
+            Coverage::Vicinity => Scope::VicinityOnly,
+            Coverage::Cluster => self.routes.depth().map_or(Scope::VicinityOnly, Scope::from),
             Coverage::Everything => return Some(Role::Ordinary(Scope::Everywhere)),
         };
         let n = self.estimate()?;
-        let lacks_landmark = !has_landmark && !links.is_alone();
-        self.election.watch_vicinity(now, n, lacks_landmark, vicinity.reach());
-        Some(if self.election.is_landmark() { Role::Landmark } else { Role::Ordinary(scope) })
+        let lacks_landmark = !self.has_landmark() && !links.is_alone();
+        self.election.watch_vicinity(now, n, lacks_landmark, self.routes.vicinity().reach());
+        Some(if self.election.is_landmark() {
+            Role::Landmark(self.terms.hold(now, links.keyring()))
+        } else {
+            Role::Ordinary(scope)
+        })
+    }
+
+    /// Whether another node is a landmark in its vicinity. Without a vicinity, any landmark will do.
+    fn has_landmark(&self) -> bool {
+        match self.coverage {
+            Coverage::Vicinity => self.routes.has_landmark_in_vicinity(),
+            Coverage::Cluster | Coverage::Everything => {
+                self.routes.landmarks().iter().any(|id| *id != self.routes.me())
+            }
+        }
+    }
+}
+
+/// A term or a resignation is signed by its landmark in a secure network, and by nobody in a plain one.
+fn verify(now: Time, keyring: Option<&Keyring>, id: NodeId, statement: Statement, term: &Term) -> Outcome {
+    match keyring {
+        Some(keyring) => keyring.trust.verify_term(now, id, statement, term),
+        None if term.proof.is_some() => Err(DropReason::Malformed),
+        None => Ok(()),
     }
 }

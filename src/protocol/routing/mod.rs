@@ -3,11 +3,13 @@
 mod absence;
 mod feed;
 mod hold_down;
+mod hop_limit;
 mod landmark;
 mod layer;
 pub(super) mod route;
 pub(super) mod routes;
 mod synopsis;
+mod term;
 pub(super) mod vicinity;
 
 pub(super) use layer::PathVector;

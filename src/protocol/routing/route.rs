@@ -35,7 +35,8 @@ impl Route {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.path.bytes() + self.back.as_bytes().len()
+        let proof = self.landmark.as_ref().and_then(|term| term.proof.as_deref());
+        self.path.bytes() + self.back.as_bytes().len() + proof.map_or(0, size_of_val)
     }
 
     pub(crate) fn port(&self) -> Option<Port> {
@@ -50,7 +51,7 @@ pub(crate) type Version = u64;
 ///
 /// Routes to a landmark reach every node and are preferred to others, so a stale one would beat the truth. A withdrawal
 /// counts only from the neighbour that gave the route. A resignation counts from any, and refuses the whole term.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub(crate) struct Resignation {
     pub term: Term,
     pub logged: Version,

@@ -32,9 +32,9 @@ const MAX_BYTES: usize = 32 << 20;
 type Entries = std::collections::HashMap<NodeId, Box<Entry>, FixedState>;
 
 /// What a node offers itself as.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Role {
-    Landmark,
+    Landmark(Term),
     Ordinary(Scope),
 }
 
@@ -64,18 +64,16 @@ pub(crate) struct Routes {
     /// Counts changes to `landmarks` and to their terms.
     landmarks_version: u64,
     hold_downs: HoldDowns,
-    /// This node's term as a landmark, or its next one.
-    term: Term,
     boot: BootTag,
 }
 
 impl Routes {
-    /// `term` must be random, and new in each boot of the node.
-    pub(crate) fn new(me: NodeId, term: Term) -> Self {
-        let [.., high, low] = term.0.to_be_bytes();
+    /// `nonce` must be random, and new in each boot of the node.
+    pub(crate) fn new(me: NodeId, nonce: u32) -> Self {
+        let [.., high, low] = nonce.to_be_bytes();
         Self {
             me,
-            entries: Entries::with_hasher(FixedState::with_seed(term.0.into())),
+            entries: Entries::with_hasher(FixedState::with_seed(nonce.into())),
             withdrawn: BTreeSet::new(),
             bytes: 0,
             log: BTreeMap::new(),
@@ -86,7 +84,6 @@ impl Routes {
             landmark_ranks: BTreeSet::new(),
             landmarks_version: 0,
             hold_downs: HoldDowns::default(),
-            term,
             boot: BootTag([high, low]),
         }
     }
@@ -101,6 +98,11 @@ impl Routes {
 
     pub(crate) fn get(&self, id: NodeId) -> Option<&Route> {
         self.entries.get(&id)?.route.as_ref()
+    }
+
+    /// How many destinations it has.
+    pub(super) fn len(&self) -> usize {
+        self.entries.len()
     }
 
     /// In the order in which they last changed.
@@ -168,14 +170,9 @@ impl Routes {
     }
 
     /// Sets the node's route to itself, from which everybody else's routes to it grow.
-    pub(crate) fn originate(&mut self, now: Time, role: Role) {
-        let is_resigning = role != Role::Landmark && self.landmarks.contains(&self.me);
-        if is_resigning {
-            self.log_resignation(now, self.me, self.term);
-            self.term.0 = self.term.0.wrapping_add(1);
-        }
+    pub(crate) fn originate(&mut self, role: Role) {
         let (landmark, scope) = match role {
-            Role::Landmark => (Some(self.term), Scope::VicinityOnly),
+            Role::Landmark(term) => (Some(term), Scope::VicinityOnly),
             Role::Ordinary(scope) => (None, scope),
         };
         let route = Route {
@@ -201,17 +198,18 @@ impl Routes {
         let entry = self.entries.get(&id);
         let old = entry.and_then(|entry| entry.route.as_ref());
         let was_landmark = old.is_some_and(|old| old.landmark.is_some() && old.port() == Some(hop.port));
-        let resignation = entry.and_then(|entry| entry.resignation);
-        let ended_term = resignation.map(|resignation| resignation.term).filter(|term| offer.landmark == Some(*term));
-        if let Some(term) = ended_term {
+        let resignation = entry.and_then(|entry| Some(&entry.resignation.as_ref()?.term));
+        let ended_by = resignation.filter(|resignation| is_ended(&offer.landmark, resignation)).cloned();
+        let has_ended = ended_by.is_some();
+        if let Some(resignation) = ended_by {
             // The neighbour has missed the resignation, so it is told again.
-            self.log_resignation(now, id, term);
+            self.log_resignation(now, id, resignation);
         }
         // A landmark that restarts as an ordinary node sends no resignation. Its route is treated as lost, because
         // stale routes that still call it a landmark would be preferred to this true one.
         let is_demoted = was_landmark && offer.landmark.is_none();
         let is_loop = offer.path.contains(self.me);
-        if ended_term.is_some() || is_demoted || is_loop {
+        if has_ended || is_demoted || is_loop {
             return Ok(self.handle_withdrawal(now, hop.port, id));
         }
         if let Err(reason) = self.consider(hop, offer) {
@@ -254,15 +252,27 @@ impl Routes {
         self.lose_if(now, id, |route| route.port() == Some(port))
     }
 
-    pub(crate) fn handle_resignation(&mut self, now: Time, id: NodeId, term: Term) -> Effect {
-        let effect = self.lose_if(now, id, |route| route.hop.is_some() && route.landmark == Some(term));
-        // A resignation that costs no route is passed on only if it is the first heard for that node. Otherwise those
-        // of two terms could replace each other for ever.
-        let is_first = id != self.me && self.entries.get(&id).is_some_and(|entry| entry.resignation.is_none());
-        if effect == Effect::RouteLost || is_first {
-            self.log_resignation(now, id, term);
+    /// Takes another node's.
+    pub(crate) fn handle_resignation(&mut self, now: Time, id: NodeId, resignation: Term) -> Effect {
+        let effect = self.lose_if(now, id, |route| is_ended(&route.landmark, &resignation));
+        // One that costs no route is passed on only if it is the first heard for that node, or ends more than the last.
+        // Otherwise those of two terms could replace each other for ever.
+        let ends_more =
+            |known: &Resignation| resignation.ends(known.term.number) && resignation.number != known.term.number;
+        let is_news = self.entries.get(&id).is_some_and(|entry| entry.resignation.as_ref().is_none_or(ends_more));
+        if effect == Effect::RouteLost || is_news {
+            self.log_resignation(now, id, resignation);
         }
         effect
+    }
+
+    /// Drops the routes to those landmarks whose terms no longer hold.
+    pub(crate) fn retain_landmarks(&mut self, now: Time, holds: impl Fn(NodeId, &Term) -> bool) {
+        for id in self.landmarks.clone() {
+            self.lose_if(now, id, |route| {
+                route.hop.is_some() && !route.landmark.as_ref().is_some_and(|term| holds(id, term))
+            });
+        }
     }
 
     pub(crate) fn handle_link_down(&mut self, now: Time, port: Port) {
@@ -296,7 +306,7 @@ impl Routes {
     pub(crate) fn forget_withdrawn(&mut self, now: Time, read_by_all: Version) {
         self.withdrawn.retain(|id| {
             let Some(entry) = self.entries.get(id) else { return false };
-            let resigned = entry.resignation.is_some_and(|resignation| now < resignation.forget_at);
+            let resigned = entry.resignation.as_ref().is_some_and(|resignation| now < resignation.forget_at);
             let keep = entry.held || resigned || entry.changed > read_by_all;
             if !keep {
                 self.log.remove(&entry.changed);
@@ -313,7 +323,8 @@ impl Routes {
         Effect::RouteLost
     }
 
-    fn log_resignation(&mut self, now: Time, id: NodeId, term: Term) {
+    /// The neighbours will be told.
+    pub(super) fn log_resignation(&mut self, now: Time, id: NodeId, term: Term) {
         let entry = self.record(id, self.get(id).cloned());
         entry.resignation =
             Some(Resignation { term, logged: entry.changed, forget_at: now + timers::RESIGNATION_MEMORY });
@@ -343,7 +354,7 @@ impl Routes {
             (Some(_), Some(_)) => {}
         }
 
-        let as_landmark = |route: &Route| Some((route.landmark?, Rank { cost: route.cost, id }));
+        let as_landmark = |route: &Route| Some((route.landmark.as_ref()?.number, Rank { cost: route.cost, id }));
         let (old_term, old_rank) = entry.route.as_ref().and_then(as_landmark).unzip();
         let (term, rank) = route.as_ref().and_then(as_landmark).unzip();
         old_rank.iter().for_each(|old| _ = self.landmark_ranks.remove(old));
@@ -382,6 +393,10 @@ impl Routes {
             }
         }
     }
+}
+
+fn is_ended(term: &Option<Term>, resignation: &Term) -> bool {
+    term.as_ref().is_some_and(|term| resignation.ends(term.number))
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 //!
 //! The synopsis is a HyperLogLog sketch of 256 one-byte registers, with a standard error of 6.5%. Merging only adds, so
 //! counting runs in epochs: a node that has lost a neighbour for good starts the next one, and everybody counts again.
+//! So does a revocation, after which no sketch from before it counts.
 
 use std::time::Duration;
 
@@ -13,11 +14,11 @@ use crate::{
         debounce::{Debounce, Wait},
         timers,
     },
-    wire::LinkItem,
+    wire::{Epoch, LinkItem},
 };
 
 const REGISTERS: usize = 256;
-/// Enough for 2^32 nodes. It keeps a faulty neighbour's synopsis from giving an absurd estimate.
+/// Enough for 2^32 nodes.
 const MAX_REGISTER: u8 = 32;
 /// With this seed, a node's contribution is read straight from its id.
 const DEFAULT_SEED: u64 = 1;
@@ -43,7 +44,8 @@ pub(super) enum Agreement {
 pub(super) struct Synopsis {
     /// This node's part, with which each epoch begins.
     own: Contribution,
-    epoch: u64,
+    max_nodes: u64,
+    epoch: Epoch,
     registers: [u8; REGISTERS],
     /// The number of nodes that the registers stand for. It is kept because every deadline depends on it.
     count: u64,
@@ -52,19 +54,20 @@ pub(super) struct Synopsis {
     /// The changes since an estimate was last adopted.
     changes: Debounce,
     /// Added to every wait for quiet, since news takes longer over slow links.
-    allowance: Duration,
+    pub allowance: Duration,
     pub doubt: Doubt,
     estimate: Option<u64>,
     recount: bool,
 }
 
 impl Synopsis {
-    pub(super) fn new(me: NodeId, seed: u64) -> Self {
+    pub(super) fn new(me: NodeId, seed: u64, max_nodes: u64) -> Self {
         let own = Contribution::of(me, seed);
         let registers = own.sketch();
         Self {
             own,
-            epoch: 0,
+            max_nodes: max_nodes.max(2),
+            epoch: Epoch::default(),
             registers,
             count: count(&registers),
             version: 0,
@@ -85,7 +88,7 @@ impl Synopsis {
         self.count
     }
 
-    pub(super) fn epoch(&self) -> u64 {
+    pub(super) fn epoch(&self) -> Epoch {
         self.epoch
     }
 
@@ -101,8 +104,14 @@ impl Synopsis {
         LinkItem::Synopsis { epoch: self.epoch, registers: self.registers.to_vec() }
     }
 
-    pub(super) fn allow_for_link(&mut self, latency: Duration) {
-        self.allowance = self.allowance.max(4 * latency);
+    pub(super) fn begin_era(&mut self, now: Time, era: u64) {
+        // Before its first contact, a node has nothing to forget and must not begin to wait for an estimate.
+        if self.estimate.is_none() && self.changes.is_idle() {
+            self.epoch.era = era;
+            self.version += 1;
+        } else {
+            self.begin(now, Epoch { era, number: 1 });
+        }
     }
 
     /// Asks for a new epoch, which starts when the current one has settled.
@@ -110,12 +119,12 @@ impl Synopsis {
         self.recount = true;
     }
 
-    pub(super) fn merge(&mut self, now: Time, epoch: u64, registers: &[u8]) -> Agreement {
-        if epoch < self.epoch {
-            return Agreement::Different;
-        }
-        if epoch > self.epoch {
+    pub(super) fn merge(&mut self, now: Time, epoch: Epoch, registers: &[u8]) -> Agreement {
+        if epoch.follows(self.epoch) {
             self.begin(now, epoch);
+        }
+        if epoch != self.epoch {
+            return Agreement::Different;
         }
         let before = self.registers;
         for (own, &theirs) in self.registers.iter_mut().zip(registers) {
@@ -148,7 +157,7 @@ impl Synopsis {
             }
         }
         if self.recount && self.changes.is_idle() {
-            self.begin(now, self.epoch.saturating_add(1));
+            self.begin(now, self.epoch.next());
         }
         self.estimate.filter(|_| self.estimate != before)
     }
@@ -168,7 +177,7 @@ impl Synopsis {
         Wait { quiet, at_most }
     }
 
-    fn begin(&mut self, now: Time, epoch: u64) {
+    fn begin(&mut self, now: Time, epoch: Epoch) {
         self.epoch = epoch;
         self.registers = self.own.sketch();
         self.recount = false;
@@ -177,7 +186,7 @@ impl Synopsis {
 
     fn changed(&mut self, now: Time) {
         self.version += 1;
-        self.count = count(&self.registers);
+        self.count = count(&self.registers).min(self.max_nodes);
         self.changes.note_change(now);
     }
 }
@@ -224,105 +233,4 @@ fn count(registers: &[u8; REGISTERS]) -> u64 {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn id(family: u32, number: u64) -> NodeId {
-        NodeId::from_name(format!("{family}-{number}")).unwrap()
-    }
-
-    fn with_seed(family: u32, n: u64, seed: u64) -> Synopsis {
-        let mut synopsis = Synopsis::new(id(family, 0), seed);
-        for number in 1..n {
-            synopsis.merge(Time(0), 0, &Contribution::of(id(family, number), seed).sketch());
-        }
-        synopsis
-    }
-
-    fn of_network(family: u32, n: u64) -> Synopsis {
-        with_seed(family, n, DEFAULT_SEED)
-    }
-
-    #[test]
-    fn the_default_seed_reads_the_contribution_from_the_id() {
-        for id in (0..1000).map(|number| id(0, number)).chain([0, 1 << 111, u128::MAX].map(NodeId::from_bits)) {
-            let bits = id.to_bits() >> 32;
-            let value = ((bits >> 8).trailing_zeros() as u8 + 1).min(MAX_REGISTER);
-            assert_eq!(Contribution::of(id, 1), Contribution { register: bits as u8, value });
-        }
-    }
-
-    #[test]
-    fn seeds_give_independent_estimates_of_the_same_accuracy() {
-        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
-        for n in [256, 2000] {
-            let errors: Vec<f64> = (0..200).map(|seed| with_seed(0, n, seed).count as f64 / n as f64 - 1.0).collect();
-            let bias = mean(&errors);
-            let covariance = |lag: usize| {
-                let products = errors.iter().zip(&errors[lag..]).map(|(a, b)| (a - bias) * (b - bias));
-                mean(&products.collect::<Vec<_>>())
-            };
-            let spread = covariance(0).sqrt();
-            let correlation = covariance(1) / covariance(0);
-            assert!(bias.abs() < 0.02, "n = {n}: {bias}");
-            assert!((0.04..0.08).contains(&spread), "n = {n}: {spread}");
-            assert!(correlation.abs() < 0.2, "n = {n}: {correlation}");
-        }
-    }
-
-    #[test]
-    fn a_node_that_restarts_with_the_same_seed_is_counted_once() {
-        let mut synopsis = with_seed(0, 50, 7);
-        let before = synopsis.registers;
-        for number in 0..50 {
-            synopsis.merge(Time(0), 0, &Synopsis::new(id(0, number), 7).registers);
-        }
-        assert_eq!(synopsis.registers, before);
-    }
-
-    #[test]
-    fn a_new_epoch_keeps_the_seed() {
-        let mut synopsis = with_seed(0, 50, 7);
-        synopsis.merge(Time(0), 1, &[]);
-        assert_eq!(synopsis.registers, Synopsis::new(id(0, 0), 7).registers);
-    }
-
-    #[test]
-    fn estimates_are_within_ten_percent_on_average() {
-        for n in [2, 11, 100, 700, 4096] {
-            let error = |family| (count(&of_network(family, n).registers) as f64 / n as f64 - 1.0).abs();
-            let mean = (0..20).map(error).sum::<f64>() / 20.0;
-            assert!(mean < 0.1, "n = {n}: {mean}");
-        }
-    }
-
-    #[test]
-    fn nothing_is_adopted_before_the_synopsis_settles() {
-        let mut synopsis = of_network(0, 11);
-        assert_eq!(synopsis.handle_timeout(Time(1_499_999)), None);
-        assert_eq!(synopsis.handle_timeout(synopsis.deadline()), Some(11));
-    }
-
-    #[test]
-    fn quiet_counts_for_less_while_the_neighbours_may_only_be_busy() {
-        let mut synopsis = of_network(0, 11);
-        assert_eq!(synopsis.merge(Time(0), 0, &of_network(0, 5).registers), Agreement::Different);
-        assert_eq!(synopsis.merge(Time(0), 0, &of_network(0, 11).registers), Agreement::Same);
-        for (doubt, seconds) in [(Doubt::SilentLink, 4), (Doubt::Disagreement, 120)] {
-            synopsis.doubt = doubt;
-            assert_eq!(synopsis.deadline(), Time(seconds * 1_000_000));
-        }
-        // One that never agrees does not keep the node from working.
-        assert_eq!((synopsis.handle_timeout(synopsis.deadline()), synopsis.is_settled()), (Some(11), true));
-    }
-
-    #[test]
-    fn a_new_epoch_lets_the_estimate_fall() {
-        let mut synopsis = of_network(0, 500);
-        let large = synopsis.handle_timeout(synopsis.deadline());
-        synopsis.merge(Time(9_000_000), 1, &of_network(0, 11).registers);
-        synopsis.merge(Time(9_000_000), 0, &of_network(0, 500).registers);
-        assert_eq!(synopsis.estimate(), large);
-        assert_eq!(synopsis.handle_timeout(synopsis.deadline()), Some(11));
-    }
-}
+mod tests;

@@ -68,7 +68,7 @@ impl Attack {
         let mut attack = Self { victim: Node::new(id(VICTIM), 1, 1, options), now: Time(0), serial: 0 };
         attack.victim.add_link(Time(0), Some(Cost(1000)));
         let mut link = attack.open(None).unwrap();
-        attack.tell(&mut link, [LinkItem::Synopsis { epoch: 0, registers: Vec::new() }]);
+        attack.tell(&mut link, [LinkItem::Synopsis { epoch: Epoch::default(), registers: Vec::new() }]);
         // This synopsis never agrees with the victim's, which delays its first estimate.
         attack.wait(130);
         assert!(attack.victim.snapshot().landmark);
@@ -193,11 +193,11 @@ impl Attack {
 
 fn offer(destination: NodeId, hops: usize, back: usize) -> LinkItem {
     let path: Path = codec::decode(&codec::encode(&serde_bytes::ByteBuf::from(vec![7; 6 * hops]))).unwrap();
-    let (scope, cost, back) = (Scope::Everywhere, Cost(1), labels(back));
+    let (scope, cost, back) = (Scope::VicinityOnly, Cost(1), labels(back));
     LinkItem::Route(RouteItem::Offer(Offer {
         destination,
         boot: BootTag::default(),
-        landmark: None,
+        landmark: Some(Term::unsigned(0)),
         scope,
         cost,
         path,

@@ -1,107 +1,18 @@
 //! What strangers and dishonest members try against secure nodes. Each attempt must get nowhere, and be counted.
 
-use std::ops::Range;
-
-use super::line::{BACK, FORWARD, Line};
+use super::{
+    line::{BACK, FORWARD, Line},
+    members::*,
+};
 use crate::{
-    Node, NodeId, Options, Output, Port, Time,
-    identity::{Authority, Date, Identity, Security},
-    inspect::{DropReason, Traffic},
-    link::{Secrets, timers},
+    Node, Options, Output, Time,
+    identity::{Authority, Date, Identity, Security, Statement},
+    inspect::DropReason,
+    link::Secrets,
     protocol::Disco,
     router::Router,
-    wire::{self, Address, Envelope, Header, Kind, Outer, Record, ResolutionMessage, Stamp, codec},
+    wire::{self, Address, Envelope, Header, Kind, Outer, Record, ResolutionMessage, codec},
 };
-
-/// Alice and Bob are at the ends, and Mallory forwards for them.
-const ALICE: usize = 0;
-const MALLORY: usize = 1;
-const BOB: usize = 2;
-const NAMES: [&str; 3] = ["alice", "mallory", "bob"];
-const FOREVER: Range<Date> = Date(0)..Date(u64::MAX);
-const SECRET: &[u8] = b"for nobody on the way";
-
-fn authority() -> Authority {
-    Authority::new([7; 32])
-}
-
-fn id(node: usize) -> NodeId {
-    NodeId::from_name(NAMES[node]).unwrap()
-}
-
-fn identity(node: usize, validity: Range<Date>) -> Identity {
-    Identity::issued(&authority(), NAMES[node], [node as u8; 32], validity).unwrap()
-}
-
-/// `boot` must differ each time that a node starts.
-fn node(security: Security, boot: u8) -> Node {
-    let entropy = std::array::from_fn(|place| security.identity.id().to_bytes()[place % 14] ^ boot);
-    Node::secure(security, 1, entropy, Date(0), Options::default()).unwrap()
-}
-
-fn member(index: usize, boot: u8) -> Node {
-    node(Security::new(identity(index, FOREVER)), boot)
-}
-
-fn with_bob(bob: Node) -> Line {
-    let mut line = Line::of([member(ALICE, 0), member(MALLORY, 0), bob]);
-    line.run(15);
-    line
-}
-
-fn converged() -> Line {
-    with_bob(member(BOB, 0))
-}
-
-/// A datagram without its link's seal and stamp.
-fn unwrapped(datagram: &[u8]) -> Option<&[u8]> {
-    Some(Stamp::split(Outer::inside(datagram)?).unwrap().0)
-}
-
-impl Line {
-    fn dropped(&self, node: usize, reason: DropReason) -> u64 {
-        self.nodes[node].snapshot().counters.dropped.get(&reason).copied().unwrap_or(0)
-    }
-
-    fn neighbor(&self, node: usize, port: Port) -> Option<NodeId> {
-        self.nodes[node].snapshot().neighbors[port.index()]
-    }
-
-    fn times_delivered(&self, node: usize, packet: &[u8]) -> usize {
-        self.delivered.iter().filter(|(receiver, got)| *receiver == node && got == packet).count()
-    }
-
-    /// Sends a packet that is like no other, and says whether it came.
-    fn reaches(&mut self, from: usize, to: usize) -> bool {
-        let packet = self.send(from, to, &[SECRET, &self.now.0.to_be_bytes()].concat());
-        self.run(1);
-        self.times_delivered(to, &packet) == 1
-    }
-
-    /// The packets that Mallory has forwarded to Bob, as she saw them.
-    fn seen_by_mallory(&self) -> Vec<Vec<u8>> {
-        let to_bob = self.carried.iter().filter(|(receiver, ..)| *receiver == BOB);
-        let unsealed = to_bob.filter_map(|(.., datagram)| unwrapped(datagram));
-        unsealed.filter(|datagram| datagram[1] == Kind::Ip as u8).map(Vec::from).collect()
-    }
-
-    /// Mallory is a member, so whatever she sends passes the link's own check.
-    fn inject(&mut self, port: Port, datagram: Vec<u8>) {
-        let is_packet = wire::open(&datagram).unwrap().0 == Kind::Ip;
-        let traffic = if is_packet { Traffic::Data } else { Traffic::Handshake };
-        self.nodes[MALLORY].0.links.send(self.now, port, traffic, datagram);
-    }
-
-    fn forge(&mut self, kind: Kind, [source, destination]: [usize; 2], payload: &[u8]) {
-        let datagram = Header::new(kind, id(source), id(destination)).emit(payload, Vec::new()).unwrap();
-        self.inject(if destination == BOB { FORWARD } else { BACK }, datagram);
-        self.run(1);
-    }
-
-    fn record(&self, node: usize) -> Record {
-        self.nodes[node].0.routing.names.record().unwrap().clone()
-    }
-}
 
 #[test]
 fn packets_arrive_whole_and_no_link_shows_them() {
@@ -172,6 +83,7 @@ fn a_forged_source_is_not_delivered() {
         credential: identity(ALICE, FOREVER).credential(),
         index: keyring.new_index(),
         purpose: wire::Purpose::Open,
+        is_search: false,
         packet: line.packet(ALICE, BOB, b"first"),
     };
     let mut opening = Vec::new();
@@ -275,6 +187,14 @@ fn a_revocation_spreads_and_a_new_identity_is_taken_again() {
 }
 
 #[test]
+fn a_revocation_crosses_the_node_that_it_revokes() {
+    let mut line = converged();
+    line.nodes[ALICE].revoke(line.now, &[authority().revoke(id(MALLORY), Date(5))]);
+    line.run(2);
+    assert_eq!([line.neighbor(ALICE, FORWARD), line.neighbor(BOB, BACK)], [None, None]);
+}
+
+#[test]
 fn only_the_allowed_open_a_flow_and_anybody_may_answer_one() {
     let mut security = Security::new(identity(BOB, FOREVER));
     security.allowed = Some(vec![id(ALICE)]);
@@ -302,7 +222,9 @@ fn a_handshake_that_was_tried_again_leaves_both_ends_with_the_same_keys() {
 #[test]
 fn forged_calls_do_not_break_a_link_that_renews_its_keys() {
     let mut line = converged();
-    let is_call = |datagram: &[u8]| matches!(Outer::parse(datagram), Ok(Outer::Call(..)));
+    let is_call = |datagram: &[u8]| {
+        Outer::inside(datagram).is_some_and(|inner| matches!(Outer::parse(inner), Ok(Outer::Call(..))))
+    };
     // A call shows only public keys, so anybody could make these. A member's own earlier boots stand in for the forger.
     let forge = |caller: usize, boot: u8| {
         let mut forger = member(caller, boot);
@@ -311,12 +233,11 @@ fn forged_calls_do_not_break_a_link_that_renews_its_keys() {
         let Some(Output::Transmit(_, call)) = forger.poll_output() else { panic!("it did not call") };
         call
     };
-    line.run(timers::REKEY.as_secs() - 20);
-    let (mut seen, mut victims) = (line.carried.len(), 0..6);
-    // Long enough for the end that answered the last handshake, which renews later.
+    let (mut seen, mut victims) = (line.carried.len(), 0..100);
+    // By the end, the first keys have run out.
     for _ in 0..20_000 {
         line.step();
-        // Right behind each of the first true calls come two with the same credential, and another random key.
+        // Right behind each true call come two with the same credential, and another random key.
         let new_calls = line.carried[seen..].iter().filter(|(.., sent)| is_call(sent));
         for ((receiver, port, _), victim) in new_calls.zip(&mut victims) {
             let caller = if *port == FORWARD { receiver + 1 } else { receiver - 1 };
@@ -326,7 +247,7 @@ fn forged_calls_do_not_break_a_link_that_renews_its_keys() {
         }
         seen = line.carried.len();
     }
-    assert!((0..3).any(|node| line.dropped(node, DropReason::NoSession) > 0), "the forgeries have spoilt a handshake");
+    assert!(victims.start >= 2, "each link has renewed its keys");
     assert!(line.changes[MALLORY] == 2 && line.reaches(ALICE, BOB));
 }
 
@@ -393,4 +314,17 @@ fn every_fragment_of_the_largest_datagram_waits_for_its_key() {
     let fragments: Vec<_> = fragments.collect();
     line.run(1);
     assert!(line.delivered == fragments, "{} of {} arrived", line.delivered.len(), fragments.len());
+}
+
+#[test]
+fn a_flood_of_signed_messages_is_checked_only_within_a_budget() {
+    let mut line = converged();
+    let attestation = line.nodes[MALLORY].0.links.keyring().unwrap().attest(Statement::Letter, b"something else");
+    let forged = codec::encode(&wire::Attested { attestation, message: Vec::new() });
+    line.forge(Kind::Overlay, [MALLORY, BOB], &forged);
+    assert_eq!(line.dropped(BOB, DropReason::Forged), 1);
+    (0..10_000).for_each(|_| {
+        line.inject(FORWARD, Header::new(Kind::Overlay, id(ALICE), id(BOB)).emit(&[], Vec::new()).unwrap())
+    });
+    assert!(line.reaches(ALICE, BOB) && line.dropped(BOB, DropReason::Throttled) > 1000);
 }

@@ -41,8 +41,14 @@ pub(crate) struct Changes {
 
 struct Untold {
     node: Index,
-    news: LinkNews,
+    news: News,
     since: Instant,
+}
+
+enum News {
+    Link(LinkNews),
+    /// The node has become a black hole, or has ceased to be.
+    BlackHole,
 }
 
 impl Changes {
@@ -66,6 +72,9 @@ impl Lab {
 
     /// The same, but the routers are not told until `tell_routers`. They may see a carrier by themselves.
     pub(crate) fn edit_untold(&self, edits: &[Edit]) -> Result<()> {
+        if edits.iter().any(|edit| matches!(edit, Edit::BlackHole(..))) {
+            self.router().black_holes_changed(&self.view(), &[])?;
+        }
         let _no_telling = edits.iter().any(Edit::is_of_node).then(|| self.changes().telling.locked());
         self.change(|world| world.edit(edits), &Phase::hidden())
     }
@@ -85,6 +94,7 @@ impl Lab {
         let mut next = changes.next.locked();
         let touched = edit(&mut next.world).map_err(|error| bad_input!("{error}"))?;
         let replaced = touched.replaced(&next.world);
+        let black_holes = touched.black_holes(&next.world);
         let (began, news) = (Instant::now(), news_of(&next, &touched));
         if let Some(capacities) = &mut *self.capacities().locked() {
             capacities.follow(&next.world, touched.links().map(|(link, _)| link), began);
@@ -94,7 +104,7 @@ impl Lab {
         if !replaced.is_empty() {
             followed = followed.and(kill_unstarted(&mut next, &replaced));
         }
-        if !replaced.is_empty() || !news.is_empty() {
+        if !replaced.is_empty() || !news.is_empty() || !black_holes.is_empty() {
             next.generation += 1;
             next.changed = began;
         }
@@ -115,7 +125,10 @@ impl Lab {
         if !replaced.is_empty() {
             untold.retain(|untold| listens(untold.node));
         }
-        let notable = news.into_iter().filter(|(node, news)| news.concerns_router() && listens(*node));
+        let of_links =
+            news.into_iter().filter(|(_, news)| news.concerns_router()).map(|(node, news)| (node, News::Link(news)));
+        let of_nodes = black_holes.into_iter().map(|node| (node, News::BlackHole));
+        let notable = of_links.chain(of_nodes).filter(|(node, _)| listens(*node));
         untold.extend(notable.map(|(node, news)| Untold { node, news, since }));
         followed
     }
@@ -179,9 +192,18 @@ impl Lab {
         if untold.is_empty() {
             return Ok(Vec::new());
         }
-        let mut by_node = BTreeMap::<Index, Vec<LinkNews>>::new();
-        untold.iter().for_each(|untold| by_node.entry(untold.node).or_default().push(untold.news));
-        self.router().links_changed(&self.view(), &Vec::from_iter(by_node))?;
+        let (mut by_node, mut black_holes) = (BTreeMap::<Index, Vec<LinkNews>>::new(), Vec::new());
+        for Untold { node, news, .. } in &untold {
+            match news {
+                News::Link(news) => by_node.entry(*node).or_default().push(*news),
+                News::BlackHole => black_holes.push(*node),
+            }
+        }
+        let view = self.view();
+        self.router().links_changed(&view, &Vec::from_iter(by_node))?;
+        if !black_holes.is_empty() {
+            self.router().black_holes_changed(&view, &black_holes)?;
+        }
         Ok(untold.iter().map(|untold| untold.since.elapsed()).collect())
     }
 

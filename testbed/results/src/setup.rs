@@ -35,6 +35,11 @@ impl Setup {
         Ok(Self { options, is_secure: scheme.secure, landmarks: None })
     }
 
+    /// Has secure flows keep to the short way, even if their packets go unanswered.
+    pub fn forbid_detours(&mut self) {
+        self.options.detours = false;
+    }
+
     /// A node is told its own role, and no other's.
     pub fn options(&self, id: NodeId) -> Options {
         let mut options = self.options.clone();
@@ -49,10 +54,15 @@ impl Setup {
         if !self.is_secure {
             return None;
         }
-        let authority = Authority::new(secret(seed));
         let id = NodeId::from_name(name).ok()?;
         let own = secret(seed ^ id.ipv6().to_bits() as u64);
-        Identity::issued(&authority, name, own, Date(0)..Date(u64::MAX)).ok().map(Security::new)
+        Identity::issued(&Self::authority(seed), name, own, Date(0)..Date(u64::MAX)).ok().map(Security::new)
+    }
+
+    /// Who has issued those identities.
+    #[doc(hidden)]
+    pub fn authority(seed: u64) -> Authority {
+        Authority::new(secret(seed))
     }
 }
 

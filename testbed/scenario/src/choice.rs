@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use disco_topology::{Change, Edit, Index, LinkAction, LinkStatus, NodeAction, Search, World};
+use disco_topology::{Change, Edit, Index, LinkAction, LinkStatus, Search, World};
 use fastrand::Rng;
 
 use crate::event::{Action, Event, Pick, Subject};
@@ -45,8 +45,9 @@ impl Event {
                 };
                 self.choose(links_with(world, statuses), rng).into_iter().map(|index| link(action, index)).collect()
             }
+            Subject::BlackHoles => return self.black_holes(verb, world, landmarks, rng),
             Subject::Nodes(action) => {
-                let subjects = self.subjects(action, world, landmarks, rng);
+                let subjects = self.subjects(world, landmarks, rng);
                 let neighbors = self.neighbors_of(&subjects, world, rng);
                 let change = |(name, neighbors)| Change::Node(action, name, neighbors, self.reshape());
                 subjects.into_iter().zip(neighbors).map(change).collect()
@@ -65,6 +66,16 @@ impl Event {
         (changes.into_iter().map(edit).collect(), if self.one_way { what + ", one way" } else { what })
     }
 
+    fn black_holes(&self, verb: &str, world: &World, landmarks: &[Index], rng: &mut Rng) -> (Vec<Edit>, String) {
+        let subjects = self.subjects(world, landmarks, rng);
+        let what = match &subjects[..] {
+            [name] => format!("{verb} {name}"),
+            _ => format!("{verb}, {} nodes", subjects.len()),
+        };
+        let edits = subjects.into_iter().map(|name| Edit::BlackHole(name, !self.off)).collect();
+        (edits, if self.off { what + ", off" } else { what })
+    }
+
     pub(super) fn count(&self, of: usize) -> usize {
         match self.pick {
             Some(Pick::Count(count)) => count,
@@ -80,18 +91,22 @@ impl Event {
         candidates
     }
 
-    fn subjects(&self, action: NodeAction, world: &World, landmarks: &[Index], rng: &mut Rng) -> Vec<String> {
+    fn subjects(&self, world: &World, landmarks: &[Index], rng: &mut Rng) -> Vec<String> {
         let names = &world.topology().names;
         if self.pick.is_none() {
             return self.nodes.clone();
         }
-        if action == NodeAction::Add {
+        if self.action == Action::NodeAdd {
             let fresh =
                 (names.len()..).map(|number| format!("n{number}")).filter(|name| world.node_named(name).is_none());
             return fresh.take(self.count(names.len())).collect();
         }
-        // `start` applies to the nodes that are not running, and every other action to those that are.
-        let applies = |node: Index| world.boot(node).is_some() != (action == NodeAction::Start);
+        let applies = |node: Index| match self.action {
+            Action::NodeStart => world.boot(node).is_none(),
+            Action::NodeBlackhole if self.off => world.is_black_hole(node),
+            Action::NodeBlackhole => world.boot(node).is_some() && !world.is_black_hole(node),
+            _ => world.boot(node).is_some(),
+        };
         let fits = |node: &Index| applies(*node) && (self.pick != Some(Pick::Landmarks) || landmarks.contains(node));
         self.choose((0..names.len()).filter(fits).collect(), rng).into_iter().map(|node| names[node].clone()).collect()
     }
@@ -134,7 +149,7 @@ impl Event {
 
     /// The nodes that a partition cuts off: those named, or those nearest to a random one.
     fn side(&self, world: &World, landmarks: &[Index], rng: &mut Rng) -> Result<Vec<Index>, String> {
-        let picked = self.subjects(NodeAction::Stop, world, landmarks, rng);
+        let picked = self.subjects(world, landmarks, rng);
         let nodes: Vec<Index> =
             picked.into_iter().map(|name| world.topology().find(&name).map_err(|_| name)).collect::<Result<_, _>>()?;
         // The centre is a random node of the largest part, since a fragment has nothing to split.

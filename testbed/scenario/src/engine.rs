@@ -31,7 +31,7 @@ pub trait Engine {
     fn edit(&mut self, edits: &[Edit]) -> Result<()> {
         let change = |edit: &Edit| match edit {
             Edit::Change(change) => Ok(change.clone()),
-            _ => bail!("this engine cannot change one direction of a link alone"),
+            _ => bail!("this engine can make only the kinds of change that `Change` has"),
         };
         self.apply(&edits.iter().map(change).collect::<Result<Vec<_>>>()?)
     }

@@ -29,6 +29,8 @@ pub(super) enum Action {
     NodeAdd,
     #[serde(rename = "node move")]
     NodeMove,
+    #[serde(rename = "node blackhole")]
+    NodeBlackhole,
     #[serde(rename = "partition")]
     Partition,
 }
@@ -73,6 +75,8 @@ pub(crate) struct Event {
     pub(super) rate_mbit: Option<f64>,
     #[serde(default)]
     pub(super) one_way: bool,
+    #[serde(default)]
+    pub(super) off: bool,
     pub(super) repeat: Option<usize>,
     pub(super) every: Option<f64>,
     #[serde(skip)]
@@ -82,6 +86,7 @@ pub(crate) struct Event {
 pub(super) enum Subject {
     Links(LinkAction),
     Nodes(NodeAction),
+    BlackHoles,
 }
 
 impl Action {
@@ -98,6 +103,7 @@ impl Action {
             Self::NodeStart => (Nodes(NodeAction::Start), "node start"),
             Self::NodeAdd => (Nodes(NodeAction::Add), "node add"),
             Self::NodeMove => (Nodes(NodeAction::Move), "node move"),
+            Self::NodeBlackhole => (Subject::BlackHoles, "node blackhole"),
             Self::Partition => (Links(LinkAction::Down), "partition"),
         }
     }
@@ -141,6 +147,7 @@ impl Event {
                 "this action cannot pick landmarks",
             ),
             (self.one_way && self.action != Action::LinkSet, "only `link set` takes `one_way`"),
+            (self.off && self.action != Action::NodeBlackhole, "only `node blackhole` takes `off`"),
             (!self.neighbors.is_empty() && !attaches, "only `node add` and `node move` take `neighbors`"),
             (
                 self.reshape() != Reshape::default() && !(on_links || attaches),

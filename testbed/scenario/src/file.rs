@@ -92,6 +92,13 @@ impl Scenario {
         }
     }
 
+    /// Fails if an event makes a black hole, for a router that cannot be one.
+    pub fn refuse_black_holes(&self, router: &str) -> Result<()> {
+        let event = self.events.iter().find(|event| event.action == Action::NodeBlackhole);
+        let refuse = |event| Err(self.error(event, format!("{router} cannot be a black hole; use --router disco")));
+        event.map_or(Ok(()), refuse)
+    }
+
     /// Whether rehearsing it takes no time to speak of.
     pub fn is_small(&self) -> bool {
         let added = self.in_order().filter(|(_, event)| event.action == Action::NodeAdd);
@@ -148,6 +155,7 @@ mod tests {
             ("action = \"link down\"\nnodes = [\"a\"]", "s:2: `nodes` are the two ends"),
             ("action = \"node kill\"\npick = 1\nat = nan", "s:2: `at` and `every` are seconds"),
             ("action = \"link down\"\npick = 1\none_way = true", "s:2: only `link set` takes"),
+            ("action = \"node kill\"\npick = 1\noff = true", "s:2: only `node blackhole` takes"),
             ("action = \"link set\"\npick = 1\nloss_percent = 101", "s:2: loss must be"),
         ] {
             let error = Scenario::parse("s", &format!("\n[[event]]\n{text}")).unwrap_err().to_string();

@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::{Result, bail, ensure};
-use disco_console::{Phase, check_interrupt};
+use disco_console::{Phase, check_interrupt, warn};
 use disco_results::{
     Outcome,
     playback::Playback,
@@ -256,6 +256,11 @@ impl<E: Engine> Player<'_, E> {
         let restored = self.engine.set_cost_threshold(0.0);
 
         let Self { play, mut playback, mut healing, pinger, meter, truth, .. } = self;
+        if let holes @ 1.. = truth.world().black_holes().len() {
+            warn(format_args!(
+                "{holes} node(s) are still black holes, so probes may be lost; undo that with `off = true`"
+            ));
+        }
         playback.had_unequal_latencies = truth.had_unequal_latencies;
         playback.event_slowdowns = std::mem::take(&mut healing.slowdowns);
         playback.totals = meter.log;

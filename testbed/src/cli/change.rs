@@ -112,21 +112,32 @@ pub(super) enum NodeCommand {
     Add(Placement),
     /// Replace a running node's links with links to these neighbours; it keeps its name and IPv6 address
     Move(Placement),
+    /// Have nodes go on routing, and drop the packets that they should pass on
+    Blackhole {
+        #[command(flatten)]
+        nodes: Nodes,
+        /// Have them pass packets on again
+        #[arg(long)]
+        off: bool,
+    },
 }
 
 impl NodeCommand {
-    pub(super) fn changes(self) -> Vec<Change> {
+    pub(super) fn edits(self) -> Vec<Edit> {
+        let edit = |action, node, neighbors, reshape| Edit::Change(Change::Node(action, node, neighbors, reshape));
         let each = |action, Nodes { nodes }| {
-            nodes.into_iter().map(|node| Change::Node(action, node, Vec::new(), Reshape::default())).collect()
+            nodes.into_iter().map(|node| edit(action, node, Vec::new(), Reshape::default())).collect()
         };
-        let place =
-            |action, Placement { node, neighbors, shape }| vec![Change::Node(action, node, neighbors, shape.reshape())];
+        let place = |action, Placement { node, neighbors, shape }| vec![edit(action, node, neighbors, shape.reshape())];
         match self {
             Self::Stop(nodes) => each(NodeAction::Stop, nodes),
             Self::Kill(nodes) => each(NodeAction::Kill, nodes),
             Self::Start(nodes) => each(NodeAction::Start, nodes),
             Self::Add(placement) => place(NodeAction::Add, placement),
             Self::Move(placement) => place(NodeAction::Move, placement),
+            Self::Blackhole { nodes: Nodes { nodes }, off } => {
+                nodes.into_iter().map(|node| Edit::BlackHole(node, !off)).collect()
+            }
         }
     }
 }

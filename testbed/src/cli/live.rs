@@ -186,7 +186,7 @@ pub(super) fn run(command: Command, output: Output) -> Result<()> {
         Command::Show { which, node } => which.show::<NodeView>(Request::Show(node), output),
         Command::Trace { which, from, to } => which.show::<TraceView>(Request::Trace([from, to]), output),
         Command::Link { which, command } => which.change(vec![command.edit()?], output),
-        Command::Node { which, command } => which.change(Edit::each_of(&command.changes()), output),
+        Command::Node { which, command } => which.change(command.edits(), output),
         Command::Wait { which, timeout } => wait(&which, timeout, output),
         Command::Probe { which, measurement, seed } => {
             let client = which.connect()?;

@@ -9,7 +9,7 @@ use anyhow::Result;
 use clap::Args;
 use disco_console::bad_input;
 use disco_results::{
-    Folder,
+    Folder, Setup,
     probe::PairCount,
     scheme::{Protocol, Resolver, Scheme, Shortcuts, word},
 };
@@ -79,6 +79,9 @@ pub(super) struct NetworkArgs {
     /// Have the nodes prove their names and encrypt their packets, with keys that follow from the seed
     #[arg(long)]
     pub secure: bool,
+    /// Have secure flows keep to the short way even if their packets go unanswered, to see what detours gain
+    #[arg(long, requires = "secure")]
+    no_detours: bool,
     /// Multiply every link's latency; in a lab, `auto` chooses a factor at which this host times packets faithfully
     #[arg(long, default_value = "1", value_name = "X|auto", value_parser = latency_scale, allow_negative_numbers = true)]
     pub latency_scale: LatencyScale,
@@ -90,6 +93,16 @@ pub(super) struct NetworkArgs {
 impl NetworkArgs {
     pub(super) fn scheme(&self) -> Result<Scheme> {
         self.tradeoff.apply(Scheme { secure: self.secure, ..self.routing.scheme()? })
+    }
+
+    /// What Disco's nodes are told.
+    pub(super) fn setup(&self, topology: &Topology) -> Result<Setup> {
+        let mut setup = Setup::of(self.scheme()?)?;
+        setup.landmarks = self.tradeoff.landmarks(topology)?;
+        if self.no_detours {
+            setup.forbid_detours();
+        }
+        Ok(setup)
     }
 
     /// With `--latency-scale auto`, it has yet to be scaled. `lab_nodes` is the most that its lab could hold, and `end`

@@ -75,9 +75,9 @@ impl RouterArgs {
     pub(super) fn load(&self, network: &NetworkArgs, topology: &Topology, purpose: Purpose) -> Result<AnyRouter> {
         let scheme = network.scheme()?;
         if self.router == DISCO {
-            let landmarks = network.tradeoff.landmarks(topology)?;
+            let setup = network.setup(topology)?;
             let agents = self.agents.choose(topology.len(), purpose);
-            return AnyRouter::disco_in(agents, scheme, self.costs.unwrap_or_default(), self.convergence, landmarks);
+            return AnyRouter::disco_with(setup, agents, scheme, self.costs.unwrap_or_default(), self.convergence);
         }
         if scheme != Scheme::of(Protocol::Disco) || self.costs.is_some() {
             return Err(bad_input!(

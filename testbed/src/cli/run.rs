@@ -238,6 +238,7 @@ fn measure(args: Args, timeline: TimelineUse, output: Output) -> Result<()> {
     let router_name = router.routing().router;
     if let Some(scenario) = experiment.programme.scenario.as_ref().filter(|_| !router.has_tables()) {
         scenario.refuse_landmarks(&router_name)?;
+        scenario.refuse_black_holes(&router_name)?;
     }
     if experiment.traffic.is_some() && router_name == NO_ROUTER {
         return Err(bad_input!("traffic needs a router to carry it; leave out --router none"));

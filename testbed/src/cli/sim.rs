@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use disco_console::{Phase, bad_input, catch_interrupts, check_interrupt};
 use disco_results::{
-    Engine, Extras, Outline, Routing, Run, Seconds, Setup, Summary,
+    Engine, Extras, Outline, Routing, Run, Seconds, Summary,
     probe::{self, PairCount},
     scheme::Protocol,
 };
@@ -153,8 +153,7 @@ fn compute(args: Args, Topo { topology, details }: Topo, flows: Option<FixedFlow
 fn simulate(args: Args, loaded: Topo, programme: &Programme, flows: Option<FixedFlows>, output: Output) -> Result<()> {
     let Args { network, measurement, .. } = args;
     let (scheme, seed) = (network.scheme()?, network.source.seed);
-    let mut setup = Setup::of(scheme)?;
-    setup.landmarks = network.tradeoff.landmarks(&loaded.topology)?;
+    let setup = network.setup(&loaded.topology)?;
     let patience = network.patience(&loaded.topology);
     measurement.pairs().resolve(&loaded.topology.graph())?;
     let folder = measurement.folder(&network.label("events"))?;

@@ -54,15 +54,12 @@ fn members_meet_and_strangers_the_expired_and_the_revoked_do_not() {
     let hosts = Hosts::new(&["alice", "hub", "bob", "carol", "stranger", "brief"]);
     hosts.issue(&["alice", "hub", "bob", "carol"]);
     ["alice", "bob", "carol", "stranger", "brief"].iter().for_each(|other| hosts.join("hub", other));
-    hosts.sh("hub", "disco key new stranger.key; disco key revoke nobody --authority ca");
+    hosts.sh("hub", "disco key new stranger.key");
     let interfaces = ["alice", "bob", "carol", "stranger", "brief"].map(|other| format!("--interface to-{other}"));
     let alice = hosts.member("alice", "--interface to-hub --revoked ca/revoked.toml --allow bob");
-    let _agents = [
-        hosts.member("hub", &format!("--authority ca/authority.pub {}", interfaces.join(" "))),
-        hosts.member("bob", "--interface to-hub"),
-        hosts.member("carol", "--interface to-hub"),
-        hosts.member("stranger", "--interface to-hub"),
-    ];
+    let hub_options = format!("--authority ca/authority.pub {}", interfaces.join(" "));
+    let hub = hosts.member("hub", &hub_options);
+    let [bob, carol, _stranger] = ["bob", "carol", "stranger"].map(|name| hosts.member(name, "--interface to-hub"));
     hosts.await_reach("bob", "alice");
     hosts.await_reach("carol", "bob");
     assert!(!hosts.reaches("carol", "alice") && !hosts.reaches("stranger", "hub"));
@@ -73,11 +70,42 @@ fn members_meet_and_strangers_the_expired_and_the_revoked_do_not() {
     hosts.sh("alice", "disco key revoke bob --authority ca");
     signal(alice.0.id(), Signal::SIGHUP);
     hosts.sh("brief", "disco key issue brief --authority ca --out brief.key --days 0.0001");
-    let _brief = hosts.member("brief", "--interface to-hub");
+    let brief = hosts.member("brief", "--interface to-hub");
     hosts.await_drop("hub", DropReason::Revoked);
     hosts.await_drop("hub", DropReason::Expired);
     assert!(!hosts.reaches("bob", "carol") && !hosts.reaches("brief", "hub"));
     assert!(hosts.sh("hub", "disco agent-status").contains("its identity has been revoked"));
+    let limits = fs::read_to_string(format!("/proc/{}/limits", hub.0.id())).unwrap();
+    assert!(
+        limits.lines().any(|line| line.split_whitespace().eq("Max core file size 0 0 bytes".split(' '))),
+        "{limits}"
+    );
+
+    // The hub restarts, and nobody who knows of the revocation is left to tell it.
+    drop((alice, bob, carol, brief, hub));
+    let _agents = [hosts.member("hub", &hub_options), hosts.member("bob", "--interface to-hub --state-dir wiped")];
+    hosts.await_drop("hub", DropReason::Revoked);
+}
+
+#[test]
+fn only_a_name_that_was_issued_is_revoked_unless_the_authority_is_older_than_its_list() {
+    let scratch = Scratch::new();
+    for line in ["key authority ca", "key issue alice --authority ca --out alice.key"] {
+        succeeded(scratch.disco(line));
+    }
+    let revoked = |folder: &str| fs::read_to_string(scratch.path(folder).join("revoked.toml")).unwrap();
+    assert_fails(scratch.disco("key revoke alcie --authority ca"), 2, "has never been issued");
+    succeeded(scratch.disco("key revoke alice --authority ca"));
+    succeeded(scratch.disco("key revoke bob --authority ca --force"));
+    assert_eq!(["alcie", "alice", "bob"].map(|name| revoked("ca").contains(name)), [false, true, true]);
+
+    copy_release(SECOND, &scratch);
+    succeeded(scratch.disco("key issue carol --authority keys/ca --out carol.key"));
+    for (name, is_warned) in [("bob", true), ("carol", false)] {
+        let output = scratch.disco(&format!("key revoke {name} --authority keys/ca"));
+        assert!(output.status.success() && revoked("keys/ca").contains(name));
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("is spelt right"), is_warned);
+    }
 }
 
 #[test]

@@ -54,6 +54,8 @@ impl Hosts {
         let path = format!("{}:{}", Path::new(DISCO).parent().unwrap().display(), std::env::var("PATH").unwrap());
         let mut command = self.scratch.command("ip");
         command.args(["netns", "exec", &self.namespace(name), "sh", "-efc", line]).env("PATH", path);
+        // What an agent keeps must not go to this machine's /var/lib.
+        command.env("STATE_DIRECTORY", self.scratch.path(&format!("{name}.state")));
         command
     }
 

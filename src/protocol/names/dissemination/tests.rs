@@ -43,8 +43,7 @@ fn a_contest_is_won_by_the_owners_latest_record_whichever_comes_first() {
         identity::{Date, Identity},
     };
 
-    let owner =
-        Keyring::new(Identity::new([1; 32]), crate::crypto::Generator(crate::identity::Bytes([2; 32])), Date(0));
+    let owner = Keyring::new(&Identity::new([1; 32]), crate::crypto::Generator::new([2; 32], None), Date(0));
     let [old, new] = [1, 2].map(|serial| owner.sign_record(Time(0), Address::of_landmark(id(7)), serial));
     let forged = Record { serial: 9, ..old.clone() };
     let [near, far, me] = [1, 2, 3].map(|step| id(owner.id().to_bits() + step));
@@ -59,7 +58,7 @@ fn a_contest_is_won_by_the_owners_latest_record_whichever_comes_first() {
         let mut hear = |from, record: Option<&Record>| {
             node.handle_news(Time(0), &group, Some(&owner.trust), from, owner.id(), record.cloned())
         };
-        hear(near, Some(first)).unwrap();
+        assert_eq!(hear(near, Some(first)).is_ok(), *first != forged);
         assert_eq!(hear(far, Some(second)), outcome);
         // Nor does the loser come back when the winner is withdrawn.
         hear(if outcome.is_ok() { far } else { near }, None).unwrap();

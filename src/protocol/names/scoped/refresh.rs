@@ -115,13 +115,13 @@ mod tests {
     use crate::{
         Port,
         link::Hop,
-        wire::{Offer, Scope, Term},
+        wire::{Offer, Scope},
     };
 
     #[test]
     fn a_request_reaches_as_far_as_the_decisions_that_it_takes_back() {
         let me = NodeId::from_bits(0);
-        let (mut routes, group, mut dependencies) = (Routes::new(me, Term(1)), Group::new(me), Dependencies::default());
+        let (mut routes, group, mut dependencies) = (Routes::new(me, 1), Group::new(me), Dependencies::default());
         routes.resize_vicinity(1);
         let mut learn = |bits: u128, cost: u64, decide: bool| {
             let hop = Hop { port: Port(bits as u32), neighbor: NodeId::from_bits(bits), cost: Cost(cost) };

@@ -7,7 +7,7 @@ fn id(bits: u128) -> NodeId {
 fn offer(routes: &mut Routes, now: u64, port: u32, destination: u128, cost: u64, landmark: bool) {
     let hop = Hop { port: Port(port), neighbor: id(1000 + u128::from(port)), cost: Cost(1) };
     let (destination, cost, path) = (id(destination), Cost(cost), Path::default().then(hop.neighbor));
-    let landmark = landmark.then_some(Term(7));
+    let landmark = landmark.then_some(Term::unsigned(7));
     routes
         .handle_offer(
             Time(now),
@@ -26,7 +26,7 @@ fn offer(routes: &mut Routes, now: u64, port: u32, destination: u128, cost: u64,
 }
 
 fn table(size: usize) -> Routes {
-    let mut routes = Routes::new(id(999), Term(1));
+    let mut routes = Routes::new(id(999), 1);
     routes.resize_vicinity(size);
     routes
 }
@@ -71,7 +71,7 @@ fn a_path_through_this_node_is_refused() {
             Offer {
                 destination: id(1),
                 boot: BootTag::default(),
-                landmark: Some(Term(7)),
+                landmark: Some(Term::unsigned(7)),
                 scope: Scope::VicinityOnly,
                 cost: Cost(1),
                 path,
@@ -96,13 +96,13 @@ fn a_distant_landmark_that_resigns_is_dropped() {
 fn a_resignation_counts_on_any_path_and_outlasts_the_hold() {
     let mut routes = table(1);
     offer(&mut routes, 0, 0, 2, 50, true);
-    assert_eq!(routes.handle_resignation(Time(0), id(2), Term(7)), Effect::RouteLost);
+    assert_eq!(routes.handle_resignation(Time(0), id(2), Term::unsigned(7)), Effect::RouteLost);
     routes.handle_timeout(routes.deadline());
     routes.forget_withdrawn(Time(9_000_000), routes.version());
     let told = routes.version();
     offer(&mut routes, 9_000_000, 1, 2, 60, true);
     assert_eq!(routes.get(id(2)), None);
-    assert!(routes.entries[&id(2)].resignation.unwrap().logged > told);
+    assert!(routes.entries[&id(2)].resignation.as_ref().unwrap().logged > told);
     routes.forget_withdrawn(Time(700_000_000), routes.version());
     assert!(routes.entries.is_empty());
 }
@@ -111,11 +111,6 @@ fn a_resignation_counts_on_any_path_and_outlasts_the_hold() {
 fn a_resignation_leaves_another_term_alone() {
     let mut routes = table(1);
     offer(&mut routes, 0, 0, 2, 50, true);
-    assert_eq!(routes.handle_resignation(Time(0), id(2), Term(6)), Effect::NoLoss);
-    let terms = [Role::Landmark, Role::Landmark, Role::Ordinary(Scope::VicinityOnly), Role::Landmark].map(|role| {
-        routes.originate(Time(0), role);
-        routes.get(id(999)).unwrap().landmark
-    });
-    assert_eq!(terms, [Some(Term(1)), Some(Term(1)), None, Some(Term(2))]);
-    assert_eq!(routes.landmarks().len(), 2);
+    assert_eq!(routes.handle_resignation(Time(0), id(2), Term::unsigned(6)), Effect::NoLoss);
+    assert_eq!(routes.landmarks().len(), 1);
 }

@@ -6,6 +6,7 @@ use std::{
 };
 
 use anyhow::Result;
+use disco_console::bad_input;
 use disco_results::{Evidence, Routing};
 use disco_topology::Index;
 
@@ -25,6 +26,12 @@ pub(crate) trait Router: Send + Sync {
     fn program(&self, view: &LabView, node: Index, boot: Boot) -> Result<Program>;
     /// Tells running nodes that their links have changed. The kernel has the changes already.
     fn links_changed(&self, view: &LabView, news: &[(Index, Vec<LinkNews>)]) -> Result<()>;
+    /// Tells running nodes whether they are black holes now. With no nodes, it fails only if the router can be none.
+    fn black_holes_changed(&self, _view: &LabView, _nodes: &[Index]) -> Result<()> {
+        Err(bad_input!(
+            "only Disco's agents can be black holes; use `link set --loss 100` to make a link drop everything"
+        ))
+    }
     /// What tells that the network has converged. It sends no packet between the `spared` pairs if it can help it.
     fn judge(&self, spared: HashSet<[Index; 2]>) -> Box<dyn Judge + '_>;
     /// What tells that routes have stopped improving, if they may go on doing so after the network has converged.

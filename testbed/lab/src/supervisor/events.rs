@@ -30,6 +30,9 @@ pub(super) enum Event {
         action: &'static str,
         node: String,
         neighbors: Vec<String>,
+        /// The node has ceased to be a black hole.
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        off: bool,
         #[serde(flatten)]
         shape: Reshape,
     },
@@ -94,7 +97,17 @@ impl Event {
                     NodeAction::Add => "add",
                     NodeAction::Move => "move",
                 };
-                Self::Node { action, node: name(node), neighbors: neighbors.iter().map(name).collect(), shape: *shape }
+                Self::Node {
+                    action,
+                    node: name(node),
+                    neighbors: neighbors.iter().map(name).collect(),
+                    off: false,
+                    shape: *shape,
+                }
+            }
+            Edit::BlackHole(node, is_one) => {
+                let shape = Reshape::default();
+                Self::Node { action: "blackhole", node: name(node), neighbors: Vec::new(), off: !is_one, shape }
             }
             _ => return None,
         })

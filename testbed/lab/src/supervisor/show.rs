@@ -205,6 +205,7 @@ impl fmt::Display for NodeView {
             ("group", format!("{} bits, {} other members", self.group_bits, self.group.len())),
             ("overlay", self.overlay.join(", ")),
             ("fallbacks", self.counters.fallbacks.to_string()),
+            ("detours", self.counters.detours.to_string()),
         ];
         write!(f, "{}", columns(["node", &self.name], facts.map(|(fact, value)| [fact.into(), value])))?;
         self.write_neighbors(f)?;

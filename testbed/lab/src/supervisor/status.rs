@@ -41,6 +41,8 @@ pub struct Status {
     reason: Option<String>,
     /// The latest agents that ended without being told to.
     deaths: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    black_holes: Vec<String>,
 }
 
 impl Status {
@@ -72,6 +74,7 @@ impl Status {
             converged: reason.is_none(),
             reason,
             deaths,
+            black_holes: world.black_holes().map(|node| view.name(node).into()).collect(),
         }
     }
 }
@@ -90,6 +93,9 @@ impl fmt::Display for Status {
             "state  {}",
             self.reason.as_ref().map_or("converged".into(), |reason| format!("converging: {reason}"))
         )?;
+        if !self.black_holes.is_empty() {
+            write!(f, "\nnote   these are black holes: {}", self.black_holes.join(", ").escape_debug())?;
+        }
         self.deaths.iter().try_for_each(|death| write!(f, "\nnote   {death}"))
     }
 }

@@ -134,6 +134,10 @@ impl<R: Routing + Send> Simulation<R> {
             }
             ends.into_iter().for_each(|end| self.tell_of_link(end));
         }
+        for node in replaced.into_iter().chain(touched.black_holes(&self.world)) {
+            let is_one = self.world.is_black_hole(node);
+            self.hosts[node].iter_mut().for_each(|host| host.router.routing.set_black_hole(is_one));
+        }
     }
 
     fn divide(&mut self) {
@@ -155,8 +159,8 @@ impl<R: Routing + Send> Simulation<R> {
     fn boot(&mut self, index: Index) -> Host<R> {
         let (id, name) = (self.world.topology().ids[index], &self.world.topology().names[index]);
         let identity = self.setup.security(self.seed, name).map(|security| (security.identity, Date(0)));
-        let secrets =
-            Secrets { entropy: std::array::from_fn(|_| self.rng.u8(..)), key: self.common.key.clone(), identity };
+        let entropy = std::array::from_fn(|_| self.rng.u8(..));
+        let secrets = Secrets { entropy, fresh_entropy: None, key: self.common.key.clone(), identity };
         let mut router = Router::new(id, self.seed, (self.options)(&self.setup, id), secrets);
         let welcome = Welcome { listens: self.common.wiring == Wiring::Called, ..Welcome::default() };
         router.change_links(self.now, |links| links.set_welcome(self.now, welcome));
@@ -256,6 +260,12 @@ impl<R: Routing + Send> Simulation<R> {
     #[cfg(test)]
     pub(crate) fn plan(&mut self, after: Duration, end: End, mishap: Mishap) {
         self.plans.entry(self.now + after).or_default().push(Plan::Mishap(end, mishap));
+    }
+
+    /// Has a node's router do something unusual, if it is running.
+    #[cfg(test)]
+    pub(crate) fn meddle(&mut self, node: Index, meddle: impl FnOnce(&mut Router<R>, Time)) {
+        self.drive(node, |host, now| meddle(&mut host.router, now));
     }
 
     pub(crate) fn run_for(&mut self, span: Duration) {

@@ -1,5 +1,7 @@
 //! Seeded runs of every kind of fault at once. `CHAOS_SEEDS=17..18` replays one, and `CHAOS_SEEDS=0..1000` runs many.
 
+mod liar;
+
 use std::collections::BTreeMap;
 
 use disco_router::inspect::DropReason;
@@ -36,6 +38,22 @@ const FAULTS: [&str; 10] = [
     "action = 'link set'; pick = '50%'; loss_percent = 10; jitter_ms = 30",
     "action = 'link set'; pick = '10%'; latency_ms = 60",
 ];
+
+fn draw_topo(rng: &mut Rng) -> String {
+    format!("{}{}", ["geo", "gnm", "powerlaw", "grid"][rng.usize(..4)], rng.usize(16..48))
+}
+
+/// Returns the events, and the time of the last, which ends all loss. Most come before the one before has healed.
+fn draw_faults(count: usize, rng: &mut Rng) -> (Vec<String>, f64) {
+    let mut at = 0.0;
+    let mut timed = |fault: &str, rng: &mut Rng| {
+        at += 8.0 * rng.f64().powi(2);
+        format!("at = {at}; {fault}")
+    };
+    let mut events: Vec<String> = (0..count).map(|_| timed(FAULTS[rng.usize(..FAULTS.len())], rng)).collect();
+    events.push(timed("action = 'link set'; pick = 'all'; loss_percent = 0; jitter_ms = 0", rng));
+    (events, at)
+}
 
 /// Strikes some ends of links within the first `seconds`. Their loss ends then, and their sizes and addresses stay.
 fn plan_mishaps(network: &mut Simulation, wiring: Wiring, seconds: f64, rng: &mut Rng) {
@@ -74,7 +92,7 @@ fn deliver_largest(network: &mut Simulation, count: usize, seconds: u16) {
 fn survive(seed: u64) {
     let mut rng = Rng::with_seed(seed);
     let (keying, wiring) = SETUPS[seed as usize % SETUPS.len()];
-    let topo = format!("{}{}", ["geo", "gnm", "powerlaw", "grid"][rng.usize(..4)], rng.usize(16..48));
+    let topo = draw_topo(&mut rng);
     let protocol = [Protocol::Disco, Protocol::Disco3][rng.usize(..2)];
     let protocol = if keying.has_identities() { Protocol::Disco } else { protocol };
     let world = World::new(Topology::load(&topo, seed).unwrap());
@@ -85,14 +103,7 @@ fn survive(seed: u64) {
     };
     assert!(network.run_until(PATIENCE, |network| verify(network).is_ok()), "{:?}", verify(&network));
 
-    // Most faults come before the last one has healed.
-    let mut at = 0.0;
-    let mut timed = |fault: &str, rng: &mut Rng| {
-        at += 8.0 * rng.f64().powi(2);
-        format!("at = {at}; {fault}")
-    };
-    let mut events: Vec<String> = (0..10).map(|_| timed(FAULTS[rng.usize(..FAULTS.len())], &mut rng)).collect();
-    events.push(timed("action = 'link set'; pick = 'all'; loss_percent = 0; jitter_ms = 0", &mut rng));
+    let (events, at) = draw_faults(10, &mut rng);
     plan_mishaps(&mut network, wiring, at, &mut rng);
     network.duplication = 0.05;
     let start = network.now();
@@ -135,12 +146,17 @@ fn survive(seed: u64) {
     }
 }
 
-#[test]
-fn after_any_faults_every_pair_is_delivered_and_the_departed_are_forgotten() {
-    let seeds = std::env::var("CHAOS_SEEDS").unwrap_or(format!("0..{}", 2 * SETUPS.len()));
+/// `CHAOS_SEEDS` takes the place of the first `usual` seeds.
+fn for_each_seed(usual: usize, survive: fn(u64)) {
+    let seeds = std::env::var("CHAOS_SEEDS").unwrap_or(format!("0..{usual}"));
     let (from, to) = seeds.split_once("..").unwrap();
     let seeds = from.parse().unwrap()..to.parse::<u64>().unwrap();
     let failed: Vec<u64> =
         seeds.into_par_iter().filter(|seed| std::panic::catch_unwind(|| survive(*seed)).is_err()).collect();
     assert!(failed.is_empty(), "replay each of these seeds S with CHAOS_SEEDS=S..S+1: {failed:?}");
+}
+
+#[test]
+fn after_any_faults_every_pair_is_delivered_and_the_departed_are_forgotten() {
+    for_each_seed(2 * SETUPS.len(), survive);
 }

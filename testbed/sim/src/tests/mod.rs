@@ -1,10 +1,12 @@
 //! The protocol as a whole, on the virtual clock.
 
 mod bad_links;
+mod black_holes;
 mod chaos;
 mod disco3;
 mod engines;
 mod hosts;
+mod liars;
 mod liveness;
 mod moving;
 mod namesakes;

@@ -17,9 +17,10 @@ use disco_router::agent::{self, Config, control::Client};
 
 use self::service::{Order, Orders};
 pub(super) use self::settings::Args;
-use super::output::Output;
+use super::{key::forbid_core_dumps, output::Output};
 
 pub(super) fn run(given: Args) -> Result<()> {
+    forbid_core_dumps()?;
     let orders = Orders::hold()?;
     let started = file::complete(&given)?;
     let keyless = started.to_config(started.security.read_identity()?.as_ref())?;

@@ -1,6 +1,6 @@
 //! The options that make an agent secure.
 
-use std::{ffi::OsString, path::PathBuf};
+use std::{env, ffi::OsString, path::PathBuf};
 
 use anyhow::Result;
 use disco_console::{bad_input, warn};
@@ -16,6 +16,7 @@ use crate::cli::key::{
 
 /// An identity with fewer days left gets a warning.
 const FEW_DAYS: f64 = 14.0;
+const USUAL_STATE_DIR: &str = "/var/lib/disco";
 
 #[derive(Debug, Clone, clap::Args)]
 pub(super) struct SecurityArgs {
@@ -31,9 +32,17 @@ pub(super) struct SecurityArgs {
     /// Refuse the identities in this file from `disco key revoke`, and tell the network
     #[arg(long, value_name = "FILE", requires = "identity")]
     revoked: Option<PathBuf>,
+    /// Keep the revocations that the agent learns in this folder [default: systemd's StateDirectory, or /var/lib/disco]
+    #[arg(long, value_name = "DIR", requires = "identity")]
+    state_dir: Option<PathBuf>,
 }
 
 impl SecurityArgs {
+    pub(super) fn state_dir(&self) -> PathBuf {
+        let from_systemd = || env::split_paths(&env::var_os("STATE_DIRECTORY")?).find(|path| path.is_absolute());
+        self.state_dir.clone().or_else(from_systemd).unwrap_or(USUAL_STATE_DIR.into())
+    }
+
     /// It is read only at the start.
     pub(super) fn read_identity(&self) -> Result<Option<Identity>> {
         let Some(path) = &self.identity else { return Ok(None) };

@@ -12,11 +12,12 @@ use std::{
 use anyhow::Result;
 use disco_console::{bad_input, warn};
 use disco_router::{
-    Candidacy, NodeId,
+    Candidacy, NodeId, Options,
     agent::{Config, Key, Peer},
     identity::Identity,
 };
 use disco_topology::latency_from_ms;
+use zeroize::Zeroizing;
 
 use super::security::SecurityArgs;
 use crate::cli::{change::number, options::Routing};
@@ -72,6 +73,9 @@ pub(in crate::cli) struct Args {
     /// Whether this node is a landmark
     #[arg(long, value_enum, default_value = "lot", value_name = "CHOICE")]
     landmark: Landmark,
+    /// Never take the network to have more nodes than this, whatever a member claims; give every agent the same
+    #[arg(long, default_value_t = Options::default().max_nodes, value_name = "N", value_parser = clap::value_parser!(u64).range(2..))]
+    max_nodes: u64,
     #[command(flatten)]
     routing: Routing,
 }
@@ -106,12 +110,14 @@ impl Args {
         config.port = self.port;
         config.device = self.device.clone();
         config.options = self.routing.scheme()?.options()?;
+        config.options.max_nodes = self.max_nodes;
         config.options.candidacy = match self.landmark {
             Landmark::Lot => Candidacy::Lot,
             Landmark::Volunteer => Candidacy::Volunteer,
             Landmark::Decline => Candidacy::Decline,
         };
         config.security = identity.map(|identity| self.security.for_identity(identity).map(Box::new)).transpose()?;
+        config.state_dir = identity.map(|_| self.security.state_dir());
         Ok(config)
     }
 
@@ -176,7 +182,7 @@ fn check_host(host: &str) -> Result<(), &'static str> {
 
 /// White space around the secret does not count, so that an editor's last line break cannot split a network.
 pub(super) fn key(path: &Path) -> Result<Key> {
-    let mut secret = Vec::new();
+    let mut secret = Zeroizing::new(Vec::with_capacity(MAX_KEY_FILE as usize + 1));
     let read = |file: File| (&file).take(MAX_KEY_FILE + 1).read_to_end(&mut secret).and_then(|_| file.metadata());
     let metadata =
         File::open(path).and_then(read).map_err(|error| bad_input!("cannot read {}: {error}", path.display()))?;

@@ -9,12 +9,15 @@ use std::{
 
 use anyhow::Result;
 use disco_console::{bad_input, warn};
-use disco_router::identity::{Authority, AuthorityKey, Identity, Revocation};
+use disco_router::identity::{Authority, AuthorityKey, Date, Identity, Revocation};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use toml::{Table, Value};
+use zeroize::Zeroizing;
 
 const FORMAT: i64 = 1;
 const MAX_BYTES: u64 = 32 << 20;
+/// A file with a secret fits in this. A buffer that had to grow would leave a copy behind.
+const SECRET_FILE_BYTES: usize = 4096;
 
 /// What one kind of file holds.
 pub(crate) trait KeyFile: Serialize + DeserializeOwned {
@@ -42,15 +45,16 @@ impl KeyFile for AuthorityKey {
     const MAKER: &str = "`disco key authority`, as authority.pub";
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Revocations {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub revoked: Vec<Revoked>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Revoked {
     /// Only for the reader.
-    name: String,
+    pub name: String,
     #[serde(flatten)]
     pub revocation: Revocation,
 }
@@ -61,8 +65,31 @@ impl KeyFile for Revocations {
     const MAKER: &str = "`disco key revoke`";
 }
 
+/// The names that an authority has issued.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Register {
+    /// The list began with the authority. One that is older than its list may have issued more.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub complete: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub issued: Vec<Issued>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Issued {
+    pub name: String,
+    pub date: Date,
+    pub expires: Date,
+}
+
+impl KeyFile for Register {
+    const KIND: &str = "issued";
+    const IS_SECRET: bool = false;
+    const MAKER: &str = "`disco key authority`, as issued.toml";
+}
+
 pub(crate) fn read<T: KeyFile>(path: &Path) -> Result<T> {
-    let mut bytes = Vec::new();
+    let mut bytes = Zeroizing::new(Vec::with_capacity(SECRET_FILE_BYTES));
     let read = |file: File| (&file).take(MAX_BYTES + 1).read_to_end(&mut bytes).and_then(|_| file.metadata());
     let metadata =
         File::open(path).and_then(read).map_err(|error| bad_input!("cannot read {}: {error}", path.display()))?;
@@ -113,14 +140,13 @@ pub(super) fn create<T: KeyFile>(path: &Path, contents: &T) -> Result<()> {
     written.inspect_err(|_| _ = fs::remove_file(path)).map_err(cannot)
 }
 
-/// It only appends, so that no earlier revocation can be lost.
-pub(super) fn add_revocation(path: &Path, name: String, revocation: Revocation) -> Result<()> {
-    let one = Revocations { revoked: vec![Revoked { name, revocation }] };
+/// Adds entries to a file that is a list. It only appends, so that no earlier entry can be lost.
+pub(super) fn add<T: KeyFile>(path: &Path, entries: &T) -> Result<()> {
     if !path.exists() {
-        return create(path, &one);
+        return create(path, entries);
     }
-    read::<Revocations>(path)?;
-    let text = format!("\n{}", toml::to_string(&one)?);
+    read::<T>(path)?;
+    let text = format!("\n{}", toml::to_string(entries)?);
     let append = |mut file: File| file.write_all(text.as_bytes()).and_then(|()| file.sync_all());
     OpenOptions::new().append(true).open(path).and_then(append).map_err(|error| cannot_write(path, error))
 }
@@ -131,8 +157,6 @@ fn cannot_write(path: &Path, error: io::Error) -> anyhow::Error {
 
 #[cfg(test)]
 mod tests {
-    use disco_router::identity::Date;
-
     use super::*;
 
     #[test]

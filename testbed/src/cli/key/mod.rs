@@ -9,20 +9,26 @@ use std::{
     time::Duration,
 };
 
-use anyhow::Result;
-use disco_console::{bad_input, say};
+use anyhow::{Context, Result};
+use disco_console::{bad_input, say, warn};
 use disco_router::{
     NodeId,
     agent::entropy,
     identity::{Authority, Date, Identity},
 };
+use nix::sys::{
+    prctl,
+    resource::{Resource, setrlimit},
+};
 use serde_json::json;
 
+use self::file::{Issued, Register, Revocations, Revoked};
 use super::output::Output;
 
 const SECRET: &str = "authority.key";
 const PUBLIC: &str = "authority.pub";
 const REVOKED: &str = "revoked.toml";
+const ISSUED: &str = "issued.toml";
 const MAX_DAYS: f64 = 36_500.0;
 
 #[derive(Debug, clap::Subcommand)]
@@ -50,6 +56,9 @@ pub(super) enum Command {
         /// The authority's folder
         #[arg(long, value_name = "DIR")]
         authority: PathBuf,
+        /// Revoke a name that DIR/issued.toml does not list, such as one that a copy of the authority has issued
+        #[arg(long)]
+        force: bool,
     },
     /// Print an identity's name and address, and how long it is valid
     Show { file: PathBuf },
@@ -61,16 +70,30 @@ fn days(text: &str) -> Result<Duration, String> {
         .ok_or(format!("expected more than 0, up to {MAX_DAYS}"))
 }
 
+/// A core dump would hold every secret. This also keeps other processes of the same user from reading this one's memory.
+pub(super) fn forbid_core_dumps() -> Result<()> {
+    prctl::set_dumpable(false)
+        .and_then(|()| setrlimit(Resource::RLIMIT_CORE, 0, 0))
+        .context("cannot switch core dumps off")
+}
+
 pub(super) fn run(command: Command, output: Output) -> Result<()> {
+    forbid_core_dumps()?;
     match command {
-        Command::New { file } => save(&Identity::new(entropy()), &file, output),
-        Command::Authority { dir } => found_authority(&dir, output),
-        Command::Issue { name, authority, out, days } => {
-            let (authority, now) = (file::read(&authority.join(SECRET))?, Date::now());
-            let identity = Identity::issued(&authority, &name, entropy(), now..now + days);
-            save(&identity.map_err(|error| bad_input!("{error}"))?, &out, output)
+        Command::New { file } => {
+            let identity = Identity::new(entropy());
+            file::create(&file, &identity)?;
+            output.print(&facts(&identity), identity.name())
         }
-        Command::Revoke { name, authority } => revoke(name, &authority, output),
+        Command::Authority { dir } => found_authority(&dir, output),
+        Command::Issue { name, authority, out, days } => issue(name, &authority, days, &out, output),
+        Command::Revoke { name, authority, force } => {
+            let signer: Authority = file::read(&authority.join(SECRET))?;
+            if !force {
+                check_issued(&name, &authority)?;
+            }
+            revoke(name, &signer, &authority.join(REVOKED), output)
+        }
         Command::Show { file } => {
             let identity: Identity = file::read(&file)?;
             let validity = match days_left(&identity) {
@@ -92,26 +115,55 @@ fn facts(identity: &Identity) -> serde_json::Value {
     json!({"name": identity.name(), "address": identity.id().ipv6(), "days_left": days_left(identity)})
 }
 
-fn save(identity: &Identity, path: &Path, output: Output) -> Result<()> {
-    file::create(path, identity)?;
-    output.print(&facts(identity), identity.name())
-}
-
 fn found_authority(dir: &Path, output: Output) -> Result<()> {
     let made = DirBuilder::new().recursive(true).mode(0o700).create(dir);
     made.map_err(|error| bad_input!("cannot make {}: {error}", dir.display()))?;
     let (authority, secret, public) = (Authority::new(entropy()), dir.join(SECRET), dir.join(PUBLIC));
-    file::refuse_existing(&public)?;
+    [&public, &dir.join(ISSUED), &dir.join(REVOKED)].into_iter().try_for_each(|path| file::refuse_existing(path))?;
     file::create(&secret, &authority)?;
     file::create(&public, &authority.public())?;
+    file::create(&dir.join(ISSUED), &Register { complete: true, issued: Vec::new() })?;
+    file::create(&dir.join(REVOKED), &Revocations::default())?;
     output.print(&json!({"secret": secret.to_string_lossy(), "public": public.to_string_lossy()}), public.display())
 }
 
-fn revoke(name: String, dir: &Path, output: Output) -> Result<()> {
-    let authority: Authority = file::read(&dir.join(SECRET))?;
+fn issue(name: String, dir: &Path, validity: Duration, out: &Path, output: Output) -> Result<()> {
+    let (authority, date) = (file::read(&dir.join(SECRET))?, Date::now());
+    let expires = date + validity;
+    let identity =
+        Identity::issued(&authority, &name, entropy(), date..expires).map_err(|error| bad_input!("{error}"))?;
+    file::create(out, &identity)?;
+    // The authority's folder may be on a medium that cannot be written.
+    let entry = Register { complete: false, issued: vec![Issued { name, date, expires }] };
+    if let Err(error) = file::add(&dir.join(ISSUED), &entry) {
+        warn(format_args!("{error:#}; the name is issued but not listed, so revoking it will take --force"));
+    }
+    output.print(&facts(&identity), identity.name())
+}
+
+/// Revoking a mistyped name would leave the real one a member.
+fn check_issued(name: &str, dir: &Path) -> Result<()> {
+    let path = dir.join(ISSUED);
+    let register: Register = if path.exists() { file::read(&path)? } else { Register::default() };
+    if register.issued.iter().any(|issued| issued.name == name) {
+        return Ok(());
+    }
+    if register.complete {
+        return Err(bad_input!(
+            "{name:?} has never been issued, so nothing is revoked; {} lists the names, and --force revokes any other",
+            path.display()
+        ));
+    }
+    warn(format_args!(
+        "this authority has not listed all that it has issued, so nothing shows that {name:?} is spelt right; \
+         `disco key show` prints an identity's name"
+    ));
+    Ok(())
+}
+
+fn revoke(name: String, authority: &Authority, path: &Path, output: Output) -> Result<()> {
     let id = NodeId::from_name(&name).map_err(|error| bad_input!("{error}"))?;
-    let path = dir.join(REVOKED);
-    file::add_revocation(&path, name, authority.revoke(id, Date::now()))?;
+    file::add(path, &Revocations { revoked: vec![Revoked { name, revocation: authority.revoke(id, Date::now()) }] })?;
     say("give this file to an agent with --revoked, and reload that agent; it tells the others");
     output.print(&json!({"revoked": path.to_string_lossy()}), path.display())
 }

@@ -3,7 +3,7 @@
 mod change;
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::OnceLock,
 };
 
@@ -96,6 +96,7 @@ pub struct World {
     links: Vec<LinkRecord>,
     /// With the number of times that each node has started.
     nodes: Vec<(NodeStatus, u32)>,
+    black_holes: BTreeSet<Index>,
     /// How many ports each node has.
     degrees: Vec<u32>,
     node_named: HashMap<String, Index>,
@@ -125,6 +126,7 @@ impl World {
         Self {
             links,
             nodes: vec![(NodeStatus::Running, 1); topology.len()],
+            black_holes: BTreeSet::new(),
             degrees,
             node_named: topology.names.iter().cloned().zip(0..).collect(),
             link_between: topology.links.iter().enumerate().flat_map(from_both_ends).collect(),
@@ -214,6 +216,23 @@ impl World {
 
     pub fn status(&self, node: Index) -> NodeStatus {
         self.nodes[node].0
+    }
+
+    /// Whether it drops the packets that it should pass on. Its links still count as working.
+    pub fn is_black_hole(&self, node: Index) -> bool {
+        self.black_holes.contains(&node)
+    }
+
+    pub fn black_holes(&self) -> impl ExactSizeIterator<Item = Index> {
+        self.black_holes.iter().copied()
+    }
+
+    fn set_black_hole(&mut self, node: Index, is_one: bool) {
+        if is_one {
+            self.black_holes.insert(node);
+        } else {
+            self.black_holes.remove(&node);
+        }
     }
 
     /// The number of a node's current boot, if it exists and is running. Each start of a node is a boot, counted from 1.

@@ -69,6 +69,20 @@ impl AnyRouter {
         evidence: Option<Evidence>,
         landmarks: Option<BTreeSet<NodeId>>,
     ) -> Result<Self> {
+        let mut setup = Setup::of(scheme)?;
+        setup.landmarks = landmarks;
+        Self::disco_with(setup, agents, scheme, costs, evidence)
+    }
+
+    /// As `disco_in`, for a setup of that scheme with any changes.
+    #[doc(hidden)]
+    pub fn disco_with(
+        setup: Setup,
+        agents: Agents,
+        scheme: Scheme,
+        costs: Costs,
+        evidence: Option<Evidence>,
+    ) -> Result<Self> {
         let evidence = match (costs, evidence) {
             (Costs::Given, _) => evidence.unwrap_or(Evidence::Tables),
             (Costs::Measured, None | Some(Evidence::Packets)) => Evidence::Packets,
@@ -78,8 +92,6 @@ impl AnyRouter {
                 ));
             }
         };
-        let mut setup = Setup::of(scheme)?;
-        setup.landmarks = landmarks;
         Ok(Self(Box::new(Disco {
             scheme,
             setup,
@@ -132,6 +144,7 @@ impl Router for Disco {
         config.security = self.setup.security(view.seed, view.name(node)).map(Box::new);
         config.links = view.links_of(node).iter().map(|link| self.link(link)).collect();
         config.slows_clock = true;
+        config.black_hole = view.world.is_black_hole(node);
         Ok(Program::Agent { config: serde_json::to_string(&config)?, housing: self.agents })
     }
 
@@ -147,6 +160,11 @@ impl Router for Disco {
         let tell =
             |((node, _), link): &(_, LinkEnd)| Question::SetLink(self.link(link)).ask::<Port>(&*view.host, *node);
         side_by_side("teller", parts, |part| part.iter().map(tell).collect()).map(drop)
+    }
+
+    fn black_holes_changed(&self, view: &LabView, nodes: &[Index]) -> Result<()> {
+        let tell = |node: &Index| Question::SetBlackHole(view.world.is_black_hole(*node)).ask(&*view.host, *node);
+        nodes.iter().try_for_each(tell)
     }
 
     fn judge(&self, spared: HashSet<[Index; 2]>) -> Box<dyn Judge + '_> {

@@ -23,6 +23,7 @@ pub(super) enum Question {
     Traces(NodeId),
     Trace(NodeId, u16, u16),
     SetLink(Link),
+    SetBlackHole(bool),
     /// The greatest within this time before now, or else since the agent booted.
     Slowdown(Option<Duration>),
 }
