@@ -139,6 +139,8 @@ impl<R: Routing> Driver<R> {
         let reloads = stream::poll_fn(move |context| reloads.poll_recv(context)).map(Box::new).map(Errand::Reload);
         self.errands.push(reloads.chain(stream::iter([Errand::Stop])).boxed());
         let outcome = self.route().await;
+        self.journal.try_again();
+        self.journal.follow(self.router.links.revocations());
         self.change_links(Links::remove_all);
         self.send_all();
         outcome
@@ -218,6 +220,7 @@ impl<R: Routing> Driver<R> {
     /// Takes on all that can change while the agent runs.
     fn adopt(&mut self, now: Time, config: &Config) {
         self.listens = config.listen;
+        self.journal.try_again();
         self.interfaces.iter_mut().for_each(|interface| interface.leave(&self.socket));
         self.interfaces = config.interfaces.iter().cloned().map(Interface::new).collect();
         self.router.change_links(now, |links| self.listings.follow(now, links, &config.peers));

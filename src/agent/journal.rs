@@ -48,6 +48,11 @@ impl Journal {
         (Self { path: Some(path), written, followed: 0 }, kept)
     }
 
+    /// The next `follow` writes what could not be written before.
+    pub(super) fn try_again(&mut self) {
+        self.followed = 0;
+    }
+
     /// Takes all that the router knows, oldest first, and writes down the new ones.
     pub(super) fn follow(&mut self, known: &[Revocation]) {
         let Some(path) = self.path.as_ref().filter(|_| known.len() > self.followed) else { return };

@@ -26,7 +26,8 @@ const LONGEST_SESSION: Duration = Duration::from_secs(180);
 const MAX_MESSAGES: u32 = 1 << 28;
 /// When both ends start a handshake at once, each may send with another session while each renews its own.
 const MAX_IN_USE: usize = 4;
-const MAX_OFFERED: usize = 2;
+/// On a slow way, an end may try several times before the first answer comes.
+const MAX_OFFERED: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Standing {
@@ -35,7 +36,7 @@ pub(crate) enum Standing {
     /// The same for a session that this end or its present peer has asked for. Unlike an offer, nobody else can crowd it out.
     Tentative,
     Active,
-    /// The other end may have forgotten it, so it only receives.
+    /// The other end may have forgotten it, so it is not used for sending until a message has come under it.
     Retired,
 }
 
@@ -148,6 +149,11 @@ impl Sessions {
         self.current().map(|place| self.all[place].1.peer.id)
     }
 
+    /// Checks that this peer is still a member.
+    pub(crate) fn check_peer(&self, now: Time, trust: &Trust) -> Outcome {
+        self.current().map_or(Ok(()), |place| trust.check(now, self.all[place].1.peer))
+    }
+
     /// Whose session that is.
     pub(crate) fn owner_of(&self, index: SessionIndex) -> Option<NodeId> {
         self.all.iter().find(|(_, session)| session.ours == index).map(|(_, session)| session.peer.id)
@@ -158,9 +164,8 @@ impl Sessions {
         let current = self.current().map(|place| &self.all[place].1);
         let Some(session) = current.filter(|session| session.next.counter < MAX_MESSAGES / 2) else { return Time(0) };
         // Sessions that were made together must not all be renewed together, and nor should both ends renew one.
-        let sixteenths = if session.is_initiator { 12 } else { 17 };
-        let random = u32::from(session.ours.0[0]);
-        session.made + period / 16 * sixteenths + period / (256 * 5) * random
+        let percent = if session.is_initiator { 75 } else { 105 } + u64::from(session.ours.0[0]) % 20;
+        session.made + Duration::from_micros(period.as_micros() as u64 / 100 * percent)
     }
 
     /// Checks a message, and decrypts `secret` in place.
@@ -184,7 +189,7 @@ impl Sessions {
             return Err(DropReason::Unauthenticated);
         }
         session.received.admit(seal.counter.into())?;
-        if matches!(standing, Standing::Offered | Standing::Tentative) {
+        if *standing != Standing::Active {
             let (_, session) = self.all.remove(place);
             self.add(Standing::Active, *session);
         }

@@ -97,21 +97,34 @@ impl Trust {
         let proof = term.proof.as_deref().ok_or(DropReason::Forged)?;
         let verify = || self.verify_attestation(now, id, (statement, &Term::signed_part(id, term.number)), proof);
         self.checked.once(&(statement as u8, id, term), verify)?;
-        self.check(now, proof.credential.claim(id))
+        self.check_term(now, id, term)
     }
 
-    /// Checks that a record was signed by the member that it is about, and not too long ago.
-    pub(crate) fn verify(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
+    /// Checks that the signer of a term that has been verified is still a member.
+    pub(crate) fn check_term(&self, now: Time, id: NodeId, term: &Term) -> Outcome {
+        self.check(now, term.proof.as_ref().ok_or(DropReason::Forged)?.credential.claim(id))
+    }
+
+    /// Checks that a record was signed by the member that it is about.
+    fn verify(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
         let proof = record.proof.as_ref().ok_or(DropReason::Forged)?;
         let message = record.signed_part(id, proof.prekey);
         self.verify_attestation(now, id, (Statement::Record, &message), &proof.attestation)?;
         self.check_record(now, id, record)
     }
 
-    /// Checks that a record that has been verified still holds. The member that it gives expires with it.
+    /// The same for a record whose prekey is to be used, which must not be too old. The member expires with it.
+    ///
+    /// Those who only keep a record do not look at its age, so a host with a wrong clock harms only its own flows.
+    pub(crate) fn verify_for_use(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
+        let member = self.verify(now, id, record)?;
+        let member = Member { expires: member.expires.min(Date(record.serial) + RECORD_LIFETIME), ..member };
+        self.check(now, member).map(|()| member)
+    }
+
+    /// Checks that the owner of a record that has been verified is still a member.
     pub(crate) fn check_record(&self, now: Time, id: NodeId, record: &Record) -> Outcome<Member> {
-        let mut member = record.proof.as_ref().ok_or(DropReason::Forged)?.attestation.credential.claim(id);
-        member.expires = member.expires.min(Date(record.serial) + RECORD_LIFETIME);
+        let member = record.proof.as_ref().ok_or(DropReason::Forged)?.attestation.credential.claim(id);
         self.check(now, member).map(|()| member)
     }
 

@@ -7,7 +7,7 @@ use super::timers;
 use crate::{
     DropReason, NodeId, Outcome, Time,
     budget::Budget,
-    crypto::{Call, LinkKeys, REKEY, Session, Sessions, Standing},
+    crypto::{Call, LinkKeys, REKEY, Session, Sessions, Standing, Trust},
     identity::Revocation,
     wire::{Cookie, Envelope, Outer, Seal, SessionIndex, TAG},
 };
@@ -40,6 +40,8 @@ pub(super) struct Context<'a> {
 #[derive(Debug, Default)]
 pub(super) struct Guard {
     sessions: Sessions,
+    /// Who has got the link by calling as a stranger. No other member can use that place.
+    pub caller: Option<NodeId>,
     /// It is sent again until it is answered.
     call: Option<Call>,
     next_call: Time,
@@ -57,6 +59,11 @@ impl Guard {
     /// Who has proved to be at the other end.
     pub(super) fn peer(&self) -> Option<NodeId> {
         self.sessions.peer()
+    }
+
+    /// Checks that whoever is at the other end is still a member.
+    pub(super) fn check_peer(&self, now: Time, trust: &Trust) -> Outcome {
+        self.sessions.check_peer(now, trust)
     }
 
     pub(super) fn has_session(&self, index: SessionIndex) -> bool {
@@ -150,6 +157,7 @@ impl Guard {
         let mut guard = Self::default();
         let answer = guard.answer(context, Standing::Offered, cookie, call)?;
         let caller = guard.sessions.latest().ok_or(DropReason::NoSession)?.peer();
+        guard.caller = Some(caller);
         Ok((guard, answer, caller))
     }
 
@@ -159,7 +167,7 @@ impl Guard {
             return Ok(answer.clone());
         }
         let (session, message) = keys.answer(now, cookie, call)?;
-        expect(neighbor, session.peer())?;
+        expect(neighbor.or(self.caller), session.peer())?;
         let answer = Outer::Envelope(Envelope::Answer(session.next_seal().index, &message)).emit(Vec::new());
         self.sessions.add(standing, session);
         self.answered = Some([call.to_vec(), answer.clone()]);
@@ -168,7 +176,7 @@ impl Guard {
 
     fn complete(&mut self, Context { now, keys, neighbor }: Context, answer: &[u8]) -> Outcome<Unsealed<'static>> {
         let session = keys.complete(now, &mut self.call, answer)?;
-        expect(neighbor, session.peer())?;
+        expect(neighbor.or(self.caller), session.peer())?;
         // The other end may have lost the new keys. The old ones serve until it has used these.
         self.sessions.add(if neighbor.is_some() { Standing::Tentative } else { Standing::Active }, session);
         Ok(if neighbor.is_some() { Unsealed::Renewed } else { Unsealed::Ready })

@@ -68,8 +68,6 @@ pub(super) struct Link {
     pub revocations_sent: usize,
     /// When to tell the neighbour that its packet has come, if nothing else leaves before.
     pub report_at: Time,
-    /// Who got this place by calling, if anybody did.
-    pub caller: Option<NodeId>,
     /// When a datagram was last accepted.
     pub heard_at: Time,
     /// Since when it has had a carrier, but no neighbour.
@@ -111,7 +109,6 @@ impl Link {
             diagnosis: Diagnosis::new(now),
             revocations_sent: 0,
             report_at: Time::NEVER,
-            caller: None,
             heard_at: now,
             silent_since: now,
             last_silent_change: None,

@@ -88,11 +88,19 @@ impl Links {
             return Err(DropReason::Stranger);
         }
         let unsealed = match (&mut link.guard, &mut self.keys, outer) {
-            (Some(guard), Some(keys), _) => guard.unseal(Context { now, keys, neighbor: link.neighbor }, outer)?,
-            (.., Outer::Plain(datagram)) => Unsealed::Datagram(datagram),
-            _ => return Err(DropReason::Unauthenticated),
+            (Some(guard), Some(keys), _) => guard.unseal(Context { now, keys, neighbor: link.neighbor }, outer),
+            (.., Outer::Plain(datagram)) => Ok(Unsealed::Datagram(datagram)),
+            _ => Err(DropReason::Unauthenticated),
         };
-        match unsealed {
+        if matches!((outer, &unsealed), (Outer::Call(..), Err(DropReason::Stranger)))
+            && link.is_unlisted()
+            && link.neighbor.is_none()
+        {
+            // Another member has the caller's address now. Its next call gets it a place of its own.
+            self.remove(now, port);
+            return Err(DropReason::Stranger);
+        }
+        match unsealed? {
             Unsealed::Datagram(stamped) => return Ok(Some(stamped)),
             Unsealed::Reply(reply) => self.outbox.transmit_bare(from, reply),
             Unsealed::Renewed => link.trial().into_iter().for_each(|trial| self.outbox.transmit_bare(from, trial)),
@@ -146,7 +154,7 @@ impl Links {
         link.send_frames(now, outbox);
         match event {
             None => {}
-            Some(Event::Batch(batches)) => return self.receive_batches(port, &batches),
+            Some(Event::Batch(batches)) => return self.receive_batches(now, port, &batches),
             Some(Event::Closed) => link.lose_neighbor(now, outbox),
             Some(Event::Up(id)) => {
                 link.lose_neighbor(now, outbox);
@@ -161,11 +169,14 @@ impl Links {
         Ok(())
     }
 
-    fn receive_batches(&mut self, port: Port, batches: &[u8]) -> Outcome {
+    fn receive_batches(&mut self, now: Time, port: Port, batches: &[u8]) -> Outcome {
         let Some(hop) = self.hop(port) else { return Ok(()) };
         for batch in codec::decode_each(batches) {
             let LinkBatch { revocations, news } = batch?;
             self.learn_revocations(&revocations);
+            // A revoked neighbour keeps its link until the next timeout, but must have no say in the new count.
+            let guard = self.links[port.index()].guard.as_ref();
+            guard.zip(self.keyring()).map_or(Ok(()), |(guard, keyring)| guard.check_peer(now, &keyring.trust))?;
             self.outbox.events.push_back(LinkEvent::Received(hop, news));
         }
         Ok(())

@@ -77,7 +77,6 @@ impl Links {
         self.make_room_for(now, caller)?;
         let port = self.add_unlisted(now, from)?;
         self.links[port.index()].guard = Some(guard);
-        self.links[port.index()].caller = Some(caller);
         self.outbox.transmit_bare(from, answer);
         Ok(())
     }
@@ -85,7 +84,8 @@ impl Links {
     /// A member that has all its places gives up one that is down. So neither its own restarts nor calls that somebody
     /// has passed on keep it out.
     fn make_room_for(&mut self, now: Time, caller: NodeId) -> Outcome {
-        let places = self.links.iter().filter(|link| link.is_unlisted() && link.caller == Some(caller));
+        let places =
+            self.links.iter().filter(|link| link.guard.as_ref().is_some_and(|guard| guard.caller == Some(caller)));
         if places.clone().count() < MAX_FOR_ONE_CALLER {
             return Ok(());
         }

@@ -160,6 +160,8 @@ pub(crate) const HANDSHAKE_SLACK: Duration = millis(500);
 pub(crate) const LONGEST_PATIENCE: Duration = seconds(3);
 /// How often a flow that takes a detour tries the short way.
 pub(crate) const SHORT_WAY_CHECK: Duration = seconds(5);
+/// For this long after a peer first needed a detour, a new flow to it begins with a search.
+pub(crate) const DETOUR_MEMORY: Duration = minutes(10);
 /// After a revocation, a node waits for the new count and routes before it starts afresh. That must be done in a minute.
 pub(crate) const FRESH_START: Wait = Wait { quiet: seconds(10), at_most: seconds(25) };
 /// Ignore a peer's notice of an unknown session this soon after a handshake, since it concerns the old keys.
@@ -170,9 +172,11 @@ pub(crate) const FLOW_HANDSHAKES: Rate = Rate { interval: millis(2), burst: 1024
 /// Those that come inside one flow's session. Nobody but its peer can use them up.
 pub(crate) const RENEWALS: Rate = Rate { interval: seconds(1), burst: 4 };
 /// The signed messages of the database and the overlay that a node checks, and the records in them. Each takes up to
-/// 0.1 ms. A message that is passed over is sent again.
+/// 0.1 ms. A message that is passed over is sent again. Gossip has as much again.
 pub(crate) const SIGNATURE_CHECKS: Rate = Rate { interval: Duration::from_micros(500), burst: 8192 };
 /// Each sends a datagram by many ways, and a scan for names that nobody has would set off many.
 pub(crate) const SEARCHES: Rate = Rate { interval: millis(20), burst: 500 };
+/// The least time between two warnings that a record is too old.
+pub(crate) const CLOCK_WARNINGS: Rate = Rate { interval: minutes(1), burst: 1 };
 /// Notices go to sources that nobody has proved, so their rate is low.
 pub(crate) const NOTICES: Rate = Rate { interval: millis(20), burst: 50 };

@@ -13,7 +13,7 @@ use crate::{
     wire::{Course, Header, Kind, Labels, Note, Trail},
 };
 
-/// Besides the usual way, a search takes this many.
+/// A search takes this many ways.
 const WAYS: usize = 24;
 
 impl Running<'_> {
@@ -53,6 +53,10 @@ impl Running<'_> {
         }
         let reply = if course == Course::Short { reply } else { self.with_detour(reply) };
         self.send_note(reply, &Note::Reply(course));
+        // The receiver of a stream may send nothing but replies, and must come back to the short way too.
+        if let Some(course) = self.node.tunnels.get_or_add(self.now, check.source)?.watch.check_short_way(self.now) {
+            self.send_check(check.source, course);
+        }
         Ok(())
     }
 
@@ -60,7 +64,10 @@ impl Running<'_> {
         let watch = &mut self.node.tunnels.get_or_add(self.now, reply.source)?.watch;
         match course {
             Course::Present => watch.handle_answer(),
-            Course::Short => *watch = Watch::default(),
+            Course::Short => {
+                *watch = Watch::default();
+                self.node.tunnels.note_short_way(reply.source);
+            }
             Course::Search => _ = self.take_detour(&reply)?,
         }
         Ok(())
@@ -73,6 +80,7 @@ impl Running<'_> {
         let watch = &mut self.node.tunnels.get_or_add(self.now, came.source)?.watch;
         self.node.outbox.counters.detours += u64::from(watch.detour().is_none());
         watch.take_detour(self.now, route.clone());
+        self.node.tunnels.note_detour(self.now, came.source);
         Ok(route)
     }
 
@@ -90,7 +98,10 @@ impl Running<'_> {
             let copy = |(via, further)| Header { via, cursor: further, ..blank.clone() };
             copies.extend(waypoints.into_iter().zip([0, 1].into_iter().cycle()).map(copy));
         }
-        for header in std::iter::once(usual).chain(copies) {
+        // The usual way may work again, and is then the best. But a member on it could also win every race, only to drop
+        // what follows.
+        let usual = (copies.is_empty() || self.node.rng.bool()).then_some(usual);
+        for header in usual.into_iter().chain(copies) {
             let sent = self.route(header, payload);
             self.node.outbox.note(sent);
         }

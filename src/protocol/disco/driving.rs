@@ -35,6 +35,7 @@ pub struct Disco {
     pub(in crate::protocol) tunnels: Tunnels,
     pub(super) icmp_errors: Budget,
     pub(super) signature_checks: Budget,
+    pub(super) rumor_checks: Budget,
     /// The revocations, and the estimates after them, that the node has yet to start afresh from.
     pub(super) upheaval: Debounce,
     /// It picks the ways of a search.
@@ -88,6 +89,7 @@ impl Routing for Disco {
             tunnels: Tunnels::default(),
             icmp_errors: Budget::default(),
             signature_checks: Budget::default(),
+            rumor_checks: Budget::default(),
             upheaval: Debounce::default(),
             rng: nonces,
             is_black_hole: false,

@@ -69,7 +69,9 @@ impl Running<'_> {
     /// naming layer never has to refuse one that it has already acknowledged.
     fn verify(&mut self, kind: Kind, source: NodeId, payload: &[u8]) -> Outcome<Option<Vec<u8>>> {
         let Some(keyring) = self.links.keyring().filter(|_| kind != Kind::RollCall) else { return Ok(None) };
-        self.node.signature_checks.spend(self.now, timers::SIGNATURE_CHECKS)?;
+        // Anybody can gossip in any name, so that must not use up what the others need.
+        let budget = if is_signed(kind) { &mut self.node.signature_checks } else { &mut self.node.rumor_checks };
+        budget.spend(self.now, timers::SIGNATURE_CHECKS)?;
         let mut verified = None;
         if is_signed(kind) {
             let Attested { attestation, message } = codec::decode(payload)?;
@@ -78,7 +80,7 @@ impl Running<'_> {
             verified = Some(message);
         }
         let records = verified.as_deref().unwrap_or(payload).len() / SHORTEST_RECORD;
-        self.node.signature_checks.charge(self.now, timers::SIGNATURE_CHECKS, records as u32);
+        budget.charge(self.now, timers::SIGNATURE_CHECKS, records as u32);
         Ok(verified)
     }
 }

@@ -31,9 +31,13 @@ pub enum Lie {
     EndedTerms,
     /// Every landmark has resigned.
     FalseResignations,
+    /// Every landmark's signature of its term is one of a later term, and of a resignation.
+    ReusedSignatures,
+    /// The liar resigns from every term that its name can ever have.
+    LastResignation,
     /// The network is as large as a sketch can say, in each of three epochs that follow each other in a circle.
     FullSketch,
-    /// It has a few times as many nodes as it has.
+    /// It has some tens of nodes more than it has.
     LargerSketch,
     /// A packet is to go back and forth on one link 2,000 times.
     Loop,
@@ -55,11 +59,13 @@ pub enum Lie {
 
 impl Lie {
     /// Every one.
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 16] = [
         Self::FalseLandmark,
         Self::InventedLandmarks,
         Self::EndedTerms,
         Self::FalseResignations,
+        Self::ReusedSignatures,
+        Self::LastResignation,
         Self::FullSketch,
         Self::LargerSketch,
         Self::Loop,
@@ -102,6 +108,7 @@ impl Liar {
     pub fn tell(&mut self, now: Time, router: &mut Router<Disco>, lie: Lie, victim: NodeId) {
         self.watch(router);
         router.routing.run(now, &mut router.links, |running| {
+            running.follow_revocations();
             self.send_false_messages(running, lie, victim);
             let news = self.false_news(running, lie, victim);
             running.links.hurry(now);
@@ -139,13 +146,23 @@ impl Liar {
                 self.terms.iter().map(|((id, _), term)| offer(*id, Some(term.clone()), Cost(0))).collect()
             }
             Lie::FalseResignations => routes.iter().filter_map(resign).collect(),
+            Lie::ReusedSignatures => {
+                let reuse = |((id, number), term): (&(NodeId, u64), &Term)| {
+                    let later = Term { number: number.wrapping_add(1), ..term.clone() };
+                    [offer(*id, Some(later), Cost(0)), LinkItem::Route(RouteItem::Resigned(*id, term.clone()))]
+                };
+                self.terms.iter().flat_map(reuse).collect()
+            }
+            Lie::LastResignation => {
+                vec![LinkItem::Route(RouteItem::Resigned(me, sign(Statement::Resignation, me, u64::MAX)))]
+            }
             Lie::FullSketch => {
                 let third = |count: u64| Epoch { number: epoch.number.wrapping_add(u64::MAX / 3 * count), ..epoch };
                 let turns = 1..=self.rng.u64(1..=3);
                 turns.map(|turn| LinkItem::Synopsis { epoch: third(turn), registers: vec![u8::MAX; 256] }).collect()
             }
             Lie::LargerSketch => {
-                let share = self.rng.u8(..);
+                let share = self.rng.u8(8..64);
                 vec![LinkItem::Synopsis {
                     epoch,
                     registers: (0..256).map(|_| (self.rng.u8(..) < share).into()).collect(),

@@ -34,6 +34,10 @@ impl Running<'_> {
             return;
         }
         self.node.upheaval.clear();
+        if !self.node.routing.has_counted() && !self.links.is_alone() {
+            // Its estimate may still be the false one.
+            return self.node.upheaval.note_change(self.now);
+        }
         self.node.routing.start_afresh();
         let n = self.node.routing.estimate();
         let (names, mut context) = self.naming();

@@ -199,15 +199,16 @@ impl Running<'_> {
 
     fn begin_handshake(&mut self, peer: NodeId) {
         let policy = self.policy();
+        let spread = if policy.searches { self.node.tunnels.first_spread(self.now, peer) } else { Spread::Usual };
         let Some(keyring) = self.links.keyring_mut() else { return };
         let Some(tunnel) = self.node.tunnels.get_mut(peer) else { return };
-        tunnel.begin(self.now, policy);
+        tunnel.begin(self.now, policy, spread);
         if let Some(record) = self.node.names.overlay.addresses().usable_record(peer) {
             self.node.outbox.note(tunnel.learn(self.now, &keyring.trust, peer, record));
         }
         match tunnel.open(self.now, keyring, policy) {
             Some(opening) => self.send_opening(peer, opening, Trail::default()),
-            None => self.fetch(peer, Source::Resolver, Spread::Usual),
+            None => self.fetch(peer, Source::Resolver, spread),
         }
         self.reschedule();
     }
@@ -260,11 +261,20 @@ impl Running<'_> {
             self.node.tunnels.answers.spend(self.now, timers::FLOW_HANDSHAKES)?;
         }
         let tunnel = self.node.tunnels.get_or_add(self.now, peer)?;
-        tunnel.learn(self.now, &keyring.trust, peer, &record)?;
+        if let Err(reason) = tunnel.learn(self.now, &keyring.trust, peer, &record) {
+            let may_be_clocks = reason == DropReason::Expired;
+            if may_be_clocks && self.node.tunnels.clock_warnings.spend(self.now, timers::CLOCK_WARNINGS).is_ok() {
+                tracing::warn!(
+                    "the record of {} has expired, or its identity has; check its clock and this host's",
+                    peer.ipv6()
+                );
+            }
+            return Err(reason);
+        }
         // Anybody can repeat a notice. That only costs a handshake, and the session serves meanwhile.
         let is_notice = header.trail.is_none();
         if is_notice && tunnel.heeds_notice(self.now) {
-            tunnel.begin(self.now, policy);
+            tunnel.begin(self.now, policy, Spread::Usual);
         }
         if let Some(opening) = tunnel.open(self.now, keyring, policy) {
             self.send_opening(peer, opening, header.trail.unwrap_or_default());

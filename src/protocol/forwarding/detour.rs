@@ -72,6 +72,11 @@ impl Watch {
             }
             State::Unanswered { .. } | State::Checking { .. } => {}
         }
+        self.check_short_way(now)
+    }
+
+    /// Returns that check, if it is due.
+    pub(crate) fn check_short_way(&mut self, now: Time) -> Option<Course> {
         let detour = self.detour.as_mut().filter(|detour| now >= detour.check_short_way_at)?;
         detour.check_short_way_at = now + timers::SHORT_WAY_CHECK;
         Some(Course::Short)

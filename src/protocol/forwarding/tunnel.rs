@@ -188,15 +188,16 @@ impl Tunnel {
         std::mem::take(&mut self.held)
     }
 
-    /// The next packet needs a new handshake, and tries the short way first.
+    /// The next packet needs a new handshake, which finds its own way.
     fn close(&mut self) {
         self.sessions.retire();
         self.watch = Watch::default();
     }
 
     /// Starts an attempt, which `open` goes on with once there is a record.
-    pub(crate) fn begin(&mut self, now: Time, policy: Policy) {
-        self.attempt = Some(Attempt { tries: 1, retry_at: now + policy.patience(1), awaits_record: true });
+    pub(crate) fn begin(&mut self, now: Time, policy: Policy, first: Spread) {
+        let tries = if first == Spread::Search { USUAL_TRIES + 1 } else { 1 };
+        self.attempt = Some(Attempt { tries, retry_at: now + policy.patience(1), awaits_record: true });
     }
 
     pub(crate) fn knows(&self, record: &Record) -> bool {
@@ -214,7 +215,7 @@ impl Tunnel {
             return Err(DropReason::Outdated);
         }
         record.address.route.check_length()?;
-        self.record = Some((trust.verify(now, peer, record)?, record.clone()));
+        self.record = Some((trust.verify_for_use(now, peer, record)?, record.clone()));
         self.attempt.iter_mut().for_each(|attempt| attempt.awaits_record = true);
         Ok(())
     }
@@ -243,7 +244,7 @@ impl Tunnel {
 
     /// The note that begins a handshake for the next keys.
     pub(crate) fn renew(&mut self, now: Time, keyring: &mut Keyring, policy: Policy) -> Option<Note> {
-        self.next_renewal = now + policy.patience(1).max(timers::RENEWALS.interval);
+        self.next_renewal = now + policy.patience(1 + self.begun.len() as u32).max(timers::RENEWALS.interval);
         let (id, credential, invitation) = (self.sessions.peer()?, self.peer.clone()?, blank_invitation(keyring));
         let key = credential.key.for_handshakes()?;
         self.invite(keyring, id, credential, key, &invitation).map(|(_, message)| Note::Renewal(message))
@@ -296,6 +297,7 @@ impl Tunnel {
         let theirs = SessionIndex(payload.try_into().or(Err(DropReason::Malformed))?);
         self.sessions.add(Standing::Active, Session::new(now, handshake, member, [index, theirs]));
         self.peer = Some(peer);
+        self.watch.handle_answer();
         self.attempt = None;
         self.last_used = now;
         Ok(spread)

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::tunnel::{Need, Policy, Tunnel};
-use crate::{DropReason, NodeId, Outcome, Time, budget::Budget, crypto::Trust, units::earliest};
+use super::tunnel::{Need, Policy, Spread, Tunnel};
+use crate::{DropReason, NodeId, Outcome, Time, budget::Budget, crypto::Trust, protocol::timers, units::earliest};
 
 const MAX_TUNNELS: usize = 4096;
 /// Packets that wait, for all peers together.
@@ -13,11 +13,14 @@ const MAX_HELD: usize = 1024;
 pub(crate) struct Tunnels {
     tunnels: BTreeMap<NodeId, Tunnel>,
     allowed: Option<BTreeSet<NodeId>>,
+    /// The peers that have lately needed a detour, and until when that is remembered. It outlasts their tunnels.
+    hard_to_reach: BTreeMap<NodeId, Time>,
     /// Each kind of work has its own, so that a flood of one kind leaves room for the others.
     pub openings: Budget,
     pub answers: Budget,
     pub notices: Budget,
     pub searches: Budget,
+    pub clock_warnings: Budget,
 }
 
 impl Tunnels {
@@ -56,6 +59,23 @@ impl Tunnels {
             return Err(DropReason::TableFull);
         }
         self.get_or_add(now, peer)?.hold(packet)
+    }
+
+    /// How a handshake with this peer should begin. Were it always the usual way, a flow with one packet a minute would
+    /// lose every one to a black hole.
+    pub(crate) fn first_spread(&self, now: Time, peer: NodeId) -> Spread {
+        if self.hard_to_reach.get(&peer).is_some_and(|until| now < *until) { Spread::Search } else { Spread::Usual }
+    }
+
+    pub(crate) fn note_detour(&mut self, now: Time, peer: NodeId) {
+        self.hard_to_reach.retain(|_, until| now < *until);
+        if self.hard_to_reach.len() < MAX_TUNNELS {
+            self.hard_to_reach.entry(peer).or_insert(now + timers::DETOUR_MEMORY);
+        }
+    }
+
+    pub(crate) fn note_short_way(&mut self, peer: NodeId) {
+        self.hard_to_reach.remove(&peer);
     }
 
     pub(crate) fn deadline(&self) -> Time {

@@ -92,10 +92,10 @@ impl Feed {
     pub(super) fn handle_adjacent(&mut self, routes: &Routes, hop: Hop, mut adjacent: Vec<(NodeId, Cost)>) {
         adjacent.truncate(MAX_ADJACENT);
         adjacent.shrink_to_fit();
-        let spared: Vec<_> = routes.iter().filter(|(_, route)| self.bypasses(routes.me(), hop, route)).collect();
+        let spared: Vec<_> = routes.iter().filter(|(id, route)| self.bypasses(routes.me(), hop, *id, route)).collect();
         self.adjacent = adjacent;
         for (id, route) in spared {
-            if !self.bypasses(routes.me(), hop, route) {
+            if !self.bypasses(routes.me(), hop, id, route) {
                 self.owed.insert(id);
             }
         }
@@ -104,13 +104,13 @@ impl Feed {
     /// Whether the neighbour has a link to the route's next hop that is shorter than the way through this node. It then
     /// gets a better route from there, and need not be offered this one. Where links follow distance, as radio links
     /// do, that saves about half of all offers.
-    fn bypasses(&self, me: NodeId, hop: Hop, route: &Route) -> bool {
+    fn bypasses(&self, me: NodeId, hop: Hop, id: NodeId, route: &Route) -> bool {
         let cost_to = |node| self.adjacent.iter().find(|(id, _)| *id == node).map(|(_, cost)| *cost);
         // The two ends of a measured link can disagree on its cost, and the neighbour chooses by its own.
         let (Some(next), Some(to_me)) = (route.hop.filter(|next| next.neighbor != hop.neighbor), cost_to(me)) else {
             return false;
         };
-        cost_to(next.neighbor).is_some_and(|direct| direct < to_me + next.cost)
+        cost_to(next.neighbor).is_some_and(|direct| direct < to_me + next.cost) && !is_hearsay_about(route, id, hop)
     }
 
     /// Appends to a batch as much as fits.
@@ -134,7 +134,7 @@ impl Feed {
         {
             // A route that has changed is sent from the log, below.
             let route = routes.get(id).filter(|_| !routes.changed_after(id, self.cursor));
-            let route = route.filter(|route| !self.bypasses(routes.me(), hop, route));
+            let route = route.filter(|route| !self.bypasses(routes.me(), hop, id, route));
             if let Some(offer) = route.and_then(|route| self.offer(routes.me(), hop, id, route)) {
                 write(RouteItem::Offer(offer), batch);
             }
@@ -153,7 +153,7 @@ impl Feed {
             let has_worsened = entry.worsened > self.synced;
             let route = entry.route.as_ref();
             let of_use =
-                route.filter(|route| (may_have_offer && has_worsened) || !self.bypasses(routes.me(), hop, route));
+                route.filter(|route| (may_have_offer && has_worsened) || !self.bypasses(routes.me(), hop, id, route));
             if let Some(offer) = of_use.and_then(|route| self.offer(routes.me(), hop, id, route)) {
                 write(RouteItem::Offer(offer), batch);
             } else if may_have_offer && (has_worsened || route.is_some_and(|route| passes(route, id, hop.neighbor))) {

@@ -2,6 +2,7 @@
 //! loops could load a link thousands of times.
 
 use super::{route::Version, routes::Routes};
+use crate::Candidacy;
 
 /// Any packet may take this many, since a node's table may be empty.
 const FEWEST: usize = 64;
@@ -9,13 +10,18 @@ const FEWEST: usize = 64;
 const LEGS: usize = 8;
 
 /// Working it out reads the whole table. So that is done only for a packet that has come far, and once for each table.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct HopLimit {
+    candidacy: Candidacy,
     longest_route: usize,
     version: Version,
 }
 
 impl HopLimit {
+    pub(super) fn new(candidacy: Candidacy) -> Self {
+        Self { candidacy, longest_route: 0, version: 0 }
+    }
+
     /// `n` is the number of nodes, as far as it is known.
     pub(super) fn allows(&mut self, routes: &Routes, n: usize, hops: usize) -> bool {
         if hops <= FEWEST {
@@ -25,8 +31,25 @@ impl HopLimit {
             self.version = routes.version();
             self.longest_route = routes.iter().map(|(_, route)| route.path.hops() + 1).max().unwrap_or(0);
         }
-        // The table shows nothing of the nodes behind a landmark. They may all stand in a line.
-        let unseen = n / routes.landmarks().len().max(1);
+        let unseen = match self.candidacy {
+            // The lot puts landmarks everywhere, so the routes to them show how far the network reaches.
+            Candidacy::Lot => 0,
+            // Chosen ones may be few, and the nodes behind one may all stand in a line.
+            Candidacy::Volunteer | Candidacy::Decline => n / routes.landmarks().len().max(1),
+        };
         hops <= FEWEST + LEGS * (self.longest_route + unseen).min(n)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::NodeId;
+
+    #[test]
+    fn only_with_chosen_landmarks_does_n_raise_the_limit() {
+        let routes = Routes::new(NodeId::from_bits(1), 0);
+        let most = |candidacy| (0..).take_while(|hops| HopLimit::new(candidacy).allows(&routes, 1000, *hops)).last();
+        assert_eq!([Candidacy::Lot, Candidacy::Decline].map(most), [Some(64), Some(8064)]);
     }
 }

@@ -77,7 +77,7 @@ impl PathVector {
             election: Election::new(options.candidacy, draw),
             terms: Terms::new(nonce),
             routes: Routes::new(me, nonce),
-            hop_limit: HopLimit::default(),
+            hop_limit: HopLimit::new(options.candidacy),
             peers: BTreeMap::new(),
             absences: Absences::default(),
             next_turn: Time(0),
@@ -237,7 +237,7 @@ impl PathVector {
     /// Somebody has been revoked. It is no landmark any more, and the count begins again without what it has said.
     pub(crate) fn handle_revocation(&mut self, now: Time, trust: &Trust) {
         self.synopsis.iter_mut().for_each(|synopsis| synopsis.begin_era(now, trust.era()));
-        self.routes.retain_landmarks(now, |id, term| trust.verify_term(now, id, Statement::Term, term).is_ok());
+        self.routes.forget_revoked(now, |id, term| trust.check_term(now, id, term).is_ok());
     }
 
     /// Undoes what lies may have left: a status that a false estimate gave, and routes that a neighbour had no room for.

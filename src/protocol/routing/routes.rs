@@ -266,12 +266,15 @@ impl Routes {
         effect
     }
 
-    /// Drops the routes to those landmarks whose terms no longer hold.
-    pub(crate) fn retain_landmarks(&mut self, now: Time, holds: impl Fn(NodeId, &Term) -> bool) {
+    /// Drops the terms and the resignations of those who are no longer members. Their names may be issued again.
+    pub(crate) fn forget_revoked(&mut self, now: Time, holds: impl Fn(NodeId, &Term) -> bool) {
         for id in self.landmarks.clone() {
-            self.lose_if(now, id, |route| {
-                route.hop.is_some() && !route.landmark.as_ref().is_some_and(|term| holds(id, term))
-            });
+            let is_void = |route: &Route| route.landmark.as_ref().is_some_and(|term| !holds(id, term));
+            self.lose_if(now, id, |route| route.hop.is_some() && is_void(route));
+        }
+        for id in self.log.values() {
+            let entry = self.entries.get_mut(id);
+            entry.and_then(|entry| entry.resignation.take_if(|resignation| !holds(*id, &resignation.term)));
         }
     }
 

@@ -118,3 +118,19 @@ fn a_pass_is_good_only_for_the_listener_that_it_names() {
         assert_eq!(refusals, if names_the_hub { [0, 1] } else { [1, 0] });
     }
 }
+
+#[test]
+fn calls_that_another_has_passed_on_neither_let_it_in_nor_keep_their_maker_out() {
+    let mut hub = listener("hub");
+    for port in 1..=20 {
+        let relayed = second_call(&mut hub, &mut caller("alice", port as u8), address(66, port));
+        give(&mut hub, address(66, port), &relayed);
+    }
+    assert_eq!(hub.links.status(NOW).len(), 8);
+    assert!(joins(&mut hub, caller("alice", 0), address(2, 1)));
+
+    let mut mallory = caller("mallory", 0);
+    assert!(hub.links.status(NOW).iter().any(|link| link.address == Some(address(66, 20))));
+    give(&mut hub, address(66, 20), &sent(&mut mallory));
+    assert!(hub.links.status(NOW).iter().all(|link| link.address != Some(address(66, 20))));
+}

@@ -49,9 +49,8 @@ fn a_record_expires_and_its_owner_signs_a_new_one_when_its_clock_is_set_forward(
     let mut line = converged();
     let old = line.record(BOB);
     line.nodes.iter_mut().for_each(|node| node.set_date(line.now, Date(3 * HOUR)));
-    line.send(ALICE, BOB, SECRET);
     let trust = &line.nodes[ALICE].0.links.keyring().unwrap().trust;
-    assert_eq!(trust.verify(line.now, id(BOB), &old), Err(DropReason::Expired));
+    assert_eq!(trust.verify_for_use(line.now, id(BOB), &old), Err(DropReason::Expired));
     line.run(30);
     assert!(line.reaches(ALICE, BOB));
 }

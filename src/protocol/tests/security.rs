@@ -5,13 +5,13 @@ use super::{
     members::*,
 };
 use crate::{
-    Node, Options, Output, Time,
+    Candidacy, Node, Options, Output, Time,
     identity::{Authority, Date, Identity, Security, Statement},
     inspect::DropReason,
     link::Secrets,
     protocol::Disco,
     router::Router,
-    wire::{self, Address, Envelope, Header, Kind, Outer, Record, ResolutionMessage, codec},
+    wire::{self, Address, Envelope, Header, Kind, LinkItem, Outer, Record, ResolutionMessage, RouteItem, Term, codec},
 };
 
 #[test]
@@ -327,4 +327,27 @@ fn a_flood_of_signed_messages_is_checked_only_within_a_budget() {
         line.inject(FORWARD, Header::new(Kind::Overlay, id(ALICE), id(BOB)).emit(&[], Vec::new()).unwrap())
     });
     assert!(line.reaches(ALICE, BOB) && line.dropped(BOB, DropReason::Throttled) > 1000);
+}
+
+#[test]
+fn a_revoked_members_resignation_does_not_bind_the_next_holder_of_its_name() {
+    let volunteer = |validity, boot| {
+        let options = Options { candidacy: Candidacy::Volunteer, ..Options::default() };
+        Node::secure(Security::new(identity(BOB, validity)), 1, [boot; 32], Date(0), options).unwrap()
+    };
+    let mut line = with_bob(volunteer(FOREVER, 1));
+    let links = &mut line.nodes[BOB].0.links;
+    let proof = links.keyring().unwrap().attest(Statement::Resignation, &Term::signed_part(id(BOB), u64::MAX));
+    let resignation =
+        LinkItem::Route(RouteItem::Resigned(id(BOB), Term { number: u64::MAX, proof: Some(proof.into()) }));
+    links.send_batches(line.now, |_, batch| codec::encode_into(&resignation, batch));
+    let knows_bob = |line: &Line| line.nodes[ALICE].snapshot().routes.iter().any(|route| route.destination == id(BOB));
+    line.run(2);
+    assert!(!knows_bob(&line));
+
+    line.nodes[ALICE].revoke(line.now, &[authority().revoke(id(BOB), Date(5))]);
+    line.run(2);
+    line.replace(BOB, volunteer(Date(6)..FOREVER.end, 2));
+    line.run(15);
+    assert!(knows_bob(&line));
 }

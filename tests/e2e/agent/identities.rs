@@ -84,6 +84,7 @@ fn members_meet_and_strangers_the_expired_and_the_revoked_do_not() {
     // The hub restarts, and nobody who knows of the revocation is left to tell it.
     drop((alice, bob, carol, brief, hub));
     let _agents = [hosts.member("hub", &hub_options), hosts.member("bob", "--interface to-hub --state-dir wiped")];
+    wait_until("the hub answers again", || hosts.run("hub", "disco agent-status").status.success());
     hosts.await_drop("hub", DropReason::Revoked);
 }
 

@@ -111,3 +111,15 @@ fn a_flow_that_is_answered_sends_nothing_more_than_it_would_without_detours() {
     });
     assert_eq!(with, without);
 }
+
+#[test]
+fn a_flow_that_closes_between_its_packets_loses_only_the_first() {
+    let (mut network, target) = (secure("ring12", 1, true), 2);
+    set_black_holes(&mut network, &[1], true);
+    let mut is_answered = |sequence| {
+        network.ping([0, target], 0, sequence);
+        network.run_for(30 * SECOND);
+        network.take_sightings().iter().any(|(.., sighting)| matches!(sighting, Sighting::Reply { .. }))
+    };
+    assert_eq!([1, 2, 3].map(&mut is_answered)[1..], [true; 2]);
+}

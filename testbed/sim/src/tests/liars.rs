@@ -1,9 +1,11 @@
 //! What one member can say to everybody, in a secure network. Chaos has it say all of that at once.
 
+use std::collections::BTreeMap;
+
 use disco_router::{
     NodeId,
     identity::Date,
-    inspect::DropReason,
+    inspect::{Address, DropReason, Route},
     unstable::{Liar, Lie},
 };
 use disco_topology::{Index, NodeAction};
@@ -63,6 +65,19 @@ fn audited_without_the_liar(network: &Simulation) -> Vec<Option<Snapshot>> {
     snapshots[LIAR] = None;
     assert_eq!(audit(without(network, LIAR).graph(), &network.world().topology().names, &snapshots), Ok(()));
     snapshots
+}
+
+/// A node's estimate, whether it is a landmark, its routes and its group.
+type Decisions = (Option<u64>, bool, Vec<Route>, BTreeMap<NodeId, Address>);
+
+fn decisions(nodes: Vec<Option<Snapshot>>) -> Vec<Decisions> {
+    nodes.into_iter().flatten().map(|node| (node.estimate, node.landmark, node.routes, node.group)).collect()
+}
+
+fn decisions_without_the_liar(network: &Simulation) -> Vec<Decisions> {
+    let mut never_there = Simulation::new(without(network, LIAR), SEED, setup());
+    never_there.converge(PATIENCE).unwrap();
+    decisions(never_there.snapshots())
 }
 
 #[test]
@@ -132,24 +147,59 @@ fn a_full_sketch_gives_the_largest_n_until_the_liar_is_revoked() {
     assert_eq!(snapshot(&network, victim(&network).0).estimate, Some(Options::default().max_nodes));
     revoke(&mut network, SEED, LIAR);
     network.run_for(60 * SECOND);
-
-    let mut never_there = Simulation::new(without(&network, LIAR), SEED, setup());
-    never_there.converge(PATIENCE).unwrap();
-    let decisions = |nodes: Vec<Option<Snapshot>>| {
-        Vec::from_iter(nodes.into_iter().flatten().map(|node| (node.estimate, node.landmark, node.routes, node.group)))
-    };
-    assert!(decisions(audited_without_the_liar(&network)) == decisions(never_there.snapshots()));
+    assert!(decisions(audited_without_the_liar(&network)) == decisions_without_the_liar(&network));
 }
 
 #[test]
-fn a_route_that_loops_ends_after_a_few_times_the_longest_true_one() {
+fn a_signature_proves_only_what_it_was_made_for() {
     let mut network = converged();
-    tell(&mut network, &mut Liar::new(SEED), Lie::Loop);
+    let before = decisions(network.snapshots());
+    tell(&mut network, &mut Liar::new(SEED), Lie::ReusedSignatures);
+    network.run_for(3 * SECOND);
+    // A refused offer withdraws the liar's true one, so the landmarks stay, but the routes to them need not.
+    let landmarks =
+        |node: &Snapshot| node.routes.iter().filter(|route| route.landmark).count() + usize::from(node.landmark);
+    let count = before.iter().filter(|(_, is_landmark, ..)| *is_landmark).count();
+    assert!(network.snapshots().iter().flatten().all(|node| landmarks(node) == count));
+    assert_eq!(dropped(&network, DropReason::Forged) as usize, 2 * count * network.graph().neighbors(LIAR).len());
+}
+
+#[test]
+fn landmarks_that_a_false_first_estimate_gave_are_drawn_again() {
+    let mut network = Simulation::new(World::new(Topology::load("gnm48", SEED).unwrap()), SEED, setup());
+    network.run_for(SECOND);
+    tell(&mut network, &mut Liar::new(SEED), Lie::LargerSketch);
+    network.run_for(10 * SECOND);
+    let never_there = decisions_without_the_liar(&network);
+    let misled = decisions(network.snapshots()).split_off(1);
+    assert!(misled[0].0 < never_there[0].0.map(|n| 2 * n), "a change of n by a factor of 2 would mend it by itself");
+    assert!(misled.iter().zip(&never_there).any(|(misled, rightful)| misled.1 != rightful.1));
+    revoke(&mut network, SEED, LIAR);
+    network.run_for(60 * SECOND);
+    assert!(decisions(audited_without_the_liar(&network)) == never_there);
+}
+
+#[test]
+fn a_liar_that_brings_its_own_revocation_has_no_say_in_the_new_count() {
+    let mut network = converged();
+    let revocation = Setup::authority(SEED).revoke(network.world().topology().ids[LIAR], Date(0));
+    network.meddle(LIAR, |router, now| router.links.revoke(now, &[revocation]));
+    tell(&mut network, &mut Liar::new(SEED), Lie::FullSketch);
+    let is_misled = |network: &Simulation| (1..24).any(|node| snapshot(network, node).estimate > Some(100));
+    assert!(!network.run_until(10 * SECOND, is_misled) && dropped(&network, DropReason::Revoked) > 0);
+}
+
+#[test]
+fn a_route_that_loops_ends_after_a_few_times_the_longest_true_one_whatever_n_is_said_to_be() {
+    let (mut network, mut liar) = (converged(), Liar::new(SEED));
+    tell(&mut network, &mut liar, Lie::FullSketch);
+    network.run_for(20 * SECOND);
+    tell(&mut network, &mut liar, Lie::Loop);
     network.run_for(5 * SECOND);
     let sent = |node: &Snapshot| node.counters.sent.get(&Traffic::Data).map_or(0, |sent| sent.messages);
-    let crossings: u64 = network.snapshots().iter().flatten().map(sent).sum();
     // Its route is so long that it goes in two pieces.
-    assert!((64..150).contains(&(crossings / 2)), "{crossings}");
+    let crossings = network.snapshots().iter().flatten().map(sent).sum::<u64>() / 2;
+    assert!((64..120).contains(&crossings), "{crossings}");
     assert_eq!(dropped(&network, DropReason::HopLimit), 1);
 }
 

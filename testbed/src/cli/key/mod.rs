@@ -144,7 +144,9 @@ fn issue(name: String, dir: &Path, validity: Duration, out: &Path, output: Outpu
 /// Revoking a mistyped name would leave the real one a member.
 fn check_issued(name: &str, dir: &Path) -> Result<()> {
     let path = dir.join(ISSUED);
-    let register: Register = if path.exists() { file::read(&path)? } else { Register::default() };
+    // A revocation may be urgent, so a list that cannot be read does not stand in its way.
+    let read = || file::read::<Register>(&path).inspect_err(|error| warn(format_args!("{error:#}"))).ok();
+    let register = path.exists().then(read).flatten().unwrap_or_default();
     if register.issued.iter().any(|issued| issued.name == name) {
         return Ok(());
     }
