@@ -1,4 +1,4 @@
-"""What security costs. In each of these, the contestant `disco` is the secure one."""
+"""What security costs."""
 
 import subprocess
 import sys
@@ -11,7 +11,7 @@ ISOLATE = ("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--
 
 
 def encryption(disco: Disco) -> Round:
-    """One TCP flow between two hosts."""
+    """One TCP flow between two hosts. The contestant `disco` is the secure one."""
     script = str(Path(__file__).with_name("two_hosts.py"))
     for contestant in ("identity", "wireguard-go", "key-file", "keyless"):
         command = [*ISOLATE, sys.executable, "-B", script, disco.program, contestant]
@@ -22,5 +22,6 @@ def encryption(disco: Disco) -> Round:
 
 
 def secure_runs(disco: Disco, topo: str) -> Round:
-    yield "disco", whole_run(disco, topo, "--secure")
-    yield "plain", whole_run(disco, topo)
+    secure, plain = whole_run(disco, topo, "--secure"), whole_run(disco, topo)
+    yield "secure", {"whole run over the plain one's": secure["whole run, s"] / plain["whole run, s"], **secure}
+    yield "plain", plain

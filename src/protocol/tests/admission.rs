@@ -134,3 +134,13 @@ fn calls_that_another_has_passed_on_neither_let_it_in_nor_keep_their_maker_out()
     give(&mut hub, address(66, 20), &sent(&mut mallory));
     assert!(hub.links.status(NOW).iter().all(|link| link.address != Some(address(66, 20))));
 }
+
+#[test]
+fn a_stranger_gets_no_more_bytes_than_it_has_sent_and_no_place() {
+    let mut hub = listener("hub");
+    for length in 0..100 {
+        let call = Outer::Call([0; 8], &vec![1; length]).emit(Vec::new());
+        assert!(give(&mut hub, address(66, 1), std::slice::from_ref(&call)).concat().len() <= call.len());
+    }
+    assert_eq!(hub.links.status(NOW).len(), 0);
+}

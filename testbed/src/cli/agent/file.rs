@@ -103,12 +103,14 @@ mod tests {
             listen = true
             key_file = "key"
             port = 7
+            max_nodes = 500
             protocol = "s4""#;
         let flags =
             "--name=--alice --peer hub.example=5 --peer ::1 --interface eth1 --listen --key-file /etc/disco/key";
         let from_file = parsed(file, "--port 8 --peer ::1").unwrap();
-        let from_flags = parsed("format = 1", &format!("{flags} --port 8 --protocol s4")).unwrap();
+        let from_flags = parsed("format = 1", &format!("{flags} --port 8 --protocol s4 --max-nodes 500")).unwrap();
         assert_eq!(from_file.to_config(None).unwrap(), from_flags.to_config(None).unwrap());
+        assert_eq!(from_file.to_config(None).unwrap().options.max_nodes, 500);
         assert_eq!(from_file.key_file, from_flags.key_file);
     }
 
