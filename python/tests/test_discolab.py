@@ -59,6 +59,11 @@ def test_a_lab_by_hand_has_its_shapes_programs_faults_and_events(disco_lab):
     assert result.summary["secure"] and all(row["path"][0] == row["source"] for row in result.pairs)
     assert [row["name"] for row in result.nodes] == ["a", "-b $(x)", "=c"]
 
+    lab["-b $(x)"].blackhole()
+    lab["-b $(x)"].blackhole(off=True)
+    changes = (event for event in events if event["type"] == "node")
+    assert [next(changes).get("off") for _ in range(2)] == [None, True]
+
     with pytest.raises(discolab.InputError, match="nobody"):
         lab["nobody"].run("true")
     program = lab["a"].start("sleep", 1000)

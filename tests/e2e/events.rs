@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use crate::{
     any_router::static_line,
-    support::{Lab, Running, is_real_time, signal, wait_until},
+    support::{Lab, Running, assert_fails, is_real_time, signal, wait_until},
 };
 
 /// `disco events`, after its greeting.
@@ -78,6 +78,10 @@ fn events_tell_of_changes_healing_deaths_and_the_end() {
         [&json!("set"), &json!(["a", "Zürich"]), &json!(5.0)]
     );
     assert!(events.next("converged")["time"].as_f64() >= change["time"].as_f64());
+    lab.ok("node blackhole a");
+    let hole = events.next("node");
+    assert_eq!([&hole["action"], &hole["node"], &hole["off"]], [&json!("blackhole"), &json!("a"), &Value::Null]);
+    events.next("converged");
 
     signal(pid(&lab, 2), Signal::SIGKILL);
     assert_eq!(events.next("died")["node"], "c");
@@ -91,6 +95,8 @@ fn events_tell_of_changes_healing_deaths_and_the_end() {
 fn a_node_that_cannot_be_started_is_told_of_as_dead() {
     let lab = static_line("forget_seconds = 0");
     let mut events = Events::of(&lab);
+    // A change that is refused is no event.
+    assert_fails(lab.run("node blackhole c"), 2, "only Disco's agents");
     assert!(!lab.run("node add bad c").status.success());
     assert_eq!(events.next("node")["action"], "add");
     assert_eq!(events.next("died")["node"], "bad");

@@ -46,7 +46,7 @@ struct Untold {
 }
 
 enum News {
-    Link(LinkNews),
+    Link(Box<LinkNews>),
     /// The node has become a black hole, or has ceased to be.
     BlackHole,
 }
@@ -125,8 +125,10 @@ impl Lab {
         if !replaced.is_empty() {
             untold.retain(|untold| listens(untold.node));
         }
-        let of_links =
-            news.into_iter().filter(|(_, news)| news.concerns_router()).map(|(node, news)| (node, News::Link(news)));
+        let of_links = news
+            .into_iter()
+            .filter(|(_, news)| news.concerns_router())
+            .map(|(node, news)| (node, News::Link(Box::new(news))));
         let of_nodes = black_holes.into_iter().map(|node| (node, News::BlackHole));
         let notable = of_links.chain(of_nodes).filter(|(node, _)| listens(*node));
         untold.extend(notable.map(|(node, news)| Untold { node, news, since }));
@@ -195,7 +197,7 @@ impl Lab {
         let (mut by_node, mut black_holes) = (BTreeMap::<Index, Vec<LinkNews>>::new(), Vec::new());
         for Untold { node, news, .. } in &untold {
             match news {
-                News::Link(news) => by_node.entry(*node).or_default().push(*news),
+                News::Link(news) => by_node.entry(*node).or_default().push(**news),
                 News::BlackHole => black_holes.push(*node),
             }
         }
