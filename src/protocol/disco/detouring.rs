@@ -53,11 +53,20 @@ impl Running<'_> {
         }
         let reply = if course == Course::Short { reply } else { self.with_detour(reply) };
         self.send_note(reply, &Note::Reply(course));
+        let greeted = self.greet_if_asked(&check);
         // The receiver of a stream may send nothing but replies, and must come back to the short way too.
-        if let Some(course) = self.node.tunnels.get_or_add(self.now, check.source)?.watch.check_short_way(self.now) {
-            self.send_check(check.source, course);
+        if course != Course::Search {
+            self.check_short_way(check.source);
         }
-        Ok(())
+        greeted
+    }
+
+    /// It does nothing unless the flow is on a detour, and that check is due.
+    pub(super) fn check_short_way(&mut self, peer: NodeId) {
+        let tunnel = self.node.tunnels.get_mut(peer);
+        if let Some(course) = tunnel.and_then(|tunnel| tunnel.watch.check_short_way(self.now)) {
+            self.send_check(peer, course);
+        }
     }
 
     pub(super) fn accept_reply(&mut self, reply: Header, course: Course) -> Outcome {
@@ -90,8 +99,10 @@ impl Running<'_> {
         let mut copies = Vec::new();
         if spread == Spread::Search {
             usual.trail = Some(Trail::default());
+            // A greeting takes the short way, and could overtake the keys that it needs. The checks ask for one later.
+            usual.greet = false;
             let blank = Header::new(usual.kind, self.node.id, usual.destination);
-            let blank = Header { stage: Stage::Search, trail: Some(Trail::default()), greet: usual.greet, ..blank };
+            let blank = Header { stage: Stage::Search, trail: Some(Trail::default()), ..blank };
             let allowed = self.node.tunnels.searches.spend(self.now, timers::SEARCHES);
             let waypoints = self.node.outbox.note(allowed).map(|()| self.pick_waypoints(WAYS)).unwrap_or_default();
             // All shortest paths through one waypoint may meet the black hole, so every other copy asks for a second.

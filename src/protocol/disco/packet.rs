@@ -171,21 +171,20 @@ impl Running<'_> {
         Ok(())
     }
 
-    pub(super) fn deliver(&mut self, header: Header, packet: Vec<u8>) -> Outcome {
+    pub(super) fn deliver(&mut self, mut header: Header, packet: Vec<u8>) -> Outcome {
         let ip = Ip::parse(&packet).filter(|ip| (ip.source, ip.destination) == (header.source, self.node.id));
         let Ip { source, echo, .. } = ip.ok_or(DropReason::NotDisco)?;
-        let trace = echo.zip(header.trail).map(|((identifier, sequence), Trail { arrivals, turns, .. })| Trace {
-            source,
-            identifier,
-            sequence,
-            cached: header.cached,
-            arrivals: arrivals.ports(),
-            turns,
+        let trace = echo.zip(header.trail.take()).map(|((identifier, sequence), Trail { arrivals, turns, .. })| {
+            Trace { source, identifier, sequence, cached: header.cached, arrivals: arrivals.ports(), turns }
         });
         self.links.deliver(packet, trace);
-        if header.greet && self.node.flows.handle_request(self.now, source)? == Request::Granted {
+        self.greet_if_asked(&header)
+    }
+
+    pub(super) fn greet_if_asked(&mut self, came: &Header) -> Outcome {
+        if came.greet && self.node.flows.handle_request(self.now, came.source)? == Request::Granted {
             // The peer may be asking because it has moved, so the first greeting does not use a cached address.
-            self.greet(source, Step::Open, Way::Name);
+            self.greet(came.source, Step::Open, Way::Name);
             self.reschedule();
         }
         Ok(())

@@ -39,6 +39,7 @@ impl Running<'_> {
             return self.node.upheaval.note_change(self.now);
         }
         self.node.routing.start_afresh();
+        self.node.tunnels.forget_detours();
         let n = self.node.routing.estimate();
         let (names, mut context) = self.naming();
         names.start_afresh(&mut context, n);

@@ -40,11 +40,11 @@ impl Disco {
         let has_route = routes.get(peer).is_some();
         let tunnel = self.tunnels.get(peer);
         let can_send = links.keyring().is_none() || tunnel.is_some_and(Tunnel::is_open);
-        let established = can_send && (has_route || flow.is_some_and(|flow| flow.is_established()));
+        let detour = tunnel.is_some_and(|tunnel| tunnel.watch.detour().is_some());
+        let established = can_send && !detour && (has_route || flow.is_some_and(|flow| flow.is_established()));
         let goes_by_name = peer != self.id && !has_route && !flow.is_some_and(|flow| flow.has_address());
         let distant_resolver = goes_by_name
             && matches!(self.names.locate(routes, peer), Location::Resolver(ResolverChoice::DistantLandmark(_)));
-        let detour = tunnel.is_some_and(|tunnel| tunnel.watch.detour().is_some());
         Flow { cached: flow.is_some() || tunnel.is_some(), established, distant_resolver, detour }
     }
 

@@ -170,6 +170,7 @@ impl Running<'_> {
         if tunnel.complete(self.now, index, message)? == Spread::Search {
             let taken = self.take_detour(&header);
             self.node.outbox.note(taken);
+            self.check_short_way(peer);
         }
         // The peer keeps to the old keys until it sees the new ones used, and this host may have nothing to send.
         if was_open {

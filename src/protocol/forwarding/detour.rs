@@ -57,8 +57,9 @@ impl Watch {
         self.detour.as_ref().map(|detour| &detour.route)
     }
 
+    /// The short way is due for a check at once, since the search may have come from an old memory or from bad luck.
     pub(crate) fn take_detour(&mut self, now: Time, route: Labels) {
-        self.detour = Some(Detour { route, check_short_way_at: now + timers::SHORT_WAY_CHECK });
+        self.detour = Some(Detour { route, check_short_way_at: now });
         self.state = State::Answered;
     }
 

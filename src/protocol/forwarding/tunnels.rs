@@ -78,6 +78,10 @@ impl Tunnels {
         self.hard_to_reach.remove(&peer);
     }
 
+    pub(crate) fn forget_detours(&mut self) {
+        self.hard_to_reach.clear();
+    }
+
     pub(crate) fn deadline(&self) -> Time {
         earliest(self.tunnels.values().map(Tunnel::deadline))
     }

@@ -123,3 +123,50 @@ fn a_flow_that_closes_between_its_packets_loses_only_the_first() {
     };
     assert_eq!([1, 2, 3].map(&mut is_answered)[1..], [true; 2]);
 }
+
+/// A ring in which node 0 remembers that it needed a detour to `target`, and has no flow.
+fn remembering_a_detour(target: Index) -> Simulation {
+    let mut network = secure("ring48", 1, true);
+    set_black_holes(&mut network, &[1], true);
+    network.ping([0, target], 0, 0);
+    network.run_for(40 * SECOND);
+    network.take_sightings();
+    assert_eq!(network.router(0).unwrap().tables().counters.detours, 1);
+    network
+}
+
+#[test]
+fn one_packet_takes_a_flow_back_to_the_short_way_when_the_black_hole_has_gone() {
+    for target in [2, 15, 20] {
+        let mut network = remembering_a_detour(target);
+        set_black_holes(&mut network, &[1], false);
+        network.echo(0, target, 0, 0);
+        network.run_for(5 * SECOND);
+        assert_eq!(network.take_traces().len(), 1);
+        let flows = [network.flow(0, target).unwrap(), network.flow(target, 0).unwrap()];
+        assert!(flows.iter().all(|flow| flow.established && !flow.detour), "{flows:?}");
+    }
+}
+
+#[test]
+fn a_revocation_ends_the_memory_of_a_detour() {
+    let mut network = remembering_a_detour(2);
+    super::liars::revoke(&mut network, 1, 1);
+    network.run_for(60 * SECOND);
+    network.echo(0, 2, 0, 0);
+    network.run_for(5 * SECOND);
+    assert_eq!(network.take_traces().len(), 1);
+    assert_eq!(network.router(0).unwrap().tables().counters.detours, 1);
+}
+
+#[test]
+fn every_probe_arrives_after_a_scenario_that_has_undone_its_black_holes() {
+    let mut network = secure("ring12", 1, true);
+    set_black_holes(&mut network, &[1], true);
+    let pairs = probe::choose(network.graph(), PairCount::All, 1).unwrap();
+    answered(&mut network, &pairs, 1);
+    network.run_for(10 * SECOND);
+    set_black_holes(&mut network, &[1], false);
+    network.take_sightings();
+    assert!(crate::simulated::probe(&mut network, &pairs).iter().all(Sample::is_delivered));
+}
