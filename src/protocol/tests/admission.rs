@@ -129,10 +129,11 @@ fn calls_that_another_has_passed_on_neither_let_it_in_nor_keep_their_maker_out()
     assert_eq!(hub.links.status(NOW).len(), 8);
     assert!(joins(&mut hub, caller("alice", 0), address(2, 1)));
 
-    let mut mallory = caller("mallory", 0);
-    assert!(hub.links.status(NOW).iter().any(|link| link.address == Some(address(66, 20))));
-    give(&mut hub, address(66, 20), &sent(&mut mallory));
-    assert!(hub.links.status(NOW).iter().all(|link| link.address != Some(address(66, 20))));
+    // The one who passed them on cannot use such a place for itself.
+    let places = |hub: &Router<Disco>| Vec::from_iter(hub.links.status(NOW).iter().filter_map(|link| link.address));
+    let relayed = places(&hub).into_iter().find(|place| *place != address(2, 1)).unwrap();
+    give(&mut hub, relayed, &sent(&mut caller("mallory", 0)));
+    assert!(!places(&hub).contains(&relayed));
 }
 
 #[test]
