@@ -10,11 +10,11 @@ local disco = Proto("flatdisco", "Disco flat-name routing")
 local NEWEST_VERSION = 3
 local LINK, IP, GREETING, BUNDLE, PROBE, ANSWER, PIECE = 0, 1, 4, 5, 7, 8, 9
 local SECURE, CHALLENGE, CALL, SIZE_PROBE, SIZE_ANSWER, BEACON, REVOCATION = 12, 13, 14, 15, 16, 17, 19
-local CARRIER = 20
+local CARRIER, UDP_PROBE, UDP_ANSWER, KNOCK, DIRECT = 20, 21, 22, 23, 24
 local kinds = {
     [0] = "link", "IPv6", "resolution", "overlay", "greeting", "bundle", "roll call", "probe", "answer", "piece",
     "fetch", "record", "secure link", "challenge", "call", "size probe", "size answer", "beacon", "gossip",
-    "revocation", "IPv6 of a plugin",
+    "revocation", "IPv6 of a plugin", "UDP probe", "UDP answer", "knock", "IPv6 on a direct path",
 }
 local stages = {
     [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed",
@@ -96,15 +96,20 @@ local function is_datagram(buffer)
     return version >= 1 and version <= NEWEST_VERSION and kinds[buffer(1, 1):uint()] ~= nil
 end
 
+local function carries_packet(kind)
+    return kind == IP or kind == CARRIER or kind == DIRECT
+end
+
 -- A datagram inside a bundle has no stamp. Before version 3, nor had packets and the link's own probes and pieces.
 local function measure_stamp(buffer, is_bundled)
     local version, kind = buffer(0, 1):uint(), buffer(1, 1):uint()
-    if is_bundled or kind == SECURE or kind == CHALLENGE or kind == CALL or kind == BEACON or kind == REVOCATION then
+    local is_bare = kind == CHALLENGE or kind == CALL or kind == BEACON or kind == REVOCATION or kind == KNOCK
+    if is_bundled or is_bare or kind == SECURE then
         return 0
     elseif version < 3 then
         return (kind == IP or kind == PROBE or kind == ANSWER or kind == PIECE) and 0 or 4
     end
-    local has_serial = kind ~= IP and kind ~= CARRIER and buffer(buffer:len() - 1, 1):bitfield(4, 1) == 1
+    local has_serial = not carries_packet(kind) and buffer(buffer:len() - 1, 1):bitfield(4, 1) == 1
     return has_serial and 6 or 2
 end
 
@@ -186,7 +191,7 @@ local function dissect(buffer, info, root, is_bundled, is_sealed)
     elseif kind == BEACON then
         take(fields.network, 16)
         return
-    elseif kind == REVOCATION then
+    elseif kind == REVOCATION or kind == KNOCK then
         take(fields.message, buffer:len() - offset)
         return
     elseif kind == CHALLENGE or kind == CALL then
@@ -226,7 +231,7 @@ local function dissect(buffer, info, root, is_bundled, is_sealed)
         take(fields.checkpoint, 8)
         take(fields.plugin_header, 2 + buffer(offset, 2):uint())
         take_labels(fields.arrivals)
-    elseif kind ~= LINK then
+    elseif kind ~= LINK and kind ~= UDP_PROBE and kind ~= UDP_ANSWER and kind ~= DIRECT then
         local flags = take(fields.greet, 1)
         for _, field in ipairs({ fields.cached, fields.traced, fields.waits, fields.detours }) do
             tree:add(field, flags)
@@ -260,7 +265,7 @@ local function dissect(buffer, info, root, is_bundled, is_sealed)
     end
     -- A shared key alone seals a datagram, and leaves its payload readable, so the payload must tell which it is.
     local room = buffer:len() - offset - stamp_length
-    local is_packet = (kind == IP or kind == CARRIER) and buffer(offset, 1):bitfield(0, 4) == IPV6
+    local is_packet = carries_packet(kind) and buffer(offset, 1):bitfield(0, 4) == IPV6
     local is_envelope = is_sealed and room >= SHORTEST_ENVELOPE and envelopes[buffer(offset, 1):uint()] ~= nil
     if is_packet then
         -- With segmentation offload, a captured frame can hold several datagrams.
@@ -272,7 +277,7 @@ local function dissect(buffer, info, root, is_bundled, is_sealed)
             disco.dissector:call(buffer(offset):tvb(), info, root)
         end
         return
-    elseif is_envelope and (kind == IP or kind == GREETING) then
+    elseif is_envelope and (kind == IP or kind == GREETING or kind == DIRECT) then
         take_envelope(stamp_length, take_encrypted)
     end
     if offset + stamp_length < buffer:len() then

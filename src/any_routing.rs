@@ -78,6 +78,21 @@ impl Routing for AnyRouting {
         either!(self, routing => routing.deadline())
     }
 
+    fn seal_direct(
+        &mut self,
+        now: Time,
+        links: &mut Links,
+        peer: NodeId,
+        packet: &[u8],
+        out: &mut Vec<u8>,
+    ) -> Option<()> {
+        either!(self, routing => routing.seal_direct(now, links, peer, packet, out))
+    }
+
+    fn open_direct(&mut self, now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Outcome {
+        either!(self, routing => routing.open_direct(now, links, peer, bytes))
+    }
+
     fn allow(&mut self, senders: Option<Vec<NodeId>>) {
         either!(self, routing => routing.allow(senders))
     }

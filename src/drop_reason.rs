@@ -56,4 +56,8 @@ pub enum DropReason {
     Loop,
     /// It came from a neighbour that runs another protocol than this node's plugin.
     OtherProtocol,
+    /// Its source address does not belong to the name that has sent it.
+    Spoofed,
+    /// It has come for an address that this host does not share.
+    NotShared,
 }

@@ -1,9 +1,14 @@
 //! Flat names, and the ids and IPv6 addresses that follow from them.
 
-use std::{fmt, net::Ipv6Addr};
+use std::{
+    fmt,
+    net::{IpAddr, Ipv6Addr},
+};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use sha2::{Digest, Sha256};
+
+use crate::gateway::Prefix;
 
 /// The first 112 bits of SHA-256(name). Ids are ordered as numbers, which is their order on the hash ring.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,6 +42,15 @@ impl NodeId {
     pub fn from_ipv6(address: Ipv6Addr) -> Option<Self> {
         let bits = address.to_bits();
         (bits >> Self::BITS == PREFIX).then_some(Self(bits & MASK))
+    }
+
+    pub(crate) fn from_ip(address: IpAddr) -> Option<Self> {
+        if let IpAddr::V6(address) = address { Self::from_ipv6(address) } else { None }
+    }
+
+    /// That of all Disco addresses.
+    pub(crate) fn prefix() -> Prefix {
+        Prefix::new(Self(0).ipv6().into(), (128 - Self::BITS) as u8).expect("an IPv6 address has that many bits")
     }
 
     /// `fdd1::/16` followed by the id.

@@ -14,10 +14,14 @@ pub mod agent;
 mod any_routing;
 mod budget;
 mod crypto;
+mod direct;
 mod drop_reason;
+#[cfg_attr(not(feature = "agent"), expect(unused, unreachable_pub, reason = "only an agent is given prefixes"))]
+mod gateway;
 mod id;
 pub mod identity;
 pub mod inspect;
+mod ip;
 mod link;
 mod node;
 mod options;
@@ -44,7 +48,8 @@ pub mod unstable {
         any_routing::{AnyRouting, Choice},
         crypto::Key,
         link::{
-            Action, Endpoints, Hop, LinkEvent, LinkSettings, LinkStatus, Links, Secrets, SendFailure, Transmit, Welcome,
+            Action, DirectStatus, Endpoints, Hop, LinkEvent, LinkSettings, LinkStatus, Links, Secrets, SendFailure,
+            Sending, Transmit, Transport, Welcome,
         },
         plugin::{forwarding::TestPacket, hosted::Hosted},
         protocol::Disco,

@@ -46,7 +46,7 @@ fn port(address: SocketAddr) -> Port {
 impl Node {
     /// The largest IPv6 packet that a node takes from its host. It leaves room in a 1,500-byte frame for IPv6, UDP and
     /// a Disco header with a short route. With a long one, the driver must split the datagram, or let IP do so.
-    pub const MTU: usize = Disco::MTU;
+    pub const MTU: usize = crate::ip::MTU;
 
     /// A node with no links yet.
     ///

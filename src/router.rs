@@ -1,13 +1,16 @@
-//! A router: the link layer, with some routing on top of it. Neither has I/O, a clock or ambient randomness.
+//! A router: the link layer, some routing on top of it, and between that and the host the gateway and the direct
+//! paths. None has I/O, a clock or ambient randomness.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
     NodeId, Time,
+    direct::{self, Arrival, Direct, Way},
+    gateway::{Gateway, Verdict},
     identity::Security,
-    inspect::{DropReason, Flow, Pulse},
-    link::{Action, Endpoints, Hop, LinkEvent, Links, Secrets},
-    wire,
+    inspect::{DropReason, Flow, Pulse, Traffic},
+    link::{Action, Endpoints, Hop, LinkEvent, Links, Routed, Secrets},
+    wire::{self, DIRECT_PACKET},
 };
 
 /// A routing protocol, with all that the link layer offers. Users' protocols get the smaller and stable
@@ -34,6 +37,24 @@ pub trait Routing: Sized {
     fn handle_timeout(&mut self, now: Time, links: &mut Links);
     /// When it next needs `handle_timeout`.
     fn deadline(&self) -> Time;
+
+    /// Appends a packet for `peer` as a direct link should carry it. With `None`, the packet takes its route after all.
+    fn seal_direct(
+        &mut self,
+        _now: Time,
+        _links: &mut Links,
+        _peer: NodeId,
+        packet: &[u8],
+        out: &mut Vec<u8>,
+    ) -> Option<()> {
+        out.extend_from_slice(packet);
+        Some(())
+    }
+
+    /// Delivers what the routing of `peer` has made with `seal_direct`.
+    fn open_direct(&mut self, _now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Result<(), DropReason> {
+        direct::deliver_plain(links, peer, bytes)
+    }
 
     /// Lets only these nodes begin to send to this one, if it can tell who sends. `None` lets anybody.
     fn allow(&mut self, _senders: Option<Vec<NodeId>>) {}
@@ -85,13 +106,23 @@ pub struct Router<R> {
     pub links: Links,
     /// The protocol on top.
     pub routing: R,
+    pub(crate) gateway: Gateway,
+    direct: Option<Direct>,
+    /// That of the latest call.
+    now: Time,
 }
 
 impl<R: Routing> Router<R> {
     /// A router with no links yet.
     pub fn new(id: NodeId, seed: u64, options: R::Options, secrets: Secrets) -> Self {
         let (links, boot) = Links::new(id, secrets);
-        Self { links, routing: R::new(id, seed, boot, options) }
+        Self { links, routing: R::new(id, seed, boot, options), gateway: Gateway::new(id), direct: None, now: Time(0) }
+    }
+
+    /// Has busy flows try direct paths. The network must have a key or identities.
+    pub fn use_direct_paths(&mut self) {
+        self.links.learn_addresses();
+        self.direct = Some(Direct::new(self.links.me()));
     }
 
     /// Changes the links, and tells the routing what comes of that.
@@ -113,15 +144,20 @@ impl<R: Routing> Router<R> {
         self.finish(now, outcome);
     }
 
-    /// Takes an IPv6 packet from the local host.
+    /// Takes an IP packet from the local host.
     pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
-        let outcome = self.routing.handle_packet(now, &mut self.links, packet);
+        let outcome = self.gateway.wrap(now, &mut self.links, packet).and_then(|wrapper| {
+            let outcome = self.send(now, wrapper.as_deref().unwrap_or(packet));
+            wrapper.into_iter().for_each(|wrapper| self.links.recycle(wrapper));
+            outcome
+        });
         self.finish(now, outcome);
     }
 
     /// Does what is due. Calling it early does no harm.
     pub fn handle_timeout(&mut self, now: Time) {
         self.links.handle_timeout(now);
+        self.direct.iter_mut().for_each(|direct| direct.handle_timeout(now, &mut self.links));
         self.pass_events(now);
         if self.links.wants_batches(now) || now >= self.routing.deadline() {
             self.routing.handle_timeout(now, &mut self.links);
@@ -135,12 +171,21 @@ impl<R: Routing> Router<R> {
 
     /// The next thing for the driver to do.
     pub fn poll_action(&mut self) -> Option<Action> {
-        self.links.poll_action()
+        loop {
+            match self.links.poll_action()? {
+                Action::Deliver(packet) => match self.admit(packet) {
+                    Ok(Some(packet)) => return Some(Action::Deliver(packet)),
+                    other => self.finish(self.now, other.map(drop)),
+                },
+                other => return Some(other),
+            }
+        }
     }
 
     /// It may be in the past, or [`Time::NEVER`].
     pub fn deadline(&self) -> Time {
-        self.links.deadline().min(self.routing.deadline())
+        let direct = self.direct.as_ref().map_or(Time::NEVER, Direct::deadline);
+        self.links.deadline().min(self.routing.deadline()).min(direct)
     }
 
     /// Whether the neighbours have all the news, and the routing has nothing left to do.
@@ -153,12 +198,49 @@ impl<R: Routing> Router<R> {
         self.routing.tables(&self.links)
     }
 
+    /// Sends a packet between two Disco addresses.
+    fn send(&mut self, now: Time, packet: &[u8]) -> Result<(), DropReason> {
+        if let Some(direct) = &mut self.direct
+            && let Way::Direct(port, peer) = direct.handle_outgoing(now, &mut self.links, packet)?
+        {
+            let mut datagram = self.links.buffer(DIRECT_PACKET.len() + packet.len());
+            datagram.extend(DIRECT_PACKET);
+            if self.routing.seal_direct(now, &mut self.links, peer, packet, &mut datagram).is_some() {
+                self.links.send(now, port, Traffic::Data, datagram);
+                return Ok(());
+            }
+        }
+        self.routing.handle_packet(now, &mut self.links, packet)
+    }
+
+    /// Returns what the host gets of a packet that has been delivered to this node.
+    fn admit(&mut self, packet: Vec<u8>) -> Result<Option<Vec<u8>>, DropReason> {
+        if let Some(direct) = &mut self.direct
+            && direct.handle_incoming(self.now, &mut self.links, &packet)? == Arrival::Signal
+        {
+            return Ok(None);
+        }
+        match self.gateway.unwrap(self.now, &self.links, packet) {
+            Verdict::Deliver(packet) => Ok(Some(packet)),
+            Verdict::Ignore => Ok(None),
+            Verdict::Refuse(reason, error) => {
+                // It is the refused packet that counts as dropped.
+                _ = error.map(|error| self.routing.handle_packet(self.now, &mut self.links, &error));
+                Err(reason)
+            }
+        }
+    }
+
     fn receive(&mut self, now: Time, from: Endpoints, datagram: &[u8]) -> Result<(), DropReason> {
         let Some((port, opened)) = self.links.open(now, from, datagram)? else { return Ok(()) };
         for datagram in wire::unbundle(&opened) {
             let datagram = datagram?;
             let outcome = match self.links.receive(now, port, datagram) {
-                Ok(Some(hop)) => self.routing.handle_datagram(now, &mut self.links, hop, datagram),
+                Ok(Some(Routed::Hop(hop))) => self.routing.handle_datagram(now, &mut self.links, hop, datagram),
+                Ok(Some(Routed::Direct(peer))) => match datagram.strip_prefix(&DIRECT_PACKET) {
+                    Some(bytes) => self.routing.open_direct(now, &mut self.links, peer, bytes),
+                    None => Err(DropReason::Stranger),
+                },
                 other => other.map(drop),
             };
             outcome.unwrap_or_else(|reason| self.links.count_drop(reason));
@@ -174,7 +256,12 @@ impl<R: Routing> Router<R> {
     }
 
     fn finish(&mut self, now: Time, outcome: Result<(), DropReason>) {
+        self.now = now;
         outcome.unwrap_or_else(|reason| self.links.count_drop(reason));
+        for signal in self.direct.iter_mut().flat_map(Direct::take_signals) {
+            let sent = self.routing.handle_packet(now, &mut self.links, &signal);
+            sent.unwrap_or_else(|reason| self.links.count_drop(reason));
+        }
         self.pass_events(now);
         self.links.release(now);
     }

@@ -20,8 +20,9 @@ from lossy import lossy
 from protocols import protocols
 from release import build, events, heal, idle, whole_runs
 from scenarios import scenarios
-from security import encryption, secure_runs
+from security import secure_runs
 from soak import soak
+from tunnels import carriers, encryption, sites
 
 TCP_SECONDS = 4
 # Two of the longest periods between hellos.
@@ -154,6 +155,8 @@ PARTS: dict[str, tuple[Callable[[Disco], Round], int]] = {
     "healing": (heal, 1),
     "idle": (idle, 1),
     "encryption": (encryption, 3),
+    "sites": (sites, 5),
+    "carriers": (carriers, 3),
     "secure-geo1024": (partial(secure_runs, topo="geo1024"), 3),
     "secure-gnm1024": (partial(secure_runs, topo="gnm1024"), 3),
     "black-holes": (black_holes, 5),

@@ -3,7 +3,7 @@
 use nix::libc::EMSGSIZE;
 
 use super::socket::Socket;
-use crate::link::{Endpoints, SendFailure, Transmit};
+use crate::link::{Endpoints, SendFailure, Sending, Transmit};
 
 /// As many of the largest size as fit in the 64 KiB that one call can take.
 pub(super) const MAX_DATAGRAMS: usize = 44;
@@ -13,7 +13,7 @@ const MAX_SIZE: usize = 1472;
 #[derive(Debug, Default)]
 pub(super) struct Batch {
     datagrams: Vec<Vec<u8>>,
-    to: Option<Endpoints>,
+    to: Option<(Endpoints, Sending)>,
     /// The buffers that it has finished with.
     pub spent: Vec<Vec<u8>>,
     pub failures: Vec<(Endpoints, SendFailure)>,
@@ -21,11 +21,12 @@ pub(super) struct Batch {
 
 impl Batch {
     /// The datagram may wait for `flush`.
-    pub(super) fn push(&mut self, socket: &Socket, Transmit { to, datagram, alone }: Transmit) {
-        if alone || self.to != Some(to) || !self.has_room_for(&datagram) {
+    pub(super) fn push(&mut self, socket: &Socket, Transmit { to, datagram, sending }: Transmit) {
+        let joins = self.to.is_some_and(|(ours, first)| ours == to && first != Sending::ShortLived);
+        if sending != Sending::Batched || !joins || !self.has_room_for(&datagram) {
             self.flush(socket);
         }
-        self.to = Some(to);
+        self.to = Some((to, sending));
         self.datagrams.push(datagram);
     }
 
@@ -37,11 +38,11 @@ impl Batch {
     }
 
     pub(super) fn flush(&mut self, socket: &Socket) {
-        let Some(to) = self.to.take() else { return };
+        let Some((to, sending)) = self.to.take() else { return };
         // The kernel refuses a batch that the device cannot checksum.
         let sent_together = self.datagrams.len() > 1 && socket.send_together(to, &self.datagrams).is_ok();
         for datagram in self.datagrams.iter().filter(|_| !sent_together) {
-            let failure = socket.send(to, datagram).err().map(|error| match error.raw_os_error() {
+            let failure = socket.send(to, datagram, sending).err().map(|error| match error.raw_os_error() {
                 Some(EMSGSIZE) => SendFailure::TooLarge(datagram.len()),
                 _ => SendFailure::Other(error.to_string()),
             });
@@ -60,19 +61,20 @@ mod tests {
     /// On the loopback interface, a socket with receive offload reads what was sent in one call as one.
     #[tokio::test]
     async fn datagrams_travel_together_unless_they_must_not() {
-        let socket = Socket(UdpSocket::bind("127.0.0.1:0").await.unwrap());
-        nix::sys::socket::setsockopt(&socket.0, nix::sys::socket::sockopt::UdpGroSegment, &true).unwrap();
+        let socket = Socket { udp: UdpSocket::bind("127.0.0.1:0").await.unwrap(), bypass: Default::default() };
+        nix::sys::socket::setsockopt(&socket.udp, nix::sys::socket::sockopt::UdpGroSegment, &true).unwrap();
         let mut batch = Batch::default();
-        for (size, alone) in [(100, false), (100, false), (40, false), (100, false), (100, true), (100, true)] {
-            batch.push(
-                &socket,
-                Transmit { to: Endpoints::to(socket.0.local_addr().unwrap()), datagram: vec![0; size], alone },
-            );
+        let to = Endpoints::to(socket.udp.local_addr().unwrap());
+        let (batched, alone) = (Sending::Batched, Sending::Alone);
+        for (size, sending) in
+            [(100, batched), (100, batched), (40, batched), (100, batched), (100, alone), (100, alone)]
+        {
+            batch.push(&socket, Transmit { to, datagram: vec![0; size], sending });
         }
         batch.flush(&socket);
         assert_eq!((batch.spent.len(), batch.failures.len()), (6, 0));
         for expected in [240, 100, 100, 100] {
-            assert_eq!(socket.0.recv(&mut [0; 1000]).await.unwrap(), expected);
+            assert_eq!(socket.udp.recv(&mut [0; 1000]).await.unwrap(), expected);
         }
     }
 }

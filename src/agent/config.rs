@@ -1,10 +1,14 @@
 //! All that an agent is told.
 
-use std::{fmt, net::SocketAddr, path::PathBuf};
+use std::{
+    fmt,
+    net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
+};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, Link};
+use super::{Key, Link, Prefix, Route};
 use crate::{Cost, NodeId, Options, identity::Security, plugin::Plugin};
 
 /// An agent's own id, its links and a seed. It is never told n, the graph, the landmarks or anyone's address.
@@ -18,7 +22,7 @@ pub struct Config {
     pub name: Option<String>,
     /// See [`Node::new`](crate::Node::new).
     pub seed: u64,
-    /// The UDP port to listen on.
+    /// The port to listen on.
     pub port: u16,
     /// The name of the TUN device to create.
     pub device: String,
@@ -57,6 +61,21 @@ pub struct Config {
     /// A folder in which a secure agent keeps the revocations that it learns, for its next start. It is made when needed.
     #[serde(default)]
     pub state_dir: Option<PathBuf>,
+    /// The prefixes that other hosts may reach through this one.
+    #[serde(default)]
+    pub shares: Vec<Prefix>,
+    /// The prefixes behind other hosts. No two of these and `shares` may overlap, unless only one is a default route.
+    #[serde(default)]
+    pub routes: Vec<Route>,
+    /// IPv4 addresses for the device. They are shared too.
+    #[serde(default)]
+    pub addresses: Vec<Ipv4Addr>,
+    /// Whether it listens on TCP too, and lets a link fall back to TCP where UDP is blocked.
+    #[serde(default)]
+    pub tcp: bool,
+    /// Whether it tries a direct path to the far end of a busy flow. That needs `key` or `security`.
+    #[serde(default)]
+    pub direct: bool,
 }
 
 impl Config {
@@ -86,6 +105,11 @@ impl Config {
             slows_clock: false,
             black_hole: false,
             state_dir: None,
+            shares: Vec::new(),
+            routes: Vec::new(),
+            addresses: Vec::new(),
+            tcp: false,
+            direct: false,
         }
     }
 

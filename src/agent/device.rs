@@ -1,8 +1,8 @@
-//! The TUN device, with the node's address and the route for all Disco addresses.
+//! The TUN device, with the node's addresses, and the routes for all Disco addresses and for the routed prefixes.
 
 use std::{
     io::{self, Read},
-    net::Ipv6Addr,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
 };
 
 use nix::net::if_::if_nametoindex;
@@ -11,25 +11,27 @@ use rtnetlink::{
     packet_route::{
         address::AddressHeaderFlags,
         link::{AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute},
+        route::{RouteAttribute, RouteMessage, RouteMetric, RouteScope},
     },
 };
 use tokio::io::unix::AsyncFd;
 
 use super::{
-    Error,
+    Error, Prefix,
     batch::MAX_DATAGRAMS,
     error::Action,
+    networks::Networks,
     offload::{Burst, Pushed},
     sys,
 };
-use crate::{Node, NodeId};
+use crate::{Node, NodeId, gateway};
 
 /// The kernel keeps a neighbour entry for each next hop, even on a TUN device, in a table of 1,024 that all namespaces
 /// share. Routing through one made-up gateway with a permanent entry uses none of it.
 const GATEWAY: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
 
-/// That of all Disco addresses.
-pub(super) const PREFIX_LENGTH: u8 = 16;
+/// The number of that metric, in `linux/rtnetlink.h`.
+const RTAX_MTU: u32 = 2;
 
 pub(super) struct Device {
     pub name: String,
@@ -39,7 +41,7 @@ pub(super) struct Device {
 }
 
 impl Device {
-    pub(super) async fn create(name: &str, id: NodeId) -> Result<Self, Error> {
+    pub(super) async fn create(name: &str, id: NodeId, networks: &Networks) -> Result<Self, Error> {
         let mut config = tun::Configuration::default();
         config.tun_name(name).platform_config(|platform| _ = platform.ensure_root_privileges(false).vnet_hdr(true));
         let open = || {
@@ -76,17 +78,22 @@ impl Device {
         address.message_mut().header.flags = AddressHeaderFlags::Nodad;
         address.execute().await.to(format!("give {name} its address; is net.ipv6.conf.default.disable_ipv6 set?"))?;
         netlink.neighbours().add(index, GATEWAY.into()).execute().await.to(format!("add the gateway on {name}"))?;
-        let prefix = NodeId::from_bits(0).ipv6();
-        let route = RouteMessageBuilder::<Ipv6Addr>::new()
-            .destination_prefix(prefix, PREFIX_LENGTH)
-            .gateway(GATEWAY)
-            .output_interface(index);
-        netlink
-            .route()
-            .add(route.build())
-            .execute()
-            .await
-            .to(format!("route {prefix}/{PREFIX_LENGTH} to {name}; is another agent running?"))?;
+        let names = NodeId::prefix();
+        let added = netlink.route().add(route(index, names)).execute().await;
+        added.to(format!("route {names} to {name}; is another agent running?"))?;
+
+        for address in &networks.addresses {
+            let added = netlink.address().add(index, (*address).into(), 32).execute().await;
+            added.to(format!("give {name} the address {address}"))?;
+        }
+        for prefix in networks.device_routes() {
+            let mut route = route(index, prefix);
+            // IPv6 heeds a route's MTU for forwarded packets only if it is locked. To IPv4, that means never to probe.
+            let lock = (!prefix.is_ipv4()).then_some(RouteMetric::Lock(1 << RTAX_MTU));
+            let metrics = lock.into_iter().chain([RouteMetric::Mtu(gateway::MTU as u32)]);
+            route.attributes.push(RouteAttribute::Metrics(metrics.collect()));
+            netlink.route().add(route).execute().await.to(format!("route {prefix} to {name}"))?;
+        }
         Ok(Self { name: name.into(), index, file: device, burst: Burst::default() })
     }
 
@@ -115,4 +122,18 @@ impl Device {
     pub(super) fn take_spent(&mut self) -> impl Iterator<Item = Vec<u8>> {
         self.burst.take_spent()
     }
+}
+
+fn route(device: u32, prefix: Prefix) -> RouteMessage {
+    let mut route = match prefix.first() {
+        IpAddr::V4(first) => RouteMessageBuilder::<Ipv4Addr>::new()
+            .destination_prefix(first, prefix.length())
+            .scope(RouteScope::Link)
+            .build(),
+        IpAddr::V6(first) => {
+            RouteMessageBuilder::<Ipv6Addr>::new().destination_prefix(first, prefix.length()).gateway(GATEWAY).build()
+        }
+    };
+    route.attributes.push(RouteAttribute::Oif(device));
+    route
 }

@@ -5,7 +5,7 @@ use std::net::{Ipv6Addr, SocketAddrV6};
 use nix::net::if_::if_nametoindex;
 
 use super::socket::Socket;
-use crate::link::Endpoints;
+use crate::link::{Endpoints, Sending, Transport};
 
 /// Agents announce themselves to this link-local group with a *beacon*.
 const BEACON_GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xd15c);
@@ -28,12 +28,17 @@ impl Interface {
         let index = self.look_up();
         if index != self.joined {
             self.leave(socket);
-            self.joined = index.filter(|index| socket.0.join_multicast_v6(&BEACON_GROUP, *index).is_ok());
+            self.joined = index.filter(|index| socket.udp.join_multicast_v6(&BEACON_GROUP, *index).is_ok());
         }
         if let Some(index) = index {
             _ = socket.send(
-                Endpoints { remote: SocketAddrV6::new(BEACON_GROUP, udp_port, 0, index).into(), local: None },
+                Endpoints {
+                    remote: SocketAddrV6::new(BEACON_GROUP, udp_port, 0, index).into(),
+                    local: None,
+                    transport: Transport::Udp,
+                },
                 beacon,
+                Sending::Alone,
             );
         }
         index
@@ -43,7 +48,7 @@ impl Interface {
     /// memory, and does not make it one on a new interface with the same index.
     pub(super) fn leave(&mut self, socket: &Socket) {
         if let Some(index) = self.joined.take() {
-            _ = socket.0.leave_multicast_v6(&BEACON_GROUP, index);
+            _ = socket.udp.leave_multicast_v6(&BEACON_GROUP, index);
         }
     }
 

@@ -13,6 +13,7 @@ use super::{
     Config, Error, Status,
     alarm::Alarm,
     batch::Batch,
+    bypass::Bypass,
     clock::{Clock, real_time},
     control::{self, Call, Reply, Request},
     device::Device,
@@ -20,10 +21,13 @@ use super::{
     dns,
     error::Action as _,
     journal::Journal,
-    listing::Listings,
-    metrics, offload,
+    listing::{self, Listings},
+    metrics,
+    networks::Networks,
+    offload,
     random::entropy,
     socket::{Received, Socket},
+    streams::{Ready, Streams},
     timers,
     traces::Traces,
     watcher::{Change, Watched, Watcher},
@@ -33,7 +37,7 @@ use crate::{
     any_routing::{AnyRouting, Choice},
     identity::Date,
     inspect::Trace,
-    link::{Action, Links, Secrets, Welcome},
+    link::{Action, Links, Secrets, Transport, Welcome},
     router::{Router, Routing},
 };
 
@@ -45,12 +49,14 @@ const LARGEST_READ: usize = offload::VIRTIO + 40 + (1 << 16);
 /// Where there is something to read.
 enum Inlet {
     Neighbors(io::Result<()>),
+    Streams(Ready),
     Host(io::Result<()>),
 }
 
-/// If both have something, either is as likely.
-async fn readable(socket: &Socket, device: &Device) -> Inlet {
+/// If several have something, each gets its turns.
+async fn readable(socket: &Socket, streams: &mut Streams, device: &Device) -> Inlet {
     tokio::select! {
+        Some(ready) = streams.next(), if streams.is_listening() => Inlet::Streams(ready),
         ready = socket.readable() => Inlet::Neighbors(ready),
         ready = device.readable() => Inlet::Host(ready),
     }
@@ -72,6 +78,8 @@ pub(super) struct Driver {
     socket: Socket,
     udp_port: u16,
     batch: Batch,
+    streams: Streams,
+    networks: Networks,
     listings: Listings,
     /// Where to look for neighbours, and whether any member that calls becomes one.
     interfaces: Vec<Interface>,
@@ -88,11 +96,16 @@ pub(super) struct Driver {
 
 impl Driver {
     pub(super) async fn open(config: &Config) -> Result<Self, Error> {
+        let (networks, table) = Networks::of(config)?;
         let identity = config.security.as_ref().map(|security| (security.identity.clone(), Date::now()));
         let secrets = Secrets { entropy: entropy(), fresh_entropy: Some(entropy), key: config.key.clone(), identity };
         let choice = config.plugin.clone().map_or(Choice::Disco(config.options.clone()), Choice::Plugin);
         let mut router: Router<AnyRouting> = Router::new(config.id, config.seed, choice, secrets);
         router.routing.set_black_hole(config.black_hole);
+        router.gateway.table = table;
+        if config.direct {
+            router.use_direct_paths();
+        }
         let (journal, remembered) = Journal::open(config);
         router.change_links(Time(0), |links| links.revoke(Time(0), &remembered));
         let mut servers = JoinSet::new();
@@ -104,10 +117,19 @@ impl Driver {
         if let Some(address) = config.metrics {
             servers.spawn(metrics::listen(address, caller).await?);
         }
-        let socket = Socket::bind(config.port, router.links.heeds_icmp());
+        let socket =
+            Socket::bind(config.port, router.links.heeds_icmp(), Bypass::around(networks.device_routes()).await?);
         let socket = socket.to(format!("listen on UDP port {}", config.port))?;
-        let device = Device::create(&config.device, config.id).await?;
-        let (watcher, changes) = Watcher::open(Watched { index: device.index, id: config.id })?;
+        let mut streams = Streams::default();
+        if config.tcp {
+            streams.listen(config.port).to(format!("listen on TCP port {}", config.port))?;
+            router.links.use_tcp();
+        }
+        let found =
+            if networks.has_default_route() { listing::resolve_first(&config.peers).await? } else { Vec::new() };
+        let device = Device::create(&config.device, config.id, &networks).await?;
+        let (watcher, changes) = Watcher::open(Watched::new(device.index, config.id, &networks))?;
+        networks.warnings(&socket.bypass).iter().for_each(|warning| tracing::warn!("{warning}"));
         let calls = stream::poll_fn(move |context| calls.poll_recv(context));
         let errands = stream::select_all([changes.map(Errand::Interface).boxed(), calls.map(Errand::Control).boxed()]);
         let mut driver = Self {
@@ -118,6 +140,8 @@ impl Driver {
             socket,
             udp_port: config.port,
             batch: Batch::default(),
+            streams,
+            networks,
             listings: Listings::default(),
             interfaces: Vec::new(),
             listens: false,
@@ -132,6 +156,9 @@ impl Driver {
             driver.router.change_links(Time(0), |links| links.set_link(Time(0), link.clone()));
         }
         driver.adopt(Time(0), config);
+        for found in found {
+            driver.router.change_links(Time(0), |links| driver.listings.handle_found(Time(0), links, found));
+        }
         Ok(driver)
     }
 
@@ -171,7 +198,7 @@ impl Driver {
             self.journal.follow(self.router.links.revocations());
             due = self.clock.wake_for(self.router.deadline()).max(real);
             // An agent with fixed links alone, as in a lab, is never woken for this.
-            let looks_around = !self.interfaces.is_empty() || !self.listings.is_empty();
+            let looks_around = !self.interfaces.is_empty() || !self.listings.is_empty() || self.has_chores();
             tokio::select! {
                 // A lost carrier must be known before the next packet is routed.
                 biased;
@@ -185,16 +212,21 @@ impl Driver {
                     }
                     Errand::Stop => return Ok(()),
                 },
-                _ = beacons.tick(), if looks_around => self.look_around(),
+                _ = beacons.tick(), if looks_around => {
+                    self.look_around();
+                    self.streams.review(self.now(), &self.router.links);
+                    self.socket.bypass.refresh(Some(self.device.index)).await?;
+                }
                 Some(found) = self.listings.next(), if looks_around => {
                     let now = self.now();
                     self.router.change_links(now, |links| self.listings.handle_found(now, links, found));
                 }
-                inlet = readable(&self.socket, &self.device) => match inlet {
+                inlet = readable(&self.socket, &mut self.streams, &self.device) => match inlet {
                     Inlet::Neighbors(ready) => {
                         let receive = |driver: &mut Self, now| driver.read_socket(now, &mut buffer);
                         ready.and_then(|()| self.burst(receive)).to("receive from the neighbours")?;
                     }
+                    Inlet::Streams(ready) => self.serve_stream(ready, &mut buffer).to("receive over TCP")?,
                     Inlet::Host(ready) => {
                         let read = |driver: &mut Self, now| driver.read_device(now, &mut buffer);
                         ready.and_then(|()| self.burst(read)).to("read from the TUN device")?;
@@ -207,6 +239,11 @@ impl Driver {
 
     fn now(&self) -> Time {
         self.clock.read(real_time())
+    }
+
+    /// Whether there are connections to review, or the host's routes to copy.
+    fn has_chores(&self) -> bool {
+        self.streams.is_listening() || self.socket.bypass.is_stale()
     }
 
     fn change_links<T>(&mut self, change: impl FnOnce(&mut Links, Time) -> T) -> T {
@@ -256,6 +293,15 @@ impl Driver {
         Ok(())
     }
 
+    fn serve_stream(&mut self, ready: Ready, buffer: &mut [u8]) -> io::Result<()> {
+        let Some(stream) = self.streams.handle(self.now(), &self.router.links, ready) else { return Ok(()) };
+        self.burst(|Self { streams, router, .. }, now| {
+            streams.read(now, &stream, buffer, |from, datagram| router.handle_datagram(now, from, datagram))
+        })?;
+        self.streams.await_reading(stream);
+        Ok(())
+    }
+
     /// Gives the router the packets of one read from the TUN device.
     fn read_device(&mut self, now: Time, buffer: &mut [u8]) -> io::Result<()> {
         let length = self.device.try_read(buffer)?;
@@ -275,7 +321,7 @@ impl Driver {
                 self.run_timers(now);
             }
             match feed(self, now) {
-                Ok(()) => self.drain(),
+                Ok(()) => self.drain(now),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
             }
@@ -289,14 +335,19 @@ impl Driver {
     }
 
     fn send_all(&mut self) {
-        self.drain();
+        self.drain(self.now());
         self.flush();
     }
 
-    fn drain(&mut self) {
+    fn drain(&mut self, now: Time) {
         while let Some(action) = self.router.poll_action() {
             match action {
-                Action::Transmit(transmit) => self.batch.push(&self.socket, transmit),
+                Action::Transmit(transmit) => match transmit.to.transport {
+                    Transport::Udp => self.batch.push(&self.socket, transmit),
+                    Transport::Dialed | Transport::Accepted => {
+                        self.streams.push(now, &self.socket.bypass, transmit.to, transmit.datagram);
+                    }
+                },
                 Action::Deliver(packet) => self.write_device(|device| device.write(packet)),
                 Action::Trace(trace) => self.traces.push(trace),
             }
@@ -307,6 +358,9 @@ impl Driver {
     fn flush(&mut self) {
         self.batch.flush(&self.socket);
         self.write_device(Device::flush);
+        self.streams.flush(self.now());
+        self.streams.drops.drain(..).for_each(|reason| self.router.links.count_drop(reason));
+        self.batch.failures.append(&mut self.streams.failures);
         for (to, failure) in std::mem::take(&mut self.batch.failures) {
             tracing::debug!("cannot send to {}: {failure:?}", to.remote);
             self.change_links(|links, now| links.handle_send_failure(now, to, failure));
@@ -315,7 +369,7 @@ impl Driver {
     }
 
     fn recycle(&mut self) {
-        let spent = self.batch.spent.drain(..).chain(self.device.take_spent());
+        let spent = self.batch.spent.drain(..).chain(self.streams.spent.drain(..)).chain(self.device.take_spent());
         spent.for_each(|buffer| self.router.links.recycle(buffer));
     }
 
@@ -331,6 +385,8 @@ impl Driver {
     }
 
     fn apply(&mut self, change: Change) -> Result<(), Error> {
+        // The kernel removes the IPv4 routes of an interface that goes down, and does not say so.
+        self.socket.bypass.mark_stale();
         match change {
             Change::Carrier(name, is_up) => {
                 for port in self.router.links.ports_on(&name) {
@@ -344,7 +400,7 @@ impl Driver {
                 let cause = format!("the device {} {harm}; start the agent again", self.device.name);
                 return Err(io::Error::other(cause)).to("go on");
             }
-            Change::Missed => {}
+            Change::Routes | Change::Missed => {}
         }
         Ok(())
     }
@@ -357,6 +413,10 @@ impl Driver {
                 name: self.name.clone(),
                 snapshot: self.router.tables(),
                 links: self.router.links.status(self.now()),
+                direct: self.router.links.direct_status(),
+                shares: self.networks.shares.clone(),
+                routes: self.networks.routes.clone(),
+                warnings: self.networks.warnings(&self.socket.bypass),
             }),
             Request::Traces(source) => to_raw_value(&self.traces.of(source)),
             Request::Trace(source, identifier, sequence) => {

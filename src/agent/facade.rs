@@ -16,6 +16,10 @@ impl Agent {
         if config.listen && !config.is_closed() {
             invalid("anybody could join; give the network a key or an authority".into()).to("listen for any peer")?;
         }
+        if config.direct && config.key.is_none() && config.security.is_none() {
+            invalid("anybody could pass for a flow's far end; give the network a key or identities".into())
+                .to("try direct paths")?;
+        }
         if let Some(security) = &config.security {
             if security.identity.id() != config.id {
                 invalid("the identity has another name".into()).to("run securely")?;

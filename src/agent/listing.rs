@@ -1,10 +1,10 @@
 //! The peers that the user has listed, and looking up the addresses that their names stand for.
 
-use std::net::SocketAddr;
+use std::{io, net::SocketAddr};
 
 use tokio::task::JoinSet;
 
-use super::{Peer, timers};
+use super::{Error, Peer, error::Action, timers};
 use crate::{NodeId, Port, Time, link::Links};
 
 /// The addresses, or why there are none.
@@ -71,6 +71,17 @@ impl Listings {
 impl Listing {
     fn is_for(&self, peer: &Peer) -> bool {
         (&self.peer.host, self.peer.port) == (&peer.host, peer.port)
+    }
+}
+
+/// Looks all peers up, and fails if none is found. A default route is about to hide the name server until a link is up.
+pub(super) async fn resolve_first(peers: &[Peer]) -> Result<Vec<(Peer, Found)>, Error> {
+    let all = JoinSet::from_iter(peers.iter().cloned().map(resolve)).join_all().await;
+    match all.first() {
+        Some((peer, Err(cause))) if all.iter().all(|(_, found)| found.is_err()) => {
+            Err(io::Error::other(cause.clone())).to(format!("look up {peer} before adding a default route"))
+        }
+        _ => Ok(all),
     }
 }
 

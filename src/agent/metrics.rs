@@ -46,7 +46,8 @@ async fn answer(mut stream: TcpStream, calls: mpsc::Sender<Call>) -> io::Result<
     stream.write_all(format!("HTTP/1.0 {outcome}\r\n{headers}\r\n\r\n{body}").as_bytes()).await
 }
 
-fn page(Status { snapshot, links, .. }: &Status) -> String {
+fn page(Status { snapshot, links, direct, .. }: &Status) -> String {
+    let direct_in_use = direct.iter().filter(|path| path.in_use).count();
     let counters = &snapshot.counters;
     let routes = snapshot.plugin.as_ref().map_or(snapshot.routes.len(), |plugin| plugin.entries.len());
     let one = |value: f64| vec![(String::new(), value)];
@@ -72,6 +73,8 @@ fn page(Status { snapshot, links, .. }: &Status) -> String {
         ("link_up", "1 if a neighbour answers", of_links(|link| Some(link.trouble.is_none().into()))),
         ("link_round_trip_seconds", "Of the latest probe", of_links(|link| Some(link.round_trip?.as_secs_f64()))),
         ("link_loss_ratio", "The share of recent round trips that would have failed", of_links(|link| link.loss)),
+        ("link_tcp", "1 if it has fallen back to TCP", of_links(|link| Some(link.tcp.into()))),
+        ("direct_paths", "Direct paths that carry this host's packets", one(direct_in_use as f64)),
         ("link_mtu_bytes", "The largest IP packet known to pass", of_links(|link| link.mtu.map(f64::from))),
     ];
     let mut page = String::new();

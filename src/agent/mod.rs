@@ -1,7 +1,8 @@
-//! A router on Linux: a TUN device, UDP to the neighbours, and a control socket.
+//! A router on Linux: a TUN device, UDP or TCP to the neighbours, and a control socket.
 
 mod alarm;
 mod batch;
+mod bypass;
 mod clock;
 mod config;
 pub mod control;
@@ -17,10 +18,12 @@ mod journal;
 mod listing;
 mod loopback;
 mod metrics;
+mod networks;
 mod offload;
 mod random;
 mod socket;
 mod status;
+mod streams;
 mod sys;
 mod timers;
 mod traces;
@@ -34,5 +37,6 @@ pub use status::Status;
 
 pub use crate::{
     crypto::Key,
-    link::{LinkSettings as Link, LinkStatus},
+    gateway::{Prefix, PrefixError, Route},
+    link::{DirectStatus, LinkSettings as Link, LinkStatus},
 };

@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, IoSlice, IoSliceMut},
-    net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6},
     os::fd::AsRawFd,
 };
 
@@ -16,11 +16,14 @@ use nix::{
 };
 use tokio::{io::Interest, net::UdpSocket};
 
-use super::sys;
-use crate::link::Endpoints;
+use super::{bypass::Bypass, sys};
+use crate::link::{Endpoints, Sending};
 
 /// A hub hears a batch from each of its neighbours at once.
 const SOCKET_BUFFER: usize = 4 << 20;
+
+/// The host's own NAT passes it on, and the router after that does not.
+const SHORT_HOP_LIMIT: libc::c_int = 2;
 
 pub(super) enum Received<'a> {
     /// Datagrams of this size, one after another. The last may be shorter.
@@ -34,10 +37,13 @@ pub(super) enum Received<'a> {
     OtherError,
 }
 
-pub(super) struct Socket(pub UdpSocket);
+pub(super) struct Socket {
+    pub udp: UdpSocket,
+    pub bypass: Bypass,
+}
 
 impl Socket {
-    pub(super) fn bind(port: u16, reads_icmp: bool) -> io::Result<Self> {
+    pub(super) fn bind(port: u16, reads_icmp: bool, bypass: Bypass) -> io::Result<Self> {
         let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
         let socket = socket::socket(AddressFamily::Inet6, SockType::Datagram, flags, None)?;
         setsockopt(&socket, sockopt::Ipv6V6Only, &false)?;
@@ -56,11 +62,15 @@ impl Socket {
         socket::bind(socket.as_raw_fd(), &SockaddrIn6::from(SocketAddrV6::new(Ipv6Addr::UNSPECIFIED, port, 0, 0)))?;
         let socket = UdpSocket::from_std(socket.into())?;
         socket.set_multicast_loop_v6(false)?;
-        Ok(Self(socket))
+        Ok(Self { udp: socket, bypass })
     }
 
-    pub(super) fn send(&self, to: Endpoints, datagram: &[u8]) -> io::Result<()> {
-        let send = || self.send_message(to, &[IoSlice::new(datagram)], None);
+    pub(super) fn send(&self, to: Endpoints, datagram: &[u8], sending: Sending) -> io::Result<()> {
+        let hop_limit = (sending == Sending::ShortLived).then_some(match to.remote {
+            SocketAddr::V4(_) => ControlMessage::Ipv4Ttl(&SHORT_HOP_LIMIT),
+            SocketAddr::V6(_) => ControlMessage::Ipv6HopLimit(&SHORT_HOP_LIMIT),
+        });
+        let send = || self.send_message(to, &[IoSlice::new(datagram)], hop_limit);
         // The failure may be that of an earlier datagram, to another peer.
         send().or_else(|_| send())
     }
@@ -68,32 +78,39 @@ impl Socket {
     /// Sends them in one call. All have the size of the first, but the last may be shorter.
     pub(super) fn send_together(&self, to: Endpoints, datagrams: &[Vec<u8>]) -> io::Result<()> {
         let slices: Vec<IoSlice> = datagrams.iter().map(|datagram| IoSlice::new(datagram)).collect();
-        self.send_message(to, &slices, datagrams.first().map(|first| first.len() as u16))
+        let segment = datagrams.first().map(|first| first.len() as u16);
+        self.send_message(to, &slices, segment.as_ref().map(ControlMessage::UdpGsoSegments))
     }
 
-    fn send_message(&self, to: Endpoints, parts: &[IoSlice], segment: Option<u16>) -> io::Result<()> {
-        let source = to.local.map(|address| libc::in6_pktinfo {
+    fn send_message(&self, to: Endpoints, parts: &[IoSlice], more: Option<ControlMessage>) -> io::Result<()> {
+        let interface = self.bypass.interface_for(to.remote.ip())?;
+        let source = match (interface, to.remote) {
+            (None, _) => to.local,
+            (Some(_), SocketAddr::V4(_)) => to.local.or(Some(Ipv4Addr::UNSPECIFIED.into())),
+            // With a source address, IPv6 takes the interface only as a hint.
+            (Some(_), SocketAddr::V6(_)) => Some(Ipv6Addr::UNSPECIFIED.into()),
+        };
+        let source = source.map(|address| libc::in6_pktinfo {
             ipi6_addr: libc::in6_addr { s6_addr: mapped(address).octets() },
-            ipi6_ifindex: 0,
+            ipi6_ifindex: interface.unwrap_or(0),
         });
-        let source = source.iter().map(ControlMessage::Ipv6PacketInfo);
-        let control: Vec<ControlMessage> = source.chain(segment.iter().map(ControlMessage::UdpGsoSegments)).collect();
+        let control: Vec<ControlMessage> = source.iter().map(ControlMessage::Ipv6PacketInfo).chain(more).collect();
         let to = SockaddrStorage::from(to.remote);
-        socket::sendmsg(self.0.as_raw_fd(), parts, &control, MsgFlags::empty(), Some(&to))?;
+        socket::sendmsg(self.udp.as_raw_fd(), parts, &control, MsgFlags::empty(), Some(&to))?;
         Ok(())
     }
 
     pub(super) async fn readable(&self) -> io::Result<()> {
-        self.0.ready(Interest::READABLE | Interest::ERROR).await.map(drop)
+        self.udp.ready(Interest::READABLE | Interest::ERROR).await.map(drop)
     }
 
     /// Returns `WouldBlock` when there is nothing to read.
     pub(super) fn receive<'a>(&self, buffer: &'a mut [u8]) -> io::Result<Received<'a>> {
-        match self.0.try_io(Interest::ERROR, || self.read_error()) {
+        match self.udp.try_io(Interest::ERROR, || self.read_error()) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             other => return other,
         }
-        match self.0.try_io(Interest::READABLE, || self.read(buffer)) {
+        match self.udp.try_io(Interest::READABLE, || self.read(buffer)) {
             // Each ICMP error is reported here too.
             Err(error) if error.kind() != io::ErrorKind::WouldBlock => Ok(Received::OtherError),
             other => other,
@@ -104,7 +121,7 @@ impl Socket {
         let mut buffers = [IoSliceMut::new(buffer)];
         let mut control = [0; 128];
         let message =
-            socket::recvmsg::<SockaddrIn6>(self.0.as_raw_fd(), &mut buffers, Some(&mut control), MsgFlags::empty())?;
+            socket::recvmsg::<SockaddrIn6>(self.udp.as_raw_fd(), &mut buffers, Some(&mut control), MsgFlags::empty())?;
         let sender = message.address.ok_or(io::ErrorKind::InvalidData)?;
         let (mut from, mut size) = (Endpoints::to(SocketAddrV6::from(sender).into()), message.bytes);
         for control in message.cmsgs()? {
@@ -124,7 +141,7 @@ impl Socket {
     fn read_error(&self) -> io::Result<Received<'static>> {
         let mut control = [0; 256];
         let message =
-            socket::recvmsg::<SockaddrIn6>(self.0.as_raw_fd(), &mut [], Some(&mut control), MsgFlags::MSG_ERRQUEUE)?;
+            socket::recvmsg::<SockaddrIn6>(self.udp.as_raw_fd(), &mut [], Some(&mut control), MsgFlags::MSG_ERRQUEUE)?;
         let refused = |control| match control {
             ControlMessageOwned::Ipv6RecvErr(error, _) => error.ee_errno == Errno::ECONNREFUSED as u32,
             _ => false,

@@ -31,7 +31,7 @@ pub(super) fn register<T: Owner>(file: T) -> io::Result<AsyncFd<T>> {
 
 /// Lets the kernel hand over bursts of TCP, and packets whose checksum is not finished.
 pub(super) fn enable_offload(device: &tun::Device) -> io::Result<()> {
-    let features = libc::c_ulong::from(libc::TUN_F_CSUM | libc::TUN_F_TSO6);
+    let features = libc::c_ulong::from(libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6);
     // SAFETY: this request takes a number, and no pointer.
     Errno::result(unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETOFFLOAD, features) })?;
     Ok(())

@@ -19,3 +19,16 @@ pub(super) const LOOKUP_PERIOD_UP: Duration = Duration::from_secs(29);
 /// Timers that are this late go before the datagrams that are waiting. Otherwise those go first, since they may hold the
 /// answers that the timers are waiting for.
 pub(super) const OVERSLEPT: Duration = Duration::from_secs(10);
+
+// TCP to the neighbours
+
+/// How long a connection may take to open, and how long what it has sent may stay unacknowledged.
+pub(super) const TCP_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long after a connection has failed the next to that address may be opened.
+pub(super) const REDIAL: Duration = Duration::from_secs(1);
+/// How long a caller has to become a neighbour. That takes five round trips. It is looked at with each beacon.
+pub(super) const PROOF_TIME: Duration = Duration::from_secs(5);
+/// A connection is closed after this much silence in both directions. One in use carries a probe every 3 s.
+pub(super) const TCP_IDLE: Duration = Duration::from_secs(15);
+/// A datagram that has waited this long for its connection is dropped, so that the flows inside slow down.
+pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(50);

@@ -12,13 +12,13 @@ use rtnetlink::{
     packet_core::NetlinkPayload,
     packet_route::{
         RouteNetlinkMessage,
-        address::AddressAttribute,
+        address::{AddressAttribute, AddressMessage},
         link::{LinkAttribute, LinkFlags, LinkMessage},
-        route::{RouteAttribute, RouteMessage},
+        route::{RouteAttribute, RouteHeader, RouteMessage},
     },
 };
 
-use super::{Error, device::PREFIX_LENGTH, error::Action};
+use super::{Error, Prefix, bypass, error::Action, networks::Networks};
 use crate::NodeId;
 
 #[derive(Debug)]
@@ -27,15 +27,18 @@ pub(super) enum Change {
     Carrier(String, bool),
     /// What was done to the TUN device, which now cuts the host off.
     Harm(&'static str),
+    /// One of the host's other routes or addresses has changed.
+    Routes,
     /// The kernel had to drop some changes. `Watcher::all` has the present state.
     Missed,
 }
 
-/// The TUN device.
-#[derive(Clone, Copy)]
+/// The TUN device, with all that it must keep.
+#[derive(Clone)]
 pub(super) struct Watched {
-    pub index: u32,
-    pub id: NodeId,
+    index: u32,
+    addresses: Vec<IpAddr>,
+    routes: Vec<Prefix>,
 }
 
 pub(super) struct Watcher {
@@ -48,7 +51,10 @@ pub(super) struct Watcher {
 impl Watcher {
     /// The device must be up.
     pub(super) fn open(device: Watched) -> Result<(Self, impl Stream<Item = Change>), Error> {
-        let groups = [MulticastGroup::Link, MulticastGroup::Ipv6Ifaddr, MulticastGroup::Ipv6Route];
+        let mut groups = vec![MulticastGroup::Link, MulticastGroup::Ipv6Ifaddr, MulticastGroup::Ipv6Route];
+        if device.addresses.iter().any(IpAddr::is_ipv4) || device.routes.iter().any(|prefix| prefix.is_ipv4()) {
+            groups.extend([MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv4Route]);
+        }
         let (connection, netlink, mut messages) =
             rtnetlink::new_multicast_connection(&groups).to("open a netlink socket")?;
         let connection = connection.boxed().shared();
@@ -57,9 +63,10 @@ impl Watcher {
             _ = driven.poll_unpin(context);
             messages.poll_next_unpin(context)
         });
+        let watched = device.clone();
         let changes = messages.filter_map(move |(message, _)| {
             std::future::ready(match message.payload {
-                NetlinkPayload::InnerMessage(message) => device.read(message),
+                NetlinkPayload::InnerMessage(message) => watched.read(message),
                 NetlinkPayload::Overrun(_) => Some(Change::Missed),
                 _ => None,
             })
@@ -69,10 +76,7 @@ impl Watcher {
 
     /// The state of every interface, as if it had just changed.
     pub(super) async fn all(&mut self) -> Result<Vec<Change>, Error> {
-        let listed = tokio::select! {
-            listed = self.netlink.link().get().execute().try_collect() => listed,
-            () = self.connection.clone() => Err(rtnetlink::Error::RequestFailed),
-        };
+        let listed = collect(self.netlink.link().get().execute(), self.connection.clone()).await;
         let links: Vec<LinkMessage> = listed.to("list the network interfaces")?;
         if !links.iter().any(|link| link.header.index == self.device.index) {
             return Ok(vec![Change::Harm(DELETED)]);
@@ -81,34 +85,60 @@ impl Watcher {
     }
 }
 
+/// The host's routes, of every table and family.
+pub(super) async fn routes() -> Result<Vec<RouteMessage>, Error> {
+    let (connection, netlink, _) = rtnetlink::new_connection().to("open a netlink socket")?;
+    collect(netlink.route().get(RouteMessage::default()).execute(), connection).await.to("list the host's routes")
+}
+
+async fn collect<T>(
+    answers: impl Stream<Item = Result<T, rtnetlink::Error>>,
+    connection: impl Future<Output = ()>,
+) -> Result<Vec<T>, rtnetlink::Error> {
+    tokio::select! {
+        listed = answers.try_collect() => listed,
+        () = connection => Err(rtnetlink::Error::RequestFailed),
+    }
+}
+
 const DELETED: &str = "has been deleted";
 
 impl Watched {
-    fn read(self, message: RouteNetlinkMessage) -> Option<Change> {
-        use RouteNetlinkMessage::{DelAddress, DelLink, DelRoute, NewLink};
+    pub(super) fn new(index: u32, id: NodeId, networks: &Networks) -> Self {
+        let addresses = networks.addresses.iter().copied().map(IpAddr::V4).chain([id.ipv6().into()]).collect();
+        let routes = networks.device_routes().into_iter().chain([NodeId::prefix()]).collect();
+        Self { index, addresses, routes }
+    }
 
-        let own_address = AddressAttribute::Address(IpAddr::V6(self.id.ipv6()));
+    fn read(&self, message: RouteNetlinkMessage) -> Option<Change> {
+        use RouteNetlinkMessage::{DelAddress, DelLink, DelRoute, NewAddress, NewLink, NewRoute};
+
         match message {
             // The kernel takes a device down before it deletes it.
             NewLink(link) if link.header.index == self.index => {
                 (!link.header.flags.contains(LinkFlags::Up)).then_some(Change::Harm("has been taken down or deleted"))
             }
             DelLink(link) if link.header.index == self.index => Some(Change::Harm(DELETED)),
-            DelAddress(address) if address.header.index == self.index && address.attributes.contains(&own_address) => {
-                Some(Change::Harm("has lost its address"))
-            }
+            DelAddress(address) if self.is_its_address(&address) => Some(Change::Harm("has lost its address")),
             DelRoute(route) if self.is_its_route(&route) => Some(Change::Harm("has lost its route")),
             NewLink(link) => {
                 let is_up = link.header.flags.contains(LinkFlags::Up | LinkFlags::LowerUp);
                 carrier(link, is_up)
             }
             DelLink(link) => carrier(link, false),
+            NewRoute(_) | DelRoute(_) | NewAddress(_) | DelAddress(_) => Some(Change::Routes),
             _ => None,
         }
     }
 
-    fn is_its_route(self, route: &RouteMessage) -> bool {
-        route.header.destination_prefix_length == PREFIX_LENGTH
+    fn is_its_address(&self, address: &AddressMessage) -> bool {
+        address.header.index == self.index
+            && self.addresses.iter().any(|own| address.attributes.contains(&AddressAttribute::Address(*own)))
+    }
+
+    fn is_its_route(&self, route: &RouteMessage) -> bool {
+        route.header.table == RouteHeader::RT_TABLE_MAIN
+            && bypass::destination(route).is_some_and(|prefix| self.routes.contains(&prefix))
             && route.attributes.contains(&RouteAttribute::Oif(self.index))
     }
 }

@@ -40,7 +40,7 @@ pub(super) struct Context<'a> {
 #[derive(Debug, Default)]
 pub(super) struct Guard {
     sessions: Sessions,
-    /// Who has got the link by calling as a stranger. No other member can use that place.
+    /// Who has got the link by calling as a stranger, or by knocking. No other member can use that place.
     pub caller: Option<NodeId>,
     /// It is sent again until it is answered.
     call: Option<Call>,
@@ -109,7 +109,7 @@ impl Guard {
                 self.handshakes.spend(now, timers::HANDSHAKES)?;
                 Ok(Unsealed::Refusal(revocation))
             }
-            Outer::Plain(_) | Outer::Beacon(_) | Outer::Envelope(Envelope::Opening(..)) => {
+            Outer::Plain(_) | Outer::Beacon(_) | Outer::Knock(_) | Outer::Envelope(Envelope::Opening(..)) => {
                 Err(DropReason::Unauthenticated)
             }
         }

@@ -12,7 +12,7 @@ const SMALLEST_CHANGE: u64 = 300;
 const BACKLOG: f64 = 4.0;
 
 #[derive(Debug, Default)]
-pub(super) struct Latency {
+pub(crate) struct Latency {
     pub value: Option<Cost>,
     /// The round trip through an empty queue.
     pub floor: Option<Duration>,
@@ -24,7 +24,7 @@ impl Latency {
     /// A fall counts at once, since queues only ever add to a delay. A rise must last, and have no other explanation.
     ///
     /// Returns how long the probe has queued behind the link's own packets.
-    pub(super) fn handle_sample(&mut self, now: Time, round_trip: Duration, packets_per_second: f64) -> Duration {
+    pub(crate) fn handle_sample(&mut self, now: Time, round_trip: Duration, packets_per_second: f64) -> Duration {
         let floor = self.floor.map_or(round_trip, |floor| floor.min(round_trip));
         self.floor = Some(floor);
         let delay = round_trip - floor;

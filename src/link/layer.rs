@@ -9,8 +9,9 @@ use std::{
 use fastrand::Rng;
 
 use super::{
-    Action, Endpoints, LinkEvent, Welcome,
+    Action, Endpoints, LinkEvent, Transport, Welcome,
     cookies::Cookies,
+    direct::Expected,
     guard::Guard,
     neighbor::{Link, Origin},
     outbox::Outbox,
@@ -19,9 +20,10 @@ use super::{
 };
 use crate::{
     NodeId, Port, Time,
-    crypto::{EntropySource, Generator, Key, Keyring, LinkKeys},
+    crypto::{EntropySource, Generator, Key, Keyring, LinkKeys, hmac},
     identity::{Date, Identity},
     units::earliest,
+    wire::PunchToken,
 };
 
 /// What a node's keys come from.
@@ -43,8 +45,16 @@ pub struct Links {
     pub(super) me: NodeId,
     /// By port.
     pub(super) links: Vec<Link>,
-    /// By the address that each link sends to.
+    /// By the UDP address that each link sends to.
     pub(super) ports: BTreeMap<SocketAddr, Port>,
+    /// By the address that each link's accepted TCP connection comes from.
+    pub(super) callers: BTreeMap<SocketAddr, Port>,
+    /// The direct links by their other ends, and those who may knock to get one.
+    pub(super) direct: BTreeMap<NodeId, Port>,
+    pub(super) knockers: BTreeMap<PunchToken, Expected>,
+    /// Whether links may fall back to TCP, and whether they ask where their neighbours see this host.
+    pub(super) dials: bool,
+    pub(super) learns_addresses: bool,
     pub(super) outbox: Outbox,
     pub(super) keys: Option<LinkKeys>,
     /// What this network's beacons hold.
@@ -78,6 +88,11 @@ impl Links {
             me,
             links: Vec::new(),
             ports: BTreeMap::new(),
+            callers: BTreeMap::new(),
+            direct: BTreeMap::new(),
+            knockers: BTreeMap::new(),
+            dials: false,
+            learns_addresses: false,
             outbox: Outbox::default(),
             network: Key::derive(key.as_ref(), "disco beacon"),
             welcome: Welcome::default(),
@@ -99,12 +114,18 @@ impl Links {
         (links, u64::from_be_bytes(generator.random()))
     }
 
+    pub(crate) fn me(&self) -> NodeId {
+        self.me
+    }
+
     /// A link takes a vacant port if there is one, since routes that list ports grow with their numbers.
     pub(super) fn add(&mut self, now: Time, origin: Origin) -> Port {
         let place = self.links.iter().position(Link::is_vacant).unwrap_or(self.links.len());
         let port = Port(place as u32);
         let mut link = Link::new(now, self.me, port, origin, self.keepalive, &mut self.rng);
         link.guard = self.keys.as_ref().map(|_| Guard::default());
+        link.fallback.dials = self.dials;
+        link.learns_address = self.learns_addresses && link.direct_peer().is_none();
         match self.links.get_mut(place) {
             Some(vacant) => *vacant = link,
             None => self.links.push(link),
@@ -125,9 +146,17 @@ impl Links {
     }
 
     /// The link that a datagram from this address belongs to. A listed peer may use any of its addresses.
-    pub(super) fn hearing(&self, address: SocketAddr) -> Option<Port> {
+    pub(super) fn hearing(&self, Endpoints { remote: address, transport, .. }: Endpoints) -> Option<Port> {
+        if transport == Transport::Accepted {
+            return self.callers.get(&address).copied();
+        }
         let listed = || self.links.iter().find(|link| link.addresses().contains(&address)).map(|link| link.port);
         self.ports.get(&address).copied().or_else(listed)
+    }
+
+    /// Random bytes that nobody else can tell, in a network with keys.
+    pub(crate) fn draw_token(&mut self) -> PunchToken {
+        hmac(self.cookies.0.expose(), &self.rng.u64(..).to_be_bytes())
     }
 
     pub(crate) fn poll_action(&mut self) -> Option<Action> {
@@ -166,7 +195,9 @@ impl Links {
             if now >= link.connection.flush_deadline() {
                 self.tick = now;
             }
-            if now >= link.review_deadline() {
+            if link.is_spent() {
+                self.remove(now, Port(place as u32));
+            } else if now >= link.review_deadline() {
                 self.review(now, Port(place as u32));
             }
         }

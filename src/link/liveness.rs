@@ -50,6 +50,11 @@ impl Liveness {
         self.tries > self.patience / 2
     }
 
+    /// Whether it is time to look for another way. That is as soon for a peer that has earned more tries.
+    pub(super) fn is_in_doubt(&self) -> bool {
+        self.tries > PATIENCE / 2
+    }
+
     pub(super) fn is_exhausted(&self) -> bool {
         self.tries >= self.patience
     }

@@ -8,6 +8,8 @@ mod bundler;
 pub(crate) mod channel;
 pub(crate) mod connection;
 mod cookies;
+mod direct;
+mod fallback;
 mod guard;
 mod latency;
 mod layer;
@@ -31,9 +33,12 @@ mod trouble;
 mod unrest;
 mod upkeep;
 
+#[cfg(feature = "agent")]
+pub(crate) use self::shares::host_of;
+pub(crate) use self::{direct::Punch, latency::Latency, receive::Routed};
 pub use self::{
     layer::{Links, Secrets},
-    outbox::{Action, Hop, LinkEvent, Transmit},
-    settings::{Endpoints, LinkSettings, SendFailure, Welcome},
-    status::LinkStatus,
+    outbox::{Action, Hop, LinkEvent, Sending, Transmit},
+    settings::{Endpoints, LinkSettings, SendFailure, Transport, Welcome},
+    status::{DirectStatus, LinkStatus},
 };

@@ -10,6 +10,7 @@ use super::{
     Endpoints, Hop, LinkEvent,
     bundler::Bundler,
     connection::{Connection, Presence, Timing},
+    fallback::Fallback,
     guard::{Context, Guard},
     loss,
     meter::Meter,
@@ -36,6 +37,8 @@ pub(super) enum Origin {
     Discovered,
     /// It called, and proved that it is a member.
     Caller,
+    /// This peer has answered knocks at these addresses. The routing does not see the link.
+    Direct { peer: NodeId, addresses: Vec<SocketAddr> },
     /// The link is gone, and its port is free for another.
     Vacant,
 }
@@ -47,11 +50,18 @@ pub(super) struct Link {
     pub interface: Option<String>,
     pub one_by_one: bool,
     pub carrier: bool,
-    /// `None` while a listed peer has no address.
+    /// Over UDP. It is `None` while a listed peer has no address, or a caller has only been heard over TCP.
     pub endpoints: Option<Endpoints>,
+    pub fallback: Fallback,
+    /// Whether it asks the neighbour where that sees this host, when it next does, and the answer.
+    pub learns_address: bool,
+    pub ask_at: Time,
+    pub seen_at: Option<SocketAddr>,
+    /// Whether it is a direct link that carries this host's packets.
+    pub is_in_use: bool,
     /// Who answers. A connection to this node itself, or to a namesake, gives no neighbour.
     pub neighbor: Option<NodeId>,
-    former_neighbor: Option<NodeId>,
+    pub former_neighbor: Option<NodeId>,
     given_cost: Option<Cost>,
     /// As the routing was last told.
     pub cost: Cost,
@@ -71,7 +81,7 @@ pub(super) struct Link {
     /// When a datagram was last accepted.
     pub heard_at: Time,
     /// Since when it has had a carrier, but no neighbour.
-    silent_since: Time,
+    pub silent_since: Time,
     /// When a neighbour last came or went while the carrier stayed.
     pub last_silent_change: Option<Time>,
     /// When it is next looked after, while it is down.
@@ -95,6 +105,11 @@ impl Link {
             one_by_one: false,
             carrier: true,
             endpoints: None,
+            fallback: Fallback::default(),
+            learns_address: false,
+            ask_at: Time::NEVER,
+            seen_at: None,
+            is_in_use: false,
             neighbor: None,
             former_neighbor: None,
             given_cost: None,
@@ -117,17 +132,19 @@ impl Link {
         }
     }
 
+    /// The link as the routing sees it.
     pub(super) fn hop(&self) -> Option<Hop> {
-        Some(Hop { port: self.port, neighbor: self.neighbor?, cost: self.cost })
+        let neighbor = self.neighbor.filter(|_| self.direct_peer().is_none())?;
+        Some(Hop { port: self.port, neighbor, cost: self.cost })
     }
 
     pub(super) fn is_vacant(&self) -> bool {
         matches!(self.origin, Origin::Vacant)
     }
 
-    /// Whether the other end asked for the link, and nobody here did.
+    /// Whether this host's user has not asked for the link.
     pub(super) fn is_unlisted(&self) -> bool {
-        matches!(self.origin, Origin::Discovered | Origin::Caller)
+        matches!(self.origin, Origin::Discovered | Origin::Caller | Origin::Direct { .. })
     }
 
     /// Whether its path is taken never to change, as in a lab.
@@ -135,22 +152,27 @@ impl Link {
         self.size.is_given()
     }
 
-    /// Those that a listed peer may use.
+    /// Those that a listed or a direct peer may use.
     pub(super) fn addresses(&self) -> &[SocketAddr] {
-        if let Origin::Listed { addresses, .. } = &self.origin { addresses } else { &[] }
+        match &self.origin {
+            Origin::Listed { addresses, .. } | Origin::Direct { addresses, .. } => addresses,
+            _ => &[],
+        }
     }
 
     /// The other end, as it was listed, or else its address.
     pub(super) fn name(&self) -> String {
-        match (&self.origin, self.endpoints) {
-            (Origin::Listed { name, .. }, _) => name.clone(),
-            (_, endpoints) => endpoints.map_or(String::new(), |endpoints| endpoints.remote.to_string()),
+        let address = self.endpoints.map(|udp| udp.remote).or(self.fallback.accepted);
+        match &self.origin {
+            Origin::Listed { name, .. } => name.clone(),
+            _ => address.map_or(String::new(), |address| address.to_string()),
         }
     }
 
     /// What an answer is expected to take. A given cost may be less than the truth.
     pub(super) fn round_trip(&self) -> Duration {
-        2 * self.given_cost.max(self.meter.latency()).unwrap_or(UNMEASURED).duration()
+        let hold_up = if self.fallback.stream.is_some() { timers::RETRANSMISSION } else { Duration::ZERO };
+        2 * self.given_cost.max(self.meter.latency()).unwrap_or(UNMEASURED).duration() + hold_up
     }
 
     pub(super) fn set_cost(&mut self, given: Option<Cost>, outbox: &mut Outbox) {
@@ -169,7 +191,7 @@ impl Link {
 
     /// The path may be another one now.
     pub(super) fn forget_size(&mut self, now: Time) {
-        if let Some(endpoints) = self.endpoints.filter(|_| !self.is_fixed()) {
+        if let Some(endpoints) = self.way().filter(|_| !self.is_fixed()) {
             self.size = Size::unknown(now, endpoints.remote.is_ipv4());
         }
     }
@@ -180,6 +202,7 @@ impl Link {
         }
         self.neighbor = Some(id);
         self.revocations_sent = 0;
+        (self.ask_at, self.seen_at) = (if self.learns_address { now } else { Time::NEVER }, None);
         self.meter.start(now, &self.repeater.gaps, self.former_neighbor == Some(id));
         self.forget_size(now);
         self.log_neighbor(id, "is up");
@@ -187,13 +210,14 @@ impl Link {
     }
 
     pub(super) fn lose_neighbor(&mut self, now: Time, outbox: &mut Outbox) {
-        let Some(hop) = self.hop() else { return };
+        let Some(id) = self.neighbor else { return };
+        outbox.events.extend(self.hop().map(LinkEvent::Down));
         self.silent_since = now;
         self.former_neighbor = self.neighbor.take();
+        self.fallback.lose_neighbor();
         self.diagnosis = Diagnosis::new(now);
         self.review_at = now + timers::REVIEW;
-        self.log_neighbor(hop.neighbor, "has gone");
-        outbox.events.push_back(LinkEvent::Down(hop));
+        self.log_neighbor(id, "has gone");
     }
 
     pub(super) fn set_carrier(&mut self, now: Time, carrier: bool, outbox: &mut Outbox) {
@@ -212,7 +236,10 @@ impl Link {
         let connection = if self.carrier { self.connection.deadline() } else { Time::NEVER };
         let keys = || self.guard.as_ref().map_or(Time::NEVER, Guard::deadline);
         match self.neighbor {
-            Some(_) => earliest([connection, keys(), self.report_at, self.probe_at(), self.size.deadline()]),
+            Some(_) => {
+                let probes = earliest([self.probe_at(), self.size.deadline(), self.fallback.deadline(), self.ask_at]);
+                earliest([connection, keys(), self.report_at, probes])
+            }
             None => connection.min(self.review_deadline()),
         }
     }
@@ -233,8 +260,11 @@ impl Link {
     pub(super) fn handle_timeout(&mut self, now: Time, keys: Option<&mut LinkKeys>, outbox: &mut Outbox) {
         if let (Some(guard), Some(keys)) = (&mut self.guard, keys) {
             let call = guard.handle_timeout(Context { now, keys, neighbor: self.neighbor });
-            call.zip(self.endpoints).into_iter().for_each(|(call, to)| outbox.transmit_bare(to, call));
-            if self.neighbor.is_some() && guard.peer() != self.neighbor {
+            let peer = guard.peer();
+            if let Some(call) = call {
+                self.control_ways(now).into_iter().flatten().for_each(|to| outbox.transmit_bare(to, call.clone()));
+            }
+            if self.neighbor.is_some() && peer != self.neighbor {
                 self.start_over(now, outbox);
             }
         }
@@ -257,6 +287,10 @@ impl Link {
         }
         if let Some(size) = self.size.handle_timeout(now) {
             self.send_size_probe(size, outbox);
+        }
+        if self.fallback.take_probe(now, self.round_trip()) || now >= self.ask_at {
+            self.ask_at = if self.learns_address { now + self.address_interval() } else { Time::NEVER };
+            self.send_over_udp(Inner::UdpProbe, outbox);
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::{
 pub enum Action {
     /// It may be lost, duplicated or reordered.
     Transmit(Transmit),
-    /// Hand this IPv6 packet to the local host.
+    /// Hand this IP packet to the local host.
     Deliver(Vec<u8>),
     /// The next packet delivered is an echo request that came this way.
     Trace(Trace),
@@ -26,8 +26,19 @@ pub struct Transmit {
     pub to: Endpoints,
     /// Its bytes.
     pub datagram: Vec<u8>,
-    /// It must not share a system call with those before it.
-    pub alone: bool,
+    /// How it leaves the host.
+    pub sending: Sending,
+}
+
+/// How a datagram leaves the host, if it goes over UDP.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sending {
+    /// It may share a system call with those before it.
+    Batched,
+    /// It must not.
+    Alone,
+    /// With a hop limit that takes it through this host's NAT, and no further than the next router.
+    ShortLived,
 }
 
 /// A link with a neighbour at its other end.
@@ -76,6 +87,6 @@ impl Outbox {
 
     /// Sends a step of a handshake as it is.
     pub(super) fn transmit_bare(&mut self, to: Endpoints, datagram: Vec<u8>) {
-        self.transmit(Traffic::Hello, Transmit { to, datagram, alone: true });
+        self.transmit(Traffic::Hello, Transmit { to, datagram, sending: Sending::Alone });
     }
 }

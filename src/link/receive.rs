@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{
-    Endpoints, Hop, LinkEvent, Links,
+    Endpoints, Hop, LinkEvent, Links, Transport,
     connection::Event,
     guard::{Context, Unsealed},
     repeater::Arrival,
@@ -11,13 +11,20 @@ use super::{
     trouble::Trouble,
 };
 use crate::{
-    DropReason, Outcome, Port, Time,
+    DropReason, NodeId, Outcome, Port, Time,
     inspect::Traffic,
     wire::{Body, Frame, Inner, LinkBatch, Outer, Piece, Stamp, WireError, codec},
 };
 
 /// A neighbour's datagram without its seal and its stamp. It may be a bundle.
 pub(crate) type Opened<'a> = (Port, Cow<'a, [u8]>);
+
+/// The link on which a datagram for the routing has come.
+pub(crate) enum Routed {
+    Hop(Hop),
+    /// A direct link from this peer.
+    Direct(NodeId),
+}
 
 impl Links {
     /// Returns `None` for a datagram that holds nothing more, such as a copy or a step of a handshake.
@@ -31,12 +38,15 @@ impl Links {
     }
 
     fn open_on_its_link<'a>(&mut self, now: Time, from: Endpoints, datagram: &'a [u8]) -> Outcome<Option<Opened<'a>>> {
-        let known = self.hearing(from.remote);
+        let known = self.hearing(from);
         let outer = Outer::parse(datagram);
         if let (Some(port), Err(WireError::Version(version))) = (known, &outer) {
             self.links[port.index()].note(now, Trouble::OtherVersion(*version));
         }
         let outer = outer?;
+        if let Outer::Knock(knock) = outer {
+            return self.handle_knock(now, from, knock).map(|()| None);
+        }
         let port = match known {
             Some(port) => Some(port),
             None => self.meet_stranger(now, from, outer)?,
@@ -47,7 +57,8 @@ impl Links {
         self.links[port.index()].note(now, trouble.unwrap_or(Trouble::OneWay));
         let Some(stamped) = unsealed? else { return Ok(None) };
 
-        if known.is_none() && self.links[port.index()].endpoints.is_none_or(|ours| ours.remote != from.remote) {
+        let is_elsewhere = self.links[port.index()].endpoints.is_none_or(|ours| ours.remote != from.remote);
+        if known.is_none() && is_elsewhere && from.transport == Transport::Udp {
             self.follow_move(now, port, from);
         }
         self.follow(now, port, from);
@@ -55,13 +66,19 @@ impl Links {
     }
 
     /// Acts on one datagram of what `open` has returned. If it is for the routing, this returns its link.
-    pub(crate) fn receive(&mut self, now: Time, port: Port, datagram: &[u8]) -> Outcome<Option<Hop>> {
+    pub(crate) fn receive(&mut self, now: Time, port: Port, datagram: &[u8]) -> Outcome<Option<Routed>> {
         let (link, outbox) = (&mut self.links[port.index()], &mut self.outbox);
         match Inner::parse(datagram)? {
-            Inner::Routed(_) => return link.hop().map(Some).ok_or(DropReason::Stranger),
+            Inner::Routed(_) => {
+                let routed = link.hop().map(Routed::Hop).or(link.neighbor.map(Routed::Direct));
+                return routed.map(Some).ok_or(DropReason::Stranger);
+            }
             _ if !link.carrier => {}
             Inner::Frame(frame) => {
                 let outcome = self.receive_frame(now, port, frame);
+                if self.links[port.index()].is_spent() {
+                    self.remove(now, port);
+                }
                 self.reschedule();
                 return outcome.map(|()| None);
             }
@@ -74,6 +91,13 @@ impl Links {
             Inner::Answer(sent) => link.meter.handle_answer(now, sent, &link.repeater.gaps),
             Inner::SizeProbe(size) => link.send(now, Traffic::Hello, Inner::SizeAnswer(size).emit(), outbox),
             Inner::SizeAnswer(size) => link.size.handle_answer(now, size),
+            Inner::UdpProbe => {
+                link.endpoints.into_iter().for_each(|udp| link.send_over_udp(Inner::UdpAnswer(udp.remote), outbox));
+            }
+            Inner::UdpAnswer(seen_at) => {
+                link.seen_at = Some(seen_at);
+                link.handle_udp_answer(now, outbox);
+            }
         }
         link.update_cost(outbox);
         self.reschedule();
@@ -170,7 +194,11 @@ impl Links {
     }
 
     fn receive_batches(&mut self, now: Time, port: Port, batches: &[u8]) -> Outcome {
-        let Some(hop) = self.hop(port) else { return Ok(()) };
+        let Some(hop) = self.hop(port) else {
+            // The other end takes a direct link for one of the routing's, and must be left to make that one.
+            self.links[port.index()].direct_peer().into_iter().for_each(|peer| self.remove_direct(now, peer));
+            return Ok(());
+        };
         for batch in codec::decode_each(batches) {
             let LinkBatch { revocations, news } = batch?;
             self.learn_revocations(&revocations);
@@ -186,7 +214,9 @@ impl Links {
     fn follow(&mut self, now: Time, port: Port, from: Endpoints) {
         let link = &mut self.links[port.index()];
         link.heard_at = now;
-        if link.endpoints.is_some_and(|ours| ours.remote == from.remote) {
+        if from.transport != Transport::Udp {
+            self.follow_stream(now, port, from);
+        } else if link.endpoints.is_some_and(|ours| ours.remote == from.remote) {
             // The other end knows this host by one of its addresses, and may take no datagram from another.
             link.endpoints = if link.is_fixed() { link.endpoints } else { Some(from) };
         } else if link.neighbor.is_none() {

@@ -1,6 +1,6 @@
 //! The way of a datagram onto a link: it is bundled or split, stamped, copied and sealed.
 
-use super::{Transmit, guard::Guard, neighbor::Link, outbox::Outbox};
+use super::{Endpoints, Sending, Transmit, guard::Guard, neighbor::Link, outbox::Outbox};
 use crate::{
     DropReason, Time,
     inspect::Traffic,
@@ -14,10 +14,10 @@ impl Link {
         let room = usize::from(self.size.mtu()) - overhead;
         self.size.note_sent(now, overhead + datagram.len());
         if datagram.len() <= room {
-            return self.send_whole(traffic, datagram, outbox);
+            return self.send_whole(now, traffic, datagram, outbox);
         }
         match self.pieces.split(&datagram, room) {
-            Some(pieces) => pieces.into_iter().for_each(|piece| self.send_whole(traffic, piece, outbox)),
+            Some(pieces) => pieces.into_iter().for_each(|piece| self.send_whole(now, traffic, piece, outbox)),
             None => outbox.counters.count_drop(DropReason::TooBig),
         }
     }
@@ -53,7 +53,12 @@ impl Link {
     pub(super) fn send_size_probe(&mut self, size: u16, outbox: &mut Outbox) {
         let mut probe = Inner::SizeProbe(size).emit();
         probe.resize(usize::from(size) - self.overhead() - Stamp::SHORT, 0);
-        self.transmit(Traffic::Hello, probe, self.repeater.stamp(), outbox);
+        self.transmit(self.way(), Traffic::Hello, probe, self.repeater.stamp(), outbox);
+    }
+
+    /// It goes there even if the link has fallen back to TCP, so its loss does not count either.
+    pub(super) fn send_over_udp(&mut self, message: Inner, outbox: &mut Outbox) {
+        self.transmit(self.endpoints, Traffic::Hello, message.emit(), self.repeater.stamp(), outbox);
     }
 
     /// A datagram that has the neighbour answer under the keys that have just been made, before the link relies on them.
@@ -63,34 +68,44 @@ impl Link {
         self.guard.as_mut()?.seal_as_trial(probe)
     }
 
-    fn send_whole(&mut self, traffic: Traffic, mut datagram: Vec<u8>, outbox: &mut Outbox) {
+    fn send_whole(&mut self, now: Time, traffic: Traffic, mut datagram: Vec<u8>, outbox: &mut Outbox) {
         self.report_at = Time::NEVER;
         if traffic == Traffic::Data {
-            return self.transmit(traffic, datagram, self.repeater.stamp(), outbox);
+            return self.transmit(self.way(), traffic, datagram, self.repeater.stamp(), outbox);
         }
-        let mut stamps = self.repeater.stamps();
-        while let Some(stamp) = stamps.next() {
-            let copy = if stamps.len() == 0 { std::mem::take(&mut datagram) } else { datagram.clone() };
-            self.transmit(traffic, copy, stamp, outbox);
+        let ways = self.control_ways(now);
+        let on_each_way = |stamp| ways.into_iter().flatten().map(move |way| (stamp, way));
+        let mut copies = self.repeater.stamps().flat_map(on_each_way).peekable();
+        while let Some((stamp, way)) = copies.next() {
+            let copy = if copies.peek().is_none() { std::mem::take(&mut datagram) } else { datagram.clone() };
+            self.transmit(Some(way), traffic, copy, stamp, outbox);
         }
     }
 
     /// A link with keys carries nothing until it has a session.
-    fn transmit(&mut self, traffic: Traffic, mut datagram: Vec<u8>, stamp: Stamp, outbox: &mut Outbox) {
-        stamp.append_to(&mut datagram);
+    fn transmit(
+        &mut self,
+        to: Option<Endpoints>,
+        traffic: Traffic,
+        mut bytes: Vec<u8>,
+        stamp: Stamp,
+        outbox: &mut Outbox,
+    ) {
+        stamp.append_to(&mut bytes);
         let sealed = match &mut self.guard {
-            Some(guard) => guard.seal(datagram),
-            None => Some(datagram),
+            Some(guard) => guard.seal(bytes),
+            None => Some(bytes),
         };
-        if let (Some(to), Some(datagram)) = (self.endpoints, sealed) {
+        if let (Some(to), Some(datagram)) = (to, sealed) {
             // A copy that travelled with its original could be lost with it.
-            outbox.transmit(traffic, Transmit { to, datagram, alone: self.one_by_one || stamp.repeat });
+            let sending = if self.one_by_one || stamp.repeat { Sending::Alone } else { Sending::Batched };
+            outbox.transmit(traffic, Transmit { to, datagram, sending });
         }
     }
 
     /// What an IP packet holds besides a datagram and its stamp.
     fn overhead(&self) -> usize {
-        let headers = self.endpoints.map_or(0, |endpoints| endpoints.overhead());
+        let headers = self.way().map_or(0, |endpoints| endpoints.overhead());
         headers + if self.guard.is_some() { Guard::OVERHEAD } else { 0 }
     }
 }

@@ -30,17 +30,17 @@ impl Links {
 
     /// For each port, who answers there and what its link costs.
     pub fn ports(&self) -> impl ExactSizeIterator<Item = (Option<NodeId>, Cost)> {
-        self.links.iter().map(|link| (link.neighbor, link.cost))
+        self.links.iter().map(|link| (link.hop().map(|hop| hop.neighbor), link.cost))
     }
 
     /// Whether there is no neighbour at all.
     pub fn is_alone(&self) -> bool {
-        self.links.iter().all(|link| link.neighbor.is_none())
+        self.links.iter().all(|link| link.hop().is_none())
     }
 
     /// Whether some link has a carrier, but nobody answers on it.
     pub fn has_silent_link(&self) -> bool {
-        self.links.iter().any(|link| link.carrier && link.neighbor.is_none())
+        self.links.iter().any(|link| link.carrier && link.neighbor.is_none() && link.direct_peer().is_none())
     }
 
     /// Whether every neighbour has acknowledged all the batches that it was sent.

@@ -51,16 +51,34 @@ pub struct Endpoints {
     pub remote: SocketAddr,
     /// Which of this host's addresses. With `None`, the host chooses.
     pub local: Option<IpAddr>,
+    /// What carries the datagram between them.
+    pub transport: Transport,
+}
+
+/// What carries a datagram.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Transport {
+    /// A UDP datagram.
+    Udp,
+    /// A TCP connection from this host. The driver opens it when it is given a datagram for it.
+    Dialed,
+    /// A TCP connection to this host. Once that has closed, its datagrams are lost.
+    Accepted,
 }
 
 impl Endpoints {
-    /// It takes the address as a socket reports a sender: IPv4 as itself, and a zone only on a link-local address.
+    /// Over UDP. It takes the address as a socket reports a sender: IPv4 as itself, and a zone only on a link-local address.
     pub fn to(address: SocketAddr) -> Self {
         let remote = match address {
             SocketAddr::V6(scoped) if scoped.ip().is_unicast_link_local() => address,
             _ => SocketAddr::new(address.ip().to_canonical(), address.port()),
         };
-        Self { remote, local: None }
+        Self { remote, local: None, transport: Transport::Udp }
+    }
+
+    /// The same address, over another transport.
+    pub fn over(self, transport: Transport) -> Self {
+        Self { local: None, transport, ..self }
     }
 
     /// The bytes of the IP and UDP headers.

@@ -26,7 +26,7 @@ impl Shares {
 }
 
 /// One subscriber may have a whole /48 of IPv6.
-fn host_of(address: IpAddr) -> Vec<u8> {
+pub(crate) fn host_of(address: IpAddr) -> Vec<u8> {
     match address {
         IpAddr::V4(address) => address.octets().into(),
         IpAddr::V6(address) if address.is_unicast_link_local() => address.octets().into(),

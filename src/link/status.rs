@@ -5,7 +5,7 @@ use std::{net::SocketAddr, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use super::Links;
-use crate::{Port, Time};
+use crate::{NodeId, Port, Time};
 
 /// The way to one neighbour, through the host's network.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -27,23 +27,51 @@ pub struct LinkStatus {
     pub mtu: Option<u16>,
     /// Why no neighbour answers, and what to check. It is `None` while the link is up.
     pub trouble: Option<String>,
+    /// Whether it has fallen back to TCP.
+    #[serde(default)]
+    pub tcp: bool,
+}
+
+/// A way to the far end of a flow that carries only the packets between the two.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DirectStatus {
+    /// The far end.
+    pub peer: NodeId,
+    /// Where datagrams go.
+    pub address: SocketAddr,
+    /// That of the latest probe.
+    pub round_trip: Option<Duration>,
+    /// Whether this host's packets take it. They do while it answers, and is no slower than their route.
+    pub in_use: bool,
 }
 
 impl Links {
     /// In the order of their ports.
     pub fn status(&self, now: Time) -> Vec<LinkStatus> {
-        let status = self.links.iter().filter(|link| !link.is_vacant()).map(|link| {
+        let routed = self.links.iter().filter(|link| !link.is_vacant() && link.direct_peer().is_none());
+        let status = routed.map(|link| {
             let round_trip = link.neighbor.and(link.meter.round_trip);
             LinkStatus {
                 port: link.port,
                 peer: link.name(),
-                address: link.endpoints.map(|endpoints| endpoints.remote),
+                address: link.way().map(|endpoints| endpoints.remote),
                 interface: link.interface.clone(),
                 round_trip,
                 loss: round_trip.map(|_| link.meter.loss(&link.repeater.gaps)),
                 mtu: link.neighbor.map(|_| link.size.mtu()),
                 trouble: link.trouble(now).map(|trouble| trouble.to_string()),
+                tcp: link.fallback.stream.is_some(),
             }
+        });
+        status.collect()
+    }
+
+    /// The direct links that are up.
+    pub fn direct_status(&self) -> Vec<DirectStatus> {
+        let status = self.direct.values().map(|port| &self.links[port.index()]).filter_map(|link| {
+            let (peer, address) = (link.neighbor?, link.endpoints?.remote);
+            Some(DirectStatus { peer, address, round_trip: link.meter.round_trip, in_use: link.is_in_use })
         });
         status.collect()
     }

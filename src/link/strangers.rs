@@ -6,7 +6,7 @@
 use std::net::SocketAddr;
 
 use super::{
-    Endpoints, Links,
+    Endpoints, Links, Transport,
     guard::{Context, Guard},
     neighbor::Origin,
 };
@@ -27,6 +27,7 @@ impl Links {
     /// Returns the link that should take the datagram, or `None` if it has been dealt with.
     pub(super) fn meet_stranger(&mut self, now: Time, from: Endpoints, outer: Outer) -> Outcome<Option<Port>> {
         let (is_near, has_keys) = (self.interface_of(from.remote).is_some(), self.keys.is_some());
+        let expecting = (from.transport == Transport::Accepted).then(|| self.expecting(from.remote)).flatten();
         let outcome = match outer {
             // A new datagram of a link's session shows by itself where the neighbour is now.
             Outer::Envelope(Envelope::Sealed(seal, _)) => {
@@ -34,6 +35,9 @@ impl Links {
                 let link = self.links.iter().find(|link| link.guard.as_ref().is_some_and(owns));
                 link.map(|link| Some(link.port)).ok_or(DropReason::Stranger)
             }
+            _ if expecting.is_some() => Ok(expecting),
+            // This host has dialled for a link that has gone or moved since.
+            _ if from.transport == Transport::Dialed => Err(DropReason::Stranger),
             Outer::Call(cookie, call) if has_keys && (is_near || self.welcome.listens) => {
                 self.answer_stranger(now, from, cookie, call).map(|()| None)
             }
@@ -47,7 +51,7 @@ impl Links {
             Outer::Plain(_) if is_near && !has_keys => self.add_unlisted(now, from).map(Some),
             _ => Err(DropReason::Stranger),
         };
-        if outcome == Err(DropReason::Stranger) {
+        if outcome == Err(DropReason::Stranger) && from.transport == Transport::Udp {
             self.sought_at = from.local;
         }
         outcome
@@ -109,7 +113,10 @@ impl Links {
         let interface = self.interface_of(from.remote);
         let port = self.add(now, if interface.is_some() { Origin::Discovered } else { Origin::Caller });
         self.links[port.index()].interface = interface;
-        self.set_endpoints(now, port, Some(from));
+        match from.transport {
+            Transport::Udp => self.set_endpoints(now, port, Some(from)),
+            Transport::Dialed | Transport::Accepted => self.follow_stream(now, port, from),
+        }
         Ok(port)
     }
 }

@@ -68,6 +68,25 @@ pub(super) const TROUBLE_MEMORY: Duration = seconds(6);
 /// a forgotten link back.
 pub(super) const COOKIE_PERIOD: Duration = seconds(10);
 
+// Falling back to TCP
+
+/// A link that is down tries UDP alone for this long.
+pub(super) const UDP_HEAD_START: Duration = seconds(1);
+/// The interval between the probes of UDP on a link that has fallen back, and the same after one has been answered.
+pub(super) const UDP_PROBES: Duration = seconds(1);
+pub(super) const QUICK_UDP_PROBES: Duration = millis(100);
+/// For this long after a probe of UDP was answered, datagrams over TCP do not make a link fall back.
+pub(super) const UDP_TRUST: Duration = seconds(3);
+/// A link that falls back this soon after it has returned stays twice as long as the last time, up to this.
+pub(super) const LONGEST_STAY: Duration = seconds(30);
+/// What an answer over TCP may take on top of the round trip, since a lost segment holds up all that follow it.
+pub(super) const RETRANSMISSION: Duration = millis(700);
+
+// Direct links
+
+/// How often a neighbour is asked where it sees this host.
+pub(super) const ADDRESS_REFRESH: Duration = seconds(10);
+
 // Keys
 
 /// The least time between two copies of a call. It is less than the time between hellos, which set them off.

@@ -45,6 +45,8 @@ pub(super) enum Trouble {
         "nothing comes from there: it must run with the same key or authority and list this host or --listen, and UDP must pass"
     )]
     Silent,
+    #[error("nothing comes over UDP, and TCP fails too ({0}): it must run with --tcp, and its port must be open")]
+    NoTcp(String),
 }
 
 impl Trouble {
@@ -69,12 +71,14 @@ pub(super) struct Diagnosis {
     sign: (Trouble, Time),
     /// Why a listed peer has no address, while it has none.
     pub lookup: Trouble,
+    /// Why its last TCP connection has failed.
+    pub tcp_failure: Option<String>,
     logged: Option<Trouble>,
 }
 
 impl Diagnosis {
     pub(super) fn new(now: Time) -> Self {
-        Self { since: now, sign: (Trouble::Silent, now), lookup: Trouble::LookingUp, logged: None }
+        Self { since: now, sign: (Trouble::Silent, now), lookup: Trouble::LookingUp, tcp_failure: None, logged: None }
     }
 }
 
@@ -93,14 +97,14 @@ impl Link {
 
     /// `None` while the link is up.
     pub(super) fn trouble(&self, now: Time) -> Option<Trouble> {
-        let Diagnosis { sign: (sign, until), lookup, .. } = &self.diagnosis;
+        let Diagnosis { sign: (sign, until), lookup, tcp_failure, .. } = &self.diagnosis;
         match &self.origin {
             _ if self.neighbor.is_some() => None,
             Origin::Listed { addresses, .. } if addresses.is_empty() => Some(lookup.clone()),
-            _ if self.endpoints.is_none() => Some(Trouble::Duplicate),
+            _ if self.way().is_none() && !self.is_unlisted() => Some(Trouble::Duplicate),
             _ if self.connection.peer().is_some() => Some(Trouble::SameName),
             _ if now < *until => Some(sign.clone()),
-            _ => Some(Trouble::Silent),
+            _ => Some(tcp_failure.clone().map_or(Trouble::Silent, Trouble::NoTcp)),
         }
     }
 
@@ -124,6 +128,8 @@ impl Link {
     pub(super) fn log_neighbor(&self, id: NodeId, news: &str) {
         if self.is_fixed() {
             tracing::debug!("the neighbour {} on port {} {news}", id.ipv6(), self.port.0);
+        } else if self.direct_peer().is_some() {
+            tracing::info!(target: "disco_router::agent", "the direct path to {} at {} {news}", id.ipv6(), self.name());
         } else {
             tracing::info!(target: "disco_router::agent", "the neighbour {} at {} {news}", id.ipv6(), self.name());
         }

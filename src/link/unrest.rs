@@ -26,7 +26,8 @@ impl Links {
 
     /// A host that is too busy to keep its timers gets none, since it would take its own delays for more changes.
     fn hurried_keepalive(&self, now: Time) -> Option<Duration> {
-        let last_change = self.links.iter().filter_map(|link| link.last_silent_change).max()?;
+        let routed = self.links.iter().filter(|link| link.direct_peer().is_none());
+        let last_change = routed.filter_map(|link| link.last_silent_change).max()?;
         let keepalive = (now.since(last_change) / HELLOS_PER_CALM).max(timers::SHORTEST_KEEPALIVE);
         (keepalive < self.keepalive && !self.is_slowed).then_some(keepalive)
     }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::{
-    Endpoints, LinkSettings, Links, SendFailure, Welcome,
+    Endpoints, LinkSettings, Links, SendFailure, Transport, Welcome,
     neighbor::{Link, Origin},
     size::Size,
     timers,
@@ -70,7 +70,12 @@ impl Links {
         link.send_frames(now, &mut self.outbox);
         self.handle_carrier(now, port, false);
         self.set_endpoints(now, port, None);
+        self.set_accepted(port, None);
         let link = &mut self.links[port.index()];
+        if let Some(peer) = link.direct_peer() {
+            self.direct.remove(&peer);
+            link.last_silent_change = None;
+        }
         (link.origin, link.interface, link.guard) = (Origin::Vacant, None, None);
     }
 
@@ -112,7 +117,8 @@ impl Links {
     /// The host at this address has said that no router is listening.
     pub fn handle_refusal(&mut self, now: Time, address: SocketAddr) {
         let Some(link) = self.ports.get(&address).map(|port| &mut self.links[port.index()]) else { return };
-        if link.neighbor.is_some() {
+        // A firewall may refuse UDP in the host's name, so a link that has another transport waits for silence.
+        if link.neighbor.is_some() && !link.fallback.dials {
             link.start_over(now, &mut self.outbox);
         }
         link.note(now, Trouble::Refused);
@@ -120,11 +126,14 @@ impl Links {
 
     /// The host has not taken a datagram.
     pub fn handle_send_failure(&mut self, now: Time, to: Endpoints, failure: SendFailure) {
-        let link = self.ports.get(&to.remote).map(|port| &mut self.links[port.index()]);
+        let link = self.hearing(to).map(|port| &mut self.links[port.index()]);
         match (link, failure) {
             (Some(link), SendFailure::TooLarge(length)) if link.size.is_probing(to.overhead() + length) => {
                 link.size.handle_failure(now);
                 return self.reschedule();
+            }
+            (Some(link), SendFailure::Other(cause)) if to.transport != Transport::Udp => {
+                return link.diagnosis.tcp_failure = Some(cause);
             }
             (Some(link), SendFailure::Other(cause)) => link.note(now, Trouble::CannotSend(cause)),
             _ => {}

@@ -6,8 +6,8 @@ use super::{Link, hosted::Hosted};
 use crate::{
     DropReason, NodeId, Outcome, Time,
     inspect::{Trace, Traffic},
+    ip::{self, Ip},
     link::Links,
-    protocol::icmp::{self, Ip},
     wire::{Carrier, HOP_LIMIT},
 };
 
@@ -35,7 +35,7 @@ impl Hosted {
     }
 
     pub(super) fn send_ip(&mut self, now: Time, links: &mut Links, packet: &[u8]) -> Outcome {
-        let ip = icmp::admit(now, links, &mut self.icmp_errors, self.id, packet)?;
+        let ip = ip::admit(now, links, &mut self.icmp_errors, self.id, packet)?;
         self.route(now, links, ip, Carrier::default(), packet)
     }
 

@@ -22,5 +22,4 @@ mod timers;
 
 #[cfg(feature = "liar")]
 pub use self::disco::{Liar, Lie};
-pub(crate) use self::forwarding::icmp;
 pub use self::{disco::Disco, profile::NotSecurable};

@@ -145,8 +145,6 @@ pub(crate) const FLOW_LIFETIME: Duration = seconds(12);
 pub(crate) const GREETING_GAP: Duration = millis(500);
 /// How long a packet first waits for routes to be mended, which outlasts a hold-down. It doubles with each wait.
 pub(crate) const PACKET_WAIT: Duration = millis(500);
-/// A router must limit the rate of its ICMPv6 errors (RFC 4443, section 2.4).
-pub(crate) const ICMP_ERRORS: Rate = Rate { interval: millis(50), burst: 10 };
 
 // Security
 

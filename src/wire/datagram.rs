@@ -4,8 +4,8 @@ use super::WireError;
 
 pub(crate) const VERSION: u8 = 3;
 
-/// The kinds that Disco routes. Each has a [`Header`](super::Header). The others are in `link.rs` and
-/// `carrier.rs`.
+/// The kinds that Disco routes. Each has a [`Header`](super::Header). The others are in `link.rs`,
+/// `carrier.rs` and `direct.rs`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
     Ip = 1,

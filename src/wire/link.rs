@@ -3,8 +3,10 @@
 //! What crosses the network is an [`Outer`]. Once it is known whose that is, and its seal and its
 //! [`Stamp`](super::Stamp) are off, what remains is a [`Piece`], a [`bundle`] or an [`Inner`].
 
+use std::net::SocketAddr;
+
 use super::{
-    Body, Envelope, Frame, WireError, codec,
+    Body, Envelope, Frame, Knock, WireError, codec,
     datagram::{VERSION, split_kind},
     reader::Reader,
 };
@@ -26,6 +28,9 @@ const SIZE_PROBE: u8 = 15;
 const SIZE_ANSWER: u8 = 16;
 const BEACON: u8 = 17;
 const REVOCATION: u8 = 19;
+const UDP_PROBE: u8 = 21;
+const UDP_ANSWER: u8 = 22;
+const KNOCK: u8 = 23;
 
 /// What a listener asks a stranger to repeat.
 pub(crate) type Cookie = [u8; 8];
@@ -57,6 +62,8 @@ pub(crate) enum Outer<'a> {
     Revocation(Revocation),
     /// The second message of the handshake, or a datagram that is sealed with its session.
     Envelope(Envelope<'a>),
+    /// Opens a way through NATs for a direct link.
+    Knock(Knock),
     /// A whole datagram of a network without keys.
     Plain(&'a [u8]),
 }
@@ -73,6 +80,7 @@ impl<'a> Outer<'a> {
                 Self::Challenge { challenge, call: reader.array()? }
             }
             REVOCATION => Self::Revocation(codec::decode(rest)?),
+            KNOCK => Self::Knock(codec::decode(rest)?),
             ENVELOPE => Self::Envelope(Envelope::parse(rest)?),
             _ => Self::Plain(datagram),
         })
@@ -92,6 +100,7 @@ impl<'a> Outer<'a> {
             Self::Call(cookie, message) => put(&mut out, CALL, &[&cookie, message]),
             Self::Challenge { challenge, call } => put(&mut out, CHALLENGE, &[&challenge.to_bytes(), &call]),
             Self::Revocation(revocation) => put(&mut out, REVOCATION, &[&codec::encode(&revocation)]),
+            Self::Knock(knock) => put(&mut out, KNOCK, &[&codec::encode(&knock)]),
             Self::Envelope(envelope) => {
                 put(&mut out, ENVELOPE, &[]);
                 envelope.emit(&mut out);
@@ -111,6 +120,9 @@ pub(crate) enum Inner<'a> {
     /// It is padded to make an IP packet of this size, and asks for that number back.
     SizeProbe(u16),
     SizeAnswer(u16),
+    /// These two always go over UDP. The answer says where the probe's sender is seen.
+    UdpProbe,
+    UdpAnswer(SocketAddr),
     /// A whole datagram for the routing above the link.
     Routed(&'a [u8]),
 }
@@ -169,6 +181,8 @@ impl<'a> Inner<'a> {
             ANSWER => Self::Answer(Time(reader.u64()?)),
             SIZE_PROBE => Self::SizeProbe(reader.u16()?),
             SIZE_ANSWER => Self::SizeAnswer(reader.u16()?),
+            UDP_PROBE => Self::UdpProbe,
+            UDP_ANSWER => Self::UdpAnswer(codec::decode(rest)?),
             _ => Self::Routed(datagram),
         })
     }
@@ -191,6 +205,8 @@ impl<'a> Inner<'a> {
             Self::Answer(sent) => put(&mut out, ANSWER, &[&sent.0.to_be_bytes()]),
             Self::SizeProbe(size) => put(&mut out, SIZE_PROBE, &[&size.to_be_bytes()]),
             Self::SizeAnswer(size) => put(&mut out, SIZE_ANSWER, &[&size.to_be_bytes()]),
+            Self::UdpProbe => put(&mut out, UDP_PROBE, &[]),
+            Self::UdpAnswer(seen_at) => put(&mut out, UDP_ANSWER, &[&codec::encode(&seen_at)]),
             Self::Routed(datagram) => out.extend(datagram),
         }
         out
@@ -237,11 +253,13 @@ mod tests {
     #[test]
     fn each_outer_datagram_in_both_directions() {
         let challenge = Challenge { cookie: [5; 8], listener: [4; 8] };
+        let knock = Knock { token: [1; 8], challenge: [2; 8], response: [3; 8] };
         for (outer, bytes) in [
             (Outer::Beacon([5; 16]), [&[3, 17][..], &[5; 16]].concat()),
             (Outer::Call([5; 8], &[7]), [&[3, 14][..], &[5; 8], &[7]].concat()),
             (Outer::Challenge { challenge, call: [6; 8] }, [&[3, 13][..], &[5; 8], &[4; 8], &[6; 8]].concat()),
             (Outer::Envelope(Envelope::Answer(SessionIndex([5; 4]), &[7])), vec![3, 12, 2, 5, 5, 5, 5, 7]),
+            (Outer::Knock(knock), [&[3, 23][..], &[1; 8], &[2; 8], &[3; 8]].concat()),
             (Outer::Plain(&[3, 0, 3]), vec![3, 0, 3]),
         ] {
             assert_eq!((Outer::parse(&bytes), &outer.emit(Vec::new())), (Ok(outer), &bytes));
@@ -259,6 +277,8 @@ mod tests {
             (Inner::Answer(Time(6)), &[3, 8, 0, 0, 0, 0, 0, 0, 0, 6]),
             (Inner::SizeProbe(1500), &[3, 15, 5, 220]),
             (Inner::SizeAnswer(1500), &[3, 16, 5, 220]),
+            (Inner::UdpProbe, &[3, 21]),
+            (Inner::UdpAnswer(([192, 0, 2, 1], 9).into()), &[3, 22, 0, 192, 0, 2, 1, 9]),
             (Inner::Routed(&[3, 1, 3]), &[3, 1, 3]),
         ] {
             assert_eq!((&inner.emit()[..], Inner::parse(bytes)), (bytes, Ok(inner)));

@@ -3,6 +3,7 @@
 mod carrier;
 pub(crate) mod codec;
 mod datagram;
+mod direct;
 mod error;
 mod header;
 mod labels;
@@ -14,9 +15,12 @@ mod scope;
 mod secure;
 mod stage;
 mod stamp;
+#[cfg(feature = "agent")]
+pub(crate) mod stream;
 
 pub(crate) use carrier::Carrier;
 pub(crate) use datagram::{Kind, VERSION, open};
+pub(crate) use direct::*;
 pub(crate) use error::WireError;
 pub(crate) use header::{HOP_LIMIT, Header, MAX_WAITS, Stop, Trail};
 pub(crate) use labels::Labels;

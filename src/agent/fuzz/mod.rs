@@ -1,10 +1,12 @@
 //! What the targets in `fuzz/` do with their input. It is no part of an ordinary build.
 
+mod direct;
+mod gateway;
 mod secure;
 
 use serde::{Serialize, de::DeserializeOwned};
 
-pub use self::secure::secure;
+pub use self::{direct::direct, gateway::gateway, secure::secure};
 use super::{
     control::Request,
     dns,
@@ -15,6 +17,7 @@ use crate::{
     wire::{
         self, Carrier, Frame, GossipMessage, Greeting, Header, Inner, LinkBatch, LinkItem, Outer, OverlayItem,
         OverlayMessage, Piece, ResolutionMessage, RollCall, Stamp, codec,
+        stream::{self, Unframer},
     },
 };
 
@@ -72,6 +75,22 @@ fn header(datagram: &[u8]) -> Option<()> {
     Some(())
 }
 
+/// Reads a TCP connection. Reads of any size must give the same datagrams, and those must be what was sent.
+pub fn stream(input: &[u8]) {
+    let Some((&size, bytes)) = input.split_first() else { return };
+    let read = |size: usize| {
+        let (mut unframer, mut framed) = (Unframer::default(), Vec::new());
+        let mut take = |datagram: &[u8]| {
+            link(datagram);
+            framed.extend([&stream::length_of(datagram).unwrap()[..], datagram].concat());
+        };
+        let outcome = bytes.chunks(size).try_for_each(|read| unframer.feed(read, &mut take));
+        assert!(bytes.starts_with(&framed));
+        (outcome, framed)
+    };
+    assert_eq!(read(1 + usize::from(size)), read(input.len()));
+}
+
 /// Reads a frame of the TUN device. Its packets go to a node, and to the device again, which must leave them as they
 /// are.
 pub fn tun(frame: &[u8]) {
@@ -89,9 +108,13 @@ pub fn tun(frame: &[u8]) {
         }
     }
     burst.take(write);
-    // A checksum of 0 has two spellings.
+    // A checksum of 0 has two spellings. IPv4 has that of its header too.
     let plain = |packet: &Vec<u8>| {
-        (0..).zip(packet).map(|(at, byte)| if at / 2 == 28 { byte % 0xff } else { *byte }).collect::<Vec<_>>()
+        let checksums = if packet.first() == Some(&0x45) { [5, 18] } else { [28; 2] };
+        (0..)
+            .zip(packet)
+            .map(|(at, byte)| if checksums.contains(&(at / 2)) { byte % 0xff } else { *byte })
+            .collect::<Vec<_>>()
     };
     assert!(packets.iter().map(plain).eq(again.iter().map(plain)));
 }
@@ -113,9 +136,15 @@ mod tests {
     /// The inputs that fuzzing starts from, among them every one that has made a target fail.
     #[test]
     fn the_seeds_pass() {
-        for (name, target) in
-            [("message", message as fn(&[u8])), ("tun", tun), ("control", control), ("secure", secure)]
-        {
+        for (name, target) in [
+            ("message", message as fn(&[u8])),
+            ("tun", tun),
+            ("control", control),
+            ("secure", secure),
+            ("stream", stream),
+            ("gateway", gateway),
+            ("direct", direct),
+        ] {
             let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
             assert!(seeds.map(|seed| target(&std::fs::read(seed.unwrap().path()).unwrap())).count() > 0);
         }

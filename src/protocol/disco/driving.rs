@@ -5,11 +5,12 @@ use fastrand::Rng;
 use crate::{
     NodeId, Options, Outcome, Time,
     budget::Budget,
+    direct,
     inspect::Snapshot,
     link::{Hop, LinkEvent, Links},
     protocol::{
         debounce::Debounce,
-        forwarding::{icmp, shortcut::Flows, tunnels::Tunnels, waiting::Waiting},
+        forwarding::{shortcut::Flows, tunnels::Tunnels, waiting::Waiting},
         names::{Context, Names},
         outbox::Outbox,
         profile::Profile,
@@ -52,8 +53,6 @@ pub(super) struct Running<'a> {
 }
 
 impl Disco {
-    pub(crate) const MTU: usize = icmp::MTU;
-
     /// Whatever the work has written is routed before this returns.
     pub(super) fn run<T>(&mut self, now: Time, links: &mut Links, work: impl FnOnce(&mut Running) -> T) -> T {
         let mut running = Running { now, node: self, links };
@@ -113,6 +112,28 @@ impl Routing for Disco {
 
     fn deadline(&self) -> Time {
         self.deadline
+    }
+
+    fn seal_direct(
+        &mut self,
+        now: Time,
+        links: &mut Links,
+        peer: NodeId,
+        packet: &[u8],
+        out: &mut Vec<u8>,
+    ) -> Option<()> {
+        if links.keyring().is_none() {
+            out.extend_from_slice(packet);
+            return Some(());
+        }
+        self.run(now, links, |running| running.seal_direct(peer, packet, out))
+    }
+
+    fn open_direct(&mut self, now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Outcome {
+        if links.keyring().is_none() {
+            return direct::deliver_plain(links, peer, bytes);
+        }
+        self.run(now, links, |running| running.open_direct(peer, bytes))
     }
 
     fn allow(&mut self, senders: Option<Vec<NodeId>>) {

@@ -1,18 +1,13 @@
 //! The way of a routed packet through one node: from the host or a link, to a link, the host or a state machine.
 
-use etherparse::{Icmpv6Type, icmpv6::DestUnreachableCode};
-
 use super::driving::Running;
 use crate::{
     DropReason, NodeId, Outcome,
     inspect::{Trace, Traffic},
+    ip::{self, Failure, Ip, Packet},
     link::Hop,
     protocol::{
-        forwarding::{
-            icmp::{self, Ip},
-            next_hop::Forwarder,
-            shortcut::Request,
-        },
+        forwarding::{next_hop::Forwarder, shortcut::Request},
         outbox::{Letter, Way},
     },
     router::Routing,
@@ -24,7 +19,7 @@ const USUAL_HEADER: usize = 128;
 
 impl Running<'_> {
     pub(super) fn send_ip(&mut self, packet: &[u8]) -> Outcome {
-        let ip = icmp::admit(self.now, self.links, &mut self.node.icmp_errors, self.node.id, packet)?;
+        let ip = ip::admit(self.now, self.links, &mut self.node.icmp_errors, self.node.id, packet)?;
         let header = Header { trail: ip.echo.map(|_| Trail::default()), ..self.short_way(ip.destination) };
         match self.links.keyring() {
             _ if ip.destination == self.node.id => self.deliver(header, packet.to_vec()),
@@ -120,12 +115,13 @@ impl Running<'_> {
     }
 
     pub(super) fn report_unreachable(&mut self, source: NodeId, packet: &[u8]) {
-        let unreachable = Icmpv6Type::DestinationUnreachable(DestUnreachableCode::Address);
         // An error makes programs give up, so a failure that is being mended gets none.
         if !self.node.is_settled(self.links) {
             return;
         }
-        let error = icmp::error(self.now, &mut self.node.icmp_errors, self.node.id, unreachable, packet);
+        let Some(packet) = Packet::parse(packet).filter(|packet| packet.ends().is_some()) else { return };
+        let me = self.node.id.ipv6().into();
+        let error = packet.error(self.now, &mut self.node.icmp_errors, me, Failure::HostUnreachable);
         let Some(payload) = error else { return };
         if source == self.node.id {
             self.links.deliver(payload, None);

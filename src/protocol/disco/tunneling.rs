@@ -6,9 +6,9 @@ use super::driving::Running;
 use crate::{
     DropReason, NodeId, Outcome,
     inspect::Stage,
+    ip::Ip,
     protocol::{
         forwarding::{
-            icmp::Ip,
             next_hop::skip_resolver,
             tunnel::{Need, Opening, Policy, Source, Spread, Tunnel},
         },
@@ -23,14 +23,17 @@ const ADDRESSES: Range<usize> = 8..40;
 /// The first four bits of an IPv6 packet. No note starts with them.
 const IPV6: u8 = 6;
 
+fn without_addresses(packet: &[u8]) -> [&[u8]; 2] {
+    [&packet[..ADDRESSES.start], &packet[ADDRESSES.end..]]
+}
+
 impl Running<'_> {
     /// Sends a packet through its tunnel, or holds it until there is one.
     pub(super) fn send_tunneled(&mut self, header: Header, packet: &[u8]) -> Outcome {
         let peer = header.destination;
         let tunnel = self.node.tunnels.get_or_add(self.now, peer)?;
         let mut envelope = self.links.buffer(packet.len());
-        let parts = [&packet[..ADDRESSES.start], &packet[ADDRESSES.end..]];
-        let outcome = match tunnel.seal(self.now, Kind::Ip, &parts, &mut envelope) {
+        let outcome = match tunnel.seal(self.now, Kind::Ip, &without_addresses(packet), &mut envelope) {
             Some(()) => self.send_sealed(header, &envelope),
             None => self.hold_for_handshake(peer, packet),
         };
@@ -42,10 +45,20 @@ impl Running<'_> {
         let peer = header.destination;
         let outcome = self.route(self.with_detour(header), envelope);
         self.watch_way(peer);
-        if self.node.tunnels.get(peer).is_some_and(|tunnel| tunnel.needs_renewal(self.now)) {
-            self.begin_renewal(peer);
-        }
+        self.renew_if_due(peer);
         outcome
+    }
+
+    /// A direct link carries only the packets of an open tunnel. Its handshakes and notes keep to the route.
+    pub(super) fn seal_direct(&mut self, peer: NodeId, packet: &[u8], out: &mut Vec<u8>) -> Option<()> {
+        self.node.tunnels.get_mut(peer)?.seal(self.now, Kind::Ip, &without_addresses(packet), out)?;
+        self.renew_if_due(peer);
+        Some(())
+    }
+
+    pub(super) fn open_direct(&mut self, peer: NodeId, bytes: &[u8]) -> Outcome {
+        let Envelope::Sealed(..) = Envelope::parse(bytes)? else { return Err(DropReason::Malformed) };
+        self.accept_envelope(Header::new(Kind::Ip, peer, self.node.id), bytes)
     }
 
     fn hold_for_handshake(&mut self, peer: NodeId, packet: &[u8]) -> Outcome {
@@ -214,7 +227,10 @@ impl Running<'_> {
         self.reschedule();
     }
 
-    fn begin_renewal(&mut self, peer: NodeId) {
+    fn renew_if_due(&mut self, peer: NodeId) {
+        if !self.node.tunnels.get(peer).is_some_and(|tunnel| tunnel.needs_renewal(self.now)) {
+            return;
+        }
         let policy = self.policy();
         let ends = self.node.tunnels.get_mut(peer).zip(self.links.keyring_mut());
         if let Some(note) = ends.and_then(|(tunnel, keyring)| tunnel.renew(self.now, keyring, policy)) {

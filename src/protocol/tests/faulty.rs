@@ -150,7 +150,7 @@ impl Attack {
 
     fn dropped(&self, reason: DropReason) -> u64 {
         // A snapshot would copy the flooded tables.
-        let Router { links, routing } = &self.victim.0;
+        let Router { links, routing, .. } = &self.victim.0;
         [links.counters(), &routing.outbox.counters].iter().filter_map(|counters| counters.dropped.get(&reason)).sum()
     }
 

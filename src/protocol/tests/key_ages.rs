@@ -71,7 +71,7 @@ fn a_lasting_flood_of_handshakes_ends_no_flow_and_no_link() {
         for (from, to, port) in [(ALICE, BOB, BACK), (BOB, ALICE, FORWARD)] {
             let unsigned = wire::Record { proof: None, serial: u64::MAX, ..line.record(from) };
             let record = codec::encode(&(id(from), unsigned));
-            let Router { links, routing } = &mut line.nodes[to].0;
+            let Router { links, routing, .. } = &mut line.nodes[to].0;
             let hop = links.hop(port).expect("the link stays up");
             for (kind, payload) in [(Kind::Ip, &opening), (Kind::Record, &record)].repeat(6) {
                 let datagram = Header::new(kind, id(from), id(to)).emit(payload, Vec::new()).unwrap();

@@ -147,7 +147,7 @@ fn an_old_or_forged_record_replaces_none() {
         line.forge(Kind::Record, [BOB, ALICE], &codec::encode(&(id(BOB), &record)));
         assert_eq!(line.dropped(ALICE, reason), before + 1);
 
-        let Router { links, routing: Disco { names, routing, outbox, .. } } = &mut line.nodes[holder].0;
+        let Router { links, routing: Disco { names, routing, outbox, .. }, .. } = &mut line.nodes[holder].0;
         let mut context = crate::protocol::names::Context {
             now: line.now,
             routes: routing.routes(),

@@ -11,12 +11,6 @@ use crate::{
     support::{Scratch, assert_fails, signal, succeeded, wait_until},
 };
 
-impl Hosts {
-    fn await_drop(&self, name: &str, reason: DropReason) {
-        wait_until(&format!("{name} counts {reason:?}"), || self.snapshot(name).counters.dropped.contains_key(&reason));
-    }
-}
-
 #[test]
 fn key_files_are_private_and_never_overwritten() {
     let scratch = Scratch::new();

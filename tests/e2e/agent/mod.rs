@@ -1,20 +1,32 @@
 //! `disco agent`, started by hand in namespaces made with `ip netns`.
 
+mod direct;
+mod fallback;
 mod identities;
 mod meeting;
+mod networks;
 mod paths;
 mod service;
 
 use std::{
     fs::{self, File},
+    io::{Read, Write},
+    net::{IpAddr, TcpListener, TcpStream},
     path::Path,
     process::{Command, Output, Stdio},
+    time::Duration,
 };
 
-use disco_router::{NodeId, agent::control::Client, inspect::Snapshot};
+use disco_router::{
+    NodeId,
+    agent::control::Client,
+    inspect::{DropReason, Snapshot},
+};
 use serde_json::Value;
 
 use crate::support::{DISCO, Running, Scratch, succeeded, unique_name, wait_until};
+
+const FORWARD: &str = "echo 1 >/proc/sys/net/ipv4/ip_forward; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding";
 
 /// Namespaces that are deleted when this is dropped. Their folder has a network's key, in `key`.
 struct Hosts {
@@ -25,6 +37,13 @@ struct Hosts {
 
 fn address(name: &str) -> std::net::Ipv6Addr {
     NodeId::from_name(name).unwrap().ipv6()
+}
+
+/// Starts an agent on a host, with options.
+type Start = fn(&Hosts, &str, &str) -> Running;
+
+fn with_key(hosts: &Hosts, name: &str, options: &str) -> Running {
+    hosts.agent(name, &format!("--key-file key {options}"))
 }
 
 impl Hosts {
@@ -43,6 +62,27 @@ impl Hosts {
         let hosts = Self::new(&["alice", "bob"]);
         hosts.join_at([("alice", "192.0.2.1/24"), ("bob", "192.0.2.2/24")]);
         hosts
+    }
+
+    /// Alice and Bob are each behind a NAT with this rule. The hub is at 192.0.2.1 and 198.51.100.1, and routes between
+    /// the NATs. Each of the three has an identity.
+    fn behind_nats(rule: &str) -> Self {
+        let hosts = Self::new(&["alice", "nat-a", "hub", "nat-b", "bob"]);
+        hosts.issue(&["alice", "hub", "bob"]);
+        hosts.sh("hub", FORWARD);
+        for (host, nat, outside) in [("alice", "nat-a", "192.0.2"), ("bob", "nat-b", "198.51.100")] {
+            hosts.join_at([(host, "10.0.0.2/24"), (nat, "10.0.0.1/24")]);
+            hosts.join_at([(nat, &format!("{outside}.2/24")), ("hub", &format!("{outside}.1/24"))]);
+            hosts.sh(host, "ip route add default via 10.0.0.1");
+            hosts.sh(nat, &format!("{FORWARD}; ip route add default via {outside}.1"));
+            hosts.filter(nat, "nat", "type nat hook postrouting priority srcnat", &format!("oifname to-hub {rule}"));
+        }
+        hosts
+    }
+
+    /// Adds a table of nftables, with one chain and one rule.
+    fn filter(&self, name: &str, table: &str, hook: &str, rule: &str) {
+        self.sh(name, &format!("nft 'table inet {table} {{ chain rules {{ {hook}; {rule}; }}; }}'"));
     }
 
     fn namespace(&self, name: &str) -> String {
@@ -128,6 +168,28 @@ impl Hosts {
         wait_until(&format!("{from} reaches {to}"), || self.reaches(from, to));
     }
 
+    /// Both ends of a TCP connection to an address of the second host.
+    fn connect(&self, from: &str, (to, address): (&str, IpAddr)) -> [TcpStream; 2] {
+        let listener = self.within(to, || TcpListener::bind((address, 0)).unwrap());
+        let sender = self.within(from, || TcpStream::connect(listener.local_addr().unwrap()).unwrap());
+        let (receiver, patience) = (listener.accept().unwrap().0, Some(Duration::from_secs(120)));
+        receiver.set_read_timeout(patience).and(sender.set_write_timeout(patience)).unwrap();
+        [sender, receiver]
+    }
+
+    /// Sends 2 MB over TCP, and checks each byte. `halfway` is called while the sender is still at it.
+    fn transfer(&self, from: &str, to: (&str, IpAddr), halfway: impl FnOnce()) {
+        let connection = self.connect(from, to);
+        send_a_megabyte(&connection);
+        halfway();
+        send_a_megabyte(&connection);
+    }
+
+    #[track_caller]
+    fn await_drop(&self, name: &str, reason: DropReason) {
+        wait_until(&format!("{name} counts {reason:?}"), || self.snapshot(name).counters.dropped.contains_key(&reason));
+    }
+
     fn snapshot(&self, name: &str) -> Snapshot {
         self.within(name, || Client::connect("disco0").unwrap().snapshot().unwrap())
     }
@@ -135,6 +197,16 @@ impl Hosts {
     fn status(&self, name: &str) -> Value {
         serde_json::from_str(&self.sh(name, "disco agent-status --json")).unwrap()
     }
+}
+
+fn send_a_megabyte([sender, receiver]: &[TcpStream; 2]) {
+    let sent: Vec<u8> = (0..1_000_000).map(|place| (place % 251) as u8).collect();
+    let mut received = vec![0; sent.len()];
+    std::thread::scope(|scope| {
+        scope.spawn(|| (&mut &*sender).write_all(&sent).unwrap());
+        (&mut &*receiver).read_exact(&mut received).unwrap();
+    });
+    assert!(received == sent);
 }
 
 impl Drop for Hosts {

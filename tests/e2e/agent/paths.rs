@@ -1,36 +1,9 @@
 //! Paths with a small MTU, filters and NAT.
 
-use std::{
-    io::{Read, Write},
-    net::{TcpListener, TcpStream, UdpSocket},
-    time::Duration,
-};
+use std::{net::UdpSocket, time::Duration};
 
-use super::{Hosts, address};
-use crate::support::{Running, wait_until};
-
-const FORWARD: &str = "echo 1 >/proc/sys/net/ipv4/ip_forward; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding";
-
-/// Sends 2 MB over TCP, and checks each byte. `halfway` is called while the sender is still at it.
-fn transfer(hosts: &Hosts, from: &str, to: &str, halfway: impl FnOnce()) {
-    let patience = Some(Duration::from_secs(120));
-    let listener = hosts.within(to, || TcpListener::bind((address(to), 0)).unwrap());
-    let mut sender = hosts.within(from, || TcpStream::connect(listener.local_addr().unwrap()).unwrap());
-    let mut receiver = listener.accept().unwrap().0;
-    receiver.set_read_timeout(patience).and(sender.set_write_timeout(patience)).unwrap();
-    let half: Vec<u8> = (0..1_000_000).map(|place| (place % 251) as u8).collect();
-    let mut send_half = || {
-        let mut received = vec![0; half.len()];
-        std::thread::scope(|scope| {
-            scope.spawn(|| sender.write_all(&half).unwrap());
-            receiver.read_exact(&mut received).unwrap();
-        });
-        assert!(received == half);
-    };
-    send_half();
-    halfway();
-    send_half();
-}
+use super::{FORWARD, Hosts, Start, address, with_key};
+use crate::support::wait_until;
 
 #[test]
 fn tcp_passes_a_narrow_path_that_drops_fragments_and_says_nothing() {
@@ -72,13 +45,13 @@ fn tcp_passes_a_narrow_path_that_drops_fragments_and_says_nothing() {
     narrow_to(1420);
     let agents = [hosts.agent("alice", "--peer 198.51.100.1"), hosts.agent("bob", "--peer 192.0.2.1")];
     hosts.await_reach("alice", "bob");
-    transfer(&hosts, "alice", "bob", || wait_until("Alice finds the size", || found() == 1420));
+    hosts.transfer("alice", ("bob", address("bob").into()), || wait_until("Alice finds the size", || found() == 1420));
     drop(agents);
 
     hosts.issue(&["alice", "bob"]);
     let agents = [hosts.member("alice", "--peer 198.51.100.1"), hosts.member("bob", "--peer 192.0.2.1")];
     hosts.await_reach("alice", "bob");
-    transfer(&hosts, "alice", "bob", || wait_until("Alice finds the size", || found() == 1420));
+    hosts.transfer("alice", ("bob", address("bob").into()), || wait_until("Alice finds the size", || found() == 1420));
     drop(agents);
 
     // The path shrinks under a running transfer.
@@ -89,7 +62,7 @@ fn tcp_passes_a_narrow_path_that_drops_fragments_and_says_nothing() {
     ];
     hosts.await_reach("alice", "bob");
     wait_until("Alice finds the size", || found() == 1500);
-    transfer(&hosts, "alice", "bob", || narrow_to(1280));
+    hosts.transfer("alice", ("bob", address("bob").into()), || narrow_to(1280));
     assert_eq!(found(), 1280);
 }
 
@@ -99,26 +72,8 @@ fn two_hosts_behind_nats_meet_through_a_third_and_tcp_survives_a_new_address() {
     meet_from_behind_nats(Hosts::member);
 }
 
-/// Starts an agent on a host, with options.
-type Start = fn(&Hosts, &str, &str) -> Running;
-
-fn with_key(hosts: &Hosts, name: &str, options: &str) -> Running {
-    hosts.agent(name, &format!("--key-file key {options}"))
-}
-
 fn meet_from_behind_nats(start: Start) {
-    let hosts = Hosts::new(&["alice", "nat-a", "hub", "nat-b", "bob"]);
-    hosts.issue(&["alice", "hub", "bob"]);
-    for (host, nat, outside) in [("alice", "nat-a", "192.0.2"), ("bob", "nat-b", "198.51.100")] {
-        hosts.join_at([(host, "10.0.0.2/24"), (nat, "10.0.0.1/24")]);
-        hosts.join_at([(nat, &format!("{outside}.2/24")), ("hub", &format!("{outside}.1/24"))]);
-        hosts.sh(host, "ip route add default via 10.0.0.1");
-        let rules = "table ip nat {
-            chain out { type nat hook postrouting priority srcnat; oifname to-hub masquerade random; }
-        }\n";
-        hosts.scratch.write("rules", rules);
-        hosts.sh(nat, &format!("{FORWARD}; nft -f rules"));
-    }
+    let hosts = Hosts::behind_nats("masquerade random");
     let _agents = [
         start(&hosts, "hub", "--listen"),
         start(&hosts, "alice", "--peer 192.0.2.1"),
@@ -126,7 +81,7 @@ fn meet_from_behind_nats(start: Start) {
     ];
     hosts.await_reach("alice", "bob");
     let renumber = "ip -4 address flush dev to-hub; ip address add 198.51.100.77/24 dev to-hub";
-    transfer(&hosts, "alice", "bob", || _ = hosts.sh("nat-b", renumber));
+    hosts.transfer("alice", ("bob", address("bob").into()), || _ = hosts.sh("nat-b", renumber));
     assert!(hosts.sh("hub", "disco agent-status").contains("198.51.100.77:"));
 }
 

@@ -103,8 +103,10 @@ fn an_agent_whose_device_is_harmed_ends_with_an_error() {
         "ip link set disco0 down; ip link set disco0 up || true",
         "ip address flush dev disco0 || true",
         "ip route delete fdd1::/16",
+        "ip address delete 10.7.0.1/32 dev disco0",
+        "ip route delete 10.2.0.0/16",
     ] {
-        let mut alice = hosts.agent("alice", "--interface lo");
+        let mut alice = hosts.agent("alice", "--interface lo --address 10.7.0.1 --route 10.2.0.0/16=bob");
         hosts.await_log("alice", "alice is");
         hosts.sh("alice", harm);
         assert_eq!(exit_status(&mut alice), Some(1), "{harm}");
@@ -153,11 +155,19 @@ fn an_agent_whose_name_dns_cannot_reach_says_so_as_it_starts() {
 fn bad_options_are_refused() {
     let hosts = Hosts::new(&["alice"]);
     hosts.scratch.write("short", "abc");
+    hosts.sh("alice", "ip route add 10.9.0.0/24 dev lo metric 100");
     for (options, message) in [
         ("--seed 1", "--interface"),
         ("--interface a/b", "no interface can have that name"),
         ("--peer 127.0.0.1=fast", "expected a number"),
         ("--listen", "give --key-file"),
+        ("--interface lo --direct", "give --key-file or --identity"),
+        ("--interface lo --share 10.1.2.3/16", "write 10.1.0.0/16"),
+        ("--interface lo --route 10.1.0.0/16", "as in 192.168.2.0/24=bob"),
+        ("--interface lo --address 10.1.0.1/24", "expected one IPv4 address"),
+        ("--interface lo --share 10.1.0.0/16 --route 10.1.2.0/24=bob", "10.1.0.0/16 overlaps the route of 10.1.2.0/24"),
+        ("--interface lo --address 10.1.2.3 --route 10.1.2.0/24=bob", "overlaps the shared prefix 10.1.2.3/32"),
+        ("--interface lo --route 10.9.0.0/24=bob", "the host has a route for it already"),
         ("--config absent.toml", "absent.toml: cannot read it"),
         ("--interface lo --key-file short", "must hold 16 to"),
         ("--interface lo --dns 0.0.0.0:5300", "use a loopback address"),

@@ -14,6 +14,7 @@ mod picture;
 mod protocol;
 mod server;
 mod show;
+mod show_agent;
 mod show_plugin;
 mod socket;
 mod status;

@@ -15,7 +15,7 @@ use disco_router::{
 use disco_topology::{Index, LinkStatus, milliseconds};
 use serde::{Deserialize, Serialize};
 
-use super::{columns::columns, show_plugin::PluginView};
+use super::{columns::columns, show_agent::AgentView, show_plugin::PluginView};
 use crate::{lab::Lab, layout::interface_name, view::LabView};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -35,6 +35,9 @@ pub struct NodeView {
     /// If it runs one. Disco's own tables are then empty.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     plugin: Option<PluginView>,
+    /// Only outside a lab.
+    #[serde(flatten)]
+    agent: Option<AgentView>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -66,6 +69,7 @@ struct PathView {
     loss: Option<f64>,
     mtu: Option<u16>,
     trouble: Option<String>,
+    tcp: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -103,6 +107,7 @@ impl NodeView {
 
     /// An agent knows no name but its own, so it shows the other nodes' IPv6 addresses.
     pub fn of_agent(status: agent::Status) -> Self {
+        let agent = Some(AgentView::of(&status));
         let agent::Status { name: own_name, snapshot, links, .. } = status;
         let name = |id: NodeId| own_name.clone().filter(|_| id == snapshot.id).unwrap_or(id.ipv6().to_string());
         let neighbor = |link: agent::LinkStatus| {
@@ -121,10 +126,11 @@ impl NodeView {
                     loss: link.loss,
                     mtu: link.mtu,
                     trouble: link.trouble,
+                    tcp: link.tcp,
                 }),
             }
         };
-        Self::new(&snapshot, links.into_iter().map(neighbor).collect(), &name)
+        Self { agent, ..Self::new(&snapshot, links.into_iter().map(neighbor).collect(), &name) }
     }
 
     fn new(snapshot: &Snapshot, neighbors: Vec<NeighborView>, name: &dyn Fn(NodeId) -> String) -> Self {
@@ -159,7 +165,13 @@ impl NodeView {
             database: table(&snapshot.database),
             overlay: snapshot.overlay.iter().copied().map(name).collect(),
             counters: snapshot.counters.clone(),
+            agent: None,
         }
+    }
+
+    fn write_links(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_neighbors(f)?;
+        self.agent.iter().try_for_each(|agent| write!(f, "{agent}"))
     }
 
     fn write_neighbors(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -181,15 +193,16 @@ impl NodeView {
                 path.round_trip_ms.map_or(String::new(), |ms| format!("{ms:.3}")),
                 path.loss.map_or(String::new(), |loss| format!("{:.0}%", 100.0 * loss)),
                 path.mtu.map_or(String::new(), |mtu| mtu.to_string()),
+                if path.tcp { "TCP" } else { "UDP" }.into(),
             ]
         });
-        write!(f, "\n\n{}", columns(["peer", "up", "neighbour", "ms", "round trip", "loss", "MTU"], rows))?;
+        write!(f, "\n\n{}", columns(["peer", "up", "neighbour", "ms", "round trip", "loss", "MTU", "over"], rows))?;
         let mut troubles = paths.iter().filter_map(|(_, path)| Some((&path.peer, path.trouble.as_ref()?)));
         troubles.try_for_each(|(peer, trouble)| write!(f, "\n{} is not up: {trouble}", peer.escape_debug()))
     }
 }
 
-fn yes(flag: bool) -> String {
+pub(super) fn yes(flag: bool) -> String {
     if flag { "yes" } else { "no" }.into()
 }
 
@@ -213,7 +226,7 @@ impl NodeView {
             ("detours", self.counters.detours.to_string()),
         ];
         write!(f, "{}", columns(["node", &self.name], facts.map(|(fact, value)| [fact.into(), value])))?;
-        self.write_neighbors(f)?;
+        self.write_links(f)?;
         let routes = self.routes.iter().map(|r| {
             [r.destination.clone(), r.via.clone(), r.latency_ms.to_string(), yes(r.landmark), yes(r.vicinity)]
         });
@@ -239,7 +252,7 @@ impl fmt::Display for NodeView {
             Some(plugin) => {
                 let facts = [["IPv6".into(), self.ipv6.to_string()], ["protocol".into(), plugin.name.clone()]];
                 write!(f, "{}", columns(["node", &self.name], facts))?;
-                self.write_neighbors(f)?;
+                self.write_links(f)?;
                 write!(f, "\n\n{plugin}")?;
             }
         }

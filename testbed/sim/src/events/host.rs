@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use disco_router::{
     Port, Time,
-    unstable::{Action, Endpoints, Router, Routing, Transmit},
+    unstable::{Action, Router, Routing, Transmit},
 };
 use disco_topology::Index;
 use fastrand::Rng;
@@ -84,7 +84,7 @@ impl<R: Routing> Host<R> {
     fn handle(&mut self, now: Time, input: Input) {
         let router = &mut self.router;
         match input {
-            Input::Datagram(from, bytes) => router.handle_datagram(now, Endpoints::to(from.socket()), &bytes),
+            Input::Datagram(from, bytes) => router.handle_datagram(now, from.endpoints(), &bytes),
             Input::Refusal(from) if router.links.heeds_icmp() => {
                 router.change_links(now, |links| links.handle_refusal(now, from.socket()));
             }
@@ -123,12 +123,16 @@ impl<R: Routing> Host<R> {
         let (Transmit { to, datagram, .. }, Surroundings { underlay, regions, duplication }) = (transmit, around);
         let size = to.overhead() + datagram.len();
         let Some((to, way)) = Address::of(to).and_then(|to| Some((to, underlay.way_to(to.end)?))) else { return };
+        let Some(from) = underlay.source(self.node, to) else { return };
         let copy = (duplication > 0.0 && self.rng.f64() < duplication).then(|| datagram.clone());
         for datagram in copy.into_iter().chain([datagram]) {
-            let Some(arrival) = underlay.pass(Duration::from_micros(now.0), to, size, &mut self.rng) else { continue };
+            let Some(arrival) = underlay.pass(Duration::from_micros(now.0), [from, to], size, &mut self.rng) else {
+                continue;
+            };
             let (at, node, input) = match way.receiver {
-                Some(node) => (Time(0) + arrival, node, Input::Datagram(underlay.address(to.end.other()), datagram)),
-                None => (Time(way.shape.cost().0) + arrival, self.node, Input::Refusal(to)),
+                Some(node) => (Time(0) + arrival, node, Input::Datagram(from, datagram)),
+                None if to.is_udp() => (Time(way.shape.cost().0) + arrival, self.node, Input::Refusal(to)),
+                None => continue,
             };
             if regions.of[node] == regions.of[self.node] {
                 agenda.queue.insert(self.turn(at), (node, input));

@@ -74,7 +74,7 @@ impl Simulation {
         while node != target {
             let fate =
                 |what: &str| format!("a packet from {} to {} {what} {}", names[source], names[target], names[node]);
-            let Some(Router { links, routing: AnyRouting::Plugin(plugin) }) = self.router(node) else {
+            let Some(Router { links, routing: AnyRouting::Plugin(plugin), .. }) = self.router(node) else {
                 return Err(fate("finds no router at"));
             };
             let link = plugin.pass_on(links, &mut packet).map_err(|reason| match reason {

@@ -29,13 +29,16 @@ const LOOKUP_DELAY: Duration = Duration::from_secs(20);
 /// Fewer events than this take less time than waking another core for them.
 const WORTH_A_CORE: usize = 8;
 
-/// What happens to the underlay at a set time.
+/// What happens at a set time.
 #[derive(Debug)]
 enum Plan {
     #[cfg_attr(not(test), expect(dead_code, reason = "only chaos has these"))]
     Mishap(End, Mishap),
     /// The node at the other end looks up where this one is.
     Lookup(End),
+    /// The first node pings the second, with this identifier and sequence number.
+    #[cfg(test)]
+    Ping([Index; 2], u16, u16),
 }
 
 pub struct Simulation<R: Routing = AnyRouting> {
@@ -164,6 +167,12 @@ impl<R: Routing + Send> Simulation<R> {
         let entropy = std::array::from_fn(|_| self.rng.u8(..));
         let secrets = Secrets { entropy, fresh_entropy: None, key: self.common.key.clone(), identity };
         let mut router = Router::new(id, self.seed, (self.options)(&self.setup, id, name), secrets);
+        if self.common.tcp {
+            router.links.use_tcp();
+        }
+        if self.common.direct {
+            router.use_direct_paths();
+        }
         let welcome = Welcome { listens: self.common.wiring == Wiring::Called, ..Welcome::default() };
         router.change_links(self.now, |links| links.set_welcome(self.now, welcome));
         Host::new(index, router, self.rng.fork())
@@ -270,6 +279,15 @@ impl<R: Routing + Send> Simulation<R> {
         self.plans.entry(self.now + after).or_default().push(Plan::Mishap(end, mishap));
     }
 
+    /// Plans ten pings a second, from now on.
+    #[cfg(test)]
+    pub(crate) fn plan_pings(&mut self, ends: [Index; 2], identifier: u16, count: u16) {
+        for sequence in 0..count {
+            let at = self.now + Duration::from_millis(100) * sequence.into();
+            self.plans.entry(at).or_default().push(Plan::Ping(ends, identifier, sequence));
+        }
+    }
+
     /// Has a node's router do something unusual, if it is running.
     #[cfg(test)]
     pub(crate) fn meddle(&mut self, node: Index, meddle: impl FnOnce(&mut Router<R>, Time)) {
@@ -341,6 +359,8 @@ impl<R: Routing + Send> Simulation<R> {
                 self.underlay.suffer(end, mishap);
                 self.plans.entry(self.now + LOOKUP_DELAY).or_default().push(Plan::Lookup(end));
             }
+            #[cfg(test)]
+            Plan::Ping(ends, identifier, sequence) => self.ping(ends, identifier, sequence),
             Plan::Lookup(far) => {
                 let found = Ok(vec![self.underlay.address(far).socket()]);
                 self.drive(far.other().node(&self.world), |Host { router, ports, .. }, now| {

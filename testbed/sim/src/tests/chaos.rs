@@ -1,6 +1,7 @@
 //! Seeded runs of every kind of fault at once. `CHAOS_SEEDS=17..18` replays one, and `CHAOS_SEEDS=0..1000` runs many.
 
 mod liar;
+mod paths;
 
 use std::collections::BTreeMap;
 

@@ -1,5 +1,7 @@
 //! Networks that are set up as real hosts are, and the link layer under a routing that is not Disco.
 
+use std::collections::BTreeSet;
+
 use disco_results::probe::Pair;
 use disco_router::{
     Cost, Node, NodeId, Time,
@@ -10,7 +12,10 @@ use disco_scenario::{Engine, Healed};
 use disco_topology::Index;
 
 use super::*;
-use crate::events::underlay::{End, Hosts, Mishap, Wiring};
+use crate::events::{
+    Sighting,
+    underlay::{End, Hosts, Mishap, Wiring},
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Keying {
@@ -26,7 +31,8 @@ impl Keying {
     }
 
     pub(super) fn hosts(self, wiring: Wiring) -> Hosts {
-        Hosts { wiring, key: Key::new(b"sixteen bytes ok").filter(|_| matches!(self, Self::SharedKey | Self::Both)) }
+        let key = Key::new(b"sixteen bytes ok").filter(|_| matches!(self, Self::SharedKey | Self::Both));
+        Hosts { wiring, key, ..Hosts::default() }
     }
 
     pub(super) fn setup(self, protocol: Protocol) -> Setup {
@@ -36,6 +42,20 @@ impl Keying {
 
 /// With its headers, an echo request with this payload is as large as a packet can be.
 pub(super) const LARGEST: [u8; Node::MTU - 48] = [0; _];
+
+/// Pings for some seconds, and returns how many of each second's ten pings have got no reply a second after the last.
+pub(super) fn lost_pings(network: &mut Simulation, pairs: &[[Index; 2]], seconds: u16) -> Vec<usize> {
+    network.take_sightings();
+    (0..).zip(pairs).for_each(|(identifier, ends)| network.plan_pings(*ends, identifier, 10 * seconds));
+    network.run_for(Duration::from_secs(u64::from(seconds) + 1));
+    let replies = network.take_sightings().into_iter().filter_map(|(.., sighting)| match sighting {
+        Sighting::Reply { identifier, sequence } => Some((identifier, sequence)),
+        Sighting::Request(_) => None,
+    });
+    let mut lost = vec![10 * pairs.len(); seconds.into()];
+    BTreeSet::from_iter(replies).into_iter().for_each(|(_, sequence)| lost[usize::from(sequence / 10)] -= 1);
+    lost
+}
 
 /// Every link that works has a neighbour at both ends, and they agree on its cost. No other link has one.
 pub(super) fn verify_links<R: Routing + Send>(network: &Simulation<R>) -> Result<(), String> {

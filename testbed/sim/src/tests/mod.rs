@@ -3,8 +3,10 @@
 mod bad_links;
 mod black_holes;
 mod chaos;
+mod direct;
 mod disco3;
 mod engines;
+mod fallback;
 mod hosts;
 mod liars;
 mod liveness;

@@ -1,6 +1,7 @@
 //! `disco agent`: one router on an ordinary host.
 
 mod file;
+mod networks;
 mod security;
 mod service;
 mod settings;

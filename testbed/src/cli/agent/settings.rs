@@ -19,7 +19,7 @@ use disco_router::{
 use disco_topology::latency_from_ms;
 use zeroize::Zeroizing;
 
-use super::security::SecurityArgs;
+use super::{networks::NetworkArgs, security::SecurityArgs};
 use crate::cli::{change::number, options::Routing};
 
 const MAX_KEY_FILE: u64 = 4096;
@@ -33,6 +33,7 @@ const MAX_INTERFACE_NAME: usize = 15;
 Examples:
   disco agent --name alice --interface eth1 --key-file mesh.key
   disco agent --identity alice.key --authority authority.pub --peer hub.example.org
+  disco agent --identity alice.key --peer hub.example.org --share 192.168.1.0/24 --route 192.168.2.0/24=bob
   disco agent --config /etc/disco/agent.toml")]
 pub(in crate::cli) struct Args {
     /// Read options from this TOML file, and read its peers again on SIGHUP
@@ -55,13 +56,21 @@ pub(in crate::cli) struct Args {
     pub(super) key_file: Option<PathBuf>,
     #[command(flatten)]
     pub(super) security: SecurityArgs,
+    #[command(flatten)]
+    networks: NetworkArgs,
+    /// Listen on TCP too, and use it for a neighbour that UDP does not reach
+    #[arg(long)]
+    tcp: bool,
+    /// Try a direct path to the far end of a busy flow, which needs this option too
+    #[arg(long)]
+    direct: bool,
     /// Answer DNS queries for NAME.disco on this loopback address
     #[arg(long, value_name = "ADDRESS:PORT")]
     dns: Option<SocketAddr>,
     /// Serve counters for Prometheus on this loopback address
     #[arg(long, value_name = "ADDRESS:PORT")]
     metrics: Option<SocketAddr>,
-    /// The UDP port to listen on
+    /// The port to listen on
     #[arg(long, default_value_t = Config::DEFAULT_PORT, value_parser = clap::value_parser!(u16).range(1..))]
     port: u16,
     /// The TUN device to create
@@ -100,11 +109,19 @@ impl Args {
                 "with --listen and no key, anybody could join; give --key-file, or an --identity from an authority"
             ));
         }
+        if self.direct && self.key_file.is_none() && identity.is_none() {
+            return Err(bad_input!(
+                "with --direct and no key, anybody could pass for a flow's far end; give --key-file or --identity"
+            ));
+        }
         let mut config = Config::new(id, self.seed);
         config.name = Some(name.to_string_lossy().into_owned());
         config.interfaces = self.interfaces.clone();
         config.peers = self.peers.clone();
         config.listen = self.listen;
+        config.tcp = self.tcp;
+        config.direct = self.direct;
+        self.networks.add_to(&mut config);
         config.dns = self.dns;
         config.metrics = self.metrics;
         config.port = self.port;
