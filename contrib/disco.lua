@@ -20,7 +20,7 @@ local stages = {
     [0] = "unresolved", "direct", "resolver", "database", "landmark", "explicit", "reversed", "waypoints", "handed",
     "fetched", "search", "detour",
 }
-local envelopes = { "opening", "answer", "sealed" }
+local envelopes = { "opening", "answer", "sealed", "ends sealed" }
 local OPENING, SEALED, TAG, SHORTEST_ENVELOPE = 1, 3, 16, 25
 local WAYPOINTS, IPV6 = 7, 6
 
@@ -138,7 +138,7 @@ local function dissect(buffer, info, root, is_bundled, is_sealed)
         local envelope = take(fields.envelope, 1):uint()
         info.cols.info:append(", " .. (envelopes[envelope] or "unknown envelope"))
         take(envelope == OPENING and fields.prekey or fields.session, 4)
-        if envelope ~= SEALED then
+        if envelope < SEALED then
             take(fields.noise, buffer:len() - offset - after)
             return
         end

@@ -2,6 +2,7 @@
 
 use crate::{
     NodeId, Options, Outcome, Time,
+    direct::DirectHop,
     inspect::{Flow, Snapshot},
     link::{Hop, LinkEvent, Links},
     plugin::{Plugin, hosted::Hosted},
@@ -78,19 +79,12 @@ impl Routing for AnyRouting {
         either!(self, routing => routing.deadline())
     }
 
-    fn seal_direct(
-        &mut self,
-        now: Time,
-        links: &mut Links,
-        peer: NodeId,
-        packet: &[u8],
-        out: &mut Vec<u8>,
-    ) -> Option<()> {
-        either!(self, routing => routing.seal_direct(now, links, peer, packet, out))
+    fn send_direct(&mut self, now: Time, links: &mut Links, to: DirectHop, packet: &[u8]) -> Outcome {
+        either!(self, routing => routing.send_direct(now, links, to, packet))
     }
 
-    fn open_direct(&mut self, now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Outcome {
-        either!(self, routing => routing.open_direct(now, links, peer, bytes))
+    fn receive_direct(&mut self, now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Outcome {
+        either!(self, routing => routing.receive_direct(now, links, peer, bytes))
     }
 
     fn allow(&mut self, senders: Option<Vec<NodeId>>) {

@@ -47,6 +47,7 @@ pub mod unstable {
     pub use crate::{
         any_routing::{AnyRouting, Choice},
         crypto::Key,
+        direct::DirectHop,
         link::{
             Action, DirectStatus, Endpoints, Hop, LinkEvent, LinkSettings, LinkStatus, Links, Secrets, SendFailure,
             Sending, Transmit, Transport, Welcome,

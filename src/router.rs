@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     NodeId, Time,
-    direct::{self, Arrival, Direct, Way},
+    direct::{self, Arrival, Direct, DirectHop, Way},
     gateway::{Gateway, Verdict},
     identity::Security,
-    inspect::{DropReason, Flow, Pulse, Traffic},
+    inspect::{DropReason, Flow, Pulse},
     link::{Action, Endpoints, Hop, LinkEvent, Links, Routed, Secrets},
     wire::{self, DIRECT_PACKET},
 };
@@ -38,21 +38,13 @@ pub trait Routing: Sized {
     /// When it next needs `handle_timeout`.
     fn deadline(&self) -> Time;
 
-    /// Appends a packet for `peer` as a direct link should carry it. With `None`, the packet takes its route after all.
-    fn seal_direct(
-        &mut self,
-        _now: Time,
-        _links: &mut Links,
-        _peer: NodeId,
-        packet: &[u8],
-        out: &mut Vec<u8>,
-    ) -> Option<()> {
-        out.extend_from_slice(packet);
-        Some(())
+    /// Sends a packet of the host's on the direct link to its destination.
+    fn send_direct(&mut self, now: Time, links: &mut Links, to: DirectHop, packet: &[u8]) -> Result<(), DropReason> {
+        direct::send_plain(now, links, to, packet)
     }
 
-    /// Delivers what the routing of `peer` has made with `seal_direct`.
-    fn open_direct(&mut self, _now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Result<(), DropReason> {
+    /// Takes what the routing of `peer` has sent with `send_direct`.
+    fn receive_direct(&mut self, _now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Result<(), DropReason> {
         direct::deliver_plain(links, peer, bytes)
     }
 
@@ -200,17 +192,11 @@ impl<R: Routing> Router<R> {
 
     /// Sends a packet between two Disco addresses.
     fn send(&mut self, now: Time, packet: &[u8]) -> Result<(), DropReason> {
-        if let Some(direct) = &mut self.direct
-            && let Way::Direct(port, peer) = direct.handle_outgoing(now, &mut self.links, packet)?
-        {
-            let mut datagram = self.links.buffer(DIRECT_PACKET.len() + packet.len());
-            datagram.extend(DIRECT_PACKET);
-            if self.routing.seal_direct(now, &mut self.links, peer, packet, &mut datagram).is_some() {
-                self.links.send(now, port, Traffic::Data, datagram);
-                return Ok(());
-            }
+        let way = self.direct.as_mut().map(|direct| direct.handle_outgoing(now, &mut self.links, packet));
+        match way.transpose()? {
+            Some(Way::Direct(to)) => self.routing.send_direct(now, &mut self.links, to, packet),
+            Some(Way::Route) | None => self.routing.handle_packet(now, &mut self.links, packet),
         }
-        self.routing.handle_packet(now, &mut self.links, packet)
     }
 
     /// Returns what the host gets of a packet that has been delivered to this node.
@@ -238,7 +224,7 @@ impl<R: Routing> Router<R> {
             let outcome = match self.links.receive(now, port, datagram) {
                 Ok(Some(Routed::Hop(hop))) => self.routing.handle_datagram(now, &mut self.links, hop, datagram),
                 Ok(Some(Routed::Direct(peer))) => match datagram.strip_prefix(&DIRECT_PACKET) {
-                    Some(bytes) => self.routing.open_direct(now, &mut self.links, peer, bytes),
+                    Some(bytes) => self.routing.receive_direct(now, &mut self.links, peer, bytes),
                     None => Err(DropReason::Stranger),
                 },
                 other => other.map(drop),

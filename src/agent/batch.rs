@@ -30,6 +30,10 @@ impl Batch {
         self.datagrams.push(datagram);
     }
 
+    pub(super) fn waiting(&self) -> usize {
+        self.datagrams.len()
+    }
+
     fn has_room_for(&self, datagram: &[u8]) -> bool {
         let (Some(first), Some(last)) = (self.datagrams.first(), self.datagrams.last()) else { return true };
         (datagram.len()..=MAX_SIZE).contains(&first.len())

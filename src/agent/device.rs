@@ -59,10 +59,12 @@ impl Device {
         // With no link-local address and no multicast, the kernel sends no solicitations or reports into the device.
         let no_autoconfiguration = AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
         let link = || LinkUnspec::new_with_index(index);
+        // One burst should make one batch. But the kernel cuts a longer one from a LAN into single packets.
+        let segments = if networks.shares.is_empty() { MAX_DATAGRAMS as u32 } else { u16::MAX.into() };
         let quiet = link()
             .mtu(Node::MTU as u32)
             .multicast(false)
-            .append_extra_attribute(LinkAttribute::GsoMaxSegs(MAX_DATAGRAMS as u32))
+            .append_extra_attribute(LinkAttribute::GsoMaxSegs(segments))
             .append_extra_attribute(LinkAttribute::AfSpecUnspec(vec![no_autoconfiguration]));
         netlink
             .link()
@@ -112,6 +114,10 @@ impl Device {
         let flushed = self.flush();
         self.burst.push(packet);
         flushed
+    }
+
+    pub(super) fn waiting(&self) -> usize {
+        self.burst.waiting()
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {

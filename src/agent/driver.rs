@@ -325,8 +325,8 @@ impl Driver {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
             }
-            // The first packet is sent on at once. If no other follows, batching would only have delayed it.
-            if read == 0 {
+            // A first packet that has come alone is sent on at once. If no other follows, batching would only delay it.
+            if read == 0 && self.batch.waiting() + self.device.waiting() <= 1 {
                 self.flush();
             }
         }

@@ -205,6 +205,10 @@ impl Burst {
         Pushed::Added
     }
 
+    pub(super) fn waiting(&self) -> usize {
+        self.packets.len()
+    }
+
     fn is_continued_by(&self, packet: &[u8]) -> bool {
         let (Some((family, headers)), Some(first), Some(last)) =
             (self.headers, self.packets.first(), self.packets.last())

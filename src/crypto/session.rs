@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use ring::aead::{Aad, LessSafeKey, Nonce, Tag};
+use smallvec::SmallVec;
 use subtle::ConstantTimeEq;
 
 use super::{
@@ -15,7 +16,7 @@ use super::{
 use crate::{
     DropReason, NodeId, Outcome, Time,
     identity::Member,
-    wire::{Seal, SessionIndex, TAG},
+    wire::{Coverage, Seal, SessionIndex, TAG},
 };
 
 /// About how often a session in use is renewed, on a link or in a flow. This and the next are WireGuard's.
@@ -58,7 +59,7 @@ impl Session {
         let is_initiator = handshake.is_initiator();
         let [forward, backward] = handshake.split().map(|key| cipher_key(&key));
         let (sending, receiving) = if is_initiator { (forward, backward) } else { (backward, forward) };
-        let next = Seal { index: theirs, counter: 0 };
+        let next = Seal { index: theirs, counter: 0, coverage: Coverage::Whole };
         Self { peer, is_initiator, made: now, ours, next, sending, receiving, received: ReplayWindow::default() }
     }
 
@@ -77,9 +78,9 @@ impl Session {
     }
 
     /// For a datagram that stays readable. It uses up `next_seal`.
-    pub(crate) fn tag(&mut self, datagram: &[u8]) -> [u8; TAG] {
+    pub(crate) fn tag(&mut self, coverage: Coverage, datagram: &[u8]) -> [u8; TAG] {
         let nonce = self.take_nonce();
-        tag_of(&self.sending, nonce, datagram)
+        tag_of(&self.sending, nonce, coverage, datagram)
     }
 
     fn end(&self) -> Time {
@@ -95,8 +96,24 @@ impl Session {
 
 /// The tag that AES-GCM gives when it encrypts the datagram. The ciphertext is thrown away, and the receiver makes the
 /// tag again. GMAC would serve too, but `ring` hashes unencrypted data one block at a time, at a quarter of the speed.
-fn tag_of(key: &LessSafeKey, nonce: Nonce, datagram: &[u8]) -> [u8; TAG] {
-    let tag = key.seal_in_place_separate_tag(nonce, Aad::empty(), &mut datagram.to_vec());
+fn tag_of(key: &LessSafeKey, nonce: Nonce, coverage: Coverage, datagram: &[u8]) -> [u8; TAG] {
+    // What fits a frame is copied on the stack.
+    let mut covered = SmallVec::<[u8; 1536]>::new();
+    // The associated data keeps a tag of one coverage from passing for one of the other.
+    let associated: &[u8] = match coverage {
+        Coverage::Whole => {
+            covered.extend_from_slice(datagram);
+            &[]
+        }
+        Coverage::Ends => {
+            let length = datagram.len();
+            covered.extend_from_slice(&datagram[..length.min(Coverage::HEAD)]);
+            covered.extend_from_slice(&datagram[length.saturating_sub(Coverage::TAIL)..]);
+            covered.extend_from_slice(&(length as u64).to_be_bytes());
+            b"ends"
+        }
+    };
+    let tag = key.seal_in_place_separate_tag(nonce, Aad::from(associated), &mut covered);
     tag.expect("a datagram is short enough").as_ref().try_into().expect("the cipher's tags have this size")
 }
 
@@ -171,14 +188,16 @@ impl Sessions {
     /// Checks a message, and decrypts `secret` in place.
     pub(crate) fn open(&mut self, now: Time, seal: Seal, clear: &[u8], secret: &mut [u8], tag: [u8; TAG]) -> Outcome {
         self.accept(now, seal, |key| {
-            key.open_in_place_separate_tag(nonce(seal), Aad::from(clear), tag.into(), secret, 0..).is_ok()
+            seal.coverage == Coverage::Whole
+                && key.open_in_place_separate_tag(nonce(seal), Aad::from(clear), tag.into(), secret, 0..).is_ok()
         })
     }
 
     /// Checks what `Session::tag` has made.
     pub(crate) fn verify(&mut self, now: Time, seal: Seal, datagram: &[u8], tag: [u8; TAG]) -> Outcome {
         let given = u128::from_ne_bytes(tag);
-        self.accept(now, seal, |key| u128::from_ne_bytes(tag_of(key, nonce(seal), datagram)).ct_eq(&given).into())
+        let made = |key: &LessSafeKey| u128::from_ne_bytes(tag_of(key, nonce(seal), seal.coverage, datagram));
+        self.accept(now, seal, |key| made(key).ct_eq(&given).into())
     }
 
     fn accept(&mut self, now: Time, seal: Seal, is_authentic: impl FnOnce(&LessSafeKey) -> bool) -> Outcome {

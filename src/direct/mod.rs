@@ -15,10 +15,11 @@ use self::flow::{Context, Flow};
 use crate::{
     DropReason, NodeId, Outcome, Port, Time,
     budget::Budget,
+    inspect::Traffic,
     ip::{self, Packet},
     link::Links,
     units::earliest,
-    wire::{Signal, codec},
+    wire::{DIRECT_PACKET, Signal, codec},
 };
 
 /// Further flows keep to their routes.
@@ -39,8 +40,14 @@ pub(crate) struct Direct {
 /// How a packet of the host's leaves.
 pub(crate) enum Way {
     Route,
-    /// On the direct link with this port, to this peer.
-    Direct(Port, NodeId),
+    Direct(DirectHop),
+}
+
+/// A direct link that is up.
+#[derive(Debug, Clone, Copy)]
+pub struct DirectHop {
+    pub(crate) port: Port,
+    pub(crate) peer: NodeId,
 }
 
 /// Whose a delivered packet is.
@@ -68,7 +75,7 @@ impl Direct {
             flow.count_packet(context);
             flow.choose(context.links, peer)
         });
-        Ok(port.flatten().map_or(Way::Route, |port| Way::Direct(port, peer)))
+        Ok(port.flatten().map_or(Way::Route, |port| Way::Direct(DirectHop { port, peer })))
     }
 
     /// Takes a packet that has come for this node.
@@ -130,6 +137,21 @@ impl Direct {
         *deadline = flow.deadline().min(*deadline);
         Some(outcome)
     }
+}
+
+/// A datagram for a direct link, with room for this packet.
+pub(crate) fn start_datagram(links: &mut Links, packet: &[u8]) -> Vec<u8> {
+    let mut datagram = links.buffer(DIRECT_PACKET.len() + packet.len());
+    datagram.extend(DIRECT_PACKET);
+    datagram
+}
+
+/// Sends a packet on a direct link, unencrypted.
+pub(crate) fn send_plain(now: Time, links: &mut Links, to: DirectHop, packet: &[u8]) -> Outcome {
+    let mut datagram = start_datagram(links, packet);
+    datagram.extend_from_slice(packet);
+    links.send(now, to.port, Traffic::Data, datagram);
+    Ok(())
 }
 
 /// Hands the host a packet that has come on the direct link from `peer`, unencrypted.

@@ -1,14 +1,20 @@
 //! A range of IPv4 or IPv6 addresses.
 
-use std::{fmt, net::IpAddr, str::FromStr};
+use std::{
+    fmt,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    str::FromStr,
+};
 
-use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 /// The addresses that begin with the same bits, written as in `192.168.1.0/24` or `fd00:1::/64`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Prefix(IpNet);
+pub struct Prefix {
+    first: IpAddr,
+    length: u8,
+}
 
 /// Text that is no prefix, or prefixes that cannot be used together. It says what to change.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -18,15 +24,16 @@ pub struct PrefixError(pub(super) String);
 impl Prefix {
     /// `None` if an address of that family has fewer bits.
     pub(crate) fn new(address: IpAddr, length: u8) -> Option<Self> {
-        IpNet::new(address, length).ok().map(|net| Self(net.trunc()))
+        let first = with_bits(address, bits(address) & !u128::MAX.unbounded_shr(length.into()));
+        (length <= Self::from(address).length).then_some(Self { first, length })
     }
 
     pub(crate) fn first(self) -> IpAddr {
-        self.0.network()
+        self.first
     }
 
     pub(crate) fn length(self) -> u8 {
-        self.0.prefix_len()
+        self.length
     }
 
     pub(crate) fn is_ipv4(self) -> bool {
@@ -39,7 +46,7 @@ impl Prefix {
     }
 
     pub(crate) fn contains(self, address: IpAddr) -> bool {
-        self.0.contains(&address)
+        self.is_ipv4() == address.is_ipv4() && (bits(self.first) ^ bits(address)).leading_zeros() >= self.length.into()
     }
 
     pub(super) fn overlaps(self, other: Self) -> bool {
@@ -48,14 +55,30 @@ impl Prefix {
 
     /// A single address has none.
     pub(crate) fn halves(self) -> impl Iterator<Item = Self> {
-        self.0.subnets(self.length() + 1).into_iter().flatten().map(Self)
+        let middle = with_bits(self.first, bits(self.first) | (1u128 << 127).unbounded_shr(self.length.into()));
+        [self.first, middle].into_iter().filter_map(move |first| Self::new(first, self.length + 1))
+    }
+}
+
+/// In both families, the first bit is the highest.
+fn bits(address: IpAddr) -> u128 {
+    match address {
+        IpAddr::V4(address) => u128::from(address.to_bits()) << (Ipv6Addr::BITS - Ipv4Addr::BITS),
+        IpAddr::V6(address) => address.to_bits(),
+    }
+}
+
+fn with_bits(family: IpAddr, bits: u128) -> IpAddr {
+    match family {
+        IpAddr::V4(_) => Ipv4Addr::from_bits((bits >> (Ipv6Addr::BITS - Ipv4Addr::BITS)) as u32).into(),
+        IpAddr::V6(_) => Ipv6Addr::from_bits(bits).into(),
     }
 }
 
 /// The prefix that has only this address.
 impl From<IpAddr> for Prefix {
     fn from(address: IpAddr) -> Self {
-        Self(address.into())
+        Self { first: address, length: if address.is_ipv4() { Ipv4Addr::BITS } else { Ipv6Addr::BITS } as u8 }
     }
 }
 
@@ -78,7 +101,7 @@ impl FromStr for Prefix {
 
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        write!(f, "{}/{}", self.first, self.length)
     }
 }
 
@@ -105,6 +128,8 @@ mod tests {
         let read = |text: &str| text.parse::<Prefix>().map_or_else(|error| error.to_string(), String::from);
         ["0.0.0.0/0", "::/0", "10.1.0.0/16", "fd00:1::/64"].into_iter().for_each(|text| assert_eq!(read(text), text));
         assert_eq!(["10.0.0.7", "fd00::7"].map(read), ["10.0.0.7/32", "fd00::7/128"]);
+        let halves = |text: &str| Vec::from_iter(text.parse::<Prefix>().unwrap().halves().map(String::from)).join(" ");
+        assert_eq!(["0.0.0.0/0", "::/0", "::1"].map(halves), ["0.0.0.0/1 128.0.0.0/1", "::/1 8000::/1", ""]);
         for (text, advice) in [
             ("10.1.2.3/16", "write 10.1.0.0/16"),
             ("10.0.0.0/33", "from 0 to 32"),

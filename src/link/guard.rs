@@ -9,7 +9,7 @@ use crate::{
     budget::Budget,
     crypto::{Call, LinkKeys, REKEY, Session, Sessions, Standing, Trust},
     identity::Revocation,
-    wire::{Cookie, Envelope, Outer, Seal, SessionIndex, TAG},
+    wire::{Cookie, Coverage, Envelope, Outer, Seal, SessionIndex, TAG},
 };
 
 /// What comes before the datagram inside: the version and kind, the envelope's type, and the seal.
@@ -71,13 +71,13 @@ impl Guard {
     }
 
     /// `None` without a session.
-    pub(super) fn seal(&mut self, datagram: Vec<u8>) -> Option<Vec<u8>> {
-        Some(seal(self.sessions.for_sending()?, datagram))
+    pub(super) fn seal(&mut self, coverage: Coverage, datagram: Vec<u8>) -> Option<Vec<u8>> {
+        Some(seal(self.sessions.for_sending()?, coverage, datagram))
     }
 
     /// Seals with the keys that have just been made.
     pub(super) fn seal_as_trial(&mut self, datagram: Vec<u8>) -> Option<Vec<u8>> {
-        Some(seal(self.sessions.latest()?, datagram))
+        Some(seal(self.sessions.latest()?, Coverage::Whole, datagram))
     }
 
     pub(super) fn unseal<'a>(&mut self, context: Context, datagram: Outer<'a>) -> Outcome<Unsealed<'a>> {
@@ -120,7 +120,7 @@ impl Guard {
             Ok(Outer::Call(cookie, message)) => {
                 self.renewals.spend(context.now, timers::HANDSHAKES)?;
                 let answer = self.answer(context, Standing::Tentative, cookie, message)?;
-                self.seal(answer).map(Unsealed::Reply).ok_or(DropReason::NoSession)
+                self.seal(Coverage::Whole, answer).map(Unsealed::Reply).ok_or(DropReason::NoSession)
             }
             Ok(Outer::Envelope(Envelope::Answer(index, message))) => {
                 self.expect_call(|call| call.index == index)?;
@@ -149,7 +149,7 @@ impl Guard {
         let pending = self.call.take().filter(|call| now < call.made + timers::CALL_LIFETIME);
         self.call = pending.or_else(|| keys.call(now, None).ok());
         let call = emit_call(self.call.as_ref()?);
-        if is_up { self.seal(call) } else { Some(call) }
+        if is_up { self.seal(Coverage::Whole, call) } else { Some(call) }
     }
 
     /// The guard for a stranger's call, with the answer and who has called.
@@ -192,9 +192,9 @@ fn emit_call(call: &Call) -> Vec<u8> {
     Outer::Call(call.cookie(), &call.message).emit(Vec::new())
 }
 
-fn seal(session: &mut Session, mut datagram: Vec<u8>) -> Vec<u8> {
-    let seal = session.next_seal();
-    let tag = session.tag(&datagram);
+fn seal(session: &mut Session, coverage: Coverage, mut datagram: Vec<u8>) -> Vec<u8> {
+    let seal = Seal { coverage, ..session.next_seal() };
+    let tag = session.tag(coverage, &datagram);
     datagram.reserve(Guard::OVERHEAD);
     // The prefix is written at the end, and rotated to the front.
     let mut datagram = Outer::Envelope(Envelope::Sealed(seal, &[])).emit(datagram);

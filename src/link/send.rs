@@ -4,20 +4,34 @@ use super::{Endpoints, Sending, Transmit, guard::Guard, neighbor::Link, outbox::
 use crate::{
     DropReason, Time,
     inspect::Traffic,
-    wire::{Body, Inner, Stamp},
+    wire::{Body, Coverage, Inner, Stamp},
 };
 
 impl Link {
     /// Sends a datagram at once. A packet goes once, and any other in as many copies as the neighbour has asked for.
     pub(super) fn send(&mut self, now: Time, traffic: Traffic, datagram: Vec<u8>, outbox: &mut Outbox) {
+        self.send_covering(now, traffic, Coverage::Whole, datagram, outbox);
+    }
+
+    /// Pieces and control datagrams are always covered whole.
+    pub(super) fn send_covering(
+        &mut self,
+        now: Time,
+        traffic: Traffic,
+        coverage: Coverage,
+        datagram: Vec<u8>,
+        outbox: &mut Outbox,
+    ) {
         let overhead = self.overhead() + if traffic == Traffic::Data { Stamp::SHORT } else { Stamp::LONG };
         let room = usize::from(self.size.mtu()) - overhead;
         self.size.note_sent(now, overhead + datagram.len());
         if datagram.len() <= room {
-            return self.send_whole(now, traffic, datagram, outbox);
+            return self.send_whole(now, traffic, coverage, datagram, outbox);
         }
         match self.pieces.split(&datagram, room) {
-            Some(pieces) => pieces.into_iter().for_each(|piece| self.send_whole(now, traffic, piece, outbox)),
+            Some(pieces) => {
+                pieces.into_iter().for_each(|piece| self.send_whole(now, traffic, Coverage::Whole, piece, outbox))
+            }
             None => outbox.counters.count_drop(DropReason::TooBig),
         }
     }
@@ -53,12 +67,12 @@ impl Link {
     pub(super) fn send_size_probe(&mut self, size: u16, outbox: &mut Outbox) {
         let mut probe = Inner::SizeProbe(size).emit();
         probe.resize(usize::from(size) - self.overhead() - Stamp::SHORT, 0);
-        self.transmit(self.way(), Traffic::Hello, probe, self.repeater.stamp(), outbox);
+        self.send_uncounted(self.way(), probe, outbox);
     }
 
     /// It goes there even if the link has fallen back to TCP, so its loss does not count either.
     pub(super) fn send_over_udp(&mut self, message: Inner, outbox: &mut Outbox) {
-        self.transmit(self.endpoints, Traffic::Hello, message.emit(), self.repeater.stamp(), outbox);
+        self.send_uncounted(self.endpoints, message.emit(), outbox);
     }
 
     /// A datagram that has the neighbour answer under the keys that have just been made, before the link relies on them.
@@ -68,18 +82,30 @@ impl Link {
         self.guard.as_mut()?.seal_as_trial(probe)
     }
 
-    fn send_whole(&mut self, now: Time, traffic: Traffic, mut datagram: Vec<u8>, outbox: &mut Outbox) {
+    fn send_whole(
+        &mut self,
+        now: Time,
+        traffic: Traffic,
+        coverage: Coverage,
+        mut datagram: Vec<u8>,
+        outbox: &mut Outbox,
+    ) {
         self.report_at = Time::NEVER;
         if traffic == Traffic::Data {
-            return self.transmit(self.way(), traffic, datagram, self.repeater.stamp(), outbox);
+            return self.transmit(self.way(), traffic, (self.repeater.stamp(), coverage), datagram, outbox);
         }
         let ways = self.control_ways(now);
         let on_each_way = |stamp| ways.into_iter().flatten().map(move |way| (stamp, way));
         let mut copies = self.repeater.stamps().flat_map(on_each_way).peekable();
         while let Some((stamp, way)) = copies.next() {
             let copy = if copies.peek().is_none() { std::mem::take(&mut datagram) } else { datagram.clone() };
-            self.transmit(Some(way), traffic, copy, stamp, outbox);
+            self.transmit(Some(way), traffic, (stamp, Coverage::Whole), copy, outbox);
         }
+    }
+
+    /// Sends one copy, without a serial number.
+    fn send_uncounted(&mut self, to: Option<Endpoints>, datagram: Vec<u8>, outbox: &mut Outbox) {
+        self.transmit(to, Traffic::Hello, (self.repeater.stamp(), Coverage::Whole), datagram, outbox);
     }
 
     /// A link with keys carries nothing until it has a session.
@@ -87,14 +113,14 @@ impl Link {
         &mut self,
         to: Option<Endpoints>,
         traffic: Traffic,
-        mut bytes: Vec<u8>,
-        stamp: Stamp,
+        (stamp, coverage): (Stamp, Coverage),
+        mut datagram: Vec<u8>,
         outbox: &mut Outbox,
     ) {
-        stamp.append_to(&mut bytes);
+        stamp.append_to(&mut datagram);
         let sealed = match &mut self.guard {
-            Some(guard) => guard.seal(bytes),
-            None => Some(bytes),
+            Some(guard) => guard.seal(coverage, datagram),
+            None => Some(datagram),
         };
         if let (Some(to), Some(datagram)) = (to, sealed) {
             // A copy that travelled with its original could be lost with it.

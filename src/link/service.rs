@@ -8,7 +8,7 @@ use crate::{
     crypto::Keyring,
     identity::Revocation,
     inspect::{Counters, Trace, Traffic},
-    wire::{LinkBatch, codec},
+    wire::{Coverage, LinkBatch, codec},
 };
 
 /// The most revocations in one batch, beside the routing's news.
@@ -55,12 +55,24 @@ impl Links {
 
     /// Sends a datagram at once. It may be lost. After one of `Traffic::Data`, the link is watched closely.
     pub fn send(&mut self, now: Time, port: Port, traffic: Traffic, datagram: Vec<u8>) {
+        self.send_covering(now, port, traffic, Coverage::Whole, datagram);
+    }
+
+    /// Sends a packet whose last `encrypted` bytes the neighbour itself will decrypt, and so check.
+    pub(crate) fn send_to_decrypter(&mut self, now: Time, port: Port, datagram: Vec<u8>, encrypted: usize) {
+        let is_head_covered = datagram.len() <= Coverage::HEAD + encrypted;
+        let is_worthwhile = datagram.len() > 2 * (Coverage::HEAD + Coverage::TAIL);
+        let coverage = if is_head_covered && is_worthwhile { Coverage::Ends } else { Coverage::Whole };
+        self.send_covering(now, port, Traffic::Data, coverage, datagram);
+    }
+
+    fn send_covering(&mut self, now: Time, port: Port, traffic: Traffic, coverage: Coverage, datagram: Vec<u8>) {
         let Some(link) = self.links.get_mut(port.index()).filter(|link| link.neighbor.is_some()) else { return };
         if traffic == Traffic::Data {
             link.meter.count_packet(now);
             link.connection.liveness.handle_packet_sent(now, link.round_trip());
         }
-        link.send(now, traffic, datagram, &mut self.outbox);
+        link.send_covering(now, traffic, coverage, datagram, &mut self.outbox);
         self.deadline = self.deadline.min(link.deadline());
     }
 
@@ -159,7 +171,7 @@ impl Links {
     /// What a dishonest member can do with the keys of its own link.
     #[cfg(any(test, fuzzing))]
     pub(crate) fn seal(&mut self, port: Port, stamped: Vec<u8>) -> Option<Vec<u8>> {
-        self.links[port.index()].guard.as_mut()?.seal(stamped)
+        self.links[port.index()].guard.as_mut()?.seal(Coverage::Whole, stamped)
     }
 
     /// What it can make of another listener's cookie.

@@ -21,6 +21,22 @@ pub(crate) struct Seal {
     pub index: SessionIndex,
     /// Counts the sender's messages in this session.
     pub counter: u32,
+    pub coverage: Coverage,
+}
+
+/// Which bytes of a body its tag is made from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Coverage {
+    Whole,
+    /// Only its two ends and its length. That is for a packet on its last link: the bytes between are encrypted for the
+    /// receiver, which checks them with the flow's own tag.
+    Ends,
+}
+
+impl Coverage {
+    /// The first has room for a routed header, and the last for a flow's tag and a stamp.
+    pub(crate) const HEAD: usize = 96;
+    pub(crate) const TAIL: usize = 24;
 }
 
 impl Seal {
@@ -49,6 +65,7 @@ pub(crate) enum Envelope<'a> {
 const OPENING: u8 = 1;
 const ANSWER: u8 = 2;
 const SEALED: u8 = 3;
+const ENDS_SEALED: u8 = 4;
 
 impl<'a> Envelope<'a> {
     pub(crate) fn parse(bytes: &'a [u8]) -> Result<Self, WireError> {
@@ -57,19 +74,27 @@ impl<'a> Envelope<'a> {
         match *kind {
             OPENING => Ok(Self::Opening(first, rest)),
             ANSWER => Ok(Self::Answer(SessionIndex(first), rest)),
-            SEALED => {
+            SEALED | ENDS_SEALED => {
                 let (&counter, rest) = rest.split_first_chunk().ok_or(WireError::Truncated)?;
-                Ok(Self::Sealed(Seal { index: SessionIndex(first), counter: u32::from_be_bytes(counter) }, rest))
+                let (index, counter) = (SessionIndex(first), u32::from_be_bytes(counter));
+                let coverage = if *kind == SEALED { Coverage::Whole } else { Coverage::Ends };
+                Ok(Self::Sealed(Seal { index, counter, coverage }, rest))
             }
             _ => Err(WireError::Invalid("envelope")),
         }
+    }
+
+    /// That of the body and the tag, if these bytes are a sealed envelope.
+    pub(crate) fn encrypted_length(bytes: &'a [u8]) -> Option<usize> {
+        if let Ok(Self::Sealed(_, encrypted)) = Self::parse(bytes) { Some(encrypted.len()) } else { None }
     }
 
     pub(crate) fn emit(self, out: &mut Vec<u8>) {
         let (kind, head, rest): (u8, &[u8], _) = match self {
             Self::Opening(hint, rest) => (OPENING, &{ hint }, rest),
             Self::Answer(index, rest) => (ANSWER, &{ index.0 }, rest),
-            Self::Sealed(seal, rest) => (SEALED, &seal.to_bytes(), rest),
+            Self::Sealed(seal @ Seal { coverage: Coverage::Whole, .. }, rest) => (SEALED, &seal.to_bytes(), rest),
+            Self::Sealed(seal, rest) => (ENDS_SEALED, &seal.to_bytes(), rest),
         };
         out.push(kind);
         out.extend_from_slice(head);
@@ -166,10 +191,12 @@ mod tests {
     #[test]
     fn each_envelope_in_both_directions() {
         let index = SessionIndex([5, 6, 7, 8]);
+        let sealed = |coverage| Envelope::Sealed(Seal { index, counter: 258, coverage }, &[9]);
         for (envelope, bytes) in [
             (Envelope::Opening([1, 2, 3, 4], &[9]), &[1, 1, 2, 3, 4, 9][..]),
             (Envelope::Answer(index, &[9]), &[2, 5, 6, 7, 8, 9]),
-            (Envelope::Sealed(Seal { index, counter: 258 }, &[9]), &[3, 5, 6, 7, 8, 0, 0, 1, 2, 9]),
+            (sealed(Coverage::Whole), &[3, 5, 6, 7, 8, 0, 0, 1, 2, 9]),
+            (sealed(Coverage::Ends), &[4, 5, 6, 7, 8, 0, 0, 1, 2, 9]),
         ] {
             let mut written = Vec::new();
             envelope.emit(&mut written);

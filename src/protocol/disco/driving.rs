@@ -5,7 +5,7 @@ use fastrand::Rng;
 use crate::{
     NodeId, Options, Outcome, Time,
     budget::Budget,
-    direct,
+    direct::{self, DirectHop},
     inspect::Snapshot,
     link::{Hop, LinkEvent, Links},
     protocol::{
@@ -114,26 +114,18 @@ impl Routing for Disco {
         self.deadline
     }
 
-    fn seal_direct(
-        &mut self,
-        now: Time,
-        links: &mut Links,
-        peer: NodeId,
-        packet: &[u8],
-        out: &mut Vec<u8>,
-    ) -> Option<()> {
+    fn send_direct(&mut self, now: Time, links: &mut Links, to: DirectHop, packet: &[u8]) -> Outcome {
         if links.keyring().is_none() {
-            out.extend_from_slice(packet);
-            return Some(());
+            return direct::send_plain(now, links, to, packet);
         }
-        self.run(now, links, |running| running.seal_direct(peer, packet, out))
+        self.run(now, links, |running| running.send_direct(to, packet))
     }
 
-    fn open_direct(&mut self, now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Outcome {
+    fn receive_direct(&mut self, now: Time, links: &mut Links, peer: NodeId, bytes: &[u8]) -> Outcome {
         if links.keyring().is_none() {
             return direct::deliver_plain(links, peer, bytes);
         }
-        self.run(now, links, |running| running.open_direct(peer, bytes))
+        self.run(now, links, |running| running.receive_direct(peer, bytes))
     }
 
     fn allow(&mut self, senders: Option<Vec<NodeId>>) {

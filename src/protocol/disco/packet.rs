@@ -2,7 +2,7 @@
 
 use super::driving::Running;
 use crate::{
-    DropReason, NodeId, Outcome,
+    DropReason, NodeId, Outcome, Port,
     inspect::{Trace, Traffic},
     ip::{self, Failure, Ip, Packet},
     link::Hop,
@@ -11,7 +11,7 @@ use crate::{
         outbox::{Letter, Way},
     },
     router::Routing,
-    wire::{self, Greeting, Header, Kind, Note, Step, Trail, codec},
+    wire::{self, Envelope, Greeting, Header, Kind, Note, Step, Trail, codec},
 };
 
 /// Room for a header with a short route, and a stamp.
@@ -87,9 +87,19 @@ impl Running<'_> {
         // Packets never wait for a bundle, and nor do the greetings that give them a shorter way.
         match traffic {
             Traffic::Resolution | Traffic::Overlay => self.links.send_bundled(self.now, port, traffic, datagram),
+            Traffic::Data => match self.decrypted_next(&header, port, payload) {
+                Some(encrypted) => self.links.send_to_decrypter(self.now, port, datagram, encrypted),
+                None => self.links.send(self.now, port, traffic, datagram),
+            },
             _ => self.links.send(self.now, port, traffic, datagram),
         }
         Ok(())
+    }
+
+    /// How many bytes of a payload the neighbour on this port will decrypt, if that is the end of its secure flow.
+    fn decrypted_next(&self, header: &Header, port: Port, payload: &[u8]) -> Option<usize> {
+        let is_last_link = self.links.keyring().is_some() && self.links.hop(port)?.neighbor == header.destination;
+        is_last_link.then(|| Envelope::encrypted_length(payload))?
     }
 
     /// Takes a packet that has nowhere to go from here.

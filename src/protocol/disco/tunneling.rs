@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::driving::Running;
 use crate::{
     DropReason, NodeId, Outcome,
+    direct::{self, DirectHop},
     inspect::Stage,
     ip::Ip,
     protocol::{
@@ -50,14 +51,21 @@ impl Running<'_> {
     }
 
     /// A direct link carries only the packets of an open tunnel. Its handshakes and notes keep to the route.
-    pub(super) fn seal_direct(&mut self, peer: NodeId, packet: &[u8], out: &mut Vec<u8>) -> Option<()> {
-        self.node.tunnels.get_mut(peer)?.seal(self.now, Kind::Ip, &without_addresses(packet), out)?;
+    pub(super) fn send_direct(&mut self, DirectHop { port, peer }: DirectHop, packet: &[u8]) -> Outcome {
+        let mut datagram = direct::start_datagram(self.links, packet);
+        let (start, tunnel) = (datagram.len(), self.node.tunnels.get_mut(peer));
+        let sealed =
+            tunnel.and_then(|tunnel| tunnel.seal(self.now, Kind::Ip, &without_addresses(packet), &mut datagram));
+        let Some(encrypted) = sealed.and_then(|()| Envelope::encrypted_length(&datagram[start..])) else {
+            return self.send_ip(packet);
+        };
+        self.links.send_to_decrypter(self.now, port, datagram, encrypted);
         self.renew_if_due(peer);
-        Some(())
+        Ok(())
     }
 
-    pub(super) fn open_direct(&mut self, peer: NodeId, bytes: &[u8]) -> Outcome {
-        let Envelope::Sealed(..) = Envelope::parse(bytes)? else { return Err(DropReason::Malformed) };
+    pub(super) fn receive_direct(&mut self, peer: NodeId, bytes: &[u8]) -> Outcome {
+        Envelope::encrypted_length(bytes).ok_or(DropReason::Malformed)?;
         self.accept_envelope(Header::new(Kind::Ip, peer, self.node.id), bytes)
     }
 

@@ -110,6 +110,32 @@ fn a_changed_or_repeated_datagram_does_not_pass_a_link() {
     assert_eq!(line.dropped(BOB, DropReason::Replayed), 1);
 }
 
+/// On its last link, most of a large packet has only the flow's tag. Each change is made to a packet of its own.
+#[test]
+fn no_change_to_a_large_packet_passes_the_node_after_it() {
+    let mut line = converged();
+    assert!(line.reaches(ALICE, BOB) && line.reaches(ALICE, BOB));
+    let delivered = line.delivered.len();
+    for (victim, coverage) in [(MALLORY, Coverage::Whole), (BOB, Coverage::Ends)] {
+        let drops = |line: &Line| line.nodes[victim].snapshot().counters.dropped.values().sum::<u64>();
+        for place in 0.. {
+            line.send(ALICE, BOB, &[0; 200]);
+            (0..2).for_each(|_| line.step_losing(|receiver, datagram| receiver == victim && datagram.len() > 300));
+            let is_it = |(receiver, _, datagram): &&(usize, Port, Vec<u8>)| *receiver == victim && datagram.len() > 300;
+            let (.., mut changed) = line.carried.iter().rfind(is_it).unwrap().clone();
+            let Ok(Outer::Envelope(Envelope::Sealed(seal, _))) = Outer::parse(&changed) else { panic!("no seal") };
+            assert_eq!(seal.coverage, coverage);
+            let Some(byte) = changed.get_mut(place) else { break };
+            // This turns one type of sealed envelope into the other, too.
+            *byte ^= 7;
+            let before = drops(&line);
+            line.nodes[victim].handle_datagram(line.now, BACK, &changed);
+            assert_eq!(drops(&line), before + 1, "byte {place}");
+        }
+    }
+    assert_eq!(line.delivered.len(), delivered);
+}
+
 #[test]
 fn a_member_on_the_way_can_neither_change_nor_repeat_a_packet_even_after_a_restart() {
     let mut line = converged();
