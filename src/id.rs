@@ -8,7 +8,7 @@ use std::{
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use sha2::{Digest, Sha256};
 
-use crate::gateway::Prefix;
+use crate::prefix::Prefix;
 
 /// The first 112 bits of SHA-256(name). Ids are ordered as numbers, which is their order on the hash ring.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -26,6 +26,8 @@ mod link;
 mod node;
 mod options;
 pub mod plugin;
+#[cfg_attr(not(feature = "agent"), expect(unused, reason = "as for the gateway"))]
+mod prefix;
 mod protocol;
 mod router;
 mod units;

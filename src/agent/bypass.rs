@@ -3,7 +3,11 @@
 //! The kernel passes over the routes of other interfaces if a sender names one. So the agent keeps a copy of the host's
 //! main table without its own routes, and names the interface that this gives.
 
-use std::{collections::BTreeMap, io, net::IpAddr};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+    net::IpAddr,
+};
 
 use rtnetlink::packet_route::{
     AddressFamily,
@@ -11,7 +15,7 @@ use rtnetlink::packet_route::{
 };
 
 use super::{Error, Prefix, error::Action, watcher};
-use crate::gateway::is_forwardable;
+use crate::prefix::is_forwardable;
 
 #[derive(Debug, Default)]
 pub(super) struct Bypass {
@@ -46,8 +50,9 @@ impl Bypass {
 
     /// Copies the host's routes if they may have changed, but for those of the device.
     pub(super) async fn refresh(&mut self, device: Option<u32>) -> Result<(), Error> {
-        if std::mem::take(&mut self.is_stale) {
+        if self.is_stale {
             self.follow(&watcher::routes().await?, device);
+            self.is_stale = false;
         }
         Ok(())
     }
@@ -59,6 +64,13 @@ impl Bypass {
                 self.others.entry(prefix).and_modify(|best| *best = way.min(*best)).or_insert(way);
             }
         }
+    }
+
+    /// The interfaces whose packets the device's routes have taken over.
+    pub(super) fn uplinks(&self) -> BTreeSet<u32> {
+        let is_hidden =
+            |other: &Prefix| self.own.iter().any(|own| other.length() <= own.length() && other.overlaps(*own));
+        self.others.iter().filter(|(prefix, _)| is_hidden(prefix)).map(|(_, (_, interface))| *interface).collect()
     }
 
     /// That of the host's own route for exactly this prefix.

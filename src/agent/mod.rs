@@ -37,6 +37,7 @@ pub use status::Status;
 
 pub use crate::{
     crypto::Key,
-    gateway::{Prefix, PrefixError, Route},
+    gateway::Route,
     link::{DirectStatus, LinkSettings as Link, LinkStatus},
+    prefix::{Prefix, PrefixError},
 };

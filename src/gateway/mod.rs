@@ -3,7 +3,6 @@
 //! A packet with any other address travels inside a *wrapper*: an IPv6 packet from this node's address to that of the
 //! name that its destination is routed to (RFC 2473). Both ends check its addresses against their own tables.
 
-mod prefix;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -12,16 +11,14 @@ use std::net::IpAddr;
 
 use etherparse::{IpNumber, Ipv6Header};
 
-pub(crate) use self::table::{Table, is_forwardable};
-pub use self::{
-    prefix::{Prefix, PrefixError},
-    table::Route,
-};
+pub use self::table::Route;
+pub(crate) use self::table::Table;
 use crate::{
     DropReason, NodeId, Outcome, Time,
     budget::Budget,
     ip::{self, Failure, Packet},
     link::Links,
+    prefix::is_forwardable,
 };
 
 /// The largest packet whose wrapper is no larger than any other packet. A link may have to split a larger one.

@@ -4,8 +4,10 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Prefix, PrefixError};
-use crate::NodeId;
+use crate::{
+    NodeId,
+    prefix::{Prefix, PrefixError, is_forwardable},
+};
 
 /// A prefix behind another host. Packets for it go to that host, and only that host may send from it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,15 +105,6 @@ impl Claim {
 fn refuse_overlaps(sorted: &[Claim]) -> Result<(), PrefixError> {
     let Some(pair) = sorted.windows(2).find(|pair| pair[0].prefix.overlaps(pair[1].prefix)) else { return Ok(()) };
     Err(PrefixError(format!("{} overlaps {}; leave one out, or renumber a network", pair[0].words, pair[1].words)))
-}
-
-/// Whether it is the address of one host, and means something beyond that host's own links.
-pub(crate) fn is_forwardable(address: IpAddr) -> bool {
-    let is_local = match address {
-        IpAddr::V4(address) => address.is_link_local() || address.is_broadcast(),
-        IpAddr::V6(address) => address.is_unicast_link_local() || address.to_ipv4_mapped().is_some(),
-    };
-    !(is_local || address.is_loopback() || address.is_multicast() || address.is_unspecified())
 }
 
 #[cfg(test)]

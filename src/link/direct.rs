@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{
     Cost, DropReason, NodeId, Outcome, Port, Time,
-    gateway::is_forwardable,
     inspect::Traffic,
+    prefix::is_forwardable,
     wire::{Cookie, Knock, MAX_ADDRESSES, NO_COOKIE, Outer, PunchToken},
 };
 

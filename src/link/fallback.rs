@@ -30,8 +30,8 @@ pub(super) struct Fallback {
     /// How many have been answered in a row, and whether the latest has yet to be.
     answers: u8,
     is_awaiting: bool,
-    /// Until when the last answer vouches for UDP. The neighbour may be a little slower to return.
-    trusted_until: Time,
+    /// When the last answer came. It vouches for UDP for a while, since the neighbour may be slower to return.
+    answered_at: Option<Time>,
     returned_at: Option<Time>,
     /// How long it stays on TCP before it probes. That grows while UDP passes the probes, and then fails again.
     stay: Duration,
@@ -56,7 +56,7 @@ impl Fallback {
 
     /// It keeps the neighbour's connection, and what it has learnt of UDP.
     pub(super) fn lose_neighbor(&mut self) {
-        (self.stream, self.probe_at, self.trusted_until) = (None, None, Time(0));
+        (self.stream, self.probe_at, self.answered_at) = (None, None, None);
     }
 
     fn fall_back(&mut self, now: Time, stream: Endpoints) {
@@ -80,11 +80,14 @@ impl Link {
         }
         let accepted = self.fallback.accepted.map(|remote| Endpoints::to(remote).over(Transport::Accepted));
         let has_waited = self.neighbor.is_some() || now >= self.silent_since + timers::UDP_HEAD_START;
-        // A caller's address is most likely its NAT's.
-        let has_port = !matches!(self.origin, Origin::Caller | Origin::Direct { .. });
         let dialed = self.endpoints.map(|udp| udp.over(Transport::Dialed));
-        let may_dial = has_waited && has_port || self.fallback.stream == dialed;
+        let may_dial = has_waited && self.has_known_port() || self.fallback.stream == dialed;
         [self.endpoints, accepted, dialed.filter(|_| may_dial)]
+    }
+
+    /// Whether the neighbour listens at its address. That of a caller is most likely its NAT's.
+    fn has_known_port(&self) -> bool {
+        matches!(self.origin, Origin::Given | Origin::Listed { .. } | Origin::Discovered)
     }
 
     fn is_searching(&self) -> bool {
@@ -93,16 +96,16 @@ impl Link {
 
     /// The neighbour has sent something over TCP.
     fn hear_stream(&mut self, now: Time, from: Endpoints, outbox: &mut Outbox) {
-        match self.fallback.stream {
+        let is_trusted = |at: &Time| now < *at + timers::UDP_TRUST && !self.is_searching();
+        match (self.fallback.stream, self.fallback.answered_at.filter(is_trusted)) {
             // Both ends may have dialled. A neighbour that dials again has lost its earlier connection.
-            Some(present) if self.is_searching() || present.transport == from.transport => {
+            (Some(present), _) if self.is_searching() || present.transport == from.transport => {
                 self.fallback.stream = Some(from);
             }
-            Some(_) => {}
-            None if now < self.fallback.trusted_until && !self.is_searching() => {
-                self.fallback.probe_at.get_or_insert(now + timers::UDP_PROBES);
-            }
-            None => {
+            (Some(_), _) => {}
+            (None, Some(_)) if self.fallback.is_awaiting => {}
+            (None, Some(answered_at)) => self.fallback.probe_at = Some(answered_at + timers::UDP_PROBES),
+            (None, None) => {
                 self.fallback.fall_back(now, from);
                 self.change_transport(now, "has fallen back to TCP", outbox);
             }
@@ -115,7 +118,7 @@ impl Link {
         if !std::mem::take(&mut fallback.is_awaiting) {
             return;
         }
-        fallback.trusted_until = now + timers::UDP_TRUST;
+        fallback.answered_at = Some(now);
         fallback.answers = fallback.answers.saturating_add(1);
         if fallback.stream.is_none() {
             return;
@@ -148,7 +151,7 @@ impl Links {
     }
 
     /// The link that a new connection from this address is taken for. Its port says nothing, so that is any link to its
-    /// host. But others may share a peer's NAT, so a listener does not count a link that works over UDP.
+    /// host. But others may share a peer's NAT, so a listener counts only a link that is down.
     pub(super) fn expecting(&self, caller: SocketAddr) -> Option<Port> {
         let host = |mut address: SocketAddr| {
             address.set_port(0);
@@ -156,10 +159,8 @@ impl Links {
         };
         let is_expecting = |link: &&Link| {
             let mut addresses = link.addresses().iter().copied().chain(link.endpoints.map(|udp| udp.remote));
-            let works_over_udp = link.neighbor.is_some() && link.fallback.stream.is_none();
-            !matches!(link.origin, Origin::Caller | Origin::Direct { .. })
-                && !(self.welcome.listens && works_over_udp)
-                && addresses.any(|address| host(address) == host(caller))
+            let is_free = link.neighbor.is_none() || !self.welcome.listens;
+            link.has_known_port() && is_free && addresses.any(|address| host(address) == host(caller))
         };
         self.links.iter().filter(is_expecting).min_by_key(|link| link.neighbor.is_some()).map(|link| link.port)
     }

@@ -210,7 +210,7 @@ impl Links {
         Ok(())
     }
 
-    /// A link answers along the way on which it hears. While it is up, it keeps to one of a peer's several addresses.
+    /// A link answers along the way on which it hears. While it works over UDP, it keeps to one of a peer's addresses.
     fn follow(&mut self, now: Time, port: Port, from: Endpoints) {
         let link = &mut self.links[port.index()];
         link.heard_at = now;
@@ -219,7 +219,7 @@ impl Links {
         } else if link.endpoints.is_some_and(|ours| ours.remote == from.remote) {
             // The other end knows this host by one of its addresses, and may take no datagram from another.
             link.endpoints = if link.is_fixed() { link.endpoints } else { Some(from) };
-        } else if link.neighbor.is_none() {
+        } else if link.neighbor.is_none() || link.fallback.stream.is_some() {
             self.set_endpoints(now, port, Some(from));
         }
     }

@@ -6,9 +6,10 @@ use etherparse::IpNumber;
 
 use crate::{
     NodeId, Time,
-    gateway::{Gateway, Prefix, Route, Table, Verdict},
+    gateway::{Gateway, Route, Table, Verdict},
     ip::{self, Packet},
     link::{Links, Secrets},
+    prefix::Prefix,
 };
 
 /// Alice shares the first two, and routes the others to Bob. Addresses are easy to hit by chance.

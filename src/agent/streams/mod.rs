@@ -84,8 +84,13 @@ fn endpoints((transport, address): Key) -> Endpoints {
 }
 
 impl Streams {
-    pub(super) fn listen(&mut self, port: u16) -> io::Result<()> {
-        self.waits.push(accept(Arc::new(tcp::listen(port)?)).boxed());
+    /// A listener answers by the host's routes unless it is tied to an interface, so each uplink gets one of its own.
+    pub(super) fn listen(&mut self, port: u16, bypass: &Bypass) -> io::Result<()> {
+        let uplinks = bypass.uplinks();
+        for interface in uplinks.iter().copied().map(Some).chain([None]) {
+            let listener = tcp::listen(port, interface, !uplinks.is_empty())?;
+            self.waits.push(accept(Arc::new(listener)).boxed());
+        }
         Ok(())
     }
 

@@ -18,23 +18,29 @@ use crate::agent::timers;
 const UNSENT_BYTES: u32 = 16 << 10;
 const BACKLOG: u32 = 256;
 
-/// For both families.
-pub(super) fn listen(port: u16) -> io::Result<TcpListener> {
-    let socket = TcpSocket::new_v6()?;
+/// For both families. Of several that share a port, the kernel prefers the one with the caller's interface.
+pub(super) fn listen(port: u16, interface: Option<u32>, shares_port: bool) -> io::Result<TcpListener> {
+    let socket = tie(TcpSocket::new_v6()?, interface)?;
     SockRef::from(&socket).set_only_v6(false)?;
     socket.set_reuseaddr(true)?;
+    socket.set_reuseport(shares_port)?;
     socket.bind((Ipv6Addr::UNSPECIFIED, port).into())?;
     socket.listen(BACKLOG)
 }
 
-/// With an interface, the connection leaves by that one whatever the routes say.
 pub(super) async fn dial(address: SocketAddr, interface: Option<u32>) -> io::Result<TcpStream> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    let connecting = tie(socket, interface)?.connect(address);
+    timeout(timers::TCP_TIMEOUT, connecting).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
+}
+
+/// With an interface, the socket sends by that one whatever the routes say.
+fn tie(socket: TcpSocket, interface: Option<u32>) -> io::Result<TcpSocket> {
     if let Some(index) = interface.and_then(NonZeroU32::new) {
         // On Linux, this one serves both families.
         SockRef::from(&socket).bind_device_by_index_v4(Some(index))?;
     }
-    timeout(timers::TCP_TIMEOUT, socket.connect(address)).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()))
+    Ok(socket)
 }
 
 pub(super) fn tune(stream: TcpStream) -> io::Result<TcpStream> {

@@ -7,7 +7,7 @@ use crate::{
     Options, Time,
     identity::{Date, Identity},
     inspect::DropReason,
-    link::{Action, Endpoints, LinkSettings, Secrets, Welcome},
+    link::{Action, Endpoints, LinkSettings, Secrets, Transport, Welcome},
     protocol::Disco,
     router::Router,
     wire::Outer,
@@ -144,4 +144,22 @@ fn a_stranger_gets_no_more_bytes_than_it_has_sent_and_no_place() {
         assert!(give(&mut hub, address(66, 1), std::slice::from_ref(&call)).concat().len() <= call.len());
     }
     assert_eq!(hub.links.status(NOW).len(), 0);
+}
+
+#[test]
+fn over_tcp_a_listed_peer_takes_its_own_link_and_a_member_behind_the_same_nat_another() {
+    let mut hub = listener("hub");
+    hub.links.use_tcp();
+    hub.links.set_link(NOW, LinkSettings::to(address(2, 1)));
+    for (name, port) in [("alice", 50_000), ("bob", 50_001)] {
+        let (mut caller, from) = (caller(name, 0), Endpoints::to(address(2, port)).over(Transport::Accepted));
+        let mut datagrams = sent(&mut caller);
+        for _ in 0..5 {
+            datagrams.iter().for_each(|datagram| hub.handle_datagram(NOW, from, datagram));
+            datagrams = give(&mut caller, address(1, 1), &sent(&mut hub));
+        }
+        assert!(hub.links.is_proved(from.remote), "{name}");
+    }
+    let peers = Vec::from_iter(hub.links.status(NOW).into_iter().map(|link| link.peer));
+    assert_eq!(peers, ["192.0.2.2:1", "192.0.2.2:50001"]);
 }

@@ -5,13 +5,16 @@ use super::{
     members::*,
 };
 use crate::{
-    Candidacy, Node, Options, Output, Time,
+    Candidacy, Node, Options, Output, Port, Time,
     identity::{Authority, Date, Identity, Security, Statement},
     inspect::DropReason,
     link::Secrets,
     protocol::Disco,
     router::Router,
-    wire::{self, Address, Envelope, Header, Kind, LinkItem, Outer, Record, ResolutionMessage, RouteItem, Term, codec},
+    wire::{
+        self, Address, Coverage, Envelope, Header, Kind, LinkItem, Outer, Record, ResolutionMessage, RouteItem, Term,
+        codec,
+    },
 };
 
 #[test]

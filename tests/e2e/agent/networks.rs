@@ -167,7 +167,7 @@ fn the_manuals_exit_node_carries_everything_but_the_agents_own_datagrams() {
         "echo 0 | tee /proc/sys/net/ipv4/conf/all/rp_filter /proc/sys/net/ipv4/conf/to-provider/rp_filter",
     );
     hosts.follow_manual("hub", nat);
-    let _hub = hosts.start_with_config("hub", &format!("tcp = true\n{hubs}"));
+    let hub = hosts.start_with_config("hub", &format!("tcp = true\n{hubs}"));
     hosts.scratch.write("alice.toml", format!("format = 1\nname = 'alice'\n{alices}"));
     let servers = ["203.0.113.10", "2001:db8:e::10"];
 
@@ -185,6 +185,15 @@ fn the_manuals_exit_node_carries_everything_but_the_agents_own_datagrams() {
         hosts.sh("alice", "echo 0 >/proc/sys/net/ipv4/conf/all/rp_filter");
     }
     assert!(hosts.sh("alice", "ip route get 203.0.113.10").contains("via 198.18.1.1"));
+
+    // Only the hub calls, and Alice's answers must not enter her tunnel either.
+    drop(hub);
+    for alice in ["198.18.1.10", "2001:db8:1::10"] {
+        let _hub = hosts.start("hub", &format!("exec disco agent --key-file key --config hub.toml --peer {alice}"));
+        let _alice = hosts.start("alice", "exec disco agent --key-file key --config alice.toml --listen --tcp");
+        hosts.await_ping("alice", servers[0]);
+    }
+    let _hub = hosts.start("hub", "exec disco agent --key-file key --config hub.toml");
 
     // The host's own default route moves to another interface.
     hosts.sh("provider", "nft delete table inet block; ip link delete to-alice");

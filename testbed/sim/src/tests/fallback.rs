@@ -101,3 +101,19 @@ fn udp_that_keeps_failing_again_is_tried_ever_less_often() {
     let stays = [(); 8].map(|()| stay());
     assert!(stays.is_sorted() && stays[0] <= 2 && (30..=31).contains(&stays[7]), "{stays:?}");
 }
+
+#[test]
+fn a_link_that_has_come_up_over_tcp_returns_to_whichever_listed_address_works() {
+    let mut network = pair(SETUPS[1]);
+    block(&mut network, 0, BLOCKS[0], true);
+    network.meddle(0, |router, now| {
+        let (dead, working) = (([192, 0, 2, 1], 1).into(), router.links.status(now)[0].address.unwrap());
+        for addresses in [vec![dead], vec![dead, working]] {
+            router.change_links(now, |links| links.set_addresses(now, Port(0), Ok(addresses)));
+        }
+    });
+    network.run_for(Duration::from_secs(10));
+    assert_eq!(use_tcp(&network), [true; 2]);
+    block(&mut network, 0, BLOCKS[0], false);
+    assert!(network.run_until(Duration::from_secs(5), |network| use_tcp(network) == [false; 2]));
+}

@@ -19,7 +19,7 @@ pub struct Prefix {
 /// Text that is no prefix, or prefixes that cannot be used together. It says what to change.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct PrefixError(pub(super) String);
+pub struct PrefixError(pub(crate) String);
 
 impl Prefix {
     /// `None` if an address of that family has fewer bits.
@@ -49,7 +49,7 @@ impl Prefix {
         self.is_ipv4() == address.is_ipv4() && (bits(self.first) ^ bits(address)).leading_zeros() >= self.length.into()
     }
 
-    pub(super) fn overlaps(self, other: Self) -> bool {
+    pub(crate) fn overlaps(self, other: Self) -> bool {
         self.contains(other.first()) || other.contains(self.first())
     }
 
@@ -58,6 +58,15 @@ impl Prefix {
         let middle = with_bits(self.first, bits(self.first) | (1u128 << 127).unbounded_shr(self.length.into()));
         [self.first, middle].into_iter().filter_map(move |first| Self::new(first, self.length + 1))
     }
+}
+
+/// Whether it is the address of one host, and means something beyond that host's own links.
+pub(crate) fn is_forwardable(address: IpAddr) -> bool {
+    let is_local = match address {
+        IpAddr::V4(address) => address.is_link_local() || address.is_broadcast(),
+        IpAddr::V6(address) => address.is_unicast_link_local() || address.to_ipv4_mapped().is_some(),
+    };
+    !(is_local || address.is_loopback() || address.is_multicast() || address.is_unspecified())
 }
 
 /// In both families, the first bit is the highest.

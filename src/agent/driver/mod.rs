@@ -1,43 +1,40 @@
 //! The event loop that connects a router to the clock, the network and the host. It holds no protocol.
 
-use std::{io, time::Duration};
+mod opening;
+mod requests;
+
+use std::io;
 
 use futures_util::{
     StreamExt,
     stream::{self, BoxStream, SelectAll},
 };
-use serde_json::value::to_raw_value;
 use tokio::{sync::mpsc, task::JoinSet, time::MissedTickBehavior};
 
 use super::{
-    Config, Error, Status,
+    Config, Error,
     alarm::Alarm,
     batch::Batch,
-    bypass::Bypass,
     clock::{Clock, real_time},
-    control::{self, Call, Reply, Request},
+    control::Call,
     device::Device,
     discovery::Interface,
-    dns,
     error::Action as _,
     journal::Journal,
-    listing::{self, Listings},
-    metrics,
+    listing::Listings,
     networks::Networks,
     offload,
-    random::entropy,
     socket::{Received, Socket},
     streams::{Ready, Streams},
     timers,
     traces::Traces,
-    watcher::{Change, Watched, Watcher},
+    watcher::{Change, Watcher},
 };
 use crate::{
     DropReason, Time,
-    any_routing::{AnyRouting, Choice},
+    any_routing::AnyRouting,
     identity::Date,
-    inspect::Trace,
-    link::{Action, Links, Secrets, Transport, Welcome},
+    link::{Action, Links, Transport, Welcome},
     router::{Router, Routing},
 };
 
@@ -95,73 +92,6 @@ pub(super) struct Driver {
 }
 
 impl Driver {
-    pub(super) async fn open(config: &Config) -> Result<Self, Error> {
-        let (networks, table) = Networks::of(config)?;
-        let identity = config.security.as_ref().map(|security| (security.identity.clone(), Date::now()));
-        let secrets = Secrets { entropy: entropy(), fresh_entropy: Some(entropy), key: config.key.clone(), identity };
-        let choice = config.plugin.clone().map_or(Choice::Disco(config.options.clone()), Choice::Plugin);
-        let mut router: Router<AnyRouting> = Router::new(config.id, config.seed, choice, secrets);
-        router.routing.set_black_hole(config.black_hole);
-        router.gateway.table = table;
-        if config.direct {
-            router.use_direct_paths();
-        }
-        let (journal, remembered) = Journal::open(config);
-        router.change_links(Time(0), |links| links.revoke(Time(0), &remembered));
-        let mut servers = JoinSet::new();
-        let (caller, mut calls) = mpsc::channel(16);
-        servers.spawn(control::listen(&config.device, caller.clone())?);
-        if let Some(address) = config.dns {
-            servers.spawn(dns::listen(address).await?);
-        }
-        if let Some(address) = config.metrics {
-            servers.spawn(metrics::listen(address, caller).await?);
-        }
-        let socket =
-            Socket::bind(config.port, router.links.heeds_icmp(), Bypass::around(networks.device_routes()).await?);
-        let socket = socket.to(format!("listen on UDP port {}", config.port))?;
-        let mut streams = Streams::default();
-        if config.tcp {
-            streams.listen(config.port).to(format!("listen on TCP port {}", config.port))?;
-            router.links.use_tcp();
-        }
-        let found =
-            if networks.has_default_route() { listing::resolve_first(&config.peers).await? } else { Vec::new() };
-        let device = Device::create(&config.device, config.id, &networks).await?;
-        let (watcher, changes) = Watcher::open(Watched::new(device.index, config.id, &networks))?;
-        networks.warnings(&socket.bypass).iter().for_each(|warning| tracing::warn!("{warning}"));
-        let calls = stream::poll_fn(move |context| calls.poll_recv(context));
-        let errands = stream::select_all([changes.map(Errand::Interface).boxed(), calls.map(Errand::Control).boxed()]);
-        let mut driver = Self {
-            name: config.name.clone(),
-            router,
-            clock: Clock::new(config.slows_clock),
-            alarm: Alarm::open().to("create a timer")?,
-            socket,
-            udp_port: config.port,
-            batch: Batch::default(),
-            streams,
-            networks,
-            listings: Listings::default(),
-            interfaces: Vec::new(),
-            listens: false,
-            watcher,
-            device,
-            errands,
-            traces: Traces::default(),
-            journal,
-            _servers: servers,
-        };
-        for link in &config.links {
-            driver.router.change_links(Time(0), |links| links.set_link(Time(0), link.clone()));
-        }
-        driver.adopt(Time(0), config);
-        for found in found {
-            driver.router.change_links(Time(0), |links| driver.listings.handle_found(Time(0), links, found));
-        }
-        Ok(driver)
-    }
-
     /// Routes until the channel closes, or until a device or a plugin fails, and then says goodbye.
     pub(super) async fn run(mut self, mut reloads: mpsc::UnboundedReceiver<Config>) -> Result<(), Error> {
         let reloads = stream::poll_fn(move |context| reloads.poll_recv(context)).map(Box::new).map(Errand::Reload);
@@ -215,7 +145,9 @@ impl Driver {
                 _ = beacons.tick(), if looks_around => {
                     self.look_around();
                     self.streams.review(self.now(), &self.router.links);
-                    self.socket.bypass.refresh(Some(self.device.index)).await?;
+                    if let Err(error) = self.socket.bypass.refresh(Some(self.device.index)).await {
+                        tracing::warn!("{error}; the agent keeps to the old ones, and tries again");
+                    }
                 }
                 Some(found) = self.listings.next(), if looks_around => {
                     let now = self.now();
@@ -403,37 +335,5 @@ impl Driver {
             Change::Routes | Change::Missed => {}
         }
         Ok(())
-    }
-
-    fn answer(&mut self, request: &[u8]) -> Reply {
-        let value = match serde_json::from_slice(request).map_err(|error| format!("not a request: {error}"))? {
-            Request::Settled => to_raw_value(&self.router.is_settled()),
-            Request::Snapshot => to_raw_value(&self.router.tables()),
-            Request::Status => to_raw_value(&Status {
-                name: self.name.clone(),
-                snapshot: self.router.tables(),
-                links: self.router.links.status(self.now()),
-                direct: self.router.links.direct_status(),
-                shares: self.networks.shares.clone(),
-                routes: self.networks.routes.clone(),
-                warnings: self.networks.warnings(&self.socket.bypass),
-            }),
-            Request::Traces(source) => to_raw_value(&self.traces.of(source)),
-            Request::Trace(source, identifier, sequence) => {
-                let is_it = |trace: &&Trace| (trace.identifier, trace.sequence) == (identifier, sequence);
-                to_raw_value(&self.traces.of(source).into_iter().rfind(is_it))
-            }
-            Request::SetLink(link) => to_raw_value(&self.change_links(|links, now| links.set_link(now, link))),
-            Request::SetBlackHole(is_one) => {
-                self.router.routing.set_black_hole(is_one);
-                to_raw_value(&())
-            }
-            Request::Slowdown(within) => {
-                let since = real_time().saturating_sub(within.unwrap_or(Duration::MAX));
-                to_raw_value(&self.clock.slowdown_since(since))
-            }
-            Request::Routing(question) => to_raw_value(&self.router.routing.answer(&self.router.links, question)),
-        };
-        value.map_err(|error| error.to_string())
     }
 }
