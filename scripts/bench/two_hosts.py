@@ -180,7 +180,8 @@ def round_trip(target: str) -> float:
 
 def inside_the_tunnel(contestant: str, target: str) -> dict[str, float]:
     udp = flow("a", "b", target, f"-u -b 0 -l {UDP_PAYLOAD}")
-    figures = {"inner UDP, Gbit/s": udp["bits_per_second"] / 1e9, "inner TCP, Gbit/s": best_tcp_rate(contestant, target)}
+    figures = {"inner UDP, Gbit/s": udp["bits_per_second"] / 1e9}
+    figures["inner TCP, Gbit/s"] = best_tcp_rate(contestant, target)
     figures["idle round trip, ms"] = round_trip(target)
 
     output(*on("a", "tc qdisc add dev wire root tbf rate 20mbit burst 16kb latency 20ms"))
