@@ -151,8 +151,10 @@ def tcp_rate(source: str, sink: str, target: str) -> float:
 
 
 def between_sites(target: str) -> dict[str, float]:
-    ipv4, ipv6 = (tcp_rate("lan-a", "lan-b", f"{start_of_address}2") for start_of_address in LANS["b"])
-    hosts = tcp_rate("a", "b", target)
+    """Each flow runs twice, and the second time in the opposite order, since the machine's speed drifts."""
+    flows = [*(("lan-a", "lan-b", f"{start_of_address}2") for start_of_address in LANS["b"]), ("a", "b", target)]
+    rates = [tcp_rate(*ends) for ends in (*flows, *reversed(flows))]
+    ipv4, ipv6, hosts = ((rates[place] + rates[-1 - place]) / 2 for place in range(len(flows)))
     return {
         "IPv4 between the LANs, Gbit/s": ipv4,
         "IPv6 between the LANs, Gbit/s": ipv6,
